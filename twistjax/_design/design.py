@@ -1,0 +1,42 @@
+"""The result of an optimisation."""
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float
+
+from twistjax._core.status import Result
+from twistjax._core.system import ForcedSystem
+from twistjax._orbits.orbit import Orbit
+
+
+class Design(Result):
+    """The best `system` found, its `orbit`, and the objective's `value` there.
+
+    - `parameters`: the values of those that were varied.
+    - `residual`: how far the first-order conditions are from holding, relative to the objective.
+    - `constraints`: each constraint's value, which is at least 0 where it holds.
+    - `multipliers`: for each active constraint or bound, the objective gained per unit that it is relaxed.
+    - `violated`: the constraints that could not be met.
+    - `history`: the parameters, `objective` and `violation` at each iterate.
+
+    A design that is not `ok` has NaN for its `value`. Its other fields then show where the search ended.
+    """
+
+    system: ForcedSystem
+    orbit: Orbit
+    value: Float[Array, ""]
+    parameters: dict[str, Float[Array, ""]]
+    residual: Float[Array, ""]
+    constraints: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
+    multipliers: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
+    violated: tuple[str, ...] = eqx.field(static=True, default=())
+    history: dict[str, Float[Array, " iterate"]] = eqx.field(default_factory=dict)
+
+    @property
+    def active(self) -> tuple[str, ...]:
+        """The constraints and bounds that hold the objective back."""
+        return tuple(self.multipliers)
+
+    @property
+    def stable(self) -> Bool[Array, ""]:
+        """Whether the orbit is stable."""
+        return self.orbit.stable

@@ -1,0 +1,53 @@
+"""The Twistcar's symmetric orbit to leading order in ε = A η ω² (the paper's section 6)."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from twistjax._core.system import Scalar
+from twistjax._models.twistcar import Twistcar
+
+
+class PerturbationSolution(eqx.Module):
+    """φ = ε φ₁, σ = ε σ₁ and v = ε² v₂, where
+
+        φ₁ = a₁ sin ωt + a₂ cos ωt,   σ₁ = b₁ sin ωt + b₂ cos ωt,   v₂ = c₀ + c₁ sin 2ωt + c₂ cos 2ωt.
+
+    Call it with a time, or an array of times, for (φ, σ, v) on the last axis.
+    """
+
+    epsilon: Scalar
+    omega: Scalar
+    a1: Scalar
+    a2: Scalar
+    b1: Scalar
+    b2: Scalar
+    c0: Scalar
+    c1: Scalar
+    c2: Scalar
+
+    def __call__(self, t: ArrayLike) -> Float[Array, "... 3"]:
+        phase = self.omega * jnp.asarray(t)
+        sin, cos = jnp.sin(phase), jnp.cos(phase)
+        v2 = self.c0 + self.c1 * jnp.sin(2 * phase) + self.c2 * jnp.cos(2 * phase)
+        terms = [self.a1 * sin + self.a2 * cos, self.b1 * sin + self.b2 * cos, self.epsilon * v2]
+        return self.epsilon * jnp.stack(terms, axis=-1)
+
+
+def perturbation_solution(car: Twistcar) -> PerturbationSolution:
+    """Solve the linear yaw equation, then the steering angle and the speed that it drives."""
+    omega, inertia = car.omega, car.delta**2 + car.eta
+    q = 2 * car.alpha**2 / inertia
+    b1, b2 = q / (inertia * (q**2 + omega**2)), -omega / (inertia * (q**2 + omega**2))
+    gain = (1 - car.beta) / (car.beta * omega)
+    a1, a2 = gain * b2, -gain * b1
+    q1 = car.delta * b1 * b2 - (a2 * b1 + a1 * b2) / 2
+    q2 = (car.delta * (b2**2 - b1**2) + a1 * b1 - a2 * b2) / 2
+    c0 = car.delta * (b1**2 + b2**2) / 6
+    c1, c2 = (3 * q1 + 2 * q2 * omega) / (9 + 4 * omega**2), (3 * q2 - 2 * q1 * omega) / (9 + 4 * omega**2)
+    return PerturbationSolution(car.amplitude * car.eta * omega**2, omega, a1, a2, b1, b2, c0, c1, c2)
+
+
+def best_delta(car: Twistcar) -> Array:
+    """The δ at which c₀, and so the mean speed, is largest."""
+    return jnp.sqrt(jnp.sqrt(12 * car.alpha**4 + 4 * (car.eta * car.omega) ** 2) / (3 * car.omega) - car.eta / 3)

@@ -1,0 +1,70 @@
+"""The reduced, dimensionless model."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from twistjax._core.system import ForcedSystem, Scalar, State
+
+
+class Twistcar(ForcedSystem):
+    """The rotor-actuated Twistcar with passive steering and massless links, in dimensionless form.
+
+        β φ′ = (cos φ − β) σ − v sin φ
+        (δ² + η) σ′ = η A ω² sin ωt − v sin φ cos φ − (2α² + sin²φ + δ v) σ
+        v′ = δ σ² − σ sin φ cos φ − (2 + cos²φ) v
+
+    The states are the steering angle φ, the yaw rate σ and the forward speed v. Lengths are in units of the body
+    length l₁, and times in units of m_r/c, the rotor's mass over the rolling resistance. The defaults are Table 1
+    of Zigelman, Yu, Levy and Or, "Dynamics and multi-stability of a rotor-actuated Twistcar robot with passive
+    steering joint", at ω = 6.88, where the car runs straight. At ω = 5.4 it circles.
+
+    - `alpha`: half the rear track.
+    - `beta`: how far the front wheel trails the steering joint.
+    - `delta`: how far the rotor is ahead of the rear axle.
+    - `eta`: the rotor's moment of inertia, I_r/(m_r l₁²).
+    - `amplitude`, `omega`: the rotor's angle is A sin ωt.
+    """
+
+    alpha: Scalar = 0.2 / 0.6
+    beta: Scalar = 0.2 / 0.6
+    delta: Scalar = 0.1
+    eta: Scalar = 0.1695 / (40 * 0.6**2)
+    amplitude: Scalar = 1.0
+    omega: Scalar = 6.88
+
+    state_names = ("phi", "sigma", "v")
+    mirror = (-1, -1, 1)
+    angles = ("phi",)
+    _positive = ("alpha", "beta", "eta", "omega")
+    _not_negative = ("delta", "amplitude")
+
+    @property
+    def period(self) -> Scalar:
+        return 2 * jnp.pi / self.omega
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        phi, sigma, v = state
+        sin, cos = jnp.sin(phi), jnp.cos(phi)
+        drive = self.eta * self.amplitude * self.omega**2 * jnp.sin(self.omega * t)
+        yaw_drag = v * sin * cos + (2 * self.alpha**2 + sin**2 + self.delta * v) * sigma
+        return jnp.array(
+            [
+                ((cos - self.beta) * sigma - v * sin) / self.beta,
+                (drive - yaw_drag) / (self.delta**2 + self.eta),
+                self.delta * sigma**2 - sigma * sin * cos - (2 + cos**2) * v,
+            ]
+        )
+
+    def guess(self) -> State:
+        """The small-amplitude solution at t = 0, with the steering angle kept below a right angle."""
+        drive = self.eta * self.amplitude * self.omega**2
+        inertia, drag = (self.delta**2 + self.eta) * self.omega, 2 * self.alpha**2
+        response = drive / (inertia**2 + drag**2)
+        phi = (self.beta - 1) / (self.beta * self.omega) * drag * response
+        return jnp.array([jnp.tanh(phi), -inertia * response, self.delta * drive * response / 6])
+
+    def _pose_rate(self, t: Scalar, state: State) -> Array:
+        return jnp.array([state[2], 0.0, state[1]])
+
+    def _isolated(self) -> bool | Array:
+        return self.amplitude != 0  # a car at rest stays at any steering angle

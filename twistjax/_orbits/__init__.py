@@ -1,0 +1,1 @@
+"""Flow, shooting, Floquet multipliers and harmonic balance."""

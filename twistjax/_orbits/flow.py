@@ -1,0 +1,113 @@
+"""The flow of a forced system: the Poincaré map, its Jacobian, and averages along the way."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from twistjax._core.checks import as_state, as_tolerance, check_shapes, model_status, parameter_status
+from twistjax._core.newton import frozen, precision_for
+from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
+from twistjax._core.system import ForcedSystem, Scalar, State, signs, with_arrays
+from twistjax._orbits.integrate import Control, InitialValueProblem, integrate
+
+_FEWEST_STEPS_PER_PERIOD = 8
+
+
+class _Leg(NamedTuple):
+    """A stretch of a trajectory. Its start and length count periods, so that the steps do not move with ω."""
+
+    system: ForcedSystem
+    state: State
+    start: Any
+    periods: Any
+    turns: Any = None  # set for half of a symmetric orbit: the whole turns that follow the reflection
+
+
+def output_vector(system: ForcedSystem, t: Scalar, state: State) -> Array:
+    """The outputs in the order of their sorted names."""
+    outputs = system.outputs(t, state)
+    return jnp.array([outputs[name] for name in sorted(outputs)], dtype=float)
+
+
+def averaged(system: ForcedSystem, t: Scalar, state: State, turns: State | None) -> Array:
+    """The states and outputs; with `turns`, their average with the mirror image half a period later."""
+    here = jnp.concatenate([state, output_vector(system, t, state)])
+    if turns is None:
+        return here
+    image = signs(system) * (state - turns)
+    return (here + jnp.concatenate([image, output_vector(system, t + system.period / 2, image)])) / 2
+
+
+def _time(s: Array, leg: _Leg) -> Array:
+    return (leg.start + s * leg.periods) * leg.system.period
+
+
+def _rate(s: Array, state: State, leg: _Leg) -> State:
+    return leg.periods * leg.system.period * jnp.asarray(leg.system.vector_field(_time(s, leg), state), dtype=float)
+
+
+def _start_with_means(leg: _Leg) -> Array:
+    return jnp.concatenate([leg.state, jnp.zeros_like(averaged(leg.system, 0.0, leg.state, None))])
+
+
+def _rate_with_means(s: Array, y: Array, leg: _Leg) -> Array:
+    state = y[: leg.state.size]
+    return jnp.concatenate([_rate(s, state, leg), averaged(leg.system, _time(s, leg), state, leg.turns)])
+
+
+_STATE = InitialValueProblem(lambda leg: leg.state, _rate)
+_STATE_AND_MEANS = InitialValueProblem(_start_with_means, _rate_with_means)
+
+
+def _control(precision: ArrayLike, periods: Any, fewest_steps: Any = 1) -> Control:
+    steps = jnp.maximum(_FEWEST_STEPS_PER_PERIOD * jnp.abs(periods), fewest_steps)
+    return Control(jnp.asarray(precision), 1 / steps)
+
+
+def flow(
+    system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, start: Any = 0.0, fewest_steps: Any = 1
+) -> State:
+    """The state after `periods` forcing periods from the phase `start`, or NaN."""
+    return integrate(_Leg(system, state, start, periods), _control(precision, periods, fewest_steps), problem=_STATE)
+
+
+def flow_with_means(
+    system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, turns: State | None = None
+) -> tuple[State, Array]:
+    """The state after `periods`, and the means of what `averaged` gives on the way."""
+    y = integrate(_Leg(system, state, 0.0, periods, turns), _control(precision, periods), problem=_STATE_AND_MEANS)
+    return y[: state.size], y[state.size :]
+
+
+def flow_status(system: ForcedSystem, result: Array, diagnosis: Any) -> Array:
+    """Why an integration's result is not to be used, or OK."""
+    finite = unless(jnp.all(jnp.isfinite(result)), Status.INTEGRATION_FAILED)
+    return first_failure(parameter_status(system), diagnosis, finite)
+
+
+@eqx.filter_jit
+def _period_map(system: ForcedSystem, state: State, tolerance: Array, jacobian: bool) -> tuple[Array, Array]:
+    check_shapes(system)
+    advance = lambda state: flow(system, state, 1.0, precision_for(tolerance) / 10)
+    result = jax.jacfwd(advance)(state) if jacobian else advance(state)
+    status = flow_status(system, result, model_status(*frozen((system, state))))
+    return nan_unless_ok(result, status), status
+
+
+def poincare_map(system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True) -> State:
+    """The state one forcing period after `state`, which is taken at t = 0.
+
+    Each step's error is held to a thousandth of `tolerance`, in the state and in any derivative that is taken.
+    A failed integration raises `SolveError`, or gives NaN with `throw=False`.
+    """
+    system = with_arrays(system)
+    return checked(*_period_map(system, as_state(system, state), as_tolerance(tolerance), False), throw)
+
+
+def monodromy(system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True) -> Float[Array, "n n"]:
+    """The Jacobian of `poincare_map` at `state`, by `jax.jacfwd`."""
+    system = with_arrays(system)
+    return checked(*_period_map(system, as_state(system, state), as_tolerance(tolerance), True), throw)

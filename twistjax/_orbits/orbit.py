@@ -1,0 +1,46 @@
+"""A periodic solution and its stability."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float
+
+from twistjax._core.status import Result
+from twistjax._core.system import ForcedSystem, State
+from twistjax._orbits.floquet import leading_multipliers
+
+# A conservative system's multipliers lie on the unit circle, and round-off must not decide its verdict.
+STABLE_BELOW = 1 - 1e-9
+
+
+class Orbit(Result):
+    """A periodic solution of `periods` forcing periods.
+
+    `state` is its value at t = 0, and `error` estimates that state's largest absolute error. `mean` holds the
+    average of each state and output over the orbit, by name. `symmetric` says that it was solved for as its own
+    mirror image. A failed orbit holds NaN, and its `status` gives the cause.
+    """
+
+    system: ForcedSystem
+    state: State
+    mean: dict[str, Float[Array, ""]]
+    monodromy: Float[Array, "n n"]
+    error: Float[Array, ""]
+    tolerance: Float[Array, ""]
+    periods: int = eqx.field(static=True)
+    symmetric: bool = eqx.field(static=True)
+
+    @property
+    def multipliers(self) -> Complex[Array, " n"]:
+        """The Floquet multipliers, largest modulus first."""
+        return leading_multipliers(self.monodromy, self.monodromy.shape[-1])
+
+    @property
+    def spectral_radius(self) -> Float[Array, ""]:
+        """The largest modulus of a multiplier."""
+        # Asking for one alone keeps a multiple eigenvalue further down from spoiling this one's derivatives.
+        return jnp.abs(leading_multipliers(self.monodromy, 1)[..., 0])
+
+    @property
+    def stable(self) -> Bool[Array, ""]:
+        """Whether the orbit attracts: every multiplier is inside the unit circle by more than round-off."""
+        return self.spectral_radius < STABLE_BELOW

@@ -1,0 +1,152 @@
+"""Periodic orbits as fixed points of a return map."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, system_status
+from twistjax._core.newton import find_root, frozen, implicit, precision_for, with_jacobian
+from twistjax._core.status import checked, first_failure, nan_unless_ok
+from twistjax._core.system import ForcedSystem, State, is_angle, signs, with_arrays
+from twistjax._orbits.flow import flow, flow_with_means
+from twistjax._orbits.orbit import Orbit
+
+MAX_ORBIT_PERIODS = 256
+
+
+class ReturnMap(eqx.Module):
+    """The map whose fixed points are one kind of orbit: `periods` of the flow, then whole `turns` of the angles.
+
+    If `mirrored`, it advances half as far and reflects, and its fixed points are the symmetric orbits. Unlike the
+    full map, that one stays regular at a pitchfork, so Newton cannot slide onto a side branch.
+    """
+
+    periods: Any
+    turns: State
+    reflection: State
+    mirrored: bool = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, system: ForcedSystem, periods: Any, mirrored: bool) -> "ReturnMap":
+        """The map with no turns."""
+        n = len(system.state_names)
+        return cls(periods, np.zeros(n), signs(system) if mirrored else np.ones(n), mirrored)  # type: ignore[arg-type]
+
+    @property
+    def span(self) -> Any:
+        """How many periods the flow runs."""
+        return self.periods / 2 if self.mirrored else self.periods
+
+    def __call__(self, system: ForcedSystem, state: State, precision: ArrayLike) -> State:
+        return self.reflection * flow(system, state, self.span, precision) + self.turns
+
+    def with_means(self, system: ForcedSystem, state: State, precision: ArrayLike) -> tuple[State, Array]:
+        """The image of `state`, and the means over the whole orbit if it is a fixed point."""
+        end, means = flow_with_means(system, state, self.span, precision, self.turns if self.mirrored else None)
+        return self.reflection * end + self.turns, means
+
+    def monodromy(self, jacobian: Any) -> Any:
+        """The whole orbit's monodromy matrix, from this map's Jacobian."""
+        return jacobian @ jacobian if self.mirrored else jacobian
+
+    def closing(self, system: ForcedSystem, state: State) -> "ReturnMap":
+        """This map with the turns that bring the image of `state` nearest to it."""
+        if not system.angles:
+            return self
+        gap = state - self(system, state, 1e-7)
+        return eqx.tree_at(lambda m: m.turns, self, self.turns + whole_turns(system, jnp.nan_to_num(gap)))
+
+
+def whole_turns(system: ForcedSystem, gap: Any) -> Any:
+    """The multiple of 2π nearest to `gap` in each angle, and zero in the other states."""
+    return 2 * np.pi * (gap / (2 * np.pi)).round() * is_angle(system)
+
+
+def centred_turns(system: ForcedSystem, guess: Any) -> Any:
+    """The turns of a symmetric orbit whose reflected angles swing about the multiple of π nearest to the guess."""
+    return whole_turns(system, guess - signs(system) * guess)
+
+
+def reach(system: ForcedSystem, state: Any) -> Any:
+    """How far each state may move in one Newton step: a radian for an angle, else about its own size."""
+    return 1 + abs(state) * ~is_angle(system)
+
+
+def _fixed_point_equations(state: State, args: tuple) -> tuple[State, tuple[Array, Array]]:
+    system, return_map, precision = args
+    image, extras = with_jacobian(lambda z: return_map.with_means(system, z, precision), state)
+    return image - state, extras
+
+
+def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, tolerance: Array, periods: int) -> Orbit:
+    """The fixed point of `return_map` near `guess`, with derivatives in the system's parameters."""
+    names = check_shapes(system)
+    fixed, guess = frozen((system, guess))
+
+    def problem(state: State, precision: Array) -> tuple[State, tuple[Array, Any]]:
+        residual, (jacobian, means) = _fixed_point_equations(state, (fixed, return_map, precision))
+        return residual, (jacobian - jnp.eye(state.size), (jacobian, means))
+
+    root = find_root(problem, guess, tolerance, functools.partial(reach, fixed), fixed_point=True)
+    status = first_failure(system_status(fixed, guess, return_map.mirrored), root.status)
+    args = system, return_map, precision_for(tolerance) / 10
+    found = implicit(args, (root.value, root.extras), equations=_fixed_point_equations)
+    (state, (jacobian, means)), error = nan_unless_ok((found, root.error), status)
+    mean = dict(zip(names, means, strict=True))
+    monodromy = return_map.monodromy(jacobian)
+    return Orbit(system, state, mean, monodromy, error, tolerance, periods, return_map.mirrored, status=status)
+
+
+def default_start(system: ForcedSystem) -> tuple[ReturnMap, State]:
+    """The system's own guess, and the map for the orbit that it stands for: the symmetric one if there is a mirror."""
+    fixed = frozen(system)
+    guess = as_state(fixed, jnp.asarray(fixed.guess(), dtype=float), f"result of {type(system).__name__}.guess")
+    if system.mirror is None:
+        return ReturnMap.of(system, 1.0, False), guess
+    return ReturnMap(1.0, centred_turns(fixed, guess), signs(system), True), guess  # type: ignore[arg-type]
+
+
+def orbit_near(system: ForcedSystem, guess: State | None, tolerance: Array, periods: int, mirrored: bool) -> Orbit:
+    """The traceable core of `symmetric_orbit` and `find_orbit`. With no guess, the system's own orbit."""
+    check_shapes(system)
+    if guess is None:
+        return_map, guess = default_start(system)
+    else:
+        return_map = ReturnMap.of(system, float(periods), mirrored).closing(*frozen((system, guess)))
+    return solve_orbit(system, return_map, guess, tolerance, periods)
+
+
+compiled_orbit_near = eqx.filter_jit(orbit_near)
+
+
+def symmetric_orbit(system: ForcedSystem, guess: Any = None, *, tolerance: float = 1e-9, throw: bool = True) -> Orbit:
+    """The orbit that the system's mirror maps to itself, stable or not.
+
+    The search starts from `guess`, or else from `system.guess()`, which for the vehicles gives the orbit about
+    φ = 0. The state is found to `tolerance`. A failure raises `SolveError`, or with `throw=False` gives NaN and a
+    status. Derivatives in the system's parameters come from the implicit function theorem.
+    """
+    system = with_arrays(system)
+    if system.mirror is None:
+        raise ValueError(f"{type(system).__name__} declares no `mirror`, so it has no symmetric orbit: use find_orbit.")
+    guess = None if guess is None else as_state(system, guess, "guess")
+    orbit = compiled_orbit_near(system, guess, as_tolerance(tolerance), 1, True)
+    return checked(orbit, orbit.status, throw)
+
+
+def find_orbit(
+    system: ForcedSystem, guess: Any, periods: int = 1, *, tolerance: float = 1e-9, throw: bool = True
+) -> Orbit:
+    """The orbit of `periods` forcing periods near `guess`, stable or not.
+
+    Angles count modulo 2π, so the orbit may rotate, by the whole turns that the guess makes. `tolerance`, `throw`
+    and derivatives are as for `symmetric_orbit`.
+    """
+    system = with_arrays(system)
+    periods = as_count(periods, "periods", MAX_ORBIT_PERIODS)
+    orbit = compiled_orbit_near(system, as_state(system, guess, "guess"), as_tolerance(tolerance), periods, False)
+    return checked(orbit, orbit.status, throw)

@@ -1,0 +1,1 @@
+"""Many cells at once: parameter sweeps, searches for coexisting orbits, and basins."""

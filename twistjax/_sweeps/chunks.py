@@ -1,0 +1,60 @@
+"""Feed any number of cells to the kernel, in chunks of the one width that it is compiled for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._core.system import ForcedSystem
+from twistjax._orbits.shooting import ReturnMap
+from twistjax._sweeps import kernel
+
+
+class Shot(NamedTuple):
+    """One pass of a return map over some cells."""
+
+    image: np.ndarray
+    jacobian: np.ndarray
+    means: np.ndarray
+    roughness: np.ndarray  # the largest local error estimate
+    steps: np.ndarray  # as taken, which may be more than were asked for
+
+
+def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Runs of `order`, each as it is and padded to `width` with its last cell."""
+    for start in range(0, len(order), width):
+        cells = order[start : start + width]
+        yield cells, cells if len(cells) == width else np.pad(cells, (0, width - len(cells)), mode="edge")
+
+
+class Shooter:
+    """A return map for cells that differ in their parameters. Every array has the cells on its last axis."""
+
+    def __init__(self, system: ForcedSystem, return_map: ReturnMap, width: int) -> None:
+        self.system, self.return_map, self.width = system, return_map, width
+        self.template, self.base, self.shared = kernel.Template.split(system)
+
+    def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """Each cell's guess, and a status that is OK if its parameters make sense."""
+        n, count = len(self.system.state_names), parameters.shape[1]
+        given = np.full((n, self.width), np.nan) if guess is None else np.repeat(guess[:, None], self.width, axis=1)
+        parts = [
+            kernel.prepare(self.template, self.shared, (parameters[:, padded], given))
+            for _, padded in chunks(np.arange(count), self.width)
+        ]
+        result = np.concatenate([np.asarray(part) for part in parts], axis=1)[:, :count]
+        return result[:-1], result[-1].astype(np.int8)
+
+    def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, steps: np.ndarray) -> Shot:
+        """Map each state in at least its number of steps. Cells that need about as many share a chunk."""
+        n, count = states.shape
+        order, span = np.argsort(steps, kind="stable"), np.float64(self.return_map.span)
+        taken, parts = np.empty(count), []
+        for cells, padded in chunks(order, self.width):
+            taken[cells] = most = np.float64(steps[cells[-1]])
+            arrays = parameters.take(padded, axis=1), states.take(padded, axis=1), turns.take(padded, axis=1)
+            parts.append(np.asarray(kernel.shoot(self.template, self.return_map.mirrored, self.shared, arrays, span, most)))
+        result = np.concatenate(parts, axis=1).take(np.argsort(order), axis=1)
+        reflection = np.asarray(self.return_map.reflection)[:, None]
+        jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
+        return Shot(reflection * result[:n] + turns, jacobian, result[n + n * n : -1], result[-1], taken)

@@ -1,0 +1,192 @@
+"""The orbit in every cell of a grid of parameters."""
+
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import psutil
+import xarray as xr
+
+from twistjax._core.checks import as_state, as_tolerance, check_scalar_parameter, check_shapes
+from twistjax._core.description import describe
+from twistjax._core.status import Status
+from twistjax._core.system import ForcedSystem, with_arrays
+from twistjax._orbits.orbit import STABLE_BELOW
+from twistjax._orbits.shooting import ReturnMap
+from twistjax._sweeps import kernel, workers
+from twistjax._sweeps.chunks import Shooter
+from twistjax._sweeps.tile import Solved, TileSolver
+
+MAX_CELLS = 100_000_000
+_CHUNKS_IN_A_TILE = 32
+_RESERVED = ("state", "multipliers", "spectral_radius", "stable", "error", "status", "ok", "component", "mode")
+
+Tile = tuple[slice, ...]
+
+
+def sweep(
+    system: ForcedSystem, grid: Mapping[str, Any], *, guess: Any = None, tolerance: float = 1e-7, scheduler: Any = None
+) -> xr.Dataset:
+    """The system's orbit for every combination of the parameter values in `grid`.
+
+    That is the symmetric orbit if the system has a mirror, or else an orbit of one period. Each cell starts from
+    `guess`, or from the system's own. The dimensions are the grid's keys, in order, and the variables are `state`,
+    `mean_<name>`, `multipliers`, `spectral_radius`, `stable`, `error`, `status` and `ok`.
+
+    Every cell's error is estimated. States and means are within `tolerance`, and the leading multiplier within
+    ten times that, or the cell is NaN and its `status` says why. `scheduler` is a Dask client or address.
+    """
+    return Sweep(system, grid, guess, tolerance).run(scheduler)
+
+
+def check_size(cells: int, bytes_per_cell: int) -> None:
+    """Refuse a result that is beyond the limit, or that would not fit in memory."""
+    if cells > MAX_CELLS:
+        raise ValueError(f"The grid has {cells:,} cells, beyond the limit of {MAX_CELLS:,}. Split it or thin it.")
+    needed, free = cells * bytes_per_cell, psutil.virtual_memory().available
+    if needed > 0.9 * free:
+        raise ValueError(f"{cells:,} cells need {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB is free.")
+
+
+class Sweep:
+    """A checked request for a sweep, cut into tiles that can be solved in any order."""
+
+    def __init__(self, system: ForcedSystem, grid: Mapping[str, Any], guess: Any, tolerance: float) -> None:
+        self.system = system = with_arrays(system)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((system, guess, tolerance))):
+            raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
+        if not isinstance(grid, Mapping) or not grid:
+            raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.')
+        self.mean_names = tuple(check_shapes(system))
+        self.axes = {name: _axis(system, name, values) for name, values in grid.items()}
+        self.shape = tuple(len(values) for values in self.axes.values())
+        self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 3
+        check_size(math.prod(self.shape), self.bytes_per_cell)
+        self.allowed = [_allowed(system, name, values) for name, values in self.axes.items()]
+
+        return_map = ReturnMap.of(system, 1.0, system.mirror is not None)
+        if guess is not None:
+            guess = as_state(system, guess, "guess")
+            return_map = jax.device_get(return_map.closing(system, guess))
+        shooter = Shooter(system, return_map, kernel.chunk_width(workers.devices()[0]))
+        self.solver = TileSolver(shooter, _rows(shooter, self.axes), self.mean_names, guess, float(as_tolerance(tolerance)))
+        self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * shooter.width)
+
+    def tiles(self) -> Iterator[Tile]:
+        """The tiles, in a fixed order. Along each axis their lengths differ by one at most."""
+        counts = (math.ceil(length / most) for length, most in zip(self.shape, self.tile_shape, strict=True))
+        edges = (np.arange(count + 1) * length // count for count, length in zip(counts, self.shape, strict=True))
+        return itertools.product(*([slice(*map(int, ends)) for ends in itertools.pairwise(row)] for row in edges))
+
+    def run(self, scheduler: Any = None, store: Any = None, progress: Callable[[int], None] | None = None) -> xr.Dataset:
+        """Solve the tiles. `store` keeps them between runs, by `get` and `put`; `progress` counts the cells done."""
+        variables = self._allocate()
+
+        def record(tile: Tile, solved: Solved) -> None:
+            self._write(variables, tile, solved)
+            if progress is not None:
+                progress(solved.status.size)
+
+        def unsolved() -> Iterator[tuple[tuple[int, Tile], list[np.ndarray]]]:
+            for number, tile in enumerate(self.tiles()):
+                kept = None if store is None else store.get(number)
+                if kept is None:
+                    yield (number, tile), [values[part] for values, part in zip(self.axes.values(), tile, strict=True)]
+                else:
+                    record(tile, Solved(*kept))
+
+        for (number, tile), solved in workers.run(self.solver, unsolved(), scheduler):
+            if store is not None:
+                store.put(number, solved)
+            record(tile, solved)
+        return self._dataset(variables)
+
+    def _allocate(self) -> dict[str, np.ndarray]:
+        n = len(self.system.state_names)
+        return {
+            "state": np.empty((*self.shape, n)),
+            **{f"mean_{name}": np.empty(self.shape) for name in self.mean_names},
+            "multipliers": np.empty((*self.shape, n), dtype=complex),
+            "spectral_radius": np.empty(self.shape),
+            "stable": np.empty(self.shape, dtype=bool),
+            "error": np.empty(self.shape),
+            "status": np.empty(self.shape, dtype=np.int8),
+            "ok": np.empty(self.shape, dtype=bool),
+        }
+
+    def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
+        allowed = np.meshgrid(*(mask[part] for mask, part in zip(self.allowed, tile, strict=True)), indexing="ij")
+        refused = ~np.all(allowed, axis=0).ravel()
+        if refused.any():
+            numbers = (np.where(refused, np.nan, array) for array in solved[:-1])
+            solved = Solved._make([*numbers, np.where(refused, Status.INVALID_PARAMETERS, solved.status)])
+        radius = np.abs(solved.multipliers[0])
+        values = [solved.state.T, *solved.means, solved.multipliers.T, radius]
+        values += [radius < STABLE_BELOW, solved.error, solved.status, solved.status == 0]
+        for array, value in zip(variables.values(), values, strict=True):
+            array[tile] = value.reshape(array[tile].shape)
+
+    def _dataset(self, variables: dict[str, np.ndarray]) -> xr.Dataset:
+        last = {"state": ("component",), "multipliers": ("mode",)}
+        dataset = xr.Dataset(
+            {name: ((*self.axes, *last.get(name, ())), array) for name, array in variables.items()},
+            coords={**self.axes, "component": list(self.system.state_names)},
+            attrs={"system": json.dumps(describe(self.system)), "tolerance": self.solver.tolerance},
+        )
+        dataset["status"].attrs["meaning"] = ", ".join(f"{status.value}: {status.name}" for status in Status)
+        return dataset
+
+
+def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:
+    check_scalar_parameter(system, name)
+    if name in _RESERVED:
+        raise ValueError(f"A parameter named {name!r} cannot be swept, since the result uses that name. Rename it.")
+    if isinstance(values, range):
+        check_size(len(values), 8)
+    try:
+        array = np.atleast_1d(np.asarray(values).astype(float, casting="same_kind"))
+    except (TypeError, ValueError):
+        raise ValueError(f"The grid's values of {name} must be real numbers, not {values!r}.") from None
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"The grid needs a non-empty list of values for {name}, not an array of shape {array.shape}.")
+    if not np.all(np.isfinite(array)):
+        raise ValueError(f"The grid's values of {name} must be finite, and {array[~np.isfinite(array)][0]} is not.")
+    return array
+
+
+def _allowed(system: ForcedSystem, name: str, values: np.ndarray) -> np.ndarray:
+    """Which values the system's own checks accept. They are taken to accept all that lie between two good ones."""
+
+    def accepts(value: float) -> bool:
+        try:
+            system.replace(**{name: value})
+        except ValueError:
+            return False
+        return True
+
+    ordered = np.unique(values)
+    low = next(filter(accepts, ordered), None)
+    if low is None:
+        system.replace(**{name: values[0]})  # raises, with the cause
+    return (low <= values) & (values <= next(filter(accepts, ordered[::-1])))
+
+
+def _rows(shooter: Shooter, axes: dict[str, np.ndarray]) -> tuple[int, ...]:
+    """Where each swept parameter stands in a cell's column."""
+    marked = shooter.template.fill(np.arange(len(shooter.base)), shooter.shared)
+    return tuple(int(getattr(marked, name)) for name in axes)
+
+
+def _tile_shape(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:
+    """The largest lengths of a tile of about `cells` cells, most of them along the grid's two longest axes."""
+    order = sorted(range(len(shape)), key=lambda axis: -shape[axis])
+    lengths = [1] * len(shape)
+    if len(shape) > 1:
+        lengths[order[1]] = min(shape[order[1]], math.isqrt(cells // 2))
+    for axis in [order[0], *order[2:]]:
+        lengths[axis] = min(shape[axis], max(cells // math.prod(lengths), 1))
+    return tuple(lengths)

@@ -1,0 +1,132 @@
+"""Solve one tile of a grid, each cell by the cheapest of three ways that meets the tolerance.
+
+1. Solve a few nodes very accurately and interpolate. One pass from that seed, which must agree with it, settles a cell.
+2. Climb the ladder of step counts.
+3. Use the adaptive solver for a single orbit, which also names the cause of a failure.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._core.checks import TIGHTEST_TOLERANCE
+from twistjax._core.linalg import by_modulus
+from twistjax._core.status import Status
+from twistjax._orbits.shooting import centred_turns, compiled_orbit_near
+from twistjax._sweeps import ladder
+from twistjax._sweeps.chunks import Shooter
+from twistjax._sweeps.interpolation import Nodes
+from twistjax._sweeps.ladder import Estimate, assign, select
+
+_NODE_GAIN = 4.0  # a node's `error` is that of the rung below its own, which is some 15 times worse
+_SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
+
+
+class Solved(NamedTuple):
+    """The results of some cells, which run along each array's last axis."""
+
+    state: np.ndarray
+    means: np.ndarray
+    multipliers: np.ndarray
+    error: np.ndarray
+    status: np.ndarray
+
+
+class TileSolver(NamedTuple):
+    """Everything but the tile, so that a result depends on nothing else: not on the worker, nor on the order."""
+
+    shooter: Shooter
+    rows: tuple[int, ...]  # the swept parameters' places in a cell's column
+    mean_names: tuple[str, ...]
+    guess: np.ndarray | None
+    tolerance: float
+
+    def __call__(self, axes: list[np.ndarray]) -> Solved:
+        with np.errstate(all="ignore"):  # a cell that overflows becomes NaN, and gets a status
+            parameters, guesses, turns, status = self._cells(axes)
+            result = Estimate.empty(len(guesses), len(self.mean_names), len(status))
+            seeds, steps = self._from_nodes(axes, parameters, turns, result) or (guesses, None)
+            left = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
+            if left.size:
+                steps = np.full(left.size, ladder.FIRST_STEPS) if steps is None else steps[left]
+                found = ladder.climb(self.shooter, parameters[:, left], seeds[:, left], turns[:, left], steps, self.tolerance)
+                assign(result, left, found)
+            for cell in np.flatnonzero(np.isnan(result.error) & (status == Status.OK)):
+                status[cell] = self._solve_alone(parameters[:, cell], result, cell)
+            for array in result:
+                array[..., status != Status.OK] = np.nan
+            return Solved(result.state, result.means, by_modulus(result.multipliers), result.error, status)
+
+    def _cells(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The parameters, guesses, turns and statuses on the product of `axes`."""
+        shooter, mesh = self.shooter, np.meshgrid(*axes, indexing="ij")
+        parameters = np.repeat(shooter.base[:, None], mesh[0].size, axis=1)
+        parameters[list(self.rows)] = [values.ravel() for values in mesh]
+        guesses, status = shooter.prepare(parameters, self.guess)
+        if self.guess is None and shooter.return_map.mirrored:
+            return parameters, guesses, centred_turns(shooter.system, guesses.T).T, status
+        return parameters, guesses, np.zeros_like(guesses) + np.asarray(shooter.return_map.turns)[:, None], status
+
+    def _from_nodes(
+        self, axes: list[np.ndarray], parameters: np.ndarray, turns: np.ndarray, result: Estimate
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Fill in the cells that one pass settles. Returns seeds and step counts for all, unless there are none."""
+        shooter, nodes = self.shooter, Nodes.over(axes, self.shooter.width)
+        if nodes is None:
+            return None
+        known, cells = self._solve_nodes(nodes)
+        if not nodes.error(known.state) <= _SMOOTH * np.abs(known.state).max():
+            return None
+        steps = nodes.upper_envelope(self._enough_steps(*cells, known), axes)
+        if nodes.error(_weighted(known)) > self.tolerance / 2 and (finer := nodes.finer(_weighted(known), self.tolerance / 3)):
+            start = nodes.interpolate(known.state, finer.axes), nodes.upper_envelope(known.steps, finer.axes)
+            better, _ = self._solve_nodes(finer, *start)
+            nodes, known = (finer, better) if np.isfinite(better.error).all() else (nodes, known)
+        seeds = nodes.interpolate(known.state, axes)
+        if nodes.error(_weighted(known)) > self.tolerance:
+            return seeds, steps
+
+        jacobian, means = nodes.interpolate(known.jacobian, axes), nodes.interpolate(known.means, axes)
+        error = nodes.error(known.state) + nodes.upper_envelope(known.error, axes) / _NODE_GAIN
+        reference = Estimate(seeds, jacobian, means, ladder.multipliers_of(shooter, jacobian), error, steps)
+        shot = shooter(parameters, seeds, turns, steps)
+        estimate, _ = ladder.newton_step(shooter, seeds, shot)
+        error, miss = ladder.compare(estimate, reference, self.tolerance)
+        settled = (miss <= 1) & (shot.roughness <= ladder.ROUGHEST)
+        for array, values in zip(result, estimate._replace(error=error), strict=True):
+            np.copyto(array, values, where=settled)
+        return seeds, np.ceil(1.2 * steps)
+
+    def _solve_nodes(
+        self, nodes: Nodes, seeds: np.ndarray | None = None, last_steps: np.ndarray | None = None
+    ) -> tuple[Estimate, tuple[np.ndarray, np.ndarray]]:
+        """The orbits at the nodes, with the nodes' parameters and turns. `last_steps` sufficed for others nearby."""
+        parameters, guesses, turns, _ = self._cells(nodes.axes)
+        steps = np.full(turns.shape[1], ladder.FIRST_STEPS) if last_steps is None else np.floor(last_steps / ladder.RUNG)
+        start = guesses if seeds is None else seeds
+        return ladder.climb(self.shooter, parameters, start, turns, steps, self.tolerance), (parameters, turns)
+
+    def _enough_steps(self, parameters: np.ndarray, turns: np.ndarray, nodes: Estimate) -> np.ndarray:
+        """The steps with which a single pass would meet the tolerance at each node, from a trial with too few."""
+        trial = np.full(len(nodes.steps), np.ceil(nodes.steps.max() / 2))
+        shot = self.shooter(parameters, nodes.state, turns, trial)
+        estimate, _ = ladder.newton_step(self.shooter, nodes.state, shot)
+        _, miss = ladder.compare(estimate, nodes._replace(error=np.zeros(1)), self.tolerance)
+        factor = (2 * np.maximum(miss, shot.roughness / ladder.ROUGHEST)) ** (1 / 8)
+        return np.fmin(np.ceil(trial * np.maximum(factor, 0.6)), nodes.steps)
+
+    def _solve_alone(self, column: np.ndarray, result: Estimate, cell: int) -> int:
+        shooter = self.shooter
+        system = shooter.template.fill(column, shooter.shared)
+        tolerance = np.float64(max(self.tolerance / 10, TIGHTEST_TOLERANCE))
+        orbit = compiled_orbit_near(system, self.guess, tolerance, 1, shooter.return_map.mirrored)
+        result.state[:, cell], result.error[cell] = orbit.state, orbit.error
+        result.means[:, cell] = [orbit.mean[name] for name in self.mean_names]
+        result.multipliers[:, cell] = orbit.multipliers
+        return int(orbit.status)
+
+
+def _weighted(estimate: Estimate) -> np.ndarray:
+    """All that is interpolated, scaled so that the one tolerance applies."""
+    jacobian = estimate.jacobian.reshape(-1, len(estimate.error))
+    return np.concatenate([estimate.state, estimate.means, jacobian / ladder.MULTIPLIER_SLACK])

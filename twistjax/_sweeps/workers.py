@@ -1,0 +1,90 @@
+"""Run independent tasks on every core and device of this machine, or on a Dask cluster."""
+
+import concurrent.futures
+import itertools
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import jax
+
+
+def devices() -> list[Any]:
+    """The devices to use: JAX's default device if one is set, or else all the local ones."""
+    chosen = jax.config.jax_default_device
+    if chosen is None:
+        return jax.local_devices()
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
+
+
+def cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run(work: Callable[[Any], Any], tasks: Iterable[tuple[Any, Any]], scheduler: Any = None) -> Iterator[tuple[Any, Any]]:
+    """For `tasks` of (key, argument), yield (key, work(argument)) as each ends. Only a few are in hand at a time."""
+    return _on_threads(work, iter(tasks)) if scheduler is None else _on_cluster(work, iter(tasks), scheduler)
+
+
+def _in_flight(submit: Callable, wait: Callable, tasks: Iterator[tuple[Any, Any]], most: Callable[[], int]) -> Iterator:
+    running: dict[Any, Any] = {}
+    try:
+        while True:
+            for key, argument in itertools.islice(tasks, max(most() - len(running), 0)):
+                running[submit(argument)] = key
+            if not running:
+                return
+            for future in wait(list(running), return_when="FIRST_COMPLETED").done:
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
+    # Compiled code and NumPy both release the interpreter's lock, so threads fill the cores. On an accelerator,
+    # a second thread does the host's share of one task while the device works on another.
+    available = devices()
+    threads = max(cores(), len(available)) if available[0].platform == "cpu" else 2 * len(available)
+    turn = itertools.cycle(available)
+
+    def on_device(device: Any, argument: Any) -> Any:
+        with jax.default_device(device):
+            return work(argument)
+
+    pool = concurrent.futures.ThreadPoolExecutor(threads, thread_name_prefix="twistjax")
+    try:
+        submit = lambda argument: pool.submit(on_device, next(turn), argument)
+        yield from _in_flight(submit, concurrent.futures.wait, tasks, lambda: 2 * threads)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _on_cluster(work: Callable, tasks: Iterator[tuple[Any, Any]], scheduler: Any) -> Iterator[tuple[Any, Any]]:
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError('A scheduler needs Dask: install twistjax with its extra, as in pip install ".[dask]".') from None
+    own = not isinstance(scheduler, distributed.Client)
+    try:
+        client = distributed.Client(scheduler, timeout=10, set_as_default=False) if own else scheduler
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"No Dask scheduler answers at {scheduler}: {error}") from None
+
+    def wait(futures: list, return_when: str) -> Any:
+        while True:
+            try:
+                with client.as_current():
+                    return distributed.wait(futures, timeout=60, return_when=return_when)
+            except TimeoutError:
+                if not client.nthreads():
+                    raise ConnectionError(f"The Dask scheduler at {scheduler} has no workers.") from None
+
+    try:
+        # Each task carries its own inputs, so the scheduler can run it again when a worker dies.
+        submit = lambda argument: client.submit(work, argument, pure=False)
+        yield from _in_flight(submit, wait, tasks, lambda: 2 * sum(client.nthreads().values()) + 2)
+    finally:
+        if own:
+            client.close()
