@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from twistjax._core.status import Status, first_failure, unless
+from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import ForcedSystem, State, check_name, is_angle, parameters, signs
 
 TIGHTEST_TOLERANCE = 1e-13
@@ -31,6 +31,20 @@ def as_state(system: ForcedSystem, state: Any, role: str = "state") -> State:
     return array
 
 
+def as_states(system: ForcedSystem, states: Any) -> np.ndarray:
+    """A finite array of one or more states, which run along its last axis."""
+    names = system.state_names
+    try:
+        array = np.asarray(states, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"The states must be an array of numbers, not {states!r}.") from None
+    if array.shape[-1:] != (len(names),) or array.size == 0:
+        raise ValueError(f"The states need shape (..., {len(names)}) for ({', '.join(names)}), not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError("The states must be finite.")
+    return array
+
+
 def as_tolerance(tolerance: Any) -> Any:
     """A tolerance as a traceable number."""
     if isinstance(tolerance, jax.core.Tracer):
@@ -44,6 +58,7 @@ def as_tolerance(tolerance: Any) -> Any:
 
 def as_count(value: Any, name: str, limit: int, least: int = 1) -> int:
     """A whole number from `least` to `limit`."""
+    value = value.item() if eqx.is_array(value) and value.ndim == 0 else value
     if not isinstance(value, numbers.Real) or not least <= float(value) <= limit or value % 1:
         raise ValueError(f"{name} must be a whole number from {least} to the limit of {limit:,}, not {value!r}.")
     return int(float(value))
@@ -129,3 +144,12 @@ def system_status(system: ForcedSystem, state: State, mirrored: bool) -> Int[Arr
         unless(symmetry_holds(rates * sign), Status.BROKEN_SYMMETRY),
         unless(system._isolated(), Status.NOT_ISOLATED),
     )
+
+
+compiled_system_status = eqx.filter_jit(system_status)
+
+
+def check_system(system: ForcedSystem) -> None:
+    """Raise if it makes no sense to look for this system's orbits."""
+    guess = as_state(system, system.guess(), f"result of {type(system).__name__}.guess")
+    checked(None, compiled_system_status(system, guess, system.mirror is not None), throw=True)

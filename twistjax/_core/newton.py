@@ -43,13 +43,15 @@ class _Iterate(NamedTuple):
 
     point: Array
     residual: Array
+    jacobian: Array
     inverse: Array
     step: Array
 
 
 class _State(NamedTuple):
     anchor: _Iterate
-    damping: Array  # the share of the anchor's step being tried; 0 where the next point needs no test
+    damping: Array  # the share of the anchor's step being tried; 0 at the start
+    patience: Array  # iterations left before a search for a fixed point turns to `_drift`
     precision: Array
     previous_precision: Array
     tries_at_finest: Array
@@ -60,6 +62,19 @@ class _State(NamedTuple):
 
 def _norm(vector: Array) -> Array:
     return jnp.max(jnp.abs(vector))
+
+
+def _drift(anchor: _Iterate, reach: Array) -> Array:
+    """A long implicit Euler step along y′ = residual (pseudo-transient continuation).
+
+    Newton's method stalls where a pair of fixed points has just vanished in a fold. The map itself passes through
+    there, on its way to an attractor, and this follows it.
+    """
+    shifts = 4.0 ** jnp.arange(8) * jnp.maximum(5 * _norm(anchor.residual / reach), 1e-4)
+    shifted = lambda shifts: shifts[:, None, None] * jnp.eye(reach.size) - anchor.jacobian
+    steps = jnp.linalg.inv(shifted(shifts)) @ anchor.residual
+    forward = jnp.linalg.slogdet(shifted(shifts / 2))[0] > 0  # too long a step runs backward along a growing mode
+    return steps[jnp.argmax((forward & (jnp.max(jnp.abs(steps / reach), axis=1) <= 0.3)).at[-1].set(True))]
 
 
 class _SafeNewton(optx.AbstractRootFinder):
@@ -78,28 +93,33 @@ class _SafeNewton(optx.AbstractRootFinder):
 
     def init(self, fn: Any, y: Array, args: Array, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> _State:
         zero = jnp.zeros(())
-        anchor = _Iterate(y, jnp.full_like(y, jnp.nan), jnp.zeros((y.size, y.size)), jnp.zeros_like(y))
+        matrix = jnp.zeros((y.size, y.size))
+        anchor = _Iterate(y, jnp.full_like(y, jnp.nan), matrix, matrix, jnp.zeros_like(y))
         status = jnp.int32(Status.NO_CONVERGENCE)
-        return _State(anchor, zero, args, zero + 1, jnp.int32(0), zero + jnp.inf, status, jnp.array(False))
+        return _State(anchor, zero, jnp.int32(30), args, zero + 1, jnp.int32(0), zero + jnp.inf, status, jnp.array(False))
 
     def step(self, fn: Any, y: Array, args: Any, options: Any, state: _State, tags: Any) -> tuple[Array, _State, Any]:
         residual, (jacobian, extras) = fn(y, state.precision)
         inverse = jnp.linalg.inv(jacobian)
-        trial = _Iterate(y, residual, inverse, -inverse @ residual)
+        trial = _Iterate(y, residual, jacobian, inverse, -inverse @ residual)
         size, length = _norm(y), _norm(trial.step)
         integrated = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
         close = length <= 1e-4 * (1 + size)
 
         # Deuflhard's test measures the residual with the old Jacobian, so the states' units do not matter.
         descends = jnp.linalg.norm(state.anchor.inverse @ residual) < jnp.linalg.norm(state.anchor.step)
-        accepted = integrated & ((state.damping == 0) | descends | close)
+        accepted = integrated & ((state.damping == 0) | descends | close | (state.patience < 0))
         anchor = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), trial, state.anchor)
         damping = jnp.where(accepted, 1.0, state.damping / 2)
         stalled = (damping < _SMALLEST_DAMPING) | ~jnp.all(jnp.isfinite(anchor.step))
-        # Where Newton stalls, half a step of the map itself leads toward an attractor, and past multipliers near -1.
-        direction = jnp.where(stalled, anchor.residual / 2, anchor.step)
-        direction = direction / jnp.maximum(1.0, _norm(direction / self.reach(anchor.point)))
-        next_y = anchor.point + jnp.where(stalled, 1.0, damping) * direction
+        reach = self.reach(anchor.point)
+        direction = anchor.step / jnp.maximum(1.0, _norm(anchor.step / reach))
+        patience, hopeless = state.patience, stalled
+        if self.fixed_point:
+            patience, hopeless = jnp.where(stalled, jnp.minimum(patience, 0), patience) - 1, stalled & (patience < 0)
+            damping = jnp.where(stalled, 1.0, damping)
+            direction = jnp.where((patience < 0) & ~close, _drift(anchor, reach), direction)
+        next_y = anchor.point + damping * direction
 
         target = precision_for(self.atol)
         conditioning = jnp.max(jnp.sum(jnp.abs(inverse), axis=1))
@@ -119,9 +139,8 @@ class _SafeNewton(optx.AbstractRootFinder):
             [Status.OK, Status.INTEGRATION_FAILED, Status.NOT_ISOLATED, Status.INACCURATE],
             Status.NO_CONVERGENCE,
         ).astype(jnp.int32)
-        hopeless = stalled & ((state.damping == 0) & ~accepted | (not self.fixed_point))
         done = (status != Status.NO_CONVERGENCE) | hopeless
-        state = _State(anchor, jnp.where(stalled, 0.0, damping), precision, state.precision, tries, error, status, done)
+        state = _State(anchor, damping, patience, precision, state.precision, tries, error, status, done)
         return jnp.where(done & ~converged, y, next_y), state, (jacobian, extras)
 
     def terminate(
@@ -142,7 +161,7 @@ def find_root(
     reach: Callable[[Array], Array],
     *,
     fixed_point: bool = False,
-    max_steps: int = 60,
+    max_steps: int = 120,
 ) -> Root:
     """Solve `problem`. The result has no derivatives: `implicit` adds them.
 

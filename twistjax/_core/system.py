@@ -36,6 +36,8 @@ class ForcedSystem(eqx.Module):
     # The built-in models list their physical limits here, so that traced values can be checked too.
     _positive: ClassVar[tuple[str, ...]] = ()
     _not_negative: ClassVar[tuple[str, ...]] = ()
+    # The sign that the mirror gives each output. Where it is known, the mirror image need not be evaluated.
+    _output_signs: ClassVar[dict[str, int]] = {}
 
     def __check_init__(self) -> None:
         _check_declarations(self)
@@ -65,7 +67,7 @@ class ForcedSystem(eqx.Module):
         fields = dataclasses.fields(self)
         for name in values:
             check_name(name, [field.name for field in fields if field.init], f"{type(self).__name__} has no parameter")
-        if any(not field.init for field in fields):  # `__post_init__` must compute these again
+        if has_derived_fields(self):
             return dataclasses.replace(self, **values)
         other = copy.copy(self)
         for field in fields:
@@ -95,6 +97,11 @@ def parameters(system: ForcedSystem) -> dict[str, Any]:
     """The fields that hold real numbers, by name."""
     values = {field.name: getattr(system, field.name) for field in dataclasses.fields(system) if field.init}
     return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
+
+
+def has_derived_fields(system: ForcedSystem) -> bool:
+    """Whether `__post_init__` computes some fields, and so must run again when a parameter changes."""
+    return any(not field.init for field in dataclasses.fields(system))
 
 
 def signs(system: ForcedSystem) -> np.ndarray:

@@ -42,7 +42,7 @@ def _optimal_delta(car: Any, tolerance: Array) -> Design:
 
     # At large amplitudes the estimate is poor, and Newton could as well find a minimum: look around first.
     def scan(position: Array) -> tuple[Array, Array]:
-        orbit = orbit_near(fixed.replace(**{name: position}), None, jnp.asarray(1e-6), 1, True)
+        orbit = orbit_near(fixed.replace(**{name: position}), None, jnp.asarray(1e-6), 1.0, True)
         return orbit.mean["v"], orbit.state
 
     speeds, states = jax.lax.map(scan, estimate * _SCAN)
@@ -70,6 +70,6 @@ def _optimal_delta(car: Any, tolerance: Array) -> Design:
     status = first_failure(system_status(fixed, fixed.guess(), mirrored=True), unless(found, Status.NO_OPTIMUM))
     position = nan_unless_ok(start[0] * jnp.exp(y[-1]), status)
     system = car.replace(**{name: position})
-    orbit = solve_orbit(system, half_map, y[:-1], tolerance, 1)
+    orbit = solve_orbit(system, half_map, y[:-1], tolerance)
     residual = frozen(jnp.abs(curvature) * root.error)
     return Design(system, orbit, orbit.mean["v"], {name: position}, residual, status=first_failure(status, orbit.status))

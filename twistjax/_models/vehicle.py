@@ -71,6 +71,7 @@ class Vehicle(NonholonomicVehicle):
         "angular_frequency",
     )
     _not_negative = ("rotor_position", "steering_com", "amplitude", *LINK_MASSES)
+    _output_signs = {"front_lateral_force": -1, "rear_lateral_force": -1, "torque": -1, "power": 1}
 
     def __post_init__(self) -> None:
         if self.steering_com is None and not isinstance(self.steering_length, str | None):

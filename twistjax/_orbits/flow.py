@@ -1,10 +1,12 @@
 """The flow of a forced system: the Poincaré map, its Jacobian, and averages along the way."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from twistjax._core.checks import as_state, as_tolerance, check_shapes, model_status, parameter_status
@@ -32,13 +34,24 @@ def output_vector(system: ForcedSystem, t: Scalar, state: State) -> Array:
     return jnp.array([outputs[name] for name in sorted(outputs)], dtype=float)
 
 
-def averaged(system: ForcedSystem, t: Scalar, state: State, turns: State | None) -> Array:
-    """The states and outputs; with `turns`, their average with the mirror image half a period later."""
-    here = jnp.concatenate([state, output_vector(system, t, state)])
-    if turns is None:
-        return here
+def integrands(system: ForcedSystem, t: Scalar, state: State) -> Array:
+    """What the period means are taken of: the states, then the outputs."""
+    return jnp.concatenate([state, output_vector(system, t, state)])
+
+
+def mirrored_integrands(system: ForcedSystem, t: Scalar, state: State, turns: State) -> Array:
+    """The same for the mirror image, half a period later."""
     image = signs(system) * (state - turns)
-    return (here + jnp.concatenate([image, output_vector(system, t + system.period / 2, image)])) / 2
+    output_signs = [system._output_signs.get(name) for name in sorted(system.outputs(t, state))]
+    if None in output_signs:
+        return integrands(system, t + system.period / 2, image)
+    return jnp.concatenate([image, np.array(output_signs) * output_vector(system, t, state)])
+
+
+def averaged(system: ForcedSystem, t: Scalar, state: State, turns: State | None) -> Array:
+    """The integrands; with `turns`, their average with the mirror image's, which covers the other half period."""
+    here = integrands(system, t, state)
+    return here if turns is None else (here + mirrored_integrands(system, t, state, turns)) / 2
 
 
 def _time(s: Array, leg: _Leg) -> Array:
@@ -49,17 +62,24 @@ def _rate(s: Array, state: State, leg: _Leg) -> State:
     return leg.periods * leg.system.period * jnp.asarray(leg.system.vector_field(_time(s, leg), state), dtype=float)
 
 
-def _start_with_means(leg: _Leg) -> Array:
-    return jnp.concatenate([leg.state, jnp.zeros_like(averaged(leg.system, 0.0, leg.state, None))])
+def _with_means(integrand: Callable[[Array, State, _Leg], Array]) -> InitialValueProblem:
+    def field(s: Array, y: Array, leg: _Leg) -> Array:
+        state = y[: leg.state.size]
+        return jnp.concatenate([_rate(s, state, leg), integrand(_time(s, leg), state, leg)])
+
+    start = lambda leg: jnp.concatenate([leg.state, jnp.zeros_like(integrand(jnp.zeros(()), leg.state, leg))])
+    return InitialValueProblem(start, field)
 
 
-def _rate_with_means(s: Array, y: Array, leg: _Leg) -> Array:
-    state = y[: leg.state.size]
-    return jnp.concatenate([_rate(s, state, leg), averaged(leg.system, _time(s, leg), state, leg.turns)])
+def _both_images(t: Array, state: State, leg: _Leg) -> Array:
+    here = integrands(leg.system, t, state)
+    there = here if leg.system.mirror is None else mirrored_integrands(leg.system, t, state, jnp.zeros_like(state))
+    return jnp.concatenate([here, there])
 
 
 _STATE = InitialValueProblem(lambda leg: leg.state, _rate)
-_STATE_AND_MEANS = InitialValueProblem(_start_with_means, _rate_with_means)
+_STATE_AND_MEANS = _with_means(lambda t, state, leg: averaged(leg.system, t, state, leg.turns))
+_STATE_AND_BOTH_MEANS = _with_means(_both_images)
 
 
 def _control(precision: ArrayLike, periods: Any, fewest_steps: Any = 1) -> Control:
@@ -74,12 +94,21 @@ def flow(
     return integrate(_Leg(system, state, start, periods), _control(precision, periods, fewest_steps), problem=_STATE)
 
 
+compiled_flow = eqx.filter_jit(flow)
+
+
 def flow_with_means(
     system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, turns: State | None = None
 ) -> tuple[State, Array]:
     """The state after `periods`, and the means of what `averaged` gives on the way."""
     y = integrate(_Leg(system, state, 0.0, periods, turns), _control(precision, periods), problem=_STATE_AND_MEANS)
     return y[: state.size], y[state.size :]
+
+
+def flow_with_both_means(system: ForcedSystem, state: State, periods: Any, precision: ArrayLike) -> tuple[State, Array]:
+    """The state after `periods`, and two rows of means: the solution's, and its mirror image's if it has one."""
+    y = integrate(_Leg(system, state, 0.0, periods), _control(precision, periods), problem=_STATE_AND_BOTH_MEANS)
+    return y[: state.size], y[state.size :].reshape(2, -1)
 
 
 def flow_status(system: ForcedSystem, result: Array, diagnosis: Any) -> Array:

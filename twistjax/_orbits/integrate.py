@@ -41,7 +41,7 @@ def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem)
         dtmax=control.longest_step,
         dtmin=_SHORTEST_STEP,
         force_dtmin=False,
-        norm=lambda error: jnp.max(jnp.abs(error)),
+        norm=_worst,
     )
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda s, y, _: problem.field(s, y, inputs)),
@@ -63,8 +63,11 @@ def _relative_to_own_row(error: Array, y: Array) -> Array:
     """Judge each tangent by its largest entry: in a large one, the small entries are mostly round-off."""
     rows = y.reshape(-1, y.shape[-1])
     scale = jnp.maximum(1.0, jnp.max(jnp.abs(rows), axis=1, keepdims=True) / 100)
-    error = (error.reshape(rows.shape) / scale).reshape(y.shape)
-    return jnp.where(jnp.isnan(error), jnp.inf, error)
+    return (error.reshape(rows.shape) / scale).reshape(y.shape)
+
+
+def _worst(error: Array) -> Array:
+    return jnp.max(jnp.where(jnp.isnan(error), jnp.inf, jnp.abs(error)))  # a step that overflows is cut, not fatal
 
 
 @integrate.def_jvp

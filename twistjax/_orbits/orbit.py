@@ -1,8 +1,7 @@
 """A periodic solution and its stability."""
 
-import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem, State
@@ -26,8 +25,8 @@ class Orbit(Result):
     monodromy: Float[Array, "n n"]
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
-    periods: int = eqx.field(static=True)
-    symmetric: bool = eqx.field(static=True)
+    periods: Int[Array, ""]
+    symmetric: Bool[Array, ""]
 
     @property
     def multipliers(self) -> Complex[Array, " n"]:

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
@@ -82,7 +83,7 @@ def _fixed_point_equations(state: State, args: tuple) -> tuple[State, tuple[Arra
     return image - state, extras
 
 
-def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, tolerance: Array, periods: int) -> Orbit:
+def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, tolerance: Array) -> Orbit:
     """The fixed point of `return_map` near `guess`, with derivatives in the system's parameters."""
     names = check_shapes(system)
     fixed, guess = frozen((system, guess))
@@ -98,7 +99,8 @@ def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, toler
     (state, (jacobian, means)), error = nan_unless_ok((found, root.error), status)
     mean = dict(zip(names, means, strict=True))
     monodromy = return_map.monodromy(jacobian)
-    return Orbit(system, state, mean, monodromy, error, tolerance, periods, return_map.mirrored, status=status)
+    periods, symmetric = jnp.asarray(return_map.periods, dtype=int), jnp.asarray(return_map.mirrored)
+    return Orbit(system, state, mean, monodromy, error, tolerance, periods, symmetric, status=status)
 
 
 def default_start(system: ForcedSystem) -> tuple[ReturnMap, State]:
@@ -110,14 +112,14 @@ def default_start(system: ForcedSystem) -> tuple[ReturnMap, State]:
     return ReturnMap(1.0, centred_turns(fixed, guess), signs(system), True), guess  # type: ignore[arg-type]
 
 
-def orbit_near(system: ForcedSystem, guess: State | None, tolerance: Array, periods: int, mirrored: bool) -> Orbit:
+def orbit_near(system: ForcedSystem, guess: State | None, tolerance: Array, periods: Any, mirrored: bool) -> Orbit:
     """The traceable core of `symmetric_orbit` and `find_orbit`. With no guess, the system's own orbit."""
     check_shapes(system)
     if guess is None:
         return_map, guess = default_start(system)
     else:
-        return_map = ReturnMap.of(system, float(periods), mirrored).closing(*frozen((system, guess)))
-    return solve_orbit(system, return_map, guess, tolerance, periods)
+        return_map = ReturnMap.of(system, periods, mirrored).closing(*frozen((system, guess)))
+    return solve_orbit(system, return_map, guess, tolerance)
 
 
 compiled_orbit_near = eqx.filter_jit(orbit_near)
@@ -134,7 +136,7 @@ def symmetric_orbit(system: ForcedSystem, guess: Any = None, *, tolerance: float
     if system.mirror is None:
         raise ValueError(f"{type(system).__name__} declares no `mirror`, so it has no symmetric orbit: use find_orbit.")
     guess = None if guess is None else as_state(system, guess, "guess")
-    orbit = compiled_orbit_near(system, guess, as_tolerance(tolerance), 1, True)
+    orbit = compiled_orbit_near(system, guess, as_tolerance(tolerance), 1.0, True)
     return checked(orbit, orbit.status, throw)
 
 
@@ -147,6 +149,7 @@ def find_orbit(
     and derivatives are as for `symmetric_orbit`.
     """
     system = with_arrays(system)
-    periods = as_count(periods, "periods", MAX_ORBIT_PERIODS)
-    orbit = compiled_orbit_near(system, as_state(system, guess, "guess"), as_tolerance(tolerance), periods, False)
+    traced = isinstance(periods, jax.core.Tracer)
+    count = 1.0 * periods if traced else np.float64(as_count(periods, "periods", MAX_ORBIT_PERIODS))
+    orbit = compiled_orbit_near(system, as_state(system, guess, "guess"), as_tolerance(tolerance), count, False)
     return checked(orbit, orbit.status, throw)

@@ -1,13 +1,15 @@
 """Feed any number of cells to the kernel, in chunks of the one width that it is compiled for."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twistjax._core.system import ForcedSystem
-from twistjax._orbits.shooting import ReturnMap
+from twistjax._orbits.shooting import ReturnMap, whole_turns
 from twistjax._sweeps import kernel
+
+_FEWEST_STEPS, _MOST_STEPS = 8, 2**14
 
 
 class Shot(NamedTuple):
@@ -25,6 +27,31 @@ def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarr
     for start in range(0, len(order), width):
         cells = order[start : start + width]
         yield cells, cells if len(cells) == width else np.pad(cells, (0, width - len(cells)), mode="edge")
+
+
+class Mapper:
+    """The Poincaré map of one system for many states, which lie along the last axis, with each step's error in check."""
+
+    def __init__(self, system: ForcedSystem, tolerance: float, width: int) -> None:
+        self.system, self.tolerance, self.width = system, tolerance, width
+        self.template, self.base, self.shared = kernel.Template.split(system)
+
+    def __call__(self, states: np.ndarray, periods: int, steps: Any = _FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
+        """The states after `periods`, and the steps a period to try next. NaN where no step is short enough."""
+        result, steps = np.full_like(states, np.nan), np.full(states.shape[1], steps, dtype=float)
+        left = np.flatnonzero(np.isfinite(states).all(axis=0))
+        while left.size:
+            order, missed = left[np.argsort(steps[left], kind="stable")], []
+            for cells, padded in chunks(order, self.width):
+                most, start = np.float64(steps[cells[-1]]), states.take(padded, axis=1)
+                end = np.asarray(kernel.iterate(self.template, self.shared, self.base, start, np.int64(periods), most))
+                end, excess = end[:-1, : len(cells)], np.nan_to_num(end[-1, : len(cells)] / self.tolerance, nan=1e9, posinf=1e9)
+                result[:, cells] = np.where(excess <= 1, end, np.nan)
+                steps[cells] = np.maximum(np.ceil(most * np.clip((2 * excess) ** (1 / 8), 0.6, 4)), _FEWEST_STEPS)
+                missed.append(cells[excess > 1])
+            left = np.concatenate(missed)
+            left = left[steps[left] <= _MOST_STEPS]
+        return result, steps
 
 
 class Shooter:
@@ -46,7 +73,10 @@ class Shooter:
         return result[:-1], result[-1].astype(np.int8)
 
     def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, steps: np.ndarray) -> Shot:
-        """Map each state in at least its number of steps. Cells that need about as many share a chunk."""
+        """Map each state in at least its number of steps. Cells that need about as many share a chunk.
+
+        Where `turns` is NaN, it is taken to be whatever brings the image nearest to the state.
+        """
         n, count = states.shape
         order, span = np.argsort(steps, kind="stable"), np.float64(self.return_map.span)
         taken, parts = np.empty(count), []
@@ -57,4 +87,7 @@ class Shooter:
         result = np.concatenate(parts, axis=1).take(np.argsort(order), axis=1)
         reflection = np.asarray(self.return_map.reflection)[:, None]
         jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
-        return Shot(reflection * result[:n] + turns, jacobian, result[n + n * n : -1], result[-1], taken)
+        image = reflection * result[:n]
+        if np.isnan(turns).any():
+            turns = np.where(np.isnan(turns), whole_turns(self.system, (states - image).T).T, turns)
+        return Shot(image + turns, jacobian, result[n + n * n : -1], result[-1], taken)

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.checks import model_status, parameter_status, symmetry_holds, symmetry_probes
+from twistjax._core.checks import check_shapes, model_status, parameter_status, symmetry_holds, symmetry_probes
 from twistjax._core.newton import with_jacobian
 from twistjax._core.scalarize import across_cells
 from twistjax._core.status import Status, first_failure, unless
-from twistjax._core.system import ForcedSystem
+from twistjax._core.system import ForcedSystem, has_derived_fields
 from twistjax._orbits.flow import averaged
 from twistjax._orbits.stepper import Stepper
 
@@ -41,6 +41,11 @@ class Template(NamedTuple):
 
     def fill(self, column: Any, shared: list) -> ForcedSystem:
         """The system of one cell."""
+        system = self.unflatten(column, shared)
+        return system.replace() if has_derived_fields(system) else system
+
+    def unflatten(self, column: Any, shared: list) -> ForcedSystem:
+        """The system with exactly these values, unchecked."""
         leaves = [static if array is None else array for static, array in zip(self.static, shared, strict=True)]
         for row, slot in enumerate(self.slots):
             leaves[slot] = column[row]
@@ -109,16 +114,18 @@ def shoot(template: Template, mirrored: bool, shared: list, cells: tuple, span: 
         integrands = averaged(system, t, state, fixed[count:-1] if mirrored else None)
         return jnp.concatenate([duration * velocity, duration * tangents.ravel(), integrands[kept]])
 
-    # On a symmetric orbit, a state that the mirror reverses has a known mean.
-    system = template.fill(np.zeros(count), shared)
-    means = jax.eval_shape(lambda p: averaged(template.fill(p, shared), 0.0, jnp.zeros(n), None), parameters[:, 0]).size
-    kept = np.array([i for i in range(means) if not (mirrored and i < n and system.mirror[i] < 0)], dtype=int)  # type: ignore[index]
+    # On a symmetric orbit, whatever the mirror reverses has a known mean.
+    system = template.fill(parameters[:, 0], shared)
+    names = check_shapes(system)
+    parity = {**dict(zip(system.state_names, system.mirror or (), strict=False)), **system._output_signs}
+    kept = np.array([i for i, name in enumerate(names) if not (mirrored and parity.get(name) == -1)], dtype=int)
     identity = np.broadcast_to(np.eye(n).reshape(-1, 1), (n * n, width))
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
     end, error = march(across_cells(rate, fixed, (), (len(start),)), start, steps)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
-    all_means = jnp.stack([integrated[i] if i in integrated else turns[i] / 2 for i in range(means)])
+    known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
+    all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
     return jnp.concatenate([end[: n + n * n], all_means, jnp.max(error, axis=0, keepdims=True)])
 
 
@@ -143,6 +150,25 @@ def prepare(template: Template, shared: list, cells: tuple) -> Array:
     guesses = jnp.where(jnp.isnan(given), own[:-1], given)
     symmetric = symmetry_holds(across_cells(probes, parameters, (len(given),))(guesses))
     return jnp.concatenate([guesses, first_failure(own[-1], unless(symmetric, Status.BROKEN_SYMMETRY))[None]])
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def iterate(template: Template, shared: list, parameters: Array, states: Array, periods: Array, steps: Array) -> Array:
+    """Map `states` of one system through whole periods. The last row of the result is the largest local error."""
+
+    def rate(column: Array, s: Array, state: Array) -> Array:
+        system = template.fill(column, shared)
+        return system.period * jnp.asarray(system.vector_field(s * system.period, state), dtype=float)
+
+    n, width = states.shape
+    field = across_cells(rate, jnp.broadcast_to(jnp.append(parameters, 0.0)[:, None], (len(parameters) + 1, width)), (), (n,))
+
+    def one_period(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        states, error = march(field, carry[0], steps)
+        return states, jnp.maximum(carry[1], error)
+
+    states, error = jax.lax.fori_loop(0, periods, one_period, (states, jnp.zeros_like(states)))
+    return jnp.concatenate([states, jnp.max(error, axis=0, keepdims=True)])
 
 
 def chunk_width(device: Any) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from twistjax._core.linalg import eigenvalues, inverses
 from twistjax._core.newton import allowance
+from twistjax._orbits.orbit import STABLE_BELOW
 from twistjax._orbits.shooting import reach
 from twistjax._sweeps.chunks import Shooter, Shot
 
@@ -13,7 +14,6 @@ FIRST_STEPS = 8
 MULTIPLIER_SLACK = 10.0  # multipliers are found to this many times the state's tolerance
 ROUGHEST = 1e-3  # a pass with a larger local error is no evidence of anything
 RUNG = 1.4  # the ratio of step counts; at eighth order it cuts the error 15 times
-_MOST_STEPS = 2**14
 _MOST_PASSES = 40
 
 Table = TypeVar("Table", bound=tuple)
@@ -70,10 +70,11 @@ def compare(estimate: Estimate, reference: Estimate, tolerance: float) -> tuple[
     """The state's error, by the triangle inequality, and the largest error of any kind in units of what is allowed."""
     error = 1.5 * largest(estimate.state - reference.state) + reference.error + estimate.error
     radius, loose = largest(estimate.multipliers), MULTIPLIER_SLACK * tolerance
+    to_verdict = np.maximum(np.abs(radius - STABLE_BELOW), 1e-10)  # `stable` must be right too
     misses = [
         error / allowance(tolerance, largest(estimate.state)),
         1.5 * largest(estimate.means - reference.means) / allowance(tolerance, largest(estimate.means)),
-        2 * np.abs(radius - largest(reference.multipliers)) / allowance(loose, radius),
+        2 * np.abs(radius - largest(reference.multipliers)) / np.minimum(allowance(loose, radius), to_verdict),
         largest(estimate.jacobian - reference.jacobian) / (loose * np.maximum(1, largest(estimate.jacobian))),
     ]
     return error, np.max(misses, axis=0)
@@ -94,7 +95,7 @@ class _Search(NamedTuple):
 
 
 def climb(
-    shooter: Shooter, parameters: np.ndarray, start: np.ndarray, turns: np.ndarray, steps: np.ndarray, tolerance: float
+    shooter: Shooter, parameters: np.ndarray, start: np.ndarray, turns: np.ndarray, steps: np.ndarray, tolerance: float, most_steps: float = 2**14
 ) -> Estimate:
     """Solve each cell from `start` and `steps`. A cell that this cannot settle is left NaN."""
     n, count = start.shape
@@ -116,7 +117,7 @@ def climb(
 
         slow = climbed & ~falling & (search.roughness <= ROUGHEST)
         search = _advance(shooter, search, shot, estimate, inverse)._replace(slow_rungs=search.slow_rungs + slow)
-        alive = ~done & (search.steps <= _MOST_STEPS) & (search.slow_rungs < 3) & np.isfinite(search.state).all(axis=0)
+        alive = ~done & (search.steps <= most_steps) & (search.slow_rungs < 3) & np.isfinite(search.state).all(axis=0)
         if not alive.any():
             break
         search, previous = select(search, alive), select(estimate, alive)

@@ -177,7 +177,7 @@ def _allowed(system: ForcedSystem, name: str, values: np.ndarray) -> np.ndarray:
 
 def _rows(shooter: Shooter, axes: dict[str, np.ndarray]) -> tuple[int, ...]:
     """Where each swept parameter stands in a cell's column."""
-    marked = shooter.template.fill(np.arange(len(shooter.base)), shooter.shared)
+    marked = shooter.template.unflatten(np.arange(len(shooter.base)), shooter.shared)
     return tuple(int(getattr(marked, name)) for name in axes)
 
 

@@ -119,7 +119,7 @@ class TileSolver(NamedTuple):
         shooter = self.shooter
         system = shooter.template.fill(column, shooter.shared)
         tolerance = np.float64(max(self.tolerance / 10, TIGHTEST_TOLERANCE))
-        orbit = compiled_orbit_near(system, self.guess, tolerance, 1, shooter.return_map.mirrored)
+        orbit = compiled_orbit_near(system, self.guess, tolerance, 1.0, shooter.return_map.mirrored)
         result.state[:, cell], result.error[cell] = orbit.state, orbit.error
         result.means[:, cell] = [orbit.mean[name] for name in self.mean_names]
         result.multipliers[:, cell] = orbit.multipliers

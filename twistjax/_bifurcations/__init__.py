@@ -1,0 +1,1 @@
+"""Continuation of orbits and of their bifurcations."""

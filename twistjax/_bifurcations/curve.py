@@ -1,0 +1,170 @@
+"""A bifurcation followed in a second parameter."""
+
+import jax
+import numpy as np
+
+from twistjax._bifurcations import walker as walking
+from twistjax._bifurcations.equations import Family, critical
+from twistjax._bifurcations.normal_form import NormalForm, critical_pair, normal_form
+from twistjax._bifurcations.results import Bifurcation, Curve, SpecialPoint
+from twistjax._bifurcations.step import Station
+from twistjax._bifurcations.walker import TOLERANCE, Retry, Walker, as_bounds, both_ways
+from twistjax._core.checks import as_count, check_scalar_parameter
+from twistjax._core.status import SolveError, Status
+from twistjax._core.system import is_angle, signs, with_arrays
+from twistjax._orbits.identity import advance, offset
+
+_REACH = 100.0  # how many times the first parameter or the period may grow or shrink
+_MERGING = 0.03  # the scaled gap between an orbit and its image at which a fold curve is ended
+
+
+def bifurcation_curve(
+    bifurcation: Bifurcation, parameter: str, bounds: tuple[float, float], *, points: int = 40
+) -> Curve:
+    """Follow a bifurcation through the plane of its own parameter and `parameter`, which stays within `bounds`.
+
+    The curve may turn back in either. Its `special_points` are the cusps of a fold curve, and the points where any
+    other kind changes criticality. A fold curve ends where it meets the pitchfork or doubling of its parent branch.
+    """
+    if not isinstance(bifurcation, Bifurcation) or np.ndim(bifurcation.value) or not bifurcation.ok:
+        raise ValueError("bifurcation_curve needs one Bifurcation that was found, as from find_bifurcation.")
+    system = with_arrays(bifurcation.orbit.system)
+    check_scalar_parameter(system, parameter)
+    if parameter == bifurcation.parameter:
+        raise ValueError(f"The curve needs a second parameter, other than {parameter!r}.")
+    bounds = as_bounds(system, parameter, bounds)
+    return _Follower(bifurcation, parameter, bounds, as_count(points, "points", 1000, least=2)).curve()
+
+
+class _Follower:
+    """The unknowns are the state, the bifurcation's own parameter, the second one, and a branch point's shift."""
+
+    def __init__(self, bifurcation: Bifurcation, parameter: str, bounds: tuple[float, float], points: int) -> None:
+        orbit, self.kind, self.bounds = jax.device_get(bifurcation.orbit), bifurcation.kind, bounds
+        self.system = system = with_arrays(orbit.system)
+        self.n = n = len(system.state_names)
+        self.family = Family.of(system, (bifurcation.parameter, parameter), orbit.periods, orbit.symmetric)
+        self.equations = critical(self.family, self.kind, orbit.monodromy)
+        shift = [0.0] * (self.equations.form == "crossing")
+        self.start = np.array([*orbit.state, bifurcation.value, getattr(system, parameter), *shift])
+        size = 1 + np.abs(orbit.state).max()
+        self.scale = np.array([size] * n + [abs(float(bifurcation.value)) or 1.0, bounds[1] - bounds[0]] + [size] * len(shift))
+        self.longest = np.array([np.inf] * n + [4 / points, 1 / points] + [np.inf] * len(shift))
+        self.periodic = np.pad(is_angle(system), (0, len(self.scale) - n))
+        self.special: list[SpecialPoint] = []
+        self._forms: dict[bytes, NormalForm] = {}
+
+    def curve(self) -> Curve:
+        n, own = self.n, self.start[self.n + 1]
+        walker = Walker(self.equations, self.scale, n + 1, self.bounds, self.longest)
+        first = walker.correct(self.start / self.scale, np.zeros_like(self.start), walker.axis)
+        if not first.converged:
+            raise SolveError(Status.NO_BIFURCATION, "No curve leaves this bifurcation: it is degenerate, or isolated.")
+        if not self.bounds[0] <= own <= self.bounds[1]:
+            first = self.approach(first, float(np.clip(own, *self.bounds)))
+        stations, ends = both_ways(lambda start: self.walk(walker, start), first)
+        u = np.array([station.point for station in stations]) * self.scale
+        values = {self.family.free[0]: u[:, n], self.family.free[1]: u[:, n + 1].clip(*self.bounds)}
+        subcritical = np.array([self.kind != "fold" and bool(self.form(station).subcritical) for station in stations])
+        error = np.array([float(station.error) for station in stations])
+        return Curve(self.system, self.kind, values, u[:, :n], subcritical, error, self.special, ends, TOLERANCE)
+
+    def approach(self, first: Station, edge: float) -> Station:
+        """Walk from a bifurcation outside the range to its edge."""
+        own, index = self.start[self.n + 1], self.n + 1
+        bounds = (edge, np.inf) if own > edge else (-np.inf, edge)
+        longest = np.where(np.arange(len(self.scale)) == index, abs(edge - own) / self.scale[index] / 10, self.longest)
+        walker = Walker(self.equations, self.scale, index, bounds, np.maximum(longest, self.longest))
+        stations, end = self.walk(walker, first._replace(tangent=first.tangent * np.sign(edge - own)))
+        self.special.clear()
+        if end != walking.AT_BOUND:
+            name = self.family.free[1]
+            raise SolveError(Status.NO_BIFURCATION, f"The curve does not reach {name} = {edge:g} from {own:g}: it {end}.")
+        return stations[-1]
+
+    def form(self, station: Station) -> NormalForm:
+        key = station.point.tobytes()
+        if key not in self._forms:
+            pair = self.equations.form == "complex"
+            multiplier = np.complex128(critical_pair(station.eigenvalues) if pair else self.equations.multiplier)
+            u = (station.point * self.scale)[: self.n + 2]
+            self._forms[key] = jax.device_get(normal_form(self.family, u, station.details.jacobian, multiplier))
+        return self._forms[key]
+
+    def mark(self, kind: str, station: Station) -> None:
+        u = station.point * self.scale
+        values = dict(zip(self.family.free, u[self.n :], strict=False))
+        if not any(np.allclose(list(point.values.values()), list(values.values()), rtol=1e-6) for point in self.special):
+            self.special.append(SpecialPoint(kind, values, u[: self.n]))
+
+    def walk(self, walker: Walker, first: Station) -> tuple[list[Station], str]:
+        def inspect(stations: list[Station], new: Station) -> tuple[list[Station], str | None]:
+            if reason := self.obstacle(new):
+                if np.linalg.norm(new.point - stations[-1].point) > 1e-4:
+                    raise Retry  # end close to it
+                return [], reason
+            added, reason = (self.fold_events if self.kind == "fold" else self.degeneracy)(walker, stations[-1], new)
+            if reason is None and walker.passes_through(stations[:-2], new.point, self.periodic):
+                return [first], walking.CLOSED
+            return (added, reason) if reason else ([*added, new], None)
+
+        return walker.walk(first, lambda station: np.linalg.norm(self.asymmetry(station), keepdims=True) - _MERGING, inspect)
+
+    def obstacle(self, station: Station) -> str | None:
+        """Why a solution of the equations is no longer a point of this curve."""
+        u = station.point * self.scale
+        try:
+            stretch = self.family.at(u[: self.n + 2]).period / self.system.period
+        except ValueError:
+            return f"reached the limit of {self.family.free[0]}"
+        if not 1 / _REACH < stretch < _REACH or abs(u[self.n]) > _REACH * max(self.scale[self.n], 1):
+            return walking.UNBOUNDED
+        if self.equations.form == "crossing" and abs(station.point[-1]) > 1e-7:
+            return "broke up: the branches no longer cross"
+        if self.equations.form == "complex" and not abs(abs(critical_pair(station.eigenvalues)) - 1) < 1e-6:
+            return "reached a strong resonance, where the pair of multipliers turns real"
+        return None
+
+    def fold_events(self, walker: Walker, old: Station, new: Station) -> tuple[list[Station], str | None]:
+        before, after = self.asymmetry(old), self.asymmetry(new)
+        far, near = np.linalg.norm(before), np.linalg.norm(after)
+        if near < _MERGING and far - near > np.linalg.norm(new.point - old.point):
+            # The equations are singular where the orbit merges with its image. Their midpoint is an even function
+            # of the gap between them, so extrapolate it in the gap's square.
+            start, end = old.point + before / 2, new.point + after / 2
+            station = walker.evaluate(end + (end - start) * near**2 / (far**2 - near**2), new.tangent)
+            parent = "pitchfork" if self.family.periods % 2 else "period_doubling"
+            station = station._replace(error=np.abs(end - start).max() * near**2 * self.scale.max() + new.error)
+            self.mark(f"degenerate_{parent}", station)
+            return [new, station], f"met the {parent} curve"
+
+        # At a cusp, the curve stops and turns back in the plane of the parameters.
+        plane = slice(self.n, self.n + 2)
+        onward = lambda station: float(station.tangent[plane] @ old.tangent[plane])
+        if onward(new) >= 0:
+            return [], None
+        if before @ after < 0:
+            raise Retry  # it stepped across to its own image
+        _, station = walker.locate(old, new, onward)
+        if np.linalg.norm(station.tangent[plane]) > 1e-2 * np.linalg.norm(old.tangent[plane] - new.tangent[plane]):
+            return [], None  # only a sharp bend
+        self.mark("cusp", station)
+        return [station], None
+
+    def asymmetry(self, station: Station) -> np.ndarray:
+        """From a point to its image under the map of half the length, whose branch it may have left; or zero."""
+        u, periods = (station.point * self.scale)[: self.n + 2], int(self.family.periods)
+        if self.kind != "fold" or self.family.mirrored or periods % 2 and self.system.mirror is None:
+            return np.zeros_like(station.point)
+        image = (signs(self.system) if periods % 2 else 1) * advance(self.family.at(u), u[: self.n], periods / 2)
+        return np.pad(offset(self.system, image, u[: self.n]), (0, 2)) / self.scale
+
+    def degeneracy(self, walker: Walker, old: Station, new: Station) -> tuple[list[Station], str | None]:
+        forms = self.form(old), self.form(new)
+        if not (forms[0].symmetric and forms[1].symmetric) or forms[0].subcritical == forms[1].subcritical:
+            return [], None
+        _, station = walker.locate(old, new, lambda station: float(self.form(station).cubic), within=1e-6)
+        if not abs(self.form(station).cubic) < 0.01 * max(abs(form.cubic) for form in forms):
+            return [], None  # the sign changed through a pole
+        self.mark(f"degenerate_{self.kind}", station)
+        return [station], None

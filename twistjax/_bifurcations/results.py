@@ -1,0 +1,90 @@
+"""What the bifurcation analyses return."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Complex, Float
+
+from twistjax._core.status import Result
+from twistjax._core.system import ForcedSystem
+from twistjax._orbits.orbit import STABLE_BELOW, Orbit
+
+KINDS = ("fold", "pitchfork", "branch_point", "period_doubling", "neimark_sacker")
+
+
+class Bifurcation(Result):
+    """The `value` of `parameter` at which `orbit` has a multiplier on the unit circle, to within about `error`.
+
+    `subcritical` says, from the normal form, that the orbits or tori that are born here repel along the critical
+    direction, so that a loss of stability is a jump. It is False for a fold, and for a transcritical branch point.
+    """
+
+    kind: str = eqx.field(static=True)
+    parameter: str = eqx.field(static=True)
+    value: Float[Array, ""]
+    orbit: Orbit
+    subcritical: Bool[Array, ""]
+    error: Float[Array, ""]
+
+
+class Branch(eqx.Module):
+    """A family of orbits of `periods` forcing periods, with a row in each array for each point along it.
+
+    `values` are the parameter's. The other arrays are as in `Orbit`. `ends` says why the branch stops at its first
+    and at its last point, and `depth` counts the switches that led to it from the starting branch.
+    """
+
+    values: Float[np.ndarray, " point"]
+    states: Float[np.ndarray, "point n"]
+    mean: dict[str, Float[np.ndarray, " point"]]
+    multipliers: Complex[np.ndarray, "point n"]
+    error: Float[np.ndarray, " point"]
+    periods: int = eqx.field(static=True)
+    symmetric: bool = eqx.field(static=True)
+    depth: int = eqx.field(static=True)
+    ends: tuple[str, str] = eqx.field(static=True)
+
+    @property
+    def spectral_radius(self) -> Float[np.ndarray, " point"]:
+        """The largest modulus of a multiplier."""
+        return np.abs(self.multipliers[:, 0])
+
+    @property
+    def stable(self) -> Bool[np.ndarray, " point"]:
+        """Whether each orbit attracts."""
+        return self.spectral_radius < STABLE_BELOW
+
+
+class Diagram(eqx.Module):
+    """The `branches` that connect to one orbit as `parameter` runs over `bounds`, and their `bifurcations` in order."""
+
+    system: ForcedSystem
+    parameter: str = eqx.field(static=True)
+    bounds: tuple[float, float] = eqx.field(static=True)
+    branches: list[Branch]
+    bifurcations: list[Bifurcation]
+    tolerance: float = eqx.field(static=True)
+
+
+class SpecialPoint(eqx.Module):
+    """A `cusp`, or a `degenerate_<kind>` where that kind of bifurcation changes criticality, at these `values`."""
+
+    kind: str = eqx.field(static=True)
+    values: dict[str, Float[np.ndarray, ""]]
+    state: Float[np.ndarray, " n"]
+
+
+class Curve(eqx.Module):
+    """Bifurcations of one `kind` in the plane of two parameters, with a row in each array for each point.
+
+    `values` holds both parameters by name, and `ends` says why the curve stops at its first and at its last point.
+    """
+
+    system: ForcedSystem
+    kind: str = eqx.field(static=True)
+    values: dict[str, Float[np.ndarray, " point"]]
+    states: Float[np.ndarray, "point n"]
+    subcritical: Bool[np.ndarray, " point"]
+    error: Float[np.ndarray, " point"]
+    special_points: list[SpecialPoint]
+    ends: tuple[str, str] = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True)

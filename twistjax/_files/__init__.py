@@ -1,0 +1,1 @@
+"""Saved results, tables and other files that users keep."""

@@ -1,0 +1,104 @@
+"""Save and load results."""
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twistjax._version import __version__
+from twistjax._files import layout
+from twistjax._files.atomic import atomic_file
+from twistjax._files.tables import write_csv
+
+# A file of any released version must load for good. A new version comes with a migration in `load`, and a fixture.
+FORMAT_VERSION = 1
+_COMPLEX = "real_imaginary"
+
+
+def save(result: Any, path: str | os.PathLike) -> None:
+    """Write a result, or a list of them, as NetCDF; or as a table, if `path` ends in `.csv`.
+
+    The NetCDF file holds the format version, the system's parameters and the tolerances, and no code. If writing
+    fails, an earlier file at `path` stays whole.
+    """
+    if Path(path).suffix.lower() == ".csv":
+        with atomic_file(path) as draft:
+            write_csv(result, draft)
+        return
+    if isinstance(result, xr.Dataset):
+        dataset, structure = result.copy(), {"dataset": True}
+    elif isinstance(result, (list, tuple, *layout.KINDS.values())):
+        dataset, structure = layout.flatten(result)
+    else:
+        raise TypeError(f"save takes a twistjax result and then a path, not a {type(result).__name__}.")
+    for name, variable in list(dataset.data_vars.items()):
+        if variable.dtype.kind == "c":  # few readers of NetCDF know complex numbers
+            pairs = np.ascontiguousarray(variable.values, dtype=complex).view(float).reshape(*variable.shape, 2)
+            dataset[name] = ((*variable.dims, _COMPLEX), pairs, variable.attrs)
+    dataset.attrs = {
+        **dataset.attrs,
+        "format_version": FORMAT_VERSION,
+        "twistjax_version": __version__,
+        "twistjax_layout": json.dumps(structure),
+    }
+    with atomic_file(path) as draft, _ForgivingFile(draft, "w+") as file:
+        dataset.drop_encoding().to_netcdf(file, engine="h5netcdf")
+        if file.failure is not None:
+            raise file.failure
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps a failed write to itself until HDF5 is done, since HDF5 cannot close a file after one and may crash."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while self.failure is None and done < len(view):
+                done += super().write(view[done:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+def load(path: str | os.PathLike) -> Any:
+    """Read what `save` wrote as NetCDF.
+
+    A system of your own comes back as its class if that is defined when you load. If not, a stand-in holds its
+    parameters, and all the numbers of the result are still there.
+    """
+    with open(path, "rb") as file:
+        if file.read(4) != b"\x89HDF":
+            raise ValueError(f"{path} is not a NetCDF result saved by twistjax. (A CSV table cannot be loaded back.)")
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False)
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged or incomplete: {error}") from None
+    version = dataset.attrs.pop("format_version", None)
+    if version is None or "twistjax_layout" not in dataset.attrs:
+        raise ValueError(f"{path} was not saved by twistjax: it has no format version.")
+    if version != FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade twistjax.")
+    dataset.attrs.pop("twistjax_version", None)
+    for name, variable in list(dataset.data_vars.items()):
+        if variable.dims[-1:] == (_COMPLEX,):
+            values = np.ascontiguousarray(variable.values).view(complex)[..., 0]
+            dataset[name] = (variable.dims[:-1], values, variable.attrs)
+    try:
+        structure = json.loads(dataset.attrs.pop("twistjax_layout"))
+        return dataset.drop_encoding() if "dataset" in structure else layout.unflatten(dataset, structure)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged: its layout does not match its contents ({error!r}).") from None

@@ -1,0 +1,85 @@
+"""Results as CSV tables, with a row for each cell, time or point."""
+
+import csv
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from twistjax._design.design import Design
+from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.trajectory import Trajectory
+
+Columns = list[tuple[str, Any]]
+_BLOCK = 20_000  # rows in memory at a time
+
+
+def write_csv(result: Any, path: Path) -> None:
+    """Write numbers with all their digits, and text so that no spreadsheet takes it for a formula."""
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for number, columns in enumerate(_blocks(result)):
+            if number == 0:
+                writer.writerow(_as_text(name) for name, _ in columns)
+            arrays = np.broadcast_arrays(*(np.ravel(values) for _, values in columns))
+            cells = [map(_as_text, array.tolist()) if array.dtype.kind == "U" else array.tolist() for array in arrays]
+            writer.writerows(zip(*cells, strict=True))
+
+
+def _as_text(text: str) -> str:
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def _blocks(result: Any) -> Iterator[Columns]:
+    if isinstance(result, xr.Dataset):
+        yield from _sweep(result)
+    elif isinstance(result, list | tuple):
+        for entry in result:
+            yield from _blocks(entry)
+    elif isinstance(result, Trajectory):
+        yield [("t", result.t), *_states(result.system.state_names, result.states), *result.outputs.items()]
+    elif isinstance(result, Orbit):
+        yield _orbit(result)
+    elif isinstance(result, Design):
+        yield [*result.parameters.items(), ("value", result.value), ("design_ok", result.ok), *_orbit(result.orbit)]
+    else:
+        raise TypeError(f"A {type(result).__name__} is not a twistjax result, so it has no table.")
+
+
+def _states(names: Any, states: Any, prefix: str = "") -> Columns:
+    return [(f"{prefix}{name}", np.asarray(states)[..., i]) for i, name in enumerate(names)]
+
+
+def _multipliers(values: Any) -> Columns:
+    parts = (("real", np.real(values)), ("imag", np.imag(values)))
+    return [(f"multiplier_{i + 1}_{name}", part[..., i]) for i in range(np.shape(values)[-1]) for name, part in parts]
+
+
+def _means_and_stability(source: Any) -> Columns:
+    means = [(f"mean_{name}", value) for name, value in source.mean.items()]
+    return [*means, *_multipliers(source.multipliers), ("spectral_radius", source.spectral_radius), ("stable", source.stable)]
+
+
+def _orbit(orbit: Orbit) -> Columns:
+    rest = [(name, getattr(orbit, name)) for name in ("periods", "error", "status", "ok")]
+    return [*_states(orbit.system.state_names, orbit.state, "state_"), *_means_and_stability(orbit), *rest]
+
+
+def _sweep(dataset: xr.Dataset) -> Iterator[Columns]:
+    grid = [name for name in dataset.dims if name not in ("component", "mode")]
+    shape = [dataset.sizes[name] for name in grid]
+    for start in range(0, math.prod(shape), _BLOCK):
+        flat = np.arange(start, min(start + _BLOCK, math.prod(shape)))
+        places = np.unravel_index(flat, shape) if grid else ()
+        block = dataset.isel({name: xr.Variable("row", index) for name, index in zip(grid, places, strict=True)})
+        columns: Columns = [(str(name), block[name].values) for name in block.coords if name != "component"]
+        for name, variable in block.data_vars.items():
+            values = variable.transpose("row", ..., missing_dims="ignore").values
+            if "component" in variable.dims:
+                columns += _states(block["component"].values, values, f"{name}_")
+            else:
+                columns += _multipliers(values) if "mode" in variable.dims else [(str(name), values)]
+        yield columns

@@ -1,0 +1,64 @@
+"""Lyapunov exponents, for motion that is not periodic."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, model_status
+from twistjax._core.newton import frozen, with_jacobian
+from twistjax._core.status import checked, nan_unless_ok
+from twistjax._core.system import ForcedSystem, State, with_arrays
+from twistjax._orbits.flow import flow, flow_status
+from twistjax._orbits.shooting import whole_turns
+from twistjax._orbits.trajectory import MAX_PERIODS
+
+_MOST_STRETCH = np.log(1e4)  # within one leg; beyond it, the weakest direction drowns in the integrator's error
+
+
+def lyapunov_exponents(
+    system: ForcedSystem,
+    state: Any,
+    *,
+    periods: int = 5000,
+    transient: int = 500,
+    tolerance: float = 1e-9,
+    throw: bool = True,
+) -> Float[Array, " n"]:
+    """The Lyapunov exponents per unit time, largest first, averaged over `periods` that follow a `transient`.
+
+    On a chaotic attractor the average converges only as 1/√periods, and `tolerance`, which is the integrator's,
+    does not bound that error: compare two lengths. The result has no derivatives.
+    """
+    system = with_arrays(system)
+    counts = as_count(transient, "transient", MAX_PERIODS, least=0), as_count(periods, "periods", MAX_PERIODS)
+    return checked(*_exponents(system, as_state(system, state), np.array(counts), as_tolerance(tolerance)), throw)
+
+
+@eqx.filter_jit
+def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Array) -> tuple[Array, Array]:
+    check_shapes(system)
+    system, start = frozen((system, start))
+
+    def leg(carry: tuple) -> tuple:
+        """Carry an orthonormal frame on. Legs are halves, quarters and so on of a period, so they end on whole ones."""
+        phase, length, state, frame, growth = carry
+        end, (jacobian, _) = with_jacobian(lambda z: (flow(system, z, length, tolerance, phase % 1), None), state)
+        next_frame, triangle = jnp.linalg.qr(jacobian @ frame)
+        logs = jnp.log(jnp.abs(jnp.diag(triangle)))
+        stretch = jnp.maximum(logs.max(), 0) - jnp.minimum(logs.min(), 0)
+        longer = (stretch < _MOST_STRETCH / 3) & (length < 1) & ((phase + length) % (2 * length) == 0)
+        growth_after = growth + jnp.where(phase >= counts[0], logs, 0.0)
+        taken = phase + length, jnp.where(longer, 2 * length, length), end - whole_turns(system, end), next_frame, growth_after
+        again = (stretch > _MOST_STRETCH) & (length > 2.0**-20)
+        return jax.tree.map(lambda a, b: jnp.where(again, a, b), (phase, length / 2, state, frame, growth), taken)
+
+    # A frame in general position has a part along every mode, even where the states are uncoupled.
+    frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
+    going = lambda carry: (carry[0] < counts.sum()) & jnp.all(jnp.isfinite(carry[2]))
+    *_, state, _, growth = jax.lax.while_loop(going, leg, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
+    status = flow_status(system, jnp.append(state, growth), model_status(system, start))
+    return nan_unless_ok(jnp.sort(growth)[::-1] / (counts[1] * system.period), status), status

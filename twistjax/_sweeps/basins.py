@@ -1,0 +1,151 @@
+"""Where each of many starts ends up."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from twistjax._core.checks import as_count, as_states, as_tolerance, check_shapes, check_system
+from twistjax._core.system import ForcedSystem, is_angle, with_arrays
+from twistjax._orbits.identity import Catalogue, distance, offset, polished
+from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.shooting import whole_turns
+from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._sweeps import kernel, workers
+from twistjax._sweeps.chunks import Mapper
+from twistjax._sweeps.sweep import check_size
+from twistjax._sweeps.traps import Trap, trap_around
+
+_CHUNKS_IN_A_BATCH = 20
+_LONGEST_SUBHARMONIC = 16
+_TRIES = 4  # of Newton's method, each time that attractors are looked for
+
+
+class Basins(eqx.Module):
+    """For each start in `states`, the number of its attractor in `labels`.
+
+    A label is `UNSETTLED` (−1) if the start reached no stable periodic orbit within `max_periods`, as in a long
+    transient or on a chaotic attractor, and `ESCAPED` (−2) if its solution blew up or could not be integrated.
+    """
+
+    UNSETTLED: ClassVar[int] = -1
+    ESCAPED: ClassVar[int] = -2
+
+    system: ForcedSystem
+    states: Float[np.ndarray, "start n"]
+    attractors: list[Orbit]
+    labels: Int[np.ndarray, " start"]
+    max_periods: int = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True)
+
+    @property
+    def shares(self) -> Float[np.ndarray, " attractor"]:
+        """Each attractor's fraction of all the starts. What they lack of 1 is unsettled or escaped."""
+        return np.bincount(self.labels[self.labels >= 0], minlength=len(self.attractors)) / self.labels.size
+
+
+def basins(
+    system: ForcedSystem, states: Any, *, max_periods: int = 3000, tolerance: float = 1e-5, scheduler: Any = None
+) -> Basins:
+    """Follow each start, an array with the states on its last axis, until it settles on a stable periodic orbit.
+
+    The attractors are found on the way, up to 16 periods long, and angles count modulo 2π. A start is labelled only
+    once it is inside a region that its attractor is seen to draw in. `tolerance` bounds each step's error estimate.
+    `scheduler` is a Dask client or address.
+    """
+    return find_basins(system, states, max_periods, tolerance, scheduler)
+
+
+def find_basins(
+    system: ForcedSystem,
+    states: Any,
+    max_periods: int,
+    tolerance: float,
+    scheduler: Any,
+    progress: Callable[[int], None] = lambda count: None,
+) -> Basins:
+    """`basins`, with a function that is told of each batch of starts done."""
+    system = with_arrays(system)
+    max_periods, tolerance = as_count(max_periods, "max_periods", MAX_PERIODS), float(as_tolerance(tolerance))
+    check_size(math.prod(np.shape(states)[:-1]) if eqx.is_array(states) else 0, 8 * len(system.state_names) + 4)
+    states = as_states(system, states)
+    check_shapes(system)
+    check_system(system)
+    flat, width = states.reshape(-1, states.shape[-1]), kernel.chunk_width(workers.devices()[0])
+    # Each batch takes every so-manyth start, so that all have about the same work, and meet the same attractors.
+    count = math.ceil(len(flat) / (_CHUNKS_IN_A_BATCH * width))
+    batches = ((number, flat[number::count].T) for number in range(count))
+    done = {}
+    for number, batch in workers.run(_Settler(Mapper(system, tolerance, width), max_periods), batches, scheduler):
+        done[number] = batch
+        progress(len(batch[1]))
+
+    catalogue, labels = Catalogue(system), np.empty(len(flat), dtype=np.int32)
+    unlabelled = [Basins.ESCAPED, Basins.UNSETTLED]  # at the end of a list, each is its own index
+    for number in range(count):
+        orbits, found = done.pop(number)
+        numbers = [catalogue.add(orbit) if np.any(found == i) else -1 for i, orbit in enumerate(orbits)]
+        labels[number::count] = np.array(numbers + unlabelled)[found]
+    order = catalogue.order()
+    labels = np.array([*np.argsort(order), *unlabelled], dtype=np.int32)[labels].reshape(states.shape[:-1])
+    return Basins(system, states, [catalogue.orbits[number] for number in order], labels, max_periods, tolerance)
+
+
+class _Settler(NamedTuple):
+    """Labels one batch of starts, with no knowledge of the other batches."""
+
+    mapper: Mapper
+    max_periods: int
+
+    def __call__(self, states: np.ndarray) -> tuple[list[Orbit], np.ndarray]:
+        system, labels = self.mapper.system, np.full(states.shape[1], Basins.UNSETTLED, dtype=np.int32)
+        catalogue, active, steps = Catalogue(system), np.arange(states.shape[1]), np.full(states.shape[1], 8.0)
+        traps: list[tuple[int, Trap]] = []
+        elapsed, next_search, bound = 0, 16, 1e8 * (1 + np.abs(states).max())
+        with np.errstate(all="ignore"):
+            while active.size and elapsed < self.max_periods:
+                periods = min(max(elapsed // 2, 1), 16, self.max_periods - elapsed)
+                states, steps = self.mapper(states, periods, steps)
+                states -= whole_turns(system, states.T).T
+                elapsed += periods
+                labels[active[~(np.abs(states).max(axis=0) < bound)]] = Basins.ESCAPED
+                if elapsed >= min(next_search, self.max_periods):
+                    next_search = math.ceil(1.5 * elapsed)
+                    self._search(states[:, labels[active] == Basins.UNSETTLED], catalogue, traps)
+                for number, trap in traps:
+                    labels[active[trap.norm(states) < trap.radius]] = number
+                left = labels[active] == Basins.UNSETTLED
+                states, steps, active = states[:, left], steps[left], active[left]
+        return catalogue.orbits, labels
+
+    def _search(self, states: np.ndarray, catalogue: Catalogue, traps: list[tuple[int, Trap]]) -> None:
+        """Try Newton's method from the states that come nearest to repeating themselves."""
+        system = self.mapper.system
+        if not states.size:
+            return
+        history, steps = [states[:, :: math.ceil(states.shape[1] / self.mapper.width)]], 8
+        for _ in range(_LONGEST_SUBHARMONIC):
+            following, steps = self.mapper(history[-1], 1, steps)
+            history.append(following)
+        run = np.array(history).transpose(0, 2, 1)
+        gaps = np.abs(offset(system, run[-2::-1], run[-1])).max(axis=-1) / (1 + np.abs(run[-1] * ~is_angle(system)).max(axis=-1))
+        gaps = np.nan_to_num(gaps, nan=np.inf) + 1e-7 * np.arange(1, len(gaps) + 1)[:, None]  # prefer the least period
+        tried: list[np.ndarray] = []
+        for cell in np.argsort(gaps.min(axis=0), kind="stable"):
+            state, gap = run[-1, cell], gaps[:, cell].min()
+            if gap > 0.02 or len(tried) == _TRIES:
+                return
+            caught = any(trap.norm(state[:, None])[0] < trap.radius for _, trap in traps)
+            if caught or tried and distance(system, np.array(tried), state) < 10 * gap + 1e-4:
+                continue
+            orbit = polished(system, state, int(gaps[:, cell].argmin()) + 1)
+            if orbit is None or not orbit.stable or catalogue.find(orbit.state) is not None:
+                tried.append(state)
+                continue
+            number = catalogue.add(orbit)
+            for point in catalogue.sections[number]:
+                if (shifted := polished(system, point, int(orbit.periods))) is not None:
+                    traps.append((number, trap_around(shifted, self.mapper)))
