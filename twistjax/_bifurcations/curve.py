@@ -7,9 +7,9 @@ from twistjax._bifurcations import walker as walking
 from twistjax._bifurcations.equations import Family, critical
 from twistjax._bifurcations.normal_form import NormalForm, critical_pair, normal_form
 from twistjax._bifurcations.results import Bifurcation, Curve, SpecialPoint
-from twistjax._bifurcations.step import Station
-from twistjax._bifurcations.walker import TOLERANCE, Retry, Walker, as_bounds, both_ways
-from twistjax._core.checks import as_count, check_scalar_parameter
+from twistjax._bifurcations.step import Station, natural_scale
+from twistjax._bifurcations.walker import TOLERANCE, Retry, Walker, both_ways
+from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import is_angle, signs, with_arrays
 from twistjax._orbits.identity import advance, offset
@@ -48,7 +48,7 @@ class _Follower:
         shift = [0.0] * (self.equations.form == "crossing")
         self.start = np.array([*orbit.state, bifurcation.value, getattr(system, parameter), *shift])
         size = 1 + np.abs(orbit.state).max()
-        self.scale = np.array([size] * n + [abs(float(bifurcation.value)) or 1.0, bounds[1] - bounds[0]] + [size] * len(shift))
+        self.scale = np.array([size] * n + [float(natural_scale(bifurcation.value)), bounds[1] - bounds[0]] + [size] * len(shift))
         self.longest = np.array([np.inf] * n + [4 / points, 1 / points] + [np.inf] * len(shift))
         self.periodic = np.pad(is_angle(system), (0, len(self.scale) - n))
         self.special: list[SpecialPoint] = []
@@ -64,10 +64,11 @@ class _Follower:
             first = self.approach(first, float(np.clip(own, *self.bounds)))
         stations, ends = both_ways(lambda start: self.walk(walker, start), first)
         u = np.array([station.point for station in stations]) * self.scale
-        values = {self.family.free[0]: u[:, n], self.family.free[1]: u[:, n + 1].clip(*self.bounds)}
+        own_name, second = self.family.free
+        values = {own_name: u[:, n], second: u[:, n + 1].clip(*self.bounds)}
         subcritical = np.array([self.kind != "fold" and bool(self.form(station).subcritical) for station in stations])
         error = np.array([float(station.error) for station in stations])
-        return Curve(self.system, self.kind, values, u[:, :n], subcritical, error, self.special, ends, TOLERANCE)
+        return Curve(self.system, self.kind, (own_name, second), values, u[:, :n], subcritical, error, self.special, ends, TOLERANCE)
 
     def approach(self, first: Station, edge: float) -> Station:
         """Walk from a bifurcation outside the range to its edge."""

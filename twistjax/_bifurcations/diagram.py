@@ -14,9 +14,9 @@ from twistjax._bifurcations.events import Event, events, tests
 from twistjax._bifurcations.normal_form import normal_form
 from twistjax._bifurcations.results import Bifurcation, Branch, Diagram
 from twistjax._bifurcations.start import starting_orbit, unpack_guess
-from twistjax._bifurcations.step import Station
-from twistjax._bifurcations.walker import TOLERANCE, Walker, as_bounds, both_ways
-from twistjax._core.checks import as_count, check_scalar_parameter, check_shapes, compiled_system_status
+from twistjax._bifurcations.step import Station, eigenvalue_change
+from twistjax._bifurcations.walker import TOLERANCE, Walker, both_ways
+from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter, check_shapes, compiled_system_status
 from twistjax._core.linalg import by_modulus
 from twistjax._core.status import SolveError, Status, checked
 from twistjax._core.system import ForcedSystem, is_angle, with_arrays
@@ -148,7 +148,7 @@ class _Explorer:
 
     def follow(self, seed: _Seed) -> None:
         walker = self.walker(seed.map)
-        walk = lambda first: self.walk(walker, seed, first)
+        walk = lambda first, length=0.01: self.walk(walker, seed, first, length)
         if seed.direction is None:
             start = walker.correct(seed.point, walker.axis, walker.axis)
             if start.converged and not self.seen(seed.map, start.point):
@@ -160,19 +160,20 @@ class _Explorer:
             if first is None:
                 self.tracks.append(_Track(seed.map, seed.depth, [origin], ("left a bifurcation", walking.STUCK)))
             elif not self.seen(seed.map, first.point):
-                stations, end = walk(first)
+                stations, end = walk(first, np.linalg.norm(first.point - origin.point))
                 self.tracks.append(_Track(seed.map, seed.depth, [origin, *stations], ("left a bifurcation", end)))
 
     def leave(self, walker: Walker, origin: Station) -> Station | None:
-        """The first point off a bifurcation, near enough that the branch is still straight."""
-        for length in 0.01 / 3.0 ** np.arange(5):
+        """The first point off a bifurcation, so near it that the branch is straight and no other lies between."""
+        for length in 0.01 / 3.0 ** np.arange(9):
             first, _ = walker.step(origin, length)
             chord = first.point - origin.point
-            if first.converged and chord @ first.tangent >= 0.98 * np.linalg.norm(chord) >= 0.1 * length:
+            straight = chord @ first.tangent >= 0.98 * np.linalg.norm(chord) > 0
+            if first.converged and straight and eigenvalue_change(origin, first, np) < 0.01:
                 return first
         return None
 
-    def walk(self, walker: Walker, seed: _Seed, first: Station) -> tuple[list[Station], str]:
+    def walk(self, walker: Walker, seed: _Seed, first: Station, length: float) -> tuple[list[Station], str]:
         def inspect(stations: list[Station], new: Station) -> tuple[list[Station], str | None]:
             found, added = events(walker, stations[-1], new), []
             for event in found:
@@ -189,7 +190,7 @@ class _Explorer:
                 return [*inside, first._replace(point=first.point + turns / self.scale)], walking.CLOSED
             return [*added, new], None
 
-        return walker.walk(first, tests, inspect, length=0.01)
+        return walker.walk(first, tests, inspect, length)
 
     def beside(self, point: np.ndarray) -> np.ndarray:
         """A start on the parent branch, a little off the bifurcation, so that the walk along it crosses that."""

@@ -59,18 +59,24 @@ def events(walker: Walker, old: Station, new: Station) -> list[Event]:
     fewer, more = sorted(int(np.sum(_excess(station) > _OFF_CIRCLE)) for station in (old, new))
     if more - fewer > flips(at_one) + flips(at_minus_one):
         for rank in range(fewer, more):
-            on_circle = min(abs(_excess(old)[rank]), abs(_excess(new)[rank])) <= _OFF_CIRCLE
-            if any(abs(_excess(event.station)[rank]) < 1e-9 for event in found) and not on_circle:
-                continue
-            share, station = walker.locate(old, new, lambda s, rank=rank, edge=on_circle: _excess(s)[rank] - edge * _OFF_CIRCLE)  # type: ignore[misc]
-            if any(abs(event.share - share) < 1e-5 for event in found):
-                continue
-            value = station.eigenvalues[np.argsort(-np.abs(station.eigenvalues))[rank]]
-            if abs(value.imag) > 1e-5:
-                found.append(Event(share, "pair", station, complex(value.real, abs(value.imag))))
-            elif value.real < 0:
-                found.append(Event(share, "flip", station, -1, multiple=True))
-            else:
-                name = "fold" if flips(lambda s: s.tangent[-1]) else "crossing"
-                found.append(Event(share, name, station, 1, multiple=True))
+            if not any(abs(_excess(event.station)[rank]) < 1e-9 and event.name == "pair" for event in found):
+                event = _crossing_of_rank(walker, old, new, rank)
+                found += [event] * all(abs(event.share - other.share) > 1e-5 for other in found)
     return sorted(found, key=lambda event: event.share)
+
+
+def _crossing_of_rank(walker: Walker, old: Station, new: Station, rank: int) -> Event:
+    """Where the eigenvalue with `rank` larger ones leaves the unit circle."""
+    ranked = lambda station: station.eigenvalues[np.argsort(-np.abs(station.eigenvalues))[rank]]
+    edge = _OFF_CIRCLE if min(abs(_excess(old)[rank]), abs(_excess(new)[rank])) <= _OFF_CIRCLE else 0.0
+    test = lambda station: _excess(station)[rank] - edge
+    if not edge and all(abs(ranked(end).imag) < 1e-9 < ranked(end).real for end in (old, new)):
+        share, station = walker.locate_singular(old, new, test, 2e-3)
+    else:
+        share, station = walker.locate(old, new, test)
+    value = ranked(station)
+    if abs(value.imag) > 1e-5:
+        return Event(share, "pair", station, complex(value.real, abs(value.imag)))
+    if value.real < 0:
+        return Event(share, "flip", station, -1, multiple=True)
+    return Event(share, "fold" if old.tangent[-1] * new.tangent[-1] < 0 else "crossing", station, 1, multiple=True)

@@ -76,11 +76,13 @@ class SpecialPoint(eqx.Module):
 class Curve(eqx.Module):
     """Bifurcations of one `kind` in the plane of two parameters, with a row in each array for each point.
 
-    `values` holds both parameters by name, and `ends` says why the curve stops at its first and at its last point.
+    `parameters` are the bifurcation's own and the second one, and `values` holds both by name.
+    `ends` says why the curve stops at its first and at its last point.
     """
 
     system: ForcedSystem
     kind: str = eqx.field(static=True)
+    parameters: tuple[str, str] = eqx.field(static=True)
     values: dict[str, Float[np.ndarray, " point"]]
     states: Float[np.ndarray, "point n"]
     subcritical: Bool[np.ndarray, " point"]

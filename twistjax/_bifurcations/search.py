@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._bifurcations.equations import Family
-from twistjax._bifurcations.step import Station, correct, growth, strain, to_zero
+from twistjax._bifurcations.step import Station, correct, growth, natural_scale, strain, to_zero
 from twistjax._core.checks import parameter_status
 
 _PRECISION = 1e-9
@@ -58,7 +58,7 @@ def nearest(family: Family, state: Array, side: Array, kind: Array) -> tuple[Arr
     """
     system, n = family.system, family.n
     own, has_mirror = getattr(system, family.free[0]), system.mirror is not None
-    scale = jnp.append(jnp.full(n, 1 + jnp.max(jnp.abs(state))), jnp.where(own == 0, 1.0, jnp.abs(own)))
+    scale = jnp.append(jnp.full(n, 1 + jnp.max(jnp.abs(state))), natural_scale(own))
     origin, axis = jnp.append(state, own) / scale, jnp.eye(n + 1)[-1]
 
     def advance(scout: _Scout, length: Array) -> Station:

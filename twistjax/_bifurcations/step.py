@@ -66,14 +66,25 @@ def correct(
 compiled_correct = eqx.filter_jit(correct)
 
 
+def natural_scale(value: Any) -> Array:
+    """A unit for a parameter that has no range: its own size, unless that is as good as zero."""
+    return jnp.where(jnp.abs(value) < 1e-6, 1.0, jnp.abs(value))
+
+
 def strain(old: Station, new: Station, xp: Any = jnp) -> Any:
     """How much changed over a step: above 1, it was too long to trust that both ends lie on one smooth stretch."""
     chord = new.point - old.point
     chord = chord / xp.linalg.norm(chord)
     turn = xp.maximum(xp.linalg.norm(chord - old.tangent), xp.linalg.norm(chord - new.tangent)) * 2
-    gaps = xp.abs(old.eigenvalues[:, None] - new.eigenvalues) / (1 + xp.abs(new.eigenvalues))
-    change = xp.maximum(gaps.min(axis=0).max(), gaps.min(axis=1).max())
+    change = eigenvalue_change(old, new, xp)
     return xp.where(new.converged, xp.maximum(turn / _MOST_TURN, change / _MOST_CHANGE), xp.inf)
+
+
+def eigenvalue_change(old: Station, new: Station, xp: Any = jnp) -> Any:
+    """The furthest that an eigenvalue moved. Those far outside the unit circle matter less."""
+    size = xp.abs(new.eigenvalues)
+    gaps = xp.abs(old.eigenvalues[:, None] - new.eigenvalues) / ((1 + size) * xp.clip(size / 5, 1, 3))
+    return xp.maximum(gaps.min(axis=0).max(), gaps.min(axis=1).max())
 
 
 def growth(strained: Any, xp: Any = jnp) -> Any:

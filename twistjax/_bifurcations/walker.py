@@ -98,7 +98,7 @@ class Walker:
             stations += added
             if reason or at_bound:
                 return stations, reason or AT_BOUND
-            if np.abs(new.eigenvalues).max() > 1e7:
+            if np.abs(new.eigenvalues).max() > 1e6:
                 return stations, TOO_UNSTABLE
             if np.abs(new.point)[np.isinf(self.longest)].max() > 1e6:
                 return stations, UNBOUNDED
@@ -189,17 +189,3 @@ def both_ways(
         return forward, (CLOSED, CLOSED)
     backward, first = walk(reversed_station(start))
     return [*map(reversed_station, backward[:0:-1]), *forward], (first, last)
-
-
-def as_bounds(system: Any, parameter: str, bounds: Any) -> tuple[float, float]:
-    """A checked range of one parameter."""
-    try:
-        low, high = map(float, bounds)
-    except (TypeError, ValueError):
-        raise ValueError(f"The range of {parameter} must be two numbers (low, high), not {bounds!r}.") from None
-    if not low < high or not np.isfinite([low, high]).all():
-        raise ValueError(f"The range of {parameter} is empty or not finite: it needs low < high, not {low} and {high}.")
-    for value in (low, high):
-        if not 0 < system.replace(**{parameter: value}).period < np.inf:
-            raise ValueError(f"The period is not positive and finite at {parameter} = {value}.")
-    return low, high

@@ -64,6 +64,20 @@ def as_count(value: Any, name: str, limit: int, least: int = 1) -> int:
     return int(float(value))
 
 
+def as_bounds(system: ForcedSystem, parameter: str, bounds: Any) -> tuple[float, float]:
+    """A checked range of one parameter."""
+    try:
+        low, high = map(float, bounds)
+    except (TypeError, ValueError):
+        raise ValueError(f"The range of {parameter} must be two numbers (low, high), not {bounds!r}.") from None
+    if not low < high or not np.isfinite([low, high]).all():
+        raise ValueError(f"The range of {parameter} is empty or not finite: it needs low < high, not {low} and {high}.")
+    for value in (low, high):
+        if not 0 < system.replace(**{parameter: value}).period < np.inf:
+            raise ValueError(f"The period is not positive and finite at {parameter} = {value}.")
+    return low, high
+
+
 def check_scalar_parameter(system: ForcedSystem, name: str) -> None:
     """Refuse a name that is not one of the system's real, scalar parameters."""
     known = [key for key, value in parameters(system).items() if np.ndim(value) == 0]

@@ -104,7 +104,9 @@ class _SafeNewton(optx.AbstractRootFinder):
         trial = _Iterate(y, residual, jacobian, inverse, -inverse @ residual)
         size, length = _norm(y), _norm(trial.step)
         integrated = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
-        close = length <= 1e-4 * (1 + size)
+        # Next to a start that blows up, the map is so steep that the step is short however large the residual.
+        plausible = (_norm(residual) <= 0.1 * (1 + size)) | (not self.fixed_point)
+        close = plausible & (length <= 1e-4 * (1 + size))
 
         # Deuflhard's test measures the residual with the old Jacobian, so the states' units do not matter.
         descends = jnp.linalg.norm(state.anchor.inverse @ residual) < jnp.linalg.norm(state.anchor.step)
@@ -123,12 +125,12 @@ class _SafeNewton(optx.AbstractRootFinder):
 
         target = precision_for(self.atol)
         conditioning = jnp.max(jnp.sum(jnp.abs(inverse), axis=1))
-        error = length + conditioning * size * (state.precision + 4 * jnp.finfo(y.dtype).eps)
+        error = length + conditioning * size * (state.precision + 16 * jnp.finfo(y.dtype).eps)
         finest = state.precision <= FINEST_PRECISION
         refined = (state.previous_precision <= target) & ((state.precision < state.previous_precision) | finest)
-        converged = accepted & refined & (error <= allowance(self.atol, size))
+        converged = accepted & plausible & refined & (error <= allowance(self.atol, size))
         tighter = jnp.maximum(state.precision / _TIGHTENING, FINEST_PRECISION)
-        precision = jnp.where(accepted & (length <= 1e-2 * (1 + size)), jnp.minimum(state.precision, target), args)
+        precision = jnp.where(accepted & plausible & (length <= 1e-2 * (1 + size)), jnp.minimum(state.precision, target), args)
         precision = jnp.where(close & (state.precision <= target), tighter, precision)
 
         tries = state.tries_at_finest + finest

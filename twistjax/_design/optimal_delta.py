@@ -13,10 +13,10 @@ from twistjax._core.newton import find_root, frozen, implicit, precision_for, wi
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
 from twistjax._design.design import Design
-from twistjax._models.perturbation import best_delta
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle, massless
 from twistjax._orbits.shooting import ReturnMap, orbit_near, reach, solve_orbit
+from twistjax.asymptotics._perturbation import optimal_delta as small_amplitude_optimum
 
 _SCAN = 2.0 ** np.arange(-3, 3.1, 0.5)  # multiples of the small-amplitude optimum
 _SPEED = Twistcar.state_names.index("v")
@@ -37,7 +37,8 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
 @eqx.filter_jit
 def _optimal_delta(car: Any, tolerance: Array) -> Design:
     name, fixed = "rotor_position" if isinstance(car, Vehicle) else "delta", frozen(car)
-    estimate = best_delta(massless(fixed)) * fixed.body_length if isinstance(car, Vehicle) else best_delta(fixed)
+    plain, length = (massless(fixed), fixed.body_length) if isinstance(car, Vehicle) else (fixed, 1.0)
+    estimate = length * small_amplitude_optimum(Twistcar(alpha=plain.alpha, eta=plain.eta, omega=plain.omega))
     half_map = ReturnMap.of(car, 1.0, mirrored=True)
 
     # At large amplitudes the estimate is poor, and Newton could as well find a minimum: look around first.

@@ -11,13 +11,18 @@ import equinox as eqx
 import numpy as np
 import xarray as xr
 
+from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, SpecialPoint
+from twistjax._orbits.harmonic import FourierOrbit
+from twistjax._orbits.path import Path
+from twistjax._sweeps.basins import Basins
 from twistjax._core.description import describe, rebuild
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import Trajectory
 
-KINDS: dict[str, type] = {cls.__name__: cls for cls in (Design, Orbit, Trajectory)}
+_CLASSES = Basins, Bifurcation, Branch, Curve, Design, Diagram, FourierOrbit, Orbit, Path, SpecialPoint, Trajectory
+KINDS: dict[str, type] = {cls.__name__: cls for cls in _CLASSES}
 
 
 def flatten(result: Any) -> tuple[xr.Dataset, Any]:

@@ -3,12 +3,15 @@
 import csv
 import math
 from collections.abc import Iterator
-from pathlib import Path
+import os
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
+from twistjax._orbits.path import Path
+from twistjax._sweeps.basins import Basins
 from twistjax._design.design import Design
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import Trajectory
@@ -17,7 +20,7 @@ Columns = list[tuple[str, Any]]
 _BLOCK = 20_000  # rows in memory at a time
 
 
-def write_csv(result: Any, path: Path) -> None:
+def write_csv(result: Any, path: str | os.PathLike) -> None:
     """Write numbers with all their digits, and text so that no spreadsheet takes it for a formula."""
     with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -41,6 +44,20 @@ def _blocks(result: Any) -> Iterator[Columns]:
             yield from _blocks(entry)
     elif isinstance(result, Trajectory):
         yield [("t", result.t), *_states(result.system.state_names, result.states), *result.outputs.items()]
+    elif isinstance(result, Path):
+        pose = [(name, getattr(result, name)) for name in ("t", "x", "y", "theta")]
+        yield [*pose, *_states(result.system.state_names, result.states), *result.outputs.items()]
+    elif isinstance(result, Diagram):
+        yield from _diagram(result)
+    elif isinstance(result, Bifurcation):
+        place = [("kind", result.kind), (result.parameter, result.value), ("subcritical", result.subcritical)]
+        yield [*place, *_orbit(result.orbit)]
+    elif isinstance(result, Curve):
+        states = _states(result.system.state_names, result.states, "state_")
+        special = _marks(list(result.values.values()), [(p.kind, [p.values[name] for name in result.values]) for p in result.special_points])
+        yield [*result.values.items(), *states, ("subcritical", result.subcritical), ("error", result.error), ("special_point", special)]
+    elif isinstance(result, Basins):
+        yield _basins(result)
     elif isinstance(result, Orbit):
         yield _orbit(result)
     elif isinstance(result, Design):
@@ -66,6 +83,36 @@ def _means_and_stability(source: Any) -> Columns:
 def _orbit(orbit: Orbit) -> Columns:
     rest = [(name, getattr(orbit, name)) for name in ("periods", "error", "status", "ok")]
     return [*_states(orbit.system.state_names, orbit.state, "state_"), *_means_and_stability(orbit), *rest]
+
+
+def _marks(columns: list, points: list[tuple[str, list]]) -> np.ndarray:
+    """A column that names the special point, if any, at each row of `columns`."""
+    marks, rows = np.full(len(columns[0]), "", dtype="U40"), np.column_stack(columns)
+    for kind, place in points:
+        marks[np.isclose(rows, place, rtol=1e-7, atol=1e-7).all(axis=1)] = kind
+    return marks
+
+
+def _diagram(diagram: Diagram) -> Iterator[Columns]:
+    points = [(point.kind, [point.value, *point.orbit.state]) for point in diagram.bifurcations]
+    for number, branch in enumerate(diagram.branches):
+        yield [
+            ("branch", number),
+            (diagram.parameter, branch.values),
+            *_states(diagram.system.state_names, branch.states, "state_"),
+            *_means_and_stability(branch),
+            *((name, getattr(branch, name)) for name in ("periods", "symmetric", "error")),
+            ("bifurcation", _marks([branch.values, *branch.states.T], points)),
+        ]
+
+
+def _basins(basins: Basins) -> Columns:
+    """Each start with its label, and with its attractor's means."""
+    names = basins.attractors[0].mean if basins.attractors else ()
+    padded = lambda values: np.array([*values, np.nan, np.nan])[basins.labels]  # the labels −2 and −1 count from the end
+    means = [(f"attractor_mean_{name}", padded(orbit.mean[name] for orbit in basins.attractors)) for name in names]
+    outcome = np.array(["settled"] * len(basins.attractors) + ["escaped", "unsettled"])[basins.labels]
+    return [*_states(basins.system.state_names, basins.states), ("label", basins.labels), ("outcome", outcome), *means]
 
 
 def _sweep(dataset: xr.Dataset) -> Iterator[Columns]:

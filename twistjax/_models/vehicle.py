@@ -189,7 +189,8 @@ def massless(vehicle: Vehicle) -> Twistcar:
 def dimensionless(vehicle: Vehicle) -> Twistcar:
     """The vehicle in the paper's units, with its link masses if it has any."""
     car = massless(vehicle)
-    if not any(getattr(vehicle, name) for name in LINK_MASSES):
+    masses = [getattr(vehicle, name) for name in LINK_MASSES]
+    if not any(isinstance(mass, jax.core.Tracer) or mass for mass in masses):
         return car
     links = {name: getattr(vehicle, name) / scale(vehicle, name) for name in ("steering_com", *LINK_MASSES)}
     return LoadedTwistcar(**{name: getattr(car, name) for name in SI_NAMES}, **links)

@@ -73,6 +73,11 @@ def sample(system: ForcedSystem, state: State, periods: Any, intervals: int, pre
     return jnp.concatenate([state[None], states])
 
 
+def outputs_along(system: ForcedSystem, t: Array, states: Array) -> dict[str, Array]:
+    """Each of the system's outputs at these times and states."""
+    return jax.vmap(lambda t, z: {name: jnp.asarray(x, float) for name, x in system.outputs(t, z).items()})(t, states)
+
+
 @eqx.filter_jit
 def _simulate(system: ForcedSystem, state: State, periods: Array, intervals: int, tolerance: Array) -> Trajectory:
     check_shapes(system)
@@ -81,7 +86,7 @@ def _simulate(system: ForcedSystem, state: State, periods: Array, intervals: int
     runs = jnp.stack([precision, jnp.maximum(precision / 30, FINEST_PRECISION)]), jnp.array([1, 2])
     coarse, states = jax.lax.map(lambda run: sample(system, state, periods, intervals, *run), runs)
     t = jnp.linspace(0.0, periods, intervals + 1) * system.period
-    outputs = jax.vmap(lambda t, z: {name: jnp.asarray(x, float) for name, x in system.outputs(t, z).items()})(t, states)
+    outputs = outputs_along(system, t, states)
     round_off = jnp.finfo(float).eps * math.sqrt(intervals) * jnp.max(jnp.abs(states))
     error = frozen(jnp.max(jnp.abs(states - coarse)) + round_off)
     status = flow_status(system, states, frozen(system)._diagnose(*frozen((t, states))))

@@ -4,8 +4,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from twistjax._core.system import Scalar
+from twistjax._core.system import Scalar, with_arrays
 from twistjax._models.twistcar import Twistcar
+from twistjax._models.vehicle import LoadedTwistcar
 
 
 class PerturbationSolution(eqx.Module):
@@ -34,8 +35,16 @@ class PerturbationSolution(eqx.Module):
         return self.epsilon * jnp.stack(terms, axis=-1)
 
 
-def perturbation_solution(car: Twistcar) -> PerturbationSolution:
-    """Solve the linear yaw equation, then the steering angle and the speed that it drives."""
+def as_twistcar(car: Twistcar) -> Twistcar:
+    """Refuse any other model, since the theory is that of massless links in dimensionless form."""
+    if not isinstance(car, Twistcar) or isinstance(car, LoadedTwistcar):
+        raise TypeError(f"The asymptotic theory needs a Twistcar, not a {type(car).__name__}. Try vehicle.reduced().")
+    return with_arrays(car)
+
+
+def symmetric_solution(car: Twistcar) -> PerturbationSolution:
+    """The perturbation solution: its coefficients as attributes, and its states when called with a time."""
+    car = as_twistcar(car)
     omega, inertia = car.omega, car.delta**2 + car.eta
     q = 2 * car.alpha**2 / inertia
     b1, b2 = q / (inertia * (q**2 + omega**2)), -omega / (inertia * (q**2 + omega**2))
@@ -48,6 +57,18 @@ def perturbation_solution(car: Twistcar) -> PerturbationSolution:
     return PerturbationSolution(car.amplitude * car.eta * omega**2, omega, a1, a2, b1, b2, c0, c1, c2)
 
 
-def best_delta(car: Twistcar) -> Array:
-    """The δ at which c₀, and so the mean speed, is largest."""
+def mean_speed(car: Twistcar) -> Array:
+    """ε² c₀ = A² η² ω⁴ δ / (6 [4α⁴ + (δ² + η)² ω²])."""
+    solution = symmetric_solution(car)
+    return jnp.asarray(solution.epsilon**2 * solution.c0)
+
+
+def max_mean_speed(car: Twistcar) -> Array:
+    """`mean_speed` at `optimal_delta`."""
+    return mean_speed(car.replace(delta=optimal_delta(car)))
+
+
+def optimal_delta(car: Twistcar) -> Array:
+    """The δ at which `mean_speed` is largest. It does not depend on the amplitude."""
+    car = as_twistcar(car)
     return jnp.sqrt(jnp.sqrt(12 * car.alpha**4 + 4 * (car.eta * car.omega) ** 2) / (3 * car.omega) - car.eta / 3)

@@ -1,0 +1,3 @@
+from twistjax._cli.app import main
+
+main()

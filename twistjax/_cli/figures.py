@@ -1,0 +1,128 @@
+"""The commands' figures. They are built without pyplot, so they need no screen."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
+
+from twistjax import plot
+from twistjax._bifurcations.results import Diagram
+from twistjax._models.vehicle import state_scale
+from twistjax._orbits.path import Path as Route
+from twistjax.plot._style import BLUE, GREEN, ORANGE, RED, label, legend_once
+
+if TYPE_CHECKING:
+    from twistjax._cli.analysis import Analysis
+
+_VEHICLE: dict[str, Any] = {"marker": "o", "linestyle": "", "color": RED, "markeredgecolor": "white", "markersize": 9, "zorder": 4}
+
+
+def panels(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    """A figure and its axes, row by row."""
+    figure = Figure(figsize=(7.5 if columns == 1 else 10, 5 if rows * columns == 1 else 1.5 + 2.2 * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def write(figure: Figure, path: Path) -> None:
+    """Save as PNG."""
+    figure.savefig(path, dpi=110, metadata={"Software": None})
+
+
+def _si_axis(ax: Axes, side: str, name: str, unit: Any) -> None:
+    """A second scale, in SI units, opposite a dimensionless one."""
+    add = ax.secondary_xaxis if side == "top" else ax.secondary_yaxis
+    second = add(side, functions=(lambda x: x * float(unit), lambda x: x / float(unit)))  # type: ignore[arg-type]
+    (second.set_xlabel if side == "top" else second.set_ylabel)(label("Vehicle", name))
+
+
+def speed_map(analysis: "Analysis") -> Figure:
+    """Mean speed over (δ, ω), with the boundaries, the regions' names and the vehicle."""
+    figure, (ax,) = panels()
+    cells, (_, rate, speed) = analysis.map, np.asarray(state_scale(analysis.vehicle))
+    plot.sweep(cells.assign(mean_v=cells.mean_v * speed), "mean_v", ax=ax)
+    figure.axes[-1].set_ylabel("mean speed of straight running [m/s]")
+    limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for kind, curve in analysis.curves.items():
+        plot.curve(curve, ax=ax, color=ORANGE if kind == "fold" else "white", linewidth=1.5)
+    ax.plot(analysis.car.delta, analysis.car.omega, label="this vehicle", **_VEHICLE)
+    if analysis.best_stable is not None:
+        ax.plot(analysis.best_stable.parameters["delta"], analysis.car.omega, label="best stable position", **_VEHICLE | {"marker": "D", "color": GREEN, "markersize": 7})
+
+    bistable = np.zeros_like(cells.stable.values)
+    if (fold := analysis.curves.get("fold")) is not None:
+        order = np.argsort(fold.values["delta"])
+        edge = np.interp(cells.delta, fold.values["delta"][order], fold.values["omega"][order], left=0, right=0)
+        bistable = cells.stable.values & (cells.omega.values < edge[:, None])
+    regions = {"straight": cells.stable.values & ~bistable, "bistable": bistable, "circling": cells.ok.values & ~cells.stable.values}
+    for name, region in regions.items():
+        if region.any():
+            i, j = np.nonzero(region)
+            column = int(np.quantile(i, 0.5 if name == "straight" else 0.35))
+            rows = j[i == i[np.abs(i - column).argmin()]]
+            place = float(cells.delta[column]), float(cells.omega[int(np.median(rows))])
+            arrow = {"arrowprops": {"arrowstyle": "->", "color": "white", "shrinkB": 0}, "xytext": (45, 25)} if name == "bistable" else {"xytext": (0, 0)}
+            ax.annotate(name, place, textcoords="offset points", color="white", ha="center", path_effects=[withStroke(linewidth=2, foreground="0.2")], **arrow)  # type: ignore[arg-type]
+    for line in ax.lines:
+        if line.get_label() == "stability boundary" and "pitchfork" in analysis.curves:
+            line.set_label("pitchfork")
+    ax.set(**limits)
+    legend_once(ax, facecolor="0.75", loc="upper right")
+    _si_axis(ax, "top", "rotor_position", analysis.vehicle.body_length)
+    _si_axis(ax, "right", "angular_frequency", rate)
+    return figure
+
+
+def speed_against_delta(analysis: "Analysis") -> Figure:
+    """Mean speed against the rotor's position, at the vehicle's frequency."""
+    figure, (ax,) = panels()
+    speed = float(state_scale(analysis.vehicle)[2])
+    plot.sweep(analysis.against_delta, "mean_v", ax=ax)
+    ax.plot(analysis.car.delta, analysis.orbit.mean["v"] / speed, label="this vehicle", **_VEHICLE)
+    for design, text, style in ((analysis.fastest, "fastest", {"marker": "^", "color": BLUE}), (analysis.best_stable, "best stable position", {"marker": "D", "color": GREEN})):
+        if design is not None and (text != "fastest" or design is not analysis.best_stable):
+            ax.plot(design.parameters["delta"], design.value, label=text, **_VEHICLE | style)
+    legend_once(ax)
+    _si_axis(ax, "top", "rotor_position", analysis.vehicle.body_length)
+    _si_axis(ax, "right", "mean_v", speed)
+    return figure
+
+
+def time_histories(analysis: "Analysis") -> Figure:
+    """The states after a start from rest, in SI units."""
+    figure, axes = panels(rows=3)
+    run, unit = analysis.from_rest, np.asarray(state_scale(analysis.vehicle))
+    for ax, name, values in zip(axes, run.system.state_names, (run.states * unit).T, strict=True):
+        ax.plot(run.t / unit[1], values, color=BLUE, linewidth=0.8)
+        ax.set(xlabel=label("Vehicle", "t"), ylabel=label("Vehicle", name))
+    return figure
+
+
+def diagram(result: Diagram) -> Figure:
+    """Mean steering angle and mean speed along the branches, with the system's own value marked."""
+    figure, axes = panels(columns=2)
+    for ax, name in zip(axes, ("phi", "v"), strict=True):
+        ax.axvline(float(getattr(result.system, result.parameter)), color=RED, linestyle=":", label="this vehicle")
+        plot.diagram(result, name, ax=ax)
+    return figure
+
+
+def motion(route: Route) -> Figure:
+    """The path, and the steering angle, speed, torque, power and lateral forces along it."""
+    figure, axes = panels(rows=3, columns=2)
+    plot.path(route, ax=axes[0])
+    for ax, name in zip(axes[1:], ("phi", "v", "torque", "power"), strict=False):
+        plot.trajectory(route, name, ax=ax)
+    for axle, colour in (("rear", BLUE), ("front", ORANGE)):
+        plot.trajectory(route, f"{axle}_lateral_force", ax=axes[-1], color=colour, label=axle).set_ylabel("lateral force [N]")
+    legend_once(axes[-1], loc="upper right")
+    return figure
+
+
+def sensitivities(analysis: "Analysis") -> Figure:
+    """The table of sensitivities as bars."""
+    figure, (ax,) = panels()
+    plot.sensitivities(analysis.sensitivities, ax=ax)
+    return figure

@@ -1,0 +1,36 @@
+"""`twistjax simulate`."""
+
+from pathlib import Path
+
+from twistjax._cli import figures
+from twistjax._cli.inputs import read_vehicle
+from twistjax._cli.outputs import drafts, print_table
+from twistjax._models.vehicle_file import parse_number
+from twistjax._orbits.path import path
+from twistjax._orbits.trajectory import MAX_PERIODS, simulate
+from twistjax.plot._animation import animate as write_animation
+
+
+def run(file: Path | None, start: str, duration: float, out: Path, overrides: list[str] | None, animate: bool) -> None:
+    vehicle = read_vehicle(file, overrides, at_rest=True)
+    if start.count(",") != 2:
+        raise ValueError(f"--start needs three numbers PHI,SIGMA,V with decimal points, not {start!r}.")
+    state = [parse_number(name, text) for name, text in zip(vehicle.state_names, start.split(","), strict=True)]
+    period = float(vehicle.period)
+    if not 0 < duration <= MAX_PERIODS * period:
+        raise ValueError(f"--duration must be above 0 and within the limit of {MAX_PERIODS:,} periods of {period:.4g} s.")
+    with drafts(out, "simulation", file) as files:
+        trajectory = simulate(vehicle, state, duration / period)
+        route = path(trajectory)
+        files.save(route)
+        figures.write(figures.motion(route), files.path(".png"))
+        if animate:
+            write_animation(route, vehicle, files.path(".gif"))
+        print_table(
+            [
+                ["end position", f"x = {route.x[-1]:.4g} m, y = {route.y[-1]:.4g} m, heading {route.theta[-1]:.4g} rad"],
+                ["peak torque", f"{route.peak['torque']:.4g} N m"],
+                ["peak lateral force", f"rear {route.peak['rear_lateral_force']:.4g} N, front {route.peak['front_lateral_force']:.4g} N"],
+                ["estimated error", f"{trajectory.error:.1e} in the states"],
+            ]
+        )

@@ -1,0 +1,62 @@
+"""`twistjax sweep`."""
+
+import errno
+import math
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from twistjax._cli.inputs import PARAMETERS, model_for, read_grid, read_vehicle
+from twistjax._cli.outputs import note, progress_bar, spare_input
+from twistjax._core.status import SolveError, Status
+from twistjax._files.atomic import check_destination
+from twistjax._files.checkpoint import tile_store
+from twistjax._files.results import save
+from twistjax._sweeps.sweep import Sweep
+
+_BYTES_PER_CELL = 115  # of the smallest model's result
+_CSV_GROWTH = 3.5
+
+
+def run(
+    file: Path | None, grid: list[str], out: Path, overrides: list[str] | None, tolerance: float, scheduler: str | None
+) -> None:
+    if out.suffix.lower() not in (".nc", ".csv"):
+        raise ValueError(f"--out must end in .nc or .csv, not {out.name!r}.")
+    axes = read_grid(grid, PARAMETERS, _BYTES_PER_CELL)
+    system = model_for(read_vehicle(file, overrides, at_rest="amplitude" in axes), axes)
+    for name, values in axes.items():
+        system.replace(**{name: values.min()})  # refuses a range that is not physical
+    sweep = Sweep(system, axes, None, tolerance)
+    spare_input(out, file)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    check_destination(out)
+    cells, target = math.prod(sweep.shape), Path(os.path.realpath(out))
+
+    with tile_store(target, sweep) as store:
+        needed = cells * sweep.bytes_per_cell * (1 + (_CSV_GROWTH if out.suffix.lower() == ".csv" else 1)) - store.size()
+        if needed > (free := shutil.disk_usage(store.folder).free):
+            raise OSError(errno.ENOSPC, f"The sweep needs {needed / 1e6:,.1f} MB of disk space and {free / 1e6:,.1f} MB is free", str(out))
+        try:
+            with progress_bar("Cells", cells) as advance:
+                result = sweep.run(scheduler, store, advance)
+            # The draft lies in the store, where a later run clears it away if this one is killed.
+            draft = store.folder / f".draft{out.suffix}"
+            save(result, draft)
+            os.replace(draft, target)
+        except (OSError, KeyboardInterrupt) as error:
+            if store.size():
+                error.add_note("The finished chunks are kept: run the same command to go on.")
+            raise
+    if store.reused or store.damaged:
+        note(f"Resumed with {store.reused} finished chunks." + f" {store.damaged} damaged ones were done again." * bool(store.damaged))
+    if store.folder.parent.exists():
+        note(f"{store.folder.parent} holds an unfinished sweep with other parameters. It was not used.")
+
+    print(f"Wrote {out}: {cells:,} cells, {int(result.stable.sum()):,} stable, {int((~result.ok).sum()):,} failed.")
+    for code, count in zip(*np.unique(result.status.values[~result.ok.values], return_counts=True), strict=True):
+        print(f"  {count:,} with status {code}. {Status(code).message}")
+    if not result.ok.any():
+        raise SolveError(Status(int(result.status.max())), "Every cell failed.")

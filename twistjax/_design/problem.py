@@ -1,0 +1,76 @@
+"""An objective and its constraints as functions of parameters scaled to [0, 1], and their first-order conditions."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.optimize import nnls
+
+from twistjax._design.tracking import Point, Tracker
+
+FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
+_ACTIVE = 1e-6  # and within which it counts as reached
+
+
+class Evaluation(NamedTuple):
+    """The objective and then the constraints at `x`, with a row of derivatives by `x` for each."""
+
+    x: np.ndarray
+    point: Point
+    values: np.ndarray
+    gradients: np.ndarray
+
+    @property
+    def slack(self) -> np.ndarray:
+        """About how far in `x` each constraint is from its edge: negative where it is violated."""
+        return self.values[1:] / np.maximum(np.linalg.norm(self.gradients[1:], axis=1), 1e-300)
+
+    @property
+    def violation(self) -> float:
+        return float(min(np.max(-self.slack, initial=0.0), 1e6))
+
+    def optimality(self, size: float) -> tuple[float, np.ndarray]:
+        """The first-order residual relative to `size`, and the multipliers of the constraints, lower and upper bounds."""
+        identity = np.eye(len(self.x))
+        normals = np.vstack([self.gradients[1:], identity, -identity])
+        active = np.concatenate([self.slack, self.x, 1 - self.x]) <= _ACTIVE
+        multipliers = np.zeros(len(normals))
+        if active.any():
+            lengths = np.maximum(np.linalg.norm(normals[active], axis=1), 1e-300)
+            multipliers[active] = size * nnls(normals[active].T / lengths, -self.gradients[0] / size)[0] / lengths
+        return float(np.linalg.norm(self.gradients[0] + multipliers @ normals) / size), multipliers
+
+
+class Problem:
+    """Evaluates the criteria eagerly on an orbit that carries its derivatives, so new criteria compile nothing anew."""
+
+    def __init__(self, tracker: Tracker, criteria: dict[str, Callable], low: np.ndarray, high: np.ndarray) -> None:
+        self.tracker, self.criteria, self.low, self.high = tracker, criteria, low, high
+        self.lost = False  # whether the family ended on the way to some point
+        self._seen: dict[bytes, Evaluation | None] = {}
+
+    def __call__(self, x: np.ndarray) -> Evaluation | None:
+        """None where there is no orbit of the family, or a criterion is not finite."""
+        x = np.clip(x, 0, 1)
+        if x.tobytes() not in self._seen:
+            point = self.tracker.reach(np.clip(self.low * (1 - x) + self.high * x, self.low, self.high))
+            self.lost |= point is None
+            self._seen[x.tobytes()] = None if point is None else self.at(x, point)
+        return self._seen[x.tobytes()]
+
+    def at(self, x: np.ndarray, point: Point) -> Evaluation | None:
+        """The criteria on a given orbit."""
+
+        def criteria(shift: jax.Array) -> tuple[jax.Array, jax.Array]:
+            orbit = point.displaced(self.tracker.names, self.tracker.system, shift)
+            values = [jnp.asarray(criterion(orbit)) for criterion in self.criteria.values()]
+            for name, value in zip(self.criteria, values, strict=True):
+                if value.shape != () or not jnp.issubdtype(value.dtype, jnp.number) or jnp.iscomplexobj(value):
+                    raise ValueError(f"{name} must return one real number, not {value.dtype} of shape {value.shape}.")
+            return (jnp.stack(values).astype(float),) * 2
+
+        gradients, values = jax.device_get(jax.jacfwd(criteria, has_aux=True)(np.zeros(len(x))))
+        finite = np.isfinite(values).all() and np.isfinite(gradients).all()
+        return Evaluation(x, point, values, gradients * (self.high - self.low)) if finite else None

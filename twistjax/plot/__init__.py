@@ -1,0 +1,11 @@
+"""One function for each kind of result. Each draws on `ax`, or on a new figure, and returns the axes.
+
+Stable orbits are drawn solid and unstable ones dashed, in colours that colour-blind readers can tell apart.
+"""
+
+from twistjax.plot._bifurcations import bifurcation, curve, diagram
+from twistjax.plot._design import design, sensitivities
+from twistjax.plot._maps import basins, sweep
+from twistjax.plot._motion import orbit, path, trajectory
+
+__all__ = ["basins", "bifurcation", "curve", "design", "diagram", "orbit", "path", "sensitivities", "sweep", "trajectory"]

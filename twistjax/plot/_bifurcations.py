@@ -1,0 +1,52 @@
+"""Diagrams, curves and points."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
+from twistjax._core.system import check_name
+from twistjax.plot._style import BLUE, COLOURS, RED, axes_or_new, by_stability, label, legend_once, stability_key
+
+_MARKERS = {"fold": "o", "pitchfork": "s", "branch_point": "D", "period_doubling": "v", "neimark_sacker": "^"}
+
+
+def bifurcation(result: Bifurcation, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A marker at the parameter's value and the mean of a state or an output; by default the first state."""
+    system, ax = result.orbit.system, axes_or_new(ax)
+    name = name or system.state_names[0]
+    check_name(name, result.orbit.mean, "There is no state or output")
+    style = {"color": "black", "markerfacecolor": "white", "zorder": 3, "label": result.kind.replace("_", " ")}
+    ax.plot(result.value, result.orbit.mean[name], _MARKERS[result.kind], **style)  # type: ignore[arg-type]
+    ax.set(xlabel=label(system, result.parameter), ylabel=label(system, f"mean_{name}"))
+    legend_once(ax)
+    return ax
+
+
+def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The mean of a state or an output along each branch, coloured by depth; by default the first state."""
+    name, ax = name or result.system.state_names[0], axes_or_new(ax)
+    for branch in result.branches:
+        check_name(name, branch.mean, "There is no state or output")
+        colour = COLOURS[(branch.depth or int(not branch.symmetric and result.system.mirror is not None)) % len(COLOURS)]
+        by_stability(ax, branch.values, branch.mean[name], branch.spectral_radius, color=colour)
+    stability_key(ax)
+    for point in result.bifurcations:
+        bifurcation(point, name, ax=ax)
+    ax.set(xlabel=label(result.system, result.parameter), ylabel=label(result.system, f"mean_{name}"), xlim=result.bounds)
+    legend_once(ax)
+    return ax
+
+
+def curve(result: Curve, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The curve with its special points. The parameter that it was followed in runs along the horizontal axis."""
+    (y, x), ax = result.parameters, axes_or_new(ax)
+    defaults = {"color": RED if result.kind == "fold" else BLUE, "label": result.kind.replace("_", " ")}
+    ax.plot(np.asarray(result.values[x]), np.asarray(result.values[y]), **(defaults | style))
+    for point in result.special_points:
+        text = point.kind.replace("_", " ")
+        ax.plot(point.values[x], point.values[y], "*", color="black", markerfacecolor="white", markersize=11, zorder=3, label=text)
+    ax.set(xlabel=label(result.system, x), ylabel=label(result.system, y))
+    legend_once(ax)
+    return ax

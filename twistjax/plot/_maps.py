@@ -1,0 +1,67 @@
+"""Sweeps and basins."""
+
+import json
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from twistjax._core.system import check_name
+from twistjax._sweeps.basins import Basins
+from twistjax.plot._style import BLUE, COLOURS, axes_or_new, by_stability, label, legend_once, stability_key
+
+
+def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A variable, by default the last state's mean, over one parameter; or over two, with the stability boundary."""
+    variable = variable or f"mean_{result['component'].values[-1]}"
+    check_name(variable, [str(name) for name, array in result.items() if array.dims == result.ok.dims], "There is no variable")
+    result = result.squeeze([name for name in result.ok.dims if result.sizes[name] == 1])
+    dims, model = [str(name) for name in result.ok.dims], json.loads(result.attrs.get("system", "{}")).get("class", "")
+    if len(dims) not in (1, 2):
+        raise ValueError(f"A plot needs one or two swept parameters, not {len(dims)}. Pick values with `.sel` first.")
+    result, ax = result.sortby(dims), axes_or_new(ax)
+    if len(dims) == 1:
+        by_stability(ax, result[dims[0]], result[variable], result.spectral_radius, color=BLUE)
+        stability_key(ax)
+        ax.set_ylabel(label(model, variable))
+    else:
+        x, y, radius = result[dims[0]], result[dims[1]], result.spectral_radius.values.T
+        mesh = ax.pcolormesh(x, y, result[variable].values.T, cmap="viridis", shading="nearest", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=label(model, variable))
+        if np.any(radius < 1) and np.any(radius > 1):
+            ax.contour(x, y, radius, levels=[1], colors="white", linewidths=1.5)
+            ax.plot([], [], color="white", label="stability boundary")
+        ax.set_ylabel(label(model, dims[1]))
+    ax.set_xlabel(label(model, dims[0]))
+    legend_once(ax, facecolor="0.8" if len(dims) == 2 else "inherit")
+    return ax
+
+
+def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Each start in its attractor's colour, in the plane of two states; by default the first two that vary."""
+    names, states = list(result.system.state_names), result.states
+    varying = sorted(names, key=lambda name: np.ptp(states[..., names.index(name)]) == 0)
+    x = x or varying[0]
+    y = y or next((name for name in varying if name != x), x)
+    for name in (x, y):
+        check_name(name, names, "There is no state")
+    xs, ys, ax = states[..., names.index(x)], states[..., names.index(y)], axes_or_new(ax)
+    colours = ["black", "0.85", *(COLOURS[i % len(COLOURS)] for i in range(len(result.attractors)))]
+    scale = {"cmap": ListedColormap(colours), "vmin": -2.5, "vmax": len(colours) - 2.5, "rasterized": True}
+    is_grid = lambda a, b: a.ndim == 2 and min(a.shape) > 1 and not np.ptp(a, axis=0).any() and not np.ptp(b, axis=1).any()
+    if is_grid(xs, ys) or is_grid(ys, xs):
+        ax.pcolormesh(xs, ys, result.labels, shading="nearest", **scale)  # type: ignore[arg-type]
+    else:
+        ax.scatter(xs, ys, c=result.labels, s=8, **scale)  # type: ignore[arg-type]
+    first = names[0]
+    texts = ["escaped", "unsettled"] + [
+        f"mean {label('', first)} = {round(float(orbit.mean[first]), 3) + 0:g}" + f", period {orbit.periods}" * int(orbit.periods > 1)
+        for orbit in result.attractors
+    ]
+    shares = np.bincount(result.labels.ravel() + 2, minlength=len(colours)) / result.labels.size
+    entries = zip(colours, texts, shares, strict=True)
+    ax.legend(handles=[Patch(color=colour, label=f"{text}: {share:.1%}") for colour, text, share in entries if share], fontsize="small")
+    ax.set(xlabel=f"starting {label(result.system, x)}", ylabel=f"starting {label(result.system, y)}")
+    return ax

@@ -1,0 +1,75 @@
+"""Colours, labels and line styles that all the plots share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from twistjax._models.vehicle import UNITS
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = COLOURS = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#F0E442"
+
+_NAMES = {
+    "phi": "steering angle φ",
+    "sigma": "yaw rate σ",
+    "v": "speed v",
+    "t": "time t",
+    "theta": "heading θ",
+    "delta": "rotor position δ",
+    "omega": "frequency ω",
+    "alpha": "half track α",
+    "beta": "trail β",
+    "eta": "rotor inertia η",
+}
+_ANGLES = {"phi": "rad", "theta": "rad", "amplitude": "rad"}
+_SI = {**UNITS, **_ANGLES, "sigma": "rad/s", "v": "m/s", "t": "s", "x": "m", "y": "m", "torque": "N m", "power": "W"}
+_SI |= {"rear_lateral_force": "N", "front_lateral_force": "N"}
+
+
+def label(model: Any, name: str) -> str:
+    """An axis label, with its unit if `model`, a system or its class's name, is one of the built-in vehicles."""
+    kind = model if isinstance(model, str) else type(model).__name__
+    prefix, name = ("mean ", name[5:]) if name.startswith("mean_") else ("", name)
+    text = name.replace("_", " ").replace("$", r"\$")
+    if kind == "Vehicle" and name in _SI:
+        return f"{prefix}{_NAMES.get(name, text)} [{_SI[name]}]"
+    if kind in ("Twistcar", "LoadedTwistcar"):
+        return f"{prefix}{_NAMES.get(name, text)} [{_ANGLES.get(name, '–')}]"
+    return prefix + text
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only here, since it chooses a backend
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def by_stability(ax: Axes, x: Any, y: Any, radius: Any, **style: Any) -> None:
+    """A line that is solid where the spectral radius is below 1 and dashed elsewhere, split where it crosses."""
+    x, y, excess = np.asarray(x), np.asarray(y), np.asarray(radius) - 1
+    crossings = np.flatnonzero(excess[:-1] * excess[1:] < 0)
+    places = crossings + excess[crossings] / (excess[crossings] - excess[crossings + 1])
+    insert = lambda values: np.insert(values, crossings + 1, np.interp(places, np.arange(len(values)), values))
+    x, y, excess = insert(x), insert(y), insert(excess)
+    stable = excess[:-1] + excess[1:] < 0
+    for run in np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1) if len(stable) else ():
+        part = slice(run[0], run[-1] + 2)
+        ax.plot(x[part], y[part], linestyle="-" if stable[run[0]] else "--", **style)
+
+
+def legend_once(ax: Axes, **options: Any) -> None:
+    """A legend with one entry for each label."""
+    handles, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, handles, strict=True))
+    if entries:
+        ax.legend(entries.values(), entries, fontsize="small", **options)
+
+
+def stability_key(ax: Axes) -> None:
+    """Legend entries for the two line styles."""
+    ax.plot([], [], color="0.3", label="stable")
+    ax.plot([], [], color="0.3", linestyle="--", label="unstable")
