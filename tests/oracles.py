@@ -23,7 +23,7 @@ def paper_field(t, z, car):
     )
 
 
-def scipy_flow(car, state, periods):
+def scipy_flow(car, state, periods, precision=1e-13):
     """The end state, its Jacobian by complex steps, the mean speed, and the integral of the divergence."""
 
     def rate(t, y):
@@ -33,19 +33,19 @@ def scipy_flow(car, state, periods):
 
     duration = periods * 2 * np.pi / car.omega
     start = np.concatenate([state, np.eye(3).ravel(), [0, 0]])
-    y = solve_ivp(rate, (0, duration), start, method="DOP853", rtol=1e-13, atol=1e-14).y[:, -1]
+    y = solve_ivp(rate, (0, duration), start, method="DOP853", rtol=precision, atol=precision / 10).y[:, -1]
     return y[:3], y[3:12].reshape(3, 3), y[12] / duration, y[13]
 
 
-def scipy_symmetric_orbit(car, guess):
+def scipy_symmetric_orbit(car, guess, precision=1e-13):
     """Polish a guess by Newton's method. Returns the state, the mean speed and the spectral radius."""
     state = np.array(guess, dtype=float)
     for _ in range(20):
-        end, jacobian, speed, _ = scipy_flow(car, state, 0.5)
+        end, jacobian, speed, _ = scipy_flow(car, state, 0.5, precision)
         jacobian = MIRROR[:, None] * jacobian
         step = np.linalg.solve(np.eye(3) - jacobian, MIRROR * end - state)
         state += step
-        if np.abs(step).max() < 1e-10:
+        if np.abs(step).max() < max(1e-10, 10 * precision):
             return state, speed, np.abs(np.linalg.eigvals(jacobian)).max() ** 2
     raise AssertionError("SciPy found no orbit near the guess")
 

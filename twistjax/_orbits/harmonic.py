@@ -94,7 +94,11 @@ def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None)
     names, n, fixed = check_shapes(system), len(system.state_names), frozen(system)
     basis, mirrored = _Series(harmonics), guess is None and system.mirror is not None
     return_map, start = default_start(fixed) if guess is None else (None, frozen(guess))
-    run = sample(fixed, start, 1.0, len(basis.phases), 1e-7)
+    # A second period has lost the guess's fast transient, unless the orbit is so unstable that it has drifted off.
+    count, runs = len(basis.phases), sample(fixed, start, 2.0, 2 * len(basis.phases), 1e-7)
+    gaps = jnp.abs((gaps := jnp.diff(runs[::count], axis=0)) - whole_turns(system, gaps)).max(axis=1)
+    run = jnp.where(gaps[1] < gaps[0], runs[count:], runs[: count + 1])
+    run = run - (0.0 if mirrored else whole_turns(system, run[0] - start))
     centre = jnp.asarray(return_map.turns) / 2 if mirrored and return_map else None
     turns = jnp.zeros(n) if guess is None else whole_turns(system, run[-1] - run[0])
     first = basis.to_frequency @ (run[:-1] - basis.phases[:, None] * (run[-1] - run[0]))
@@ -103,7 +107,7 @@ def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None)
         return basis.residual(y.reshape(-1, n), *args).ravel(), None
 
     problem = lambda y, _: with_jacobian(lambda y: equations(y, (fixed, turns, centre)), y)
-    limits = lambda y: jnp.tile(reach(system, jnp.abs(y.reshape(-1, n)).max(axis=0)) / 2, len(first))
+    limits = lambda y: jnp.tile(reach(system, jnp.abs(y.reshape(-1, n)).max(axis=0)) / 4, len(first))
     root = find_root(problem, first.ravel(), _TOLERANCE, limits)
     status = first_failure(system_status(fixed, start, mirrored), root.status)
     series = nan_unless_ok(implicit((system, turns, centre), (root.value, None), equations=equations)[0], status).reshape(-1, n)

@@ -92,8 +92,10 @@ def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, toler
         residual, (jacobian, means) = _fixed_point_equations(state, (fixed, return_map, precision))
         return residual, (jacobian - jnp.eye(state.size), (jacobian, means))
 
-    root = find_root(problem, guess, tolerance, functools.partial(reach, fixed), fixed_point=True)
-    status = first_failure(system_status(fixed, guess, return_map.mirrored), root.status)
+    sound = system_status(fixed, guess, return_map.mirrored)
+    # A NaN start fails at once, where a singular system could take every step that it is allowed.
+    root = find_root(problem, nan_unless_ok(guess, sound), tolerance, functools.partial(reach, fixed), fixed_point=True)
+    status = first_failure(sound, root.status)
     args = system, return_map, precision_for(tolerance) / 10
     found = implicit(args, (root.value, root.extras), equations=_fixed_point_equations)
     (state, (jacobian, means)), error = nan_unless_ok((found, root.error), status)

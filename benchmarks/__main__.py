@@ -1,0 +1,17 @@
+"""`python -m benchmarks [NAME ...]` runs each benchmark in a process of its own, on as many cores as it asks for."""
+
+import platform
+import sys
+from importlib.metadata import version
+
+from benchmarks.timing import in_process
+
+CORES = {"peers": 1, "cores": 2, "scaling": 2, "hard_sweep": 2, "vehicle": 1, "diagram": 2, "basins": 2, "design": 2, "analyze": 2}
+
+names = sys.argv[1:] or list(CORES)
+if unknown := set(names) - set(CORES):
+    sys.exit(f"Unknown benchmark {unknown.pop()}; choose from {', '.join(CORES)}.")
+print(f"Python {platform.python_version()}, JAX {version('jax')}, {platform.machine()}")
+for name in names:
+    print(f"\n== {name}, on {CORES[name]} core(s)", flush=True)
+    in_process(f"benchmarks.{name}", CORES[name])
