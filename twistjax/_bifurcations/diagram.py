@@ -218,7 +218,7 @@ class _Explorer:
             stations.append(walker.evaluate(images[1], station.tangent))
         for each in stations:
             u, error = each.point * self.scale, np.float64(station.error + 1e-10 * self.scale[-1])
-            orbit = _orbit(walker.equations, u, each.details, self.names, error, np.float64(TOLERANCE))
+            orbit = _orbit(walker.equations, u, each.details, walker.equations.means(u), error, np.float64(TOLERANCE))
             self.bifurcations.append(Bifurcation(kind, self.parameter, u[-1], orbit, np.bool_(subcritical), error, status=orbit.status))
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
             self.queue.extend(self.offspring(seed, event))
@@ -240,7 +240,7 @@ class _Explorer:
         found = []
         for track in self.tracks:
             points = np.array([station.point for station in track.stations])
-            means = np.array([station.details.means for station in track.stations])
+            means = np.array([self.walker(track.map).equations.means(point * self.scale) for point in points])
             multipliers = np.array([station.eigenvalues for station in track.stations]) ** (2 if track.map.mirrored else 1)
             shared = by_modulus(multipliers.T).T, np.array([float(station.error) for station in track.stations])
             versions = [points]

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from twistjax._core.checks import check_shapes
 from twistjax._core.newton import with_jacobian
 from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, signs
-from twistjax._orbits.flow import flow_with_both_means
+from twistjax._orbits.flow import flow, flow_with_both_means
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import whole_turns
 
@@ -21,7 +22,6 @@ class Details(NamedTuple):
 
     image: Array
     jacobian: Array  # of the return map, by the state
-    means: Array  # two rows: the orbit's, and its mirror image's
 
 
 class Family(eqx.Module):
@@ -63,27 +63,37 @@ class Family(eqx.Module):
     def linearised(self, u: Array, precision: ArrayLike, columns: int) -> tuple[State, tuple[Array, Details]]:
         """The residual, its derivatives by the first `columns` unknowns, and the details."""
 
-        def residual(head: Array) -> tuple[State, tuple[State, Array]]:
+        def residual(head: Array) -> tuple[State, State]:
             state, system = head[: self.n], self.at(head if columns == len(u) else u)
-            end, means = flow_with_both_means(system, state, self.span, precision)
-            turns = jax.lax.stop_gradient(whole_turns(system, state - self.reflection * end))
-            centre = jnp.pad(self.reflection * turns, (0, means.shape[1] - self.n))
-            means = jnp.where(self.mirrored, (means[0] + means[1] - centre) / 2, means)
-            return self.reflection * end + turns - state, (self.reflection * end, means)
+            image = self.reflection * flow(system, state, self.span, precision)
+            return image - state + jax.lax.stop_gradient(whole_turns(system, state - image)), image
 
-        value, (jacobian, (image, means)) = with_jacobian(residual, u[:columns])
-        return value, (jacobian, Details(image, jacobian[:, : self.n] + jnp.eye(self.n), means))
+        value, (jacobian, image) = with_jacobian(residual, u[:columns])
+        return value, (jacobian, Details(image, jacobian[:, : self.n] + jnp.eye(self.n)))
+
+    def pinned(self, u: Array) -> tuple["Family", State]:
+        """The family with no parameter left free, so that one compiled program serves for any, and the state."""
+        return Family(self.at(u), self.periods, self.mirrored, ()), u[: self.n]
+
+    @eqx.filter_jit
+    def means(self, u: Array) -> Array:
+        """Two rows: the orbit's means, and its mirror image's."""
+        system, state = self.at(u), u[: self.n]
+        end, means = flow_with_both_means(system, state, self.span, 1e-12)
+        turns = jax.lax.stop_gradient(whole_turns(system, state - self.reflection * end))
+        centre = jnp.pad(self.reflection * turns, (0, means.shape[1] - self.n))
+        return jnp.where(self.mirrored, (means[0] + means[1] - centre) / 2, means)
 
     def __call__(self, u: Array, precision: ArrayLike) -> tuple[Array, tuple[Array, Details]]:
         return self.linearised(u, precision, len(u))
 
-    def orbit(self, u: Array, details: Details, names: list[str], error: Any, tolerance: Any, status: Any = 0) -> Orbit:
+    def orbit(self, u: Array, details: Details, means: Array, error: Any, tolerance: Any, status: Any = 0) -> Orbit:
         """The orbit at a solution of the equations."""
         jacobian = details.jacobian
         monodromy = jnp.where(self.mirrored, jacobian @ jacobian, jacobian)
-        state, means, monodromy, error = nan_unless_ok((u[: self.n], details.means[0], monodromy, error), status)
+        state, means, monodromy, error = nan_unless_ok((u[: self.n], means[0], monodromy, error), status)
         rest = jnp.asarray(tolerance), jnp.asarray(self.periods, dtype=int), jnp.asarray(self.mirrored)
-        mean = dict(zip(names, means, strict=True))
+        mean = dict(zip(check_shapes(self.system), means, strict=True))
         return Orbit(self.at(u), state, mean, monodromy, error, *rest, status=jnp.asarray(status, dtype=jnp.int32))
 
 

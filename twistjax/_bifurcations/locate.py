@@ -12,7 +12,7 @@ from twistjax._bifurcations.equations import Critical, Details, Family, critical
 from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
 from twistjax._bifurcations.start import starting_orbit, unpack_guess
-from twistjax._core.checks import as_tolerance, check_scalar_parameter, check_shapes, system_status
+from twistjax._core.checks import as_tolerance, check_scalar_parameter, system_status
 from twistjax._core.newton import find_root, frozen, implicit, precision_for
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, check_name, signs, with_arrays
@@ -103,4 +103,4 @@ def _solve(equations: Critical, u: Array, tolerance: Array, status: Array) -> tu
     failure = jnp.where(root.status == Status.INACCURATE, int(Status.INACCURATE), int(Status.NO_BIFURCATION))
     status = first_failure(status, jnp.where(genuine, 0, failure), system_status(there, root.value[:n], there.mirror is not None))
     u = nan_unless_ok(y[: n + 1], status)
-    return u, details, family.orbit(u, details, check_shapes(family.system), root.error, tolerance, status)
+    return u, details, family.orbit(u, details, family.means(u), root.error, tolerance, status)

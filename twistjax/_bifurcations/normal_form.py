@@ -81,13 +81,7 @@ def _normal_form(family: Family, state: Array, jacobian: Array, multiplier: Arra
 
 def normal_form(family: Family, u: Array, jacobian: Array, multiplier: Array) -> NormalForm:
     """The coefficients at the point `u` of `family`, where its return map has this Jacobian and critical eigenvalue."""
-    return _normal_form(*_pinned(family, u), jacobian, multiplier)
-
-
-@eqx.filter_jit
-def _pinned(family: Family, u: Array) -> tuple[Family, Array]:
-    """With no parameter left free, one compiled normal form serves them all."""
-    return Family(family.at(u), family.periods, family.mirrored, ()), u[: family.n]
+    return _normal_form(*eqx.filter_jit(Family.pinned)(family, u), jacobian, multiplier)
 
 
 def critical_pair(eigenvalues: Array) -> Array:

@@ -4,8 +4,9 @@ Differentiating a solver's loop reuses the steps that were chosen for the state 
 state is at rest and its tangents are not. Here a derivative is a new integration, of the variational equations.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from twistjax._core.one_kernel import one_kernel
 from twistjax._orbits.stepper import Stepper
 
 MAX_STEPS = 2**16
@@ -35,6 +37,12 @@ class Control(NamedTuple):
 @eqx.filter_custom_jvp
 def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem) -> Array:
     """y(1), or NaN if the integration fails."""
+    start = problem.start(inputs)
+    field = jax.make_jaxpr(lambda s, y: problem.field(s, y, inputs))(np.float64(0), start)
+    return one_kernel(functools.partial(_solve, field.jaxpr), field.jaxpr)(list(field.consts), start, control)
+
+
+def _solve(field: Any, constants: list, start: Array, control: Control) -> Array:
     controller = diffrax.PIDController(
         rtol=control.precision,
         atol=control.precision,
@@ -44,12 +52,12 @@ def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem)
         norm=_worst,
     )
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda s, y, _: problem.field(s, y, inputs)),
+        diffrax.ODETerm(lambda s, y, _: jax.core.eval_jaxpr(field, constants, jnp.asarray(s, dtype=float), y)[0]),
         Stepper(_relative_to_own_row),
         t0=0.0,
         t1=1.0,
         dt0=1.0,  # the controller cuts it to the longest step
-        y0=problem.start(inputs),
+        y0=start,
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=MAX_STEPS,

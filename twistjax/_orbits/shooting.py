@@ -77,10 +77,10 @@ def reach(system: ForcedSystem, state: Any) -> Any:
     return 1 + abs(state) * ~is_angle(system)
 
 
-def _fixed_point_equations(state: State, args: tuple) -> tuple[State, tuple[Array, Array]]:
+def _fixed_point_equations(state: State, args: tuple) -> tuple[State, Array]:
     system, return_map, precision = args
-    image, extras = with_jacobian(lambda z: return_map.with_means(system, z, precision), state)
-    return image - state, extras
+    image, (jacobian, _) = with_jacobian(lambda z: (return_map(system, z, precision), None), state)
+    return image - state, jacobian
 
 
 def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, tolerance: Array) -> Orbit:
@@ -89,16 +89,18 @@ def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, toler
     fixed, guess = frozen((system, guess))
 
     def problem(state: State, precision: Array) -> tuple[State, tuple[Array, Any]]:
-        residual, (jacobian, means) = _fixed_point_equations(state, (fixed, return_map, precision))
-        return residual, (jacobian - jnp.eye(state.size), (jacobian, means))
+        residual, jacobian = _fixed_point_equations(state, (fixed, return_map, precision))
+        return residual, (jacobian - jnp.eye(state.size), jacobian)
 
     sound = system_status(fixed, guess, return_map.mirrored)
     # A NaN start fails at once, where a singular system could take every step that it is allowed.
     root = find_root(problem, nan_unless_ok(guess, sound), tolerance, functools.partial(reach, fixed), fixed_point=True)
     status = first_failure(sound, root.status)
-    args = system, return_map, precision_for(tolerance) / 10
-    found = implicit(args, (root.value, root.extras), equations=_fixed_point_equations)
-    (state, (jacobian, means)), error = nan_unless_ok((found, root.error), status)
+    precision = precision_for(tolerance) / 10
+    found = implicit((system, return_map, precision), (root.value, root.extras), equations=_fixed_point_equations)
+    (state, jacobian), error = nan_unless_ok((found, root.error), status)
+    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives.
+    _, means = return_map.with_means(system, state, precision)
     mean = dict(zip(names, means, strict=True))
     monodromy = return_map.monodromy(jacobian)
     periods, symmetric = jnp.asarray(return_map.periods, dtype=int), jnp.asarray(return_map.mirrored)

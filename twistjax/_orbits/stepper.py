@@ -16,6 +16,7 @@ _TABLEAU = diffrax.Dopri8.tableau
 _A = np.array([np.pad(row, (0, _STAGES - len(row))) for row in [[], *_TABLEAU.a_lower[: _STAGES - 1]]])
 _B, _B_ERROR = _TABLEAU.b_sol[:_STAGES], _TABLEAU.b_error[:_STAGES]
 _C = _A.sum(axis=1)
+_SMALL = 300  # entries; past this XLA hands the dense sum to a library, which `one_kernel` cannot call
 
 
 def _combine(weights: np.ndarray, slopes: Array) -> Any:
@@ -25,12 +26,11 @@ def _combine(weights: np.ndarray, slopes: Array) -> Any:
 class Stepper(diffrax.AbstractAdaptiveSolver):
     """`diffrax.Dopri8` for one array, with no dense output, which traces and runs several times faster.
 
-    The stages are a loop, so the vector field is compiled once. For a `wide` array, which holds many cells, each
+    The stages are a loop, so the vector field is compiled once. For a large array, as of many cells, each
     stage has its own sum with the table's zeros left out; for a small one, a single dense sum compiles sooner.
     """
 
     weigh_error: Callable[[Array, Array], Array] = eqx.field(static=True)
-    wide: bool = eqx.field(static=True, default=False)
     scale: Any = 1.0  # of the vector field, applied once a stage here rather than to each of its entries
 
     term_structure: ClassVar = diffrax.ODETerm
@@ -52,7 +52,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         h = (t1 - t0) * self.scale
 
         def stage(index: Array, slopes: Array) -> Array:
-            if self.wide:
+            if y0.size > _SMALL:
                 sums = [lambda slopes, row=row: y0 + h * _combine(row, slopes) for row in _A]
                 y = jax.lax.switch(index, sums, slopes)
             else:

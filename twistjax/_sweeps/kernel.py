@@ -81,7 +81,7 @@ def march(rate: Callable[[Array, Array], Array], start: Array, steps: Array) -> 
     length = 1 / steps
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda k, y, _: rate(k * length, y)),
-        _WatchedStepper(lambda error, y: jnp.abs(error) / (1 + jnp.abs(y)), wide=True, scale=length),
+        _WatchedStepper(lambda error, y: jnp.abs(error) / (1 + jnp.abs(y)), scale=length),
         t0=0.0,
         t1=steps,
         dt0=None,
