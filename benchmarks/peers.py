@@ -31,9 +31,9 @@ def row(name: str, seconds_per_cell: float, state: float, radius: float) -> None
 
 def fastest_heyoka() -> tuple[HeyokaSweep, float]:
     """The loosest tolerances that meet the accuracy in every cell, with the quickest batch size."""
-    for tolerance in 10.0 ** -np.arange(5, 12):
+    for tolerance in 10.0 ** -np.arange(3, 12):
         solver = HeyokaSweep(tolerance, 4)
-        for stop in (1e-5, 3e-6, 1e-6, 3e-7):
+        for stop in (1e-6, 3e-7, 1e-7, 3e-8, 1e-8):
             state, radius = errors(*solver(parameters, stop)[::2])
             if state <= 1e-7 and radius <= 1e-6:
                 solvers = [HeyokaSweep(tolerance, batch) for batch in (4, 8, 16, 32)]

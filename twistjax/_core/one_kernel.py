@@ -16,23 +16,25 @@ from jaxtyping import Array
 from twistjax._core.expressions import ELEMENTWISE
 
 _TESTED_WITH = (0, 10)
-_LARGEST_ARRAY = 2000
 _PLAIN = ELEMENTWISE | {"add_any", "broadcast_in_dim", "concatenate", "iota", "jit", "pad", "reshape", "slice"}
 _PLAIN |= {"split", "squeeze", "stack", "stop_gradient", "transpose", "unstack"}
 
 
-def _is_plain(jaxpr: Any) -> bool:
+def _is_plain(jaxpr: Any, largest: int) -> bool:
     return all(
         equation.primitive.name in _PLAIN
-        and all(var.aval.size <= _LARGEST_ARRAY and var.aval.dtype.kind in "fib" for var in equation.outvars)
-        and (equation.primitive.name != "jit" or _is_plain(equation.params["jaxpr"].jaxpr))
+        and all(var.aval.size <= largest and var.aval.dtype.kind in "fib" for var in equation.outvars)
+        and (equation.primitive.name != "jit" or _is_plain(equation.params["jaxpr"].jaxpr, largest))
         for equation in jaxpr.eqns
     )
 
 
-def one_kernel(loop: Callable[..., Array], body: Any) -> Callable[..., Array]:
-    """`loop`, marked if that is safe. It must close over no tracer, and `body` is the jaxpr of the user's part in it."""
-    if jax.__version_info__[:2] != _TESTED_WITH or jax.default_backend() != "cpu" or not _is_plain(body):
+def one_kernel(loop: Callable[..., Array], body: Any, largest: int) -> Callable[..., Array]:
+    """`loop`, marked if that is safe. It must close over no tracer.
+
+    `body` is the jaxpr of the user's part in it, and `largest` the size of array that the rest is known to bear.
+    """
+    if jax.__version_info__[:2] != _TESTED_WITH or jax.default_backend() != "cpu" or not _is_plain(body, largest):
         return loop
 
     @jax.custom_batching.custom_vmap

@@ -39,7 +39,7 @@ def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem)
     """y(1), or NaN if the integration fails."""
     start = problem.start(inputs)
     field = jax.make_jaxpr(lambda s, y: problem.field(s, y, inputs))(np.float64(0), start)
-    return one_kernel(functools.partial(_solve, field.jaxpr), field.jaxpr)(list(field.consts), start, control)
+    return one_kernel(functools.partial(_solve, field.jaxpr), field.jaxpr, largest=2000)(list(field.consts), start, control)
 
 
 def _solve(field: Any, constants: list, start: Array, control: Control) -> Array:

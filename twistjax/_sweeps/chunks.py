@@ -64,10 +64,11 @@ class Shooter:
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""
         n, count = len(self.system.state_names), parameters.shape[1]
-        given = np.full((n, self.width), np.nan) if guess is None else np.repeat(guess[:, None], self.width, axis=1)
+        width = self.width * kernel.chunks_per_call(self.width)
+        given = np.full((n, width), np.nan) if guess is None else np.repeat(guess[:, None], width, axis=1)
         parts = [
-            kernel.prepare(self.template, self.shared, (parameters[:, padded], given))
-            for _, padded in chunks(np.arange(count), self.width)
+            kernel.prepare(self.template, self.shared, (parameters.take(padded, axis=1), given))
+            for _, padded in chunks(np.arange(count), width)
         ]
         result = np.concatenate([np.asarray(part) for part in parts], axis=1)[:, :count]
         return result[:-1], result[-1].astype(np.int8)
@@ -79,12 +80,16 @@ class Shooter:
         """
         n, count = states.shape
         order, span = np.argsort(steps, kind="stable"), np.float64(self.return_map.span)
-        taken, parts = np.empty(count), []
-        for cells, padded in chunks(order, self.width):
-            taken[cells] = most = np.float64(steps[cells[-1]])
-            arrays = parameters.take(padded, axis=1), states.take(padded, axis=1), turns.take(padded, axis=1)
-            parts.append(np.asarray(kernel.shoot(self.template, self.return_map.mirrored, self.shared, arrays, span, most)))
-        result = np.concatenate(parts, axis=1).take(np.argsort(order), axis=1)
+        rows, per_call = np.concatenate([parameters, states, turns]), kernel.chunks_per_call(self.width)
+        parts, most = [], []
+        for cells, padded in chunks(order, self.width * per_call):
+            padded = padded.reshape(per_call, self.width)
+            most.append(np.where(np.arange(per_call) * self.width < len(cells), steps[padded[:, -1]], 0).astype(float))
+            part = kernel.shoot(self.template, self.return_map.mirrored, self.shared, rows.take(padded, axis=1), span, most[-1])
+            parts.append(np.asarray(part).reshape(len(part), -1)[:, : len(cells)])
+        place = np.empty(count, dtype=int)
+        place[order] = np.arange(count)
+        result, taken = np.concatenate(parts, axis=1).take(place, axis=1), np.concatenate(most)[place // self.width]
         reflection = np.asarray(self.return_map.reflection)[:, None]
         jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
         image = reflection * result[:n]

@@ -16,6 +16,7 @@ from jaxtyping import Array
 
 from twistjax._core.checks import check_shapes, model_status, parameter_status, symmetry_holds, symmetry_probes
 from twistjax._core.newton import with_jacobian
+from twistjax._core.one_kernel import one_kernel
 from twistjax._core.scalarize import across_cells
 from twistjax._core.status import Status, first_failure, unless
 from twistjax._core.system import ForcedSystem, has_derived_fields
@@ -78,9 +79,15 @@ class _WatchedStepper(Stepper):
 
 def march(rate: Callable[[Array, Array], Array], start: Array, steps: Array) -> tuple[Array, Array]:
     """Integrate dy/ds = rate(s, y) over s in [0, 1] in equal steps. Returns y(1) and the largest local errors."""
+    field = jax.make_jaxpr(rate)(np.float64(0), start)
+    end, error = one_kernel(functools.partial(_march, field.jaxpr), field.jaxpr, largest=10_000)(list(field.consts), start, steps)
+    return end, error
+
+
+def _march(field: Any, constants: list, start: Array, steps: Array) -> Array:
     length = 1 / steps
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda k, y, _: rate(k * length, y)),
+        diffrax.ODETerm(lambda k, y, _: jax.core.eval_jaxpr(field, constants, k * length, y)[0]),
         _WatchedStepper(lambda error, y: jnp.abs(error) / (1 + jnp.abs(y)), scale=length),
         t0=0.0,
         t1=steps,
@@ -92,16 +99,30 @@ def march(rate: Callable[[Array, Array], Array], start: Array, steps: Array) -> 
         max_steps=None,
         throw=False,
     )
-    return solution.ys[0], solution.solver_state  # type: ignore[index]
+    return jnp.stack([solution.ys[0], solution.solver_state])  # type: ignore[index]
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
-def shoot(template: Template, mirrored: bool, shared: list, cells: tuple, span: Array, steps: Array) -> Array:
-    """Integrate `cells` = (parameters, states, turns) for `span` periods.
+def shoot(template: Template, mirrored: bool, shared: list, cells: Array, span: Array, steps: Array) -> Array:
+    """Integrate several chunks for `span` periods, each in its own number of `steps`. Those with none are padding.
 
-    The rows of the result are the end state, its Jacobian, the means, and last the largest local error.
+    A chunk's rows are the parameters, the states and the turns. The result has the same chunks on its second axis,
+    and as rows the end state, its Jacobian, the means, and last the largest local error.
     """
-    parameters, states, turns = cells
+    one = lambda i: _shoot_chunk(template, mirrored, shared, cells[:, i], span, steps[i])
+    result = jnp.zeros((_result_rows(template, shared, cells), *cells.shape[1:]))
+    write = lambda i, result: jax.lax.dynamic_update_index_in_dim(result, one(i), i, 1)
+    return jax.lax.fori_loop(0, jnp.sum(steps > 0), write, result)
+
+
+def _result_rows(template: Template, shared: list, cells: Array) -> int:
+    system = template.fill(cells[:, 0, 0], shared)
+    n = len(system.state_names)
+    return n + n * n + len(check_shapes(system)) + 1
+
+
+def _shoot_chunk(template: Template, mirrored: bool, shared: list, cells: Array, span: Array, steps: Array) -> Array:
+    parameters, (states, turns) = cells[: len(template.slots)], jnp.split(cells[len(template.slots) :], 2)
     count, n, width = len(parameters), *states.shape
 
     def rate(fixed: Array, s: Array, y: Array) -> Array:
@@ -169,6 +190,11 @@ def iterate(template: Template, shared: list, parameters: Array, states: Array, 
 
     states, error = jax.lax.fori_loop(0, periods, one_period, (states, jnp.zeros_like(states)))
     return jnp.concatenate([states, jnp.max(error, axis=0, keepdims=True)])
+
+
+def chunks_per_call(width: int) -> int:
+    """Enough that the interpreter, which serves one thread at a time, has little to do between calls."""
+    return max(2048 // width, 1)
 
 
 def chunk_width(device: Any) -> int:

@@ -12,7 +12,7 @@ from twistjax._sweeps.chunks import Shooter, Shot
 
 FIRST_STEPS = 8
 MULTIPLIER_SLACK = 10.0  # multipliers are found to this many times the state's tolerance
-ROUGHEST = 1e-3  # a pass with a larger local error is no evidence of anything
+ROUGHEST = 2e-2  # a pass with a larger local error is no evidence of anything
 RUNG = 1.4  # the ratio of step counts; at eighth order it cuts the error 15 times
 _MOST_PASSES = 40
 
@@ -140,7 +140,7 @@ def _advance(shooter: Shooter, search: _Search, shot: Shot, estimate: Estimate, 
     state = np.where(resolved, anchor + damping * anchor_step / limit, search.state)
     state[:, resolved & (damping < 2.0**-7)] = np.nan
 
-    to_resolve = np.nan_to_num((10 * shot.roughness / ROUGHEST) ** (1 / 8), nan=3.0).clip(RUNG, 3.0)
+    to_resolve = np.nan_to_num((3 * shot.roughness / ROUGHEST) ** (1 / 8), nan=3.0).clip(RUNG, 3.0)
     steps = np.ceil(shot.steps * np.where(resolved, np.where(length <= 1e-5, RUNG, 1.0), to_resolve))
     return _Search(
         search.cells, state, steps, anchor, anchor_step, anchor_inverse, damping, shot.roughness, search.slow_rungs

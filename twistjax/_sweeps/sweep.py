@@ -22,7 +22,7 @@ from twistjax._sweeps.chunks import Shooter
 from twistjax._sweeps.tile import Solved, TileSolver
 
 MAX_CELLS = 100_000_000
-_CHUNKS_IN_A_TILE = 32
+_CHUNKS_IN_A_TILE = 64
 _RESERVED = ("state", "multipliers", "spectral_radius", "stable", "error", "status", "ok", "component", "mode")
 
 Tile = tuple[slice, ...]
@@ -186,7 +186,7 @@ def _tile_shape(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:
     order = sorted(range(len(shape)), key=lambda axis: -shape[axis])
     lengths = [1] * len(shape)
     if len(shape) > 1:
-        lengths[order[1]] = min(shape[order[1]], math.isqrt(cells // 2))
+        lengths[order[1]] = min(shape[order[1]], math.isqrt(cells))
     for axis in [order[0], *order[2:]]:
         lengths[axis] = min(shape[axis], max(cells // math.prod(lengths), 1))
     return tuple(lengths)

@@ -19,6 +19,7 @@ from twistjax._sweeps.interpolation import Nodes
 from twistjax._sweeps.ladder import Estimate, assign, select
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the rung below its own, which is some 15 times worse
+_FEWEST_STEPS = 3
 _SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
 
 
@@ -77,7 +78,8 @@ class TileSolver(NamedTuple):
         known, cells = self._solve_nodes(nodes)
         if not nodes.error(known.state) <= _SMOOTH * np.abs(known.state).max():
             return None
-        steps = nodes.upper_envelope(self._enough_steps(*cells, known), axes)
+        enough = self._enough_steps(*cells, known)
+        steps = nodes.upper_envelope(enough, axes)
         if nodes.error(_weighted(known)) > self.tolerance / 2 and (finer := nodes.finer(_weighted(known), self.tolerance / 3)):
             start = nodes.interpolate(known.state, finer.axes), nodes.upper_envelope(known.steps, finer.axes)
             better, _ = self._solve_nodes(finer, *start)
@@ -88,11 +90,14 @@ class TileSolver(NamedTuple):
 
         jacobian, means = nodes.interpolate(known.jacobian, axes), nodes.interpolate(known.means, axes)
         error = nodes.error(known.state) + nodes.upper_envelope(known.error, axes) / _NODE_GAIN
-        reference = Estimate(seeds, jacobian, means, ladder.multipliers_of(shooter, jacobian), error, steps)
+        radius = ladder.largest(known.multipliers)  # it has a kink where two multipliers trade places
+        smooth = nodes.error(radius) <= self.tolerance
+        multipliers = nodes.interpolate(radius[None], axes) if smooth else ladder.multipliers_of(shooter, jacobian)
+        reference = Estimate(seeds, jacobian, means, multipliers, error, steps)
         shot = shooter(parameters, seeds, turns, steps)
         estimate, _ = ladder.newton_step(shooter, seeds, shot)
         error, miss = ladder.compare(estimate, reference, self.tolerance)
-        settled = (miss <= 1) & (shot.roughness <= ladder.ROUGHEST)
+        settled = miss <= 1
         for array, values in zip(result, estimate._replace(error=error), strict=True):
             np.copyto(array, values, where=settled)
         return seeds, np.ceil(1.2 * steps)
@@ -107,13 +112,19 @@ class TileSolver(NamedTuple):
         return ladder.climb(self.shooter, parameters, start, turns, steps, self.tolerance), (parameters, turns)
 
     def _enough_steps(self, parameters: np.ndarray, turns: np.ndarray, nodes: Estimate) -> np.ndarray:
-        """The steps with which a single pass would meet the tolerance at each node, from a trial with too few."""
-        trial = np.full(len(nodes.steps), np.ceil(nodes.steps.max() / 2))
-        shot = self.shooter(parameters, nodes.state, turns, trial)
-        estimate, _ = ladder.newton_step(self.shooter, nodes.state, shot)
-        _, miss = ladder.compare(estimate, nodes._replace(error=np.zeros(1)), self.tolerance)
-        factor = (2 * np.maximum(miss, shot.roughness / ladder.ROUGHEST)) ** (1 / 8)
-        return np.fmin(np.ceil(trial * np.maximum(factor, 0.6)), nodes.steps)
+        """The steps with which a single pass would meet the tolerance at each node, from trials with ever fewer."""
+        trials = np.unique(np.ceil(nodes.steps.max() / ladder.RUNG ** np.arange(2, 6)).clip(min=_FEWEST_STEPS))
+        repeated, steps = np.tile(np.arange(len(nodes.steps)), len(trials)), np.repeat(trials, len(nodes.steps))
+        known = select(nodes, repeated)._replace(error=np.zeros(1))
+        shot = self.shooter(parameters[:, repeated], known.state, turns[:, repeated], steps)
+        _, miss = ladder.compare(ladder.newton_step(self.shooter, known.state, shot)[0], known, self.tolerance)
+        # The error falls at eighth order, but too few steps are unstable: trust that only down to the next trial.
+        fewest = np.append(trials[0], trials[:-1] + 1)[:, None]
+        predicted = np.maximum(np.ceil(shot.steps * (1.5 * miss) ** (1 / 8)).reshape(len(trials), -1), fewest)
+        enough, passing = nodes.steps, True
+        for row, least in zip(predicted[::-1], fewest[::-1], strict=True):
+            enough, passing = np.where(passing, np.fmin(row, enough), enough), passing & (row <= least)
+        return enough
 
     def _solve_alone(self, column: np.ndarray, result: Estimate, cell: int) -> int:
         shooter = self.shooter

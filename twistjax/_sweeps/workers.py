@@ -43,10 +43,11 @@ def _in_flight(submit: Callable, wait: Callable, tasks: Iterator[tuple[Any, Any]
 
 
 def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
-    # Compiled code and NumPy both release the interpreter's lock, so threads fill the cores. On an accelerator,
-    # a second thread does the host's share of one task while the device works on another.
+    # Compiled code and NumPy both release the interpreter's lock. A second thread for each core or accelerator
+    # keeps it busy while the first waits for that lock, or does the host's share of its task.
     available = devices()
-    threads = max(cores(), len(available)) if available[0].platform == "cpu" else 2 * len(available)
+    units = max(cores(), len(available)) if available[0].platform == "cpu" else len(available)
+    threads = 1 if units == 1 and available[0].platform == "cpu" else 2 * units
     turn = itertools.cycle(available)
 
     def on_device(device: Any, argument: Any) -> Any:
@@ -56,7 +57,7 @@ def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tu
     pool = concurrent.futures.ThreadPoolExecutor(threads, thread_name_prefix="twistjax")
     try:
         submit = lambda argument: pool.submit(on_device, next(turn), argument)
-        yield from _in_flight(submit, concurrent.futures.wait, tasks, lambda: 2 * threads)
+        yield from _in_flight(submit, concurrent.futures.wait, tasks, lambda: threads + 1)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
