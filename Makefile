@@ -18,7 +18,7 @@ lint: $(VENV)/.dev
 	$(RUN) ruff format --check .
 	$(RUN) mypy
 
-paper: $(VENV)/.base
+paper: $(VENV)/.dev
 	$(RUN) experiments.paper --out $(OUT)/paper
 
 bench: $(VENV)/.bench

@@ -1,0 +1,1 @@
+"""Short scripts of public calls. Run one with `python -m experiments.NAME --out DIR`."""

@@ -16,7 +16,7 @@ from jax.extend import core
 _LARGEST_ARRAY = 1024
 _MOST_NODES = 20_000
 
-ELEMENTWISE = frozenset(
+_ELEMENTWISE = frozenset(
     """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil clamp convert_element_type cos cosh div eq erf erfc
     exp exp2 expm1 floor ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem round
     rsqrt select_n sign sin sinh sqrt square sub tan tanh xor""".split()  # noqa: SIM905
@@ -127,7 +127,7 @@ class Graph:
             return _MOVES[name](*operands, **params)
         if name in _INDEXED_MOVES:
             return self._move(primitive, params, operands)
-        if name not in ELEMENTWISE and name not in ("add_any", "dot_general", "reduce_sum", "iota"):
+        if name not in _ELEMENTWISE and name not in ("add_any", "dot_general", "reduce_sum", "iota"):
             raise Unsupported
         dtype = equation.outvars[0].aval.dtype
         if name == "iota":

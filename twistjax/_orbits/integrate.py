@@ -4,9 +4,8 @@ Differentiating a solver's loop reuses the steps that were chosen for the state 
 state is at rest and its tangents are not. Here a derivative is a new integration, of the variational equations.
 """
 
-import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -15,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from twistjax._core.one_kernel import one_kernel
 from twistjax._orbits.stepper import Stepper
 
 MAX_STEPS = 2**16
@@ -37,12 +35,7 @@ class Control(NamedTuple):
 @eqx.filter_custom_jvp
 def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem) -> Array:
     """y(1), or NaN if the integration fails."""
-    start = problem.start(inputs)
-    field = jax.make_jaxpr(lambda s, y: problem.field(s, y, inputs))(np.float64(0), start)
-    return one_kernel(functools.partial(_solve, field.jaxpr), field.jaxpr, largest=2000)(list(field.consts), start, control)
-
-
-def _solve(field: Any, constants: list, start: Array, control: Control) -> Array:
+    field = jax.jit(lambda s, y: problem.field(s, y, inputs))  # Diffrax traces it several times
     controller = diffrax.PIDController(
         rtol=control.precision,
         atol=control.precision,
@@ -52,12 +45,12 @@ def _solve(field: Any, constants: list, start: Array, control: Control) -> Array
         norm=_worst,
     )
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda s, y, _: jax.core.eval_jaxpr(field, constants, jnp.asarray(s, dtype=float), y)[0]),
+        diffrax.ODETerm(lambda s, y, _: field(jnp.asarray(s, dtype=float), y)),
         Stepper(_relative_to_own_row),
         t0=0.0,
         t1=1.0,
         dt0=1.0,  # the controller cuts it to the longest step
-        y0=start,
+        y0=problem.start(inputs),
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=MAX_STEPS,

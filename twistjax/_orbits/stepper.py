@@ -16,7 +16,7 @@ _TABLEAU = diffrax.Dopri8.tableau
 _A = np.array([np.pad(row, (0, _STAGES - len(row))) for row in [[], *_TABLEAU.a_lower[: _STAGES - 1]]])
 _B, _B_ERROR = _TABLEAU.b_sol[:_STAGES], _TABLEAU.b_error[:_STAGES]
 _C = _A.sum(axis=1)
-_SMALL = 300  # entries; past this XLA hands the dense sum to a library, which `one_kernel` cannot call
+_SMALL = 250  # entries
 
 
 def _combine(weights: np.ndarray, slopes: Array) -> Any:

@@ -16,7 +16,6 @@ from jaxtyping import Array
 
 from twistjax._core.checks import check_shapes, model_status, parameter_status, symmetry_holds, symmetry_probes
 from twistjax._core.newton import with_jacobian
-from twistjax._core.one_kernel import one_kernel
 from twistjax._core.scalarize import across_cells
 from twistjax._core.status import Status, first_failure, unless
 from twistjax._core.system import ForcedSystem, has_derived_fields
@@ -79,15 +78,9 @@ class _WatchedStepper(Stepper):
 
 def march(rate: Callable[[Array, Array], Array], start: Array, steps: Array) -> tuple[Array, Array]:
     """Integrate dy/ds = rate(s, y) over s in [0, 1] in equal steps. Returns y(1) and the largest local errors."""
-    field = jax.make_jaxpr(rate)(np.float64(0), start)
-    end, error = one_kernel(functools.partial(_march, field.jaxpr), field.jaxpr, largest=10_000)(list(field.consts), start, steps)
-    return end, error
-
-
-def _march(field: Any, constants: list, start: Array, steps: Array) -> Array:
-    length = 1 / steps
+    length, rate = 1 / steps, jax.jit(rate)  # Diffrax traces it several times
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(lambda k, y, _: jax.core.eval_jaxpr(field, constants, k * length, y)[0]),
+        diffrax.ODETerm(lambda k, y, _: rate(k * length, y)),
         _WatchedStepper(lambda error, y: jnp.abs(error) / (1 + jnp.abs(y)), scale=length),
         t0=0.0,
         t1=steps,
@@ -99,7 +92,7 @@ def _march(field: Any, constants: list, start: Array, steps: Array) -> Array:
         max_steps=None,
         throw=False,
     )
-    return jnp.stack([solution.ys[0], solution.solver_state])  # type: ignore[index]
+    return solution.ys[0], solution.solver_state  # type: ignore[index]
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
