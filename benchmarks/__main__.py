@@ -6,7 +6,17 @@ from importlib.metadata import version
 
 from benchmarks.timing import in_process
 
-CORES = {"peers": 1, "cores": 2, "scaling": 2, "hard_sweep": 2, "vehicle": 1, "diagram": 2, "basins": 2, "design": 2, "analyze": 2}
+CORES = {
+    "peers": 1,
+    "cores": 2,
+    "scaling": 2,
+    "hard_sweep": 2,
+    "vehicle": 1,
+    "diagram": 2,
+    "basins": 2,
+    "design": 2,
+    "analyze": 2,
+}
 
 names = sys.argv[1:] or list(CORES)
 if unknown := set(names) - set(CORES):

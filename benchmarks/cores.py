@@ -18,7 +18,9 @@ def serve() -> None:
 
 def start(cores: list[int]) -> subprocess.Popen:
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
-    return subprocess.Popen([sys.executable, "-m", "benchmarks.cores", "serve"], preexec_fn=lambda: os.sched_setaffinity(0, cores), **pipes)
+    return subprocess.Popen(
+        [sys.executable, "-m", "benchmarks.cores", "serve"], preexec_fn=lambda: os.sched_setaffinity(0, cores), **pipes
+    )
 
 
 def ask(*servers: subprocess.Popen) -> float:

@@ -5,4 +5,7 @@ from benchmarks.timing import medians, peak_memory, timed
 
 run = lambda: tj.bifurcation_diagram(tj.Twistcar(), "omega", (4, 8))
 first, diagram = timed(run)
-print(f"{len(diagram.bifurcations)} bifurcations: {first:.1f} s with compilation, {medians(run)[0]:.2f} s after, {peak_memory():.0f} MB")
+print(
+    f"{len(diagram.bifurcations)} bifurcations: {first:.1f} s with compilation, "
+    f"{medians(run)[0]:.2f} s after, {peak_memory():.0f} MB"
+)

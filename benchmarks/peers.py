@@ -26,7 +26,10 @@ def errors(states: np.ndarray, radii: np.ndarray, cells: slice | np.ndarray = sl
 
 def row(name: str, seconds_per_cell: float, state: float, radius: float) -> None:
     ratio = seconds_per_cell * CELLS / ours
-    print(f"{name:<26}{seconds_per_cell * 1e6:>10.1f} µs a cell {ratio:>8.1f} × ours   errors: state {state:.0e}, multiplier {radius:.0e}")
+    print(
+        f"{name:<26}{seconds_per_cell * 1e6:>10.1f} µs a cell {ratio:>8.1f} × ours   errors: "
+        f"state {state:.0e}, multiplier {radius:.0e}"
+    )
 
 
 def fastest_heyoka() -> tuple[HeyokaSweep, float]:
@@ -37,7 +40,9 @@ def fastest_heyoka() -> tuple[HeyokaSweep, float]:
             state, radius = errors(*solver(parameters, stop)[::2])
             if state <= 1e-7 and radius <= 1e-6:
                 solvers = [HeyokaSweep(tolerance, batch) for batch in (4, 8, 16, 32)]
-                times = medians(*(lambda each=each, stop=stop: each(parameters[:, ::4], stop) for each in solvers), rounds=3)
+                times = medians(
+                    *(lambda each=each, stop=stop: each(parameters[:, ::4], stop) for each in solvers), rounds=3
+                )
                 best = solvers[int(np.argmin(times))]
                 print(f"heyoka's best: tolerance {tolerance:g}, Newton stopped at {stop:g}, batch {best.batch}")
                 return best, stop
@@ -52,7 +57,9 @@ def plain_diffrax(car: tj.Twistcar) -> tuple[jax.Array, jax.Array]:
     def half_map(state: jax.Array, _: None = None) -> jax.Array:
         term, controller = diffrax.ODETerm(lambda t, z, _: car.vector_field(t, z)), diffrax.PIDController(1e-8, 1e-8)
         options = {"stepsize_controller": controller, "adjoint": diffrax.ForwardMode()}
-        return MIRROR[:, 0] * diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, car.period / 2, None, state, **options).ys[0]
+        return (
+            MIRROR[:, 0] * diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, car.period / 2, None, state, **options).ys[0]
+        )
 
     state = optx.root_find(lambda z, _: half_map(z) - z, optx.Newton(1e-7, 1e-7), car.guess()).value
     return state, jnp.abs(jnp.linalg.eigvals(jax.jacfwd(half_map)(state))).max() ** 2
@@ -71,16 +78,29 @@ row("vmap of Diffrax (sample)", seconds / len(sample), *errors(states.T, radii, 
 
 by_scipy = lambda column: scipy_symmetric_orbit(tj.Twistcar(*column), seed(column), 1e-8)
 seconds, found = timed(lambda: [by_scipy(column) for column in parameters[:, sample[:40]].T])
-row("SciPy DOP853 (sample)", seconds / 40, *errors(np.array([x[0] for x in found]).T, np.array([x[2] for x in found]), sample[:40]))
+row(
+    "SciPy DOP853 (sample)",
+    seconds / 40,
+    *errors(np.array([x[0] for x in found]).T, np.array([x[2] for x in found]), sample[:40]),
+)
 
-# One bare map with its Jacobian. Ours takes in each cell the fewest equal steps that are as accurate as the sweep must be.
-shooter, turns, steps = Shooter(car, ReturnMap.of(car, 1.0, True), 256), np.zeros_like(true_states), np.full(CELLS, np.inf)
+# One bare map with its Jacobian. Ours takes in each cell the fewest equal steps that meet the accuracy.
+shooter, turns, steps = (
+    Shooter(car, ReturnMap.of(car, 1.0, True), 256),
+    np.zeros_like(true_states),
+    np.full(CELLS, np.inf),
+)
 exact = shooter(parameters, true_states, turns, np.full(CELLS, 64.0))
 for count in range(32, 3, -1):
     shot = shooter(parameters, true_states, turns, np.full(CELLS, float(count)))
-    good = (np.abs(shot.image - exact.image).max(axis=0) <= 1e-7) & (np.abs(shot.jacobian - exact.jacobian).max(axis=(0, 1)) <= 1e-6)
+    good = (np.abs(shot.image - exact.image).max(axis=0) <= 1e-7) & (
+        np.abs(shot.jacobian - exact.jacobian).max(axis=(0, 1)) <= 1e-6
+    )
     steps = np.where(good & (steps <= count + 1) | (count == 32), count, steps)
 bare = medians(lambda: shooter(parameters, true_states, turns, steps), lambda: heyoka.half_map(parameters, true_states))
-print(f"one bare map and Jacobian: twistjax {bare[0] / CELLS * 1e6:.1f} µs ({steps.mean():.1f} steps), heyoka {bare[1] / CELLS * 1e6:.1f} µs")
+print(
+    f"one bare map and Jacobian: twistjax {bare[0] / CELLS * 1e6:.1f} µs ({steps.mean():.1f} steps), "
+    f"heyoka {bare[1] / CELLS * 1e6:.1f} µs"
+)
 print(f"so a cell costs {ours / bare[0]:.1f} maps for twistjax and {theirs / bare[1]:.1f} for heyoka")
 print(f"twistjax: first call {first:.1f} s, of which compiling {first - ours:.1f} s; peak memory {memory:.0f} MB")

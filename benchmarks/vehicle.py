@@ -8,4 +8,6 @@ grid = {"rotor_position": 0.6 * GRID["delta"], "angular_frequency": GRID["omega"
 sweeps = (lambda: tj.sweep(tj.Twistcar(), GRID)), (lambda: tj.sweep(vehicle, grid))
 assert all(run().ok.all() for run in sweeps)
 reduced, full = medians(*sweeps)
-print(f"Twistcar {reduced / CELLS * 1e6:.1f} µs a cell, Vehicle {full / CELLS * 1e6:.1f} µs: {full / reduced:.2f} times")
+print(
+    f"Twistcar {reduced / CELLS * 1e6:.1f} µs a cell, Vehicle {full / CELLS * 1e6:.1f} µs: {full / reduced:.2f} times"
+)

@@ -30,9 +30,13 @@ class HeyokaSweep:
         states, tangents = [phi, sigma, v], [hy.make_vars(*(f"m{i}{j}" for j in range(3))) for i in range(3)]
         equations = list(zip(states, field, strict=True))
         for i, j in np.ndindex(3, 3):
-            equations.append((tangents[i][j], hy.sum([hy.diff(field[i], states[k]) * tangents[k][j] for k in range(3)])))
+            equations.append(
+                (tangents[i][j], hy.sum([hy.diff(field[i], states[k]) * tangents[k][j] for k in range(3)]))
+            )
         self.batch = batch
-        self.integrator = hy.taylor_adaptive_batch([*equations, (distance, v)], np.zeros((13, batch)), tol=tolerance, fast_math=True)
+        self.integrator = hy.taylor_adaptive_batch(
+            [*equations, (distance, v)], np.zeros((13, batch)), tol=tolerance, fast_math=True
+        )
 
     def half_map(self, parameters: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The end state, its Jacobian and the distance covered, as 13 rows."""
@@ -40,7 +44,12 @@ class HeyokaSweep:
         constants = np.array([2 * alpha**2, 1 / beta, delta, 1 / (delta**2 + eta), eta * amplitude * omega**2, omega])
         count = states.shape[1]
         rows = np.vstack([states, np.repeat(np.append(np.eye(3), 0)[:, None], count, axis=1), constants, np.pi / omega])
-        blocks = np.pad(rows, ((0, 0), (0, -count % self.batch)), mode="edge").reshape(20, -1, self.batch).transpose(1, 0, 2).copy()
+        blocks = (
+            np.pad(rows, ((0, 0), (0, -count % self.batch)), mode="edge")
+            .reshape(20, -1, self.batch)
+            .transpose(1, 0, 2)
+            .copy()
+        )
         integrator, state, pars = self.integrator, self.integrator.state, self.integrator.pars
         for block in blocks:
             state[:], pars[:] = block[:13], block[13:19]
@@ -50,7 +59,7 @@ class HeyokaSweep:
         return blocks[:, :13].transpose(1, 0, 2).reshape(13, -1)[:, :count]
 
     def __call__(self, parameters: np.ndarray, stop: float, start: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
-        """The states, mean speeds and spectral radii. Each cell leaves Newton's method when its step is below `stop`."""
+        """The states, mean speeds and spectral radii. Newton leaves a cell once its step is below `stop`."""
         states = seed(parameters) if start is None else start.copy()
         count = states.shape[1]
         active, jacobians, speeds = np.arange(count), np.empty((3, 3, count)), np.empty(count)
@@ -72,7 +81,9 @@ def seed(parameters: np.ndarray) -> np.ndarray:
     alpha, beta, delta, eta, amplitude, omega = parameters
     drive, inertia, drag = eta * amplitude * omega**2, (delta**2 + eta) * omega, 2 * alpha**2
     response = drive / (inertia**2 + drag**2)
-    return np.array([np.tanh((beta - 1) / (beta * omega) * drag * response), -inertia * response, delta * drive * response / 6])
+    return np.array(
+        [np.tanh((beta - 1) / (beta * omega) * drag * response), -inertia * response, delta * drive * response / 6]
+    )
 
 
 def truth(parameters: np.ndarray, start: np.ndarray | None = None) -> tuple[np.ndarray, ...]:

@@ -10,9 +10,16 @@ from experiments.common import BLUE, GREEN, ORANGE, main, panels
 def draw() -> Figure:
     figure, (position, speed) = panels(1, 2)
     omegas = np.linspace(3.6, 6.4, 15)
-    demands = [("fastest", [], BLUE, "--"), ("stable", [tj.floquet_margin()], GREEN, "-"), ("not bistable", [tj.bistability_margin()], ORANGE, ":")]
+    demands = [
+        ("fastest", [], BLUE, "--"),
+        ("stable", [tj.floquet_margin()], GREEN, "-"),
+        ("not bistable", [tj.bistability_margin()], ORANGE, ":"),
+    ]
     for name, constraints, colour, style in demands:
-        designs = [tj.maximize(tj.mean_speed, tj.Twistcar(delta=0.25, omega=omega), {"delta": (0.1, 0.6)}, constraints) for omega in omegas]
+        designs = [
+            tj.maximize(tj.mean_speed, tj.Twistcar(delta=0.25, omega=omega), {"delta": (0.1, 0.6)}, constraints)
+            for omega in omegas
+        ]
         position.plot(omegas, [design.system.delta for design in designs], style, color=colour, marker=".", label=name)
         speed.plot(omegas, [design.value for design in designs], style, color=colour, marker=".", label=name)
     position.set(xlabel="frequency ω [–]", ylabel="rotor position δ [–]")

@@ -16,7 +16,17 @@ import sympy as sp
 delta, omega, small, scaled = sp.symbols("delta omega varepsilon alphatilde", positive=True)
 PRINTED = {  # the paper's Appendix B, for α = β = 1/3 and η = 0.0118: by power of ω, then by power of δ
     8: {7: -9.0195e-3, 5: 4.7409e-4, 3: 1.4956e-5, 1: 9.5651e-7},
-    6: {8: -1439.5, 7: -3.5514e-2, 6: -67.943, 5: 189.61, 4: -1.2026, 3: 4.48, 2: -9.4604e-3, 1: 2.6596e-2, 0: -2.7908e-5},
+    6: {
+        8: -1439.5,
+        7: -3.5514e-2,
+        6: -67.943,
+        5: 189.61,
+        4: -1.2026,
+        3: 4.48,
+        2: -9.4604e-3,
+        1: 2.6596e-2,
+        0: -2.7908e-5,
+    },
     4: {8: -3238.8, 6: -152.87, 5: 2132.7, 4: -2277.4, 3: 50.353, 2: -53.705, 1: 150.08, 0: -0.3168},
     2: {5: 3838.61, 4: -5118.1, 3: 90.591, 2: -120.79, 1: 1685.52, 0: -899.37},
     0: {1: 3032.907, 0: -2021.98},
@@ -79,5 +89,10 @@ if __name__ == "__main__":
     print("\ndelta   derived   printed   unexpanded   shooting (A = 0.1)")
     for at in (0.02, 0.05, 0.1, 0.15, 0.2, 0.3):
         car = tj.Twistcar(**{name: float(value) for name, value in values.items()}, delta=at, amplitude=0.1)
-        full, shot = tj.asymptotics.pitchfork_frequency(car, "perturbation", throw=False), tj.find_bifurcation(car, "pitchfork", "omega", throw=False)
-        print(f"{at:<5} {lowest_root(ours, at):>9.4f} {lowest_root(theirs, at):>9.4f} {full:>12.4f} {shot.value:>10.4f}")
+        full, shot = (
+            tj.asymptotics.pitchfork_frequency(car, "perturbation", throw=False),
+            tj.find_bifurcation(car, "pitchfork", "omega", throw=False),
+        )
+        print(
+            f"{at:<5} {lowest_root(ours, at):>9.4f} {lowest_root(theirs, at):>9.4f} {full:>12.4f} {shot.value:>10.4f}"
+        )

@@ -57,7 +57,10 @@ def write(figure: Figure, out: Path, name: str) -> None:
                     style = {"-": "solid", "--": "dashed", "-.": "dash-dotted"}.get(line.get_linestyle(), "markers")
                     axes = ax.get_xlabel() or parent.get_xlabel(), ax.get_ylabel() or parent.get_ylabel()
                     if line.get_transform() == ax.transData:
-                        table.writerows([ax.get_label(), number, label, style, *axes, *point] for point in line.get_xydata().tolist())
+                        table.writerows(
+                            [ax.get_label(), number, label, style, *axes, *point]
+                            for point in line.get_xydata().tolist()
+                        )
 
 
 def output_folder() -> Path:

@@ -10,7 +10,11 @@ def draw() -> Figure:
     figure, axes = panels(2, 2)
     table_1, further = run(tj.Vehicle()), run(tj.Vehicle(rotor_position=0.12))
     zoom = inset(axes[3], (0.45, 0.1, 0.5, 0.3))
-    series = [(table_1, "phi", table_1.states[:, 0]), (table_1, "v", table_1.states[:, 2]), (table_1, "theta", table_1.theta)]
+    series = [
+        (table_1, "phi", table_1.states[:, 0]),
+        (table_1, "v", table_1.states[:, 2]),
+        (table_1, "theta", table_1.theta),
+    ]
     series += [(further, "v", further.states[:, 2])] * 2
     for ax, (route, name, values) in zip([*axes, zoom], series, strict=True):
         tj.plot.trajectory(route, name, ax=ax, linewidth=0.6).set_xlim(0, 400)

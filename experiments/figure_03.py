@@ -14,8 +14,17 @@ def draw() -> Figure:
 
     tj.plot.trajectory(route, "phi", ax=steering)
     near = inset(steering, (0.38, 0.09, 0.59, 0.55))
-    tj.plot.trajectory(run(vehicle, symmetric.state), "phi", ax=near, color=PURPLE, linestyle="--", linewidth=0.6, label="exact start")
-    tj.plot.trajectory(run(vehicle, symmetric.state + np.array([0.01, 0, 0])), "phi", ax=near, color=GREEN, linewidth=0.6, label="perturbed")
+    tj.plot.trajectory(
+        run(vehicle, symmetric.state), "phi", ax=near, color=PURPLE, linestyle="--", linewidth=0.6, label="exact start"
+    )
+    tj.plot.trajectory(
+        run(vehicle, symmetric.state + np.array([0.01, 0, 0])),
+        "phi",
+        ax=near,
+        color=GREEN,
+        linewidth=0.6,
+        label="perturbed",
+    )
     near.set(xlim=(0, 500), xlabel="", ylabel="")
     near.legend(fontsize="x-small", loc="upper left")
 

@@ -13,7 +13,15 @@ def draw() -> Figure:
     saddle = tj.find_orbit(vehicle, [0.0, -0.19, 0.011])
     tj.plot.trajectory(run(vehicle, [-0.25, 0, 0]), "phi", ax=ax, color=BLUE, linewidth=0.8, label="stable symmetric")
     tj.plot.trajectory(run(vehicle, [0.3, 0, 0]), "phi", ax=ax, color=ORANGE, linewidth=0.8, label="stable asymmetric")
-    tj.plot.trajectory(run(vehicle, saddle.state), "phi", ax=ax, color=GREEN, linestyle="--", linewidth=0.8, label="unstable asymmetric")
+    tj.plot.trajectory(
+        run(vehicle, saddle.state),
+        "phi",
+        ax=ax,
+        color=GREEN,
+        linestyle="--",
+        linewidth=0.8,
+        label="unstable asymmetric",
+    )
     ax.set(xlim=(0, 300), ylim=(-0.75, 1.05))
     ax.legend(loc="lower right", ncols=3)
     return figure

@@ -11,7 +11,9 @@ def draw() -> Figure:
     figure, (ax,) = panels()
     figure.set_size_inches(7.5, 5)
     fine, coarse = np.geomspace(0.02, 0.3, 50), np.geomspace(0.02, 0.3, 14)
-    theory = lambda car, method: [tj.asymptotics.pitchfork_frequency(car.replace(delta=delta), method) for delta in fine]
+    theory = lambda car, method: [
+        tj.asymptotics.pitchfork_frequency(car.replace(delta=delta), method) for delta in fine
+    ]
     for amplitude, colour in ((0.1, GREEN), (0.5, PURPLE)):
         car = tj.Twistcar(amplitude=amplitude)
         shot = [tj.find_bifurcation(car.replace(delta=delta), "pitchfork", "omega").value for delta in coarse]

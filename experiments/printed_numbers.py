@@ -20,7 +20,10 @@ def rows() -> list[tuple[str, str, str]]:
     circling = tj.find_orbit(slow, run.states[-1])
     period_means = np.reshape(run.states[1:, 0], (400, -1)).mean(axis=1)
     cases = [car.replace(delta=delta, amplitude=amplitude) for delta in (0.05, 0.1, 0.2) for amplitude in (0.1, 0.5)]
-    gaps = [abs(tj.asymptotics.pitchfork_frequency(c, "harmonic_balance") / where("pitchfork", "omega", c) - 1) for c in cases]
+    gaps = [
+        abs(tj.asymptotics.pitchfork_frequency(c, "harmonic_balance") / where("pitchfork", "omega", c) - 1)
+        for c in cases
+    ]
     table = [
         ("α", "1/3", car.alpha),
         ("β", "1/3", car.beta),
@@ -43,9 +46,18 @@ def rows() -> list[tuple[str, str, str]]:
         ("The same by the paper's formula", "", tj.asymptotics.optimal_delta(car)),
     ]
     table = [(name, printed, f"{float(value):.7g}") for name, printed, value in table]
-    table.append(("Harmonic-balance pitchfork against shooting", "excellent agreement", f"{min(gaps):.1%} to {max(gaps):.1%} apart"))
+    table.append(
+        (
+            "Harmonic-balance pitchfork against shooting",
+            "excellent agreement",
+            f"{min(gaps):.1%} to {max(gaps):.1%} apart",
+        )
+    )
     derived = biquartic.biquartic(sp.Rational(1, 3), sp.Rational(1, 3), sp.Rational("0.0118"))
-    return table + [(f"Bi-quartic: ω^{w} δ^{d}", f"{value:.7g}", f"{derived.get((w, d), 0):.6g}") for (w, d), value in sorted(biquartic.printed().items())]
+    return table + [
+        (f"Bi-quartic: ω^{w} δ^{d}", f"{value:.7g}", f"{derived.get((w, d), 0):.6g}")
+        for (w, d), value in sorted(biquartic.printed().items())
+    ]
 
 
 def write(out: Path) -> None:

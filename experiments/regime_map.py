@@ -9,7 +9,10 @@ from experiments.common import ORANGE, main, panels
 
 def draw() -> Figure:
     figure, (ax,) = panels()
-    pitchfork, fold = (tj.bifurcation_curve(tj.find_bifurcation(tj.Twistcar(), kind, "omega"), "delta", (0.02, 0.4)) for kind in ("pitchfork", "fold"))
+    pitchfork, fold = (
+        tj.bifurcation_curve(tj.find_bifurcation(tj.Twistcar(), kind, "omega"), "delta", (0.02, 0.4))
+        for kind in ("pitchfork", "fold")
+    )
     below = np.interp(fold.values["delta"], pitchfork.values["delta"], pitchfork.values["omega"])
     ax.fill_between(fold.values["delta"], below, fold.values["omega"], color=ORANGE, alpha=0.35, label="bistable")
     tj.plot.curve(pitchfork, ax=ax)

@@ -12,7 +12,9 @@ def draw() -> Figure:
     omegas = np.linspace(2, 10, 81)
     for name, guess, colour in (("trailing", None, BLUE), ("reversed", [np.pi, 0, 0], ORANGE)):
         tj.plot.orbit(tj.symmetric_orbit(tj.Twistcar(), guess), "phi", ax=shape, color=colour, label=name)
-        stability.plot(omegas, tj.sweep(tj.Twistcar(), {"omega": omegas}, guess=guess).spectral_radius, color=colour, label=name)
+        stability.plot(
+            omegas, tj.sweep(tj.Twistcar(), {"omega": omegas}, guess=guess).spectral_radius, color=colour, label=name
+        )
     stability.axhline(1, color="0.5", linewidth=0.8)
     stability.set(xlabel="frequency ω [–]", ylabel="largest multiplier [–]")
     stability.legend()

@@ -29,9 +29,13 @@ def succeed(*arguments):
 
 def refuse(message, *arguments):
     result = invoke(*arguments)
-    assert result.exit_code != 0 and result.stderr.splitlines()[-1].startswith("error: ") and message in result.stderr, result.output
+    assert (
+        result.exit_code != 0 and result.stderr.splitlines()[-1].startswith("error: ") and message in result.stderr
+    ), result.output
     return result.stderr
 
 
 def spawn(*arguments, **options):
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )

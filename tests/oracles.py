@@ -29,7 +29,9 @@ def scipy_flow(car, state, periods, precision=1e-13):
     def rate(t, y):
         stepped = paper_field(t, y[:3, None] + 1e-30j * np.eye(3), car)
         jacobian = stepped.imag / 1e-30
-        return np.concatenate([stepped.real[:, 0], (jacobian @ y[3:12].reshape(3, 3)).ravel(), [y[2], np.trace(jacobian)]])
+        return np.concatenate(
+            [stepped.real[:, 0], (jacobian @ y[3:12].reshape(3, 3)).ravel(), [y[2], np.trace(jacobian)]]
+        )
 
     duration = periods * 2 * np.pi / car.omega
     start = np.concatenate([state, np.eye(3).ravel(), [0, 0]])
@@ -61,4 +63,6 @@ def random_cars(seed, count):
 
 def central_difference(function, x, step):
     """Fourth order."""
-    return (8 * (function(x + step) - function(x - step)) - (function(x + 2 * step) - function(x - 2 * step))) / (12 * step)
+    return (8 * (function(x + step) - function(x - step)) - (function(x + 2 * step) - function(x - 2 * step))) / (
+        12 * step
+    )

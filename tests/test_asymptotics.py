@@ -46,7 +46,8 @@ def errors(amplitude):
         "mean_speed": orbit.mean["v"] - asymptotics.mean_speed(car),
         "optimal_delta": best.system.delta - asymptotics.optimal_delta(car),
         "max_mean_speed": best.value - asymptotics.max_mean_speed(car),
-        "pitchfork": tj.find_bifurcation(car, "pitchfork", "omega").value - asymptotics.pitchfork_frequency(car, "averaging"),
+        "pitchfork": tj.find_bifurcation(car, "pitchfork", "omega").value
+        - asymptotics.pitchfork_frequency(car, "averaging"),
         "mean_angle": tj.find_orbit(circling, [zero, 0, 0]).mean["phi"] - zero,
     }
 
@@ -63,7 +64,10 @@ def test_the_drift_s_zeros_are_the_orbits_with_their_stability(omega):
     car = CAR.replace(amplitude=0.025, omega=omega)
     grid = np.linspace(-3.1, 3.2, 400)
     drift = np.asarray(asymptotics.steering_drift(car, grid))
-    zeros = [brentq(lambda phi: asymptotics.steering_drift(car, phi), *grid[i : i + 2]) for i in np.flatnonzero(np.diff(drift > 0))]
+    zeros = [
+        brentq(lambda phi: asymptotics.steering_drift(car, phi), *grid[i : i + 2])
+        for i in np.flatnonzero(np.diff(drift > 0))
+    ]
     orbits = tj.coexisting_orbits(car)
     assert_allclose(zeros, [orbit.mean["phi"] for orbit in orbits], atol=5e-3)
     slopes = jax.vmap(jax.grad(lambda phi: asymptotics.steering_drift(car, phi)))(jnp.array(zeros))
@@ -81,7 +85,9 @@ def test_the_paper_s_balance():
     car = CAR.replace(amplitude=0.1, omega=5.4)
     solution, symmetric = asymptotics.symmetric_solution(car), asymptotics.solve_balance(car)
     assert_allclose(symmetric.a / solution.epsilon, [0, solution.a1, solution.a2], rtol=0.02, atol=1e-12)
-    assert_allclose(symmetric.c[np.array([0, 3, 4])] / solution.epsilon**2, [solution.c0, solution.c1, solution.c2], rtol=0.02)
+    assert_allclose(
+        symmetric.c[np.array([0, 3, 4])] / solution.epsilon**2, [solution.c0, solution.c1, solution.c2], rtol=0.02
+    )
     left, right = (asymptotics.solve_balance(car, symmetric.a.at[0].set(a0)) for a0 in (-0.7, 0.7))
     assert right.a[0] > 0.1 and symmetric.upsilon > 0
     assert_allclose([*right.F, right.upsilon, *(left.a - right.a * np.array([-1, 1, 1]))], 0, atol=1e-10)
@@ -97,14 +103,29 @@ def test_appendix_b_with_its_misprints_corrected():
     m11 = beta * (a0**2 + r2 / 2) - 2 * beta - beta / 96 * (8 * a0**4 + 24 * a0**2 * r2 + 3 * r2**2) + 4 * alpha**2 + 2
     m12, m13 = (a0 * x * beta * (1 - (4 * a0**2 + 3 * r2) / 24) for x in (a1, a2))
     quartic = lambda x, y: 8 * a0**4 + 36 * a0**2 * x**2 + 12 * a0**2 * y**2 + 5 * x**4 + 6 * x**2 * y**2 + y**4
-    diagonal = lambda x, y: -2 * alpha**2 + beta + beta / 192 * quartic(x, y) - beta * (a0**2 / 2 + 3 * x**2 / 8 + y**2 / 8) - 1
+    diagonal = lambda x, y: (
+        -2 * alpha**2 + beta + beta / 192 * quartic(x, y) - beta * (a0**2 / 2 + 3 * x**2 / 8 + y**2 / 8) - 1
+    )
     off = a1 * a2 * beta * ((6 * a0**2 + r2) / 48 - 1 / 4)
-    M_b = np.array([[m11, m12, m13], [-m12, diagonal(a1, a2), off + omega * inertia], [-m13, off - omega * inertia, diagonal(a2, a1)]])
+    M_b = np.array(
+        [
+            [m11, m12, m13],
+            [-m12, diagonal(a1, a2), off + omega * inertia],
+            [-m13, off - omega * inertia, diagonal(a2, a1)],
+        ]
+    )
     gain = beta * omega * (192 + 8 * a0**4 + 12 * a0**2 * r2 + r2**2 - 24 * (4 * a0**2 + r2)) / 192  # 24 in row 2 too
-    assert_allclose(M_b @ b, -np.array([0, CAR.amplitude * CAR.eta * omega**2 - a2 * gain, a1 * gain]), atol=1e-14)  # the sign
+    assert_allclose(
+        M_b @ b, -np.array([0, CAR.amplitude * CAR.eta * omega**2 - a2 * gain, a1 * gain]), atol=1e-14
+    )  # the sign
 
     ab = a1 * b1 + a2 * b2
-    first = 8 * a0**3 * b0 + (12 * a0**2 + 3 * r2 - 6) * ab + 12 * a0 * b0 * (r2 - 1) + 6 * delta * (2 * b0**2 + b1**2 + b2**2)  # no stray 12
+    first = (
+        8 * a0**3 * b0
+        + (12 * a0**2 + 3 * r2 - 6) * ab
+        + 12 * a0 * b0 * (r2 - 1)
+        + 6 * delta * (2 * b0**2 + b1**2 + b2**2)
+    )  # no stray 12
     second = 4 * b2 * a0**3 + 3 * a0 * (b2 * a1**2 + 2 * b1 * a1 * a2 + 3 * b2 * a2**2 - 2 * b2)
     second += b0 * (12 * a0**2 * a2 + 3 * a2 * r2 - 6 * a2 + 12 * b2 * delta)
     fifth = 6 * a0**2 * (b2 * a1 + b1 * a2) + 12 * b0 * a0 * a1 * a2 + 6 * b1 * b2 * delta
@@ -113,7 +134,9 @@ def test_appendix_b_with_its_misprints_corrected():
     assert_allclose(rows, np.array([first, -second, -fifth]) / 12, atol=1e-14)  # the sign of all rows but the first
 
     steering = a0**3 * c0 / 6 - a0 * c0 - b0 * (a0**2 / 2 + r2 / 4 + beta - 1) - a0 * ab / 2 + a0 * r2 * c0 / 4
-    steering += (a1 * c1 + a2 * c2) * (r2 / 16 + a0**2 / 4 - 1 / 2) + a0 * (a2**2 - a1**2) * c4 / 8 + a0 * a1 * a2 * c3 / 4
+    steering += (
+        (a1 * c1 + a2 * c2) * (r2 / 16 + a0**2 / 4 - 1 / 2) + a0 * (a2**2 - a1**2) * c4 / 8 + a0 * a1 * a2 * c3 / 4
+    )
     assert_allclose(F[0], steering, atol=1e-14)
 
 
@@ -125,9 +148,13 @@ def test_the_symbolic_recipe_starts_from_the_same_upsilon():
     car, a1, a2 = tj.Twistcar(alpha=0.4, beta=0.3, amplitude=1e-4), -0.3, 0.5
     epsilon, inertia, drag = car.amplitude * car.eta * car.omega**2, car.delta**2 + car.eta, 2 * car.alpha**2
     numerator = biquartic.upsilon_numerator(*map(sympy.Float, (car.beta, drag, inertia, a1, a2)))
-    denominator = ((1 - car.beta + drag) ** 2 + (car.omega * inertia) ** 2) ** 2 * (9 + car.omega**2) * (9 + 4 * car.omega**2)
+    denominator = (
+        ((1 - car.beta + drag) ** 2 + (car.omega * inertia) ** 2) ** 2 * (9 + car.omega**2) * (9 + 4 * car.omega**2)
+    )
     upsilon = asymptotics.evaluate_balance(car, epsilon * np.array([0, a1, a2])).upsilon
-    assert float(numerator.subs({biquartic.omega: car.omega, biquartic.delta: car.delta})) / denominator == pytest.approx(float(upsilon) / epsilon**2, rel=1e-6)
+    assert float(
+        numerator.subs({biquartic.omega: car.omega, biquartic.delta: car.delta})
+    ) / denominator == pytest.approx(float(upsilon) / epsilon**2, rel=1e-6)
     assert all(PRINTED[w // 2, d] == value for (w, d), value in biquartic.printed().items())
 
 

@@ -36,7 +36,9 @@ def test_the_twistcar_diagram(name, bounds):
     assert_twistcar_diagram(diagram, name)
     for branch in diagram.branches:  # mirror images included, each point is the orbit that it claims to be
         for i in range(5, len(branch.values), 13):
-            orbit = tj.find_orbit(CAR.replace(**{name: branch.values[i]}), branch.states[i], tolerance=1e-6, throw=False)
+            orbit = tj.find_orbit(
+                CAR.replace(**{name: branch.values[i]}), branch.states[i], tolerance=1e-6, throw=False
+            )
             if abs(branch.spectral_radius[i] - 1) > 1e-4:
                 found = [*branch.states[i], *(branch.mean[key][i] for key in orbit.mean), *branch.multipliers[i]]
                 assert_allclose(found, [*orbit.state, *orbit.mean.values(), *orbit.multipliers], rtol=0, atol=1e-7)
@@ -88,9 +90,14 @@ def test_a_guess_chooses_between_the_mirror_folds(guess):
 
 
 def test_the_fold_curve_ends_where_the_pitchfork_changes_criticality():
-    curves = {kind: tj.bifurcation_curve(tj.find_bifurcation(CAR, kind, "omega"), "delta", (0.02, 0.4)) for kind in ("pitchfork", "fold")}
+    curves = {
+        kind: tj.bifurcation_curve(tj.find_bifurcation(CAR, kind, "omega"), "delta", (0.02, 0.4))
+        for kind in ("pitchfork", "fold")
+    }
     (meeting,), (end,) = (curve.special_points for curve in curves.values())
-    assert meeting.kind == end.kind == "degenerate_pitchfork" and meeting.values["delta"] == pytest.approx(0.3, abs=0.01)
+    assert meeting.kind == end.kind == "degenerate_pitchfork" and meeting.values["delta"] == pytest.approx(
+        0.3, abs=0.01
+    )
     assert_allclose(list(meeting.values.values()), list(end.values.values()), atol=1e-5)  # two unrelated methods
     assert curves["fold"].ends == ("reached the end of the range", "met the pitchfork curve")
     deltas = curves["pitchfork"].values["delta"]
@@ -98,10 +105,14 @@ def test_the_fold_curve_ends_where_the_pitchfork_changes_criticality():
     assert (curves["pitchfork"].subcritical == (deltas < meeting.values["delta"]))[away].all()
     for kind, curve in curves.items():
         for row in REFERENCE["curves"]:
-            omega = np.exp(np.interp(np.log(row["delta"]), np.log(curve.values["delta"]), np.log(curve.values["omega"])))
+            omega = np.exp(
+                np.interp(np.log(row["delta"]), np.log(curve.values["delta"]), np.log(curve.values["omega"]))
+            )
             assert omega == pytest.approx(row[f"{kind}_omega"], rel=1e-3)
         outside = tj.bifurcation_curve(tj.find_bifurcation(CAR, kind, "omega"), "delta", (0.14, 0.2))
-        assert_allclose(outside.values["omega"][[0, -1]], [row[f"{kind}_omega"] for row in REFERENCE["curves"][2:]], atol=1e-8)
+        assert_allclose(
+            outside.values["omega"][[0, -1]], [row[f"{kind}_omega"] for row in REFERENCE["curves"][2:]], atol=1e-8
+        )
 
 
 def test_the_pendulum_doubles_its_period():
@@ -116,7 +127,9 @@ def test_the_pendulum_doubles_its_period():
     assert len(tj.bifurcation_diagram(pendulum, "gamma", (1.055, 1.0824), start, depth=1).branches) == 2
 
     doubled = tj.find_orbit(Pendulum(1.075), tj.simulate(Pendulum(1.075), start, 60).states[-1], 2)
-    assert summary(tj.bifurcation_diagram(doubled.system, "gamma", (1.055, 1.0824), doubled))[1] == pytest.approx(values)
+    assert summary(tj.bifurcation_diagram(doubled.system, "gamma", (1.055, 1.0824), doubled))[1] == pytest.approx(
+        values
+    )
     assert tj.find_bifurcation(pendulum, "period_doubling", "gamma", start).value == pytest.approx(values[0], abs=1e-8)
 
 
@@ -128,7 +141,7 @@ def test_neimark_sacker():
 
 
 class Hopf(tj.ForcedSystem):
-    """w′ = (p + 0.3i) w + cubic |w|² w + square w², for w = x + iy − sin t. The square does not alter the criticality."""
+    """w′ = (p + 0.3i) w + cubic |w|² w + square w², for w = x + iy − sin t. Only `cubic` sets the criticality."""
 
     p: float
     cubic: float
@@ -152,7 +165,9 @@ def test_a_neimark_sacker_curve_marks_its_change_of_criticality():
 def test_mathieu_tongues():
     kinds, values = summary(tj.bifurcation_diagram(Mathieu(3.0), "a", (-1, 5), depth=0))
     assert kinds == ["branch_point", "period_doubling", "period_doubling", "branch_point", "branch_point"]
-    assert_allclose(values, [mathieu_a(0, 1), mathieu_b(1, 1), mathieu_a(1, 1), mathieu_b(2, 1), mathieu_a(2, 1)], atol=1e-8)
+    assert_allclose(
+        values, [mathieu_a(0, 1), mathieu_b(1, 1), mathieu_a(1, 1), mathieu_b(2, 1), mathieu_a(2, 1)], atol=1e-8
+    )
 
 
 def test_the_period_can_be_the_parameter_and_a_long_step_does_not_skip_a_resonance():
@@ -178,7 +193,12 @@ def test_a_transcritical_crossing_is_followed_both_ways():
     system = Polynomial(c1=-0.5, c2=-1.0)
     diagram = tj.bifurcation_diagram(system, "c1", (-1, 1))
     assert summary(diagram) == (["branch_point"], pytest.approx([0], abs=1e-8))
-    ends = sorted((round(b.values[i], 6), round(b.states[i, 0], 6)) for b in diagram.branches for i in (0, -1) if abs(b.values[i]) > 0.5)
+    ends = sorted(
+        (round(b.values[i], 6), round(b.states[i, 0], 6))
+        for b in diagram.branches
+        for i in (0, -1)
+        if abs(b.values[i]) > 0.5
+    )
     assert ends == [(-1, -1), (-1, 0), (1, 0), (1, 1)]
     point = tj.find_bifurcation(system, "branch_point", "c1")
     assert point.value == pytest.approx(0, abs=1e-8) and not point.subcritical
@@ -217,7 +237,11 @@ def test_a_closed_loop_is_followed_once_and_a_blocked_branch_is_kept():
     assert summary(diagram) == (["fold", "fold"], pytest.approx([-1, 1], abs=1e-9))
     (ring,) = diagram.branches
     turned = np.unwrap(np.arctan2(ring.values, ring.states[:, 0]))
-    assert ring.ends == ("closed on itself",) * 2 and turned[-1] == pytest.approx(2 * np.pi) and (np.diff(turned) > 0).all()
+    assert (
+        ring.ends == ("closed on itself",) * 2
+        and turned[-1] == pytest.approx(2 * np.pi)
+        and (np.diff(turned) > 0).all()
+    )
 
     (arc,) = tj.bifurcation_diagram(Ring(0.0, wall=0.5), "p", (-2, 2), [1.0]).branches
     assert all("could not go on" in end for end in arc.ends) and arc.values[[0, -1]] == pytest.approx(0.5, abs=1e-5)
@@ -249,7 +273,11 @@ def test_two_multipliers_that_cross_together():
         (lambda: tj.bifurcation_diagram(CAR.replace(amplitude=0), "omega", (4, 8)), tj.SolveError, "not isolated"),
         (lambda: tj.find_bifurcation(CAR, "hopf", "omega"), ValueError, "no kind"),
         (lambda: tj.find_bifurcation(CAR, "period_doubling", "omega"), tj.SolveError, "No bifurcation"),
-        (lambda: tj.bifurcation_curve(tj.find_bifurcation(CAR, "fold", "omega"), "omega", (4, 8)), ValueError, "second"),
+        (
+            lambda: tj.bifurcation_curve(tj.find_bifurcation(CAR, "fold", "omega"), "omega", (4, 8)),
+            ValueError,
+            "second",
+        ),
     ],
 )
 def test_a_bad_request_is_a_clear_error(call, error, message):

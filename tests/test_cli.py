@@ -1,9 +1,11 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,7 +29,9 @@ def summary(folder="out"):
 
 def test_help_and_version_do_not_load_jax():
     for flag in ("--help", "--version"):
-        run = subprocess.run([sys.executable, "-X", "importtime", "-m", "twistjax", flag], capture_output=True, text=True, check=True)
+        run = subprocess.run(
+            [sys.executable, "-X", "importtime", "-m", "twistjax", flag], capture_output=True, text=True, check=True
+        )
         assert "twistjax" in run.stdout and not re.search(r"\| +(jax|numpy)$", run.stderr, re.MULTILINE)
 
 
@@ -38,7 +42,11 @@ def test_analyze_table_1_from_a_file_with_a_hostile_name(tmp_path):
     assert printed.startswith("The vehicle runs straight, at 0.007578 m/s.")
     assert found["stable"] and found["regime"] == "straight" and found["best_stable_delta"] == found["optimal_delta"]
     known, case = REFERENCE["bifurcations"], REFERENCE["vehicle_symmetric_orbit"]["cases"][0]
-    assert_allclose([found["mean_speed"], found["mean_power"], found["optimal_delta"]], [case["mean_speed"], case["mean_power"], 0.1543509332], rtol=1e-8)
+    assert_allclose(
+        [found["mean_speed"], found["mean_power"], found["optimal_delta"]],
+        [case["mean_speed"], case["mean_power"], 0.1543509332],
+        rtol=1e-8,
+    )
     for kind in ("pitchfork", "fold"):
         assert found[kind]["frequency_distance"] == pytest.approx(1.72 - known[f"{kind}_omega"] / 4, abs=1e-8)
         assert found[kind]["delta"] == pytest.approx(known[f"{kind}_delta"], rel=1e-3)
@@ -61,7 +69,12 @@ def test_analyze_table_1_from_a_file_with_a_hostile_name(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("settings", "regime", "folds"), [(["omega=4"], "circling", True), (["omega=6.4"], "bistable", True), (["amplitude=0.1", "omega=8"], "straight", False)]
+    ("settings", "regime", "folds"),
+    [
+        (["omega=4"], "circling", True),
+        (["omega=6.4"], "bistable", True),
+        (["amplitude=0.1", "omega=8"], "straight", False),
+    ],
 )
 def test_analyze_other_regimes(settings, regime, folds):
     printed, found = succeed("analyze", *(f"--set={setting}" for setting in settings)), summary()
@@ -91,9 +104,19 @@ def test_diagram_basins_and_simulate():
     assert result.labels.tolist() == [0, 1, 2] and result.attractors[1].mean["v"] == pytest.approx(0.15 * 0.04008458101)
 
     state = REFERENCE["vehicle_symmetric_orbit"]["cases"][0]["steering_yawrate_speed"]
-    succeed("simulate", f"--start={','.join(map(str, state))}", "--duration", 2 * np.pi / 1.72, "--animate", "--out", "run.csv")
+    succeed(
+        "simulate",
+        f"--start={','.join(map(str, state))}",
+        "--duration",
+        2 * np.pi / 1.72,
+        "--animate",
+        "--out",
+        "run.csv",
+    )
     table = np.genfromtxt("run.csv", delimiter=",", names=True)
-    assert_allclose([table[name][-1] for name in ("phi", "sigma", "v", "theta", "torque")], [*state, 0, 0.1288569204], atol=1e-8)
+    assert_allclose(
+        [table[name][-1] for name in ("phi", "sigma", "v", "theta", "torque")], [*state, 0, 0.1288569204], atol=1e-8
+    )
     with Image.open("run.gif") as animation:
         assert animation.n_frames > 10
     assert all(map(os.path.exists, ["run.png", "b.png", "out/diagram.png", "out/diagram.csv"]))
@@ -104,13 +127,17 @@ def test_optimize_writes_a_stable_vehicle_and_spares_its_input(tmp_path):
     original = (tmp_path / "vehicle.toml").read_bytes()
     printed = succeed("optimize", "vehicle.toml", "--vary", "rotor_position=0.02:0.3")
     best = tj.Vehicle.from_file("out/optimized.toml")
-    assert best.rotor_position == pytest.approx(0.6 * 0.2976789438, abs=1e-4) and tj.symmetric_orbit(best.reduced()).stable
+    assert (
+        best.rotor_position == pytest.approx(0.6 * 0.2976789438, abs=1e-4) and tj.symmetric_orbit(best.reduced()).stable
+    )
     assert re.search(r"\(unstable\).*\(stable\)", printed) and "Held back by floquet_margin" in printed
 
     succeed("optimize", "vehicle.toml", "--vary", "delta=0.05:0.5", "--allow-unstable", "--out", "free.toml")
     assert tj.Vehicle.from_file("free.toml").reduced().delta == pytest.approx(0.188257629, abs=1e-6)
     refuse("floquet_margin", "optimize", "vehicle.toml", "--vary", "rotor_position=0.02:0.1", "--out", "none")
-    refuse("never overwritten", "optimize", "vehicle.toml", "--vary", "rotor_position=0.02:0.3", "--out", "./vehicle.toml")
+    refuse(
+        "never overwritten", "optimize", "vehicle.toml", "--vary", "rotor_position=0.02:0.3", "--out", "./vehicle.toml"
+    )
     assert (tmp_path / "vehicle.toml").read_bytes() == original and not os.path.exists("none")
 
 
@@ -143,3 +170,24 @@ def test_init_does_not_replace_a_file_unasked():
     succeed("init", "--set", "body_mass=5")
     refuse("already exists", "init")
     assert tj.Vehicle.from_file("vehicle.toml").body_mass == 5
+
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = {
+    page.name: re.findall(r"```(python|sh)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+}
+
+
+@pytest.mark.parametrize("page", [page for page, blocks in EXAMPLES.items() if blocks])
+def test_the_manual_s_examples_run(page):
+    """They are here to share the commands' compiled programs. Lines that install or call make are not run."""
+    from matplotlib import pyplot
+
+    names = {"__name__": "example"}
+    for language, code in EXAMPLES[page]:
+        if language == "python":
+            exec(code, names)
+        for line in re.findall(r"^twistjax (.*)", code, re.MULTILINE) if language == "sh" else ():
+            assert "Wrote" in succeed(*shlex.split(line, comments=True))
+    pyplot.close("all")

@@ -13,7 +13,8 @@ DELTA = {"delta": (0.02, 0.6)}
 
 
 @pytest.mark.parametrize(
-    ("case", "constraint"), list(zip(REFERENCE["constrained_delta"], [tj.floquet_margin(), tj.bistability_margin()], strict=True))
+    ("case", "constraint"),
+    list(zip(REFERENCE["constrained_delta"], [tj.floquet_margin(), tj.bistability_margin()], strict=True)),
 )
 def test_reference_designs(case, constraint):
     design = tj.maximize(tj.mean_speed, CAR.replace(**case["changes"]), DELTA, [constraint])
@@ -26,17 +27,26 @@ def test_an_interior_optimum_and_the_price_of_a_bound():
     free = tj.maximize(lambda orbit: orbit.mean["v"], CAR, DELTA, [lambda orbit: 1 - orbit.spectral_radius])
     assert free.system.delta == pytest.approx(REFERENCE["optimal_delta"][2]["delta"], abs=1e-6) and not free.active
     held = tj.maximize(tj.mean_speed, CAR, {"delta": (0.02, 0.1)})
-    assert held.multipliers == pytest.approx({"delta_upper_bound": REFERENCE["derivatives"]["mean_v_by_delta"]}, rel=1e-6)
+    assert held.multipliers == pytest.approx(
+        {"delta_upper_bound": REFERENCE["derivatives"]["mean_v_by_delta"]}, rel=1e-6
+    )
 
 
 def test_a_multiplier_is_the_price_of_its_constraint():
     best = lambda margin: tj.maximize(tj.mean_speed, CAR.replace(omega=5.0), DELTA, [tj.floquet_margin(margin)])
-    assert best(0.03).multipliers["floquet_margin"] == pytest.approx(-central_difference(lambda m: best(m).value, 0.03, 1e-4), rel=1e-4)
+    assert best(0.03).multipliers["floquet_margin"] == pytest.approx(
+        -central_difference(lambda m: best(m).value, 0.03, 1e-4), rel=1e-4
+    )
 
 
 def test_constraints_that_cannot_be_met_are_named():
     design = tj.maximize(tj.mean_speed, CAR.replace(omega=4.0), {"delta": (0.02, 0.2)}, {"steady": tj.floquet_margin()})
-    assert not design.ok and design.status == tj.Status.INFEASIBLE and design.violated == ("steady",) and np.isnan(design.value)
+    assert (
+        not design.ok
+        and design.status == tj.Status.INFEASIBLE
+        and design.violated == ("steady",)
+        and np.isnan(design.value)
+    )
 
 
 def test_several_starts_find_the_higher_of_two_maxima():
@@ -69,7 +79,13 @@ def test_every_criterion_s_gradient_against_differences():
     from twistjax._design.tracking import Tracker
     from twistjax._orbits.shooting import default_start
 
-    criteria = [tj.mean_speed, tj.energy_per_metre, tj.floquet_margin(), tj.bistability_margin(), tj.mean_limit("power", 1)]
+    criteria = [
+        tj.mean_speed,
+        tj.energy_per_metre,
+        tj.floquet_margin(),
+        tj.bistability_margin(),
+        tj.mean_limit("power", 1),
+    ]
     criteria += [tj.peak_limit(name, 1) for name in ("torque", "phi", "rear_lateral_force")]
     low, high = np.array(list(BOUNDS.values())).T
     return_map, guess = default_start(VEHICLE)
@@ -92,13 +108,21 @@ def test_sensitivities_against_differences_and_dimensional_analysis():
 
     assert list(table) == ["speed", "power", "pitchfork", "fold"]
     assert_allclose(np.log([table[name].attrs["value"] for name in table]), logs(np.log(0.06)), atol=1e-8)
-    assert_allclose(table.sel(parameter="rotor_position").to_dataarray(), central_difference(logs, np.log(0.06), 1e-2), rtol=1e-6)
+    assert_allclose(
+        table.sel(parameter="rotor_position").to_dataarray(), central_difference(logs, np.log(0.06), 1e-2), rtol=1e-6
+    )
     # A change of units must change each result by its own dimension.
-    metres = dict.fromkeys(["body_length", "steering_length", "rotor_position", "steering_com", "half_track"], 1) | {"rotor_inertia": 2}
+    metres = dict.fromkeys(["body_length", "steering_length", "rotor_position", "steering_com", "half_track"], 1) | {
+        "rotor_inertia": 2
+    }
     kilograms = dict.fromkeys(["rotor_mass", "rotor_inertia", "rolling_resistance"], 1)
     hertz = {"rolling_resistance": 1, "angular_frequency": 1}
     for powers, expected in ((metres, [1, 2, 0, 0]), (kilograms, [0, 1, 0, 0]), (hertz, [1, 3, 1, 1])):
-        assert_allclose(sum(power * table.sel(parameter=name).to_dataarray().values for name, power in powers.items()), expected, atol=1e-7)
+        assert_allclose(
+            sum(power * table.sel(parameter=name).to_dataarray().values for name, power in powers.items()),
+            expected,
+            atol=1e-7,
+        )
 
 
 @pytest.mark.parametrize(

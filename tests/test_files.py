@@ -18,7 +18,20 @@ from tests.oracles import REFERENCE
 from tests.systems import Linear
 
 FIXTURES = Path(__file__).parent / "format_1"
-KINDS = ("basins", "bifurcation", "curve", "design", "diagram", "harmonic", "orbit", "orbits", "path", "sensitivities", "sweep", "trajectory")
+KINDS = (
+    "basins",
+    "bifurcation",
+    "curve",
+    "design",
+    "diagram",
+    "harmonic",
+    "orbit",
+    "orbits",
+    "path",
+    "sensitivities",
+    "sweep",
+    "trajectory",
+)
 VALUES = REFERENCE["vehicle_symmetric_orbit"]["defaults"]
 PLAIN = "# Größe, in m²\n" + "".join(f"{key} = {value}\n" for key, value in VALUES.items())
 
@@ -32,7 +45,10 @@ def read(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        *(PLAIN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850")),
+        *(
+            PLAIN.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850")
+        ),
         PLAIN.replace("\n", "\r\n"),
         PLAIN.replace("\n", "\r"),
         PLAIN.upper(),
@@ -81,16 +97,31 @@ def test_the_vehicle_file_of_format_1():
 def test_the_results_of_format_1_hold_what_was_saved():
     stored = {kind: tj.load(FIXTURES / f"{kind}.nc") for kind in KINDS}
     straight, known = REFERENCE["orbits"][2]["orbits"][0], REFERENCE["bifurcations"]
-    states = [stored["orbit"].state, stored["harmonic"].state, stored["orbits"][0].state, stored["trajectory"].states[-1]]
+    states = [
+        stored["orbit"].state,
+        stored["harmonic"].state,
+        stored["orbits"][0].state,
+        stored["trajectory"].states[-1],
+    ]
     assert_allclose([*states, stored["sweep"].state.sel(delta=0.1, omega=6.88)], [straight["state"]] * 5, atol=1e-7)
-    assert_allclose(np.abs(stored["sweep"].multipliers.sel(delta=0.1, omega=6.88)[:2]), straight["leading_multiplier_moduli"], atol=1e-6)
+    assert_allclose(
+        np.abs(stored["sweep"].multipliers.sel(delta=0.1, omega=6.88)[:2]),
+        straight["leading_multiplier_moduli"],
+        atol=1e-6,
+    )
     assert stored["orbit"].stable and eqx.tree_equal(stored["orbit"].system, tj.Twistcar())
     assert stored["bifurcation"].subcritical and stored["bifurcation"].value == pytest.approx(known["pitchfork_omega"])
     assert [point.kind for point in stored["diagram"].bifurcations] == ["pitchfork", "fold", "fold"]
     assert len(stored["diagram"].branches) == 3 and stored["curve"].special_points[0].kind == "degenerate_pitchfork"
-    assert stored["design"].active == ("floquet_margin",) and stored["design"].system.delta == pytest.approx(0.2976789438)
-    assert stored["basins"].labels.tolist() == [0, 1, 2] and stored["basins"].attractors[1].mean["v"] == pytest.approx(0.04008458101)
-    assert stored["path"].outputs["torque"][0] == pytest.approx(0.1288569204) and isinstance(stored["path"].system, tj.Vehicle)
+    assert stored["design"].active == ("floquet_margin",) and stored["design"].system.delta == pytest.approx(
+        0.2976789438
+    )
+    assert stored["basins"].labels.tolist() == [0, 1, 2] and stored["basins"].attractors[1].mean["v"] == pytest.approx(
+        0.04008458101
+    )
+    assert stored["path"].outputs["torque"][0] == pytest.approx(0.1288569204) and isinstance(
+        stored["path"].system, tj.Vehicle
+    )
     assert stored["sensitivities"].speed.sel(parameter="delta") == pytest.approx(0.1 * 0.3358415483 / 0.05051766335)
 
 

@@ -86,7 +86,8 @@ def test_twistcar_derivatives_in_every_parameter():
 
 
 @pytest.mark.parametrize(
-    ("a", "trace"), [(mathieu_a(0, 1), 2), (mathieu_b(1, 1), -2), (mathieu_a(1, 1), -2), (mathieu_b(2, 1), 2), (mathieu_a(2, 1), 2)]
+    ("a", "trace"),
+    [(mathieu_a(0, 1), 2), (mathieu_b(1, 1), -2), (mathieu_a(1, 1), -2), (mathieu_b(2, 1), 2), (mathieu_a(2, 1), 2)],
 )
 def test_mathieu_at_rest_has_the_right_monodromy(a, trace):
     system, rest = Mathieu(a), jnp.zeros(2)

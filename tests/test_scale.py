@@ -143,7 +143,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, unbroken
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0, "scheduler_port": 0}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, "--host", "127.0.0.1"]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+        ]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
@@ -155,7 +162,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, unbroken
                 if len(done) == 8:
                     workers[0].kill()
 
-            result = Sweep(tj.Vehicle().reduced(), GRID, None, 1e-7).run(cluster.scheduler_address, progress=kill_one_midway)
+            result = Sweep(tj.Vehicle().reduced(), GRID, None, 1e-7).run(
+                cluster.scheduler_address, progress=kill_one_midway
+            )
             xr.testing.assert_identical(result, unbroken)
             assert len(client.nthreads()) == 1
 
@@ -164,7 +173,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, unbroken
 
             starts = [[phi, 0, 0] for phi in (-1, -0.4, 0.2)]
             assert tj.basins(Local(omega=6.4), starts, scheduler=client).labels.tolist() == [0, 1, 2]
-            succeed("sweep", "--grid", "omega=6.88:7:2", "--scheduler", cluster.scheduler_address, "--out", tmp_path / "a.nc")
+            succeed(
+                "sweep",
+                "--grid",
+                "omega=6.88:7:2",
+                "--scheduler",
+                cluster.scheduler_address,
+                "--out",
+                tmp_path / "a.nc",
+            )
             assert tj.load(tmp_path / "a.nc").mean_v[0] == pytest.approx(0.05051766335, abs=1e-7)
         finally:
             for worker in workers:

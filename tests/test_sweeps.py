@@ -56,7 +56,9 @@ def test_every_cell_against_a_closed_form(p, tolerance):
     error = np.abs(result.state.values - np.asarray(jax.vmap(linear_state)(p))).max(axis=1)
     assert (error <= result.error + 1e-16).all() and (result.error <= tolerance).all()
     assert_allclose(result.mean_square, 0.5 / (p**2 - 2 * p + 2), rtol=0, atol=tolerance)
-    assert_allclose(result.spectral_radius, np.exp(2 * np.pi * (np.sqrt(0.25 - p + 0j).real - 0.5)), rtol=0, atol=10 * tolerance)
+    assert_allclose(
+        result.spectral_radius, np.exp(2 * np.pi * (np.sqrt(0.25 - p + 0j).real - 0.5)), rtol=0, atol=10 * tolerance
+    )
 
 
 def test_multipliers_are_controlled_where_the_state_is_at_rest():

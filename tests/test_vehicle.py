@@ -53,15 +53,22 @@ def test_reference_orbit_forces_and_power(case):
     assert_allclose(found, [*case["rear_and_front_lateral_force_at_t0"], case["rotor_torque_at_t0"]], rtol=0, atol=1e-8)
 
     cell = tj.sweep(vehicle, {"rotor_position": [0.06]}).isel(rotor_position=0)
-    assert_allclose([*cell.state, *(cell[f"mean_{name}"] for name in orbit.mean)], [*orbit.state, *orbit.mean.values()], atol=1e-7)
+    assert_allclose(
+        [*cell.state, *(cell[f"mean_{name}"] for name in orbit.mean)], [*orbit.state, *orbit.mean.values()], atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("vehicle", [TABLE_1, LOADED], ids=["massless", "loaded"])
 def test_five_coordinates_agree_with_the_reduction(vehicle):
     start = [0.4, -0.1, 0.02]
-    reduced, full = tj.simulate(vehicle, start, PERIODS), tj.simulate(vehicle.unreduced(), vehicle.lift(0, start), PERIODS)
+    reduced, full = (
+        tj.simulate(vehicle, start, PERIODS),
+        tj.simulate(vehicle.unreduced(), vehicle.lift(0, start), PERIODS),
+    )
     x, y, theta, phi, _, dx, dy, yaw, _, _ = full.states.T
-    assert_allclose(np.transpose([phi, yaw, dx * np.cos(theta) + dy * np.sin(theta)]), reduced.states, rtol=0, atol=1e-7)
+    assert_allclose(
+        np.transpose([phi, yaw, dx * np.cos(theta) + dy * np.sin(theta)]), reduced.states, rtol=0, atol=1e-7
+    )
     assert full.outputs["constraint_violation"].max() < 1e-8
     route = tj.path(reduced)
     assert_allclose([route.x, route.y, route.theta], [x, y, theta], rtol=0, atol=1e-7)
@@ -82,16 +89,24 @@ def test_work_is_dissipation_plus_the_change_of_energy(model):
     rng = np.random.default_rng(4)
     for _ in range(4):
         vehicle = perturbed(model, rng)
-        run = tj.simulate(vehicle, rng.uniform(-0.3, 0.3, len(model.state_names)), PERIODS / 25, samples_per_period=1600)
+        run = tj.simulate(
+            vehicle, rng.uniform(-0.3, 0.3, len(model.state_names)), PERIODS / 25, samples_per_period=1600
+        )
         energy, loss = budget(vehicle, run)
-        assert simpson(run.outputs["power"], x=run.t) == pytest.approx(float(simpson(loss, x=run.t) + energy[-1] - energy[0]), rel=1e-7)
+        assert simpson(run.outputs["power"], x=run.t) == pytest.approx(
+            float(simpson(loss, x=run.t) + energy[-1] - energy[0]), rel=1e-7
+        )
 
 
 def test_straight_at_1_72_and_a_circle_at_1_35():
     straight = tj.path(tj.symmetric_orbit(TABLE_1))
     run = tj.path(tj.simulate(TABLE_1, straight.states[0], PERIODS))
     assert straight.turn == 0 and straight.turning_radius == np.inf
-    assert_allclose(np.transpose([run.x[::64], run.y[::64]]), np.outer(range(PERIODS + 1), [straight.x[-1], straight.y[-1]]), atol=1e-8)
+    assert_allclose(
+        np.transpose([run.x[::64], run.y[::64]]),
+        np.outer(range(PERIODS + 1), [straight.x[-1], straight.y[-1]]),
+        atol=1e-8,
+    )
     assert straight.energy_per_metre == pytest.approx(0.09839642393 * TABLE_1.period / float(straight.advance))
 
     slow, state = TABLE_1.replace(angular_frequency=1.35), np.zeros(3)
@@ -101,7 +116,9 @@ def test_straight_at_1_72_and_a_circle_at_1_35():
     x, y = np.asarray(run.x[::64]), np.asarray(run.y[::64])
     centre = np.linalg.lstsq(np.transpose([2 * x, 2 * y, 0 * x + 1]), x**2 + y**2)[0][:2]
     assert_allclose(centre, circle.centre, atol=1e-4)
-    assert np.hypot(run.x - centre[0], run.y - centre[1]).mean() == pytest.approx(float(circle.turning_radius), rel=1e-4)
+    assert np.hypot(run.x - centre[0], run.y - centre[1]).mean() == pytest.approx(
+        float(circle.turning_radius), rel=1e-4
+    )
     assert run.theta[-1] == pytest.approx(PERIODS * float(circle.turn), rel=1e-4)
 
 

@@ -48,7 +48,9 @@ class _Follower:
         shift = [0.0] * (self.equations.form == "crossing")
         self.start = np.array([*orbit.state, bifurcation.value, getattr(system, parameter), *shift])
         size = 1 + np.abs(orbit.state).max()
-        self.scale = np.array([size] * n + [float(natural_scale(bifurcation.value)), bounds[1] - bounds[0]] + [size] * len(shift))
+        self.scale = np.array(
+            [size] * n + [float(natural_scale(bifurcation.value)), bounds[1] - bounds[0]] + [size] * len(shift)
+        )
         self.longest = np.array([np.inf] * n + [4 / points, 1 / points] + [np.inf] * len(shift))
         self.periodic = np.pad(is_angle(system), (0, len(self.scale) - n))
         self.special: list[SpecialPoint] = []
@@ -68,7 +70,18 @@ class _Follower:
         values = {own_name: u[:, n], second: u[:, n + 1].clip(*self.bounds)}
         subcritical = np.array([self.kind != "fold" and bool(self.form(station).subcritical) for station in stations])
         error = np.array([float(station.error) for station in stations])
-        return Curve(self.system, self.kind, (own_name, second), values, u[:, :n], subcritical, error, self.special, ends, TOLERANCE)
+        return Curve(
+            self.system,
+            self.kind,
+            (own_name, second),
+            values,
+            u[:, :n],
+            subcritical,
+            error,
+            self.special,
+            ends,
+            TOLERANCE,
+        )
 
     def approach(self, first: Station, edge: float) -> Station:
         """Walk from a bifurcation outside the range to its edge."""
@@ -80,7 +93,9 @@ class _Follower:
         self.special.clear()
         if end != walking.AT_BOUND:
             name = self.family.free[1]
-            raise SolveError(Status.NO_BIFURCATION, f"The curve does not reach {name} = {edge:g} from {own:g}: it {end}.")
+            raise SolveError(
+                Status.NO_BIFURCATION, f"The curve does not reach {name} = {edge:g} from {own:g}: it {end}."
+            )
         return stations[-1]
 
     def form(self, station: Station) -> NormalForm:
@@ -95,7 +110,9 @@ class _Follower:
     def mark(self, kind: str, station: Station) -> None:
         u = station.point * self.scale
         values = dict(zip(self.family.free, u[self.n :], strict=False))
-        if not any(np.allclose(list(point.values.values()), list(values.values()), rtol=1e-6) for point in self.special):
+        if not any(
+            np.allclose(list(point.values.values()), list(values.values()), rtol=1e-6) for point in self.special
+        ):
             self.special.append(SpecialPoint(kind, values, u[: self.n]))
 
     def walk(self, walker: Walker, first: Station) -> tuple[list[Station], str]:
@@ -109,7 +126,9 @@ class _Follower:
                 return [first], walking.CLOSED
             return (added, reason) if reason else ([*added, new], None)
 
-        return walker.walk(first, lambda station: np.linalg.norm(self.asymmetry(station), keepdims=True) - _MERGING, inspect)
+        return walker.walk(
+            first, lambda station: np.array([np.linalg.norm(self.asymmetry(station)) - _MERGING]), inspect
+        )
 
     def obstacle(self, station: Station) -> str | None:
         """Why a solution of the equations is no longer a point of this curve."""

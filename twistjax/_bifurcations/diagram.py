@@ -4,8 +4,8 @@ import collections
 import dataclasses
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from twistjax._bifurcations import walker as walking
@@ -20,6 +20,7 @@ from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter, c
 from twistjax._core.linalg import by_modulus
 from twistjax._core.status import SolveError, Status, checked
 from twistjax._core.system import ForcedSystem, is_angle, with_arrays
+from twistjax._core.tracing import compiled
 from twistjax._orbits.shooting import whole_turns
 
 _MOST_BRANCHES = 200
@@ -28,7 +29,13 @@ _MIRROR_IMAGE_AHEAD = "met its own image at a pitchfork or a period doubling"
 
 
 def bifurcation_diagram(
-    system: ForcedSystem, parameter: str, bounds: tuple[float, float], guess: Any = None, *, depth: int = 3, points: int = 40
+    system: ForcedSystem,
+    parameter: str,
+    bounds: tuple[float, float],
+    guess: Any = None,
+    *,
+    depth: int = 3,
+    points: int = 40,
 ) -> Diagram:
     """Follow an orbit as `parameter` runs over `bounds`, find its bifurcations, and follow the branches they spawn.
 
@@ -186,7 +193,11 @@ class _Explorer:
                     return added, walking.JOINED
             if walker.passes_through(stations[:-2], new.point, self.periodic):
                 turns = np.append(whole_turns(self.system, ((new.point - first.point) * self.scale)[:-1]), 0)
-                inside = [station for station in added if (station.point - first.point - turns / self.scale) @ first.tangent < 0]
+                inside = [
+                    station
+                    for station in added
+                    if (station.point - first.point - turns / self.scale) @ first.tangent < 0
+                ]
                 return [*inside, first._replace(point=first.point + turns / self.scale)], walking.CLOSED
             return [*added, new], None
 
@@ -201,14 +212,20 @@ class _Explorer:
         """Note a bifurcation and its mirror image, and queue the branches that leave it. False if it is known."""
         station, map = event.station, seed.map
         images = self.images(map, station.point)
-        if any(other == map and self.distance(point, image) < _SAME for other, point in self._located for image in images):
+        if any(
+            other == map and self.distance(point, image) < _SAME for other, point in self._located for image in images
+        ):
             return False
         self._located.append((map, station.point))
-        kind = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}[event.name]
+        kind = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}[
+            event.name
+        ]
         subcritical = False
         if event.name != "fold" and not event.multiple:
             u = station.point * self.scale
-            form = jax.device_get(normal_form(walker.equations, u, station.details.jacobian, np.complex128(event.multiplier)))
+            form = jax.device_get(
+                normal_form(walker.equations, u, station.details.jacobian, np.complex128(event.multiplier))
+            )
             subcritical = bool(form.subcritical)
             kind = "pitchfork" if event.name == "crossing" and form.symmetric else kind
         kind = "pitchfork" if event.name == "flip" and map.mirrored else kind
@@ -219,7 +236,11 @@ class _Explorer:
         for each in stations:
             u, error = each.point * self.scale, np.float64(station.error + 1e-10 * self.scale[-1])
             orbit = _orbit(walker.equations, u, each.details, walker.equations.means(u), error, np.float64(TOLERANCE))
-            self.bifurcations.append(Bifurcation(kind, self.parameter, u[-1], orbit, np.bool_(subcritical), error, status=orbit.status))
+            self.bifurcations.append(
+                Bifurcation(
+                    kind, self.parameter, u[-1], orbit, jnp.asarray(subcritical), orbit.error, status=orbit.status
+                )
+            )
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
             self.queue.extend(self.offspring(seed, event))
         return True
@@ -241,7 +262,9 @@ class _Explorer:
         for track in self.tracks:
             points = np.array([station.point for station in track.stations])
             means = np.array([self.walker(track.map).equations.means(point * self.scale) for point in points])
-            multipliers = np.array([station.eigenvalues for station in track.stations]) ** (2 if track.map.mirrored else 1)
+            multipliers = np.array([station.eigenvalues for station in track.stations]) ** (
+                2 if track.map.mirrored else 1
+            )
             shared = by_modulus(multipliers.T).T, np.array([float(station.error) for station in track.stations])
             versions = [points]
             if self.system.mirror is not None and not track.map.mirrored:
@@ -252,4 +275,4 @@ class _Explorer:
         return found
 
 
-_orbit = eqx.filter_jit(Family.orbit)
+_orbit = compiled(Family.orbit)

@@ -12,6 +12,7 @@ from twistjax._core.checks import check_shapes
 from twistjax._core.newton import with_jacobian
 from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, signs
+from twistjax._core.tracing import compiled, is_traced
 from twistjax._orbits.flow import flow, flow_with_both_means
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import whole_turns
@@ -38,7 +39,7 @@ class Family(eqx.Module):
     @classmethod
     def of(cls, system: ForcedSystem, free: tuple[str, ...], periods: Any, mirrored: Any) -> "Family":
         """A family whose types do not depend on where its numbers came from."""
-        cast = lambda x, dtype: (jnp if isinstance(x, jax.core.Tracer) else np).asarray(x, dtype=dtype)
+        cast = lambda x, dtype: (jnp if is_traced(x) else np).asarray(x, dtype=dtype)
         return cls(system, cast(periods, float), cast(mirrored, bool), free)
 
     @property
@@ -75,7 +76,7 @@ class Family(eqx.Module):
         """The family with no parameter left free, so that one compiled program serves for any, and the state."""
         return Family(self.at(u), self.periods, self.mirrored, ()), u[: self.n]
 
-    @eqx.filter_jit
+    @compiled
     def means(self, u: Array) -> Array:
         """Two rows: the orbit's means, and its mirror image's."""
         system, state = self.at(u), u[: self.n]

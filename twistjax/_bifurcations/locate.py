@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -13,9 +12,10 @@ from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
 from twistjax._bifurcations.start import starting_orbit, unpack_guess
 from twistjax._core.checks import as_tolerance, check_scalar_parameter, system_status
-from twistjax._core.newton import find_root, frozen, implicit, precision_for
+from twistjax._core.newton import find_root, implicit, precision_for
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, check_name, signs, with_arrays
+from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.flow import flow
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import reach, whole_turns
@@ -41,13 +41,17 @@ def find_bifurcation(
     orbit = starting_orbit(fixed, guess, mirrored=kind == "pitchfork" and system.mirror is not None)
     side, periods = (None, 1) if guess is None else unpack_guess(fixed, guess)
     state, side, mirrored, status = _departure(orbit, side)
-    found, u, mirrored, jacobian = search.nearest(Family.of(fixed, (parameter,), periods, mirrored), state, side, search.wanted(kind))
+    found, u, mirrored, jacobian = search.nearest(
+        Family.of(fixed, (parameter,), periods, mirrored), state, side, search.wanted(kind)
+    )
     status = first_failure(status, unless(found, Status.NO_BIFURCATION))
-    result = refine(Family.of(system, (parameter,), periods, mirrored), kind, u, jacobian, as_tolerance(tolerance), status)
+    result = refine(
+        Family.of(system, (parameter,), periods, mirrored), kind, u, jacobian, as_tolerance(tolerance), status
+    )
     return checked(result, result.status, throw)
 
 
-@eqx.filter_jit
+@compiled
 def _departure(orbit: Orbit, guess: Array | None) -> tuple[Array, Array, Array, Array]:
     """The state to set out from, the side to prefer, whether it is symmetric, and any reason not to set out."""
     system = orbit.system
@@ -76,7 +80,7 @@ def refine(family: Family, kind: str, u: Array, jacobian: Array, tolerance: Arra
     return Bifurcation(kind, family.free[0], value, orbit, subcritical & (status == 0), orbit.error, status=status)
 
 
-@eqx.filter_jit
+@compiled
 def _pair(jacobian: Array) -> Array:
     return critical_pair(jnp.linalg.eigvals(jnp.nan_to_num(jacobian)))
 
@@ -85,7 +89,7 @@ def _residual(y: Array, args: tuple[Critical, Array]) -> tuple[Array, Details]:
     return args[0].residual(y, args[1])
 
 
-@eqx.filter_jit
+@compiled
 def _solve(equations: Critical, u: Array, tolerance: Array, status: Array) -> tuple[Array, Details, Orbit]:
     family, n = equations.family, equations.family.n
     guess = jnp.where(status == 0, u, jnp.nan)  # so that a failed search costs nothing more
@@ -101,6 +105,8 @@ def _solve(equations: Critical, u: Array, tolerance: Array, status: Array) -> tu
         genuine &= jnp.abs(jnp.abs(_pair(root.extras.jacobian)) - 1) < 1e-4
     there = frozen(family).at(root.value[: n + 1])
     failure = jnp.where(root.status == Status.INACCURATE, int(Status.INACCURATE), int(Status.NO_BIFURCATION))
-    status = first_failure(status, jnp.where(genuine, 0, failure), system_status(there, root.value[:n], there.mirror is not None))
+    status = first_failure(
+        status, jnp.where(genuine, 0, failure), system_status(there, root.value[:n], there.mirror is not None)
+    )
     u = nan_unless_ok(y[: n + 1], status)
     return u, details, family.orbit(u, details, family.means(u), root.error, tolerance, status)

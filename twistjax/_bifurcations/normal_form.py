@@ -7,13 +7,13 @@ That is accurate to some six digits, and it avoids compiling a third derivative 
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from twistjax._bifurcations.equations import Family
+from twistjax._core.tracing import compiled
 from twistjax._orbits.floquet import null_vectors
 from twistjax._orbits.flow import flow
 
@@ -48,7 +48,7 @@ def _extrapolated(differences: Array, noise: Array) -> tuple[Array, Array]:
     return values[1:][best], errors[best]
 
 
-@eqx.filter_jit
+@compiled
 def _normal_form(family: Family, state: Array, jacobian: Array, multiplier: Array) -> NormalForm:
     n, identity = family.n, jnp.eye(family.n)
     right, left = null_vectors(jacobian - multiplier * identity)
@@ -60,7 +60,9 @@ def _normal_form(family: Family, state: Array, jacobian: Array, multiplier: Arra
 
     derivative = jax.jacfwd(lambda z: family.reflection * flow(family.system, z, family.span, _PRECISION))
     needed = jnp.where(real, 1 + 2 * len(offsets), len(points))
-    values = jax.lax.fori_loop(0, needed, lambda i, v: v.at[i].set(derivative(points[i])), jnp.zeros((len(points), n, n)))
+    values = jax.lax.fori_loop(
+        0, needed, lambda i, v: v.at[i].set(derivative(points[i])), jnp.zeros((len(points), n, n))
+    )
     centre = values[0]
     sides = jnp.where((jnp.arange(len(points)) < needed)[:, None, None], values, centre)[1:].reshape(2, 2, -1, n, n)
     h, noise = offsets[:, None, None], 10 * _PRECISION * (1 + jnp.max(jnp.abs(centre)))
@@ -79,9 +81,9 @@ def _normal_form(family: Family, state: Array, jacobian: Array, multiplier: Arra
     return NormalForm(jnp.where(neutral, (left @ B @ right).real / 2, 0.0), cubic, quadratic_noise, size * c_error)
 
 
-def normal_form(family: Family, u: Array, jacobian: Array, multiplier: Array) -> NormalForm:
+def normal_form(family: Family, u: ArrayLike, jacobian: ArrayLike, multiplier: ArrayLike) -> NormalForm:
     """The coefficients at the point `u` of `family`, where its return map has this Jacobian and critical eigenvalue."""
-    return _normal_form(*eqx.filter_jit(Family.pinned)(family, u), jacobian, multiplier)
+    return _normal_form(*compiled(Family.pinned)(family, u), jacobian, multiplier)
 
 
 def critical_pair(eigenvalues: Array) -> Array:

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._bifurcations.equations import Details
+from twistjax._core.tracing import compiled
 
 _MOST_TURN = 0.2  # radians between neighbouring tangents
 _MOST_CHANGE = 0.2  # of an eigenvalue, relative to 1 + its modulus
@@ -57,13 +57,24 @@ def correct(
 
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, predicted))
     start = predicted, jnp.zeros_like(predicted), blank, (jnp.array(False), jnp.zeros(())), 0, jnp.array(False)
-    point, _, (residual, jacobian, details), (converged, error), _, _ = jax.lax.while_loop(lambda c: ~c[-1], iterate, start)
+    point, _, (residual, jacobian, details), (converged, error), _, _ = jax.lax.while_loop(
+        lambda c: ~c[-1], iterate, start
+    )
     tangent = null(jacobian)
     eigenvalues = jnp.linalg.eigvals(jnp.nan_to_num(details.jacobian))
-    return Station(point, tangent * jnp.where(tangent @ heading < 0, -1, 1), jacobian, details, eigenvalues, residual, error, converged)
+    return Station(
+        point,
+        tangent * jnp.where(tangent @ heading < 0, -1, 1),
+        jacobian,
+        details,
+        eigenvalues,
+        residual,
+        error,
+        converged,
+    )
 
 
-compiled_correct = eqx.filter_jit(correct)
+compiled_correct = compiled(correct)
 
 
 def natural_scale(value: Any) -> Array:
@@ -95,4 +106,6 @@ def growth(strained: Any, xp: Any = jnp) -> Any:
 def to_zero(before: Any, after: Any, length: Any, xp: Any = jnp) -> Any:
     """A step that just passes the nearest zero toward which these test functions head, so as not to pass two."""
     approaching = (before * after > 0) & (xp.abs(after) < xp.abs(before))
-    return xp.min(xp.where(approaching, 1.3 * length * xp.abs(after) / xp.where(approaching, xp.abs(before - after), 1), xp.inf))
+    return xp.min(
+        xp.where(approaching, 1.3 * length * xp.abs(after) / xp.where(approaching, xp.abs(before - after), 1), xp.inf)
+    )

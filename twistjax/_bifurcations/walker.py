@@ -61,7 +61,9 @@ class Walker:
                 return new, False
             predicted = new.point
         bound = np.clip(predicted[self.index], *self.bounds)
-        predicted = old.point + (predicted - old.point) * (bound - old.point[self.index]) / (predicted - old.point)[self.index]
+        predicted = (
+            old.point + (predicted - old.point) * (bound - old.point[self.index]) / (predicted - old.point)[self.index]
+        )
         predicted[self.index] = bound
         return self.correct(predicted, self.axis, old.tangent), True
 
@@ -80,7 +82,9 @@ class Walker:
         stations, old, bend = [first], first, np.zeros_like(first.point)
         while len(stations) < _MOST_POINTS:
             outward = np.array([-1, 1]) * old.tangent[self.index] > 0
-            if np.any(outward & (np.abs(old.point[self.index] - self.bounds) <= 1e-12 * (1 + abs(old.point[self.index])))):
+            if np.any(
+                outward & (np.abs(old.point[self.index] - self.bounds) <= 1e-12 * (1 + abs(old.point[self.index])))
+            ):
                 return stations, AT_BOUND
             length = min(length, 1 / np.max(np.abs(old.tangent) / (self.longest * np.maximum(1, self._free(old)))))
             new, at_bound = self.step(old, length, bend)
@@ -121,7 +125,9 @@ class Walker:
             raise Retry
         return station
 
-    def locate(self, old: Station, new: Station, test: Callable[[Station], float], within: float = 1e-10) -> tuple[float, Station]:
+    def locate(
+        self, old: Station, new: Station, test: Callable[[Station], float], within: float = 1e-10
+    ) -> tuple[float, Station]:
         """The share and the station at which `test` changes sign."""
         known = {0.0: old, 1.0: new}
 
@@ -151,9 +157,15 @@ class Walker:
         tangent = weights @ [station.tangent for station in around]
         station = self.evaluate(weights @ [station.point for station in around], tangent)
         # Two curves that come close without meeting flip the same sign, if a step jumps the gap.
-        if abs(root) >= 0.5 or not -0.01 <= share <= 1.01 or not np.abs(station.residual).max() <= 1e-7 * self.scale.max():
+        if (
+            abs(root) >= 0.5
+            or not -0.01 <= share <= 1.01
+            or not np.abs(station.residual).max() <= 1e-7 * self.scale.max()
+        ):
             raise Retry
-        error = max(station.error for station in around) + (distance**4 + np.abs(station.residual).max()) * self.scale.max()
+        error = (
+            max(station.error for station in around) + (distance**4 + np.abs(station.residual).max()) * self.scale.max()
+        )
         return share, station._replace(tangent=tangent / np.linalg.norm(tangent), error=error, converged=True)
 
     def passes_through(self, stations: list[Station], point: np.ndarray, periodic: np.ndarray) -> bool:
@@ -168,7 +180,10 @@ class Walker:
         near = np.linalg.norm(offsets - shares[:, None] * chords, axis=1) <= 0.1 * lengths
         for i in np.flatnonzero(near & (shares >= -0.02) & (shares <= 1.02)):
             try:
-                if np.abs(self.between(stations[i], stations[i + 1], shares[i]).point - points[i] - offsets[i]).max() < 1e-6:
+                if (
+                    np.abs(self.between(stations[i], stations[i + 1], shares[i]).point - points[i] - offsets[i]).max()
+                    < 1e-6
+                ):
                     return True
             except Retry:
                 continue

@@ -82,7 +82,9 @@ def analyse(vehicle: Vehicle, announce: Callable[[str], None]) -> Analysis:
     announce("bifurcations")
     diagram = _diagram(car)
     notes += [f"A branch of the diagram {STUCK}."] * any(STUCK in branch.ends for branch in diagram.branches)
-    pitchforks, folds = ([point for point in diagram.bifurcations if point.kind == kind] for kind in ("pitchfork", "fold"))
+    pitchforks, folds = (
+        [point for point in diagram.bifurcations if point.kind == kind] for kind in ("pitchfork", "fold")
+    )
     boundaries = {"pitchfork": min(pitchforks, key=lambda point: abs(point.value - car.omega))} if pitchforks else {}
     boundaries |= {"fold": folds[-1]} if folds else {}
 
@@ -118,7 +120,9 @@ def _best_stable(fastest: Design, notes: list[str]) -> Design | None:
 def _diagram(car: Twistcar) -> Diagram:
     """The diagram over frequencies that take in the vehicle's own, the nearest change of stability, and any fold."""
     own = float(car.omega)
-    scan = sweep(car, {"omega": np.geomspace(min(own / 4, 1.0), max(8 * own, 60.0), 64)}, tolerance=1e-5).dropna("omega")
+    scan = sweep(car, {"omega": np.geomspace(min(own / 4, 1.0), max(8 * own, 60.0), 64)}, tolerance=1e-5).dropna(
+        "omega"
+    )
     changes = scan.omega.values[np.flatnonzero(np.diff(scan.stable.values))]
     landmarks = [own, *sorted(changes, key=lambda omega: abs(np.log(omega / own)))[:1]]
     low, high = 0.5 * min(landmarks), 1.75 * max(landmarks)

@@ -14,12 +14,24 @@ from twistjax._files.atomic import atomic_folder
 from twistjax._files.results import save
 
 _FIGURES = {
-    "speed_map": (figures.speed_map, "The mean speed of straight running, and where the vehicle runs straight, is bistable or circles."),
+    "speed_map": (
+        figures.speed_map,
+        "The mean speed of straight running, and where the vehicle runs straight, is bistable or circles.",
+    ),
     "speed_vs_delta": (figures.speed_against_delta, "The mean speed against the rotor's position, at this frequency."),
-    "diagram": (lambda found: figures.diagram(found.diagram), "Straight running (blue) and circling (orange) against the frequency."),
+    "diagram": (
+        lambda found: figures.diagram(found.diagram),
+        "Straight running (blue) and circling (orange) against the frequency.",
+    ),
     "time_histories": (figures.time_histories, "The first 60 periods after a start from rest."),
-    "orbit": (lambda found: figures.motion(found.path), "One period of straight running: path, torque, power and tyre forces."),
-    "sensitivities": (figures.sensitivities, "How the speed, the power and the two boundary frequencies respond to each parameter."),
+    "orbit": (
+        lambda found: figures.motion(found.path),
+        "One period of straight running: path, torque, power and tyre forces.",
+    ),
+    "sensitivities": (
+        figures.sensitivities,
+        "How the speed, the power and the two boundary frequencies respond to each parameter.",
+    ),
 }
 
 
@@ -31,12 +43,19 @@ def run(file: Path | None, out: Path, overrides: list[str] | None) -> None:
         announce("figures and report")
         summary = summarise(analysis)
         (drafts / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        results = {"sweep": analysis.map, "diagram": analysis.diagram, "curves": list(analysis.curves.values()), "path": analysis.path}
+        results = {
+            "sweep": analysis.map,
+            "diagram": analysis.diagram,
+            "curves": list(analysis.curves.values()),
+            "path": analysis.path,
+        }
         for name, result in results.items():
             save(result, drafts / f"{name}.nc")
         for name, (draw, _) in _FIGURES.items():
             figures.write(draw(analysis), drafts / f"{name}.png")
-        source = ", with ".join([file.name if file else "the paper's Table 1", *[", ".join(overrides or ())] * bool(overrides)])
+        source = ", with ".join(
+            [file.name if file else "the paper's Table 1", *[", ".join(overrides or ())] * bool(overrides)]
+        )
         page = report(summary, source, {drafts / f"{name}.png": caption for name, (_, caption) in _FIGURES.items()})
         (drafts / "report.html").write_text(page, encoding="utf-8", errors="replace")
         for draft in drafts.iterdir():

@@ -14,10 +14,16 @@ from twistjax._version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-File = Annotated[Path | None, typer.Argument(metavar="[VEHICLE.toml]", help="A vehicle file. Default: the paper's Table 1.")]
+File = Annotated[
+    Path | None, typer.Argument(metavar="[VEHICLE.toml]", help="A vehicle file. Default: the paper's Table 1.")
+]
 Sets = Annotated[
     list[str] | None,
-    Option("--set", metavar="NAME=VALUE", help="Override a key of the file, or alpha, beta, delta, eta or omega. Repeatable."),
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Override a key of the file, or alpha, beta, delta, eta or omega. Repeatable.",
+    ),
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")]
 Results = Annotated[Path, Option(metavar="PATH", help="A folder, or a .nc or .csv file with the plots beside it.")]
@@ -105,8 +111,12 @@ def sweep(
 @app.command()
 def diagram(
     file: File = None,
-    parameter: Annotated[str, Option(metavar="NAME", help="A dimensionless parameter, or a key of the file.")] = "omega",
-    bounds: Annotated[str | None, Option("--range", metavar="LOW:HIGH", help="Default: half to twice its value.")] = None,
+    parameter: Annotated[
+        str, Option(metavar="NAME", help="A dimensionless parameter, or a key of the file.")
+    ] = "omega",
+    bounds: Annotated[
+        str | None, Option("--range", metavar="LOW:HIGH", help="Default: half to twice its value.")
+    ] = None,
     out: Results = Path("out"),
     overrides: Sets = None,
 ) -> None:
@@ -119,7 +129,10 @@ def basins(
     file: File = None,
     grid: Annotated[
         list[str] | None,
-        Option(metavar="STATE=LOW:HIGH:COUNT", help="Starting phi, sigma or v, in SI units. Default: 100 by 100 in phi and sigma."),
+        Option(
+            metavar="STATE=LOW:HIGH:COUNT",
+            help="Starting phi, sigma or v, in SI units. Default: 100 by 100 in phi and sigma.",
+        ),
     ] = None,
     out: Results = Path("out"),
     overrides: Sets = None,
@@ -148,11 +161,15 @@ def optimize(
     file: File = None,
     *,
     vary: Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter to choose. Repeatable.")],
-    objective: Annotated[Objective, Option(help="The most mean speed, or the least energy per metre.")] = Objective.speed,
+    objective: Annotated[
+        Objective, Option(help="The most mean speed, or the least energy per metre.")
+    ] = Objective.speed,
     max_torque: Annotated[float | None, Option(metavar="N_M", help="A cap on the peak torque.")] = None,
     max_power: Annotated[float | None, Option(metavar="W", help="A cap on the mean power.")] = None,
     max_steering: Annotated[float | None, Option(metavar="RAD", help="A cap on the peak steering angle.")] = None,
-    max_lateral_force: Annotated[float | None, Option(metavar="N", help="A cap on each axle's peak lateral force.")] = None,
+    max_lateral_force: Annotated[
+        float | None, Option(metavar="N", help="A cap on each axle's peak lateral force.")
+    ] = None,
     min_speed: Annotated[float | None, Option(metavar="M_S", help="The least mean speed.")] = None,
     floquet_margin: Annotated[float, Option(help="How far below 1 the spectral radius must be.")] = 1e-6,
     bistability_margin: Annotated[
@@ -160,7 +177,9 @@ def optimize(
     ] = None,
     allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not require stable straight running.")] = False,
     starts: Annotated[int, Option(help="How many starts to spread over the bounds.")] = 1,
-    out: Annotated[Path, Option(metavar="PATH", help="A folder, or a .toml file with the plot beside it.")] = Path("out"),
+    out: Annotated[Path, Option(metavar="PATH", help="A folder, or a .toml file with the plot beside it.")] = Path(
+        "out"
+    ),
     overrides: Sets = None,
 ) -> None:
     """The best design within limits, as a new vehicle file."""

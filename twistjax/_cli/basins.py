@@ -10,19 +10,28 @@ from twistjax._cli import figures
 from twistjax._cli.inputs import read_grid, read_vehicle
 from twistjax._cli.outputs import drafts, print_table, progress_bar
 from twistjax._core.checks import as_count
+from twistjax._design.units import in_si_units
 from twistjax._models.vehicle import dimensionless, state_scale
 from twistjax._orbits.shooting import symmetric_orbit
-from twistjax._design.units import in_si_units
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._sweeps.basins import Basins, find_basins
 
 
 def run(
-    file: Path | None, grid: list[str] | None, out: Path, overrides: list[str] | None, max_periods: int, scheduler: str | None
+    file: Path | None,
+    grid: list[str] | None,
+    out: Path,
+    overrides: list[str] | None,
+    max_periods: int,
+    scheduler: str | None,
 ) -> None:
     vehicle = read_vehicle(file, overrides)
     as_count(max_periods, "--max-periods", MAX_PERIODS)
-    axes, car, unit = read_grid(grid or [], vehicle.state_names, 100), dimensionless(vehicle), np.asarray(state_scale(vehicle))
+    axes, car, unit = (
+        read_grid(grid or [], vehicle.state_names, 100),
+        dimensionless(vehicle),
+        np.asarray(state_scale(vehicle)),
+    )
     with drafts(out, "basins", file) as files:
         if not axes:
             rate = 3 * abs(float(symmetric_orbit(car).state[1])) * unit[1]

@@ -15,7 +15,9 @@ import platformdirs
 @contextlib.contextmanager
 def compilation_cache() -> Iterator[None]:
     """Use the folder in `TWISTJAX_CACHE_DIR`, or else the user's cache folder."""
-    folder = Path(os.environ.get("TWISTJAX_CACHE_DIR") or platformdirs.user_cache_dir("twistjax")) / f"jax-{jax.__version__}"
+    folder = (
+        Path(os.environ.get("TWISTJAX_CACHE_DIR") or platformdirs.user_cache_dir("twistjax")) / f"jax-{jax.__version__}"
+    )
     with contextlib.suppress(OSError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         jax.config.update("jax_compilation_cache_dir", str(folder))

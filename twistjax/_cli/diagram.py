@@ -25,7 +25,11 @@ def run(file: Path | None, parameter: str, bounds: str | None, out: Path, overri
         unit = 1.0 if system is vehicle else float(scale(vehicle, field))
         rows = [["bifurcation", name, f"in {UNITS[field]}", "mean steering angle [rad]"]]
         for point in diagram.bifurcations:
-            kind = point.kind if point.kind == "fold" else f"{'sub' if point.subcritical else 'super'}critical {point.kind}"
+            kind = (
+                point.kind
+                if point.kind == "fold"
+                else f"{'sub' if point.subcritical else 'super'}critical {point.kind}"
+            )
             rows.append([kind, f"{point.value:.7g}", f"{point.value * unit:.7g}", f"{point.orbit.mean['phi']:+.4f}"])
         if diagram.bifurcations:
             print_table(rows)

@@ -1,5 +1,6 @@
 """The commands' figures. They are built without pyplot, so they need no screen."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,12 +18,14 @@ from twistjax.plot._style import BLUE, GREEN, ORANGE, RED, label, legend_once
 if TYPE_CHECKING:
     from twistjax._cli.analysis import Analysis
 
-_VEHICLE: dict[str, Any] = {"marker": "o", "linestyle": "", "color": RED, "markeredgecolor": "white", "markersize": 9, "zorder": 4}
+_MARKS = {"this vehicle": ("o", RED), "best stable position": ("D", GREEN), "fastest position": ("^", BLUE)}
 
 
 def panels(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure and its axes, row by row."""
-    figure = Figure(figsize=(7.5 if columns == 1 else 10, 5 if rows * columns == 1 else 1.5 + 2.2 * rows), layout="constrained")
+    figure = Figure(
+        figsize=(7.5 if columns == 1 else 10, 5 if rows * columns == 1 else 1.5 + 2.2 * rows), layout="constrained"
+    )
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
@@ -31,11 +34,45 @@ def write(figure: Figure, path: Path) -> None:
     figure.savefig(path, dpi=110, metadata={"Software": None})
 
 
-def _si_axis(ax: Axes, side: str, name: str, unit: Any) -> None:
-    """A second scale, in SI units, opposite a dimensionless one."""
-    add = ax.secondary_xaxis if side == "top" else ax.secondary_yaxis
-    second = add(side, functions=(lambda x: x * float(unit), lambda x: x / float(unit)))  # type: ignore[arg-type]
-    (second.set_xlabel if side == "top" else second.set_ylabel)(label("Vehicle", name))
+def _si_axes(ax: Axes, analysis: "Analysis", name: str, unit: float) -> None:
+    """Scales in SI units opposite the dimensionless ones: the rotor's position on top, and `name` on the right."""
+    scaled: Callable[[Any], Any] = lambda size: (lambda x: x * size, lambda x: x / size)
+    ax.secondary_xaxis("top", scaled(float(analysis.vehicle.body_length))).set_xlabel(
+        label("Vehicle", "rotor_position")
+    )
+    ax.secondary_yaxis("right", scaled(unit)).set_ylabel(label("Vehicle", name))
+
+
+def _mark(ax: Axes, x: Any, y: Any, what: str) -> None:
+    marker, colour = _MARKS[what]
+    ax.plot(x, y, marker, color=colour, markeredgecolor="white", markersize=8, zorder=4, label=what)
+
+
+def _name_regions(ax: Axes, analysis: "Analysis") -> None:
+    cells = analysis.map
+    stable, bistable = cells.stable.values, np.zeros_like(cells.stable.values)
+    if (fold := analysis.curves.get("fold")) is not None:
+        order = np.argsort(fold.values["delta"])
+        edge = np.interp(cells.delta, fold.values["delta"][order], fold.values["omega"][order], left=0, right=0)
+        bistable = stable & (cells.omega.values < edge[:, None])
+    regions = {"straight": stable & ~bistable, "bistable": bistable, "circling": cells.ok.values & ~stable}
+    for name, region in regions.items():
+        if not region.any():
+            continue
+        i, j = np.nonzero(region)
+        column = np.sort(i)[int(len(i) * (0.5 if name == "straight" else 0.35))]
+        place = float(cells.delta[column]), float(cells.omega[int(np.median(j[i == column]))])
+        narrow = name == "bistable"  # too narrow to hold its name
+        ax.annotate(
+            name,
+            place,
+            (45, 25) if narrow else (0, 0),
+            textcoords="offset points",
+            arrowprops={"arrowstyle": "->", "color": "white", "shrinkB": 0} if narrow else None,
+            color="white",
+            ha="center",
+            path_effects=[withStroke(linewidth=2, foreground="0.2")],
+        )
 
 
 def speed_map(analysis: "Analysis") -> Figure:
@@ -45,33 +82,17 @@ def speed_map(analysis: "Analysis") -> Figure:
     plot.sweep(cells.assign(mean_v=cells.mean_v * speed), "mean_v", ax=ax)
     figure.axes[-1].set_ylabel("mean speed of straight running [m/s]")
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+    for line in ax.lines if "pitchfork" in analysis.curves else ():
+        line.set_label("pitchfork")  # which is the sweep's stability boundary
     for kind, curve in analysis.curves.items():
         plot.curve(curve, ax=ax, color=ORANGE if kind == "fold" else "white", linewidth=1.5)
-    ax.plot(analysis.car.delta, analysis.car.omega, label="this vehicle", **_VEHICLE)
+    _mark(ax, analysis.car.delta, analysis.car.omega, "this vehicle")
     if analysis.best_stable is not None:
-        ax.plot(analysis.best_stable.parameters["delta"], analysis.car.omega, label="best stable position", **_VEHICLE | {"marker": "D", "color": GREEN, "markersize": 7})
-
-    bistable = np.zeros_like(cells.stable.values)
-    if (fold := analysis.curves.get("fold")) is not None:
-        order = np.argsort(fold.values["delta"])
-        edge = np.interp(cells.delta, fold.values["delta"][order], fold.values["omega"][order], left=0, right=0)
-        bistable = cells.stable.values & (cells.omega.values < edge[:, None])
-    regions = {"straight": cells.stable.values & ~bistable, "bistable": bistable, "circling": cells.ok.values & ~cells.stable.values}
-    for name, region in regions.items():
-        if region.any():
-            i, j = np.nonzero(region)
-            column = int(np.quantile(i, 0.5 if name == "straight" else 0.35))
-            rows = j[i == i[np.abs(i - column).argmin()]]
-            place = float(cells.delta[column]), float(cells.omega[int(np.median(rows))])
-            arrow = {"arrowprops": {"arrowstyle": "->", "color": "white", "shrinkB": 0}, "xytext": (45, 25)} if name == "bistable" else {"xytext": (0, 0)}
-            ax.annotate(name, place, textcoords="offset points", color="white", ha="center", path_effects=[withStroke(linewidth=2, foreground="0.2")], **arrow)  # type: ignore[arg-type]
-    for line in ax.lines:
-        if line.get_label() == "stability boundary" and "pitchfork" in analysis.curves:
-            line.set_label("pitchfork")
+        _mark(ax, analysis.best_stable.parameters["delta"], analysis.car.omega, "best stable position")
+    _name_regions(ax, analysis)
     ax.set(**limits)
     legend_once(ax, facecolor="0.75", loc="upper right")
-    _si_axis(ax, "top", "rotor_position", analysis.vehicle.body_length)
-    _si_axis(ax, "right", "angular_frequency", rate)
+    _si_axes(ax, analysis, "angular_frequency", rate)
     return figure
 
 
@@ -80,13 +101,13 @@ def speed_against_delta(analysis: "Analysis") -> Figure:
     figure, (ax,) = panels()
     speed = float(state_scale(analysis.vehicle)[2])
     plot.sweep(analysis.against_delta, "mean_v", ax=ax)
-    ax.plot(analysis.car.delta, analysis.orbit.mean["v"] / speed, label="this vehicle", **_VEHICLE)
-    for design, text, style in ((analysis.fastest, "fastest", {"marker": "^", "color": BLUE}), (analysis.best_stable, "best stable position", {"marker": "D", "color": GREEN})):
-        if design is not None and (text != "fastest" or design is not analysis.best_stable):
-            ax.plot(design.parameters["delta"], design.value, label=text, **_VEHICLE | style)
+    _mark(ax, analysis.car.delta, analysis.orbit.mean["v"] / speed, "this vehicle")
+    fastest = None if analysis.fastest is analysis.best_stable else analysis.fastest
+    for what, design in (("fastest position", fastest), ("best stable position", analysis.best_stable)):
+        if design is not None:
+            _mark(ax, design.parameters["delta"], design.value, what)
     legend_once(ax)
-    _si_axis(ax, "top", "rotor_position", analysis.vehicle.body_length)
-    _si_axis(ax, "right", "mean_v", speed)
+    _si_axes(ax, analysis, "mean_v", speed)
     return figure
 
 
@@ -116,7 +137,9 @@ def motion(route: Route) -> Figure:
     for ax, name in zip(axes[1:], ("phi", "v", "torque", "power"), strict=False):
         plot.trajectory(route, name, ax=ax)
     for axle, colour in (("rear", BLUE), ("front", ORANGE)):
-        plot.trajectory(route, f"{axle}_lateral_force", ax=axes[-1], color=colour, label=axle).set_ylabel("lateral force [N]")
+        plot.trajectory(route, f"{axle}_lateral_force", ax=axes[-1], color=colour, label=axle).set_ylabel(
+            "lateral force [N]"
+        )
     legend_once(axes[-1], loc="upper right")
     return figure
 

@@ -27,7 +27,9 @@ def named(flag: str, entries: Iterable[str] | None, known: Collection[str], form
             raise ValueError(f"{flag} takes {form}, not {entry!r}.")
         check_name(name, known, f"{flag} has the unknown name")
         if same := [other for other in texts if SI_NAMES.get(other, other) == SI_NAMES.get(name, name)]:
-            raise ValueError(f"{flag} has {name} repeated" + (f": it is the same as {same[0]}." if same[0] != name else "."))
+            raise ValueError(
+                f"{flag} has {name} repeated" + (f": it is the same as {same[0]}." if same[0] != name else ".")
+            )
         texts[name] = text
     return texts
 
@@ -35,7 +37,9 @@ def named(flag: str, entries: Iterable[str] | None, known: Collection[str], form
 def read_vehicle(file: Path | None, overrides: list[str] | None, at_rest: bool = False) -> Vehicle:
     """The file's vehicle, or Table 1, with the values of `--set`. Zero amplitude is refused unless `at_rest`."""
     vehicle = Vehicle() if file is None else Vehicle.from_file(file)
-    values = {name: parse_number(name, text) for name, text in named("--set", overrides, PARAMETERS, "NAME=VALUE").items()}
+    values = {
+        name: parse_number(name, text) for name, text in named("--set", overrides, PARAMETERS, "NAME=VALUE").items()
+    }
     vehicle = vehicle.replace(**{name: value for name, value in values.items() if name in UNITS})
     for name in values.keys() - UNITS.keys():  # these are relative to the values just set
         check_parameter(Twistcar, name, values[name])
@@ -50,7 +54,9 @@ def model_for(vehicle: Vehicle, names: Collection[str]) -> ForcedSystem:
     if all(name in SI_NAMES for name in names):
         return dimensionless(vehicle)
     if mixed := [name for name in names if name not in UNITS]:
-        raise ValueError(f"{mixed[0]} is dimensionless and cannot be mixed with SI parameters; use {SI_NAMES[mixed[0]]}.")
+        raise ValueError(
+            f"{mixed[0]} is dimensionless and cannot be mixed with SI parameters; use {SI_NAMES[mixed[0]]}."
+        )
     return vehicle
 
 

@@ -9,7 +9,7 @@ from twistjax._cli import figures
 from twistjax._cli.inputs import PARAMETERS, named, numbers, read_vehicle
 from twistjax._cli.outputs import drafts, note, print_table
 from twistjax._core.checks import as_bounds, as_count
-from twistjax._core.status import SolveError
+from twistjax._core.status import SolveError, Status
 from twistjax._design import criteria
 from twistjax._design.maximize import maximize
 from twistjax._design.units import in_si_units
@@ -27,7 +27,15 @@ _OBJECTIVES = {
 }
 
 
-def run(file: Path | None, vary: list[str], objective: str, starts: int, out: Path, overrides: list[str] | None, **limits: Any) -> None:
+def run(
+    file: Path | None,
+    vary: list[str],
+    objective: str,
+    starts: int,
+    out: Path,
+    overrides: list[str] | None,
+    **limits: Any,
+) -> None:
     vehicle, constraints = read_vehicle(file, overrides), _constraints(**limits)
     bounds, (goal, goal_label) = _bounds(vehicle, vary), _OBJECTIVES[objective]
     as_count(starts, "--starts", 1000)
@@ -36,15 +44,22 @@ def run(file: Path | None, vary: list[str], objective: str, starts: int, out: Pa
         design = maximize(goal, vehicle, bounds, constraints, starts=starts)
         if not design.ok:
             missed = ", ".join(f"{name} (short by {-design.constraints[name]:.3g})" for name in design.violated)
-            raise SolveError(design.status, f"No design within the bounds meets {missed}. Relax that or widen the bounds.")  # type: ignore[arg-type]
+            raise SolveError(
+                Status(int(design.status)),
+                f"No design within the bounds meets {missed}. Relax that or widen the bounds.",
+            )
         best: Any = design.system
-        write_vehicle(best, files.folder / files.data[0], f"A Twistcar optimised for {objective} in {', '.join(bounds)}.")
+        write_vehicle(
+            best, files.folder / files.data[0], f"A Twistcar optimised for {objective} in {', '.join(bounds)}."
+        )
         save(design, files.path(".nc"))
         before = in_si_units(symmetric_orbit(dimensionless(vehicle)), vehicle)
 
         figure, (search, speed) = figures.panels(columns=2)
         plot.design(design, ax=search).set_ylabel(goal_label)
-        plot.trajectory(path(before), "v", ax=speed, color=ORANGE, label="before", linestyle="-" if before.stable else "--")
+        plot.trajectory(
+            path(before), "v", ax=speed, color=ORANGE, label="before", linestyle="-" if before.stable else "--"
+        )
         plot.trajectory(path(design.orbit), "v", ax=speed, label="after", linestyle="-" if design.stable else "--")
         legend_once(speed)
         figures.write(figure, files.path(".png"))
@@ -71,13 +86,19 @@ def _bounds(vehicle: Vehicle, vary: list[str]) -> dict[str, tuple[float, float]]
 
 
 def _constraints(
-    floquet_margin: float, bistability_margin: float | None, allow_unstable: bool, min_speed: float | None, **caps: float | None
+    floquet_margin: float,
+    bistability_margin: float | None,
+    allow_unstable: bool,
+    min_speed: float | None,
+    **caps: float | None,
 ) -> dict[str, Callable]:
     makers: dict[str, list[Callable]] = {
         "max_torque": [lambda cap: criteria.peak_limit("torque", cap)],
         "max_power": [lambda cap: criteria.mean_limit("power", cap)],
         "max_steering": [lambda cap: criteria.peak_limit("phi", cap)],
-        "max_lateral_force": [lambda cap, axle=axle: criteria.peak_limit(f"{axle}_lateral_force", cap) for axle in ("rear", "front")],
+        "max_lateral_force": [
+            lambda cap, axle=axle: criteria.peak_limit(f"{axle}_lateral_force", cap) for axle in ("rear", "front")
+        ],
     }
     chosen = [make(cap) for flag, cap in caps.items() if cap is not None for make in makers[flag]]
     chosen += [] if allow_unstable else [criteria.floquet_margin(floquet_margin)]

@@ -28,12 +28,15 @@ th, td { text-align: left; padding: 0.25rem 0.6rem 0.25rem 0; border-bottom: 1px
 
 def _table(rows: Table) -> str:
     line = lambda tag, cells: "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-    return f'<div class="table"><table>{line("th", rows[0])}{"".join(line("td", row) for row in rows[1:])}</table></div>'
+    return (
+        f'<div class="table"><table>{line("th", rows[0])}{"".join(line("td", row) for row in rows[1:])}</table></div>'
+    )
 
 
 def _figure(file: Path, caption: str) -> str:
     data = base64.b64encode(file.read_bytes()).decode()
-    return f'<figure><img src="data:image/png;base64,{data}" alt="{escape(caption)}"><figcaption>{escape(caption)}</figcaption></figure>'
+    image = f'<img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def report(summary: dict[str, Any], source: str, captions: dict[Path, str]) -> str:
@@ -59,7 +62,8 @@ def report(summary: dict[str, Any], source: str, captions: dict[Path, str]) -> s
         _table([["parameter", "value", "meaning"], *inputs]),
         f"<p>Dimensionless: {escape(model)}.</p><h2>Tolerances</h2>",
         _table([["computation", "tolerance (dimensionless)"], *tolerances]),
-        f'<p class="aside">The orbit\'s estimated error is {summary["orbit_error"]:.1e}. The regime comes from the branches',
-        f"that connect to straight running. Made by twistjax {escape(summary['twistjax_version'])}.</p></body></html>",
+        f'<p class="aside">The orbit\'s estimated error is {summary["orbit_error"]:.1e}.',
+        "The regime comes from the branches that connect to straight running.",
+        f"Made by twistjax {escape(summary['twistjax_version'])}.</p></body></html>",
     ]
     return "\n".join(parts) + "\n"

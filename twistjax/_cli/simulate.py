@@ -18,7 +18,9 @@ def run(file: Path | None, start: str, duration: float, out: Path, overrides: li
     state = [parse_number(name, text) for name, text in zip(vehicle.state_names, start.split(","), strict=True)]
     period = float(vehicle.period)
     if not 0 < duration <= MAX_PERIODS * period:
-        raise ValueError(f"--duration must be above 0 and within the limit of {MAX_PERIODS:,} periods of {period:.4g} s.")
+        raise ValueError(
+            f"--duration must be above 0 and within the limit of {MAX_PERIODS:,} periods of {period:.4g} s."
+        )
     with drafts(out, "simulation", file) as files:
         trajectory = simulate(vehicle, state, duration / period)
         route = path(trajectory)
@@ -28,9 +30,15 @@ def run(file: Path | None, start: str, duration: float, out: Path, overrides: li
             write_animation(route, vehicle, files.path(".gif"))
         print_table(
             [
-                ["end position", f"x = {route.x[-1]:.4g} m, y = {route.y[-1]:.4g} m, heading {route.theta[-1]:.4g} rad"],
+                [
+                    "end position",
+                    f"x = {route.x[-1]:.4g} m, y = {route.y[-1]:.4g} m, heading {route.theta[-1]:.4g} rad",
+                ],
                 ["peak torque", f"{route.peak['torque']:.4g} N m"],
-                ["peak lateral force", f"rear {route.peak['rear_lateral_force']:.4g} N, front {route.peak['front_lateral_force']:.4g} N"],
+                [
+                    "peak lateral force",
+                    f"rear {route.peak['rear_lateral_force']:.4g} N, front {route.peak['front_lateral_force']:.4g} N",
+                ],
                 ["estimated error", f"{trajectory.error:.1e} in the states"],
             ]
         )

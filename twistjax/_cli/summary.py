@@ -19,7 +19,11 @@ Table = list[list[str]]
 def summarise(analysis: Analysis) -> dict[str, Any]:
     """SI units, except under the paper's symbols and `dimensionless`. What the vehicle lacks is None."""
     vehicle, orbit, route = analysis.vehicle, analysis.orbit, analysis.path
-    speed, length, (_, rate, speed_unit) = float(orbit.mean["v"]), float(vehicle.body_length), map(float, state_scale(vehicle))
+    speed, length, (_, rate, speed_unit) = (
+        float(orbit.mean["v"]),
+        float(vehicle.body_length),
+        map(float, state_scale(vehicle)),
+    )
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "twistjax_version": __version__,
@@ -34,14 +38,26 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
         **{f"peak_{name}": float(route.peak[name]) for name in ("torque", "rear_lateral_force", "front_lateral_force")},
     }
     for prefix, design in (("optimal", analysis.fastest), ("best_stable", analysis.best_stable)):
-        delta, best = (math.nan, math.nan) if design is None else (float(design.parameters["delta"]), float(design.value) * speed_unit)
-        values = {"delta": delta, "rotor_position": delta * length, "mean_speed": best, "gain": best / speed - 1 if speed > 0 else None}
+        delta, best = (
+            (math.nan, math.nan)
+            if design is None
+            else (float(design.parameters["delta"]), float(design.value) * speed_unit)
+        )
+        values = {
+            "delta": delta,
+            "rotor_position": delta * length,
+            "mean_speed": best,
+            "gain": best / speed - 1 if speed > 0 else None,
+        }
         summary |= {f"{prefix}_{name}": value for name, value in values.items()}
     summary["optimal_is_stable"] = None if analysis.fastest is None else bool(analysis.fastest.stable)
     for kind in ("pitchfork", "fold"):
         summary[kind] = None
         if (point := analysis.boundaries.get(kind)) is not None:
-            omega, delta = float(point.value), _crossing(analysis.curves.get(kind), analysis.car.omega, analysis.car.delta)
+            omega, delta = (
+                float(point.value),
+                _crossing(analysis.curves.get(kind), analysis.car.omega, analysis.car.delta),
+            )
             summary[kind] = {
                 "omega": omega,
                 "angular_frequency": omega * rate,
@@ -52,10 +68,18 @@ def summarise(analysis: Analysis) -> dict[str, Any]:
             } | ({"subcritical": bool(point.subcritical)} if kind == "pitchfork" else {})
     table = analysis.sensitivities
     summary |= {
-        "sensitivities": {str(name): dict(zip(table.parameter.values.tolist(), row.values.tolist(), strict=True)) for name, row in table.items()},
+        "sensitivities": {
+            str(name): dict(zip(table.parameter.values.tolist(), row.values.tolist(), strict=True))
+            for name, row in table.items()
+        },
         "vehicle": {name: float(value) for name, value in parameters(vehicle).items()},
-        "dimensionless": {name: float(getattr(analysis.car, name)) for name in SI_NAMES} | {"mean_v": speed / speed_unit},
-        "tolerances": {"orbit": float(orbit.tolerance), "map": analysis.map.attrs["tolerance"], "bifurcations": analysis.diagram.tolerance},
+        "dimensionless": {name: float(getattr(analysis.car, name)) for name in SI_NAMES}
+        | {"mean_v": speed / speed_unit},
+        "tolerances": {
+            "orbit": float(orbit.tolerance),
+            "map": analysis.map.attrs["tolerance"],
+            "bifurcations": analysis.diagram.tolerance,
+        },
         "orbit_error": float(orbit.error),
         "notes": analysis.notes,
     }
@@ -84,12 +108,12 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     speed = f"{summary['mean_speed']:.4g} m/s"
     first = {
         "straight": f"The vehicle runs straight, at {speed}.",
-        "bistable": f"The vehicle is bistable: it can run straight, at {speed}, but a push or a bad start sends it into circles.",
+        "bistable": f"The vehicle is bistable: it can run straight, at {speed}, but a push can send it into circles.",
         "circling": f"The vehicle circles. Straight running, at {speed}, is unstable.",
     }[summary["regime"]]
     advice, edge = [], summary["fold"] or summary["pitchfork"]
     if summary["regime"] != "straight" and edge and edge["frequency_distance"] < 0:
-        advice.append(f"To make it run straight from any start, raise the frequency above {edge['angular_frequency']:.4g} rad/s.")
+        advice.append(f"To stop it circling, raise the frequency above {edge['angular_frequency']:.4g} rad/s.")
     if summary["optimal_delta"] is None:
         return [first, *advice]
     position, gain = summary["best_stable_rotor_position"], summary["best_stable_gain"]
@@ -97,13 +121,16 @@ def verdict(summary: dict[str, Any]) -> list[str]:
         advice.append("No rotor position on the body was found at which straight running is stable at this frequency.")
     else:
         change = "" if gain is None else f" ({gain:+.1%})"
-        advice.append(f"The best stable rotor position is {position:.4g} m, for {summary['best_stable_mean_speed']:.4g} m/s{change}.")
+        advice.append(
+            f"The best stable rotor position is {position:.4g} m, "
+            f"for {summary['best_stable_mean_speed']:.4g} m/s{change}."
+        )
     if not summary["optimal_is_stable"]:
-        advice.append(f"The fastest position, {summary['optimal_rotor_position']:.4g} m, differs: straight running is unstable there.")
+        advice.append(f"The fastest position, {summary['optimal_rotor_position']:.4g} m, differs: it is unstable.")
         advice += ["The recommended position is on the edge of stability, so leave a margin."] * (position is not None)
     fold = summary["fold"] and summary["fold"]["rotor_position"]
     if position is not None and fold and fold > position:
-        advice.append(f"It is bistable there; it runs straight from any start beyond about {fold:.3g} m.")
+        advice.append(f"It is bistable there; the bistable zone ends at about {fold:.3g} m.")
     return [first, *advice]
 
 
@@ -118,9 +145,17 @@ def results_table(summary: dict[str, Any]) -> Table:
         ["mean power", f"{s['mean_power']:.4g} W", f"{s['energy_per_metre']:.4g} J/m"],
         ["peak torque", f"{s['peak_torque']:.4g} N m", ""],
         ["peak steering angle", f"{s['peak_steering_angle']:.4g} rad", ""],
-        ["peak lateral force", f"rear {s['peak_rear_lateral_force']:.4g} N", f"front {round(s['peak_front_lateral_force'], 12):.4g} N"],
+        [
+            "peak lateral force",
+            f"rear {s['peak_rear_lateral_force']:.4g} N",
+            f"front {round(s['peak_front_lateral_force'], 12):.4g} N",
+        ],
     ]
-    positions = [("best rotor position", "optimal")] if s["optimal_is_stable"] else [("fastest position (unstable)", "optimal"), ("best stable position", "best_stable")]
+    positions = (
+        [("best rotor position", "optimal")]
+        if s["optimal_is_stable"]
+        else [("fastest position (unstable)", "optimal"), ("best stable position", "best_stable")]
+    )
     for title, key in positions:
         if s[f"{key}_delta"] is not None:
             gain = "" if s[f"{key}_gain"] is None else f", gain {s[f'{key}_gain']:+.1%}"
@@ -130,7 +165,9 @@ def results_table(summary: dict[str, Any]) -> Table:
             rows.append([kind, "none found", ""])
             continue
         side = f"{abs(point['frequency_distance']):.3g} rad/s {'above' if point['frequency_distance'] > 0 else 'below'}"
-        rows.append([title, f"{point['angular_frequency']:.6g} rad/s", f"ω = {point['omega']:.6g}; the vehicle is {side}"])
+        rows.append(
+            [title, f"{point['angular_frequency']:.6g} rad/s", f"ω = {point['omega']:.6g}; the vehicle is {side}"]
+        )
     return rows
 
 
@@ -138,4 +175,7 @@ def sensitivities_table(summary: dict[str, Any]) -> Table:
     """A heading, then a row for each parameter that matters."""
     columns = {name: column for name, column in summary["sensitivities"].items() if None not in column.values()}
     matter = [name for name in summary["vehicle"] if any(abs(column[name]) > 1e-9 for column in columns.values())]
-    return [["parameter", *columns], *([name, *(f"{round(column[name], 3) + 0:+.3f}" for column in columns.values())] for name in matter)]
+    return [
+        ["parameter", *columns],
+        *([name, *(f"{round(column[name], 3) + 0:+.3f}" for column in columns.values())] for name in matter),
+    ]

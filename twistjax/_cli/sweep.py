@@ -36,9 +36,15 @@ def run(
     cells, target = math.prod(sweep.shape), Path(os.path.realpath(out))
 
     with tile_store(target, sweep) as store:
-        needed = cells * sweep.bytes_per_cell * (1 + (_CSV_GROWTH if out.suffix.lower() == ".csv" else 1)) - store.size()
+        needed = (
+            cells * sweep.bytes_per_cell * (1 + (_CSV_GROWTH if out.suffix.lower() == ".csv" else 1)) - store.size()
+        )
         if needed > (free := shutil.disk_usage(store.folder).free):
-            raise OSError(errno.ENOSPC, f"The sweep needs {needed / 1e6:,.1f} MB of disk space and {free / 1e6:,.1f} MB is free", str(out))
+            raise OSError(
+                errno.ENOSPC,
+                f"The sweep needs {needed / 1e6:,.1f} MB of disk space and {free / 1e6:,.1f} MB is free",
+                str(out),
+            )
         try:
             with progress_bar("Cells", cells) as advance:
                 result = sweep.run(scheduler, store, advance)
@@ -51,7 +57,10 @@ def run(
                 error.add_note("The finished chunks are kept: run the same command to go on.")
             raise
     if store.reused or store.damaged:
-        note(f"Resumed with {store.reused} finished chunks." + f" {store.damaged} damaged ones were done again." * bool(store.damaged))
+        note(
+            f"Resumed with {store.reused} finished chunks."
+            + f" {store.damaged} damaged ones were done again." * bool(store.damaged)
+        )
     if store.folder.parent.exists():
         note(f"{store.folder.parent} holds an unfinished sweep with other parameters. It was not used.")
 

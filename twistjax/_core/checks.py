@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 
 from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import ForcedSystem, State, check_name, is_angle, parameters, signs
+from twistjax._core.tracing import compiled, is_traced
 
 TIGHTEST_TOLERANCE = 1e-13
 
@@ -19,7 +20,7 @@ def as_state(system: ForcedSystem, state: Any, role: str = "state") -> State:
     """A finite 64-bit vector with one entry for each state."""
     names = system.state_names
     expected = f"The {role} must be {len(names)} numbers ({', '.join(names)})"
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(state))
+    traced = is_traced(state)
     try:
         array: Any = (jnp if traced else np).asarray(state, dtype=np.float64)
     except (TypeError, ValueError):
@@ -47,7 +48,7 @@ def as_states(system: ForcedSystem, states: Any) -> np.ndarray:
 
 def as_tolerance(tolerance: Any) -> Any:
     """A tolerance as a traceable number."""
-    if isinstance(tolerance, jax.core.Tracer):
+    if is_traced(tolerance):
         return tolerance
     if not (isinstance(tolerance, numbers.Real) or eqx.is_array(tolerance)) or not (
         TIGHTEST_TOLERANCE <= tolerance <= 1e-2
@@ -122,7 +123,7 @@ def parameter_status(system: ForcedSystem) -> Int[Array, ""]:
 
 def model_status(system: ForcedSystem, state: State) -> Any:
     """The model's own diagnosis of `state` through one period of the forcing."""
-    phases = np.arange(64) / 64
+    phases = jnp.arange(64) / 64
     return system._diagnose(phases * system.period, jnp.broadcast_to(state, (len(phases), len(state))))
 
 
@@ -160,7 +161,7 @@ def system_status(system: ForcedSystem, state: State, mirrored: bool) -> Int[Arr
     )
 
 
-compiled_system_status = eqx.filter_jit(system_status)
+compiled_system_status = compiled(system_status)
 
 
 def check_system(system: ForcedSystem) -> None:

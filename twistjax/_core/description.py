@@ -26,7 +26,9 @@ class StoredSystem(ForcedSystem):
 
     def vector_field(self, t: Scalar, state: State) -> State:
         name = self.description["class"]
-        raise ValueError(f"The equations of {name} are not in a saved result. Define or import {name}, then load again.")
+        raise ValueError(
+            f"The equations of {name} are not in a saved result. Define or import {name}, then load again."
+        )
 
     def __getattr__(self, name: str) -> Any:
         stored = vars(self).get("description", {}).get("parameters", {})
@@ -93,7 +95,7 @@ def _decode(value: Any, strict: bool) -> Any:
     same = [cls for cls in matches if _module_name(cls) == value["module"]]
     moved = [cls for cls in matches if "__main__" in (cls.__module__, value["module"])]
     cls = (same or moved)[-1]
-    module = object.__new__(cls)
+    module: Any = object.__new__(cls)
     for field in dataclasses.fields(cls):
         entry = stored[field.name]
         plain = field.metadata.get("static") and isinstance(entry, float)
@@ -101,7 +103,7 @@ def _decode(value: Any, strict: bool) -> Any:
     return module
 
 
-def _subclasses(cls: type) -> Iterator[type]:
+def _subclasses(cls: Any) -> Iterator[type]:
     for subclass in cls.__subclasses__():
         yield subclass
         yield from _subclasses(subclass)

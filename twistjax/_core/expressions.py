@@ -13,6 +13,8 @@ import numpy as np
 from jax import lax
 from jax.extend import core
 
+from twistjax._core.tracing import is_traced
+
 _LARGEST_ARRAY = 1024
 _MOST_NODES = 20_000
 
@@ -71,7 +73,13 @@ _MOVES: dict[str, Callable] = {
     "unstack": lambda x, axis: list(np.moveaxis(x, axis, 0)),
 }
 # Rarer moves, which JAX itself carries out. The numbers say which operands are data; the others are indices.
-_INDEXED_MOVES = {"pad": (0, 1), "gather": (0,), "dynamic_slice": (0,), "dynamic_update_slice": (0, 1), "scatter": (0, 2)}
+_INDEXED_MOVES = {
+    "pad": (0, 1),
+    "gather": (0,),
+    "dynamic_slice": (0,),
+    "dynamic_update_slice": (0, 1),
+    "scatter": (0, 2),
+}
 
 
 class Graph:
@@ -100,12 +108,16 @@ class Graph:
 
     def run(self, jaxpr: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Add a closed jaxpr's operations, and return the nodes of its results."""
-        if any(isinstance(value, jax.core.Tracer) for value in jaxpr.consts):
+        if is_traced(jaxpr.consts):
             raise Unsupported
         open_jaxpr = jaxpr.jaxpr
         constants = [self.constant(value, None) for value in jaxpr.consts]
         known = dict(zip([*open_jaxpr.constvars, *open_jaxpr.invars], [*constants, *arguments], strict=True))
-        read = lambda var: self.constant(var.val, var.aval.dtype) if isinstance(var, core.Literal) else known[var]
+
+        def read(var: Any) -> np.ndarray:
+            aval: Any = var.aval
+            return self.constant(var.val, aval.dtype) if isinstance(var, core.Literal) else known[var]
+
         for equation in open_jaxpr.eqns:
             if any(getattr(var.aval, "size", 0) > _LARGEST_ARRAY for var in equation.outvars):
                 raise Unsupported
@@ -136,7 +148,8 @@ class Graph:
             return self._sum(operands[0], params["axes"], dtype)
         if name == "dot_general":
             return self._dot(operands[0], operands[1], params["dimension_numbers"], dtype)
-        return self._map(*(_ADD if name == "add_any" else (primitive, params)), dtype, operands)
+        primitive, params = _ADD if name == "add_any" else (primitive, params)
+        return self._map(primitive, params, dtype, operands)
 
     def _move(self, primitive: Any, params: dict, operands: list[np.ndarray]) -> np.ndarray:
         def indices(nodes: np.ndarray) -> np.ndarray:

@@ -85,18 +85,20 @@ class _SafeNewton(optx.AbstractRootFinder):
     of the integrator in the compiled program.
     """
 
-    atol: Array  # type: ignore[assignment]
+    rtol: float
+    atol: Any
+    norm: Callable[[PyTree], Array]
     reach: Callable[[Array], Array]
     fixed_point: bool = eqx.field(static=True)
-    rtol: float = 0.0
-    norm: Callable[[PyTree], Array] = eqx.field(static=True, default=_norm)
 
     def init(self, fn: Any, y: Array, args: Array, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> _State:
         zero = jnp.zeros(())
         matrix = jnp.zeros((y.size, y.size))
         anchor = _Iterate(y, jnp.full_like(y, jnp.nan), matrix, matrix, jnp.zeros_like(y))
         status = jnp.int32(Status.NO_CONVERGENCE)
-        return _State(anchor, zero, jnp.int32(30), args, zero + 1, jnp.int32(0), zero + jnp.inf, status, jnp.array(False))
+        return _State(
+            anchor, zero, jnp.int32(30), args, zero + 1, jnp.int32(0), zero + jnp.inf, status, jnp.array(False)
+        )
 
     def step(self, fn: Any, y: Array, args: Any, options: Any, state: _State, tags: Any) -> tuple[Array, _State, Any]:
         residual, (jacobian, extras) = fn(y, state.precision)
@@ -130,7 +132,9 @@ class _SafeNewton(optx.AbstractRootFinder):
         refined = (state.previous_precision <= target) & ((state.precision < state.previous_precision) | finest)
         converged = accepted & plausible & refined & (error <= allowance(self.atol, size))
         tighter = jnp.maximum(state.precision / _TIGHTENING, FINEST_PRECISION)
-        precision = jnp.where(accepted & plausible & (length <= 1e-2 * (1 + size)), jnp.minimum(state.precision, target), args)
+        precision = jnp.where(
+            accepted & plausible & (length <= 1e-2 * (1 + size)), jnp.minimum(state.precision, target), args
+        )
         precision = jnp.where(close & (state.precision <= target), tighter, precision)
 
         tries = state.tries_at_finest + finest
@@ -147,7 +151,7 @@ class _SafeNewton(optx.AbstractRootFinder):
 
     def terminate(
         self, fn: Any, y: Array, args: Any, options: Any, state: _State, tags: Any
-    ) -> tuple[Bool[Array, ""], optx.RESULTS]:
+    ) -> tuple[Bool[Array, ""], Any]:
         return state.done, optx.RESULTS.successful
 
     def postprocess(
@@ -170,15 +174,11 @@ def find_root(
     `reach(y)` bounds each unknown's change in one step. `fixed_point` says that the residual is g(y) − y.
     The Jacobian and the extras are from the last iterate, which is within `error` of the root.
     """
-    solver = _SafeNewton(jnp.asarray(tolerance), reach, fixed_point)
+    solver = _SafeNewton(rtol=0.0, atol=jnp.asarray(tolerance), norm=_norm, reach=reach, fixed_point=fixed_point)
     coarse = jnp.asarray(COARSE_PRECISION, dtype=jnp.float64)
-    found = optx.root_find(problem, solver, guess, coarse, has_aux=True, max_steps=max_steps, throw=False)
-    return Root(found.value, *found.aux, found.state.error, found.state.status)
-
-
-def frozen(tree: PyTree) -> PyTree:
-    """The tree with no derivatives."""
-    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if eqx.is_array(leaf) else leaf, tree)
+    equations: Any = problem
+    found: Any = optx.root_find(equations, solver, guess, coarse, has_aux=True, max_steps=max_steps, throw=False)
+    return Root(found.value, found.aux[0], found.aux[1], found.state.error, found.state.status)
 
 
 @eqx.filter_custom_jvp

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.expressions import Graph, Node, Unsupported
+from twistjax._core.tracing import compiled
 
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
@@ -25,11 +26,13 @@ def polynomial_trig(x: Array, kind: str) -> Array:
     sign = 1 - 4 * (half_turns / 2 - jnp.floor(half_turns / 2))
     square, total = r * r, 0.0
     for coefficient in reversed(_SINE if kind == "sin" else _COSINE):
-        total = total * square + coefficient  # type: ignore[assignment]
+        total = total * square + coefficient
     return sign * total * r if kind == "sin" else sign * total
 
 
-def _trace(function: Callable, shapes: Sequence[tuple[int, ...]], last: bool) -> tuple[list[Node], np.ndarray, list[int]]:
+def _trace(
+    function: Callable, shapes: Sequence[tuple[int, ...]], last: bool
+) -> tuple[list[Node], np.ndarray, list[int]]:
     """The graph of a function with one array result, the result's nodes, and all the nodes that it needs."""
     graph = Graph(last)
     jaxpr = jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
@@ -54,12 +57,12 @@ def _evaluate(node: Node, arguments: Sequence[Any], values: dict[int, Any]) -> A
     return primitive.bind(*operands, **params)
 
 
-@eqx.filter_jit
+@compiled
 def simplified(function: Callable[..., Array], *arguments: Any) -> Array:
     """`function(*arguments)` with its zeros, ones and repeated terms folded away. Its derivatives are unchanged."""
     real, others = eqx.partition(arguments, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(real)
-    flat = lambda *leaves: function(*eqx.combine(structure.unflatten(leaves), others))
+    flat = lambda *leaves: function(*eqx.combine(jax.tree.unflatten(structure, leaves), others))
     try:
         nodes, result, needed = _trace(flat, [np.shape(leaf) for leaf in leaves], last=False)
     except Unsupported:
@@ -80,7 +83,9 @@ def across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[in
     try:
         nodes, result, needed = _trace(function, [fixed.shape[:-1], *shapes], last=True)
     except Unsupported:
-        return lambda *others: jax.vmap(function, (-1, *(-1 if jnp.ndim(x) else None for x in others)), -1)(fixed, *others)
+        return lambda *others: jax.vmap(function, (-1, *(-1 if jnp.ndim(x) else None for x in others)), -1)(
+            fixed, *others
+        )
 
     known: dict[int, Any] = {}
     for number in needed:
@@ -115,7 +120,7 @@ def across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[in
 def _worth_storing(nodes: list[Node], varying: list[int], result: np.ndarray) -> set[int]:
     """The nodes that several others use and that would be costly to compute again for each."""
     uses = dict.fromkeys(varying, 0)
-    for number in [*result.flat, *(operand for number in varying for operand in set(nodes[number].operands))]:
+    for number in [*result.flat, *(operand for user in varying for operand in set(nodes[user].operands))]:
         if number in uses:
             uses[number] += 1
     stored: set[int] = set()
@@ -123,7 +128,9 @@ def _worth_storing(nodes: list[Node], varying: list[int], result: np.ndarray) ->
     for number in varying:
         node = nodes[number]
         work[number] = {number}.union(*(work[x] for x in node.operands if x in work and x not in stored))
-        cost = sum(_WORTH_STORING if nodes[x].kind in ("sin", "cos") else nodes[x].kind != "input" for x in work[number])
+        cost = sum(
+            _WORTH_STORING if nodes[x].kind in ("sin", "cos") else nodes[x].kind != "input" for x in work[number]
+        )
         if uses[number] > 1 and cost >= _WORTH_STORING and node.dtype == float:
             stored.add(number)
     return stored

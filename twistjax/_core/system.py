@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._core.tracing import is_traced
+
 State: TypeAlias = Float[Array, " n"]
 Scalar: TypeAlias = float | Float[Array, ""]
 
@@ -75,7 +77,7 @@ class ForcedSystem(eqx.Module):
                 convert = field.metadata.get("converter") or (lambda value: value)
                 object.__setattr__(other, field.name, convert(values[field.name]))
         # A subclass's own checks are plain Python, which cannot branch on a traced value.
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(other))
+        traced = is_traced(other)
         for cls in (ForcedSystem,) if traced else type(self).__mro__:
             if "__check_init__" in vars(cls):
                 cls.__check_init__(other)  # type: ignore[attr-defined]
@@ -134,7 +136,7 @@ def check_name(name: str, known: Iterable[str], complaint: str) -> None:
 
 def check_parameter(cls: type[ForcedSystem], name: str, value: Any) -> None:
     """Refuse a value that is known now and is not finite or not physical."""
-    if isinstance(value, jax.core.Tracer):
+    if is_traced(value):
         return
     value = np.asarray(value)
     if not np.all(np.isfinite(value)):
@@ -182,7 +184,7 @@ def _convert_leaf(leaf: Any) -> Any:
 
 
 def _as_float64(value: Any) -> Any:
-    if isinstance(value, jax.core.Tracer):
+    if is_traced(value):
         return jnp.asarray(value, dtype=jnp.float64)
     # A NumPy scalar prints and compares as a float does, and Equinox still traces it.
     return np.asarray(value, dtype=np.float64)[()]

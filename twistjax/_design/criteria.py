@@ -32,7 +32,9 @@ def energy_per_metre(orbit: Orbit) -> Array:
 
 def _number(name: str, value: Any, below: float = math.inf) -> float:
     if not isinstance(value, numbers.Real | Array) or not 0 <= float(value) < below:
-        raise ValueError(f"{name} must be at least 0 and {'finite' if below == math.inf else f'below {below}'}, not {value}.")
+        raise ValueError(
+            f"{name} must be at least 0 and {'finite' if below == math.inf else f'below {below}'}, not {value}."
+        )
     return float(value)
 
 
@@ -73,7 +75,9 @@ def bistability_margin(margin: float = 0.0, *, parameter: str = "omega") -> Crit
     margin = _number("The bistability margin", margin)
 
     def constraint(orbit: Orbit) -> Array:
-        system = dimensionless(orbit.system) if isinstance(orbit.system, Vehicle) and parameter == "omega" else orbit.system
+        system = (
+            dimensionless(orbit.system) if isinstance(orbit.system, Vehicle) and parameter == "omega" else orbit.system
+        )
         pitchfork, fold, subcritical = boundaries(system, parameter)
         # A subcritical pitchfork with no fold in sight leaves the zone's edge unknown.
         edge = jnp.where(fold > pitchfork, fold, jnp.where(subcritical, jnp.nan, pitchfork))
@@ -84,6 +88,6 @@ def bistability_margin(margin: float = 0.0, *, parameter: str = "omega") -> Crit
 
 
 def boundaries(system: ForcedSystem, parameter: str) -> tuple[Array, Array, Array]:
-    """The nearest pitchfork and fold in `parameter`, each NaN if there is none, and whether the first is subcritical."""
+    """The nearest pitchfork and fold in `parameter`, each NaN if there is none, and if the first is subcritical."""
     pitchfork, fold = (find_bifurcation(system, kind, parameter, throw=False) for kind in ("pitchfork", "fold"))
     return pitchfork.value, fold.value, pitchfork.subcritical

@@ -78,7 +78,7 @@ def maximize(
     if not runs:
         raise ValueError("The objective or a constraint, or its derivative, is not finite at any start.")
     design = _design(problem, min(runs, key=_Run.rank))
-    return checked(design, design.status, throw and design.status != Status.INFEASIBLE)
+    return checked(design, design.status, throw and int(design.status) != Status.INFEASIBLE)
 
 
 def _by_name(constraints: Any) -> dict[str, Callable]:
@@ -91,12 +91,17 @@ def _by_name(constraints: Any) -> dict[str, Callable]:
     return named
 
 
-def _origins(starts: Any, names: tuple[str, ...], own: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[Any, Any]:
+def _origins(
+    starts: Any, names: tuple[str, ...], own: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[Any, Any]:
     """The scaled starts, and some to spare."""
     if isinstance(starts, Sequence) and starts:
         for name in {name for start in starts for name in start}:
             check_name(name, names, "A start sets a parameter that has no bounds,")
-        given, spread = [[start.get(name, value) for name, value in zip(names, own, strict=True)] for start in starts], 0
+        given, spread = (
+            [[start.get(name, value) for name, value in zip(names, own, strict=True)] for start in starts],
+            0,
+        )
     else:
         given, spread = [list(own)], as_count(starts, "starts", 1000) - 1
     # An additive recurrence fills the box evenly for any number of points.
@@ -159,7 +164,9 @@ def _sqp(problem: Problem, start: Evaluation) -> list[Evaluation]:
         if stuck:
             raise StopIteration
 
-    constraints = [{"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: gradients(x)[1:]}] * bool(len(slopes))
+    constraints = [{"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: gradients(x)[1:]}] * bool(
+        len(slopes)
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding
         result = minimize(

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.checks import as_tolerance, system_status
-from twistjax._core.newton import find_root, frozen, implicit, precision_for, with_jacobian
+from twistjax._core.newton import find_root, implicit, precision_for, with_jacobian
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
+from twistjax._core.tracing import compiled, frozen
 from twistjax._design.design import Design
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle, massless
@@ -34,7 +34,7 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     return checked(design, design.status, throw)
 
 
-@eqx.filter_jit
+@compiled
 def _optimal_delta(car: Any, tolerance: Array) -> Design:
     name, fixed = "rotor_position" if isinstance(car, Vehicle) else "delta", frozen(car)
     plain, length = (massless(fixed), fixed.body_length) if isinstance(car, Vehicle) else (fixed, 1.0)
@@ -73,4 +73,6 @@ def _optimal_delta(car: Any, tolerance: Array) -> Design:
     system = car.replace(**{name: position})
     orbit = solve_orbit(system, half_map, y[:-1], tolerance)
     residual = frozen(jnp.abs(curvature) * root.error)
-    return Design(system, orbit, orbit.mean["v"], {name: position}, residual, status=first_failure(status, orbit.status))
+    return Design(
+        system, orbit, orbit.mean["v"], {name: position}, residual, status=first_failure(status, orbit.status)
+    )

@@ -32,7 +32,7 @@ class Evaluation(NamedTuple):
         return float(min(np.max(-self.slack, initial=0.0), 1e6))
 
     def optimality(self, size: float) -> tuple[float, np.ndarray]:
-        """The first-order residual relative to `size`, and the multipliers of the constraints, lower and upper bounds."""
+        """The first-order residual over `size`, and the multipliers of the constraints, lower and upper bounds."""
         identity = np.eye(len(self.x))
         normals = np.vstack([self.gradients[1:], identity, -identity])
         active = np.concatenate([self.slack, self.x, 1 - self.x]) <= _ACTIVE

@@ -15,6 +15,7 @@ from twistjax._bifurcations.locate import find_bifurcation
 from twistjax._core.checks import check_shapes
 from twistjax._core.description import describe
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
+from twistjax._core.tracing import compiled
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle, dimensionless, scale
 from twistjax._orbits.orbit import Orbit
@@ -45,7 +46,11 @@ def sensitivity_table(orbit: Orbit, bifurcations: dict[str, Any]) -> xr.Dataset:
     names = tuple(name for name, value in values.items() if value)
     slopes = dict(zip(check_shapes(car), np.asarray(_mean_slopes(car, names, orbit.state)), strict=True))
     means = {"speed": "v", "power": "power"}
-    rows = {row: (float(orbit.mean[name]), slopes[name] / float(orbit.mean[name])) for row, name in means.items() if name in slopes}
+    rows = {
+        row: (float(orbit.mean[name]), slopes[name] / float(orbit.mean[name]))
+        for row, name in means.items()
+        if name in slopes
+    }
     for kind in ("pitchfork", "fold"):
         rows[kind] = (np.nan, np.full(len(names), np.nan))
         if kind in bifurcations:
@@ -61,7 +66,7 @@ def _scaled(system: ForcedSystem, names: tuple[str, ...], logs: Array) -> Any:
     return system.replace(**{name: getattr(system, name) * jnp.exp(log) for name, log in zip(names, logs, strict=True)})
 
 
-@eqx.filter_jit
+@compiled
 def _mean_slopes(car: ForcedSystem, names: tuple[str, ...], state: Array) -> Array:
     """The means' derivatives by the logarithms. Those of a whole `Orbit` would compile its monodromy's as well."""
     half_map = ReturnMap.of(car, 1.0, mirrored=True)
@@ -70,7 +75,7 @@ def _mean_slopes(car: ForcedSystem, names: tuple[str, ...], state: Array) -> Arr
     return means_by_logs + means_by_state @ jnp.linalg.solve(jnp.eye(len(state)) - by_state, by_logs)
 
 
-@eqx.filter_jit
+@compiled
 def _frequency_slopes(equations: Any, u: Array) -> dict[str, Array]:
     """The derivatives of a bifurcation's ω by the model's parameters."""
 

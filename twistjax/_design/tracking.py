@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from twistjax._core.status import checked
 from twistjax._core.system import ForcedSystem, State
+from twistjax._core.tracing import compiled
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import ReturnMap, solve_orbit
 
@@ -34,7 +35,7 @@ def _moving(orbit: Orbit) -> tuple:
     return orbit.state, orbit.mean, orbit.monodromy
 
 
-@eqx.filter_jit
+@compiled
 def _solve(
     system: ForcedSystem, names: tuple[str, ...], values: Array, return_map: ReturnMap, guess: State, tolerance: Array
 ) -> tuple[Any, Orbit]:

@@ -23,7 +23,14 @@ class TileStore:
     """A file for each tile, sealed with a hash of its contents, its number and everything that it depends on."""
 
     def __init__(self, folder: Path, sweep: Sweep) -> None:
-        request = [__version__, jax.__version__, describe(sweep.system), sweep.solver.tolerance, sweep.shape, sweep.tile_shape]
+        request = [
+            __version__,
+            jax.__version__,
+            describe(sweep.system),
+            sweep.solver.tolerance,
+            sweep.shape,
+            sweep.tile_shape,
+        ]
         self.identity = hashlib.sha256(json.dumps([request, list(sweep.axes)]).encode())
         for values in sweep.axes.values():
             self.identity.update(values.tobytes())
@@ -68,7 +75,9 @@ def tile_store(output: Path, sweep: Sweep) -> Iterator[TileStore]:
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
-        raise OSError(errno.EBUSY, "Another sweep is already running on this output; wait, or choose another", str(output)) from None
+        raise OSError(
+            errno.EBUSY, "Another sweep is already running on this output; wait, or choose another", str(output)
+        ) from None
     store = TileStore(folder, sweep)
     try:
         store.folder.mkdir(exist_ok=True)

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, SpecialPoint
-from twistjax._orbits.harmonic import FourierOrbit
-from twistjax._orbits.path import Path
-from twistjax._sweeps.basins import Basins
 from twistjax._core.description import describe, rebuild
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
+from twistjax._orbits.harmonic import FourierOrbit
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
+from twistjax._sweeps.basins import Basins
 
 _CLASSES = Basins, Bifurcation, Branch, Curve, Design, Diagram, FourierOrbit, Orbit, Path, SpecialPoint, Trajectory
 KINDS: dict[str, type] = {cls.__name__: cls for cls in _CLASSES}
@@ -35,7 +35,9 @@ def flatten(result: Any) -> tuple[xr.Dataset, Any]:
         name = f"{name}.{len(variables)}" if name in variables else name
         axes = [f"batch{i}" for i in range(array.ndim - len(axes))] + axes[: array.ndim]
         dims = [f"{owner}{axis}_axis" + "2" * axes[:i].count(axis) for i, axis in enumerate(axes)]
-        dims = [dim if sizes.setdefault(dim, n) == n else f"{dim}_{n}" for dim, n in zip(dims, array.shape, strict=True)]
+        dims = [
+            dim if sizes.setdefault(dim, n) == n else f"{dim}_{n}" for dim, n in zip(dims, array.shape, strict=True)
+        ]
         variables[name] = xr.Variable(dims, array)
         return {"variable": name}
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from twistjax._version import __version__
 from twistjax._files import layout
 from twistjax._files.atomic import atomic_file
 from twistjax._files.tables import write_csv
+from twistjax._version import __version__
 
 # A file of any released version must load for good. A new version comes with a migration in `load`, and a fixture.
 FORMAT_VERSION = 1
@@ -84,7 +84,9 @@ def load(path: str | os.PathLike) -> Any:
         if file.read(4) != b"\x89HDF":
             raise ValueError(f"{path} is not a NetCDF result saved by twistjax. (A CSV table cannot be loaded back.)")
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False)
+        dataset = xr.load_dataset(
+            path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False
+        )
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise ValueError(f"{path} is damaged or incomplete: {error}") from None
     version = dataset.attrs.pop("format_version", None)

@@ -2,19 +2,19 @@
 
 import csv
 import math
-from collections.abc import Iterator
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
-from twistjax._orbits.path import Path
-from twistjax._sweeps.basins import Basins
 from twistjax._design.design import Design
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
+from twistjax._sweeps.basins import Basins
 
 Columns = list[tuple[str, Any]]
 _BLOCK = 20_000  # rows in memory at a time
@@ -54,8 +54,17 @@ def _blocks(result: Any) -> Iterator[Columns]:
         yield [*place, *_orbit(result.orbit)]
     elif isinstance(result, Curve):
         states = _states(result.system.state_names, result.states, "state_")
-        special = _marks(list(result.values.values()), [(p.kind, [p.values[name] for name in result.values]) for p in result.special_points])
-        yield [*result.values.items(), *states, ("subcritical", result.subcritical), ("error", result.error), ("special_point", special)]
+        special = _marks(
+            list(result.values.values()),
+            [(p.kind, [p.values[name] for name in result.values]) for p in result.special_points],
+        )
+        yield [
+            *result.values.items(),
+            *states,
+            ("subcritical", result.subcritical),
+            ("error", result.error),
+            ("special_point", special),
+        ]
     elif isinstance(result, Basins):
         yield _basins(result)
     elif isinstance(result, Orbit):
@@ -77,7 +86,12 @@ def _multipliers(values: Any) -> Columns:
 
 def _means_and_stability(source: Any) -> Columns:
     means = [(f"mean_{name}", value) for name, value in source.mean.items()]
-    return [*means, *_multipliers(source.multipliers), ("spectral_radius", source.spectral_radius), ("stable", source.stable)]
+    return [
+        *means,
+        *_multipliers(source.multipliers),
+        ("spectral_radius", source.spectral_radius),
+        ("stable", source.stable),
+    ]
 
 
 def _orbit(orbit: Orbit) -> Columns:
@@ -109,7 +123,9 @@ def _diagram(diagram: Diagram) -> Iterator[Columns]:
 def _basins(basins: Basins) -> Columns:
     """Each start with its label, and with its attractor's means."""
     names = basins.attractors[0].mean if basins.attractors else ()
-    padded = lambda values: np.array([*values, np.nan, np.nan])[basins.labels]  # the labels −2 and −1 count from the end
+    padded = lambda values: np.array([*values, np.nan, np.nan])[
+        basins.labels
+    ]  # the labels −2 and −1 count from the end
     means = [(f"attractor_mean_{name}", padded(orbit.mean[name] for orbit in basins.attractors)) for name in names]
     outcome = np.array(["settled"] * len(basins.attractors) + ["escaped", "unsettled"])[basins.labels]
     return [*_states(basins.system.state_names, basins.states), ("label", basins.labels), ("outcome", outcome), *means]

@@ -9,7 +9,8 @@ def write_vehicle(vehicle: Vehicle, path: Path, heading: str) -> None:
     """Every field with its unit and meaning, and with all its digits, so that it reads back exactly."""
 
     def line(name: str) -> str:
-        return f"{f'{name} = {float(getattr(vehicle, name))!r}':<30}  # [{UNITS[name].replace('²', '^2')}] {MEANINGS[name]}"
+        entry = f"{name} = {float(getattr(vehicle, name))!r}"
+        return f"{entry:<30}  # [{UNITS[name].replace('²', '^2')}] {MEANINGS[name]}"
 
     optional = ("steering_com", *LINK_MASSES)
     lines = [f"# {heading}", "# SI units. Give numbers alone, with a decimal point.", ""]

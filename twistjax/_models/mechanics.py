@@ -102,7 +102,11 @@ class NonholonomicVehicle(ForcedSystem):
         # A failed run stops short of its singularity, so carry its last good state on in a straight line.
         last = jnp.maximum(jnp.sum(jnp.isfinite(states).all(axis=1)) - 1, 0)
         ahead = jnp.minimum(times - times[last], 2 * (times[1] - times[0]))[:, None]
-        states = jnp.where(ahead > 0, jnp.where(jnp.isfinite(states), states, states[last] + ahead * self._drift(times[last], states[last])), states)
+        states = jnp.where(
+            ahead > 0,
+            jnp.where(jnp.isfinite(states), states, states[last] + ahead * self._drift(times[last], states[last])),
+            states,
+        )
         rank, mass, invariant = jax.lax.map(lambda point: simplified(_health, self, *point), (times, states)).T
         return first_failure(
             unless(jnp.all(rank > _SINGULAR) | jnp.all(rank < -_SINGULAR), Status.SINGULAR_CONSTRAINTS),
@@ -148,7 +152,9 @@ def _layout(vehicle: NonholonomicVehicle) -> _Layout:
         check_name(name, coordinates[POSE:], f"{label} cannot prescribe the coordinate")
     if sum(map(len, layout)) != len(coordinates):
         counts = ", ".join(f"{len(names)} {part}" for part, names in layout._asdict().items())
-        raise ValueError(f"{label} has {counts}. With constraints of full rank these add up to its {len(q)} coordinates.")
+        raise ValueError(
+            f"{label} has {counts}. With constraints of full rank these add up to its {len(q)} coordinates."
+        )
     states = [name for name in coordinates[POSE:] if name not in layout.prescribed] + layout.speeds
     if sorted(states) != sorted(vehicle.state_names):
         raise ValueError(f"{label}.state_names must be its free shape coordinates and its speeds: {', '.join(states)}.")
@@ -217,7 +223,9 @@ def _health(vehicle: NonholonomicVehicle, t: Array, state: State) -> Array:
     dq = np.cos(np.arange(len(r.q)) * 1.3 + 0.4)
     rotation = np.eye(len(dq))
     rotation[:2, :2] = [[np.cos(0.9), -np.sin(0.9)], [np.sin(0.9), np.cos(0.9)]]
-    energies = lambda q, dq: jnp.array([vehicle.kinetic_energy(q, dq), vehicle.potential_energy(q), vehicle.dissipation(q, dq)])
+    energies = lambda q, dq: jnp.array(
+        [vehicle.kinetic_energy(q, dq), vehicle.potential_energy(q), vehicle.dissipation(q, dq)]
+    )
     elsewhere = r.q + np.pad([0.7, -1.1, 0.9], (0, len(dq) - POSE)), jnp.asarray(rotation @ dq)
     here = jnp.concatenate([energies(r.q, jnp.asarray(dq)), r.matrix @ dq])
     there = jnp.concatenate([energies(*elsewhere), r.velocities(*elsewhere)])

@@ -4,12 +4,12 @@ import dataclasses
 import os
 from typing import Any, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.system import Scalar, State, check_parameter
+from twistjax._core.tracing import is_traced
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle_file import read_values
@@ -89,7 +89,7 @@ class Vehicle(NonholonomicVehicle):
         values = {name: getattr(self, field) / scale(self, field) for name, field in SI_NAMES.items()}
         for name in LINK_MASSES:
             mass = getattr(self, name)
-            if isinstance(mass, jax.core.Tracer):  # too early to refuse, so spoil the result instead
+            if is_traced(mass):  # too early to refuse, so spoil the result instead
                 values["eta"] = values["eta"] * jnp.where(mass == 0, 1.0, jnp.nan)
             elif np.any(mass):
                 raise ValueError(f"The reduced model has massless links, but {name} is {mass}. Use the Vehicle itself.")
@@ -157,7 +157,9 @@ MEANINGS = {field.name: field.metadata["meaning"] for field in dataclasses.field
 def scale(vehicle: Vehicle, field: str) -> Any:
     """The SI value of a field whose dimensionless value is 1."""
     length, mass, rate = vehicle.body_length, vehicle.rotor_mass, vehicle.rolling_resistance / vehicle.rotor_mass
-    return {"m": length, "kg": mass, "kg m²": mass * length**2, "rad": 1.0, "rad/s": rate, "N s/m": mass * rate}[UNITS[field]]
+    return {"m": length, "kg": mass, "kg m²": mass * length**2, "rad": 1.0, "rad/s": rate, "N s/m": mass * rate}[
+        UNITS[field]
+    ]
 
 
 def state_scale(vehicle: Vehicle) -> Array:
@@ -190,7 +192,7 @@ def dimensionless(vehicle: Vehicle) -> Twistcar:
     """The vehicle in the paper's units, with its link masses if it has any."""
     car = massless(vehicle)
     masses = [getattr(vehicle, name) for name in LINK_MASSES]
-    if not any(isinstance(mass, jax.core.Tracer) or mass for mass in masses):
+    if not any(is_traced(mass) or mass for mass in masses):
         return car
     links = {name: getattr(vehicle, name) / scale(vehicle, name) for name in ("steering_com", *LINK_MASSES)}
     return LoadedTwistcar(**{name: getattr(car, name) for name in SI_NAMES}, **links)

@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # What word processors put in place of quotes and the minus sign, and marks that cannot be seen.
-_PLAIN = str.maketrans("“”„‘’−–", "\"\"\"''--", "\ufeff\u200b\x1a")
+_PLAIN = str.maketrans("“”„‘’−–", '"""\'\'--', "\ufeff\u200b\x1a")
 _NUMBER = r"[+-]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9_]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 

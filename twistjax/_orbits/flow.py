@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from twistjax._core.checks import as_state, as_tolerance, check_shapes, model_status, parameter_status
-from twistjax._core.newton import frozen, precision_for
+from twistjax._core.newton import precision_for
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, Scalar, State, signs, with_arrays
+from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.integrate import Control, InitialValueProblem, integrate
 
 _FEWEST_STEPS_PER_PERIOD = 8
@@ -94,7 +94,7 @@ def flow(
     return integrate(_Leg(system, state, start, periods), _control(precision, periods, fewest_steps), problem=_STATE)
 
 
-compiled_flow = eqx.filter_jit(flow)
+compiled_flow = compiled(flow)
 
 
 def flow_with_means(
@@ -117,7 +117,7 @@ def flow_status(system: ForcedSystem, result: Array, diagnosis: Any) -> Array:
     return first_failure(parameter_status(system), diagnosis, finite)
 
 
-@eqx.filter_jit
+@compiled
 def _period_map(system: ForcedSystem, state: State, tolerance: Array, jacobian: bool) -> tuple[Array, Array]:
     check_shapes(system)
     advance = lambda state: flow(system, state, 1.0, precision_for(tolerance) / 10)

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
 from twistjax._core.checks import as_count, as_state, check_shapes, system_status
-from twistjax._core.newton import find_root, frozen, implicit, with_jacobian
+from twistjax._core.newton import find_root, implicit, with_jacobian
 from twistjax._core.status import checked, first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, signs, with_arrays
+from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.flow import integrands
 from twistjax._orbits.integrate import Control, InitialValueProblem, integrate
 from twistjax._orbits.orbit import Orbit
@@ -89,7 +89,7 @@ def _linearised(s: Array, y: Array, inputs: tuple) -> Array:
 _TANGENTS = InitialValueProblem(lambda inputs: jnp.eye(len(inputs[2])), _linearised)
 
 
-@eqx.filter_jit
+@compiled
 def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None) -> FourierOrbit:
     names, n, fixed = check_shapes(system), len(system.state_names), frozen(system)
     basis, mirrored = _Series(harmonics), guess is None and system.mirror is not None
@@ -110,7 +110,9 @@ def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None)
     limits = lambda y: jnp.tile(reach(system, jnp.abs(y.reshape(-1, n)).max(axis=0)) / 4, len(first))
     root = find_root(problem, first.ravel(), _TOLERANCE, limits)
     status = first_failure(system_status(fixed, start, mirrored), root.status)
-    series = nan_unless_ok(implicit((system, turns, centre), (root.value, None), equations=equations)[0], status).reshape(-1, n)
+    series = nan_unless_ok(
+        implicit((system, turns, centre), (root.value, None), equations=equations)[0], status
+    ).reshape(-1, n)
 
     # The tail of the residual's spectrum drives one Newton step in a series of twice the length.
     longer = _Series(2 * harmonics + 2)
@@ -120,7 +122,9 @@ def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None)
 
     values = jax.vmap(lambda t, z: integrands(system, t, z))(basis.phases * system.period, basis.states(series, turns))
     mean = dict(zip(names, values.mean(axis=0).at[:n].set(series[0] + turns / 2), strict=True))
-    monodromy = integrate((system, series, turns), Control(jnp.asarray(1e-12), jnp.asarray(1 / 16)), problem=_TANGENTS).T
+    monodromy = integrate(
+        (system, series, turns), Control(jnp.asarray(1e-12), jnp.asarray(1 / 16)), problem=_TANGENTS
+    ).T
     coefficients = jnp.vstack([series[:1], series[1::2] - 1j * series[2::2]])
     rest = error, jnp.asarray(_TOLERANCE), jnp.asarray(1), jnp.asarray(mirrored), coefficients, turns
     return FourierOrbit(system, coefficients.real.sum(axis=0), mean, monodromy, *rest, status=status)

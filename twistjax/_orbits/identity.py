@@ -47,7 +47,9 @@ class Catalogue:
 
     def find(self, state: Any, within: float = 1e-6) -> int | None:
         """The number of the orbit that passes through `state` at the start of a period."""
-        near = (i for i, points in enumerate(self.sections) if distance(self.system, points, np.asarray(state)) < within)
+        near = (
+            i for i, points in enumerate(self.sections) if distance(self.system, points, np.asarray(state)) < within
+        )
         return next(near, None)
 
     def add(self, orbit: Orbit) -> int:
@@ -61,7 +63,11 @@ class Catalogue:
 
     def order(self) -> list[int]:
         """The orbits' numbers by period and then by mean state, which does not depend on how they were found."""
-        key = lambda orbit: (int(orbit.periods), *(round(float(orbit.mean[name]), 6) for name in self.system.state_names), *np.round(orbit.state, 6))
+        key = lambda orbit: (
+            int(orbit.periods),
+            *(round(float(orbit.mean[name]), 6) for name in self.system.state_names),
+            *np.round(orbit.state, 6),
+        )
         return sorted(range(len(self.orbits)), key=lambda number: key(self.orbits[number]))
 
 

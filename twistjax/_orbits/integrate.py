@@ -57,7 +57,7 @@ def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem)
         throw=False,
     )
     # A failed solve returns the state where it stopped, which looks valid.
-    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)  # type: ignore[index]
+    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
 
 
 def _relative_to_own_row(error: Array, y: Array) -> Array:
@@ -93,7 +93,7 @@ def _variational(problem: InitialValueProblem, moves: PyTree) -> InitialValuePro
         ends = np.cumsum([np.size(leaf) for leaf in leaves])
         blocks = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
         basis = [block.reshape(-1, *np.shape(leaf)) for block, leaf in zip(blocks, leaves, strict=True)]
-        return moving, lambda moving: eqx.combine(moving, fixed), structure.unflatten(basis)
+        return moving, lambda moving: eqx.combine(moving, fixed), jax.tree.unflatten(structure, basis)
 
     def stacked(function: Callable, point: tuple, directions: tuple) -> Array:
         value, tangents = jax.vmap(lambda *d: jax.jvp(function, point, d), out_axes=(None, 0))(*directions)

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, model_status
-from twistjax._core.newton import frozen, with_jacobian
+from twistjax._core.newton import with_jacobian
 from twistjax._core.status import checked, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, with_arrays
+from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.flow import flow, flow_status
 from twistjax._orbits.shooting import whole_turns
 from twistjax._orbits.trajectory import MAX_PERIODS
@@ -38,7 +38,7 @@ def lyapunov_exponents(
     return checked(*_exponents(system, as_state(system, state), np.array(counts), as_tolerance(tolerance)), throw)
 
 
-@eqx.filter_jit
+@compiled
 def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Array) -> tuple[Array, Array]:
     check_shapes(system)
     system, start = frozen((system, start))
@@ -52,7 +52,13 @@ def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Arr
         stretch = jnp.maximum(logs.max(), 0) - jnp.minimum(logs.min(), 0)
         longer = (stretch < _MOST_STRETCH / 3) & (length < 1) & ((phase + length) % (2 * length) == 0)
         growth_after = growth + jnp.where(phase >= counts[0], logs, 0.0)
-        taken = phase + length, jnp.where(longer, 2 * length, length), end - whole_turns(system, end), next_frame, growth_after
+        taken = (
+            phase + length,
+            jnp.where(longer, 2 * length, length),
+            end - whole_turns(system, end),
+            next_frame,
+            growth_after,
+        )
         again = (stretch > _MOST_STRETCH) & (length > 2.0**-20)
         return jax.tree.map(lambda a, b: jnp.where(again, a, b), (phase, length / 2, state, frame, growth), taken)
 

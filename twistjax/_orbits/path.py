@@ -2,15 +2,15 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.newton import frozen, precision_for
+from twistjax._core.newton import precision_for
 from twistjax._core.status import Result, Status, first_failure, unless
 from twistjax._core.system import ForcedSystem, Scalar, State, with_arrays
+from twistjax._core.tracing import compiled, frozen, is_traced
 from twistjax._orbits.flow import flow
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import Trajectory, outputs_along, sample
@@ -65,7 +65,7 @@ def peaks(orbit: Orbit) -> dict[str, Array]:
 
 
 def _essentials(orbit: Orbit) -> tuple[Array, Array, Array, Array, int]:
-    traced = isinstance(orbit.periods, jax.core.Tracer)
+    traced = is_traced(orbit.periods)
     intervals = 4 * _SAMPLES if traced else _SAMPLES * int(orbit.periods)
     numbers = (jnp.asarray(x, dtype=float) for x in (orbit.state, orbit.periods, orbit.tolerance))
     return *numbers, jnp.asarray(orbit.status), intervals  # type: ignore[return-value]
@@ -92,7 +92,7 @@ def _named(system: ForcedSystem, states: Array, outputs: dict[str, Array]) -> di
     return dict(zip(system.state_names, states.T, strict=True)) | outputs
 
 
-@eqx.filter_jit
+@compiled
 def _along_trajectory(run: Trajectory) -> Path:
     tracked, phases = _Tracked(run.system), frozen(run.t / run.system.period)
 
@@ -115,18 +115,22 @@ def _peak(values: Array) -> Array:
     polynomial = _TO_POLYNOMIAL @ values[(jnp.argmax(jnp.abs(values)) + _STENCIL) % len(values)]
     slope, place = jnp.polyder(frozen(polynomial)), jnp.zeros(())
     for _ in range(4):
-        place = jnp.clip(place - jnp.nan_to_num(jnp.polyval(slope, place) / jnp.polyval(jnp.polyder(slope), place)), -1, 1)
+        place = jnp.clip(
+            place - jnp.nan_to_num(jnp.polyval(slope, place) / jnp.polyval(jnp.polyder(slope), place)), -1, 1
+        )
     return jnp.abs(jnp.polyval(polynomial, place))  # at a maximum, the place's own derivative does not count
 
 
-@eqx.filter_jit
-def _peaks_alone(system: ForcedSystem, state: State, periods: Array, tolerance: Array, _: Array, intervals: int) -> dict:
+@compiled
+def _peaks_alone(
+    system: ForcedSystem, state: State, periods: Array, tolerance: Array, _: Array, intervals: int
+) -> dict:
     states = sample(system, state, periods, intervals, precision_for(tolerance))
     outputs = outputs_along(system, jnp.linspace(0, periods, intervals + 1) * system.period, states)
     return jax.tree.map(_peak, _named(system, states, outputs))
 
 
-@eqx.filter_jit
+@compiled
 def _along_orbit(
     system: ForcedSystem,
     state: State,

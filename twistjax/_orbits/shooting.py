@@ -4,15 +4,15 @@ import functools
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, system_status
-from twistjax._core.newton import find_root, frozen, implicit, precision_for, with_jacobian
+from twistjax._core.newton import find_root, implicit, precision_for, with_jacobian
 from twistjax._core.status import checked, first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, is_angle, signs, with_arrays
+from twistjax._core.tracing import compiled, frozen, is_traced
 from twistjax._orbits.flow import flow, flow_with_means
 from twistjax._orbits.orbit import Orbit
 
@@ -126,7 +126,7 @@ def orbit_near(system: ForcedSystem, guess: State | None, tolerance: Array, peri
     return solve_orbit(system, return_map, guess, tolerance)
 
 
-compiled_orbit_near = eqx.filter_jit(orbit_near)
+compiled_orbit_near = compiled(orbit_near)
 
 
 def symmetric_orbit(system: ForcedSystem, guess: Any = None, *, tolerance: float = 1e-9, throw: bool = True) -> Orbit:
@@ -153,7 +153,7 @@ def find_orbit(
     and derivatives are as for `symmetric_orbit`.
     """
     system = with_arrays(system)
-    traced = isinstance(periods, jax.core.Tracer)
+    traced = is_traced(periods)
     count = 1.0 * periods if traced else np.float64(as_count(periods, "periods", MAX_ORBIT_PERIODS))
     orbit = compiled_orbit_near(system, as_state(system, guess, "guess"), as_tolerance(tolerance), count, False)
     return checked(orbit, orbit.status, throw)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
 _STAGES = 13
 _TABLEAU = diffrax.Dopri8.tableau
-_A = np.array([np.pad(row, (0, _STAGES - len(row))) for row in [[], *_TABLEAU.a_lower[: _STAGES - 1]]])
+_A = np.array([np.pad(row, (0, _STAGES - len(row))) for row in [np.zeros(0), *_TABLEAU.a_lower[: _STAGES - 1]]])
 _B, _B_ERROR = _TABLEAU.b_sol[:_STAGES], _TABLEAU.b_error[:_STAGES]
 _C = _A.sum(axis=1)
 _SMALL = 250  # entries

@@ -4,16 +4,16 @@ import math
 import numbers
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes
-from twistjax._core.newton import FINEST_PRECISION, frozen, precision_for
+from twistjax._core.newton import FINEST_PRECISION, precision_for
 from twistjax._core.status import Result, checked
 from twistjax._core.system import ForcedSystem, State, with_arrays
+from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.flow import flow, flow_status
 
 MAX_PERIODS = 100_000
@@ -78,7 +78,7 @@ def outputs_along(system: ForcedSystem, t: Array, states: Array) -> dict[str, Ar
     return jax.vmap(lambda t, z: {name: jnp.asarray(x, float) for name, x in system.outputs(t, z).items()})(t, states)
 
 
-@eqx.filter_jit
+@compiled
 def _simulate(system: ForcedSystem, state: State, periods: Array, intervals: int, tolerance: Array) -> Trajectory:
     check_shapes(system)
     precision = precision_for(tolerance) / 10

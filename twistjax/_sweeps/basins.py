@@ -126,12 +126,14 @@ class _Settler(NamedTuple):
         system = self.mapper.system
         if not states.size:
             return
-        history, steps = [states[:, :: math.ceil(states.shape[1] / self.mapper.width)]], 8
+        history, steps = [states[:, :: math.ceil(states.shape[1] / self.mapper.width)]], np.array(8.0)
         for _ in range(_LONGEST_SUBHARMONIC):
             following, steps = self.mapper(history[-1], 1, steps)
             history.append(following)
         run = np.array(history).transpose(0, 2, 1)
-        gaps = np.abs(offset(system, run[-2::-1], run[-1])).max(axis=-1) / (1 + np.abs(run[-1] * ~is_angle(system)).max(axis=-1))
+        gaps = np.abs(offset(system, run[-2::-1], run[-1])).max(axis=-1) / (
+            1 + np.abs(run[-1] * ~is_angle(system)).max(axis=-1)
+        )
         gaps = np.nan_to_num(gaps, nan=np.inf) + 1e-7 * np.arange(1, len(gaps) + 1)[:, None]  # prefer the least period
         tried: list[np.ndarray] = []
         for cell in np.argsort(gaps.min(axis=0), kind="stable"):

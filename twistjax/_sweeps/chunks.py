@@ -30,7 +30,7 @@ def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarr
 
 
 class Mapper:
-    """The Poincaré map of one system for many states, which lie along the last axis, with each step's error in check."""
+    """The Poincaré map of one system for many states, along the last axis, with each step's error in check."""
 
     def __init__(self, system: ForcedSystem, tolerance: float, width: int) -> None:
         self.system, self.tolerance, self.width = system, tolerance, width
@@ -45,7 +45,10 @@ class Mapper:
             for cells, padded in chunks(order, self.width):
                 most, start = np.float64(steps[cells[-1]]), states.take(padded, axis=1)
                 end = np.asarray(kernel.iterate(self.template, self.shared, self.base, start, np.int64(periods), most))
-                end, excess = end[:-1, : len(cells)], np.nan_to_num(end[-1, : len(cells)] / self.tolerance, nan=1e9, posinf=1e9)
+                end, excess = (
+                    end[:-1, : len(cells)],
+                    np.nan_to_num(end[-1, : len(cells)] / self.tolerance, nan=1e9, posinf=1e9),
+                )
                 result[:, cells] = np.where(excess <= 1, end, np.nan)
                 steps[cells] = np.maximum(np.ceil(most * np.clip((2 * excess) ** (1 / 8), 0.6, 4)), _FEWEST_STEPS)
                 missed.append(cells[excess > 1])
@@ -85,7 +88,9 @@ class Shooter:
         for cells, padded in chunks(order, self.width * per_call):
             padded = padded.reshape(per_call, self.width)
             most.append(np.where(np.arange(per_call) * self.width < len(cells), steps[padded[:, -1]], 0).astype(float))
-            part = kernel.shoot(self.template, self.return_map.mirrored, self.shared, rows.take(padded, axis=1), span, most[-1])
+            part = kernel.shoot(
+                self.template, self.return_map.mirrored, self.shared, rows.take(padded, axis=1), span, most[-1]
+            )
             parts.append(np.asarray(part).reshape(len(part), -1)[:, : len(cells)])
         place = np.empty(count, dtype=int)
         place[order] = np.arange(count)

@@ -31,12 +31,19 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     width = kernel.chunk_width(workers.devices()[0])
     mapper = Mapper(system, 1e-4, width)
     with np.errstate(all="ignore"):
-        seeds = default_starts(mapper) if starts is None else as_states(system, starts).reshape(-1, len(system.state_names)).T
+        seeds = (
+            default_starts(mapper)
+            if starts is None
+            else as_states(system, starts).reshape(-1, len(system.state_names)).T
+        )
         # After a period or two, a start has lost its fast components, and Newton has an easier task.
         later, steps = mapper(seeds[:, ::2].copy(), 1)
         seeds = np.concatenate([seeds, later[:, np.isfinite(later).all(axis=0)]], axis=1)
         shooter = Shooter(system, ReturnMap.of(system, float(periods), False), width)
-        parameters, first = np.repeat(shooter.base[:, None], seeds.shape[1], axis=1), np.full(seeds.shape[1], 8.0 * periods)
+        parameters, first = (
+            np.repeat(shooter.base[:, None], seeds.shape[1], axis=1),
+            np.full(seeds.shape[1], 8.0 * periods),
+        )
         most_steps = 16 * periods * np.quantile(steps, 0.25)  # beyond that, an iterate has run away
         found = ladder.climb(shooter, parameters, seeds, np.full_like(seeds, np.nan), first, 1e-5, most_steps)
 
@@ -50,12 +57,16 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
         candidates = list(others[np.abs(offset(system, others, guess)).max(axis=1) > 3e-5])
         if catalogue.find(guess, 1e-5) is None and (orbit := polished(system, guess, periods)) is not None:
             if system.mirror is not None:
-                image = signs(system) * advance(system, orbit.state, int(orbit.periods) / 2 if orbit.periods % 2 else 0.5)
+                image = signs(system) * advance(
+                    system, orbit.state, int(orbit.periods) / 2 if orbit.periods % 2 else 0.5
+                )
                 symmetric = distance(system, image, np.asarray(orbit.state)) < 1e-6
                 orbit = eqx.tree_at(lambda orbit: orbit.symmetric, orbit, np.bool_(symmetric))
                 candidates.append(image)
             catalogue.add(orbit)
-    raise ValueError(f"The search found more than {_MOST_ORBITS} orbits, so they may not be isolated. Pass fewer starts.")
+    raise ValueError(
+        f"The search found more than {_MOST_ORBITS} orbits, so they may not be isolated. Pass fewer starts."
+    )
 
 
 def default_starts(mapper: Mapper) -> np.ndarray:

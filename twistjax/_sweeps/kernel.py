@@ -92,7 +92,7 @@ def march(rate: Callable[[Array, Array], Array], start: Array, steps: Array) -> 
         max_steps=None,
         throw=False,
     )
-    return solution.ys[0], solution.solver_state  # type: ignore[index]
+    return solution.ys[0], solution.solver_state
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
@@ -175,7 +175,9 @@ def iterate(template: Template, shared: list, parameters: Array, states: Array, 
         return system.period * jnp.asarray(system.vector_field(s * system.period, state), dtype=float)
 
     n, width = states.shape
-    field = across_cells(rate, jnp.broadcast_to(jnp.append(parameters, 0.0)[:, None], (len(parameters) + 1, width)), (), (n,))
+    field = across_cells(
+        rate, jnp.broadcast_to(jnp.append(parameters, 0.0)[:, None], (len(parameters) + 1, width)), (), (n,)
+    )
 
     def one_period(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         states, error = march(field, carry[0], steps)

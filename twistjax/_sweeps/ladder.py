@@ -95,7 +95,13 @@ class _Search(NamedTuple):
 
 
 def climb(
-    shooter: Shooter, parameters: np.ndarray, start: np.ndarray, turns: np.ndarray, steps: np.ndarray, tolerance: float, most_steps: float = 2**14
+    shooter: Shooter,
+    parameters: np.ndarray,
+    start: np.ndarray,
+    turns: np.ndarray,
+    steps: np.ndarray,
+    tolerance: float,
+    most_steps: float = 2**14,
 ) -> Estimate:
     """Solve each cell from `start` and `steps`. A cell that this cannot settle is left NaN."""
     n, count = start.shape

@@ -15,6 +15,7 @@ from twistjax._core.checks import as_state, as_tolerance, check_scalar_parameter
 from twistjax._core.description import describe
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, with_arrays
+from twistjax._core.tracing import is_traced
 from twistjax._orbits.orbit import STABLE_BELOW
 from twistjax._orbits.shooting import ReturnMap
 from twistjax._sweeps import kernel, workers
@@ -57,7 +58,7 @@ class Sweep:
 
     def __init__(self, system: ForcedSystem, grid: Mapping[str, Any], guess: Any, tolerance: float) -> None:
         self.system = system = with_arrays(system)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((system, guess, tolerance))):
+        if is_traced((system, guess, tolerance)):
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
         if not isinstance(grid, Mapping) or not grid:
             raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.')
@@ -73,7 +74,9 @@ class Sweep:
             guess = as_state(system, guess, "guess")
             return_map = jax.device_get(return_map.closing(system, guess))
         shooter = Shooter(system, return_map, kernel.chunk_width(workers.devices()[0]))
-        self.solver = TileSolver(shooter, _rows(shooter, self.axes), self.mean_names, guess, float(as_tolerance(tolerance)))
+        self.solver = TileSolver(
+            shooter, _rows(shooter, self.axes), self.mean_names, guess, float(as_tolerance(tolerance))
+        )
         self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * shooter.width)
 
     def tiles(self) -> Iterator[Tile]:
@@ -82,7 +85,9 @@ class Sweep:
         edges = (np.arange(count + 1) * length // count for count, length in zip(counts, self.shape, strict=True))
         return itertools.product(*([slice(*map(int, ends)) for ends in itertools.pairwise(row)] for row in edges))
 
-    def run(self, scheduler: Any = None, store: Any = None, progress: Callable[[int], None] | None = None) -> xr.Dataset:
+    def run(
+        self, scheduler: Any = None, store: Any = None, progress: Callable[[int], None] | None = None
+    ) -> xr.Dataset:
         """Solve the tiles. `store` keeps them between runs, by `get` and `put`; `progress` counts the cells done."""
         variables = self._allocate()
 

@@ -50,10 +50,12 @@ class TileSolver(NamedTuple):
             left = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
             if left.size:
                 steps = np.full(left.size, ladder.FIRST_STEPS) if steps is None else steps[left]
-                found = ladder.climb(self.shooter, parameters[:, left], seeds[:, left], turns[:, left], steps, self.tolerance)
+                found = ladder.climb(
+                    self.shooter, parameters[:, left], seeds[:, left], turns[:, left], steps, self.tolerance
+                )
                 assign(result, left, found)
             for cell in np.flatnonzero(np.isnan(result.error) & (status == Status.OK)):
-                status[cell] = self._solve_alone(parameters[:, cell], result, cell)
+                status[cell] = self._solve_alone(parameters[:, cell], result, int(cell))
             for array in result:
                 array[..., status != Status.OK] = np.nan
             return Solved(result.state, result.means, by_modulus(result.multipliers), result.error, status)
@@ -80,7 +82,9 @@ class TileSolver(NamedTuple):
             return None
         enough = self._enough_steps(*cells, known)
         steps = nodes.upper_envelope(enough, axes)
-        if nodes.error(_weighted(known)) > self.tolerance / 2 and (finer := nodes.finer(_weighted(known), self.tolerance / 3)):
+        if nodes.error(_weighted(known)) > self.tolerance / 2 and (
+            finer := nodes.finer(_weighted(known), self.tolerance / 3)
+        ):
             start = nodes.interpolate(known.state, finer.axes), nodes.upper_envelope(known.steps, finer.axes)
             better, _ = self._solve_nodes(finer, *start)
             nodes, known = (finer, better) if np.isfinite(better.error).all() else (nodes, known)
@@ -107,7 +111,9 @@ class TileSolver(NamedTuple):
     ) -> tuple[Estimate, tuple[np.ndarray, np.ndarray]]:
         """The orbits at the nodes, with the nodes' parameters and turns. `last_steps` sufficed for others nearby."""
         parameters, guesses, turns, _ = self._cells(nodes.axes)
-        steps = np.full(turns.shape[1], ladder.FIRST_STEPS) if last_steps is None else np.floor(last_steps / ladder.RUNG)
+        steps = (
+            np.full(turns.shape[1], ladder.FIRST_STEPS) if last_steps is None else np.floor(last_steps / ladder.RUNG)
+        )
         start = guesses if seeds is None else seeds
         return ladder.climb(self.shooter, parameters, start, turns, steps, self.tolerance), (parameters, turns)
 

@@ -11,7 +11,7 @@ import jax
 
 def devices() -> list[Any]:
     """The devices to use: JAX's default device if one is set, or else all the local ones."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None:
         return jax.local_devices()
     return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
@@ -22,7 +22,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run(work: Callable[[Any], Any], tasks: Iterable[tuple[Any, Any]], scheduler: Any = None) -> Iterator[tuple[Any, Any]]:
+def run(work: Any, tasks: Iterable[tuple[Any, Any]], scheduler: Any = None) -> Iterator[tuple[Any, Any]]:
     """For `tasks` of (key, argument), yield (key, work(argument)) as each ends. Only a few are in hand at a time."""
     return _on_threads(work, iter(tasks)) if scheduler is None else _on_cluster(work, iter(tasks), scheduler)
 
@@ -66,7 +66,9 @@ def _on_cluster(work: Callable, tasks: Iterator[tuple[Any, Any]], scheduler: Any
     try:
         import distributed
     except ImportError:
-        raise ValueError('A scheduler needs Dask: install twistjax with its extra, as in pip install ".[dask]".') from None
+        raise ValueError(
+            'A scheduler needs Dask: install twistjax with its extra, as in pip install ".[dask]".'
+        ) from None
     own = not isinstance(scheduler, distributed.Client)
     try:
         client = distributed.Client(scheduler, timeout=10, set_as_default=False) if own else scheduler

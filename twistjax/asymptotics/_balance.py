@@ -6,15 +6,15 @@ on 16 samples, since no product in them has more than 7 harmonics.
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._core.checks import parameter_status
-from twistjax._core.newton import find_root, frozen, implicit, with_jacobian
+from twistjax._core.newton import find_root, implicit, with_jacobian
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
+from twistjax._core.tracing import compiled, frozen
 from twistjax._models.twistcar import Twistcar
 from twistjax.asymptotics._perturbation import as_twistcar, symmetric_solution
 
@@ -43,7 +43,9 @@ def _eliminate(car: Twistcar, a: Array) -> tuple[Array, Array, Array]:
     phi, phi_rate = _BASIS[:, :3] @ a, omega * (_SLOPES[:, :3] @ a)
     cos = 1 - phi**2 / 2 + phi**4 / 24
 
-    yaw = (2 + 4 * alpha**2 - 2 * beta * cos)[:, None] * _BASIS[:, :3] + 2 * (delta**2 + car.eta) * omega * _SLOPES[:, :3]
+    yaw = (2 + 4 * alpha**2 - 2 * beta * cos)[:, None] * _BASIS[:, :3] + 2 * (delta**2 + car.eta) * omega * _SLOPES[
+        :, :3
+    ]
     drive = 2 * beta * phi_rate * cos + 2 * car.eta * car.amplitude * omega**2 * np.sin(_PHASE)
     b = jnp.linalg.solve(_PROJECT[:3] @ yaw, _PROJECT[:3] @ drive)
     sigma = _BASIS[:, :3] @ b
@@ -54,7 +56,7 @@ def _eliminate(car: Twistcar, a: Array) -> tuple[Array, Array, Array]:
     return b, c, _PROJECT[:3] @ steering
 
 
-@eqx.filter_jit
+@compiled
 def balance_at(car: Twistcar, a: Array) -> Balance:
     """`evaluate_balance`, with no checks."""
     (b, c, F), (_, _, slope) = jax.jvp(lambda a: _eliminate(car, a), (a,), (jnp.array([1.0, 0.0, 0.0]),))
@@ -68,7 +70,7 @@ def evaluate_balance(car: Twistcar, a: Any) -> Balance:
 
 
 def solve_balance(car: Twistcar, guess: Any = None, *, throw: bool = True) -> Balance:
-    """A solution of F(a) = 0: the symmetric one, or an asymmetric one near `guess` = (a₀, a₁, a₂) if its a₀ is not 0."""
+    """A solution of F(a) = 0: the symmetric one, or an asymmetric one near a `guess` (a₀, a₁, a₂) with a₀ ≠ 0."""
     car = as_twistcar(car)
     return checked(*_solve(car, first_guess(frozen(car)) if guess is None else _coefficients(guess)), throw)
 
@@ -87,7 +89,7 @@ def first_guess(car: Twistcar) -> Array:
     return a / jnp.sqrt(1 + a @ a)
 
 
-@eqx.filter_jit
+@compiled
 def _solve(car: Twistcar, guess: Array) -> tuple[Balance, Array]:
     def equations(a: Array, args: tuple[Twistcar, Array]) -> tuple[Array, None]:
         balance = balance_at(args[0], a)

@@ -1,17 +1,18 @@
 """Four approximations of the frequency below which the car stops running straight."""
 
 from collections.abc import Callable
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.checks import parameter_status
-from twistjax._core.newton import find_root, frozen, implicit, with_jacobian
+from twistjax._core.newton import find_root, implicit, with_jacobian
 from twistjax._core.status import SolveError, Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import check_name
+from twistjax._core.tracing import compiled, frozen, is_traced
 from twistjax._models.twistcar import Twistcar
 from twistjax.asymptotics._balance import balance_at, first_guess
 from twistjax.asymptotics._perturbation import as_twistcar, symmetric_solution
@@ -47,7 +48,7 @@ def pitchfork_frequency(car: Twistcar, method: str, *, throw: bool = True) -> Ar
     car = as_twistcar(car)
     for name, printed in _PRINTED_FOR.items() if method == "polynomial" else ():
         value = getattr(car, name)
-        if not isinstance(value, jax.core.Tracer) and not _as_printed(value, printed):
+        if not is_traced(value) and not _as_printed(value, printed):
             raise ValueError(
                 f"The printed polynomial holds only for alpha = beta = 1/3 and eta = 0.0118, and {name} is {value:g}. "
                 'Use method="perturbation", which it approximates.'
@@ -57,7 +58,9 @@ def pitchfork_frequency(car: Twistcar, method: str, *, throw: bool = True) -> Ar
     except SolveError as error:
         if error.status != Status.NO_BIFURCATION:
             raise
-        raise SolveError(error.status, f"By the method {method!r} this car has no transition at any frequency.") from None
+        raise SolveError(
+            error.status, f"By the method {method!r} this car has no transition at any frequency."
+        ) from None
 
 
 def _as_printed(value: Array, printed: float) -> Array:
@@ -87,7 +90,7 @@ def _polynomial(y: Array, car: Twistcar) -> tuple[Array, None]:
 _EQUATIONS = {"harmonic_balance": _harmonic_balance, "perturbation": _perturbation, "polynomial": _polynomial}
 
 
-@eqx.filter_jit
+@compiled
 def _frequency(car: Twistcar, method: str) -> tuple[Array, Array]:
     status = parameter_status(car)
     if method == "averaging":
@@ -108,14 +111,15 @@ def _lowest_root(equations: Callable, car: Twistcar) -> tuple[Array, Array]:
     """Scan upward in ω until the first equation falls through zero, with the others solved on the way."""
     fixed = frozen(car)
 
-    def visit(rest: Array, log_omega: Array) -> tuple[Array, tuple[Array, Array]]:
+    def visit(rest: Any, log_omega: Any) -> tuple[Any, Any]:
         values = lambda rest: equations(jnp.append(log_omega, rest), fixed)[0]
         newton = lambda _, rest: rest - jnp.linalg.solve(jax.jacfwd(values)(rest)[1:], values(rest)[1:])
         rest = jax.lax.fori_loop(0, 3, newton, rest) if rest.size else rest
         return rest, (jnp.append(log_omega, rest), values(rest)[0])
 
     start = jnp.array([0.0, -1.0]) * jnp.sign(1 - fixed.beta) if equations is _harmonic_balance else jnp.zeros(0)
-    _, (points, values) = jax.lax.scan(visit, start, np.log(_SCAN))
+    scanned: Any = jax.lax.scan(visit, start, jnp.log(_SCAN))[1]
+    points, values = scanned
     falls = (values[:-1] > 0) & (values[1:] <= 0)
     guess, spacing = points[jnp.argmax(falls)], np.log(_SCAN[1] / _SCAN[0])
     problem = lambda y, _: with_jacobian(lambda y: equations(y, fixed), y)

@@ -8,4 +8,15 @@ from twistjax.plot._design import design, sensitivities
 from twistjax.plot._maps import basins, sweep
 from twistjax.plot._motion import orbit, path, trajectory
 
-__all__ = ["basins", "bifurcation", "curve", "design", "diagram", "orbit", "path", "sensitivities", "sweep", "trajectory"]
+__all__ = [
+    "basins",
+    "bifurcation",
+    "curve",
+    "design",
+    "diagram",
+    "orbit",
+    "path",
+    "sensitivities",
+    "sweep",
+    "trajectory",
+]

@@ -16,12 +16,16 @@ _FRAMES_PER_PERIOD, _MOST_FRAMES = 12, 240
 def animate(route: Path, vehicle: Vehicle, file: str | os.PathLike) -> None:
     """Write a GIF. Of a long run it shows the last 20 periods, with the whole trail."""
     t, place = np.asarray(route.t), np.asarray(route.x) + 1j * np.asarray(route.y)
-    frames = np.arange(len(t))[:: max(round(float(vehicle.period) / (t[1] - t[0]) / _FRAMES_PER_PERIOD), 1)][-_MOST_FRAMES:]
+    frames = np.arange(len(t))[:: max(round(float(vehicle.period) / (t[1] - t[0]) / _FRAMES_PER_PERIOD), 1)][
+        -_MOST_FRAMES:
+    ]
     length, trail, track = (float(x) for x in (vehicle.body_length, vehicle.steering_length, vehicle.half_track))
     figure = Figure(figsize=(5, 5), layout="constrained")
     ax = figure.subplots()
     margin = 1.2 * max(length + trail, track)
-    ax.update_datalim([(place.real.min() - margin, place.imag.min() - margin), (place.real.max() + margin, place.imag.max() + margin)])
+    ax.update_datalim(
+        [(place.real.min() - margin, place.imag.min() - margin), (place.real.max() + margin, place.imag.max() + margin)]
+    )
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="x [m]", ylabel="y [m]", title=" ")
     styles = {"trail": (SKY, 1), "body": (BLUE, 3), "link": (ORANGE, 3), "wheels": ("black", 5), "rotor": (GREEN, 2)}

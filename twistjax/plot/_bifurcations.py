@@ -17,8 +17,13 @@ def bifurcation(result: Bifurcation, name: str | None = None, *, ax: Axes | None
     system, ax = result.orbit.system, axes_or_new(ax)
     name = name or system.state_names[0]
     check_name(name, result.orbit.mean, "There is no state or output")
-    style = {"color": "black", "markerfacecolor": "white", "zorder": 3, "label": result.kind.replace("_", " ")}
-    ax.plot(result.value, result.orbit.mean[name], _MARKERS[result.kind], **style)  # type: ignore[arg-type]
+    style: dict[str, Any] = {
+        "color": "black",
+        "markerfacecolor": "white",
+        "zorder": 3,
+        "label": result.kind.replace("_", " "),
+    }
+    ax.plot(result.value, result.orbit.mean[name], _MARKERS[result.kind], **style)
     ax.set(xlabel=label(system, result.parameter), ylabel=label(system, f"mean_{name}"))
     legend_once(ax)
     return ax
@@ -29,12 +34,16 @@ def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None)
     name, ax = name or result.system.state_names[0], axes_or_new(ax)
     for branch in result.branches:
         check_name(name, branch.mean, "There is no state or output")
-        colour = COLOURS[(branch.depth or int(not branch.symmetric and result.system.mirror is not None)) % len(COLOURS)]
+        colour = COLOURS[
+            (branch.depth or int(not branch.symmetric and result.system.mirror is not None)) % len(COLOURS)
+        ]
         by_stability(ax, branch.values, branch.mean[name], branch.spectral_radius, color=colour)
     stability_key(ax)
     for point in result.bifurcations:
         bifurcation(point, name, ax=ax)
-    ax.set(xlabel=label(result.system, result.parameter), ylabel=label(result.system, f"mean_{name}"), xlim=result.bounds)
+    ax.set(
+        xlabel=label(result.system, result.parameter), ylabel=label(result.system, f"mean_{name}"), xlim=result.bounds
+    )
     legend_once(ax)
     return ax
 
@@ -42,11 +51,20 @@ def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None)
 def curve(result: Curve, *, ax: Axes | None = None, **style: Any) -> Axes:
     """The curve with its special points. The parameter that it was followed in runs along the horizontal axis."""
     (y, x), ax = result.parameters, axes_or_new(ax)
-    defaults = {"color": RED if result.kind == "fold" else BLUE, "label": result.kind.replace("_", " ")}
+    defaults: dict[str, Any] = {"color": RED if result.kind == "fold" else BLUE, "label": result.kind.replace("_", " ")}
     ax.plot(np.asarray(result.values[x]), np.asarray(result.values[y]), **(defaults | style))
     for point in result.special_points:
         text = point.kind.replace("_", " ")
-        ax.plot(point.values[x], point.values[y], "*", color="black", markerfacecolor="white", markersize=11, zorder=3, label=text)
+        ax.plot(
+            point.values[x],
+            point.values[y],
+            "*",
+            color="black",
+            markerfacecolor="white",
+            markersize=11,
+            zorder=3,
+            label=text,
+        )
     ax.set(xlabel=label(result.system, x), ylabel=label(result.system, y))
     legend_once(ax)
     return ax

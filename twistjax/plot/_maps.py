@@ -16,7 +16,9 @@ from twistjax.plot._style import BLUE, COLOURS, axes_or_new, by_stability, label
 def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
     """A variable, by default the last state's mean, over one parameter; or over two, with the stability boundary."""
     variable = variable or f"mean_{result['component'].values[-1]}"
-    check_name(variable, [str(name) for name, array in result.items() if array.dims == result.ok.dims], "There is no variable")
+    check_name(
+        variable, [str(name) for name, array in result.items() if array.dims == result.ok.dims], "There is no variable"
+    )
     result = result.squeeze([name for name in result.ok.dims if result.sizes[name] == 1])
     dims, model = [str(name) for name in result.ok.dims], json.loads(result.attrs.get("system", "{}")).get("class", "")
     if len(dims) not in (1, 2):
@@ -50,18 +52,24 @@ def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Ax
     xs, ys, ax = states[..., names.index(x)], states[..., names.index(y)], axes_or_new(ax)
     colours = ["black", "0.85", *(COLOURS[i % len(COLOURS)] for i in range(len(result.attractors)))]
     scale = {"cmap": ListedColormap(colours), "vmin": -2.5, "vmax": len(colours) - 2.5, "rasterized": True}
-    is_grid = lambda a, b: a.ndim == 2 and min(a.shape) > 1 and not np.ptp(a, axis=0).any() and not np.ptp(b, axis=1).any()
+    is_grid = lambda a, b: (
+        a.ndim == 2 and min(a.shape) > 1 and not np.ptp(a, axis=0).any() and not np.ptp(b, axis=1).any()
+    )
     if is_grid(xs, ys) or is_grid(ys, xs):
         ax.pcolormesh(xs, ys, result.labels, shading="nearest", **scale)  # type: ignore[arg-type]
     else:
         ax.scatter(xs, ys, c=result.labels, s=8, **scale)  # type: ignore[arg-type]
     first = names[0]
     texts = ["escaped", "unsettled"] + [
-        f"mean {label('', first)} = {round(float(orbit.mean[first]), 3) + 0:g}" + f", period {orbit.periods}" * int(orbit.periods > 1)
+        f"mean {label('', first)} = {round(float(orbit.mean[first]), 3) + 0:g}"
+        + f", period {orbit.periods}" * int(orbit.periods > 1)
         for orbit in result.attractors
     ]
     shares = np.bincount(result.labels.ravel() + 2, minlength=len(colours)) / result.labels.size
     entries = zip(colours, texts, shares, strict=True)
-    ax.legend(handles=[Patch(color=colour, label=f"{text}: {share:.1%}") for colour, text, share in entries if share], fontsize="small")
+    ax.legend(
+        handles=[Patch(color=colour, label=f"{text}: {share:.1%}") for colour, text, share in entries if share],
+        fontsize="small",
+    )
     ax.set(xlabel=f"starting {label(result.system, x)}", ylabel=f"starting {label(result.system, y)}")
     return ax
