@@ -19,7 +19,7 @@ def draw() -> Figure:
     for ax, (route, name, values) in zip([*axes, zoom], series, strict=True):
         tj.plot.trajectory(route, name, ax=ax, linewidth=0.6).set_xlim(0, 400)
         mark_mean(ax, route, values)
-    zoom.set(xlim=(0, 40), xlabel="", ylabel="")
+    zoom.set(xlim=(0, 70), xlabel="", ylabel="")
     axes[3].set(title="d₁ = 0.12 m", ylim=(-0.014, None))
     axes[0].legend(loc="upper right")
     return figure

@@ -34,6 +34,7 @@ def draw() -> Figure:
         mark_mean(ax, route, route.states[:, 2])
     speed.set_ylim(None, 0.017)
     end.set(xlim=(route.t[-1] - 20, route.t[-1]), ylim=(-0.005, 0.005), xlabel="", ylabel="")
+    end.locator_params(nbins=4)
     speed.legend(loc="lower right", fontsize="small")
 
     tj.plot.trajectory(route, "theta", ax=heading, linewidth=0.6)
@@ -41,14 +42,14 @@ def draw() -> Figure:
     heading.plot(by_period(route.t), by_period(route.theta), "--", color=RED, label="mean over a period")
     heading.legend(loc="lower left", fontsize="small")
 
-    long = tj.path(tj.simulate(vehicle, [0, 0, 0], 6000, samples_per_period=4))
-    straight, start = run(tj.Vehicle()), inset(plane, (0.6, 0.08, 0.37, 0.37))
+    long = tj.path(tj.simulate(vehicle, [0, 0, 0], 3000, samples_per_period=4, tolerance=1e-6))
+    straight, start = run(tj.Vehicle()), inset(plane, (0.58, 0.6, 0.39, 0.37))
     for ax, circling in ((plane, long), (start, route)):
         tj.plot.path(circling, ax=ax, color=BLUE, linewidth=1 if ax is plane else 0.5, label="Ω = 1.35 rad/s")
         tj.plot.path(straight, ax=ax, color=ORANGE, linewidth=1 if ax is plane else 0.5, label="Ω = 1.72 rad/s")
     start.set_aspect("auto")
     start.set(xlim=(-0.02, 0.15), ylim=(-0.02, 0.07), xlabel="", ylabel="")
-    plane.legend(loc="upper left", fontsize="small")
+    plane.legend(loc="lower right", fontsize="small")
     return figure
 
 

@@ -8,8 +8,6 @@ from typer.testing import CliRunner
 
 from twistjax._cli.app import app
 
-COMMAND = [sys.executable, "-m", "twistjax"]
-
 
 def invoke(*arguments):
     names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
@@ -35,7 +33,8 @@ def refuse(message, *arguments):
     return result.stderr
 
 
-def spawn(*arguments, **options):
-    return subprocess.Popen(
-        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
-    )
+def spawn(*arguments, prelude="", **options):
+    """In a process of its own, after the Python statements in `prelude`."""
+    script = f"import resource, signal\n{prelude}\nfrom twistjax._cli.app import main\nmain()"
+    command = [sys.executable, "-c", script, *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)

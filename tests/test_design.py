@@ -140,3 +140,7 @@ def test_sensitivities_against_differences_and_dimensional_analysis():
 def test_a_bad_problem_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_start_at_a_minimum_is_not_taken_for_the_maximum():
+    assert tj.maximize(lambda orbit: (orbit.system.p - 2) ** 2, Linear(2.0), {"p": (1, 5)}).system.p == 5

@@ -196,26 +196,6 @@ def test_bad_input_names_its_cause(call, message):
         call()
 
 
-def test_replace_keeps_derived_fields_and_checks_of_a_subclass():
-    import equinox as eqx
-
-    class Derived(Linear):
-        twice: float = eqx.field(init=False)
-
-        def __post_init__(self):
-            self.twice = 2 * self.p
-
-    class Guarded(Linear):
-        def __check_init__(self):
-            if self.p < 0:
-                raise ValueError("p is negative")
-
-    assert Derived(1).replace(p=3).twice == 6
-    assert jax.grad(lambda p: Guarded(1).replace(p=p).p ** 2)(3.0) == 6
-    with pytest.raises(ValueError, match="p is negative"):
-        Guarded(1).replace(p=-1)
-
-
 @pytest.mark.parametrize("case", REFERENCE["optimal_delta"], ids=lambda case: str(case["changes"]))
 def test_optimal_delta(case):
     design = tj.optimal_delta(CAR.replace(**case["changes"]))

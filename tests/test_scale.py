@@ -1,7 +1,6 @@
 """Sweeps on several devices and on a cluster, and sweeps that are killed or starved."""
 
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -31,7 +30,7 @@ def unbroken():
 
 
 def tiles(out):
-    return sorted(Path(f"{out}.parts").glob("*/*.tile"))
+    return sorted(Path(f"{out}.parts").glob("*/[0-9]*.tile"))
 
 
 def wait_for(condition):
@@ -45,7 +44,7 @@ def wait_for(condition):
 def test_a_stopped_sweep_goes_on_and_uses_no_bad_chunk(tmp_path, unbroken, stop):
     out = tmp_path / "map.nc"
     out.write_text("earlier")
-    with spawn(*SWEEP, out, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as run:
+    with spawn(*SWEEP, out, prelude="signal.signal(signal.SIGINT, signal.default_int_handler)") as run:
         wait_for(lambda: len(tiles(out)) >= 4 or run.poll() is not None)
         run.send_signal(signal.SIGSTOP)
         refuse("already running", *SWEEP, out)
@@ -74,7 +73,7 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10**6))
         refuse("disk space", *SWEEP, out)
-    with spawn(*SWEEP, out, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**7, 10**7))) as run:
+    with spawn(*SWEEP, out, prelude="resource.setrlimit(resource.RLIMIT_FSIZE, (10**7, 10**7))") as run:
         errors = run.communicate()[1]
     assert run.returncode == 1 and "chunks are kept" in errors and "Traceback" not in errors
     assert out.read_text() == "earlier" and len(tiles(out)) == 30
@@ -141,7 +140,7 @@ def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(system, monkeypatch
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, unbroken):
     import distributed
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0, "scheduler_port": 0}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0, "scheduler_port": 0}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         command = [
             sys.executable,

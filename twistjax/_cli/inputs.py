@@ -10,7 +10,7 @@ import numpy as np
 from twistjax._core.checks import as_count
 from twistjax._core.system import ForcedSystem, check_name, check_parameter
 from twistjax._models.twistcar import Twistcar
-from twistjax._models.vehicle import SI_NAMES, UNITS, Vehicle, dimensionless, scale
+from twistjax._models.vehicle import SI_NAMES, UNITS, Vehicle, dimensionless, file_values, scale
 from twistjax._models.vehicle_file import parse_number
 from twistjax._sweeps.sweep import MAX_CELLS, check_size
 
@@ -36,14 +36,16 @@ def named(flag: str, entries: Iterable[str] | None, known: Collection[str], form
 
 def read_vehicle(file: Path | None, overrides: list[str] | None, at_rest: bool = False) -> Vehicle:
     """The file's vehicle, or Table 1, with the values of `--set`. Zero amplitude is refused unless `at_rest`."""
-    vehicle = Vehicle() if file is None else Vehicle.from_file(file)
+    given = {} if file is None else file_values(file)
     values = {
         name: parse_number(name, text) for name, text in named("--set", overrides, PARAMETERS, "NAME=VALUE").items()
     }
-    vehicle = vehicle.replace(**{name: value for name, value in values.items() if name in UNITS})
+    in_si = {name: value for name, value in values.items() if name in UNITS}
+    vehicle = Vehicle(**given | in_si)
     for name in values.keys() - UNITS.keys():  # these are relative to the values just set
         check_parameter(Twistcar, name, values[name])
-        vehicle = vehicle.replace(**{SI_NAMES[name]: values[name] * scale(vehicle, SI_NAMES[name])})
+        given[SI_NAMES[name]] = values[name] * scale(vehicle, SI_NAMES[name])
+    vehicle = Vehicle(**given | in_si)  # made afresh, so that a `steering_com` that is left out follows its link
     if vehicle.amplitude == 0 and not at_rest:
         raise ValueError("amplitude is 0, so the orbits are not isolated: the vehicle rests at any steering angle.")
     return vehicle

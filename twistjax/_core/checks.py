@@ -81,7 +81,7 @@ def as_bounds(system: ForcedSystem, parameter: str, bounds: Any) -> tuple[float,
 
 def check_scalar_parameter(system: ForcedSystem, name: str) -> None:
     """Refuse a name that is not one of the system's real, scalar parameters."""
-    known = [key for key, value in parameters(system).items() if np.ndim(value) == 0]
+    known = [key for key, value in parameters(system).items() if np.ndim(value) == 0 and np.isrealobj(value)]
     check_name(name, known, f"{type(system).__name__} has no real parameter")
 
 
@@ -148,15 +148,20 @@ def symmetry_holds(rates: Array) -> Array:
     return ~jnp.any(jnp.abs(rates - rates[:, :1]) > 1e-11 * size, axis=(0, 1, 2))
 
 
-def system_status(system: ForcedSystem, state: State, mirrored: bool) -> Int[Array, ""]:
-    """Whether it makes sense to look for this system's orbits near `state`."""
+def symmetry_status(system: ForcedSystem, state: State, mirrored: bool) -> Int[Array, ""]:
+    """Whether the field has its period, its angles and, if `mirrored`, its mirror near `state`."""
     times, states, sign = symmetry_probes(system, state, mirrored)
     rates = jax.vmap(jax.vmap(lambda t, z: jnp.asarray(system.vector_field(t, z))))(times, states)
+    return unless(symmetry_holds(rates * sign), Status.BROKEN_SYMMETRY)
+
+
+def system_status(system: ForcedSystem, state: State, mirrored: bool) -> Int[Array, ""]:
+    """Whether it makes sense to look for this system's orbits near `state`."""
     return first_failure(
         parameter_status(system),
         unless(jnp.all(jnp.isfinite(state)), Status.INVALID_PARAMETERS),
         model_status(system, state),
-        unless(symmetry_holds(rates * sign), Status.BROKEN_SYMMETRY),
+        symmetry_status(system, state, mirrored),
         unless(system._isolated(), Status.NOT_ISOLATED),
     )
 

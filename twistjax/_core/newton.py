@@ -126,8 +126,9 @@ class _SafeNewton(optx.AbstractRootFinder):
         next_y = anchor.point + damping * direction
 
         target = precision_for(self.atol)
-        conditioning = jnp.max(jnp.sum(jnp.abs(inverse), axis=1))
-        error = length + conditioning * size * (state.precision + 16 * jnp.finfo(y.dtype).eps)
+        # Entry by entry, so that states in very different units do not look ill-conditioned.
+        sensitivity = jnp.max(jnp.abs(inverse) @ (jnp.abs(y) + jnp.abs(jacobian) @ jnp.abs(y)))
+        error = length + sensitivity * (state.precision + 16 * jnp.finfo(y.dtype).eps)
         finest = state.precision <= FINEST_PRECISION
         refined = (state.previous_precision <= target) & ((state.precision < state.previous_precision) | finest)
         converged = accepted & plausible & refined & (error <= allowance(self.atol, size))
@@ -138,7 +139,7 @@ class _SafeNewton(optx.AbstractRootFinder):
         precision = jnp.where(close & (state.precision <= target), tighter, precision)
 
         tries = state.tries_at_finest + finest
-        singular = integrated & ~(conditioning < 1e9)
+        singular = integrated & ~(jnp.max(jnp.abs(inverse * inverse.T)) < 1e18)
         lost = ~jnp.all(jnp.isfinite(anchor.residual))
         status = jnp.select(
             [converged, lost, singular & (_norm(residual) <= 1e-6 * (1 + size)), tries > 5],

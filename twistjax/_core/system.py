@@ -4,8 +4,9 @@ import abc
 import copy
 import dataclasses
 import difflib
+import re
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -47,10 +48,10 @@ class ForcedSystem(eqx.Module):
         for name, value in parameters(self).items():
             check_parameter(type(self), name, value)
 
-    @property
-    @abc.abstractmethod
-    def period(self) -> Scalar:
-        """The period of the forcing."""
+    if TYPE_CHECKING:  # a subclass may give it as a property, a field or a constant
+
+        @property
+        def period(self) -> Scalar: ...
 
     @abc.abstractmethod
     def vector_field(self, t: Scalar, state: State) -> State:
@@ -69,13 +70,12 @@ class ForcedSystem(eqx.Module):
         fields = dataclasses.fields(self)
         for name in values:
             check_name(name, [field.name for field in fields if field.init], f"{type(self).__name__} has no parameter")
-        if has_derived_fields(self):
-            return dataclasses.replace(self, **values)
         other = copy.copy(self)
         for field in fields:
             if field.name in values:
                 convert = field.metadata.get("converter") or (lambda value: value)
                 object.__setattr__(other, field.name, convert(values[field.name]))
+        _derive_fields(other)
         # A subclass's own checks are plain Python, which cannot branch on a traced value.
         traced = is_traced(other)
         for cls in (ForcedSystem,) if traced else type(self).__mro__:
@@ -101,9 +101,17 @@ def parameters(system: ForcedSystem) -> dict[str, Any]:
     return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
 
 
-def has_derived_fields(system: ForcedSystem) -> bool:
-    """Whether `__post_init__` computes some fields, and so must run again when a parameter changes."""
-    return any(not field.init for field in dataclasses.fields(system))
+def _derive_fields(system: ForcedSystem) -> None:
+    """Run `__post_init__` again on a private copy, if it computes fields. Equinox's constructor would not trace."""
+    if all(field.init for field in dataclasses.fields(system)) or not hasattr(system, "__post_init__"):
+        return
+
+    class Thawed:
+        __class__: Any = type(system)  # for `super()`
+        __getattr__ = lambda _, name: getattr(system, name)
+        __setattr__ = lambda _, name, value: object.__setattr__(system, name, value)
+
+    type(system).__post_init__(Thawed())  # type: ignore[attr-defined]
 
 
 def signs(system: ForcedSystem) -> np.ndarray:
@@ -121,6 +129,7 @@ def with_arrays(system: System) -> System:
     if not isinstance(system, ForcedSystem):
         raise TypeError(f"Expected an instance of a ForcedSystem, such as Twistcar(), not {system!r}.")
     other = copy.copy(system)
+    _derive_fields(other)
     _convert_fields(other)
     return other
 
@@ -151,6 +160,8 @@ def _check_declarations(system: ForcedSystem) -> None:
     label, names = type(system).__name__, getattr(system, "state_names", None)
     if not isinstance(names, tuple | list) or not names or not all(isinstance(name, str) for name in names):
         raise ValueError(f'{label} needs `state_names`, a tuple of strings such as ("x", "y").')
+    if not hasattr(type(system), "period") and "period" not in vars(system):
+        raise ValueError(f"{label} needs `period`, as a property or a field.")
     if len(set(names)) < len(names):
         raise ValueError(f"{label}.state_names repeats a name: {names}.")
     mirror = system.mirror
@@ -164,9 +175,12 @@ def _check_declarations(system: ForcedSystem) -> None:
 
 def _convert_fields(system: ForcedSystem) -> None:
     for field in dataclasses.fields(system):
-        if field.metadata.get("static") or field.type in (int, bool, "int", "bool"):
+        value, kinds = getattr(system, field.name), set(re.findall(r"\w+", str(field.type)))
+        if field.metadata.get("static"):
             continue
-        value = getattr(system, field.name)
+        if kinds & {"int", "bool"} and "float" not in kinds and not is_traced(value):
+            object.__setattr__(system, field.name, value.item() if isinstance(value, np.generic) else value)
+            continue
         declared_real = field.type in (float, Scalar, "float")
         is_number = isinstance(value, int | float) or eqx.is_array(value) and not np.iscomplexobj(value)
         if declared_real and not is_number and not (value is None and field.default is None):

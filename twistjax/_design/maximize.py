@@ -137,12 +137,25 @@ def _ascend(problem: Problem, origin: np.ndarray) -> _Run | None:
         end = history[-1]
         size = max(_size(end), 1e-3 * _size(first))
         if end.violation <= FEASIBLE and end.optimality(size)[0] <= _STATIONARY:
-            return _Run(history, size, Status.OK)
+            if (better := _better_neighbour(problem, first, end)) is None:
+                return _Run(history, size, Status.OK)
+            history.append(end := better)
+            continue
         if np.abs(end.x - before.x).max() < 1e-9 or end.violation > 0.9 * before.violation > FEASIBLE:
             break
     if all(each.violation > FEASIBLE for each in history) and end.violation > 1e3 * FEASIBLE:
         return _Run(history, size, Status.INFEASIBLE)
     return _Run(history, size, Status.ORBIT_LOST if problem.lost else Status.NO_OPTIMUM)
+
+
+def _better_neighbour(problem: Problem, first: Evaluation, end: Evaluation) -> Evaluation | None:
+    """A start on a line of symmetry never leaves it, ridge or valley. So try the parameters that stayed put."""
+    level = np.abs(end.gradients[0]) <= _STATIONARY * max(_size(end), abs(first.values[0]))
+    for direction in np.eye(len(end.x))[level & (np.abs(end.x - first.x) < 1e-7)]:
+        for there in (problem(end.x + step * direction) for step in (0.01, -0.01)):
+            if there and there.violation <= FEASIBLE and there.values[0] > end.values[0] + 1e-10 * _size(end):
+                return there
+    return None
 
 
 def _sqp(problem: Problem, start: Evaluation) -> list[Evaluation]:

@@ -39,7 +39,7 @@ class TileStore:
 
     def size(self) -> int:
         """The bytes already kept."""
-        return sum(file.stat().st_size for file in self.folder.glob("*.tile"))
+        return sum(file.stat().st_size for file in self.folder.glob("[0-9]*.tile"))
 
     def get(self, number: int) -> list[np.ndarray] | None:
         """A tile's arrays, or None if it is missing or damaged."""

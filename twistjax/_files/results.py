@@ -1,8 +1,10 @@
 """Save and load results."""
 
+import contextlib
 import io
 import json
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +32,10 @@ def save(result: Any, path: str | os.PathLike) -> None:
             write_csv(result, draft)
         return
     if isinstance(result, xr.Dataset):
-        dataset, structure = result.copy(), {"dataset": True}
+        safe = {
+            str(name): str(name).replace("/", "%2F") for name in result.data_vars if "/" in str(name)
+        }  # HDF5's separator
+        dataset, structure = result.rename(safe), {"dataset": True, "names": {new: old for old, new in safe.items()}}
     elif isinstance(result, (list, tuple, *layout.KINDS.values())):
         dataset, structure = layout.flatten(result)
     else:
@@ -45,10 +50,19 @@ def save(result: Any, path: str | os.PathLike) -> None:
         "twistjax_version": __version__,
         "twistjax_layout": json.dumps(structure),
     }
-    with atomic_file(path) as draft, _ForgivingFile(draft, "w+") as file:
+    with atomic_file(path) as draft, _ForgivingFile(draft, "w+") as file, _without_cluster():
         dataset.drop_encoding().to_netcdf(file, engine="h5netcdf")
         if file.failure is not None:
             raise file.failure
+
+
+def _without_cluster() -> Any:
+    """If a Dask client is open, xarray would ask the cluster for a lock on the file."""
+    return (
+        sys.modules["dask"].config.set(scheduler="synchronous")
+        if "distributed" in sys.modules
+        else contextlib.nullcontext()
+    )
 
 
 class _ForgivingFile(io.FileIO):
@@ -101,6 +115,8 @@ def load(path: str | os.PathLike) -> Any:
             dataset[name] = (variable.dims[:-1], values, variable.attrs)
     try:
         structure = json.loads(dataset.attrs.pop("twistjax_layout"))
-        return dataset.drop_encoding() if "dataset" in structure else layout.unflatten(dataset, structure)
+        if "dataset" in structure:
+            return dataset.drop_encoding().rename(structure.get("names", {}))
+        return layout.unflatten(dataset, structure)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: its layout does not match its contents ({error!r}).") from None

@@ -80,9 +80,7 @@ class Vehicle(NonholonomicVehicle):
     @classmethod
     def from_file(cls, path: str | os.PathLike) -> Self:
         """Read a vehicle file: flat TOML with these fields. Only link masses and `steering_com` may be left out."""
-        names = [field.name for field in dataclasses.fields(cls)]
-        check = lambda name, value: check_parameter(cls, name, value)
-        return cls(**read_values(path, names, ("steering_com", *LINK_MASSES), check, SI_NAMES))
+        return cls(**file_values(path))
 
     def reduced(self) -> Twistcar:
         """The dimensionless `Twistcar`. It has massless links, so a vehicle with link masses is refused."""
@@ -152,6 +150,12 @@ def _axle_velocity(q: Array, dq: Array) -> tuple[Array, Array]:
 
 UNITS = {field.name: field.metadata["unit"] for field in dataclasses.fields(Vehicle)}
 MEANINGS = {field.name: field.metadata["meaning"] for field in dataclasses.fields(Vehicle)}
+
+
+def file_values(path: str | os.PathLike) -> dict[str, float]:
+    """The checked values that a vehicle file gives."""
+    check = lambda name, value: check_parameter(Vehicle, name, value)
+    return read_values(path, list(UNITS), ("steering_com", *LINK_MASSES), check, SI_NAMES)
 
 
 def scale(vehicle: Vehicle, field: str) -> Any:

@@ -10,12 +10,14 @@ from jaxtyping import Array, ArrayLike, Float
 
 from twistjax._core.checks import as_state, as_tolerance, check_shapes, model_status, parameter_status
 from twistjax._core.newton import precision_for
+from twistjax._core.smoothness import roughness
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, Scalar, State, signs, with_arrays
 from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.integrate import Control, InitialValueProblem, integrate
 
-_FEWEST_STEPS_PER_PERIOD = 8
+# The fewest steps in a period. Step control cannot see a pulse that falls between two of a step's 13 stages.
+_SMOOTH_STEPS, _PULSED_STEPS = 8, 512
 
 
 class _Leg(NamedTuple):
@@ -82,8 +84,10 @@ _STATE_AND_MEANS = _with_means(lambda t, state, leg: averaged(leg.system, t, sta
 _STATE_AND_BOTH_MEANS = _with_means(_both_images)
 
 
-def _control(precision: ArrayLike, periods: Any, fewest_steps: Any = 1) -> Control:
-    steps = jnp.maximum(_FEWEST_STEPS_PER_PERIOD * jnp.abs(periods), fewest_steps)
+def _control(system: ForcedSystem, precision: ArrayLike, periods: Any, fewest_steps: Any = 1) -> Control:
+    steps = jnp.maximum(
+        (_PULSED_STEPS if roughness(system).in_time else _SMOOTH_STEPS) * jnp.abs(periods), fewest_steps
+    )
     return Control(jnp.asarray(precision), 1 / steps)
 
 
@@ -91,7 +95,9 @@ def flow(
     system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, start: Any = 0.0, fewest_steps: Any = 1
 ) -> State:
     """The state after `periods` forcing periods from the phase `start`, or NaN."""
-    return integrate(_Leg(system, state, start, periods), _control(precision, periods, fewest_steps), problem=_STATE)
+    return integrate(
+        _Leg(system, state, start, periods), _control(system, precision, periods, fewest_steps), problem=_STATE
+    )
 
 
 compiled_flow = compiled(flow)
@@ -101,13 +107,17 @@ def flow_with_means(
     system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, turns: State | None = None
 ) -> tuple[State, Array]:
     """The state after `periods`, and the means of what `averaged` gives on the way."""
-    y = integrate(_Leg(system, state, 0.0, periods, turns), _control(precision, periods), problem=_STATE_AND_MEANS)
+    y = integrate(
+        _Leg(system, state, 0.0, periods, turns), _control(system, precision, periods), problem=_STATE_AND_MEANS
+    )
     return y[: state.size], y[state.size :]
 
 
 def flow_with_both_means(system: ForcedSystem, state: State, periods: Any, precision: ArrayLike) -> tuple[State, Array]:
     """The state after `periods`, and two rows of means: the solution's, and its mirror image's if it has one."""
-    y = integrate(_Leg(system, state, 0.0, periods), _control(precision, periods), problem=_STATE_AND_BOTH_MEANS)
+    y = integrate(
+        _Leg(system, state, 0.0, periods), _control(system, precision, periods), problem=_STATE_AND_BOTH_MEANS
+    )
     return y[: state.size], y[state.size :].reshape(2, -1)
 
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, model_status
+from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, model_status, symmetry_status
 from twistjax._core.newton import with_jacobian
-from twistjax._core.status import checked, nan_unless_ok
+from twistjax._core.status import checked, first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, with_arrays
 from twistjax._core.tracing import compiled, frozen
 from twistjax._orbits.flow import flow, flow_status
@@ -66,5 +66,9 @@ def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Arr
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
     going = lambda carry: (carry[0] < counts.sum()) & jnp.all(jnp.isfinite(carry[2]))
     *_, state, _, growth = jax.lax.while_loop(going, leg, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
-    status = flow_status(system, jnp.append(state, growth), model_status(system, start))
+    status = flow_status(
+        system,
+        jnp.append(state, growth),
+        first_failure(model_status(system, start), symmetry_status(system, start, False)),
+    )
     return nan_unless_ok(jnp.sort(growth)[::-1] / (counts[1] * system.period), status), status

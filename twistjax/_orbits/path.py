@@ -99,7 +99,7 @@ def _along_trajectory(run: Trajectory) -> Path:
     def advance(pose: Array, interval: tuple) -> tuple[Array, Array]:
         # Each interval starts from the trajectory's own state, so that a sensitive motion cannot drift from it.
         state, start, length = interval
-        pose = flow(tracked, jnp.concatenate([state, pose]), length, precision_for(run.tolerance) / 10, start % 1)[-3:]
+        pose = flow(tracked, jnp.concatenate([state, pose]), length, precision_for(run.tolerance) / 10, start)[-3:]
         return pose, pose
 
     _, poses = jax.lax.scan(advance, jnp.zeros(3), (run.states[:-1], phases[:-1], jnp.diff(phases)))

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, system_status
-from twistjax._core.newton import find_root, implicit, precision_for, with_jacobian
-from twistjax._core.status import checked, first_failure, nan_unless_ok
+from twistjax._core.newton import allowance, find_root, implicit, precision_for, with_jacobian
+from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State, is_angle, signs, with_arrays
 from twistjax._core.tracing import compiled, frozen, is_traced
 from twistjax._orbits.flow import flow, flow_with_means
@@ -72,6 +72,12 @@ def centred_turns(system: ForcedSystem, guess: Any) -> Any:
     return whole_turns(system, guess - signs(system) * guess)
 
 
+def reversed_by_mirror(system: ForcedSystem, names: list[str]) -> np.ndarray:
+    """Which of these states and outputs are known to change sign, so that a symmetric orbit's means are known."""
+    parity = dict(zip(system.state_names, signs(system), strict=True)) | system._output_signs
+    return np.array([parity.get(name) == -1 for name in names])
+
+
 def reach(system: ForcedSystem, state: Any) -> Any:
     """How far each state may move in one Newton step: a radian for an angle, else about its own size."""
     return 1 + abs(state) * ~is_angle(system)
@@ -98,11 +104,21 @@ def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, toler
     status = first_failure(sound, root.status)
     precision = precision_for(tolerance) / 10
     found = implicit((system, return_map, precision), (root.value, root.extras), equations=_fixed_point_equations)
-    (state, jacobian), error = nan_unless_ok((found, root.error), status)
-    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives.
-    _, means = return_map.with_means(system, state, precision)
+    state, monodromy = found[0], return_map.monodromy(found[1])
+
+    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It runs
+    # the whole period, so it also shows whether the mirror holds all along the orbit.
+    end, means = flow_with_means(system, nan_unless_ok(state, status), return_map.periods, precision)
+    gap = jnp.abs(end - state - whole_turns(system, end - state))
+    closes = jnp.all(gap <= 100 * allowance(tolerance, jnp.abs(state).max()) * (1 + jnp.abs(monodromy).sum(axis=1)))
+    fault = Status.BROKEN_SYMMETRY if return_map.mirrored else Status.INACCURATE
+    status = first_failure(status, unless(jnp.isfinite(means).all(), Status.INTEGRATION_FAILED), unless(closes, fault))
+    if return_map.mirrored:
+        means = jnp.where(
+            reversed_by_mirror(system, names), jnp.pad(return_map.turns / 2, (0, len(names) - len(state))), means
+        )
+    state, monodromy, means, error = nan_unless_ok((state, monodromy, means, root.error), status)
     mean = dict(zip(names, means, strict=True))
-    monodromy = return_map.monodromy(jacobian)
     periods, symmetric = jnp.asarray(return_map.periods, dtype=int), jnp.asarray(return_map.mirrored)
     return Orbit(system, state, mean, monodromy, error, tolerance, periods, symmetric, status=status)
 

@@ -66,7 +66,7 @@ def sample(system: ForcedSystem, state: State, periods: Any, intervals: int, pre
     """The states at the ends of equal intervals, the start included. Each is a step's end, not an interpolation."""
 
     def advance(state: State, start: Array) -> tuple[State, State]:
-        state = flow(system, state, periods / intervals, precision, start % 1, steps)
+        state = flow(system, state, periods / intervals, precision, start, steps)
         return state, state
 
     _, states = jax.lax.scan(advance, state, jnp.arange(intervals) * frozen(periods) / intervals)

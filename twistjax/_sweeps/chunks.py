@@ -36,6 +36,9 @@ class Mapper:
         self.system, self.tolerance, self.width = system, tolerance, width
         self.template, self.base, self.shared = kernel.Template.split(system)
 
+    def __reduce__(self) -> tuple:
+        return Mapper, (self.system, self.tolerance, self.width)  # a template does not survive pickling
+
     def __call__(self, states: np.ndarray, periods: int, steps: Any = _FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
         """The states after `periods`, and the steps a period to try next. NaN where no step is short enough."""
         result, steps = np.full_like(states, np.nan), np.full(states.shape[1], steps, dtype=float)
@@ -63,6 +66,9 @@ class Shooter:
     def __init__(self, system: ForcedSystem, return_map: ReturnMap, width: int) -> None:
         self.system, self.return_map, self.width = system, return_map, width
         self.template, self.base, self.shared = kernel.Template.split(system)
+
+    def __reduce__(self) -> tuple:
+        return Shooter, (self.system, self.return_map, self.width)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""

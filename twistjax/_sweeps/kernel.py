@@ -18,9 +18,14 @@ from twistjax._core.checks import check_shapes, model_status, parameter_status, 
 from twistjax._core.newton import with_jacobian
 from twistjax._core.scalarize import across_cells
 from twistjax._core.status import Status, first_failure, unless
-from twistjax._core.system import ForcedSystem, has_derived_fields
+from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._orbits.flow import averaged
+from twistjax._orbits.shooting import reversed_by_mirror
 from twistjax._orbits.stepper import Stepper
+
+
+def _is_real_scalar(leaf: Any) -> bool:
+    return eqx.is_inexact_array(leaf) and np.ndim(leaf) == 0 and np.isrealobj(leaf)
 
 
 class Template(NamedTuple):
@@ -34,15 +39,14 @@ class Template(NamedTuple):
     def split(cls, system: ForcedSystem) -> tuple["Template", np.ndarray, list]:
         """The template, the scalar parameters, and the system's other arrays, which all cells share."""
         leaves, structure = jax.tree.flatten(system)
-        slots = tuple(i for i, leaf in enumerate(leaves) if eqx.is_inexact_array(leaf) and np.ndim(leaf) == 0)
+        slots = tuple(i for i, leaf in enumerate(leaves) if _is_real_scalar(leaf))
         shared = [leaf if eqx.is_array(leaf) and i not in slots else None for i, leaf in enumerate(leaves)]
         static = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         return cls(static, structure, slots), np.array([leaves[i] for i in slots], dtype=float), shared
 
     def fill(self, column: Any, shared: list) -> ForcedSystem:
         """The system of one cell."""
-        system = self.unflatten(column, shared)
-        return system.replace() if has_derived_fields(system) else system
+        return with_arrays(self.unflatten(column, shared))  # which brings any derived fields up to date
 
     def unflatten(self, column: Any, shared: list) -> ForcedSystem:
         """The system with exactly these values, unchecked."""
@@ -131,8 +135,7 @@ def _shoot_chunk(template: Template, mirrored: bool, shared: list, cells: Array,
     # On a symmetric orbit, whatever the mirror reverses has a known mean.
     system = template.fill(parameters[:, 0], shared)
     names = check_shapes(system)
-    parity = {**dict(zip(system.state_names, system.mirror or (), strict=False)), **system._output_signs}
-    kept = np.array([i for i, name in enumerate(names) if not (mirrored and parity.get(name) == -1)], dtype=int)
+    kept = np.flatnonzero(~reversed_by_mirror(system, names)) if mirrored else np.arange(len(names))
     identity = np.broadcast_to(np.eye(n).reshape(-1, 1), (n * n, width))
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])

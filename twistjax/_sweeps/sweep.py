@@ -13,8 +13,9 @@ import xarray as xr
 
 from twistjax._core.checks import as_state, as_tolerance, check_scalar_parameter, check_shapes
 from twistjax._core.description import describe
+from twistjax._core.smoothness import roughness
 from twistjax._core.status import Status
-from twistjax._core.system import ForcedSystem, with_arrays
+from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
 from twistjax._core.tracing import is_traced
 from twistjax._orbits.orbit import STABLE_BELOW
 from twistjax._orbits.shooting import ReturnMap
@@ -67,16 +68,16 @@ class Sweep:
         self.shape = tuple(len(values) for values in self.axes.values())
         self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 3
         check_size(math.prod(self.shape), self.bytes_per_cell)
-        self.allowed = [_allowed(system, name, values) for name, values in self.axes.items()]
 
         return_map = ReturnMap.of(system, 1.0, system.mirror is not None)
         if guess is not None:
             guess = as_state(system, guess, "guess")
             return_map = jax.device_get(return_map.closing(system, guess))
         shooter = Shooter(system, return_map, kernel.chunk_width(workers.devices()[0]))
-        self.solver = TileSolver(
-            shooter, _rows(shooter, self.axes), self.mean_names, guess, float(as_tolerance(tolerance))
-        )
+        # Equal steps can miss a pulse, and half a period cannot show that a stop lies on one side only.
+        rough, tolerance = roughness(system), float(as_tolerance(tolerance))
+        fixed_steps = not rough.in_time and not (rough.in_state and return_map.mirrored)
+        self.solver = TileSolver(shooter, _rows(shooter, self.axes), self.mean_names, guess, tolerance, fixed_steps)
         self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * shooter.width)
 
     def tiles(self) -> Iterator[Tile]:
@@ -124,8 +125,9 @@ class Sweep:
         }
 
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
-        allowed = np.meshgrid(*(mask[part] for mask, part in zip(self.allowed, tile, strict=True)), indexing="ij")
-        refused = ~np.all(allowed, axis=0).ravel()
+        refused = _refused(
+            self.system, {name: values[part] for (name, values), part in zip(self.axes.items(), tile, strict=True)}
+        )
         if refused.any():
             numbers = (np.where(refused, np.nan, array) for array in solved[:-1])
             solved = Solved._make([*numbers, np.where(refused, Status.INVALID_PARAMETERS, solved.status)])
@@ -160,24 +162,24 @@ def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:
         raise ValueError(f"The grid needs a non-empty list of values for {name}, not an array of shape {array.shape}.")
     if not np.all(np.isfinite(array)):
         raise ValueError(f"The grid's values of {name} must be finite, and {array[~np.isfinite(array)][0]} is not.")
+    check_parameter(type(system), name, array.max())  # so that some of the values are in range
     return array
 
 
-def _allowed(system: ForcedSystem, name: str, values: np.ndarray) -> np.ndarray:
-    """Which values the system's own checks accept. They are taken to accept all that lie between two good ones."""
+def _refused(system: ForcedSystem, axes: dict[str, np.ndarray]) -> np.ndarray:
+    """Which cells of a tile the system's own checks refuse. If they accept its corners, none is tried."""
 
-    def accepts(value: float) -> bool:
+    def refuses(values: tuple[float, ...]) -> bool:
         try:
-            system.replace(**{name: value})
+            system.replace(**dict(zip(axes, values, strict=True)))
         except ValueError:
-            return False
-        return True
+            return True
+        return False
 
-    ordered = np.unique(values)
-    low = next(filter(accepts, ordered), None)
-    if low is None:
-        system.replace(**{name: values[0]})  # raises, with the cause
-    return (low <= values) & (values <= next(filter(accepts, ordered[::-1])))
+    own_checks = sum("__check_init__" in vars(cls) for cls in type(system).__mro__) > 1
+    if own_checks and any(map(refuses, itertools.product(*({values.min(), values.max()} for values in axes.values())))):
+        return np.array([refuses(values) for values in itertools.product(*axes.values())])
+    return np.array(False)
 
 
 def _rows(shooter: Shooter, axes: dict[str, np.ndarray]) -> tuple[int, ...]:

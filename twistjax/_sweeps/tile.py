@@ -41,14 +41,15 @@ class TileSolver(NamedTuple):
     mean_names: tuple[str, ...]
     guess: np.ndarray | None
     tolerance: float
+    fixed_steps: bool  # whether the first two ways can be trusted with this system
 
     def __call__(self, axes: list[np.ndarray]) -> Solved:
         with np.errstate(all="ignore"):  # a cell that overflows becomes NaN, and gets a status
             parameters, guesses, turns, status = self._cells(axes)
             result = Estimate.empty(len(guesses), len(self.mean_names), len(status))
-            seeds, steps = self._from_nodes(axes, parameters, turns, result) or (guesses, None)
+            seeds, steps = (self.fixed_steps and self._from_nodes(axes, parameters, turns, result)) or (guesses, None)
             left = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
-            if left.size:
+            if left.size and self.fixed_steps:
                 steps = np.full(left.size, ladder.FIRST_STEPS) if steps is None else steps[left]
                 found = ladder.climb(
                     self.shooter, parameters[:, left], seeds[:, left], turns[:, left], steps, self.tolerance

@@ -10,7 +10,7 @@ from twistjax._orbits.identity import offset
 from twistjax._orbits.orbit import Orbit
 from twistjax._sweeps.chunks import Mapper
 
-_RADII = 0.5 ** np.arange(2, 22, 0.5)
+_RADII = 0.5 ** np.arange(2, 34, 0.75)
 _SAMPLES = 128  # on each shell
 
 
@@ -38,9 +38,10 @@ def trap_around(orbit: Orbit, mapper: Mapper) -> Trap:
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True) @ np.linalg.inv(trap.metric)
     radii = _RADII * (1 + np.abs(state * ~is_angle(orbit.system)).max()) * np.linalg.norm(trap.metric, 2)
     radii = radii[radii * np.abs(directions).max() <= 1 + np.abs(state).max()]
+    # Below the integrator's own error, a shell says nothing.
+    drift = trap.norm(mapper(state[:, None], int(orbit.periods))[0])[0]
+    radii = radii[radii > 10 * drift * np.linalg.norm(trap.metric, 2) ** 2][::-1]
     shells = (state + radii[:, None, None] * directions).reshape(-1, len(state)).T
-    inward = (trap.norm(mapper(shells, int(orbit.periods))[0]).reshape(len(radii), -1) < radii[:, None]).all(axis=1)
-    # The smallest shells may fail by the integrator's own error, so take the longest run of shells that pass.
-    runs = np.split(np.arange(len(radii)), np.flatnonzero(np.diff(inward)) + 1)
-    passed = [run for run in runs if inward[run[0]]]
-    return trap._replace(radius=float(radii[max(passed, key=len)[0]] / 2) if passed else 0.0)
+    inward = trap.norm(mapper(shells, int(orbit.periods))[0]).reshape(len(radii), _SAMPLES) < radii[:, None]
+    passed = radii[np.logical_and.accumulate(inward.all(axis=1))]
+    return trap._replace(radius=float(passed.max(initial=0.0) / 2))
