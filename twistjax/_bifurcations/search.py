@@ -61,95 +61,87 @@ def nearest(family: Family, state: Array, side: Array, kind: Array) -> tuple[Arr
     Two scouts set out from `state`, which may be a little off the family. Each sends another along the side branch
     of the first pitchfork that it passes, toward `side`. The scout that is nearest to the start always goes next.
     """
-    system, n = family.system, family.n
-    own, has_mirror = getattr(system, family.free[0]), system.mirror is not None
-    scale = jnp.append(jnp.full(n, 1 + jnp.max(jnp.abs(state))), natural_scale(own))
-    origin, axis = jnp.append(state, own) / scale, jnp.eye(n + 1)[-1]
+    search = _Search(family, state, side, kind)
+    searching = lambda carry: jnp.any(carry[0].alive) & ~carry[2]
+    scouts, last, found = jax.lax.while_loop(searching, search.step, (search.scouts(), 0, jnp.array(False)))
+    scout = _pick(scouts, last)
+    return found, scout.station.point * search.scale, scout.mirrored, scout.station.details.jacobian
 
-    def advance(scout: _Scout, length: Array) -> Station:
-        old, equations = scout.station, eqx.tree_at(lambda f: f.mirrored, family, scout.mirrored)
-        normal = jnp.where(length == 0, 0.0, old.tangent)
-        return correct(
-            equations,
-            scale,
-            old.point + length * old.tangent,
-            normal,
-            old.tangent,
-            jnp.asarray(_PRECISION),
-            jnp.int32(10),
-        )
 
-    def blank(sign: float, alive: bool) -> _Scout:
-        shapes = jax.eval_shape(correct, family, scale, origin, axis, axis, 1.0, 1)
-        station = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(
-            point=origin, tangent=sign * axis
-        )
-        return _Scout(
-            station, jnp.asarray(family.mirrored), jnp.zeros(()), jnp.int32(0), jnp.array(True), jnp.array(alive)
-        )
+def _pick(scouts: _Scout, i: Array) -> _Scout:
+    return jax.tree.map(lambda x: x[i], scouts)
 
-    def in_reach(point: Array) -> Array:
-        there = family.at(point * scale)
-        near = jnp.abs(point[-1] * scale[-1] - own) <= _REACH * jnp.maximum(jnp.abs(own), 1)
-        return (
-            (parameter_status(there) == 0) & near & (jnp.abs(jnp.log(there.period / system.period)) <= np.log(_REACH))
-        )
 
-    pick = lambda scouts, i: jax.tree.map(lambda x: x[i], scouts)
-    put = lambda scouts, i, scout, condition: jax.tree.map(
-        lambda x, y: x.at[i].set(jnp.where(condition, y, x[i])), scouts, scout
-    )
+def _put(scouts: _Scout, i: Array, scout: _Scout, condition: Array | bool = True) -> _Scout:
+    return jax.tree.map(lambda x, y: x.at[i].set(jnp.where(condition, y, x[i])), scouts, scout)
 
-    def step(carry: tuple) -> tuple:
-        scouts, _, _ = carry
-        i = jnp.argmin(
-            jnp.where(scouts.alive, jnp.abs(scouts.station.point[:, -1] - origin[-1]) + 1e-3 * scouts.steps, jnp.inf)
-        )
-        scout = pick(scouts, i)
-        old, new = scout.station, advance(scout, scout.length)
-        strained = jnp.where(
-            scout.fresh, jnp.where(new.converged, 0.5, jnp.inf), jnp.nan_to_num(strain(old, new), nan=jnp.inf)
-        )
-        kinds = _kinds(old, new, scout.mirrored, has_mirror) & ~scout.fresh & (strained <= 1)
-        spawns = (
-            kinds[1] & ~kind[1] & has_mirror & (i < 2) & (scouts.steps[(i + 2) % 4] == 0) & ~scouts.alive[(i + 2) % 4]
-        )
-        notable = jnp.any(kinds & kind) | spawns
-        accepted = (strained <= 1) & ~(notable & (scout.length > _BRACKET))
 
-        ahead = jnp.minimum(
-            scout.length * growth(strained), jnp.maximum(to_zero(_tests(old), _tests(new), scout.length), _BRACKET)
-        )
-        length = jnp.where(accepted, jnp.where(scout.fresh, 0.01, ahead), scout.length * jnp.where(notable, 0.4, 0.25))
+def _recruit(station: Station, mirrored: Array | bool, length: float, alive: bool = True) -> _Scout:
+    return _Scout(station, jnp.asarray(mirrored), jnp.asarray(length), jnp.int32(0), jnp.array(True), jnp.array(alive))
+
+
+class _Search:
+    """Scouts 0 and 1 follow the starting family up and down. Scouts 2 and 3 are the ones that they may send off."""
+
+    def __init__(self, family: Family, state: Array, side: Array, kind: Array) -> None:
+        self.family, self.state, self.side, self.kind = family, state, side, kind
+        self.own, self.has_mirror = getattr(family.system, family.free[0]), family.system.mirror is not None
+        self.scale = jnp.append(jnp.full(family.n, 1 + jnp.max(jnp.abs(state))), natural_scale(self.own))
+        self.origin = jnp.append(state, self.own) / self.scale
+
+    def scouts(self) -> _Scout:
+        axis = jnp.eye(len(self.origin))[-1]
+        shapes = jax.eval_shape(correct, self.family, self.scale, self.origin, axis, axis, 1.0, 1)
+        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(point=self.origin)
+        roles = (1, True), (-1, True), (1, False), (1, False)
+        each = [_recruit(blank._replace(tangent=way * axis), self.family.mirrored, 0.0, alive) for way, alive in roles]
+        return jax.tree.map(lambda *x: jnp.stack(x), *each)
+
+    def step(self, carry: tuple) -> tuple[_Scout, Array, Array]:
+        """Move one scout. Returns the scouts, which one moved, and whether it has arrived."""
+        scouts = carry[0]
+        distance = jnp.abs(scouts.station.point[:, -1] - self.origin[-1]) + 1e-3 * scouts.steps
+        i = jnp.argmin(jnp.where(scouts.alive, distance, jnp.inf))
+        scout, child = _pick(scouts, i), (i + 2) % 4
+        old, new = scout.station, self.advance(scout)
+        strained = jnp.nan_to_num(strain(old, new), nan=jnp.inf)
+        strained = jnp.where(scout.fresh, jnp.where(new.converged, 0.5, jnp.inf), strained)
+        kinds = _kinds(old, new, scout.mirrored, self.has_mirror) & ~scout.fresh & (strained <= 1)
+        vacant = (i < 2) & (scouts.steps[child] == 0) & ~scouts.alive[child]
+        arrives, spawns = jnp.any(kinds & self.kind), kinds[1] & ~self.kind[1] & self.has_mirror & vacant
+        accepted = (strained <= 1) & ~((arrives | spawns) & (scout.length > _BRACKET))
+
+        ahead = jnp.maximum(to_zero(_tests(old), _tests(new), scout.length), _BRACKET)
+        ahead = jnp.where(scout.fresh, 0.01, jnp.minimum(scout.length * growth(strained), ahead))
         station = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old)
-        length = jnp.minimum(
-            length, 0.15 * jnp.maximum(jnp.abs(station.point[-1]), 1) / (jnp.abs(station.tangent[-1]) + 1e-9)
-        )
-        safe = in_reach(station.point + length * station.tangent)
-        # Near the edge of the reach, creep up on it, so that a bifurcation just inside is still found.
-        length = jnp.where(
-            safe, length, jnp.where(in_reach(station.point + length / 8 * station.tangent), length / 8, 0.0)
+        length = self.limited(
+            station, jnp.where(accepted, ahead, scout.length * jnp.where(arrives | spawns, 0.4, 0.25))
         )
         alive = (length > 1e-6) & (scout.steps < _MOST_STEPS) & (jnp.max(jnp.abs(station.eigenvalues)) < 1e6)
-        scouts = put(
-            scouts, i, _Scout(station, scout.mirrored, length, scout.steps + 1, scout.fresh & ~accepted, alive), True
-        )
+        moved = _Scout(station, scout.mirrored, length, scout.steps + 1, scout.fresh & ~accepted, alive)
+        return _put(_put(scouts, i, moved), child, self.side_scout(new), spawns & accepted), i, accepted & arrives
 
-        q = jnp.linalg.svd(jnp.nan_to_num(new.details.jacobian) + jnp.eye(n))[2][-1]
-        toward = q @ (side - new.point[:n] * scale[:n])
-        q = q * jnp.where(jnp.where(jnp.any(side != state), toward, q[jnp.argmax(jnp.abs(q) > 1e-6)]) < 0, -1, 1)
-        child = _Scout(
-            new._replace(tangent=jnp.append(q, 0)),
-            jnp.array(False),
-            jnp.asarray(0.02),
-            jnp.int32(0),
-            jnp.array(True),
-            jnp.array(True),
-        )
-        return put(scouts, (i + 2) % 4, child, spawns & accepted), i, accepted & jnp.any(kinds & kind)
+    def advance(self, scout: _Scout) -> Station:
+        old, equations = scout.station, eqx.tree_at(lambda family: family.mirrored, self.family, scout.mirrored)
+        predicted, normal = old.point + scout.length * old.tangent, jnp.where(scout.length == 0, 0.0, old.tangent)
+        return correct(equations, self.scale, predicted, normal, old.tangent, jnp.asarray(_PRECISION), jnp.int32(10))
 
-    scouts = jax.tree.map(lambda *x: jnp.stack(x), blank(1, True), blank(-1, True), blank(1, False), blank(1, False))
-    searching = lambda carry: jnp.any(carry[0].alive) & ~carry[2]
-    scouts, last, found = jax.lax.while_loop(searching, step, (scouts, jnp.argmin(origin), jnp.array(False)))
-    scout = pick(scouts, last)
-    return found, scout.station.point * scale, scout.mirrored, scout.station.details.jacobian
+    def limited(self, station: Station, length: Array) -> Array:
+        """The step, cut to stay within reach. It creeps up on the edge, so that a point just inside is still found."""
+        most = 0.15 * jnp.maximum(jnp.abs(station.point[-1]), 1) / (jnp.abs(station.tangent[-1]) + 1e-9)
+        length = jnp.minimum(length, most)
+        within = lambda length: self.in_reach(station.point + length * station.tangent)
+        return jnp.where(within(length), length, jnp.where(within(length / 8), length / 8, 0.0))
+
+    def in_reach(self, point: Array) -> Array:
+        there = self.family.at(point * self.scale)
+        near = jnp.abs(point[-1] * self.scale[-1] - self.own) <= _REACH * jnp.maximum(jnp.abs(self.own), 1)
+        stretch = jnp.abs(jnp.log(there.period / self.family.system.period))
+        return (parameter_status(there) == 0) & near & (stretch <= np.log(_REACH))
+
+    def side_scout(self, pitchfork: Station) -> _Scout:
+        """It leaves toward `side`, or if that is only the start, the way in which the first state grows."""
+        q = jnp.linalg.svd(jnp.nan_to_num(pitchfork.details.jacobian) + jnp.eye(self.family.n))[2][-1]
+        toward = q @ (self.side - (pitchfork.point * self.scale)[:-1])
+        toward = jnp.where(jnp.any(self.side != self.state), toward, q[jnp.argmax(jnp.abs(q) > 1e-6)])
+        return _recruit(pitchfork._replace(tangent=jnp.append(jnp.where(toward < 0, -q, q), 0)), False, 0.02)

@@ -1,6 +1,7 @@
 """The commands and their flags. Each hands over to a module that is imported only then."""
 
 import enum
+import gc
 import importlib
 import os
 import sys
@@ -188,6 +189,7 @@ def optimize(
 
 def main() -> None:
     """The entry point."""
+    gc.set_threshold(100_000, 20, 100)  # tracing makes millions of small objects, and few of them are garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console with no Greek letters must not fail the run

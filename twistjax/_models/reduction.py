@@ -1,0 +1,130 @@
+"""From a `NonholonomicVehicle`'s physics to the rates of its states, its lateral forces and its torques."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.linalg import determinant, inverse
+from twistjax._core.system import Scalar, State, check_name
+
+POSE = 3  # x, y and the heading lead the coordinates
+
+
+def as_time(t: Scalar) -> Array:
+    return jnp.asarray(t, dtype=float)
+
+
+def as_vector(values: dict[str, Scalar]) -> Array:
+    """The values in the order of their sorted names, which is how JAX passes a dictionary on."""
+    return jnp.array([values[name] for name in sorted(values)], dtype=float)
+
+
+class _Layout(NamedTuple):
+    constraints: list[str]
+    speeds: list[str]
+    prescribed: list[str]
+
+    @property
+    def outputs(self) -> list[str]:
+        torques = ["torque"] if len(self.prescribed) == 1 else [f"torque_{name}" for name in self.prescribed]
+        return [*(f"{name}_lateral_force" for name in self.constraints), *torques, "power"]
+
+
+def layout_of(vehicle: Any) -> _Layout:
+    """The sorted names of a vehicle's parts, once they are seen to fit together."""
+    label, coordinates = type(vehicle).__name__, getattr(vehicle, "coordinates", ())
+    if len(coordinates) < POSE:
+        raise ValueError(f'{label} needs `coordinates`, names that start with the pose, such as ("x", "y", "theta").')
+    q = np.zeros(len(coordinates))
+    parts = eqx.filter_eval_shape(lambda v: (v.constraints(q, q), v.speeds(q, q), v.prescribed(0.0)), vehicle)
+    if not all(isinstance(part, dict) for part in parts):
+        raise ValueError(f"{label}'s constraints, speeds and prescribed must each return a dictionary by name.")
+    layout = _Layout(*map(sorted, parts))
+    for name in layout.prescribed:
+        check_name(name, coordinates[POSE:], f"{label} cannot prescribe the coordinate")
+    if sum(map(len, layout)) != len(coordinates):
+        counts = ", ".join(f"{len(names)} {part}" for part, names in layout._asdict().items())
+        raise ValueError(
+            f"{label} has {counts}. With constraints of full rank these add up to its {len(q)} coordinates."
+        )
+    states = [name for name in coordinates[POSE:] if name not in layout.prescribed] + layout.speeds
+    if sorted(states) != sorted(vehicle.state_names):
+        raise ValueError(f"{label}.state_names must be its free shape coordinates and its speeds: {', '.join(states)}.")
+    return layout
+
+
+def drive(vehicle: Any, t: Array) -> tuple[Array, Array, Array]:
+    """The prescribed coordinates, their velocities and their accelerations."""
+    with_rate = lambda t: jax.jvp(lambda t: as_vector(vehicle.prescribed(t)), (t,), (jnp.ones_like(t),))
+    (value, velocity), (_, acceleration) = jax.jvp(with_rate, (t,), (jnp.ones_like(t),))
+    return value, velocity, acceleration
+
+
+class _Reduction:
+    """One state, lifted to all the coordinates.
+
+    The constraints, the speeds and the prescribed velocities are together A(q) q̇. So the columns of A⁻¹ that belong
+    to the speeds are the reduction's S, and A⁻ᵀ splits a generalised force into λ, nothing, and the torques.
+    """
+
+    def __init__(self, vehicle: Any, t: Array, state: State) -> None:
+        self.vehicle, self.layout = vehicle, layout_of(vehicle)
+        held, free = len(self.layout.constraints), len(self.layout.speeds)
+        self.free = slice(held, held + free)
+        value, self.drive_velocity, self.drive_acceleration = drive(vehicle, t)
+        named = dict(zip([*vehicle.state_names, *self.layout.prescribed], [*state, *value], strict=True))
+        self.q = jnp.array([0.0] * POSE + [named[name] for name in vehicle.coordinates[POSE:]])
+        self.matrix = jax.jacfwd(self.velocities, argnums=1)(self.q, self.q)
+        self.inverse = inverse(self.matrix)
+        self.S = self.inverse[:, self.free]
+        speeds = jnp.array([named[name] for name in self.layout.speeds])
+        self.dq = self.inverse @ jnp.concatenate([jnp.zeros(held), speeds, self.drive_velocity])
+
+    def velocities(self, q: Array, dq: Array) -> Array:
+        driven = jnp.array([dq[self.vehicle.coordinates.index(name)] for name in self.layout.prescribed])
+        return jnp.concatenate(
+            [as_vector(self.vehicle.constraints(q, dq)), as_vector(self.vehicle.speeds(q, dq)), driven]
+        )
+
+
+def lifted(vehicle: Any, t: Array, state: State) -> Array:
+    reduction = _Reduction(vehicle, t, state)
+    return jnp.concatenate([reduction.q, reduction.dq])
+
+
+def rates_and_outputs(vehicle: Any, t: Array, state: State) -> Array:
+    r = _Reduction(vehicle, t, state)
+    M, B, D, _ = vehicle.equations(r.q, r.dq)
+    _, turning = jax.jvp(lambda q: r.velocities(q, r.dq), (r.q,), (r.dq,))
+    coasting = r.inverse @ (jnp.concatenate([jnp.zeros(r.free.stop), r.drive_acceleration]) - turning)
+    force = M @ coasting + B + D  # what it would take to keep the speeds as they are
+    momenta = M @ r.S
+    accelerations = -inverse(r.S.T @ momenta) @ (r.S.T @ force) if r.layout.speeds else jnp.zeros(0)
+    split = r.inverse.T @ (force + momenta @ accelerations)
+    lateral, torques = split[: r.free.start], split[r.free.stop :]
+    rates = dict(zip([*vehicle.coordinates, *r.layout.speeds], [*r.dq, *accelerations], strict=True))
+    return jnp.array([*(rates[name] for name in vehicle.state_names), *lateral, *torques, torques @ r.drive_velocity])
+
+
+def health(vehicle: Any, t: Array, state: State) -> Array:
+    """The determinants of A and of SᵀMS, scaled to at most 1, and how far the physics is from what is assumed."""
+    r = _Reduction(vehicle, t, state)
+    M = vehicle.equations(r.q, r.dq).M
+    rank = determinant(r.matrix / jnp.sqrt(jnp.sum(r.matrix**2, axis=1, keepdims=True)))
+    uncancelled = jnp.sum(jnp.abs(r.S) * (jnp.abs(M) @ jnp.abs(r.S)), axis=0)
+    mass = determinant(r.S.T @ M @ r.S / uncancelled) if r.layout.speeds else 1.0
+
+    dq = np.cos(np.arange(len(r.q)) * 1.3 + 0.4)
+    rotation = np.eye(len(dq))
+    rotation[:2, :2] = [[np.cos(0.9), -np.sin(0.9)], [np.sin(0.9), np.cos(0.9)]]
+    energies = lambda q, dq: jnp.array(
+        [vehicle.kinetic_energy(q, dq), vehicle.potential_energy(q), vehicle.dissipation(q, dq)]
+    )
+    elsewhere = r.q + np.pad([0.7, -1.1, 0.9], (0, len(dq) - POSE)), jnp.asarray(rotation @ dq)
+    here = jnp.concatenate([energies(r.q, jnp.asarray(dq)), r.matrix @ dq])
+    there = jnp.concatenate([energies(*elsewhere), r.velocities(*elsewhere)])
+    return jnp.array([rank, mass, jnp.sum(jnp.abs(there - here)) / jnp.sum(jnp.abs(here))])

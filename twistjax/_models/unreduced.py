@@ -1,0 +1,64 @@
+"""A `NonholonomicVehicle` in all its coordinates."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.scalarize import simplified
+from twistjax._core.status import Status, first_failure, unless
+from twistjax._core.system import ForcedSystem, Scalar, State
+from twistjax._models.reduction import as_time, as_vector, drive, layout_of
+
+
+class Unreduced(ForcedSystem):
+    """A vehicle's coordinates and velocities, with the constraints differentiated once and solved for multipliers.
+
+    Nothing pulls the velocities back onto the constraints, so the output `constraint_violation` shows the error.
+    """
+
+    vehicle: Any
+
+    @property
+    def state_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self.vehicle.coordinates, *(f"{name}_rate" for name in self.vehicle.coordinates))
+
+    @property
+    def period(self) -> Scalar:
+        return self.vehicle.period
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        count = len(self.vehicle.coordinates)
+        return jnp.concatenate([state[count:], self._solve(t, state)[:count]])
+
+    def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
+        (q, dq), layout = jnp.split(state, 2), layout_of(self.vehicle)
+        forces = self._solve(t, state)[len(q) :]
+        power = forces[len(layout.constraints) :] @ drive(self.vehicle, as_time(t))[1]
+        violation = jnp.max(jnp.abs(as_vector(self.vehicle.constraints(q, dq))), initial=0.0)
+        return {**dict(zip(layout.outputs, [*forces, power], strict=True)), "constraint_violation": violation}
+
+    def _solve(self, t: Scalar, state: State) -> Array:
+        """The accelerations, the multipliers and the torques. This matrix needs pivots, since M is singular."""
+        augmented = simplified(_saddle_system, self.vehicle, as_time(t), jnp.asarray(state, dtype=float))
+        return jnp.linalg.solve(augmented[:, :-1], augmented[:, -1])
+
+    def _diagnose(self, times: Array, states: Array) -> int | Array:
+        def regular(t: Array, state: State) -> Array:
+            matrix, count = simplified(_saddle_system, self.vehicle, t, state)[:, :-1], len(state) // 2
+            full_rank = lambda matrix: jnp.linalg.matrix_rank(matrix) == len(matrix)
+            return jnp.array([full_rank(matrix[count:]), full_rank(matrix)]) | ~jnp.isfinite(state).all()
+
+        rank, mass = jax.vmap(regular)(times, states).all(axis=0)
+        return first_failure(unless(rank, Status.SINGULAR_CONSTRAINTS), unless(mass, Status.SINGULAR_MASS))
+
+
+def _saddle_system(vehicle: Any, t: Array, state: State) -> Array:
+    (q, dq), layout = jnp.split(state, 2), layout_of(vehicle)
+    M, B, D, W = vehicle.equations(q, dq)
+    held = jnp.concatenate([W, np.eye(len(q))[[vehicle.coordinates.index(name) for name in layout.prescribed]]])
+    _, turning = jax.jvp(lambda q: as_vector(vehicle.constraints(q, dq)), (q,), (dq,))
+    right = jnp.concatenate([-B - D, -turning, drive(vehicle, t)[2]])
+    return jnp.column_stack([jnp.block([[M, -held.T], [held, jnp.zeros((len(held), len(held)))]]), right])
