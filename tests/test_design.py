@@ -144,3 +144,10 @@ def test_a_bad_problem_is_refused(call, message):
 
 def test_a_start_at_a_minimum_is_not_taken_for_the_maximum():
     assert tj.maximize(lambda orbit: (orbit.system.p - 2) ** 2, Linear(2.0), {"p": (1, 5)}).system.p == 5
+
+
+def test_a_constraint_that_cannot_be_computed_everywhere():
+    """There is no fold beyond δ = 0.303, where the first step lands."""
+    beyond_fold = lambda orbit: 5 - tj.find_bifurcation(orbit.system, "fold", "omega").value
+    design = tj.maximize(tj.mean_speed, CAR.replace(omega=5.0), DELTA, [beyond_fold])
+    assert design.system.delta == pytest.approx(REFERENCE["constrained_delta"][1]["delta"], abs=1e-7)

@@ -76,7 +76,7 @@ def maximize(
         if not any(run.status == Status.OK for run in runs) and (run := _ascend(problem, origin)):
             runs.append(run)
     if not runs:
-        raise ValueError("The objective or a constraint, or its derivative, is not finite at any start.")
+        raise problem.failure or ValueError("A criterion, or its derivative, is not finite at any start.")
     design = _design(problem, min(runs, key=_Run.rank))
     return checked(design, design.status, throw and int(design.status) != Status.INFEASIBLE)
 

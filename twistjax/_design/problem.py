@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import nnls
 
+from twistjax._core.status import SolveError
 from twistjax._design.tracking import Point, Tracker
 
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
@@ -49,10 +50,11 @@ class Problem:
     def __init__(self, tracker: Tracker, criteria: dict[str, Callable], low: np.ndarray, high: np.ndarray) -> None:
         self.tracker, self.criteria, self.low, self.high = tracker, criteria, low, high
         self.lost = False  # whether the family ended on the way to some point
+        self.failure: SolveError | None = None  # the last that a criterion raised
         self._seen: dict[bytes, Evaluation | None] = {}
 
     def __call__(self, x: np.ndarray) -> Evaluation | None:
-        """None where there is no orbit of the family, or a criterion is not finite."""
+        """None where there is no orbit of the family, or a criterion fails or is not finite."""
         x = np.clip(x, 0, 1)
         if x.tobytes() not in self._seen:
             point = self.tracker.reach(np.clip(self.low * (1 - x) + self.high * x, self.low, self.high))
@@ -71,6 +73,10 @@ class Problem:
                     raise ValueError(f"{name} must return one real number, not {value.dtype} of shape {value.shape}.")
             return (jnp.stack(values).astype(float),) * 2
 
-        gradients, values = jax.device_get(jax.jacfwd(criteria, has_aux=True)(np.zeros(len(x))))
+        try:
+            gradients, values = jax.device_get(jax.jacfwd(criteria, has_aux=True)(np.zeros(len(x))))
+        except SolveError as error:  # such as a fold that does not exist at this trial point
+            self.failure = error
+            return None
         finite = np.isfinite(values).all() and np.isfinite(gradients).all()
         return Evaluation(x, point, values, gradients * (self.high - self.low)) if finite else None
