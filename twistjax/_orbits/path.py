@@ -75,7 +75,10 @@ class _Tracked(ForcedSystem):
     """A vehicle with its pose as three more states."""
 
     vehicle: Any
-    state_names = ("state", "pose")  # never shown
+
+    @property
+    def state_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self.vehicle.state_names, "pose x", "pose y", "pose heading")
 
     @property
     def period(self) -> Scalar:
