@@ -1,14 +1,15 @@
+import gc
 import os
+import tempfile
+
+import jax
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+gc.set_threshold(100_000, 20, 100)  # as the command does: it makes tracing faster
 
 
 def pytest_configure(config):
-    # One compilation cache for the run, shared by its workers and by the commands that the tests start.
-    import tempfile
-
-    import jax
-
+    # One compilation cache for the run, shared by its workers, and another for the commands that the tests start.
     if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = tempfile.TemporaryDirectory(prefix="twistjax-tests-")
         config.add_cleanup(folder.cleanup)

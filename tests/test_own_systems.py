@@ -47,7 +47,9 @@ class Assorted(Relaxing):
 @pytest.mark.filterwarnings("ignore:Using `field")  # Equinox warns of the wrong gradient that this test rules out
 def test_derived_complex_and_whole_number_fields_and_a_check_of_two_parameters(tmp_path):
     system, exact = Assorted(repeats=np.int64(1)), lambda rate: jnp.real(2 * rate * np.exp(1j) / (rate + 1j))
-    slopes = eqx.filter_grad(lambda system: tj.find_orbit(system, [0]).state[0])(system)
+    slopes = eqx.filter_grad(lambda system: tj.find_orbit(system, [0]).state[0])(
+        system.replace(phasor=complex(system.phasor))
+    )
     assert slopes.rate == pytest.approx(float(jax.grad(exact)(1.0)), abs=1e-9)
     assert jax.grad(lambda rate: system.replace(rate=rate).doubled)(1.0) == 2
     with pytest.raises(ValueError, match="below limit"):

@@ -76,6 +76,8 @@ def _integrate_jvp(primals: tuple, tangents: tuple, *, problem: InitialValueProb
     (inputs, control), (d_inputs, _) = primals, tangents
     moves = jax.tree.map(lambda d: d is not None, d_inputs, is_leaf=lambda d: d is None)
     directions = jax.tree.leaves(d_inputs)
+    if any(jnp.iscomplexobj(direction) for direction in directions):
+        raise ValueError("There are no derivatives by a complex parameter. Give its two parts as real ones.")
     if not directions:
         y = integrate(inputs, control, problem=problem)
         return y, jnp.zeros_like(y)
