@@ -119,6 +119,7 @@ def climb(
         climbed = shot.steps >= (RUNG - 0.01) * previous.steps
         falling = shot.roughness <= np.maximum(search.roughness * (previous.steps / shot.steps) ** 4, tolerance / 10)
         done = climbed & falling & (miss <= 1) & (np.maximum(shot.roughness, search.roughness) <= ROUGHEST)
+        error = np.maximum(error, tolerance / 20)  # a closer agreement may be luck
         assign(solved, search.cells[done], select(estimate._replace(error=error), done))
 
         slow = climbed & ~falling & (search.roughness <= ROUGHEST)
