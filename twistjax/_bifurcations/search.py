@@ -63,7 +63,8 @@ def nearest(family: Family, state: Array, side: Array, kind: Array) -> tuple[Arr
     """
     search = _Search(family, state, side, kind)
     searching = lambda carry: jnp.any(carry[0].alive) & ~carry[2]
-    scouts, last, found = jax.lax.while_loop(searching, search.step, (search.scouts(), 0, jnp.array(False)))
+    start = search.scouts(), jnp.array(0), jnp.array(False)
+    scouts, last, found = jax.lax.while_loop(searching, search.step, start)
     scout = _pick(scouts, last)
     return found, scout.station.point * search.scale, scout.mirrored, scout.station.details.jacobian
 
