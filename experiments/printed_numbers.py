@@ -45,7 +45,7 @@ def rows() -> list[tuple[str, str, str]]:
         ("Best δ at A = 1, ω = 6.88", "about 0.2", tj.optimal_delta(car).system.delta),
         ("The same by the paper's formula", "", tj.asymptotics.optimal_delta(car)),
     ]
-    table = [(name, printed, f"{float(value):.7g}") for name, printed, value in table]
+    table = [(name, printed, f"{float(value) + 0:.7g}") for name, printed, value in table]
     table.append(
         (
             "Harmonic-balance pitchfork against shooting",
