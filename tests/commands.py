@@ -3,20 +3,13 @@
 import subprocess
 import sys
 
-import jax
 from typer.testing import CliRunner
 
-from twistjax._cli.app import app
+from _twistjax_command import app
 
 
 def invoke(*arguments):
-    names = ("jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs")
-    settings = {name: getattr(jax.config, name) for name in names}
-    try:
-        return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
-    finally:
-        for name, value in settings.items():
-            jax.config.update(name, value)
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
 def succeed(*arguments):
@@ -35,6 +28,6 @@ def refuse(message, *arguments):
 
 def spawn(*arguments, prelude="", **options):
     """In a process of its own, after the Python statements in `prelude`."""
-    script = f"import resource, signal\n{prelude}\nfrom twistjax._cli.app import main\nmain()"
+    script = f"import resource, signal\n{prelude}\nfrom _twistjax_command import main\nmain()"
     command = [sys.executable, "-c", script, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)

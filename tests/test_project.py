@@ -13,16 +13,21 @@ import pytest
 import typer.main
 
 import twistjax as tj
-from twistjax._cli.app import app
+from _twistjax_command import app
 from twistjax._files.layout import KINDS
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     ["_version"],
     ["_core"],
+    ["_programs"],
+    ["_solvers"],
     ["_orbits", "_models", "asymptotics"],
-    ["_design", "_sweeps", "_bifurcations"],
+    ["_schema"],
+    ["_sweeps", "_bifurcations"],
+    ["_design"],
     ["plot", "_files"],
+    ["_study"],
     ["_cli"],
     ["__main__"],
 ]

@@ -1,3 +1,3 @@
-from twistjax._cli.app import main
+from _twistjax_command import main
 
 main()

@@ -1,18 +1,20 @@
 """A bifurcation followed in a second parameter."""
 
-import jax
 import numpy as np
 
 from twistjax._bifurcations import walker as walking
-from twistjax._bifurcations.equations import Family, critical
+from twistjax._bifurcations.critical import Critical
+from twistjax._bifurcations.family import PRECISION, Family
 from twistjax._bifurcations.normal_form import NormalForm, critical_pair, normal_form
 from twistjax._bifurcations.results import Bifurcation, Curve, SpecialPoint
 from twistjax._bifurcations.step import Station, natural_scale
 from twistjax._bifurcations.walker import TOLERANCE, Retry, Walker, both_ways
+from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter
 from twistjax._core.status import SolveError, Status
-from twistjax._core.system import is_angle, signs, with_arrays
-from twistjax._orbits.identity import advance, offset
+from twistjax._core.system import is_angle, with_arrays
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._programs.model import model_of
 
 _REACH = 100.0  # how many times the first parameter or the period may grow or shrink
 _MERGING = 0.03  # the scaled gap between an orbit and its image at which a fold curve is ended
@@ -33,18 +35,20 @@ def bifurcation_curve(
     if parameter == bifurcation.parameter:
         raise ValueError(f"The curve needs a second parameter, other than {parameter!r}.")
     bounds = as_bounds(system, parameter, bounds)
-    return _Follower(bifurcation, parameter, bounds, as_count(points, "points", 1000, least=2)).curve()
+    with np.errstate(all="ignore"):  # a step that fails is NaN, and is tried again
+        return _Follower(on_host(bifurcation), parameter, bounds, as_count(points, "points", 1000, least=2)).curve()
 
 
 class _Follower:
     """The unknowns are the state, the bifurcation's own parameter, the second one, and a branch point's shift."""
 
     def __init__(self, bifurcation: Bifurcation, parameter: str, bounds: tuple[float, float], points: int) -> None:
-        orbit, self.kind, self.bounds = jax.device_get(bifurcation.orbit), bifurcation.kind, bounds
+        orbit, self.kind, self.bounds = bifurcation.orbit, bifurcation.kind, bounds
         self.system = system = with_arrays(orbit.system)
         self.n = n = len(system.state_names)
-        self.family = Family.of(system, (bifurcation.parameter, parameter), orbit.periods, orbit.symmetric)
-        self.equations = critical(self.family, self.kind, orbit.monodromy)
+        self.names, model = (bifurcation.parameter, parameter), model_of(system)
+        self.family = Family(model, ReturnMap(int(orbit.periods), bool(orbit.symmetric)), model.positions(*self.names))
+        self.equations = Critical.of(self.family, self.kind, orbit.monodromy)
         shift = [0.0] * (self.equations.form == "crossing")
         self.start = np.array([*orbit.state, bifurcation.value, getattr(system, parameter), *shift])
         size = 1 + np.abs(orbit.state).max()
@@ -66,21 +70,17 @@ class _Follower:
             first = self.approach(first, float(np.clip(own, *self.bounds)))
         stations, ends = both_ways(lambda start: self.walk(walker, start), first)
         u = np.array([station.point for station in stations]) * self.scale
-        own_name, second = self.family.free
-        values = {own_name: u[:, n], second: u[:, n + 1].clip(*self.bounds)}
-        subcritical = np.array([self.kind != "fold" and bool(self.form(station).subcritical) for station in stations])
-        error = np.array([float(station.error) for station in stations])
         return Curve(
-            self.system,
-            self.kind,
-            (own_name, second),
-            values,
-            u[:, :n],
-            subcritical,
-            error,
-            self.special,
-            ends,
-            TOLERANCE,
+            system=self.system,
+            kind=self.kind,
+            parameters=self.names,
+            values=dict(zip(self.names, (u[:, n], u[:, n + 1].clip(*self.bounds)), strict=True)),
+            states=u[:, :n],
+            subcritical=np.array([self.kind != "fold" and bool(self.form(each).subcritical) for each in stations]),
+            error=np.array([float(station.error) for station in stations]),
+            special_points=self.special,
+            ends=ends,
+            tolerance=TOLERANCE,
         )
 
     def approach(self, first: Station, edge: float) -> Station:
@@ -92,7 +92,7 @@ class _Follower:
         stations, end = self.walk(walker, first._replace(tangent=first.tangent * np.sign(edge - own)))
         self.special.clear()
         if end != walking.AT_BOUND:
-            name = self.family.free[1]
+            name = self.names[1]
             raise SolveError(
                 Status.NO_BIFURCATION, f"The curve does not reach {name} = {edge:g} from {own:g}: it {end}."
             )
@@ -102,14 +102,14 @@ class _Follower:
         key = station.point.tobytes()
         if key not in self._forms:
             pair = self.equations.form == "complex"
-            multiplier = np.complex128(critical_pair(station.eigenvalues) if pair else self.equations.multiplier)
+            multiplier = critical_pair(station.eigenvalues) if pair else self.equations.multiplier
             u = (station.point * self.scale)[: self.n + 2]
-            self._forms[key] = jax.device_get(normal_form(self.family, u, station.details.jacobian, multiplier))
+            self._forms[key] = normal_form(self.family, u, station.details.jacobian, multiplier)
         return self._forms[key]
 
     def mark(self, kind: str, station: Station) -> None:
         u = station.point * self.scale
-        values = dict(zip(self.family.free, u[self.n :], strict=False))
+        values = dict(zip(self.names, u[self.n :], strict=False))
         if not any(
             np.allclose(list(point.values.values()), list(values.values()), rtol=1e-6) for point in self.special
         ):
@@ -134,9 +134,10 @@ class _Follower:
         """Why a solution of the equations is no longer a point of this curve."""
         u = station.point * self.scale
         try:
-            stretch = self.family.at(u[: self.n + 2]).period / self.system.period
+            there = self.system.replace(**dict(zip(self.names, u[self.n :], strict=False)))
+            stretch = there.period / self.system.period
         except ValueError:
-            return f"reached the limit of {self.family.free[0]}"
+            return f"reached the limit of {self.names[0]}"
         if not 1 / _REACH < stretch < _REACH or abs(u[self.n]) > _REACH * max(self.scale[self.n], 1):
             return walking.UNBOUNDED
         if self.equations.form == "crossing" and abs(station.point[-1]) > 1e-7:
@@ -153,7 +154,7 @@ class _Follower:
             # of the gap between them, so extrapolate it in the gap's square.
             start, end = old.point + before / 2, new.point + after / 2
             station = walker.evaluate(end + (end - start) * near**2 / (far**2 - near**2), new.tangent)
-            parent = "pitchfork" if self.family.periods % 2 else "period_doubling"
+            parent = "pitchfork" if self.family.return_map.periods % 2 else "period_doubling"
             station = station._replace(error=np.abs(end - start).max() * near**2 * self.scale.max() + new.error)
             self.mark(f"degenerate_{parent}", station)
             return [new, station], f"met the {parent} curve"
@@ -173,11 +174,11 @@ class _Follower:
 
     def asymmetry(self, station: Station) -> np.ndarray:
         """From a point to its image under the map of half the length, whose branch it may have left; or zero."""
-        u, periods = (station.point * self.scale)[: self.n + 2], int(self.family.periods)
-        if self.kind != "fold" or self.family.mirrored or periods % 2 and self.system.mirror is None:
+        u, half = (station.point * self.scale)[: self.n + 2], self.family.return_map.halved(self.system)
+        if self.kind != "fold" or half is None:
             return np.zeros_like(station.point)
-        image = (signs(self.system) if periods % 2 else 1) * advance(self.family.at(u), u[: self.n], periods / 2)
-        return np.pad(offset(self.system, image, u[: self.n]), (0, 2)) / self.scale
+        image, _ = half(self.family.at(u), u[: self.n], PRECISION)
+        return np.append(image - u[: self.n], [0.0, 0.0]) / self.scale
 
     def degeneracy(self, walker: Walker, old: Station, new: Station) -> tuple[list[Station], str | None]:
         forms = self.form(old), self.form(new)

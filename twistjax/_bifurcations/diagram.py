@@ -4,27 +4,29 @@ import collections
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from twistjax._bifurcations import walker as walking
-from twistjax._bifurcations.equations import Family
-from twistjax._bifurcations.events import Event, events, tests
+from twistjax._bifurcations.events import Event, events
+from twistjax._bifurcations.family import PRECISION, Family
+from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.normal_form import normal_form
 from twistjax._bifurcations.results import Bifurcation, Branch, Diagram
-from twistjax._bifurcations.start import starting_orbit, unpack_guess
-from twistjax._bifurcations.step import Station, eigenvalue_change
+from twistjax._bifurcations.start import Guess
+from twistjax._bifurcations.step import Station, Stride, eigenvalue_change
 from twistjax._bifurcations.walker import TOLERANCE, Walker, both_ways
-from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter, check_shapes, compiled_system_status
-from twistjax._core.linalg import by_modulus
+from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter
 from twistjax._core.status import SolveError, Status, checked
-from twistjax._core.system import ForcedSystem, is_angle, with_arrays
-from twistjax._core.tracing import compiled
-from twistjax._orbits.shooting import whole_turns
+from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._orbits.soundness import system_status
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device
+from twistjax._solvers.batches import by_modulus
 
 _MOST_BRANCHES = 200
 _SAME = 1e-5  # scaled distance within which two bifurcations are one
+_KINDS = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
 _MIRROR_IMAGE_AHEAD = "met its own image at a pitchfork or a period doubling"
 
 
@@ -48,30 +50,25 @@ def bifurcation_diagram(
     check_scalar_parameter(system, parameter)
     bounds = as_bounds(system, parameter, bounds)
     depth, points = as_count(depth, "depth", 8, least=0), as_count(points, "points", 1000, least=2)
-    own = float(np.clip(getattr(system, parameter), *bounds))
-    start = system.replace(**{parameter: own})
-    orbit = starting_orbit(start, guess)
+    own, model = float(np.clip(getattr(system, parameter), *bounds)), model_of(system)
+    free, guess = model.positions(parameter), Guess.of(model, guess)
+    orbit = guess.orbit(model.at(free, [np.float64(own)]))
     if orbit.status in (Status.INACCURATE, Status.NOT_ISOLATED):  # it may be that the start is itself a bifurcation
         own += 1e-3 * (bounds[1] - bounds[0]) * (1 if own < np.mean(bounds) else -1)
-        orbit = starting_orbit(system.replace(**{parameter: own}), guess)
-    state = np.asarray(checked(orbit, orbit.status, throw=True).state)
+        orbit = guess.orbit(model.at(free, [np.float64(own)]))
+    state = checked(orbit.state, orbit.status, throw=True)
 
-    explorer = _Explorer(system, parameter, bounds, 1 + np.abs(state).max(), depth, points)
-    periods = 1 if guess is None else int(unpack_guess(system, guess)[1])
-    explorer.explore(np.append(state, own) / explorer.scale, periods)
+    explorer = _Explorer(model, parameter, bounds, 1 + np.abs(state).max(), depth, points)
+    with np.errstate(all="ignore"):  # a step that fails is NaN, and is tried again
+        explorer.explore(np.append(state, own) / explorer.scale, int(guess.periods))
     bifurcations = sorted(explorer.bifurcations, key=lambda found: round(float(found.value) / explorer.scale[-1], 7))
     return Diagram(system, parameter, bounds, explorer.branches(), bifurcations, TOLERANCE)
-
-
-class _Map(NamedTuple):
-    periods: int
-    mirrored: bool
 
 
 class _Seed(NamedTuple):
     """Where a branch starts: at a regular point, or at a bifurcation that it leaves along `direction`."""
 
-    map: _Map
+    map: ReturnMap
     point: np.ndarray
     direction: np.ndarray | None
     depth: int
@@ -80,7 +77,7 @@ class _Seed(NamedTuple):
 
 @dataclasses.dataclass
 class _Track:
-    map: _Map
+    map: ReturnMap
     depth: int
     stations: list[Station]
     ends: tuple[str, str]
@@ -90,28 +87,30 @@ class _Explorer:
     """Follows one branch after another from a queue. Of a mirror pair of branches it follows one."""
 
     def __init__(
-        self, system: ForcedSystem, parameter: str, bounds: tuple[float, float], size: float, depth: int, points: int
+        self, model: Model, parameter: str, bounds: tuple[float, float], size: float, depth: int, points: int
     ) -> None:
-        self.system, self.parameter, self.bounds, self.depth = system, parameter, bounds, depth
-        self.names, self.n = check_shapes(system), len(system.state_names)
+        self.model, self.parameter, self.bounds, self.depth = model, parameter, bounds, depth
+        self.free, self.n = model.positions(parameter), len(model.state_names)
         self.scale = np.append(np.full(self.n, size), bounds[1] - bounds[0])
         self.longest = np.append(np.full(self.n, np.inf), 1 / points)
-        self.periodic = np.append(is_angle(system), False)
+        self.periodic = np.append(is_angle(model), False)
         self.queue: collections.deque[_Seed] = collections.deque()
         self.tracks: list[_Track] = []
         self.bifurcations: list[Bifurcation] = []
-        self._located: list[tuple[_Map, np.ndarray]] = []
+        self._located: list[tuple[ReturnMap, np.ndarray]] = []
 
-    def walker(self, map: _Map) -> Walker:
-        family = Family.of(self.system, (self.parameter,), *map)
-        return Walker(family, self.scale, self.n, self.bounds, self.longest)
+    def family(self, map: ReturnMap) -> Family:
+        return Family(self.model, map, self.free)
+
+    def walker(self, map: ReturnMap) -> Walker:
+        return Walker(self.family(map), self.scale, self.n, self.bounds, self.longest)
 
     def explore(self, point: np.ndarray, periods: int) -> None:
-        map = _Map(periods, False)
-        if self.system.mirror is not None:  # it may hold at the start and not elsewhere, as with a bias of zero
+        map = ReturnMap(periods, False)
+        if self.model.mirror is not None:  # it may hold at the start and not elsewhere, as with a bias of zero
             for value in (point[-1] * self.scale[-1], *self.bounds):
-                system = self.system.replace(**{self.parameter: value})
-                if compiled_system_status(system, point[:-1] * self.scale[:-1], True) == Status.BROKEN_SYMMETRY:
+                model = self.model.at(self.free, [np.float64(value)])
+                if system_status(model, point[:-1] * self.scale[:-1], True) == Status.BROKEN_SYMMETRY:
                     raise ValueError(f"At {self.parameter} = {value:g}: {Status.BROKEN_SYMMETRY.message}")
         while (simpler := self.simpler(map, point)) is not None:
             map = simpler
@@ -123,32 +122,31 @@ class _Explorer:
         if not self.tracks:
             raise SolveError(Status.NOT_ISOLATED)
 
-    def mapped(self, map: _Map, point: np.ndarray) -> np.ndarray:
+    def mapped(self, map: ReturnMap, point: np.ndarray) -> np.ndarray:
         """A point's image under a return map."""
-        image = self.walker(map).evaluate(point, np.ones_like(point)).details.image
+        u = point * self.scale
+        image, _ = map(self.family(map).at(u), u[:-1], PRECISION)
         return np.append(image / self.scale[:-1], point[-1])
 
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
-        gap = (first - second) * self.scale
-        gap[:-1] -= whole_turns(self.system, gap[:-1])
-        return float(np.abs(gap / self.scale).max())
+        states = offset(self.model, (first * self.scale)[:-1], (second * self.scale)[:-1]) / self.scale[:-1]
+        return max(float(np.abs(states).max()), abs(first[-1] - second[-1]))
 
-    def simpler(self, map: _Map, point: np.ndarray) -> _Map | None:
+    def simpler(self, map: ReturnMap, point: np.ndarray) -> ReturnMap | None:
         """The map of half the length that also fixes this point, if there is one."""
-        if map.mirrored or map.periods % 2 and self.system.mirror is None:
+        if (half := map.halved(self.model)) is None:
             return None
-        half = _Map(map.periods, True) if map.periods % 2 else _Map(map.periods // 2, False)
         return half if self.distance(self.mapped(half, point), point) < _SAME else None
 
-    def images(self, map: _Map, point: np.ndarray) -> list[np.ndarray]:
+    def images(self, map: ReturnMap, point: np.ndarray) -> list[np.ndarray]:
         """The same orbit at the start of each of its periods, and likewise its mirror image."""
-        halves = self.system.mirror is not None and not (map.mirrored and map.periods == 1)
+        halves = self.model.mirror is not None and not (map.mirrored and map.periods == 1)
         found = [point]
         while len(found) < map.periods * (2 if halves and not map.mirrored else 1):
-            found.append(self.mapped(_Map(1, halves), found[-1]))
+            found.append(self.mapped(ReturnMap(1, halves), found[-1]))
         return found
 
-    def seen(self, map: _Map, point: np.ndarray) -> bool:
+    def seen(self, map: ReturnMap, point: np.ndarray) -> bool:
         tracks = [track for track in self.tracks if track.map == map]
         walker, images = self.walker(map), self.images(map, point) if tracks else []
         return any(walker.passes_through(track.stations, image, self.periodic) for track in tracks for image in images)
@@ -173,10 +171,10 @@ class _Explorer:
     def leave(self, walker: Walker, origin: Station) -> Station | None:
         """The first point off a bifurcation, so near it that the branch is straight and no other lies between."""
         for length in 0.01 / 3.0 ** np.arange(9):
-            first, _ = walker.step(origin, length)
+            first, _ = walker.step(Stride.first(origin, length))
             chord = first.point - origin.point
             straight = chord @ first.tangent >= 0.98 * np.linalg.norm(chord) > 0
-            if first.converged and straight and eigenvalue_change(origin, first, np) < 0.01:
+            if first.converged and straight and eigenvalue_change(origin, first) < 0.01:
                 return first
         return None
 
@@ -192,7 +190,7 @@ class _Explorer:
                 if known and event.name == "crossing" and self.seen(seed.map, new.point):
                     return added, walking.JOINED
             if walker.passes_through(stations[:-2], new.point, self.periodic):
-                turns = np.append(whole_turns(self.system, ((new.point - first.point) * self.scale)[:-1]), 0)
+                turns = np.append(whole_turns(self.model, ((new.point - first.point) * self.scale)[:-1]), 0)
                 inside = [
                     station
                     for station in added
@@ -217,38 +215,33 @@ class _Explorer:
         ):
             return False
         self._located.append((map, station.point))
-        kind = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}[
-            event.name
-        ]
-        subcritical = False
-        if event.name != "fold" and not event.multiple:
-            u = station.point * self.scale
-            form = jax.device_get(
-                normal_form(walker.equations, u, station.details.jacobian, np.complex128(event.multiplier))
-            )
-            subcritical = bool(form.subcritical)
-            kind = "pitchfork" if event.name == "crossing" and form.symmetric else kind
-        kind = "pitchfork" if event.name == "flip" and map.mirrored else kind
-
+        kind, subcritical = self.classify(map, event)
         stations = [station]
-        if self.system.mirror is not None and not map.mirrored:
+        if self.model.mirror is not None and not map.mirrored:
             stations.append(walker.evaluate(images[1], station.tangent))
         for each in stations:
             u, error = each.point * self.scale, np.float64(station.error + 1e-10 * self.scale[-1])
-            orbit = _orbit(walker.equations, u, each.details, walker.equations.means(u), error, np.float64(TOLERANCE))
-            self.bifurcations.append(
-                Bifurcation(
-                    kind, self.parameter, u[-1], orbit, jnp.asarray(subcritical), orbit.error, status=orbit.status
-                )
-            )
+            point = self.family(map).fixed_point(u, each.details, error, np.int32(Status.OK))
+            orbit, subcritical = on_device((point.orbit(self.family(map).at(u), TOLERANCE), subcritical))
+            found = Bifurcation(kind, self.parameter, u[-1], orbit, subcritical, orbit.error, status=orbit.status)
+            self.bifurcations.append(found)
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
             self.queue.extend(self.offspring(seed, event))
         return True
 
+    def classify(self, map: ReturnMap, event: Event) -> tuple[str, Any]:
+        """The kind of bifurcation, and whether it is subcritical."""
+        kind = "pitchfork" if event.name == "flip" and map.mirrored else _KINDS[event.name]
+        if event.name == "fold" or event.multiple:
+            return kind, np.False_
+        u, multiplier = event.station.point * self.scale, 1.0 * event.multiplier
+        form = normal_form(self.family(map), u, event.station.details.jacobian, multiplier)
+        return "pitchfork" if event.name == "crossing" and form.symmetric else kind, form.subcritical
+
     def offspring(self, seed: _Seed, event: Event) -> list[_Seed]:
         station, count = event.station, 2 if event.multiple else 1
         if event.name == "flip":
-            doubled = _Map(seed.map.periods * (1 if seed.map.mirrored else 2), False)
+            doubled = ReturnMap(seed.map.periods * (1 if seed.map.mirrored else 2), False)
             vectors = np.linalg.svd(station.details.jacobian + np.eye(self.n))[2][-count:]
             # Leave toward the side on which the first state grows, so that the result is the same on any machine.
             directions = [np.append(q * np.sign(q[np.argmax(np.abs(q) > 1e-6)]), 0) for q in vectors]
@@ -258,21 +251,30 @@ class _Explorer:
         return [_Seed(seed.map, station.point, direction, seed.depth + 1) for direction in across]
 
     def branches(self) -> list[Branch]:
+        """Each track, followed by its mirror image if that is another."""
         found = []
         for track in self.tracks:
-            points = np.array([station.point for station in track.stations])
-            means = np.array([self.walker(track.map).equations.means(point * self.scale) for point in points])
-            multipliers = np.array([station.eigenvalues for station in track.stations]) ** (
-                2 if track.map.mirrored else 1
-            )
-            shared = by_modulus(multipliers.T).T, np.array([float(station.error) for station in track.stations])
-            versions = [points]
-            if self.system.mirror is not None and not track.map.mirrored:
-                versions.append(np.array([self.mapped(_Map(1, True), point) for point in points]))
-            for row, u in enumerate(np.array(versions) * self.scale):
-                mean, values = dict(zip(self.names, means[:, row].T, strict=True)), u[:, -1].clip(*self.bounds)
-                found.append(Branch(values, u[:, :-1], mean, *shared, *track.map, track.depth, track.ends))
+            family, u = self.family(track.map), np.array([station.point for station in track.stations]) * self.scale
+            found.append(self.branch(track, u, [family.means(row) for row in u]))
+            if self.model.mirror is not None and not track.map.mirrored:
+                # The means are the plain reflection's, so that they do not jump by a turn along the branch.
+                reflect, images = ReturnMap(1, True, turns=0.0), u.copy()
+                images[:, :-1] = [reflect(family.at(row), row[:-1], PRECISION)[0] for row in u]
+                means = [family.means(row) for row in images]
+                images[:, :-1] += whole_turns(self.model, u[:, :-1] - images[:, :-1])
+                found.append(self.branch(track, images, means))
         return found
 
-
-_orbit = compiled(Family.orbit)
+    def branch(self, track: _Track, u: np.ndarray, means: list[np.ndarray]) -> Branch:
+        eigenvalues = np.array([station.eigenvalues for station in track.stations])
+        return Branch(
+            values=u[:, -1].clip(*self.bounds),
+            states=u[:, :-1],
+            mean=dict(zip(self.model.mean_names, np.transpose(means), strict=True)),
+            multipliers=by_modulus(track.map.multipliers(eigenvalues).T).T,
+            error=np.array([float(station.error) for station in track.stations]),
+            periods=track.map.periods,
+            symmetric=track.map.mirrored,
+            depth=track.depth,
+            ends=track.ends,
+        )

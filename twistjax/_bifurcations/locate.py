@@ -2,23 +2,28 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from twistjax._bifurcations import search
-from twistjax._bifurcations.equations import Critical, Details, Family, critical
+from twistjax._bifurcations.critical import Critical
+from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
-from twistjax._bifurcations.start import starting_orbit, unpack_guess
-from twistjax._core.checks import as_tolerance, check_scalar_parameter, system_status
-from twistjax._core.newton import find_root, implicit, precision_for
+from twistjax._bifurcations.start import Guess
+from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, steered
+from twistjax._core.checks import as_tolerance, check_scalar_parameter
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, check_name, signs, with_arrays
-from twistjax._core.tracing import compiled, frozen
-from twistjax._orbits.flow import flow
-from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import reach, whole_turns
+from twistjax._core.system import ForcedSystem, check_name, with_arrays
+from twistjax._orbits import floquet
+from twistjax._orbits.identity import SAME_ORBIT
+from twistjax._orbits.return_map import ReturnMap, reach
+from twistjax._orbits.shooting import FixedPoint
+from twistjax._orbits.soundness import own_guess, system_status
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.linalg import largest_entry
+from twistjax._solvers.newton import find_root, precision_for
 
 
 def find_bifurcation(
@@ -34,79 +39,77 @@ def find_bifurcation(
     system = with_arrays(system)
     check_name(kind, KINDS, "There is no kind of bifurcation")
     check_scalar_parameter(system, parameter)
-    fixed, guess = frozen((system, guess))
     if kind == "neimark_sacker" and len(system.state_names) < 2:
         raise ValueError("A Neimark-Sacker bifurcation needs at least two states.")
+    model, tolerance = model_of(system), as_tolerance(tolerance)
+    free, guess = model.positions(parameter), Guess.of(model, guess)
 
-    orbit = starting_orbit(fixed, guess, mirrored=kind == "pitchfork" and system.mirror is not None)
-    side, periods = (None, 1) if guess is None else unpack_guess(fixed, guess)
-    state, side, mirrored, status = _departure(orbit, side)
-    found, u, mirrored, jacobian = search.nearest(
-        Family.of(fixed, (parameter,), periods, mirrored), state, side, search.wanted(kind)
-    )
-    status = first_failure(status, unless(found, Status.NO_BIFURCATION))
-    result = refine(
-        Family.of(system, (parameter,), periods, mirrored), kind, u, jacobian, as_tolerance(tolerance), status
-    )
-    return checked(result, result.status, throw)
+    orbit = guess.orbit(model, mirrored=kind == "pitchfork" and model.mirror is not None)
+    state, side, mirrored, status = _departure(model, orbit, guess.state)
+    arrival = search.nearest(Family(model, ReturnMap(guess.periods, mirrored), free), state, side, search.wanted(kind))
+    status = first_failure(status, unless(arrival.found, Status.NO_BIFURCATION))
+
+    family = Family(model, ReturnMap(guess.periods, arrival.mirrored), free)
+    equations = Critical.of(family, kind, arrival.jacobian)
+    y, point, subcritical = _refine(equations, kind, arrival.u, tolerance, status)
+    if is_traced(model):
+        known = y, (point.jacobian, point.means)
+        y, (jacobian, means) = _with_derivatives(equations, precision_for(frozen(tolerance)) / 100, known)
+        point = point._replace(state=y[: family.n], jacobian=jacobian, means=means)
+    u = nan_unless_ok(y[: family.n + 1], point.status)
+    found = point.orbit(family.at(u), tolerance)
+    result = Bifurcation(kind, parameter, u[-1], found, subcritical, found.error, status=point.status)
+    return checked(on_device(result), point.status, throw)
 
 
-@compiled
-def _departure(orbit: Orbit, guess: Array | None) -> tuple[Array, Array, Array, Array]:
+@steered
+def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """The state to set out from, the side to prefer, whether it is symmetric, and any reason not to set out."""
-    system = orbit.system
     # Past a fold there is no orbit at the system's own value, but the guess may still be near the family.
-    start = jnp.asarray(system.guess(), dtype=float) if guess is None else guess
-    state, mirrored = jnp.where(orbit.ok, orbit.state, start), orbit.symmetric
-    if system.mirror is not None and guess is not None:
-        gap = signs(system) * flow(system, state, orbit.periods / 2, 1e-10) - state
-        mirrored |= (jnp.max(jnp.abs(gap - whole_turns(system, gap))) < 1e-6) & (orbit.periods % 2 == 1)
-    return state, state if guess is None else guess, mirrored, system_status(system, start, system.mirror is not None)
+    start = own_guess(model) if guess is None else guess
+    state, (periods, mirrored, _) = choose(orbit.status == 0, orbit.state, start), orbit.return_map
+    if model.mirror is not None and guess is not None:
+        image, _ = ReturnMap(periods, True)(model, state, 1e-10)
+        mirrored = mirrored | (largest_entry(image - state) < SAME_ORBIT) & (periods % 2 == 1)
+    mirrored = namespace(mirrored).asarray(mirrored)[()]
+    return state, state if guess is None else guess, mirrored, system_status(model, start, model.mirror is not None)
 
 
-def refine(family: Family, kind: str, u: Array, jacobian: Array, tolerance: Array, status: Any = 0) -> Bifurcation:
-    """Newton's method from `u`, next to a bifurcation, where the return map has this Jacobian."""
-    equations = critical(family, kind, jacobian)
-    u, details, orbit = _solve(equations, u, tolerance, jnp.asarray(status, dtype=jnp.int32))
-    status, subcritical = orbit.status, jnp.array(False)
+@steered
+def _refine(
+    equations: Critical, kind: str, u: Numbers, tolerance: Numbers, status: Numbers
+) -> tuple[Numbers, FixedPoint, Numbers]:
+    """Newton's method from `u`, next to a bifurcation. Returns the unknowns, the orbit, and `subcritical`."""
+    family, n, xp = equations.family, equations.family.n, namespace(u)
+    guess = nan_unless_ok(xp.append(u, 0.0) if equations.form == "crossing" else u, status)
+    limits = lambda y: 0.1 * xp.concatenate([reach(family.model, y[:n]), 0.1 + abs(y[n:])])
+    root = find_root(equations, guess, tolerance / 10, limits, max_steps=30)
+    u, jacobian = root.value[: n + 1], root.extras.jacobian
+
+    genuine, multiplier, subcritical = root.status == 0, equations.multiplier, np.False_
+    if equations.form == "crossing":
+        genuine &= abs(root.value[-1]) <= tolerance
+    if equations.form == "complex":  # two real multipliers whose product is 1 solve the same equations
+        multiplier = critical_pair(floquet.multipliers(jacobian))
+        genuine &= abs(abs(multiplier) - 1) < 1e-4
     if kind != "fold":
-        fixed, (point, jacobian) = frozen(family), frozen((u, details.jacobian))
-        multiplier = np.complex128(equations.multiplier) if equations.form != "complex" else _pair(jacobian)
-        form = normal_form(fixed, point, jacobian, multiplier)
+        form = normal_form(family, u, jacobian, multiplier)
         subcritical = form.subcritical
         if kind == "pitchfork" and equations.form == "crossing":
-            status = first_failure(status, unless(form.symmetric, Status.NO_BIFURCATION))
-    value = nan_unless_ok(u[-1], status)
-    return Bifurcation(kind, family.free[0], value, orbit, subcritical & (status == 0), orbit.error, status=status)
+            genuine &= form.symmetric
+    failure = choose(root.status == int(Status.INACCURATE), root.status, int(Status.NO_BIFURCATION))
+    sound = system_status(family.at(u), u[:n], family.model.mirror is not None)
+    status = first_failure(status, choose(genuine, 0, failure), sound)
+    point = family.fixed_point(nan_unless_ok(u, status), root.extras, root.error, status)
+    return root.value, point, subcritical & (status == 0)
 
 
-@compiled
-def _pair(jacobian: Array) -> Array:
-    return critical_pair(jnp.linalg.eigvals(jnp.nan_to_num(jacobian)))
+@program
+def _with_derivatives(equations: Critical, precision: Numbers, known: tuple) -> tuple:
+    return implicit((equations, precision), known, equations=_residual)
 
 
-def _residual(y: Array, args: tuple[Critical, Array]) -> tuple[Array, Details]:
-    return args[0].residual(y, args[1])
-
-
-@compiled
-def _solve(equations: Critical, u: Array, tolerance: Array, status: Array) -> tuple[Array, Details, Orbit]:
-    family, n = equations.family, equations.family.n
-    guess = jnp.where(status == 0, u, jnp.nan)  # so that a failed search costs nothing more
-    guess = jnp.append(guess, 0.0) if equations.form == "crossing" else guess
-    limits = lambda y: 0.1 * jnp.concatenate([reach(family.system, y[:n]), 0.1 + jnp.abs(y[n:])])
-    root = find_root(frozen(equations), guess, tolerance / 10, limits, max_steps=30)
-    y, details = implicit((equations, precision_for(tolerance) / 100), (root.value, root.extras), equations=_residual)
-
-    genuine = root.status == Status.OK
-    if equations.form == "crossing":
-        genuine &= jnp.abs(root.value[-1]) <= tolerance
-    if equations.form == "complex":  # two real multipliers whose product is 1 solve the same equations
-        genuine &= jnp.abs(jnp.abs(_pair(root.extras.jacobian)) - 1) < 1e-4
-    there = frozen(family).at(root.value[: n + 1])
-    failure = jnp.where(root.status == Status.INACCURATE, int(Status.INACCURATE), int(Status.NO_BIFURCATION))
-    status = first_failure(
-        status, jnp.where(genuine, 0, failure), system_status(there, root.value[:n], there.mirror is not None)
-    )
-    u = nan_unless_ok(y[: n + 1], status)
-    return u, details, family.orbit(u, details, family.means(u), root.error, tolerance, status)
+def _residual(y: Numbers, args: tuple[Critical, Numbers]) -> tuple[Numbers, tuple]:
+    equations, precision = args
+    residual, details = equations.residual(y, precision)
+    return residual, (details.jacobian, equations.family.means(y[: equations.family.n + 1]))

@@ -7,15 +7,11 @@ That is accurate to some six digits, and it avoids compiling a third derivative 
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
 
-from twistjax._bifurcations.equations import Family
-from twistjax._core.tracing import compiled
-from twistjax._orbits.floquet import null_vectors
-from twistjax._orbits.flow import flow
+from twistjax._bifurcations.family import Family
+from twistjax._core.arrays import Numbers, choose, each, is_traced, namespace, steered
+from twistjax._solvers.linalg import invert, largest_entry, null_vectors
 
 _OFFSETS = 0.03 / 4.0 ** np.arange(5)
 _PRECISION = 1e-14
@@ -24,69 +20,79 @@ _PRECISION = 1e-14
 class NormalForm(NamedTuple):
     """`cubic` is positive where subcritical. `quadratic` is that of a multiplier 1, and is zero at a pitchfork."""
 
-    quadratic: Array
-    cubic: Array
-    quadratic_noise: Array
-    cubic_noise: Array
+    quadratic: Numbers
+    cubic: Numbers
+    quadratic_noise: Numbers
+    cubic_noise: Numbers
 
     @property
-    def symmetric(self) -> Array:
+    def symmetric(self) -> Numbers:
         """Whether the cubic term is the first that is known not to vanish."""
         return (abs(self.quadratic) <= self.quadratic_noise) & (abs(self.cubic) > self.cubic_noise)
 
     @property
-    def subcritical(self) -> Array:
+    def subcritical(self) -> Numbers:
         """Whether the cubic term leads, and repels."""
         return self.symmetric & (self.cubic > 0)
 
 
-def _extrapolated(differences: Array, noise: Array) -> tuple[Array, Array]:
+def _extrapolated(differences: Numbers, noise: Numbers) -> tuple[Numbers, Numbers]:
     """The best of the Richardson extrapolations from ever shorter differences, and its error."""
-    values = (16 * differences[1:] - differences[:-1]) / 15
-    errors = jnp.nan_to_num(jnp.max(jnp.abs(values[1:] - values[:-1]), axis=(1, 2)) / 16 + noise[2:], nan=jnp.inf)
-    best = jnp.argmin(errors)
+    xp, values = namespace(differences), (16 * differences[1:] - differences[:-1]) / 15
+    errors = xp.nan_to_num(abs(values[1:] - values[:-1]).max(axis=(1, 2)) / 16 + noise[2:], nan=np.inf)
+    best = xp.argmin(errors)
     return values[1:][best], errors[best]
 
 
-@compiled
-def _normal_form(family: Family, state: Array, jacobian: Array, multiplier: Array) -> NormalForm:
-    n, identity = family.n, jnp.eye(family.n)
-    right, left = null_vectors(jacobian - multiplier * identity)
-    right = right / right[jnp.argmax(jnp.abs(right))]
-    left, real = left / (left @ right), multiplier.imag == 0
-    offsets = _OFFSETS * (1 + jnp.max(jnp.abs(state)))
-    shifts = jnp.array([right.real, right.imag])[:, None, None] * (np.array([[1], [-1]]) * offsets)[..., None]
-    points = state + jnp.concatenate([jnp.zeros((1, n)), shifts.reshape(-1, n)])
-
-    derivative = jax.jacfwd(lambda z: family.reflection * flow(family.system, z, family.span, _PRECISION))
-    needed = jnp.where(real, 1 + 2 * len(offsets), len(points))
-    values = jax.lax.fori_loop(
-        0, needed, lambda i, v: v.at[i].set(derivative(points[i])), jnp.zeros((len(points), n, n))
-    )
-    centre = values[0]
-    sides = jnp.where((jnp.arange(len(points)) < needed)[:, None, None], values, centre)[1:].reshape(2, 2, -1, n, n)
-    h, noise = offsets[:, None, None], 10 * _PRECISION * (1 + jnp.max(jnp.abs(centre)))
+def _higher_derivatives(family: Family, state: Numbers, right: Numbers, real: bool) -> tuple[tuple, tuple]:
+    """B(q, ·) and C(q, q̄, ·), each with its error."""
+    xp, n, offsets = namespace(state), family.n, _OFFSETS * (1 + largest_entry(state))
+    parts = xp.array([right.real] if real else [right.real, right.imag])
+    shifts = parts[:, None, None] * (np.array([[1], [-1]]) * offsets)[..., None]
+    points = state + xp.concatenate([np.zeros((1, n)), shifts.reshape(-1, n)])
+    jacobians = each(lambda point: family(point, _PRECISION)[1][1].jacobian, points, is_traced(points))
+    centre, sides = jacobians[0], jacobians[1:].reshape(len(parts), 2, -1, n, n)
+    h, noise = offsets[:, None, None], 10 * _PRECISION * (1 + largest_entry(centre))
     slopes = (sides[:, 0] - sides[:, 1]) / (2 * h)
-    B, b_error = _extrapolated(slopes[0] + 1j * slopes[1], noise / offsets)  # B(q, ·)
-    C, c_error = _extrapolated(jnp.sum(sides - centre, axis=(0, 1)) / h**2, noise / offsets**2)  # C(q, q̄, ·)
+    first = _extrapolated(slopes[0] if real else slopes[0] + 1j * slopes[1], noise / offsets)
+    return first, _extrapolated((sides - centre).sum(axis=(0, 1)) / h**2, noise / offsets**2)
+
+
+def normal_form(family: Family, u: Numbers, jacobian: Numbers, multiplier: Numbers) -> NormalForm:
+    """The coefficients at the point `u` of `family`, where its return map has this Jacobian and critical eigenvalue.
+
+    That is ±1, or of a complex type for a pair.
+    """
+    return _normal_form(family.pinned(u), u[: family.n], jacobian, multiplier)
+
+
+@steered
+def _normal_form(family: Family, state: Numbers, jacobian: Numbers, multiplier: Numbers) -> NormalForm:
+    xp, identity, real = namespace(state), np.eye(family.n), not np.iscomplexobj(multiplier)
+    right, left = null_vectors(jacobian - multiplier * identity)
+    right = right / right[xp.argmax(abs(right))]
+    left = left / (left @ right)
+    (B, b_error), (C, c_error) = _higher_derivatives(family, state, right, real)
 
     # With a multiplier 1, I − A is singular along q: lift that eigenvalue, which changes nothing off q.
-    neutral = real & (multiplier.real > 0)
-    rest = jnp.linalg.solve(identity - jacobian + neutral * jnp.outer(right, left), B @ right.conj())
-    double = jnp.linalg.solve(multiplier**2 * identity - jacobian + real * identity, B @ right)
-    feedback = jnp.where(real, 3 * B @ rest, 2 * B @ rest + B.conj() @ double)
-    cubic = (left @ (C @ right + feedback) / multiplier).real / jnp.where(real, 6, 2)
-    size = 10 * jnp.sum(jnp.abs(left))
-    quadratic_noise = size * (b_error + 1e-6 * jnp.max(jnp.abs(B)) + 1e-6 * jnp.abs(cubic) * offsets[0] / _OFFSETS[0])
-    return NormalForm(jnp.where(neutral, (left @ B @ right).real / 2, 0.0), cubic, quadratic_noise, size * c_error)
+    neutral = real and multiplier > 0
+    rest = invert(identity - jacobian + neutral * xp.outer(right, left)) @ B @ right.conj()
+    if real:
+        cubic = left @ (C @ right + 3 * B @ rest) / multiplier / 6
+    else:
+        double = invert(multiplier**2 * identity - jacobian) @ B @ right
+        cubic = (left @ (C @ right + 2 * B @ rest + B.conj() @ double) / multiplier).real / 2
+    size = 10 * abs(left).sum()
+    return NormalForm(
+        quadratic=choose(neutral, (left @ B @ right).real / 2, 0.0),
+        cubic=cubic,
+        quadratic_noise=size * (b_error + 1e-6 * (largest_entry(B) + abs(cubic) * (1 + largest_entry(state)))),
+        cubic_noise=size * c_error,
+    )
 
 
-def normal_form(family: Family, u: ArrayLike, jacobian: ArrayLike, multiplier: ArrayLike) -> NormalForm:
-    """The coefficients at the point `u` of `family`, where its return map has this Jacobian and critical eigenvalue."""
-    return _normal_form(*compiled(Family.pinned)(family, u), jacobian, multiplier)
-
-
-def critical_pair(eigenvalues: Array) -> Array:
+def critical_pair(eigenvalues: Numbers) -> Numbers:
     """Of the eigenvalues above the real axis, the one nearest to the unit circle; NaN if there is none."""
-    distances = jnp.where(eigenvalues.imag > 1e-7, jnp.abs(jnp.abs(eigenvalues) - 1), jnp.inf)
-    return jnp.where(jnp.isfinite(distances.min()), eigenvalues[jnp.argmin(distances)], jnp.nan)
+    xp = namespace(eigenvalues)
+    distances = xp.where(eigenvalues.imag > 1e-7, abs(abs(eigenvalues) - 1), np.inf)
+    return xp.where(xp.isfinite(distances.min()), eigenvalues[xp.argmin(distances)], np.nan)[()]

@@ -1,148 +1,170 @@
-"""Walk from an orbit to the nearest bifurcation of one kind, in traced code, so that it works under `vmap`."""
+"""Walk from an orbit to the nearest bifurcation of one kind. Unlike a diagram, this also works under `vmap`."""
 
 from typing import NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from twistjax._bifurcations.equations import Family
-from twistjax._bifurcations.step import Station, correct, growth, natural_scale, strain, to_zero
-from twistjax._core.checks import parameter_status
-from twistjax._core.tracing import compiled
+from twistjax._bifurcations.family import Details, Family
+from twistjax._bifurcations.indicators import SignChanges, tests
+from twistjax._bifurcations.results import KINDS
+from twistjax._bifurcations.step import BRACKET, Station, Stride, correct, natural_scale, strain
+from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, steered, when
+from twistjax._orbits.soundness import limits
+from twistjax._solvers.linalg import last_singular_vectors
 
 _PRECISION = 1e-9
-_BRACKET = 2e-3  # a sign change over a longer step is looked at again with a shorter one
 _MOST_STEPS = 200  # for each scout
 _REACH = 20.0  # how many times the parameter or the period may grow or shrink
-_ORDER = ("fold", "pitchfork", "branch_point", "period_doubling", "neimark_sacker")
+_SHORTEST_STEP = 1e-6
+_PITCHFORK = KINDS.index("pitchfork")
+
+
+class Arrival(NamedTuple):
+    """Where a search ended: a point, whether its orbit is symmetric, and the Jacobian of its return map."""
+
+    found: Numbers
+    u: Numbers
+    mirrored: Numbers
+    jacobian: Numbers
 
 
 class _Scout(NamedTuple):
-    station: Station
-    mirrored: Array
-    length: Array
-    steps: Array
-    fresh: Array  # it has no station of its own yet, only a point and a direction
-    alive: Array
+    stride: Stride
+    mirrored: Numbers
+    alive: Numbers = np.True_
+    steps: Numbers = np.int32(0)
+    fresh: Numbers = np.True_  # it has no station of its own yet, only a point and a direction
 
 
-def _tests(station: Station) -> Array:
-    """Signs that change at a multiplier 1, at a multiplier −1, where a branch crosses, and at a complex pair."""
-    values = station.eigenvalues
-    i, j = np.triu_indices(len(values), 1)
-    orientation = jnp.linalg.det(jnp.vstack([station.jacobian, station.tangent]))
-    return jnp.array(
-        [jnp.prod(values - 1).real, jnp.prod(values + 1).real, orientation, jnp.prod(values[i] * values[j] - 1).real]
-    )
+class _Party(NamedTuple):
+    """Scouts 0 and 1 follow the starting family up and down. Scouts 2 and 3 are the ones that they may send off."""
 
-
-def _kinds(old: Station, new: Station, mirrored: Array, has_mirror: bool) -> Array:
-    """Which kinds of bifurcation, in `_ORDER`, lie between two stations."""
-    one, minus_one, crossing, pair = (_tests(old) > 0) != (_tests(new) > 0)
-    outside = lambda station: jnp.sum((station.eigenvalues.imag > 0) & (jnp.abs(station.eigenvalues) > 1))
-    pitchfork = minus_one & mirrored if has_mirror else crossing
-    return jnp.array(
-        [one & ~crossing, pitchfork, crossing, minus_one & ~mirrored, pair & (outside(old) != outside(new))]
-    )
+    scouts: tuple[_Scout, ...]
+    last: Numbers = np.int64(0)  # which one moved
+    arrived: Numbers = np.False_
 
 
 def wanted(kind: str) -> np.ndarray:
-    """A kind in the form that `nearest` takes."""
-    return np.array([kind == other for other in _ORDER])
+    """A kind in the form that `nearest` takes, so that all kinds share one compiled search."""
+    return np.array([kind == other for other in KINDS])
 
 
-@compiled
-def nearest(family: Family, state: Array, side: Array, kind: Array) -> tuple[Array, Array, Array, Array]:
-    """Returns whether one was found, a point next to it, whether that orbit is symmetric, and its map's Jacobian.
+@steered
+def nearest(family: Family, state: Numbers, side: Numbers, kind: Numbers) -> Arrival:
+    """A point next to the nearest bifurcation of this kind.
 
     Two scouts set out from `state`, which may be a little off the family. Each sends another along the side branch
     of the first pitchfork that it passes, toward `side`. The scout that is nearest to the start always goes next.
     """
-    search = _Search(family, state, side, kind)
-    searching = lambda carry: jnp.any(carry[0].alive) & ~carry[2]
-    start = search.scouts(), jnp.array(0), jnp.array(False)
-    scouts, last, found = jax.lax.while_loop(searching, search.step, start)
-    scout = _pick(scouts, last)
-    return found, scout.station.point * search.scale, scout.mirrored, scout.station.details.jacobian
+    search, xp = _Search(family, state, side, kind), namespace(state)
+    searching = lambda party: xp.array([scout.alive for scout in party.scouts]).any() & ~party.arrived
+    party = loop(searching, search.step, search.party(), search.traced)
+    scout = _pick(party.scouts, party.last)
+    station = scout.stride.station
+    return Arrival(party.arrived, station.point * search.scale, scout.mirrored, station.details.jacobian)
 
 
-def _pick(scouts: _Scout, i: Array) -> _Scout:
-    return jax.tree.map(lambda x: x[i], scouts)
+def _pick(scouts: tuple[_Scout, ...], number: Numbers) -> _Scout:
+    chosen = scouts[0]
+    for other in range(1, len(scouts)):
+        chosen = choose(number == other, scouts[other], chosen)
+    return chosen
 
 
-def _put(scouts: _Scout, i: Array, scout: _Scout, condition: Array | bool = True) -> _Scout:
-    return jax.tree.map(lambda x, y: x.at[i].set(jnp.where(condition, y, x[i])), scouts, scout)
-
-
-def _recruit(station: Station, mirrored: Array | bool, length: float, alive: bool = True) -> _Scout:
-    return _Scout(station, jnp.asarray(mirrored), jnp.asarray(length), jnp.int32(0), jnp.array(True), jnp.array(alive))
+def _put(scouts: tuple[_Scout, ...], number: Numbers, scout: _Scout, condition: Numbers = np.True_) -> tuple:
+    return tuple(choose(condition & (number == other), scout, there) for other, there in enumerate(scouts))
 
 
 class _Search:
-    """Scouts 0 and 1 follow the starting family up and down. Scouts 2 and 3 are the ones that they may send off."""
-
-    def __init__(self, family: Family, state: Array, side: Array, kind: Array) -> None:
+    def __init__(self, family: Family, state: Numbers, side: Numbers, kind: Numbers) -> None:
         self.family, self.state, self.side, self.kind = family, state, side, kind
-        self.own, self.has_mirror = getattr(family.system, family.free[0]), family.system.mirror is not None
-        self.scale = jnp.append(jnp.full(family.n, 1 + jnp.max(jnp.abs(state))), natural_scale(self.own))
-        self.origin = jnp.append(state, self.own) / self.scale
+        self.xp, self.traced = namespace(state), is_traced(state)
+        self.own, self.period = family.model.leaves[family.free[0]], limits(family.model).period
+        self.scale = self.xp.append(self.xp.full(family.n, 1 + abs(state).max()), natural_scale(self.own))
+        self.origin = self.xp.append(state, self.own) / self.scale
 
-    def scouts(self) -> _Scout:
-        axis = jnp.eye(len(self.origin))[-1]
-        shapes = jax.eval_shape(correct, self.family, self.scale, self.origin, axis, axis, 1.0, 1)
-        blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)._replace(point=self.origin)
-        roles = (1, True), (-1, True), (1, False), (1, False)
-        each = [_recruit(blank._replace(tangent=way * axis), self.family.mirrored, 0.0, alive) for way, alive in roles]
-        return jax.tree.map(lambda *x: jnp.stack(x), *each)
-
-    def step(self, carry: tuple) -> tuple[_Scout, Array, Array]:
-        """Move one scout. Returns the scouts, which one moved, and whether it has arrived."""
-        scouts = carry[0]
-        distance = jnp.abs(scouts.station.point[:, -1] - self.origin[-1]) + 1e-3 * scouts.steps
-        i = jnp.argmin(jnp.where(scouts.alive, distance, jnp.inf))
-        scout, child = _pick(scouts, i), (i + 2) % 4
-        old, new = scout.station, self.advance(scout)
-        strained = jnp.nan_to_num(strain(old, new), nan=jnp.inf)
-        strained = jnp.where(scout.fresh, jnp.where(new.converged, 0.5, jnp.inf), strained)
-        kinds = _kinds(old, new, scout.mirrored, self.has_mirror) & ~scout.fresh & (strained <= 1)
-        vacant = (i < 2) & (scouts.steps[child] == 0) & ~scouts.alive[child]
-        arrives, spawns = jnp.any(kinds & self.kind), kinds[1] & ~self.kind[1] & self.has_mirror & vacant
-        accepted = (strained <= 1) & ~((arrives | spawns) & (scout.length > _BRACKET))
-
-        ahead = jnp.maximum(to_zero(_tests(old), _tests(new), scout.length), _BRACKET)
-        ahead = jnp.where(scout.fresh, 0.01, jnp.minimum(scout.length * growth(strained), ahead))
-        station = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old)
-        length = self.limited(
-            station, jnp.where(accepted, ahead, scout.length * jnp.where(arrives | spawns, 0.4, 0.25))
+    def party(self) -> _Party:
+        n, mirrored = self.family.n, self.xp.asarray(self.family.return_map.mirrored)[()]
+        blank = Station(
+            point=self.origin,
+            tangent=np.eye(n + 1)[-1],
+            jacobian=np.zeros((n, n + 1)),
+            details=Details(np.zeros(n), np.zeros((n, n))),
+            eigenvalues=np.zeros(n, dtype=complex),
+            residual=np.zeros(n),
+            error=np.float64(0),
+            converged=np.False_,
         )
-        alive = (length > 1e-6) & (scout.steps < _MOST_STEPS) & (jnp.max(jnp.abs(station.eigenvalues)) < 1e6)
-        moved = _Scout(station, scout.mirrored, length, scout.steps + 1, scout.fresh & ~accepted, alive)
-        return _put(_put(scouts, i, moved), child, self.side_scout(new), spawns & accepted), i, accepted & arrives
+        up, down = (_Scout(Stride.first(blank._replace(tangent=way * blank.tangent), 0.0), mirrored) for way in (1, -1))
+        return _Party((up, down, *[up._replace(alive=np.False_)] * 2))
+
+    def step(self, party: _Party) -> _Party:
+        """Move one scout."""
+        number = self.xp.argmin(self.xp.array([self.distance(scout) for scout in party.scouts]))
+        scout, child = _pick(party.scouts, number), (number + 2) % 4
+        new = self.advance(scout)
+        strained = choose(scout.fresh, choose(new.converged, 0.5, np.inf), strain(scout.stride.station, new))
+        kinds = self.kinds(scout, new) & ~scout.fresh & (strained <= 1)
+        arrives = (kinds & self.kind).any()
+        spawns = kinds[_PITCHFORK] & ~self.kind[_PITCHFORK] & self.may_send(party, number, child)
+        # A sign change over a long step is looked at again with a shorter one.
+        accepted = (strained <= 1) & ~((arrives | spawns) & (scout.stride.length > BRACKET))
+        scouts = _put(party.scouts, number, self.moved(scout, new, strained, accepted))
+        scouts = when(spawns & accepted, lambda: _put(scouts, child, self.side_scout(new)), scouts)
+        return _Party(scouts, number, accepted & arrives)
+
+    def distance(self, scout: _Scout) -> Numbers:
+        away = abs(scout.stride.station.point[-1] - self.origin[-1]) + 1e-3 * scout.steps
+        return choose(scout.alive, away, np.inf)
+
+    def may_send(self, party: _Party, number: Numbers, child: Numbers) -> Numbers:
+        other = _pick(party.scouts, child)
+        return (number < 2) & (other.steps == 0) & ~other.alive & (self.family.model.mirror is not None)
 
     def advance(self, scout: _Scout) -> Station:
-        old, equations = scout.station, eqx.tree_at(lambda family: family.mirrored, self.family, scout.mirrored)
-        predicted, normal = old.point + scout.length * old.tangent, jnp.where(scout.length == 0, 0.0, old.tangent)
-        return correct(equations, self.scale, predicted, normal, old.tangent, jnp.asarray(_PRECISION), jnp.int32(10))
+        family = self.family._replace(return_map=self.family.return_map._replace(mirrored=scout.mirrored))
+        stride, tangent = scout.stride, scout.stride.station.tangent
+        return correct(family, self.scale, stride.predicted, tangent * (stride.length > 0), tangent, _PRECISION, 10)
 
-    def limited(self, station: Station, length: Array) -> Array:
+    def kinds(self, scout: _Scout, new: Station) -> Numbers:
+        """Which of the `KINDS` lie between the scout and `new`."""
+        old, (i, j) = scout.stride.station, np.triu_indices(self.family.n, 1)
+        changes = SignChanges.between(old, new)
+        at_pair = lambda station: (station.eigenvalues[i] * station.eigenvalues[j] - 1).prod().real > 0
+        pairs_outside = lambda station: ((station.eigenvalues.imag > 0) & (abs(station.eigenvalues) > 1)).sum()
+        has_mirror = self.family.model.mirror is not None
+        found = {
+            "fold": changes.fold,
+            "pitchfork": changes.at_minus_one & scout.mirrored if has_mirror else changes.orientation,
+            "branch_point": changes.orientation,
+            "period_doubling": changes.at_minus_one & ~scout.mirrored,
+            "neimark_sacker": (at_pair(old) != at_pair(new)) & (pairs_outside(old) != pairs_outside(new)),
+        }
+        return self.xp.array([found[kind] for kind in KINDS])
+
+    def moved(self, scout: _Scout, new: Station, strained: Numbers, accepted: Numbers) -> _Scout:
+        onward = when(~scout.fresh, lambda: scout.stride.onward(new, strained, tests), Stride.first(new, 0.01))
+        stride = self.limited(choose(accepted, onward, scout.stride.shortened(strained)))
+        alive = (stride.length > _SHORTEST_STEP) & (scout.steps < _MOST_STEPS) & ~stride.station.too_unstable
+        return _Scout(stride, scout.mirrored, alive=alive, steps=scout.steps + 1, fresh=scout.fresh & ~accepted)
+
+    def limited(self, stride: Stride) -> Stride:
         """The step, cut to stay within reach. It creeps up on the edge, so that a point just inside is still found."""
-        most = 0.15 * jnp.maximum(jnp.abs(station.point[-1]), 1) / (jnp.abs(station.tangent[-1]) + 1e-9)
-        length = jnp.minimum(length, most)
-        within = lambda length: self.in_reach(station.point + length * station.tangent)
-        return jnp.where(within(length), length, jnp.where(within(length / 8), length / 8, 0.0))
+        xp, station = self.xp, stride.station
+        most = 0.15 * xp.maximum(abs(station.point[-1]), 1) / (abs(station.tangent[-1]) + 1e-9)
+        length = xp.minimum(stride.length, most)
+        within = lambda length: self.in_reach(stride._replace(length=length).predicted)
+        return stride._replace(length=when(~within(length), lambda: length / 8 * within(length / 8), length))
 
-    def in_reach(self, point: Array) -> Array:
-        there = self.family.at(point * self.scale)
-        near = jnp.abs(point[-1] * self.scale[-1] - self.own) <= _REACH * jnp.maximum(jnp.abs(self.own), 1)
-        stretch = jnp.abs(jnp.log(there.period / self.family.system.period))
-        return (parameter_status(there) == 0) & near & (stretch <= np.log(_REACH))
+    def in_reach(self, point: Numbers) -> Numbers:
+        xp, there = self.xp, limits(self.family.at(point * self.scale))
+        near = abs(point[-1] * self.scale[-1] - self.own) <= _REACH * xp.maximum(abs(self.own), 1)
+        return (there.physical == 0) & near & (abs(xp.log(there.period / self.period)) <= np.log(_REACH))
 
     def side_scout(self, pitchfork: Station) -> _Scout:
         """It leaves toward `side`, or if that is only the start, the way in which the first state grows."""
-        q = jnp.linalg.svd(jnp.nan_to_num(pitchfork.details.jacobian) + jnp.eye(self.family.n))[2][-1]
+        xp, q = self.xp, last_singular_vectors(pitchfork.details.jacobian + np.eye(self.family.n))[1]
         toward = q @ (self.side - (pitchfork.point * self.scale)[:-1])
-        toward = jnp.where(jnp.any(self.side != self.state), toward, q[jnp.argmax(jnp.abs(q) > 1e-6)])
-        return _recruit(pitchfork._replace(tangent=jnp.append(jnp.where(toward < 0, -q, q), 0)), False, 0.02)
+        toward = choose((self.side != self.state).any(), toward, q[xp.argmax(abs(q) > 1e-6)])
+        station = pitchfork._replace(tangent=xp.append(choose(toward < 0, -q, q), 0))
+        return _Scout(Stride.first(station, 0.02), mirrored=np.False_)

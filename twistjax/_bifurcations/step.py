@@ -1,111 +1,156 @@
-"""One step of pseudo-arclength continuation, as traced code, for any equations with one unknown to spare."""
+"""Pseudo-arclength continuation, for any equations with one unknown to spare: the corrector and the step control.
+
+Diagrams, curves and the search for one bifurcation all advance by these rules, on known values or traced ones.
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array
+import numpy as np
 
-from twistjax._bifurcations.equations import Details
-from twistjax._core.tracing import compiled
+from twistjax._bifurcations.family import Details
+from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when
+from twistjax._solvers.linalg import invert, largest_entry, last_singular_vectors, zero_unless_finite
 
+BRACKET = 2e-3  # no step is cut below this to aim at a test function's zero
 _MOST_TURN = 0.2  # radians between neighbouring tangents
 _MOST_CHANGE = 0.2  # of an eigenvalue, relative to 1 + its modulus
+_LARGEST_EIGENVALUE = 1e6  # beyond it, single shooting has lost its accuracy
+_CONTRACTION = 0.6  # the least gain of a corrector's iteration
 
 
 class Station(NamedTuple):
     """A point on a curve of solutions. `point` and `tangent` are in units of the curve's `scale`."""
 
-    point: Any
-    tangent: Any
-    jacobian: Any
+    point: Numbers
+    tangent: Numbers
+    jacobian: Numbers
     details: Details
-    eigenvalues: Any  # of the return map
-    residual: Any
-    error: Any
-    converged: Any
+    eigenvalues: Numbers  # of the return map
+    residual: Numbers
+    error: Numbers
+    converged: Numbers
+
+    @property
+    def too_unstable(self) -> Numbers:
+        return largest_entry(self.eigenvalues) > _LARGEST_EIGENVALUE
+
+
+class _Iteration(NamedTuple):
+    point: Numbers
+    step: Numbers
+    values: tuple | None  # the residual, the scaled Jacobian and the details at `point`
+    error: Numbers = np.float64(0)
+    converged: Numbers = np.False_
+    count: Numbers = np.int32(0)
+    done: Numbers = np.False_
 
 
 def correct(
-    equations: Callable, scale: Array, predicted: Array, normal: Array, heading: Array, precision: Array, tries: Array
+    equations: Callable,
+    scale: Numbers,
+    predicted: Numbers,
+    normal: Numbers,
+    heading: Numbers,
+    precision: float,
+    tries: int,
 ) -> Station:
     """The solution in the plane through `predicted` with this `normal`, with its tangent turned along `heading`.
 
     With a zero `normal`, it heads for the nearest solution. With one try, it only evaluates `predicted`. The
     search is not damped: where it does not contract at once, the right answer is a shorter step.
     """
+    xp, traced = namespace(predicted), is_traced(predicted)
 
-    def evaluate(point: Array) -> tuple[Array, Array, Details]:
+    def evaluate(point: Numbers) -> tuple[Numbers, Numbers, Details]:
         residual, (jacobian, details) = equations(point * scale, precision)
         return residual, jacobian * scale, details
 
-    null = lambda jacobian: jnp.linalg.svd(jnp.nan_to_num(jacobian))[2][-1]
-
-    def iterate(carry: tuple) -> tuple:
-        point, step, _, _, count, _ = carry
-        point = point + step
+    def iterate(last: _Iteration) -> _Iteration:
+        point = last.point + last.step
         values = residual, jacobian, _ = evaluate(point)
-        inverse = jnp.linalg.inv(jnp.vstack([jacobian, jnp.where(jnp.any(normal != 0), normal, null(jacobian))]))
-        next_step = -inverse[:, :-1] @ residual
-        length = jnp.max(jnp.abs(next_step))
-        noise = precision * jnp.max(jnp.abs(inverse[:, :-1])) * jnp.max(jnp.abs(point * scale))
+        plane = when(~normal.any(), lambda: last_singular_vectors(jacobian)[1], normal)
+        inverse = invert(xp.concatenate([jacobian, plane[None]]))[:, :-1]
+        step = -inverse @ residual
+        length, noise = largest_entry(step), precision * largest_entry(inverse) * largest_entry(point * scale)
         converged = (length <= 100 * precision + noise) & (length <= 1e5 * precision)
-        contracts = (length <= 0.6 * jnp.max(jnp.abs(step))) | (count == 0) & (length < 1)
-        done = converged | ~contracts | (count + 1 >= tries)
-        return point, next_step, values, (converged, (length + noise) * jnp.max(scale)), count + 1, done
+        contracts = (length <= _CONTRACTION * largest_entry(last.step)) | (last.count == 0) & (length < 1)
+        done = converged | ~contracts | (last.count + 1 >= tries)
+        return _Iteration(point, step, values, (length + noise) * scale.max(), converged, last.count + 1, done)
 
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(evaluate, predicted))
-    start = predicted, jnp.zeros_like(predicted), blank, (jnp.array(False), jnp.zeros(())), 0, jnp.array(False)
-    point, _, (residual, jacobian, details), (converged, error), _, _ = jax.lax.while_loop(
-        lambda c: ~c[-1], iterate, start
-    )
-    tangent = null(jacobian)
-    eigenvalues = jnp.linalg.eigvals(jnp.nan_to_num(details.jacobian))
+    blank = jax.tree.map(xp.zeros_like, jax.eval_shape(evaluate, predicted)) if traced else None
+    end = loop(lambda last: ~last.done, iterate, _Iteration(predicted, xp.zeros_like(predicted), blank), traced)
+    assert end.values is not None
+    residual, jacobian, details = end.values
+    tangent = last_singular_vectors(jacobian)[1]
     return Station(
-        point,
-        tangent * jnp.where(tangent @ heading < 0, -1, 1),
-        jacobian,
-        details,
-        eigenvalues,
-        residual,
-        error,
-        converged,
+        point=end.point,
+        tangent=choose(tangent @ heading < 0, -tangent, tangent),
+        jacobian=jacobian,
+        details=details,
+        eigenvalues=xp.linalg.eigvals(zero_unless_finite(details.jacobian)).astype(complex),
+        residual=residual,
+        error=end.error,
+        converged=end.converged,
     )
 
 
-compiled_correct = compiled(correct)
+class Stride(NamedTuple):
+    """A station, and the step that is to be tried from it. `bend` is the curvature over the step that led there."""
+
+    station: Station
+    length: Numbers
+    bend: Numbers
+
+    @classmethod
+    def first(cls, station: Station, length: Numbers) -> "Stride":
+        return cls(station, length, np.zeros(len(station.point)))
+
+    @property
+    def predicted(self) -> Numbers:
+        return self.station.point + self.length * self.station.tangent + self.length**2 / 2 * self.bend
+
+    def shortened(self, strained: Numbers) -> "Stride":
+        """The next try, after one that was refused."""
+        return self._replace(length=self.length * namespace(strained).minimum(_growth(strained), 0.5))
+
+    def onward(self, new: Station, strained: Numbers, tests: Callable[[Station], Numbers]) -> "Stride":
+        """The step from `new`, which was accepted. It shortens as one of the `tests` nears zero."""
+        xp, old = namespace(new.point), self.station
+        taken = xp.linalg.norm(new.point - old.point)
+        aimed = xp.maximum(_to_zero(tests(old), tests(new), taken), BRACKET)
+        return Stride(new, xp.minimum(self.length * _growth(strained), aimed), (new.tangent - old.tangent) / taken)
 
 
-def natural_scale(value: Any) -> Array:
+def natural_scale(value: Numbers) -> Numbers:
     """A unit for a parameter that has no range: its own size, unless that is as good as zero."""
-    return jnp.where(jnp.abs(value) < 1e-6, 1.0, jnp.abs(value))
+    return choose(abs(value) < 1e-6, 1.0, abs(value))
 
 
-def strain(old: Station, new: Station, xp: Any = jnp) -> Any:
+def strain(old: Station, new: Station) -> Numbers:
     """How much changed over a step: above 1, it was too long to trust that both ends lie on one smooth stretch."""
-    chord = new.point - old.point
+    xp, chord = namespace(new.point), new.point - old.point
     chord = chord / xp.linalg.norm(chord)
     turn = xp.maximum(xp.linalg.norm(chord - old.tangent), xp.linalg.norm(chord - new.tangent)) * 2
-    change = eigenvalue_change(old, new, xp)
-    return xp.where(new.converged, xp.maximum(turn / _MOST_TURN, change / _MOST_CHANGE), xp.inf)
+    strained = xp.maximum(turn / _MOST_TURN, eigenvalue_change(old, new) / _MOST_CHANGE)
+    return choose(new.converged & ~xp.isnan(strained), strained, np.inf)
 
 
-def eigenvalue_change(old: Station, new: Station, xp: Any = jnp) -> Any:
+def eigenvalue_change(old: Station, new: Station) -> Numbers:
     """The furthest that an eigenvalue moved. Those far outside the unit circle matter less."""
-    size = xp.abs(new.eigenvalues)
-    gaps = xp.abs(old.eigenvalues[:, None] - new.eigenvalues) / ((1 + size) * xp.clip(size / 5, 1, 3))
-    return xp.maximum(gaps.min(axis=0).max(), gaps.min(axis=1).max())
+    size = abs(new.eigenvalues)
+    gaps = abs(old.eigenvalues[:, None] - new.eigenvalues) / ((1 + size) * (size / 5).clip(1, 3))
+    return namespace(gaps).maximum(gaps.min(axis=0).max(), gaps.min(axis=1).max())
 
 
-def growth(strained: Any, xp: Any = jnp) -> Any:
+def _growth(strained: Numbers) -> Numbers:
     """The factor for the next step's length."""
-    return xp.clip(0.7 / xp.maximum(strained, 1e-3), 0.25, 2.0)
+    return (0.7 / namespace(strained).maximum(strained, 1e-3)).clip(0.25, 2.0)
 
 
-def to_zero(before: Any, after: Any, length: Any, xp: Any = jnp) -> Any:
+def _to_zero(before: Numbers, after: Numbers, length: Numbers) -> Numbers:
     """A step that just passes the nearest zero toward which these test functions head, so as not to pass two."""
-    approaching = (before * after > 0) & (xp.abs(after) < xp.abs(before))
-    return xp.min(
-        xp.where(approaching, 1.3 * length * xp.abs(after) / xp.where(approaching, xp.abs(before - after), 1), xp.inf)
-    )
+    xp, approaching = namespace(after), (before * after > 0) & (abs(after) < abs(before))
+    steps = 1.3 * length * abs(after) / xp.where(approaching, abs(before - after), 1)
+    return xp.where(approaching, steps, np.inf).min()

@@ -1,17 +1,15 @@
 """Follow a curve of solutions from the host, with step control, and locate points on it."""
 
 from collections.abc import Callable
-from typing import Any
 
-import jax
 import numpy as np
 from numpy.polynomial import polynomial
 from scipy.optimize import brentq
 
-from twistjax._bifurcations.step import Station, compiled_correct, growth, strain, to_zero
+from twistjax._bifurcations.family import PRECISION
+from twistjax._bifurcations.step import Station, Stride, correct, strain
 
-TOLERANCE = 1e-8  # what the fixed precision below gives, away from singular points
-_PRECISION = np.float64(1e-12)
+TOLERANCE = 1e-8  # what `PRECISION` gives, away from singular points
 _MOST_POINTS = 2000
 _SHORTEST_STEP = 1e-7
 
@@ -36,7 +34,7 @@ class Walker:
     """
 
     def __init__(
-        self, equations: Any, scale: np.ndarray, index: int, bounds: tuple[float, float], longest: np.ndarray
+        self, equations: Callable, scale: np.ndarray, index: int, bounds: tuple[float, float], longest: np.ndarray
     ) -> None:
         self.equations, self.scale, self.index, self.longest = equations, scale, index, longest
         self.bounds = np.array(bounds) / scale[index]
@@ -44,16 +42,15 @@ class Walker:
 
     def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8) -> Station:
         """See `step.correct`."""
-        arguments = self.scale, predicted, normal, heading, _PRECISION, np.int32(tries)
-        return jax.tree.map(np.asarray, compiled_correct(self.equations, *arguments))
+        return correct(self.equations, self.scale, predicted, normal, heading, PRECISION, tries)
 
     def evaluate(self, point: np.ndarray, heading: np.ndarray) -> Station:
         """The station at exactly this point, which need not solve the equations."""
         return self.correct(point, heading, heading, tries=1)
 
-    def step(self, old: Station, length: float, bend: Any = 0.0) -> tuple[Station, bool]:
+    def step(self, stride: Stride) -> tuple[Station, bool]:
         """The next station, and whether it was cut short at a bound."""
-        predicted = old.point + length * old.tangent + length**2 / 2 * bend
+        old, predicted = stride.station, stride.predicted
         inside = lambda point: self.bounds[0] <= point[self.index] <= self.bounds[1]
         if inside(predicted):
             new = self.correct(predicted, old.tangent, old.tangent)
@@ -79,37 +76,38 @@ class Walker:
         Steps shorten as `tests` near zero. `inspect(so far, next)` returns the stations to add, with any that it
         located on the way, and a reason if the walk ends there. It may raise `Retry`.
         """
-        stations, old, bend = [first], first, np.zeros_like(first.point)
+        stations, stride = [first], Stride.first(first, length)
         while len(stations) < _MOST_POINTS:
-            outward = np.array([-1, 1]) * old.tangent[self.index] > 0
-            if np.any(
-                outward & (np.abs(old.point[self.index] - self.bounds) <= 1e-12 * (1 + abs(old.point[self.index])))
-            ):
+            old = stride.station
+            if self._is_leaving(old):
                 return stations, AT_BOUND
-            length = min(length, 1 / np.max(np.abs(old.tangent) / (self.longest * np.maximum(1, self._free(old)))))
-            new, at_bound = self.step(old, length, bend)
-            with np.errstate(all="ignore"):
-                strained = float(np.nan_to_num(strain(old, new, np), nan=np.inf))
+            longest = 1 / np.max(np.abs(old.tangent) / (self.longest * np.maximum(1, self._free(old))))
+            stride = stride._replace(length=min(stride.length, longest))
+            new, at_bound = self.step(stride)
+            strained = strain(old, new)
             try:
                 if strained > 1:
                     raise Retry
                 added, reason = inspect(stations, new)
             except Retry:
-                length *= min(growth(strained, np), 0.5)
-                if length < _SHORTEST_STEP:
+                stride = stride.shortened(strained)
+                if stride.length < _SHORTEST_STEP:
                     return stations, STUCK
                 continue
             stations += added
             if reason or at_bound:
                 return stations, reason or AT_BOUND
-            if np.abs(new.eigenvalues).max() > 1e6:
+            if new.too_unstable:
                 return stations, TOO_UNSTABLE
             if np.abs(new.point)[np.isinf(self.longest)].max() > 1e6:
                 return stations, UNBOUNDED
-            taken = np.linalg.norm(new.point - old.point)
-            length = min(length * growth(strained, np), max(to_zero(tests(old), tests(new), taken, np), 2e-3))
-            old, bend = new, (new.tangent - old.tangent) / taken
+            stride = stride.onward(new, strained, tests)
         return stations, TOO_LONG
+
+    def _is_leaving(self, station: Station) -> bool:
+        """Whether the station is at a bound, and faces out."""
+        value, outward = station.point[self.index], np.array([-1, 1]) * station.tangent[self.index] > 0
+        return bool(np.any(outward & (np.abs(value - self.bounds) <= 1e-12 * (1 + abs(value)))))
 
     def _free(self, station: Station) -> np.ndarray:
         """The sizes of the unknowns that have no bounds: their steps may grow with them."""

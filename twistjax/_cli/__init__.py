@@ -1,1 +1,1 @@
-"""The command line and its report. This file and `app` load nothing heavy, so that `--help` is quick."""
+"""The commands: each reads its flags, calls the library and prints. `_twistjax_command` declares the flags."""

@@ -6,14 +6,14 @@ import equinox as eqx
 import numpy as np
 
 from twistjax import plot
-from twistjax._cli import figures
 from twistjax._cli.inputs import read_grid, read_vehicle
 from twistjax._cli.outputs import drafts, print_table, progress_bar
 from twistjax._core.checks import as_count
 from twistjax._design.units import in_si_units
-from twistjax._models.vehicle import dimensionless, state_scale
+from twistjax._models.vehicle import state_scale
 from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._study import figures
 from twistjax._sweeps.basins import Basins, find_basins
 
 
@@ -29,7 +29,7 @@ def run(
     as_count(max_periods, "--max-periods", MAX_PERIODS)
     axes, car, unit = (
         read_grid(grid or [], vehicle.state_names, 100),
-        dimensionless(vehicle),
+        vehicle._dimensionless(),
         np.asarray(state_scale(vehicle)),
     )
     with drafts(out, "basins", file) as files:
@@ -52,5 +52,6 @@ def run(
             phi = round(float(orbit.mean["phi"]), 4) + 0
             rows.append(["circling" if phi else "straight", f"{share:.1%}", f"{phi:+.4f}", f"{orbit.mean['v']:.4g}"])
         for text, label in (("unsettled", Basins.UNSETTLED), ("escaped", Basins.ESCAPED)):
-            rows += [[text, f"{np.mean(result.labels == label):.1%}", "", ""]] * bool(np.any(result.labels == label))
+            if np.any(result.labels == label):
+                rows.append([text, f"{np.mean(result.labels == label):.1%}", "", ""])
         print_table(rows)

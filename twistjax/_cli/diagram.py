@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from twistjax._bifurcations.diagram import bifurcation_diagram
-from twistjax._cli import figures
 from twistjax._cli.inputs import PARAMETERS, model_for, numbers, read_vehicle
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._core.system import check_name
-from twistjax._models.vehicle import SI_NAMES, UNITS, scale
+from twistjax._models.vehicle import SI_NAMES, UNITS
+from twistjax._study import figures
 
 
 def run(file: Path | None, parameter: str, bounds: str | None, out: Path, overrides: list[str] | None) -> None:
@@ -22,7 +22,7 @@ def run(file: Path | None, parameter: str, bounds: str | None, out: Path, overri
         figures.write(figures.diagram(diagram), files.path(".png"))
 
         field = SI_NAMES.get(name, name)
-        unit = 1.0 if system is vehicle else float(scale(vehicle, field))
+        unit = 1.0 if system is vehicle else float(vehicle._scale(field))
         rows = [["bifurcation", name, f"in {UNITS[field]}", "mean steering angle [rad]"]]
         for point in diagram.bifurcations:
             kind = (

@@ -10,7 +10,7 @@ import numpy as np
 from twistjax._core.checks import as_count
 from twistjax._core.system import ForcedSystem, check_name, check_parameter
 from twistjax._models.twistcar import Twistcar
-from twistjax._models.vehicle import SI_NAMES, UNITS, Vehicle, dimensionless, file_values, scale
+from twistjax._models.vehicle import SI_NAMES, UNITS, Vehicle, file_values
 from twistjax._models.vehicle_file import parse_number
 from twistjax._sweeps.sweep import MAX_CELLS, check_size
 
@@ -44,7 +44,7 @@ def read_vehicle(file: Path | None, overrides: list[str] | None, at_rest: bool =
     vehicle = Vehicle(**given | in_si)
     for name in values.keys() - UNITS.keys():  # these are relative to the values just set
         check_parameter(Twistcar, name, values[name])
-        given[SI_NAMES[name]] = values[name] * scale(vehicle, SI_NAMES[name])
+        given[SI_NAMES[name]] = values[name] * vehicle._scale(SI_NAMES[name])
     vehicle = Vehicle(**given | in_si)  # made afresh, so that a `steering_com` that is left out follows its link
     if vehicle.amplitude == 0 and not at_rest:
         raise ValueError("amplitude is 0, so the orbits are not isolated: the vehicle rests at any steering angle.")
@@ -54,7 +54,7 @@ def read_vehicle(file: Path | None, overrides: list[str] | None, at_rest: bool =
 def model_for(vehicle: Vehicle, names: Collection[str]) -> ForcedSystem:
     """The dimensionless model if these are its parameters, or else the vehicle in SI units."""
     if all(name in SI_NAMES for name in names):
-        return dimensionless(vehicle)
+        return vehicle._dimensionless()
     if mixed := [name for name in names if name not in UNITS]:
         raise ValueError(
             f"{mixed[0]} is dimensionless and cannot be mixed with SI parameters; use {SI_NAMES[mixed[0]]}."

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from twistjax import plot
-from twistjax._cli import figures
 from twistjax._cli.inputs import PARAMETERS, named, numbers, read_vehicle
 from twistjax._cli.outputs import drafts, note, print_table
 from twistjax._core.checks import as_bounds, as_count
@@ -15,10 +14,11 @@ from twistjax._design.maximize import maximize
 from twistjax._design.units import in_si_units
 from twistjax._files.results import save
 from twistjax._files.vehicles import write_vehicle
-from twistjax._models.vehicle import SI_NAMES, UNITS, Vehicle, dimensionless, scale
+from twistjax._models.vehicle import SI_NAMES, UNITS, Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import symmetric_orbit
+from twistjax._study import figures
 from twistjax.plot._style import ORANGE, legend_once
 
 _OBJECTIVES = {
@@ -40,7 +40,7 @@ def run(
     bounds, (goal, goal_label) = _bounds(vehicle, vary), _OBJECTIVES[objective]
     as_count(starts, "--starts", 1000)
     with drafts(out, "optimized", file, (".toml",)) as files:
-        note("Optimising. The first run compiles for about a minute.")
+        note("Optimising. The first run has to compile.")
         design = maximize(goal, vehicle, bounds, constraints, starts=starts)
         if not design.ok:
             missed = ", ".join(f"{name} (short by {-design.constraints[name]:.3g})" for name in design.violated)
@@ -53,7 +53,7 @@ def run(
             best, files.folder / files.data[0], f"A Twistcar optimised for {objective} in {', '.join(bounds)}."
         )
         save(design, files.path(".nc"))
-        before = in_si_units(symmetric_orbit(dimensionless(vehicle)), vehicle)
+        before = in_si_units(symmetric_orbit(vehicle._dimensionless()), vehicle)
 
         figure, (search, speed) = figures.panels(columns=2)
         plot.design(design, ax=search).set_ylabel(goal_label)
@@ -80,7 +80,7 @@ def _bounds(vehicle: Vehicle, vary: list[str]) -> dict[str, tuple[float, float]]
         field = SI_NAMES.get(name, name)
         if field != name and texts.keys() & {"body_length", "rotor_mass", "rolling_resistance"}:
             raise ValueError(f"{name} is relative to another parameter that is varied; use {field}.")
-        unit = 1.0 if field == name else float(scale(vehicle, field))
+        unit = 1.0 if field == name else float(vehicle._scale(field))
         bounds[field] = as_bounds(vehicle, field, [unit * value for value in numbers(name, text, "LOW:HIGH")])
     return bounds
 

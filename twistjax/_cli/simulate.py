@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from twistjax._cli import figures
 from twistjax._cli.inputs import read_vehicle
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._models.vehicle_file import parse_number
 from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import MAX_PERIODS, simulate
+from twistjax._study import figures
 from twistjax.plot._animation import animate as write_animation
 
 

@@ -1,14 +1,13 @@
 """How a computation ended, as data and as an exception."""
 
 import enum
-from typing import TypeVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Int
+import numpy as np
+from jaxtyping import Array, Bool, Int
 
-Tree = TypeVar("Tree")
+from twistjax._core.arrays import Numbers, Tree, choose, namespace
 
 
 class Status(enum.IntEnum):
@@ -104,26 +103,28 @@ class Result(eqx.Module):
         return self.status == int(Status.OK)
 
 
-def first_failure(*statuses: ArrayLike) -> Int[Array, "..."]:
+def first_failure(*statuses: Numbers) -> Numbers:
     """The first status that is not OK, or OK."""
-    result = jnp.asarray(statuses[-1])
+    result = statuses[-1]
     for status in reversed(statuses[:-1]):
-        result = jnp.where(status != 0, status, result)
-    return result.astype(jnp.int32)
+        result = choose(status != 0, status, result)
+    return namespace(result).asarray(result, dtype=np.int32)[()]
 
 
-def unless(condition: ArrayLike, status: Status) -> Int[Array, "..."]:
+def unless(condition: Numbers, status: Status) -> Numbers:
     """OK where the condition holds, else `status`."""
-    return jnp.where(condition, 0, int(status))
+    return choose(condition, 0, int(status))
 
 
-def nan_unless_ok(tree: Tree, status: ArrayLike) -> Tree:
+def nan_unless_ok(tree: Tree, status: Numbers) -> Tree:
     """Turn a failed result into NaN. A factor, unlike a `where`, spoils its derivatives too."""
-    factor = jnp.where(status == 0, 1.0, jnp.nan)
+    if namespace(status) is np and status == 0:
+        return tree
+    factor = choose(status == 0, 1.0, np.nan)
     return jax.tree.map(lambda leaf: leaf * factor, tree)
 
 
-def checked(result: Tree, status: Array, throw: bool) -> Tree:
+def checked(result: Tree, status: Numbers, throw: bool) -> Tree:
     """Return `result`, or raise for its status if `throw` is set.
 
     Under `jit` or `vmap` the status is known only when the program runs, so JAX raises its own runtime error,

@@ -1,23 +1,24 @@
 """The base class of every model."""
 
 import abc
+import contextvars
 import copy
 import dataclasses
 import difflib
-import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias, TypeVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.tracing import is_traced
+from twistjax._core.arrays import Numbers, is_traced
+from twistjax._core.fields import Scalar, convert_fields
 
 State: TypeAlias = Float[Array, " n"]
-Scalar: TypeAlias = float | Float[Array, ""]
+
+_deriving: contextvars.ContextVar[Any] = contextvars.ContextVar("the copy whose fields are derived anew", default=None)
 
 
 class ForcedSystem(eqx.Module):
@@ -44,9 +45,15 @@ class ForcedSystem(eqx.Module):
 
     def __check_init__(self) -> None:
         _check_declarations(self)
-        _convert_fields(self)
+        convert_fields(self)
         for name, value in parameters(self).items():
             check_parameter(type(self), name, value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self is _deriving.get():
+            object.__setattr__(self, name, value)
+        else:
+            super().__setattr__(name, value)
 
     if TYPE_CHECKING:  # a subclass may give it as a property, a field or a constant
 
@@ -87,12 +94,43 @@ class ForcedSystem(eqx.Module):
         """False where the model knows that its orbits form a continuum."""
         return True
 
-    def _diagnose(self, times: Array, states: Array) -> int | Array:
-        """A `Status` for a fault of the equations themselves along these points, which may end in NaN, or 0."""
-        return 0
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        """For equations that can be singular, three numbers of size at most 1; else None.
+
+        The constraints lose rank where the first vanishes or changes sign, and the mass matrix where the second
+        vanishes. The third is how far the physics depends on the position or the heading, which it must not.
+        """
+        return None
+
+    @classmethod
+    def _units(cls) -> dict[str, str]:
+        """The units that are known, by the name of a parameter, state or output, or `t`, `x`, `y` or `theta`.
+
+        A pure number has the unit "1".
+        """
+        return {}
+
+
+class PlanarVehicle(ForcedSystem):
+    """A system that moves over the ground, so that it has a path."""
+
+    @abc.abstractmethod
+    def _pose_rate(self, t: Scalar, state: State) -> Array:
+        """The reference point's speed forward and to the left, and the yaw rate."""
 
 
 System = TypeVar("System", bound=ForcedSystem)
+
+
+class Layout(Protocol):
+    """What a system, or its traced equations, declares about its states."""
+
+    @property
+    def state_names(self) -> tuple[str, ...]: ...
+    @property
+    def mirror(self) -> tuple[int, ...] | None: ...
+    @property
+    def angles(self) -> tuple[str, ...]: ...
 
 
 def parameters(system: ForcedSystem) -> dict[str, Any]:
@@ -101,27 +139,46 @@ def parameters(system: ForcedSystem) -> dict[str, Any]:
     return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
 
 
+def scalar_parameters(system: ForcedSystem) -> dict[str, Numbers]:
+    """Those that are one real number."""
+    return {name: value for name, value in parameters(system).items() if np.ndim(value) == 0 and np.isrealobj(value)}
+
+
 def _derive_fields(system: ForcedSystem) -> None:
     """Run `__post_init__` again on a private copy, if it computes fields. Equinox's constructor would not trace."""
     if all(field.init for field in dataclasses.fields(system)) or not hasattr(system, "__post_init__"):
         return
-
-    class Thawed:
-        __class__: Any = type(system)  # for `super()`
-        __getattr__ = lambda _, name: getattr(system, name)
-        __setattr__ = lambda _, name, value: object.__setattr__(system, name, value)
-
-    type(system).__post_init__(Thawed())  # type: ignore[attr-defined]
+    token = _deriving.set(system)
+    try:
+        system.__post_init__()
+    finally:
+        _deriving.reset(token)
 
 
-def signs(system: ForcedSystem) -> np.ndarray:
+def signs(system: Layout) -> np.ndarray:
     """The mirror's signs, as an array."""
     return np.asarray(system.mirror, dtype=float)
 
 
-def is_angle(system: ForcedSystem) -> np.ndarray:
+def is_angle(system: Layout) -> np.ndarray:
     """Which states count modulo 2π."""
     return np.array([name in system.angles for name in system.state_names])
+
+
+def whole_turns(system: Layout, gap: Numbers) -> Numbers:
+    """The multiple of 2π nearest to `gap` in each angle, and zero in the other states, which are on the last axis."""
+    return (gap / (2 * np.pi)).round() * (2 * np.pi * is_angle(system))
+
+
+def offset(system: Layout, states: Numbers, origin: Numbers) -> Numbers:
+    """`states` less `origin`, with the angles modulo 2π."""
+    gap = states - origin
+    return gap - whole_turns(system, gap) if system.angles else gap
+
+
+def overridden(system: ForcedSystem, base: type, names: Iterable[str]) -> list[str]:
+    """Which of these members of `base` the system's own class replaces."""
+    return [name for name in names if getattr(type(system), name, None) != getattr(base, name)]
 
 
 def with_arrays(system: System) -> System:
@@ -130,7 +187,7 @@ def with_arrays(system: System) -> System:
         raise TypeError(f"Expected an instance of a ForcedSystem, such as Twistcar(), not {system!r}.")
     other = copy.copy(system)
     _derive_fields(other)
-    _convert_fields(other)
+    convert_fields(other)
     return other
 
 
@@ -171,34 +228,3 @@ def _check_declarations(system: ForcedSystem) -> None:
         raise ValueError(f'{label}.angles must be a tuple: write ("{system.angles}",).')
     for name in system.angles:
         check_name(name, names, f"{label}.angles lists an unknown state")
-
-
-def _convert_fields(system: ForcedSystem) -> None:
-    for field in dataclasses.fields(system):
-        value, kinds = getattr(system, field.name), set(re.findall(r"\w+", str(field.type)))
-        if field.metadata.get("static"):
-            continue
-        if kinds & {"int", "bool"} and "float" not in kinds and not is_traced(value):
-            object.__setattr__(system, field.name, value.item() if isinstance(value, np.generic) else value)
-            continue
-        declared_real = field.type in (float, Scalar, "float")
-        is_number = isinstance(value, int | float) or eqx.is_array(value) and not np.iscomplexobj(value)
-        if declared_real and not is_number and not (value is None and field.default is None):
-            raise ValueError(f"{field.name} must be a real number, not {value!r}.")
-        if is_number and (declared_real or np.ndim(value) == 0):
-            value = _as_float64(value)
-        else:
-            value = jax.tree.map(_convert_leaf, value)
-        object.__setattr__(system, field.name, value)
-
-
-def _convert_leaf(leaf: Any) -> Any:
-    is_real = isinstance(leaf, float) or eqx.is_inexact_array(leaf) and not np.iscomplexobj(leaf)
-    return _as_float64(leaf) if is_real else leaf
-
-
-def _as_float64(value: Any) -> Any:
-    if is_traced(value):
-        return jnp.asarray(value, dtype=jnp.float64)
-    # A NumPy scalar prints and compares as a float does, and Equinox still traces it.
-    return np.asarray(value, dtype=np.float64)[()]

@@ -8,9 +8,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from twistjax._bifurcations.locate import find_bifurcation
-from twistjax._core.system import ForcedSystem, check_name
-from twistjax._models.vehicle import Vehicle, dimensionless
+from twistjax._core.system import check_name
+from twistjax._design.boundaries import boundaries
+from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import path, peaks
 
@@ -75,19 +75,14 @@ def bistability_margin(margin: float = 0.0, *, parameter: str = "omega") -> Crit
     margin = _number("The bistability margin", margin)
 
     def constraint(orbit: Orbit) -> Array:
-        system = (
-            dimensionless(orbit.system) if isinstance(orbit.system, Vehicle) and parameter == "omega" else orbit.system
-        )
-        pitchfork, fold, subcritical = boundaries(system, parameter)
+        system = orbit.system
+        if isinstance(system, RotorCar) and parameter == "omega":
+            system = system._dimensionless()
+        pitchfork, fold = boundaries(system, parameter)
         # A subcritical pitchfork with no fold in sight leaves the zone's edge unknown.
-        edge = jnp.where(fold > pitchfork, fold, jnp.where(subcritical, jnp.nan, pitchfork))
+        with_no_fold = jnp.where(pitchfork.subcritical, jnp.nan, pitchfork.value)
+        edge = jnp.where(fold.value > pitchfork.value, fold.value, with_no_fold)
         beyond = (getattr(system, parameter) - edge) / jnp.abs(edge) - margin
-        return jnp.where(jnp.isnan(pitchfork), jnp.where(orbit.stable, 1.0, -1.0), beyond)
+        return jnp.where(jnp.isnan(pitchfork.value), jnp.where(orbit.stable, 1.0, -1.0), beyond)
 
     return _named("bistability_margin", constraint)
-
-
-def boundaries(system: ForcedSystem, parameter: str) -> tuple[Array, Array, Array]:
-    """The nearest pitchfork and fold in `parameter`, each NaN if there is none, and if the first is subcritical."""
-    pitchfork, fold = (find_bifurcation(system, kind, parameter, throw=False) for kind in ("pitchfork", "fold"))
-    return pitchfork.value, fold.value, pitchfork.subcritical

@@ -4,19 +4,20 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from scipy.optimize import minimize
 
-from twistjax._bifurcations.start import unpack_guess
-from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter, check_shapes
+from twistjax._bifurcations.start import Guess
+from twistjax._core.arrays import Numbers
+from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter
 from twistjax._core.status import SolveError, Status, checked
 from twistjax._core.system import ForcedSystem, check_name, with_arrays
 from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, Evaluation, Problem
-from twistjax._design.tracking import Tracker
+from twistjax._design.tracking import Point, Tracker
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import ReturnMap, default_start
+from twistjax._orbits.shooting import departure
+from twistjax._programs.model import model_of
 
 _TOLERANCE, _FINAL_TOLERANCE = 1e-8, 1e-10  # of the orbits
 _STATIONARY = 1e-6
@@ -45,7 +46,7 @@ def maximize(
     system = with_arrays(system)
     if not isinstance(bounds, Mapping) or not bounds:
         raise ValueError('bounds must map parameters to their ranges, as in {"delta": (0.02, 0.6)}.')
-    check_shapes(system)
+    model = model_of(system)
     for name in bounds:
         check_scalar_parameter(system, name)
     names = tuple(bounds)
@@ -57,18 +58,13 @@ def maximize(
     origins, spares = _origins(starts, names, own, low, high)
 
     first = system.replace(**dict(zip(names, own, strict=True)))
-    if guess is None:
-        return_map, state = default_start(first)
-    else:
-        state, periods = unpack_guess(system, guess)
-        mirrored = isinstance(guess, Orbit) and bool(guess.symmetric)
-        return_map = ReturnMap.of(system, float(periods), mirrored).closing(first, state)
-    tracker = Tracker(system, names, high - low, jax.tree.map(np.asarray, return_map))
+    return_map, state = departure(model.at(model.positions(*names), own), *Guess.of(model, guess))
+    tracker = Tracker(system, names, high - low, return_map)
     try:
         tracker.start(own, state, _TOLERANCE)
     except SolveError as error:
-        orbit = tracker.solve(own, state, _TOLERANCE).orbit
-        return checked(_failed(first, orbit, names, error.status), np.int32(error.status), throw)  # type: ignore[arg-type]
+        orbit = Point(tracker, own, state, _TOLERANCE).orbit
+        return checked(_failed(first, orbit, names, error.status), np.int32(error.status), throw)
 
     problem = Problem(tracker, criteria, low, high)
     runs = [run for origin in origins if (run := _ascend(problem, origin))]
@@ -177,9 +173,7 @@ def _sqp(problem: Problem, start: Evaluation) -> list[Evaluation]:
         if stuck:
             raise StopIteration
 
-    constraints = [{"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: gradients(x)[1:]}] * bool(
-        len(slopes)
-    )
+    inequalities = {"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: gradients(x)[1:]}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding
         result = minimize(
@@ -188,20 +182,22 @@ def _sqp(problem: Problem, start: Evaluation) -> list[Evaluation]:
             jac=lambda x: gradients(x)[0],
             method="SLSQP",
             bounds=[(0, 1)] * len(start.x),
-            constraints=constraints,
+            constraints=[inequalities] if len(slopes) else [],
             callback=record,
             options={"ftol": 1e-14, "maxiter": 80},
         )
     last = problem(result.x)
-    return iterates + [last] * (last is not None and not (iterates and iterates[-1] is last))  # type: ignore[list-item]
+    if last is not None and not (iterates and iterates[-1] is last):
+        iterates.append(last)
+    return iterates
 
 
 def _design(problem: Problem, run: _Run) -> Design:
     """Solve the last orbit afresh at a tighter tolerance, and judge the design on that."""
     tracker, end, status = problem.tracker, run.history[-1], run.status
-    state = np.asarray(end.point.orbit.state)
-    point = tracker.solve(end.point.values, state * (1 + 1e-4), _FINAL_TOLERANCE)
-    if not point.orbit.ok or np.abs(point.orbit.state - state).max() > 1e-6 * (1 + np.abs(state).max()):
+    state = end.point.state
+    point = Point(tracker, end.point.values, state * (1 + 1e-4), _FINAL_TOLERANCE)
+    if not point.ok or np.abs(point.state - state).max() > 1e-6 * (1 + np.abs(state).max()):
         status = status or Status.INACCURATE
     elif (fresh := problem.at(end.x, point)) is not None:
         end = fresh
@@ -216,17 +212,20 @@ def _design(problem: Problem, run: _Run) -> Design:
     history["objective"] = np.array([each.values[0] for each in run.history])
     history["violation"] = np.array([each.violation for each in run.history])
     parameters, ok = dict(zip(names, end.point.values, strict=True)), status == Status.OK
+    fields: dict[str, Numbers] = {
+        "value": end.values[0] if ok else np.float64("nan"),
+        "residual": np.float64(residual),
+        "status": np.int32(status),
+    }
     return Design(
-        tracker.system.replace(**parameters),
-        end.point.orbit,
-        end.values[0] if ok else np.float64("nan"),  # type: ignore[arg-type]
-        parameters,
-        np.float64(residual),  # type: ignore[arg-type]
-        dict(zip(constraints, end.values[1:], strict=True)),
-        {label: value for label, value in zip(labels, multipliers, strict=True) if ok and value > 0},
-        tuple(name for name, slack in zip(constraints, end.slack, strict=True) if slack < -10 * FEASIBLE),
-        history,
-        status=np.int32(status),  # type: ignore[arg-type]
+        system=tracker.system.replace(**parameters),
+        orbit=end.point.orbit,
+        parameters=parameters,
+        constraints=dict(zip(constraints, end.values[1:], strict=True)),
+        multipliers={label: value for label, value in zip(labels, multipliers, strict=True) if ok and value > 0},
+        violated=tuple(name for name, slack in zip(constraints, end.slack, strict=True) if slack < -10 * FEASIBLE),
+        history=history,
+        **fields,
     )
 
 

@@ -1,25 +1,30 @@
 """The rotor position that gives the highest mean speed, stable or not."""
 
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from twistjax._core.checks import as_tolerance, system_status
-from twistjax._core.newton import find_root, implicit, precision_for, with_jacobian
+from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace, steered
+from twistjax._core.checks import as_tolerance
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
-from twistjax._core.tracing import compiled, frozen
 from twistjax._design.design import Design
+from twistjax._models.rotor_car import check_rotor_car
 from twistjax._models.twistcar import Twistcar
-from twistjax._models.vehicle import Vehicle, massless
-from twistjax._orbits.shooting import ReturnMap, orbit_near, reach, solve_orbit
-from twistjax.asymptotics._perturbation import optimal_delta as small_amplitude_optimum
+from twistjax._models.vehicle import Vehicle
+from twistjax._orbits.return_map import ReturnMap, reach
+from twistjax._orbits.shooting import departure, differentiable, final_precision, fixed_point, orbit_near
+from twistjax._orbits.soundness import system_status
+from twistjax._programs.model import Free, Model, model_of
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.linalg import invert
+from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_PRECISION, find_root
+from twistjax.asymptotics._perturbation import fastest_position
 
 _SCAN = 2.0 ** np.arange(-3, 3.1, 0.5)  # multiples of the small-amplitude optimum
-_SPEED = Twistcar.state_names.index("v")
+_SCAN_TOLERANCE = 1e-6
+_LONGEST_STEP = 0.2  # in the logarithm of the position
 
 
 def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bool = True) -> Design:
@@ -28,51 +33,77 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     The result's `value` is that mean speed. The orbit need not be stable, so look at `stable`. The position is
     found to the relative `tolerance`, does not depend on the car's present one, and can be differentiated.
     """
-    if not isinstance(car, Twistcar | Vehicle):
-        raise TypeError(f"optimal_delta needs a Twistcar or a Vehicle, not {type(car).__name__}. Use maximize.")
-    design = _optimal_delta(with_arrays(car), as_tolerance(tolerance))
-    return checked(design, design.status, throw)
+    check_rotor_car(car, "optimal_delta", "maximize")
+    car, tolerance = with_arrays(car), as_tolerance(tolerance)
+    if car.mirror is None:
+        raise ValueError(f"{type(car).__name__} declares no `mirror`, so it has no symmetric orbit: use maximize.")
+    model, fixed = model_of(car), frozen(car)
+    free, estimate = model.positions(car._position), fixed._scale(car._position) * fastest_position(fixed._ideal())
+    level, y, residual, status = _search(model, free, estimate, tolerance)
+    if is_traced(model):
+        y = _with_derivatives(model, level, final_precision(frozen(tolerance)), y)
+    position = nan_unless_ok(level.position(y), status)
+    best = model.at(free, [position])
+    point = differentiable(best, fixed_point(best, level.half_map, y[:-1], tolerance), tolerance)
+    orbit, status = point.orbit(best, tolerance), first_failure(status, point.status)
+    design = Design(orbit.system, orbit, orbit.mean["v"], {car._position: position}, residual, status=status)
+    return checked(on_device(design), status, throw)
 
 
-@compiled
-def _optimal_delta(car: Any, tolerance: Array) -> Design:
-    name, fixed = "rotor_position" if isinstance(car, Vehicle) else "delta", frozen(car)
-    plain, length = (massless(fixed), fixed.body_length) if isinstance(car, Vehicle) else (fixed, 1.0)
-    estimate = length * small_amplitude_optimum(Twistcar(alpha=plain.alpha, eta=plain.eta, omega=plain.omega))
-    half_map = ReturnMap.of(car, 1.0, mirrored=True)
+class _Level(NamedTuple):
+    """The equations that the state y[:-1] is periodic, and that the mean speed is level in y[-1].
+
+    That is the logarithm of the position over `unit`. `speed` is the scale of the mean speed.
+    """
+
+    half_map: ReturnMap
+    free: Free
+    unit: Numbers
+    speed: Numbers
+
+    def position(self, y: Numbers) -> Numbers:
+        return self.unit * namespace(y).exp(y[-1])
+
+    def residual(self, model: Model, y: Numbers, precision: Numbers) -> Numbers:
+        xp, state, position = namespace(y), y[:-1], self.position(y)
+        model = model.at(self.free, [position])
+        image, jacobian = self.half_map(model, state, precision, self.free)
+        along = position * xp.append(invert(np.eye(len(state)) - jacobian[:, :-1]) @ jacobian[:, -1], 1.0)
+        (slopes,) = self.half_map.mean_slopes(model, state, precision, self.free, along[None])
+        return xp.append(image - state, slopes[model.mean_names.index("v")] / self.speed)
+
+
+@steered
+def _search(
+    model: Model, free: Free, estimate: Numbers, tolerance: Numbers
+) -> tuple[_Level, Numbers, Numbers, Numbers]:
+    """The equations, their root, how far the speed may be from level there, and a status."""
+    xp, traced, (half_map, guess) = namespace(estimate), is_traced(estimate), departure(model, None, 1.0, True)
 
     # At large amplitudes the estimate is poor, and Newton could as well find a minimum: look around first.
-    def scan(position: Array) -> tuple[Array, Array]:
-        orbit = orbit_near(fixed.replace(**{name: position}), None, jnp.asarray(1e-6), 1.0, True)
-        return orbit.mean["v"], orbit.state
+    def scan(position: Numbers) -> tuple[Numbers, Numbers]:
+        point = orbit_near(model.at(free, [position]), None, _SCAN_TOLERANCE)
+        return nan_unless_ok(point.means[model.mean_names.index("v")], point.status), point.state
 
-    speeds, states = jax.lax.map(scan, estimate * _SCAN)
-    best = jnp.argmax(jnp.nan_to_num(speeds, nan=-jnp.inf))
-    start = estimate * jnp.asarray(_SCAN)[best], jnp.abs(speeds[best])
+    speeds, states = each(scan, estimate * _SCAN, traced)
+    best = xp.argmax(xp.nan_to_num(speeds, nan=-np.inf))
+    level = _Level(half_map, free, unit=(estimate * _SCAN)[best], speed=abs(speeds[best]))
 
-    def equations(y: Array, args: tuple) -> tuple[Array, None]:
-        """The state y[:-1] is periodic, and the mean speed is level in y[-1], the logarithm of the position."""
-        car, (position, speed), precision = args
+    def problem(y: Numbers, precision: Numbers) -> tuple[Numbers, tuple[Numbers, None]]:
+        steps, precision = DIFFERENCE * (1 + abs(y)), xp.minimum(precision, DIFFERENCE_PRECISION)
+        values = each(lambda y: level.residual(model, y, precision), xp.vstack([y, y + xp.diag(steps)]), traced)
+        return values[0], ((values[1:] - values[0]).T / steps, None)
 
-        def shoot(y: Array) -> tuple[Array, None]:
-            image, means = half_map.with_means(car.replace(**{name: position * jnp.exp(y[-1])}), y[:-1], precision)
-            return jnp.append(image - y[:-1], means[_SPEED] / speed), None
+    limits = lambda y: xp.append(reach(model, y[:-1]), _LONGEST_STEP)
+    root = find_root(problem, xp.append(states[best], 0.0), tolerance, limits)
+    curvature = 1 / invert(root.jacobian)[-1, -1]
+    bracketed = (abs(root.value[-1]) < np.log(_SCAN[1] / _SCAN[0])) | (best == 0) | (best == len(_SCAN) - 1)
+    found = (root.status == 0) & (curvature < 0) & bracketed
+    status = first_failure(system_status(model, guess, True), unless(found, Status.NO_OPTIMUM))
+    return level, root.value, abs(curvature) * root.error, status
 
-        values, (jacobian, _) = with_jacobian(shoot, y)
-        slope = jacobian[-1, -1] - jacobian[-1, :-1] @ jnp.linalg.solve(jacobian[:-1, :-1], jacobian[:-1, -1])
-        return values.at[-1].set(slope), None
 
-    problem = lambda y, precision: with_jacobian(lambda y: equations(y, (fixed, start, precision)), y)
-    root = find_root(problem, jnp.append(states[best], 0.0), tolerance, lambda y: jnp.append(reach(car, y[:-1]), 0.2))
-    y, _ = implicit((car, start, precision_for(tolerance) / 10), (root.value, None), equations=equations)
-    curvature = 1 / jnp.linalg.inv(root.jacobian)[-1, -1]
-    bracketed = (jnp.abs(root.value[-1]) < np.log(_SCAN[1] / _SCAN[0])) | (best == 0) | (best == len(_SCAN) - 1)
-    found = (root.status == Status.OK) & (curvature < 0) & bracketed
-    status = first_failure(system_status(fixed, fixed.guess(), mirrored=True), unless(found, Status.NO_OPTIMUM))
-    position = nan_unless_ok(start[0] * jnp.exp(y[-1]), status)
-    system = car.replace(**{name: position})
-    orbit = solve_orbit(system, half_map, y[:-1], tolerance)
-    residual = frozen(jnp.abs(curvature) * root.error)
-    return Design(
-        system, orbit, orbit.mean["v"], {name: position}, residual, status=first_failure(status, orbit.status)
-    )
+@program
+def _with_derivatives(model: Model, level: _Level, precision: Numbers, y: Numbers) -> Numbers:
+    equations = lambda y, args: (args[1].residual(args[0], y, args[2]), None)
+    return implicit((model, level, precision), (y, None), equations=equations)[0]

@@ -1,15 +1,17 @@
 """An objective and its constraints as functions of parameters scaled to [0, 1], and their first-order conditions."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import nnls
 
+from twistjax._core.arrays import Numbers
 from twistjax._core.status import SolveError
 from twistjax._design.tracking import Point, Tracker
+from twistjax._orbits.orbit import Orbit
 
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
 _ACTIVE = 1e-6  # and within which it counts as reached
@@ -65,18 +67,20 @@ class Problem:
     def at(self, x: np.ndarray, point: Point) -> Evaluation | None:
         """The criteria on a given orbit."""
 
-        def criteria(shift: jax.Array) -> tuple[jax.Array, jax.Array]:
-            orbit = point.displaced(self.tracker.names, self.tracker.system, shift)
-            values = [jnp.asarray(criterion(orbit)) for criterion in self.criteria.values()]
-            for name, value in zip(self.criteria, values, strict=True):
-                if value.shape != () or not jnp.issubdtype(value.dtype, jnp.number) or jnp.iscomplexobj(value):
-                    raise ValueError(f"{name} must return one real number, not {value.dtype} of shape {value.shape}.")
-            return (jnp.stack(values).astype(float),) * 2
+        def criteria(orbit: Orbit) -> list[Numbers]:
+            return [_as_real(name, criterion(orbit)) for name, criterion in self.criteria.items()]
 
         try:
-            gradients, values = jax.device_get(jax.jacfwd(criteria, has_aux=True)(np.zeros(len(x))))
+            values, gradients = (np.array(part, dtype=float) for part in jax.device_get(point.evaluate(criteria)))
         except SolveError as error:  # such as a fold that does not exist at this trial point
             self.failure = error
             return None
         finite = np.isfinite(values).all() and np.isfinite(gradients).all()
         return Evaluation(x, point, values, gradients * (self.high - self.low)) if finite else None
+
+
+def _as_real(name: str, value: Any) -> Numbers:
+    value = jnp.asarray(value)
+    if value.shape != () or not jnp.issubdtype(value.dtype, jnp.number) or jnp.iscomplexobj(value):
+        raise ValueError(f"{name} must return one real number, not {value.dtype} of shape {value.shape}.")
+    return value.astype(float)

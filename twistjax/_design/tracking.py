@@ -1,49 +1,56 @@
 """Keep hold of one family of orbits while an optimiser moves its parameters about."""
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from twistjax._core.status import checked
-from twistjax._core.system import ForcedSystem, State
-from twistjax._core.tracing import compiled
+from twistjax._core.system import ForcedSystem
+from twistjax._design.slopes import Slopes
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import ReturnMap, solve_orbit
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._orbits.shooting import final_precision, fixed_point
+from twistjax._programs.model import Free, Model, model_of
+from twistjax._programs.program import on_device
 
 _MOST_HALVINGS = 10
 
 
-class Point(NamedTuple):
-    """An orbit at the parameter `values`, and the derivatives by them of its state, means and monodromy."""
+class Point:
+    """The orbit near `guess` at the parameter `values`, whatever its family. It may have failed."""
 
-    values: np.ndarray
-    orbit: Orbit
-    slopes: Any
+    def __init__(self, tracker: "Tracker", values: np.ndarray, guess: np.ndarray, tolerance: float) -> None:
+        self.tracker, self.values, self.tolerance = tracker, values, tolerance
+        self.model = tracker.model.at(tracker.free, values)
+        self.found = fixed_point(self.model, tracker.return_map, guess, tolerance)
+        self.state, self.ok = self.found.state, not self.found.status
 
-    def displaced(self, names: tuple[str, ...], system: ForcedSystem, shift: Array) -> Orbit:
-        """The orbit to first order at `values + shift`, which at zero shift carries its exact derivatives."""
-        moved = jax.tree.map(lambda value, slope: value + slope @ shift, _moving(self.orbit), self.slopes)
-        system = system.replace(**dict(zip(names, self.values + shift, strict=True)))
-        return eqx.tree_at(lambda orbit: (orbit.system, *_moving(orbit)), self.orbit, (system, *moved))
+    @functools.cached_property
+    def orbit(self) -> Orbit:
+        return on_device(self.found.orbit(self.model, self.tolerance))
 
+    @functools.cached_property
+    def slopes(self) -> Slopes:
+        return Slopes.of(
+            self.model, self.found.return_map, self.state, self.tracker.free, final_precision(self.tolerance)
+        )
 
-def _moving(orbit: Orbit) -> tuple:
-    return orbit.state, orbit.mean, orbit.monodromy
+    def evaluate(self, function: Callable[[Orbit], Any]) -> tuple[Any, Any]:
+        """A function of the orbit, and its derivatives by the parameters along a first axis."""
+        orbit, names = self.orbit, self.tracker.names
 
+        def of_parts(values: tuple, *parts: Any) -> Any:
+            system = self.tracker.system.replace(**dict(zip(names, values, strict=True)))
+            return function(eqx.tree_at(lambda o: (o.system, o.state, o.mean, o.monodromy), orbit, (system, *parts)))
 
-@compiled
-def _solve(
-    system: ForcedSystem, names: tuple[str, ...], values: Array, return_map: ReturnMap, guess: State, tolerance: Array
-) -> tuple[Any, Orbit]:
-    def solve(values: Array) -> tuple[tuple, Orbit]:
-        orbit = solve_orbit(system.replace(**dict(zip(names, values, strict=True))), return_map, guess, tolerance)
-        return _moving(orbit), orbit
-
-    return jax.jacfwd(solve, has_aux=True)(values)
+        mean_slopes = dict(zip(self.model.mean_names, self.slopes.of_means().T, strict=True))
+        parts = tuple(self.values), orbit.state, orbit.mean, orbit.monodromy
+        slopes = tuple(np.eye(len(names))), self.slopes.of_state(), mean_slopes, self.slopes.of_monodromy()
+        return jax.vmap(lambda slopes: jax.jvp(of_parts, parts, slopes), out_axes=(None, 0))(slopes)
 
 
 class Tracker:
@@ -51,18 +58,14 @@ class Tracker:
 
     def __init__(self, system: ForcedSystem, names: tuple[str, ...], widths: np.ndarray, return_map: ReturnMap) -> None:
         self.system, self.names, self.widths, self.return_map = system, names, widths, return_map
+        self.model: Model = model_of(system)
+        self.free: Free = self.model.positions(*names)
         self.known: list[Point] = []
 
-    def solve(self, values: np.ndarray, guess: Any, tolerance: float) -> Point:
-        """The orbit near `guess`, whatever its family."""
-        guess = np.asarray(guess, dtype=float)
-        slopes, orbit = _solve(self.system, self.names, values, self.return_map, guess, np.float64(tolerance))
-        return Point(values, orbit, jax.device_get(slopes))
-
-    def start(self, values: np.ndarray, guess: Any, tolerance: float) -> None:
+    def start(self, values: np.ndarray, guess: np.ndarray, tolerance: float) -> None:
         """Take hold of the family, or raise."""
-        point = self.solve(values, guess, tolerance)
-        self.known.append(checked(point, point.orbit.status, throw=True))
+        point = Point(self, values, guess, tolerance)
+        self.known.append(checked(point, point.found.status, throw=True))
 
     def reach(self, values: np.ndarray) -> Point | None:
         """The family's orbit at `values`, or None if the family ends on the way there."""
@@ -70,12 +73,10 @@ class Tracker:
         origin, done, share = here.values, 0.0, 1.0
         while not np.array_equal(here.values, values):
             target = values if done + share >= 1 else origin + (done + share) * (values - origin)
-            predicted = np.asarray(here.orbit.state) + here.slopes[0] @ (target - here.values)
-            size = 1 + np.abs(here.orbit.state).max()
-            there = None
-            if np.abs(predicted - here.orbit.state).max() <= size:
-                there = self.solve(target, predicted, float(here.orbit.tolerance))
-            if there is not None and there.orbit.ok and _continues(here, there):
+            change, there = (target - here.values) @ here.slopes.of_state(), None
+            if np.abs(change).max() <= 1 + np.abs(here.state).max():
+                there = Point(self, target, here.state + change, here.tolerance)
+            if there is not None and there.ok and _continues(here, there):
                 self.known.append(here := there)
                 done, share = done + share, 2 * share
             elif (share := min(share, 1 - done) / 2) < 2.0**-_MOST_HALVINGS:
@@ -85,7 +86,7 @@ class Tracker:
 
 def _continues(here: Point, there: Point) -> bool:
     """Whether the slope at each end predicts the other. After a jump to another family, neither does."""
-    change = np.asarray(there.orbit.state) - np.asarray(here.orbit.state)
-    misses = [np.abs(change - point.slopes[0] @ (there.values - here.values)).max() for point in (here, there)]
-    size = np.abs(jnp.concatenate([here.orbit.state, there.orbit.state])).max()
-    return bool(max(misses) <= 0.5 * np.abs(change).max() + 1e-2 * size + 10 * here.orbit.tolerance)
+    change, step = there.state - here.state, there.values - here.values
+    misses = [np.abs(change - step @ point.slopes.of_state()).max() for point in (here, there)]
+    size = np.abs([here.state, there.state]).max()
+    return bool(max(misses) <= 0.5 * np.abs(change).max() + 1e-2 * size + 10 * here.tolerance)

@@ -1,31 +1,24 @@
-"""A `Vehicle`'s orbit from that of its dimensionless model, which is much quicker to compile."""
+"""A `Vehicle`'s orbit from that of its dimensionless form, whose kernels are often quicker."""
 
 import dataclasses
-from typing import Any
 
-import jax.numpy as jnp
-from jaxtyping import Array
-
-from twistjax._core.checks import check_shapes
-from twistjax._core.newton import precision_for
-from twistjax._core.tracing import compiled
+from twistjax._core.arrays import on_host
 from twistjax._models.vehicle import Vehicle, state_scale
-from twistjax._orbits.flow import flow_with_means
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._orbits.shooting import final_precision
+from twistjax._programs.model import model_of
+from twistjax._programs.program import on_device
 
 
-@compiled
 def in_si_units(orbit: Orbit, vehicle: Vehicle) -> Orbit:
     """The same orbit as one of `vehicle`, with the means of its outputs."""
-    unit: Array = state_scale(vehicle)
-    _, means = flow_with_means(vehicle, orbit.state * unit, orbit.periods, precision_for(orbit.tolerance) / 10)
-    mean = dict(zip(check_shapes(vehicle), means, strict=True))
+    orbit, model, unit = on_host(orbit), model_of(vehicle), state_scale(vehicle)
+    state, return_map = orbit.state * unit, ReturnMap(float(orbit.periods), bool(orbit.symmetric))
+    means, _ = return_map.means(model, state, final_precision(orbit.tolerance))
+    mean = dict(zip(model.mean_names, means, strict=True))
     mean |= {name: orbit.mean[name] * size for name, size in zip(vehicle.state_names, unit, strict=True)}
-    monodromy = unit[:, None] * orbit.monodromy / unit
-    changes: dict[str, Any] = {
-        "state": orbit.state * unit,
-        "mean": mean,
-        "monodromy": monodromy,
-        "error": orbit.error * jnp.max(unit),
-    }
-    return dataclasses.replace(orbit, system=vehicle, **changes)
+    monodromy, error = unit[:, None] * orbit.monodromy / unit, orbit.error * unit.max()
+    return on_device(
+        dataclasses.replace(orbit, system=vehicle, state=state, mean=mean, monodromy=monodromy, error=error)
+    )

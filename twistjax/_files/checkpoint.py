@@ -13,8 +13,8 @@ import filelock
 import jax
 import numpy as np
 
-from twistjax._core.description import describe
 from twistjax._files.atomic import atomic_file
+from twistjax._schema.systems import describe
 from twistjax._sweeps.sweep import Sweep
 from twistjax._version import __version__
 

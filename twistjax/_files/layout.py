@@ -1,77 +1,100 @@
-"""Format 1: a result as named arrays, with a JSON layout that says how they fit together.
+"""A result as named arrays, with a JSON layout that says how they fit together. `_schema` says what is stored."""
 
-The layout names classes and fields. To rename or remove one is to change the format: see `results.FORMAT_VERSION`.
-"""
-
-import dataclasses
-import typing
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, SpecialPoint
-from twistjax._core.description import describe, rebuild
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
 from twistjax._orbits.harmonic import FourierOrbit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
+from twistjax._schema import results as schema
+from twistjax._schema.systems import describe, rebuild
+from twistjax._schema.units import Attributes, as_attributes, of_states
 from twistjax._sweeps.basins import Basins
 
 _CLASSES = Basins, Bifurcation, Branch, Curve, Design, Diagram, FourierOrbit, Orbit, Path, SpecialPoint, Trajectory
 KINDS: dict[str, type] = {cls.__name__: cls for cls in _CLASSES}
 
 
+class _Place(NamedTuple):
+    """Where a value stands in a result."""
+
+    path: str = ""
+    owner: str = ""  # the path of the result that it is a field of, with a dot
+    field: schema.Field = schema.Field()
+    system: ForcedSystem | None = None
+    parameter: str = ""  # which is varied in that result
+    key: str = ""
+
+    def attributes(self) -> Attributes:
+        if self.system is None or self.field.unit is None:
+            return {}
+        if self.field.unit == schema.STATES:
+            return of_states(self.system)
+        units = self.system._units() | {schema.PURE: "1"}
+        if (units.get("power"), units.get("x")) == ("W", "m"):
+            units[schema.ENERGY_PER_METRE] = "J/m"
+        name = {schema.KEY: self.key, schema.PARAMETER: self.parameter}.get(self.field.unit, self.field.unit)
+        return as_attributes(units.get(name))
+
+
 def flatten(result: Any) -> tuple[xr.Dataset, Any]:
     """The result's arrays, named by their paths such as `orbit.mean.v`, and its layout."""
-    variables: dict[str, xr.Variable] = {}
-    sizes: dict[str, int] = {}
+    writer = _Writer()
+    layout = writer.value(result, _Place())
+    return xr.Dataset(writer.variables), layout
 
-    def store(array: np.ndarray, path: str, owner: str, axes: list[str]) -> dict[str, str]:
-        name = path.replace("/", "_")
-        name = f"{name}.{len(variables)}" if name in variables else name
-        axes = [f"batch{i}" for i in range(array.ndim - len(axes))] + axes[: array.ndim]
-        dims = [f"{owner}{axis}_axis" + "2" * axes[:i].count(axis) for i, axis in enumerate(axes)]
-        dims = [
-            dim if sizes.setdefault(dim, n) == n else f"{dim}_{n}" for dim, n in zip(dims, array.shape, strict=True)
-        ]
-        variables[name] = xr.Variable(dims, array)
-        return {"variable": name}
 
-    def walk(value: Any, path: str, owner: str, axes: list[str]) -> Any:
+class _Writer:
+    """Each method collects the arrays in a value, and returns its layout."""
+
+    def __init__(self) -> None:
+        self.variables: dict[str, xr.Variable] = {}
+        self.sizes: dict[str, int] = {}
+
+    def value(self, value: Any, place: _Place) -> Any:
+        entry = lambda key: self.value(value[key], place._replace(path=f"{place.path}.{key}", key=key))
         if isinstance(value, ForcedSystem):
             return {"system": describe(value)}
         if type(value) in KINDS.values():
-            prefix = f"{path}." if path else ""
-            fields = {
-                field.name: walk(getattr(value, field.name), prefix + field.name, prefix, _axes(field.type))
-                for field in dataclasses.fields(value)
-            }
-            return {"kind": type(value).__name__, "fields": fields}
+            return self.result(value, place)
         if eqx.is_array(value):
-            return store(np.asarray(value), path, owner, axes)
+            return self.array(np.asarray(value), place)
         if isinstance(value, dict):
-            return {"dict": {key: walk(entry, f"{path}.{key}", owner, axes) for key, entry in value.items()}}
+            return {"dict": {key: entry(key) for key in value}}
         if isinstance(value, list | tuple):
-            entries = [walk(entry, f"{path}.{i}", owner, axes) for i, entry in enumerate(value)]
-            return {"list" if isinstance(value, list) else "tuple": entries}
+            return {"list" if isinstance(value, list) else "tuple": [entry(i) for i in range(len(value))]}
         if value is None or isinstance(value, str | int | float):
             return {"value": value}
         raise TypeError(f"A {type(value).__name__} is not a twistjax result, so it cannot be saved.")
 
-    layout = walk(result, "", "", [])
-    return xr.Dataset(variables), layout
+    def result(self, result: Any, place: _Place) -> Any:
+        kind, owner = type(result).__name__, f"{place.path}." if place.path else ""
+        system = getattr(getattr(result, "orbit", result), "system", place.system)
+        place = place._replace(owner=owner, system=system, parameter=getattr(result, "parameter", place.parameter))
+        fields = {
+            name: self.value(getattr(result, name), place._replace(path=owner + name, field=field))
+            for name, field in schema.RESULTS[kind].items()
+        }
+        return {"kind": kind, "fields": fields}
 
-
-def _axes(annotation: Any) -> list[str]:
-    """The names of the axes in a field's jaxtyping annotation."""
-    for part in (annotation, *typing.get_args(annotation)):
-        if hasattr(part, "dim_str"):
-            return part.dim_str.split()
-    return []
+    def array(self, array: np.ndarray, place: _Place) -> Any:
+        name, axes = place.path.replace("/", "_"), place.field.axes.split()
+        name = f"{name}.{len(self.variables)}" if name in self.variables else name
+        axes = [f"batch{i}" for i in range(array.ndim - len(axes))] + axes[: array.ndim]
+        dims = [f"{place.owner}{axis}_axis" + "2" * axes[:i].count(axis) for i, axis in enumerate(axes)]
+        dims = [
+            dim if self.sizes.setdefault(dim, n) == n else f"{dim}_{n}"
+            for dim, n in zip(dims, array.shape, strict=True)
+        ]
+        self.variables[name] = xr.Variable(dims, array, place.attributes())
+        return {"variable": name}
 
 
 def unflatten(dataset: xr.Dataset, layout: Any) -> Any:

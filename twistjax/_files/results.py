@@ -14,10 +14,9 @@ import xarray as xr
 from twistjax._files import layout
 from twistjax._files.atomic import atomic_file
 from twistjax._files.tables import write_csv
+from twistjax._schema.results import FORMAT_VERSION
 from twistjax._version import __version__
 
-# A file of any released version must load for good. A new version comes with a migration in `load`, and a fixture.
-FORMAT_VERSION = 1
 _COMPLEX = "real_imaginary"
 
 

@@ -8,13 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from twistjax._core.checks import as_state
-from twistjax._core.scalarize import simplified
-from twistjax._core.status import Status, first_failure, unless
-from twistjax._core.system import ForcedSystem, Scalar, State
+from twistjax._core.fields import Scalar
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State
 from twistjax._models.reduction import POSE, as_time, as_vector, health, layout_of, lifted, rates_and_outputs
 from twistjax._models.unreduced import Unreduced
-
-_SINGULAR = 1e-10
+from twistjax._programs.scalarize import simplified
 
 
 class Equations(NamedTuple):
@@ -26,7 +24,7 @@ class Equations(NamedTuple):
     W: Float[Array, "constraints q"]
 
 
-class NonholonomicVehicle(ForcedSystem):
+class NonholonomicVehicle(PlanarVehicle):
     """A planar vehicle on wheels that do not skid, driven by prescribing some of its coordinates.
 
     A subclass gives its parameters, `period`, and:
@@ -96,21 +94,5 @@ class NonholonomicVehicle(ForcedSystem):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return self.lift(t, state)[len(self.coordinates) :][:POSE]
 
-    def _diagnose(self, times: Array, states: Array) -> int | Array:
-        # A failed run stops short of its singularity, so carry its last good state on in a straight line.
-        last = jnp.maximum(jnp.sum(jnp.isfinite(states).all(axis=1)) - 1, 0)
-        ahead = jnp.minimum(times - times[last], 2 * (times[1] - times[0]))[:, None]
-        states = jnp.where(
-            ahead > 0,
-            jnp.where(jnp.isfinite(states), states, states[last] + ahead * self._drift(times[last], states[last])),
-            states,
-        )
-        rank, mass, invariant = jax.lax.map(lambda point: simplified(health, self, *point), (times, states)).T
-        return first_failure(
-            unless(jnp.all(rank > _SINGULAR) | jnp.all(rank < -_SINGULAR), Status.SINGULAR_CONSTRAINTS),
-            unless(jnp.all(mass > _SINGULAR), Status.SINGULAR_MASS),
-            unless(~jnp.any(invariant > 1e-10), Status.BROKEN_SYMMETRY),
-        )
-
-    def _drift(self, t: Scalar, state: State) -> State:
-        return jnp.nan_to_num(self.vector_field(t, state), nan=0.0, posinf=0.0, neginf=0.0)
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        return simplified(health, self, as_time(t), state)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.linalg import determinant, inverse
-from twistjax._core.system import Scalar, State, check_name
+from twistjax._core.fields import Scalar
+from twistjax._core.system import State, check_name
+from twistjax._solvers.linalg import determinant, inverse
 
 POSE = 3  # x, y and the heading lead the coordinates
 

@@ -1,12 +1,17 @@
 """The reduced, dimensionless model."""
 
+import dataclasses
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from twistjax._core.system import ForcedSystem, Scalar, State
+from twistjax._core.arrays import Numbers
+from twistjax._core.fields import Scalar
+from twistjax._core.system import State, overridden
+from twistjax._models.rotor_car import RotorCar
 
 
-class Twistcar(ForcedSystem):
+class Twistcar(RotorCar):
     """The rotor-actuated Twistcar with passive steering and massless links, in dimensionless form.
 
         β φ′ = (cos φ − β) σ − v sin φ
@@ -37,6 +42,7 @@ class Twistcar(ForcedSystem):
     angles = ("phi",)
     _positive = ("alpha", "beta", "eta", "omega")
     _not_negative = ("delta", "amplitude")
+    _position, _frequency = "delta", "omega"
 
     @property
     def period(self) -> Scalar:
@@ -67,4 +73,23 @@ class Twistcar(ForcedSystem):
         return jnp.array([state[2], 0.0, state[1]])
 
     def _isolated(self) -> bool | Array:
-        return self.amplitude != 0  # a car at rest stays at any steering angle
+        return bool(own_physics(self)) or self.amplitude != 0  # a car at rest stays at any steering angle
+
+    def _dimensionless(self) -> "Twistcar":
+        return self
+
+    def _ideal(self) -> "Twistcar":
+        return Twistcar(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Twistcar)})
+
+    def _scale(self, name: str) -> Numbers:
+        return 1.0
+
+    @classmethod
+    def _units(cls) -> dict[str, str]:
+        pure = ("alpha", "beta", "delta", "eta", "omega", "sigma", "v", "t", "x", "y")
+        return dict.fromkeys(pure, "1") | dict.fromkeys(("amplitude", "phi", "theta"), "rad")
+
+
+def own_physics(car: Twistcar) -> list[str]:
+    """The members by which a subclass changes the equations of motion."""
+    return overridden(car, Twistcar, ("period", "vector_field", "state_names"))

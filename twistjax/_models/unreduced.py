@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.scalarize import simplified
-from twistjax._core.status import Status, first_failure, unless
-from twistjax._core.system import ForcedSystem, Scalar, State
+from twistjax._core.fields import Scalar
+from twistjax._core.system import ForcedSystem, State
 from twistjax._models.reduction import as_time, as_vector, drive, layout_of
+from twistjax._programs.scalarize import simplified
 
 
 class Unreduced(ForcedSystem):
@@ -45,14 +45,10 @@ class Unreduced(ForcedSystem):
         augmented = simplified(_saddle_system, self.vehicle, as_time(t), jnp.asarray(state, dtype=float))
         return jnp.linalg.solve(augmented[:, :-1], augmented[:, -1])
 
-    def _diagnose(self, times: Array, states: Array) -> int | Array:
-        def regular(t: Array, state: State) -> Array:
-            matrix, count = simplified(_saddle_system, self.vehicle, t, state)[:, :-1], len(state) // 2
-            full_rank = lambda matrix: jnp.linalg.matrix_rank(matrix) == len(matrix)
-            return jnp.array([full_rank(matrix[count:]), full_rank(matrix)]) | ~jnp.isfinite(state).all()
-
-        rank, mass = jax.vmap(regular)(times, states).all(axis=0)
-        return first_failure(unless(rank, Status.SINGULAR_CONSTRAINTS), unless(mass, Status.SINGULAR_MASS))
+    def _health(self, t: Scalar, state: State) -> Array:
+        matrix, count = simplified(_saddle_system, self.vehicle, t, state)[:, :-1], len(state) // 2
+        full_rank = lambda matrix: (jnp.linalg.matrix_rank(matrix) == len(matrix)) | ~jnp.isfinite(state).all()
+        return jnp.array([full_rank(matrix[count:]), full_rank(matrix), False], dtype=float)
 
 
 def _saddle_system(vehicle: Any, t: Array, state: State) -> Array:

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.system import Scalar, State, check_parameter
-from twistjax._core.tracing import is_traced
+from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._core.fields import Scalar
+from twistjax._core.system import State, check_parameter, overridden
 from twistjax._models.mechanics import NonholonomicVehicle
+from twistjax._models.rotor_car import RotorCar
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle_file import read_values
 
@@ -24,13 +26,20 @@ SI_NAMES = {
     "amplitude": "amplitude",
     "omega": "angular_frequency",
 }
+_UNITS_OF_MOTION = {"t": "s", "x": "m", "y": "m", "theta": "rad", "phi": "rad", "sigma": "rad/s", "v": "m/s"}
+_UNITS_OF_OUTPUTS = {"torque": "N m", "power": "W", "rear_lateral_force": "N", "front_lateral_force": "N"}
+# All that the equations of motion are made of.
+_PHYSICS = (
+    *("coordinates", "state_names", "period", "prescribed", "speeds", "constraints", "_link_velocity"),
+    *("kinetic_energy", "potential_energy", "dissipation", "equations", "vector_field"),
+)
 
 
 def _field(default: float | None, unit: str, meaning: str) -> Any:
     return dataclasses.field(default=default, metadata={"unit": unit, "meaning": meaning})
 
 
-class Vehicle(NonholonomicVehicle):
+class Vehicle(NonholonomicVehicle, RotorCar):
     """The rotor-actuated Twistcar with passive steering, in SI units. The defaults are the paper's Table 1.
 
     (x, y) is the middle of the rear axle and θ the body's heading. The steering joint is `body_length` ahead, and
@@ -72,6 +81,7 @@ class Vehicle(NonholonomicVehicle):
     )
     _not_negative = ("rotor_position", "steering_com", "amplitude", *LINK_MASSES)
     _output_signs = {"front_lateral_force": -1, "rear_lateral_force": -1, "torque": -1, "power": 1}
+    _position, _frequency = "rotor_position", "angular_frequency"
 
     def __post_init__(self) -> None:
         if self.steering_com is None and not isinstance(self.steering_length, str | None):
@@ -83,8 +93,13 @@ class Vehicle(NonholonomicVehicle):
         return cls(**file_values(path))
 
     def reduced(self) -> Twistcar:
-        """The dimensionless `Twistcar`. It has massless links, so a vehicle with link masses is refused."""
-        values = {name: getattr(self, field) / scale(self, field) for name, field in SI_NAMES.items()}
+        """The dimensionless `Twistcar`. Link masses are refused, and so is a subclass with physics of its own."""
+        if changed := overridden(self, Vehicle, _PHYSICS):
+            raise ValueError(
+                f"{type(self).__name__} has its own {', '.join(changed)}, which the reduced model would lose. "
+                f"Use the {type(self).__name__} itself."
+            )
+        values = self._ratios()
         for name in LINK_MASSES:
             mass = getattr(self, name)
             if is_traced(mass):  # too early to refuse, so spoil the result instead
@@ -125,7 +140,7 @@ class Vehicle(NonholonomicVehicle):
 
     def guess(self) -> State:
         """The guess of the same vehicle with massless links."""
-        return massless(self).guess() * state_scale(self)
+        return self._ideal().guess() * state_scale(self)
 
     def _link_velocity(self, q: Array, dq: Array, behind_joint: Scalar) -> tuple[Array, Array]:
         """The velocity of a point on the front link, along it and to its left."""
@@ -134,10 +149,36 @@ class Vehicle(NonholonomicVehicle):
         return along, across - behind_joint * (dq[2] + dq[3])
 
     def _isolated(self) -> bool | Array:
-        return self.amplitude != 0
+        return bool(overridden(self, Vehicle, _PHYSICS)) or self.amplitude != 0
 
-    def _diagnose(self, times: Array, states: Array) -> int | Array:
-        return 0  # within its limits, this vehicle has no singularity
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        # Within its limits, the plain vehicle has no singularity.
+        return super()._health(t, state) if overridden(self, Vehicle, _PHYSICS) else None
+
+    def _ratios(self) -> dict[str, Numbers]:
+        return {name: getattr(self, field) / self._scale(field) for name, field in SI_NAMES.items()}
+
+    def _ideal(self) -> Twistcar:
+        return Twistcar(**self._ratios())
+
+    def _dimensionless(self) -> Twistcar:
+        from twistjax._models.dimensionless import LoadedTwistcar, ScaledVehicle  # which are built on this class
+
+        if type(self) is not Vehicle:
+            return ScaledVehicle(**self._ratios(), vehicle=self)
+        links = {name: getattr(self, name) / self._scale(name) for name in ("steering_com", *LINK_MASSES)}
+        masses = [getattr(self, name) for name in LINK_MASSES]
+        return LoadedTwistcar(**self._ratios(), **links) if is_traced(masses) or any(masses) else self._ideal()
+
+    def _scale(self, name: str) -> Numbers:
+        length, mass, rate = self.body_length, self.rotor_mass, self.rolling_resistance / self.rotor_mass
+        by_unit = {"m": length, "kg": mass, "kg m²": mass * length**2, "rad/s": rate, "m/s": rate * length}
+        by_unit["N s/m"] = mass * rate
+        return by_unit.get(self._units().get(name, ""), 1.0)
+
+    @classmethod
+    def _units(cls) -> dict[str, str]:
+        return UNITS | _UNITS_OF_MOTION | _UNITS_OF_OUTPUTS
 
 
 def _in_frame(angle: Array, x: Array, y: Array) -> tuple[Array, Array]:
@@ -158,45 +199,7 @@ def file_values(path: str | os.PathLike) -> dict[str, float]:
     return read_values(path, list(UNITS), ("steering_com", *LINK_MASSES), check, SI_NAMES)
 
 
-def scale(vehicle: Vehicle, field: str) -> Any:
-    """The SI value of a field whose dimensionless value is 1."""
-    length, mass, rate = vehicle.body_length, vehicle.rotor_mass, vehicle.rolling_resistance / vehicle.rotor_mass
-    return {"m": length, "kg": mass, "kg m²": mass * length**2, "rad": 1.0, "rad/s": rate, "N s/m": mass * rate}[
-        UNITS[field]
-    ]
-
-
-def state_scale(vehicle: Vehicle) -> Array:
-    """The SI values of the states whose dimensionless values are 1."""
-    rate = scale(vehicle, "angular_frequency")
-    return jnp.array([1.0, rate, rate * vehicle.body_length])
-
-
-class LoadedTwistcar(Twistcar):
-    """A `Vehicle` with link masses, in the units and with the parameter names of `Twistcar`."""
-
-    steering_com: Scalar = 0.0
-    body_mass: Scalar = 0.0
-    body_inertia: Scalar = 0.0
-    steering_mass: Scalar = 0.0
-    steering_inertia: Scalar = 0.0
-
-    def vector_field(self, t: Scalar, state: State) -> State:
-        values = {field: getattr(self, name) for name, field in SI_NAMES.items()}
-        values |= {name: getattr(self, name) for name in ("steering_com", *LINK_MASSES)}
-        return Vehicle(body_length=1.0, rotor_mass=1.0, rolling_resistance=1.0, **values).vector_field(t, state)
-
-
-def massless(vehicle: Vehicle) -> Twistcar:
-    """The reduced model of the vehicle without its link masses."""
-    return vehicle.replace(**dict.fromkeys(LINK_MASSES, 0.0)).reduced()
-
-
-def dimensionless(vehicle: Vehicle) -> Twistcar:
-    """The vehicle in the paper's units, with its link masses if it has any."""
-    car = massless(vehicle)
-    masses = [getattr(vehicle, name) for name in LINK_MASSES]
-    if not any(is_traced(mass) or mass for mass in masses):
-        return car
-    links = {name: getattr(vehicle, name) / scale(vehicle, name) for name in ("steering_com", *LINK_MASSES)}
-    return LoadedTwistcar(**{name: getattr(car, name) for name in SI_NAMES}, **links)
+def state_scale(car: RotorCar) -> Numbers:
+    """The values of the states whose dimensionless values are 1."""
+    units = [car._scale(name) for name in car.state_names]
+    return namespace(*units).array(units)

@@ -1,152 +1,149 @@
-"""The flow of a forced system: the Poincaré map, its Jacobian, and averages along the way."""
+"""The kernels that all analyses share: a stretch of a trajectory, its means, and their derivatives."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array
 
-from twistjax._core.checks import as_state, as_tolerance, check_shapes, model_status, parameter_status
-from twistjax._core.newton import precision_for
-from twistjax._core.smoothness import roughness
-from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, Scalar, State, signs, with_arrays
-from twistjax._core.tracing import compiled, frozen
-from twistjax._orbits.integrate import Control, InitialValueProblem, integrate
+from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._programs.model import Free, Model
+from twistjax._programs.program import looping_program
+from twistjax._solvers.integrate import Control, InitialValueProblem, integrate, variational
 
 # The fewest steps in a period. Step control cannot see a pulse that falls between two of a step's 13 stages.
 _SMOOTH_STEPS, _PULSED_STEPS = 8, 512
+# Derivatives by parameters are taken this many at a time, so that one kernel serves for any parameters.
+_WIDTH = 2
 
 
-class _Leg(NamedTuple):
+class Leg(NamedTuple):
     """A stretch of a trajectory. Its start and length count periods, so that the steps do not move with ω."""
 
-    system: ForcedSystem
-    state: State
-    start: Any
-    periods: Any
-    turns: Any = None  # set for half of a symmetric orbit: the whole turns that follow the reflection
+    model: Model
+    state: Numbers
+    periods: Numbers
+    start: Numbers = 0.0
 
 
-def output_vector(system: ForcedSystem, t: Scalar, state: State) -> Array:
-    """The outputs in the order of their sorted names."""
-    outputs = system.outputs(t, state)
-    return jnp.array([outputs[name] for name in sorted(outputs)], dtype=float)
+def _time(s: Array, leg: Leg) -> Array:
+    return (leg.start + s * leg.periods) * leg.model.period
 
 
-def integrands(system: ForcedSystem, t: Scalar, state: State) -> Array:
-    """What the period means are taken of: the states, then the outputs."""
-    return jnp.concatenate([state, output_vector(system, t, state)])
+def _rate(s: Array, state: Array, leg: Leg) -> Array:
+    return leg.periods * leg.model.period * leg.model.field(_time(s, leg), state)
 
 
-def mirrored_integrands(system: ForcedSystem, t: Scalar, state: State, turns: State) -> Array:
-    """The same for the mirror image, half a period later."""
-    image = signs(system) * (state - turns)
-    output_signs = [system._output_signs.get(name) for name in sorted(system.outputs(t, state))]
-    if None in output_signs:
-        return integrands(system, t + system.period / 2, image)
-    return jnp.concatenate([image, np.array(output_signs) * output_vector(system, t, state)])
+def _rate_and_integrands(s: Array, y: Array, leg: Leg) -> Array:
+    state = y[: leg.state.size]
+    return jnp.concatenate([_rate(s, state, leg), leg.model.integrands(_time(s, leg), state)])
 
 
-def averaged(system: ForcedSystem, t: Scalar, state: State, turns: State | None) -> Array:
-    """The integrands; with `turns`, their average with the mirror image's, which covers the other half period."""
-    here = integrands(system, t, state)
-    return here if turns is None else (here + mirrored_integrands(system, t, state, turns)) / 2
-
-
-def _time(s: Array, leg: _Leg) -> Array:
-    return (leg.start + s * leg.periods) * leg.system.period
-
-
-def _rate(s: Array, state: State, leg: _Leg) -> State:
-    return leg.periods * leg.system.period * jnp.asarray(leg.system.vector_field(_time(s, leg), state), dtype=float)
-
-
-def _with_means(integrand: Callable[[Array, State, _Leg], Array]) -> InitialValueProblem:
-    def field(s: Array, y: Array, leg: _Leg) -> Array:
-        state = y[: leg.state.size]
-        return jnp.concatenate([_rate(s, state, leg), integrand(_time(s, leg), state, leg)])
-
-    start = lambda leg: jnp.concatenate([leg.state, jnp.zeros_like(integrand(jnp.zeros(()), leg.state, leg))])
-    return InitialValueProblem(start, field)
-
-
-def _both_images(t: Array, state: State, leg: _Leg) -> Array:
-    here = integrands(leg.system, t, state)
-    there = here if leg.system.mirror is None else mirrored_integrands(leg.system, t, state, jnp.zeros_like(state))
-    return jnp.concatenate([here, there])
+def _rate_and_velocity(s: Array, y: Array, leg: Leg) -> Array:
+    state, sin, cos = y[:-3], jnp.sin(y[-1]), jnp.cos(y[-1])
+    forward, left, yaw = leg.model.equations.pose_rate(leg.model.leaves, _time(s, leg), state)
+    velocity = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
+    return jnp.concatenate([_rate(s, state, leg), leg.periods * leg.model.period * velocity])
 
 
 _STATE = InitialValueProblem(lambda leg: leg.state, _rate)
-_STATE_AND_MEANS = _with_means(lambda t, state, leg: averaged(leg.system, t, state, leg.turns))
-_STATE_AND_BOTH_MEANS = _with_means(_both_images)
 
 
-def _control(system: ForcedSystem, precision: ArrayLike, periods: Any, fewest_steps: Any = 1) -> Control:
-    steps = jnp.maximum(
-        (_PULSED_STEPS if roughness(system).in_time else _SMOOTH_STEPS) * jnp.abs(periods), fewest_steps
-    )
-    return Control(jnp.asarray(precision), 1 / steps)
+def _with_unit_directions(leg: Leg) -> tuple[Leg, Leg]:
+    return leg, _directions(leg, np.eye(leg.state.size), (), ())
 
 
-def flow(
-    system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, start: Any = 0.0, fewest_steps: Any = 1
-) -> State:
-    """The state after `periods` forcing periods from the phase `start`, or NaN."""
-    return integrate(
-        _Leg(system, state, start, periods), _control(system, precision, periods, fewest_steps), problem=_STATE
-    )
+_PROBLEMS = {
+    "state": _STATE,
+    "jacobian": InitialValueProblem(
+        lambda leg: variational(_STATE).start(_with_unit_directions(leg)),
+        lambda s, y, leg: variational(_STATE).field(s, y, _with_unit_directions(leg)),
+    ),
+    "means": InitialValueProblem(lambda leg: jnp.pad(leg.state, (0, len(leg.model.mean_names))), _rate_and_integrands),
+    "pose": InitialValueProblem(lambda leg: leg.state, _rate_and_velocity),
+}
 
 
-compiled_flow = compiled(flow)
+@looping_program
+def _integrated(name: str, leg: Leg, precision: Numbers, fewest_steps: Numbers, directions: Leg | None = None) -> Array:
+    """The end of one of the `_PROBLEMS`. `directions` add a first axis: the value, and then its derivatives."""
+    per_period = _PULSED_STEPS if leg.model.equations.roughness.in_time else _SMOOTH_STEPS
+    control = Control(precision, 1 / jnp.maximum(per_period * jnp.abs(leg.periods), fewest_steps))
+    if directions is None:
+        return integrate(leg, control, problem=_PROBLEMS[name])
+    return integrate((leg, directions), control, problem=variational(_PROBLEMS[name]))
 
 
-def flow_with_means(
-    system: ForcedSystem, state: State, periods: Any, precision: ArrayLike, turns: State | None = None
-) -> tuple[State, Array]:
-    """The state after `periods`, and the means of what `averaged` gives on the way."""
-    y = integrate(
-        _Leg(system, state, 0.0, periods, turns), _control(system, precision, periods), problem=_STATE_AND_MEANS
-    )
-    return y[: state.size], y[state.size :]
+def flow(leg: Leg, precision: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+    """The state at the leg's end, or NaN."""
+    return _integrated("state", leg, precision, fewest_steps)
 
 
-def flow_with_both_means(system: ForcedSystem, state: State, periods: Any, precision: ArrayLike) -> tuple[State, Array]:
-    """The state after `periods`, and two rows of means: the solution's, and its mirror image's if it has one."""
-    y = integrate(
-        _Leg(system, state, 0.0, periods), _control(system, precision, periods), problem=_STATE_AND_BOTH_MEANS
-    )
-    return y[: state.size], y[state.size :].reshape(2, -1)
+def flow_with_pose(leg: Leg, precision: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+    """The same for a vehicle's state followed by its x, y and heading."""
+    return _integrated("pose", leg, precision, fewest_steps)
 
 
-def flow_status(system: ForcedSystem, result: Array, diagnosis: Any) -> Array:
-    """Why an integration's result is not to be used, or OK."""
-    finite = unless(jnp.all(jnp.isfinite(result)), Status.INTEGRATION_FAILED)
-    return first_failure(parameter_status(system), diagnosis, finite)
+def flow_with_means(leg: Leg, precision: Numbers) -> tuple[Numbers, Numbers]:
+    """The state at the leg's end, and the means over the leg."""
+    y = _integrated("means", leg, precision, 1.0)
+    return y[: len(leg.state)], y[len(leg.state) :]
 
 
-@compiled
-def _period_map(system: ForcedSystem, state: State, tolerance: Array, jacobian: bool) -> tuple[Array, Array]:
-    check_shapes(system)
-    advance = lambda state: flow(system, state, 1.0, precision_for(tolerance) / 10)
-    result = jax.jacfwd(advance)(state) if jacobian else advance(state)
-    status = flow_status(system, result, model_status(*frozen((system, state))))
-    return nan_unless_ok(result, status), status
+def linearised(leg: Leg, precision: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
+    """The state at the leg's end, and its Jacobian by the starting state and then by the `free` parameters."""
+    n = len(leg.state)
+    if not free:
+        y = _integrated("jacobian", leg, precision, 1.0)
+    else:
+        y = _in_batches(lambda rows: _along("state", leg, precision, free, rows), np.eye(n + len(free)), n, leg)
+    return y[0], y[1:].T
 
 
-def poincare_map(system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True) -> State:
-    """The state one forcing period after `state`, which is taken at t = 0.
-
-    Each step's error is held to a thousandth of `tolerance`, in the state and in any derivative that is taken.
-    A failed integration raises `SolveError`, or gives NaN with `throw=False`.
-    """
-    system = with_arrays(system)
-    return checked(*_period_map(system, as_state(system, state), as_tolerance(tolerance), False), throw)
+def jacobian_slopes(leg: Leg, precision: Numbers, free: Free, directions: Numbers) -> Numbers:
+    """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
+    y = _in_batches(lambda rows: _along("jacobian", leg, precision, free, rows), directions, 0, leg)
+    return y[1:, 1:].swapaxes(1, 2)
 
 
-def monodromy(system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True) -> Float[Array, "n n"]:
-    """The Jacobian of `poincare_map` at `state`, by `jax.jacfwd`."""
-    system = with_arrays(system)
-    return checked(*_period_map(system, as_state(system, state), as_tolerance(tolerance), True), throw)
+def mean_slopes(leg: Leg, precision: Numbers, free: Free, directions: Numbers) -> Numbers:
+    """A row of the means' derivatives for each direction in the state and the `free` parameters."""
+    y = _in_batches(lambda rows: _along("means", leg, precision, free, rows), directions, 0, leg)
+    return y[1:, len(leg.state) :]
+
+
+def _in_batches(solve: Callable[[Numbers], Numbers], rows: Numbers, common: int, leg: Leg) -> Numbers:
+    """`solve(rows)`, by calls that all have one shape: the first `common` rows, and `_WIDTH` of the others."""
+    if len(rows) == common + _WIDTH or namespace(rows, leg.state) is not np or is_traced(leg):
+        return solve(rows)
+    parts = []
+    for start in range(common, len(rows), _WIDTH):
+        some, batch = rows[start : start + _WIDTH], np.zeros((common + _WIDTH, rows.shape[1]))
+        batch[:common], batch[common : common + len(some)] = rows[:common], some
+        parts.append(solve(batch)[1 + common if parts else 0 : 1 + common + len(some)])
+    return np.concatenate(parts)
+
+
+def _along(name: str, leg: Leg, precision: Numbers, free: Free, rows: Numbers) -> Numbers:
+    """Derivatives along each row, if possible by the kernel in which all scalar parameters can move."""
+    equations = leg.model.equations
+    solve = lambda live: _integrated(name, leg, precision, 1.0, _directions(leg, rows, free, live))
+    if not equations.shares_kernels or is_traced((leg, precision, rows)):
+        return solve(free)
+    y = solve(equations.scalars)
+    if np.isfinite(y).all() or not np.isfinite(linearised(leg, precision)[1]).all():
+        return y
+    # A parameter that stays put can spoil the others' derivatives, as the exponent in x**p does where x < 0.
+    y = solve(free)
+    equations.shares_kernels = not np.isfinite(y).all()
+    return y
+
+
+def _directions(leg: Leg, rows: Numbers, free: Free, live: Free) -> Leg:
+    """Rows in the state and the `free` parameters, as a tree like the leg. The other `live` parameters get zeros."""
+    n, still = len(leg.state), np.zeros(len(rows))
+    leaves = [still if position in live else None for position in range(len(leg.model.leaves))]
+    for column, position in enumerate(free):
+        leaves[position] = rows[:, n + column]
+    return Leg(Model(None, tuple(leaves)), rows[:, :n], None, None)  # type: ignore[arg-type]

@@ -7,16 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from twistjax._core.checks import as_count, as_state, check_shapes, system_status
-from twistjax._core.newton import find_root, implicit, with_jacobian
+from twistjax._core.arrays import Numbers, choose, frozen
+from twistjax._core.checks import as_count, as_state
 from twistjax._core.status import checked, first_failure, nan_unless_ok
-from twistjax._core.system import ForcedSystem, State, signs, with_arrays
-from twistjax._core.tracing import compiled, frozen
-from twistjax._orbits.flow import integrands
-from twistjax._orbits.integrate import Control, InitialValueProblem, integrate
+from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turns
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import default_start, reach, whole_turns
-from twistjax._orbits.trajectory import sample
+from twistjax._orbits.return_map import centred_turns, reach
+from twistjax._orbits.sampling import sample
+from twistjax._orbits.soundness import own_guess, system_status
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.integrate import Control, InitialValueProblem, integrate
+from twistjax._solvers.newton import find_root, with_jacobian
 
 MAX_HARMONICS = 256
 _TOLERANCE = 1e-10  # of Newton's method on the truncated equations
@@ -38,10 +41,16 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
     It starts from the motion that follows the state `guess`. With no guess it finds the system's own orbit, the
     symmetric one if there is a mirror. Few harmonics are no failure: see `error`.
     """
-    system = with_arrays(system)
-    guess = None if guess is None else as_state(system, guess, "guess")
-    orbit = _harmonic_balance(system, as_count(harmonics, "harmonics", MAX_HARMONICS), guess)
-    return checked(orbit, orbit.status, throw)
+    model, harmonics = model_of(system), as_count(harmonics, "harmonics", MAX_HARMONICS)
+    fixed, mirrored = frozen(model), guess is None and model.mirror is not None
+    start = own_guess(fixed) if guess is None else frozen(as_state(model, guess, "guess"))
+    first, turns = _first_series(fixed, start, harmonics, mirrored)
+    turns = np.zeros(len(start)) if guess is None else turns
+    centre = centred_turns(model, start) / 2 if mirrored else None
+    fields = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
+    constants = {"tolerance": np.float64(_TOLERANCE), "periods": np.int64(1), "symmetric": np.bool_(mirrored)}
+    orbit = FourierOrbit(system=model.system(), turns=turns, **constants, **fields)
+    return checked(on_device(orbit), orbit.status, throw)
 
 
 def _basis(phases: Any, harmonics: int, xp: Any = np) -> Any:
@@ -68,50 +77,54 @@ class _Series:
     def states(self, series: Array, turns: State) -> Array:
         return self.to_time @ series + self.phases[:, None] * turns
 
-    def residual(self, series: Array, system: ForcedSystem, turns: State, centre: State | None) -> Array:
+    def residual(self, series: Array, model: Model, turns: State, centre: State | None) -> Array:
         """The balance of each harmonic. With a `centre`, those that the mirror forbids are pinned instead."""
-        field = lambda t, z: jnp.asarray(system.vector_field(t, z), dtype=float)
-        rates = system.period * jax.vmap(field)(self.phases * system.period, self.states(series, turns))
+        rates = model.period * jax.vmap(model.field)(self.phases * model.period, self.states(series, turns))
         balance = (self.to_frequency @ (rates - turns) - self.derivative @ series) / (1 + self.orders[:, None])
         if centre is None:
             return balance
-        allowed = (-1.0) ** self.orders[:, None] == signs(system)
+        allowed = (-1.0) ** self.orders[:, None] == signs(model)
         return jnp.where(allowed, balance, series - (self.orders[:, None] == 0) * centre)
 
 
 def _linearised(s: Array, y: Array, inputs: tuple) -> Array:
-    system, series, turns = inputs
+    model, series, turns = inputs
     state = _basis(s, len(series) // 2, jnp) @ series + s * turns
-    jacobian = jax.jacfwd(lambda z: jnp.asarray(system.vector_field(s * system.period, z), dtype=float))(state)
-    return system.period * y @ jacobian.T  # a tangent in each row
+    return model.period * y @ jax.jacfwd(model.field, 1)(s * model.period, state).T  # a tangent in each row
 
 
 _TANGENTS = InitialValueProblem(lambda inputs: jnp.eye(len(inputs[2])), _linearised)
 
 
-@compiled
-def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None) -> FourierOrbit:
-    names, n, fixed = check_shapes(system), len(system.state_names), frozen(system)
-    basis, mirrored = _Series(harmonics), guess is None and system.mirror is not None
-    return_map, start = default_start(fixed) if guess is None else (None, frozen(guess))
-    # A second period has lost the guess's fast transient, unless the orbit is so unstable that it has drifted off.
-    count, runs = len(basis.phases), sample(fixed, start, 2.0, 2 * len(basis.phases), 1e-7)
-    gaps = jnp.abs((gaps := jnp.diff(runs[::count], axis=0)) - whole_turns(system, gaps)).max(axis=1)
-    run = jnp.where(gaps[1] < gaps[0], runs[count:], runs[: count + 1])
-    run = run - (0.0 if mirrored else whole_turns(system, run[0] - start))
-    centre = jnp.asarray(return_map.turns) / 2 if mirrored and return_map else None
-    turns = jnp.zeros(n) if guess is None else whole_turns(system, run[-1] - run[0])
-    first = basis.to_frequency @ (run[:-1] - basis.phases[:, None] * (run[-1] - run[0]))
+def _first_series(model: Model, start: Numbers, harmonics: int, mirrored: bool) -> tuple[Numbers, Numbers]:
+    """The series of the motion from `start`, and the whole turns that it makes in a period."""
+    basis = _Series(harmonics)
+    count = len(basis.phases)
+    runs = sample(model, start, np.linspace(0, 2, 2 * count + 1), 1e-7)
+    with np.errstate(invalid="ignore"):
+        # A second period has lost the guess's fast transient, unless the orbit is so unstable that it has drifted off.
+        gaps = abs(offset(model, runs[count::count], runs[:-1:count])).max(axis=1)
+        run = choose(gaps[1] < gaps[0], runs[count:], runs[: count + 1])
+        run = run - (0.0 if mirrored else whole_turns(model, run[0] - start))
+        series = basis.to_frequency @ (run[:-1] - basis.phases[:, None] * (run[-1] - run[0]))
+        return series, whole_turns(model, run[-1] - run[0])
+
+
+@program
+def _balance(model: Model, first: Array, turns: State, centre: State | None, sound: Array) -> dict[str, Any]:
+    """The orbit's fields, by Newton's method from the series `first`."""
+    n, fixed, harmonics = len(turns), frozen(model), len(first) // 2
+    basis = _Series(harmonics)
 
     def equations(y: Array, args: tuple, basis: _Series = basis) -> tuple[Array, None]:
         return basis.residual(y.reshape(-1, n), *args).ravel(), None
 
     problem = lambda y, _: with_jacobian(lambda y: equations(y, (fixed, turns, centre)), y)
-    limits = lambda y: jnp.tile(reach(system, jnp.abs(y.reshape(-1, n)).max(axis=0)) / 4, len(first))
+    limits = lambda y: jnp.tile(reach(model, jnp.abs(y.reshape(-1, n)).max(axis=0)) / 4, len(first))
     root = find_root(problem, first.ravel(), _TOLERANCE, limits)
-    status = first_failure(system_status(fixed, start, mirrored), root.status)
+    status = first_failure(sound, root.status)
     series = nan_unless_ok(
-        implicit((system, turns, centre), (root.value, None), equations=equations)[0], status
+        implicit((model, turns, centre), (root.value, None), equations=equations)[0], status
     ).reshape(-1, n)
 
     # The tail of the residual's spectrum drives one Newton step in a series of twice the length.
@@ -120,11 +133,15 @@ def _harmonic_balance(system: ForcedSystem, harmonics: int, guess: State | None)
     tail, (jacobian, _) = with_jacobian(lambda y: equations(y, (fixed, turns, centre), longer), padded)
     error = 2 * jnp.abs(jnp.linalg.solve(jacobian, tail)).reshape(-1, n).sum(axis=0).max() + root.error
 
-    values = jax.vmap(lambda t, z: integrands(system, t, z))(basis.phases * system.period, basis.states(series, turns))
-    mean = dict(zip(names, values.mean(axis=0).at[:n].set(series[0] + turns / 2), strict=True))
-    monodromy = integrate(
-        (system, series, turns), Control(jnp.asarray(1e-12), jnp.asarray(1 / 16)), problem=_TANGENTS
-    ).T
+    values = jax.vmap(model.integrands)(basis.phases * model.period, basis.states(series, turns))
+    mean = dict(zip(model.mean_names, values.mean(axis=0).at[:n].set(series[0] + turns / 2), strict=True))
+    monodromy = integrate((model, series, turns), Control(jnp.asarray(1e-12), jnp.asarray(1 / 16)), problem=_TANGENTS).T
     coefficients = jnp.vstack([series[:1], series[1::2] - 1j * series[2::2]])
-    rest = error, jnp.asarray(_TOLERANCE), jnp.asarray(1), jnp.asarray(mirrored), coefficients, turns
-    return FourierOrbit(system, coefficients.real.sum(axis=0), mean, monodromy, *rest, status=status)
+    return {
+        "state": coefficients.real.sum(axis=0),
+        "mean": mean,
+        "monodromy": monodromy,
+        "coefficients": coefficients,
+        "error": error,
+        "status": status,
+    }

@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, model_status, symmetry_status
-from twistjax._core.newton import with_jacobian
-from twistjax._core.status import checked, first_failure, nan_unless_ok
-from twistjax._core.system import ForcedSystem, State, with_arrays
-from twistjax._core.tracing import compiled, frozen
-from twistjax._orbits.flow import flow, flow_status
-from twistjax._orbits.shooting import whole_turns
+from twistjax._core.arrays import frozen
+from twistjax._core.checks import as_count, as_state, as_tolerance
+from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
+from twistjax._core.system import ForcedSystem, State, whole_turns
+from twistjax._orbits.flow import Leg, linearised
+from twistjax._orbits.soundness import start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.linalg import all_finite
 
 _MOST_STRETCH = np.log(1e4)  # within one leg; beyond it, the weakest direction drowns in the integrator's error
 
@@ -33,20 +35,21 @@ def lyapunov_exponents(
     On a chaotic attractor the average converges only as 1/√periods, and `tolerance`, which is the integrator's,
     does not bound that error: compare two lengths. The result has no derivatives.
     """
-    system = with_arrays(system)
+    model = frozen(model_of(system))
     counts = as_count(transient, "transient", MAX_PERIODS, least=0), as_count(periods, "periods", MAX_PERIODS)
-    return checked(*_exponents(system, as_state(system, state), np.array(counts), as_tolerance(tolerance)), throw)
+    state = frozen(as_state(model, state))
+    exponents = _exponents(model, state, np.array(counts), as_tolerance(tolerance))
+    finite = unless(all_finite(exponents), Status.INTEGRATION_FAILED)
+    status = first_failure(start_status(model, state, periodic=True), finite)
+    return checked(on_device(nan_unless_ok(exponents, status)), status, throw)
 
 
-@compiled
-def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Array) -> tuple[Array, Array]:
-    check_shapes(system)
-    system, start = frozen((system, start))
-
+@program
+def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> Array:
     def leg(carry: tuple) -> tuple:
         """Carry an orthonormal frame on. Legs are halves, quarters and so on of a period, so they end on whole ones."""
         phase, length, state, frame, growth = carry
-        end, (jacobian, _) = with_jacobian(lambda z: (flow(system, z, length, tolerance, phase % 1), None), state)
+        end, jacobian = linearised(Leg(model, state, length, phase % 1), tolerance)
         next_frame, triangle = jnp.linalg.qr(jacobian @ frame)
         logs = jnp.log(jnp.abs(jnp.diag(triangle)))
         stretch = jnp.maximum(logs.max(), 0) - jnp.minimum(logs.min(), 0)
@@ -55,7 +58,7 @@ def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Arr
         taken = (
             phase + length,
             jnp.where(longer, 2 * length, length),
-            end - whole_turns(system, end),
+            end - whole_turns(model, end),
             next_frame,
             growth_after,
         )
@@ -66,9 +69,4 @@ def _exponents(system: ForcedSystem, start: State, counts: Array, tolerance: Arr
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
     going = lambda carry: (carry[0] < counts.sum()) & jnp.all(jnp.isfinite(carry[2]))
     *_, state, _, growth = jax.lax.while_loop(going, leg, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
-    status = flow_status(
-        system,
-        jnp.append(state, growth),
-        first_failure(model_status(system, start), symmetry_status(system, start, False)),
-    )
-    return nan_unless_ok(jnp.sort(growth)[::-1] / (counts[1] * system.period), status), status
+    return jnp.where(all_finite(state), jnp.sort(growth)[::-1] / (counts[1] * model.period), jnp.nan)

@@ -1,11 +1,12 @@
 """A periodic solution and its stability."""
 
-import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from twistjax._core.arrays import frozen
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem, State
-from twistjax._orbits.floquet import leading_multipliers
+from twistjax._orbits import floquet
+from twistjax._programs.program import on_device
 
 # A conservative system's multipliers lie on the unit circle, and round-off must not decide its verdict.
 STABLE_BELOW = 1 - 1e-9
@@ -31,15 +32,14 @@ class Orbit(Result):
     @property
     def multipliers(self) -> Complex[Array, " n"]:
         """The Floquet multipliers, largest modulus first."""
-        return leading_multipliers(self.monodromy, self.monodromy.shape[-1])
+        return on_device(floquet.multipliers(self.monodromy))
 
     @property
     def spectral_radius(self) -> Float[Array, ""]:
         """The largest modulus of a multiplier."""
-        # Asking for one alone keeps a multiple eigenvalue further down from spoiling this one's derivatives.
-        return jnp.abs(leading_multipliers(self.monodromy, 1)[..., 0])
+        return on_device(floquet.spectral_radius(self.monodromy))
 
     @property
     def stable(self) -> Bool[Array, ""]:
         """Whether the orbit attracts: every multiplier is inside the unit circle by more than round-off."""
-        return self.spectral_radius < STABLE_BELOW
+        return on_device(floquet.spectral_radius(frozen(self.monodromy)) < STABLE_BELOW)

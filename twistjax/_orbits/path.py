@@ -1,19 +1,23 @@
 """Where a vehicle goes, and the largest loads on the way."""
 
+from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.newton import precision_for
+from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.status import Result, Status, first_failure, unless
-from twistjax._core.system import ForcedSystem, Scalar, State, with_arrays
-from twistjax._core.tracing import compiled, frozen, is_traced
-from twistjax._orbits.flow import flow
+from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.trajectory import Trajectory, outputs_along, sample
+from twistjax._orbits.sampling import outputs_along, poses, sample
+from twistjax._orbits.shooting import final_precision
+from twistjax._orbits.soundness import limits
+from twistjax._orbits.trajectory import Trajectory
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.linalg import all_finite
+from twistjax._solvers.newton import precision_for
 
 _SAMPLES = 128  # in each period of an orbit
 _STENCIL = np.arange(-4, 5)
@@ -50,110 +54,93 @@ class Path(Result):
 
 def path(motion: Trajectory | Orbit) -> Path:
     """The path of a vehicle along a trajectory, or over one period of an orbit. It has derivatives."""
-    if not isinstance(motion, Trajectory | Orbit) or not hasattr(motion.system, "_pose_rate"):
+    if not isinstance(motion, Trajectory | Orbit) or not isinstance(motion.system, PlanarVehicle):
         raise TypeError("path needs a Trajectory or an Orbit of a Twistcar, a Vehicle or another NonholonomicVehicle.")
-    if isinstance(motion, Trajectory):
-        return _along_trajectory(motion)
-    return _along_orbit(with_arrays(motion.system), *_essentials(motion), motion.symmetric, motion.mean.get("power"))
+    motion = on_host(motion)
+    with np.errstate(all="ignore"):  # a failure is NaN, and gets a status
+        return on_device(_along_trajectory(motion) if isinstance(motion, Trajectory) else _along_orbit(motion))
 
 
-def peaks(orbit: Orbit) -> dict[str, Array]:
+def peaks(orbit: Orbit) -> dict[str, Numbers]:
     """The largest absolute value of each state and output along an orbit of any system."""
-    if hasattr(orbit.system, "_pose_rate"):
-        return path(orbit).peak  # which shares its compiled program with the energy per metre
-    return _peaks_alone(with_arrays(orbit.system), *_essentials(orbit))
+    return _over_period(_peaks, orbit)
 
 
-def _essentials(orbit: Orbit) -> tuple[Array, Array, Array, Array, int]:
-    traced = is_traced(orbit.periods)
-    intervals = 4 * _SAMPLES if traced else _SAMPLES * int(orbit.periods)
-    numbers = (jnp.asarray(x, dtype=float) for x in (orbit.state, orbit.periods, orbit.tolerance))
-    return *numbers, jnp.asarray(orbit.status), intervals  # type: ignore[return-value]
-
-
-class _Tracked(ForcedSystem):
-    """A vehicle with its pose as three more states."""
-
-    vehicle: Any
-
-    @property
-    def state_names(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (*self.vehicle.state_names, "pose x", "pose y", "pose heading")
-
-    @property
-    def period(self) -> Scalar:
-        return self.vehicle.period
-
-    def vector_field(self, t: Scalar, state: State) -> State:
-        forward, left, yaw = self.vehicle._pose_rate(t, state[:-3])
-        sin, cos = jnp.sin(state[-1]), jnp.cos(state[-1])
-        pose_rate = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
-        return jnp.concatenate([self.vehicle.vector_field(t, state[:-3]), pose_rate])
-
-
-def _named(system: ForcedSystem, states: Array, outputs: dict[str, Array]) -> dict[str, Array]:
-    return dict(zip(system.state_names, states.T, strict=True)) | outputs
-
-
-@compiled
 def _along_trajectory(run: Trajectory) -> Path:
-    tracked, phases = _Tracked(run.system), frozen(run.t / run.system.period)
-
-    def advance(pose: Array, interval: tuple) -> tuple[Array, Array]:
-        # Each interval starts from the trajectory's own state, so that a sensitive motion cannot drift from it.
-        state, start, length = interval
-        pose = flow(tracked, jnp.concatenate([state, pose]), length, precision_for(run.tolerance) / 10, start)[-3:]
-        return pose, pose
-
-    _, poses = jax.lax.scan(advance, jnp.zeros(3), (run.states[:-1], phases[:-1], jnp.diff(phases)))
-    x, y, theta = jnp.vstack([jnp.zeros(3), poses]).T
-    peak = {name: jnp.max(jnp.abs(values)) for name, values in _named(run.system, run.states, run.outputs).items()}
-    status = first_failure(run.status, unless(jnp.isfinite(poses).all(), Status.INTEGRATION_FAILED))
-    return Path(run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, status=status)
+    model = model_of(run.system)
+    phases = frozen(run.t) / limits(frozen(model)).period
+    rows = poses(model, run.states, phases, final_precision(run.tolerance))
+    peak = {name: abs(values).max() for name, values in _named(model, run.states, run.outputs).items()}
+    status = first_failure(run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED))
+    return Path(run.system, run.t, *rows.T, run.states, run.outputs, peak, run.tolerance, status=status)
 
 
-def _peak(values: Array) -> Array:
-    """The largest absolute value of a periodic signal, from a polynomial through the samples around it."""
-    values = values[:-1]
-    polynomial = _TO_POLYNOMIAL @ values[(jnp.argmax(jnp.abs(values)) + _STENCIL) % len(values)]
-    slope, place = jnp.polyder(frozen(polynomial)), jnp.zeros(())
-    for _ in range(4):
-        place = jnp.clip(
-            place - jnp.nan_to_num(jnp.polyval(slope, place) / jnp.polyval(jnp.polyder(slope), place)), -1, 1
-        )
-    return jnp.abs(jnp.polyval(polynomial, place))  # at a maximum, the place's own derivative does not count
+def _along_orbit(orbit: Orbit) -> Path:
+    least_turn = choose(orbit.symmetric, 1e3, 1e-1) * orbit.tolerance  # any less is the solver's error
+    fields = _over_period(_route, orbit, least_turn)
+    power = orbit.mean.get("power")
+    return Path(
+        system=orbit.system,
+        **fields,
+        tolerance=orbit.tolerance,
+        energy_per_metre=None if power is None else power * fields["t"][-1] / fields["advance"],
+        status=first_failure(orbit.status, unless(all_finite(fields["x"]), Status.INTEGRATION_FAILED)),
+    )
 
 
-@compiled
-def _peaks_alone(
-    system: ForcedSystem, state: State, periods: Array, tolerance: Array, _: Array, intervals: int
-) -> dict:
-    states = sample(system, state, periods, intervals, precision_for(tolerance))
-    outputs = outputs_along(system, jnp.linspace(0, periods, intervals + 1) * system.period, states)
-    return jax.tree.map(_peak, _named(system, states, outputs))
+def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str, Any]:
+    """Call `_peaks` or `_route`. If it is traced, then as one kernel, so that its Jacobian is one as well."""
+    orbit = on_host(orbit)
+    intervals = _SAMPLES * (4 if is_traced(orbit.periods) else int(orbit.periods))
+    phases = np.linspace(0, 1, intervals + 1) * orbit.periods
+    arguments = model_of(orbit.system), orbit.state, phases, precision_for(orbit.tolerance), *others
+    return (_KERNELS[function] if is_traced(arguments) else function)(*arguments)
 
 
-@compiled
-def _along_orbit(
-    system: ForcedSystem,
-    state: State,
-    periods: Array,
-    tolerance: Array,
-    status: Array,
-    intervals: int,
-    symmetric: Array,
-    power: Array | None,
-) -> Path:
-    rows = sample(_Tracked(system), jnp.pad(state, (0, 3)), periods, intervals, precision_for(tolerance))
-    t, states, (x, y, theta) = jnp.linspace(0, periods, intervals + 1) * system.period, rows[:, :-3], rows[:, -3:].T
-    outputs = outputs_along(system, t, states)
-    advance, straight = jnp.hypot(x[-1], y[-1]), jnp.abs(theta[-1]) <= jnp.where(symmetric, 1e3, 1e-1) * tolerance
-    turn = jnp.where(straight, 0.0, theta[-1])
+def _named(model: Model, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
+    return dict(zip(model.state_names, states.T, strict=True)) | outputs
+
+
+def _sampled(model: Model, state: Numbers, phases: Numbers, precision: Numbers) -> dict[str, Any]:
+    t, states = phases * limits(model).period, sample(model, state, phases, precision)
+    outputs = outputs_along(model, t, states)
+    peak = {name: _peak(values) for name, values in _named(model, states, outputs).items()}
+    return {"t": t, "states": states, "outputs": outputs, "peak": peak}
+
+
+def _peaks(model: Model, state: Numbers, phases: Numbers, precision: Numbers) -> dict[str, Numbers]:
+    return _sampled(model, state, phases, precision)["peak"]
+
+
+def _route(model: Model, state: Numbers, phases: Numbers, precision: Numbers, least_turn: Numbers) -> dict[str, Any]:
+    fields = _sampled(model, state, phases, precision)
+    x, y, theta = poses(model, fields["states"], phases, precision).T
+    xp = namespace(x)
+    straight = abs(theta[-1]) <= least_turn
     # One period moves the vehicle by a rotation about the centre.
-    centre = (jnp.array([x[-1], y[-1]]) + jnp.array([-y[-1], x[-1]]) / jnp.tan(jnp.where(straight, 1.0, turn) / 2)) / 2
-    radius = jnp.where(straight, jnp.inf, jnp.mean(jnp.hypot(x - centre[0], y - centre[1])[:-1]))
-    energy = None if power is None else power * t[-1] / advance
-    peak = jax.tree.map(_peak, _named(system, states, outputs))
-    status = first_failure(status, unless(jnp.isfinite(rows).all(), Status.INTEGRATION_FAILED))
-    extras = advance, turn, jnp.where(straight, jnp.nan, centre), radius, energy
-    return Path(system, t, x, y, theta, states, outputs, peak, tolerance, *extras, status=status)
+    centre = (xp.array([x[-1], y[-1]]) + xp.array([-y[-1], x[-1]]) / xp.tan(xp.where(straight, 1.0, theta[-1]) / 2)) / 2
+    return fields | {
+        "x": x,
+        "y": y,
+        "theta": theta,
+        "advance": xp.hypot(x[-1], y[-1]),
+        "turn": xp.where(straight, 0.0, theta[-1]),
+        "centre": xp.where(straight, np.nan, centre),
+        "turning_radius": xp.where(straight, np.inf, xp.hypot(x - centre[0], y - centre[1])[:-1].mean()),
+    }
+
+
+_KERNELS: dict[Callable, Callable] = {function: program(function) for function in (_peaks, _route)}
+
+
+def _peak(values: Numbers) -> Numbers:
+    """The largest absolute value of a periodic signal, from a polynomial through the samples around it."""
+    xp, values = namespace(values), values[:-1]
+    polynomial = _TO_POLYNOMIAL @ values[(xp.argmax(abs(values)) + _STENCIL) % len(values)]
+    slope, place = xp.polyder(frozen(polynomial)), xp.zeros(())
+    with np.errstate(all="ignore"):  # a constant signal
+        for _ in range(4):
+            place = xp.clip(
+                place - xp.nan_to_num(xp.polyval(slope, place) / xp.polyval(xp.polyder(slope), place)), -1, 1
+            )
+    return abs(xp.polyval(polynomial, place))  # at a maximum, the place's own derivative does not count

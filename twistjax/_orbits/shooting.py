@@ -1,148 +1,130 @@
 """Periodic orbits as fixed points of a return map."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
 
-from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes, system_status
-from twistjax._core.newton import allowance, find_root, implicit, precision_for, with_jacobian
+from twistjax._core.arrays import Numbers, choose, frozen, is_traced, steered
+from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, State, is_angle, signs, with_arrays
-from twistjax._core.tracing import compiled, frozen, is_traced
-from twistjax._orbits.flow import flow, flow_with_means
+from twistjax._core.system import ForcedSystem, offset
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.return_map import ReturnMap, centred_turns, reach
+from twistjax._orbits.soundness import own_guess, system_status
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.linalg import all_finite, largest_entry
+from twistjax._solvers.newton import allowance, find_root, precision_for
 
 MAX_ORBIT_PERIODS = 256
+TOLERANCE = 1e-9
 
 
-class ReturnMap(eqx.Module):
-    """The map whose fixed points are one kind of orbit: `periods` of the flow, then whole `turns` of the angles.
+class FixedPoint(NamedTuple):
+    """An orbit as the engine holds it. `jacobian` is the return map's, and `means` follow `Model.mean_names`."""
 
-    If `mirrored`, it advances half as far and reflects, and its fixed points are the symmetric orbits. Unlike the
-    full map, that one stays regular at a pitchfork, so Newton cannot slide onto a side branch.
-    """
+    return_map: ReturnMap
+    state: Numbers
+    jacobian: Numbers
+    means: Numbers
+    error: Numbers
+    status: Numbers
 
-    periods: Any
-    turns: State
-    reflection: State
-    mirrored: bool = eqx.field(static=True)
-
-    @classmethod
-    def of(cls, system: ForcedSystem, periods: Any, mirrored: bool) -> "ReturnMap":
-        """The map with no turns."""
-        n = len(system.state_names)
-        return cls(periods, np.zeros(n), signs(system) if mirrored else np.ones(n), mirrored)  # type: ignore[arg-type]
-
-    @property
-    def span(self) -> Any:
-        """How many periods the flow runs."""
-        return self.periods / 2 if self.mirrored else self.periods
-
-    def __call__(self, system: ForcedSystem, state: State, precision: ArrayLike) -> State:
-        return self.reflection * flow(system, state, self.span, precision) + self.turns
-
-    def with_means(self, system: ForcedSystem, state: State, precision: ArrayLike) -> tuple[State, Array]:
-        """The image of `state`, and the means over the whole orbit if it is a fixed point."""
-        end, means = flow_with_means(system, state, self.span, precision, self.turns if self.mirrored else None)
-        return self.reflection * end + self.turns, means
-
-    def monodromy(self, jacobian: Any) -> Any:
-        """The whole orbit's monodromy matrix, from this map's Jacobian."""
-        return jacobian @ jacobian if self.mirrored else jacobian
-
-    def closing(self, system: ForcedSystem, state: State) -> "ReturnMap":
-        """This map with the turns that bring the image of `state` nearest to it."""
-        if not system.angles:
-            return self
-        gap = state - self(system, state, 1e-7)
-        return eqx.tree_at(lambda m: m.turns, self, self.turns + whole_turns(system, jnp.nan_to_num(gap)))
-
-
-def whole_turns(system: ForcedSystem, gap: Any) -> Any:
-    """The multiple of 2π nearest to `gap` in each angle, and zero in the other states."""
-    return 2 * np.pi * (gap / (2 * np.pi)).round() * is_angle(system)
-
-
-def centred_turns(system: ForcedSystem, guess: Any) -> Any:
-    """The turns of a symmetric orbit whose reflected angles swing about the multiple of π nearest to the guess."""
-    return whole_turns(system, guess - signs(system) * guess)
-
-
-def reversed_by_mirror(system: ForcedSystem, names: list[str]) -> np.ndarray:
-    """Which of these states and outputs are known to change sign, so that a symmetric orbit's means are known."""
-    parity = dict(zip(system.state_names, signs(system), strict=True)) | system._output_signs
-    return np.array([parity.get(name) == -1 for name in names])
-
-
-def reach(system: ForcedSystem, state: Any) -> Any:
-    """How far each state may move in one Newton step: a radian for an angle, else about its own size."""
-    return 1 + abs(state) * ~is_angle(system)
-
-
-def _fixed_point_equations(state: State, args: tuple) -> tuple[State, Array]:
-    system, return_map, precision = args
-    image, (jacobian, _) = with_jacobian(lambda z: (return_map(system, z, precision), None), state)
-    return image - state, jacobian
-
-
-def solve_orbit(system: ForcedSystem, return_map: ReturnMap, guess: State, tolerance: Array) -> Orbit:
-    """The fixed point of `return_map` near `guess`, with derivatives in the system's parameters."""
-    names = check_shapes(system)
-    fixed, guess = frozen((system, guess))
-
-    def problem(state: State, precision: Array) -> tuple[State, tuple[Array, Any]]:
-        residual, jacobian = _fixed_point_equations(state, (fixed, return_map, precision))
-        return residual, (jacobian - jnp.eye(state.size), jacobian)
-
-    sound = system_status(fixed, guess, return_map.mirrored)
-    # A NaN start fails at once, where a singular system could take every step that it is allowed.
-    root = find_root(problem, nan_unless_ok(guess, sound), tolerance, functools.partial(reach, fixed), fixed_point=True)
-    status = first_failure(sound, root.status)
-    precision = precision_for(tolerance) / 10
-    found = implicit((system, return_map, precision), (root.value, root.extras), equations=_fixed_point_equations)
-    state, monodromy = found[0], return_map.monodromy(found[1])
-
-    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It runs
-    # the whole period, so it also shows whether the mirror holds all along the orbit.
-    end, means = flow_with_means(system, nan_unless_ok(state, status), return_map.periods, precision)
-    gap = jnp.abs(end - state - whole_turns(system, end - state))
-    closes = jnp.all(gap <= 100 * allowance(tolerance, jnp.abs(state).max()) * (1 + jnp.abs(monodromy).sum(axis=1)))
-    fault = Status.BROKEN_SYMMETRY if return_map.mirrored else Status.INACCURATE
-    status = first_failure(status, unless(jnp.isfinite(means).all(), Status.INTEGRATION_FAILED), unless(closes, fault))
-    if return_map.mirrored:
-        means = jnp.where(
-            reversed_by_mirror(system, names), jnp.pad(return_map.turns / 2, (0, len(names) - len(state))), means
+    def orbit(self, model: Model, tolerance: Numbers) -> Orbit:
+        """The result for users, of the model in which this was found. It is NaN if it failed."""
+        numbers = self.state, self.return_map.monodromy(self.jacobian), self.means, self.error
+        state, monodromy, means, error = nan_unless_ok(numbers, self.status)
+        periods, mirrored = self.return_map.periods, self.return_map.mirrored
+        return Orbit(
+            system=model.system(),
+            state=state,
+            mean=dict(zip(model.mean_names, means, strict=True)),
+            monodromy=monodromy,
+            error=error,
+            tolerance=tolerance if is_traced(tolerance) else np.float64(tolerance),
+            periods=periods.astype(int) if is_traced(periods) else np.int64(periods),
+            symmetric=mirrored if is_traced(mirrored) else np.bool_(mirrored),
+            status=self.status,
         )
-    state, monodromy, means, error = nan_unless_ok((state, monodromy, means, root.error), status)
-    mean = dict(zip(names, means, strict=True))
-    periods, symmetric = jnp.asarray(return_map.periods, dtype=int), jnp.asarray(return_map.mirrored)
-    return Orbit(system, state, mean, monodromy, error, tolerance, periods, symmetric, status=status)
 
 
-def default_start(system: ForcedSystem) -> tuple[ReturnMap, State]:
-    """The system's own guess, and the map for the orbit that it stands for: the symmetric one if there is a mirror."""
-    fixed = frozen(system)
-    guess = as_state(fixed, jnp.asarray(fixed.guess(), dtype=float), f"result of {type(system).__name__}.guess")
-    if system.mirror is None:
-        return ReturnMap.of(system, 1.0, False), guess
-    return ReturnMap(1.0, centred_turns(fixed, guess), signs(system), True), guess  # type: ignore[arg-type]
+def final_precision(tolerance: Numbers) -> Numbers:
+    """The integrator's tolerance for what is computed only once, such as the means and the derivatives."""
+    return precision_for(tolerance) / 10
 
 
-def orbit_near(system: ForcedSystem, guess: State | None, tolerance: Array, periods: Any, mirrored: bool) -> Orbit:
-    """The traceable core of `symmetric_orbit` and `find_orbit`. With no guess, the system's own orbit."""
-    check_shapes(system)
-    if guess is None:
-        return_map, guess = default_start(system)
-    else:
-        return_map = ReturnMap.of(system, periods, mirrored).closing(*frozen((system, guess)))
-    return solve_orbit(system, return_map, guess, tolerance)
+@steered
+def fixed_point(model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers) -> FixedPoint:
+    """The fixed point near `guess` of a map whose turns are set."""
+    identity = np.eye(len(guess))
+
+    def problem(state: Numbers, precision: Numbers) -> tuple[Numbers, tuple[Numbers, Numbers]]:
+        image, jacobian = return_map(model, state, precision)
+        return image - state, (jacobian - identity, jacobian)
+
+    sound = system_status(model, guess, return_map.mirrored)
+    # A NaN start fails at once, where a singular system could take every step that it is allowed.
+    root = find_root(problem, nan_unless_ok(guess, sound), tolerance, functools.partial(reach, model), fixed_point=True)
+    status = first_failure(sound, root.status)
+    state = nan_unless_ok(root.value, status)
+
+    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It covers
+    # the whole period, so it also shows whether the mirror holds all along the orbit.
+    means, end = return_map.means(model, state, final_precision(tolerance))
+    growth = 1 + abs(return_map.monodromy(root.extras)).sum(axis=1)
+    closes = (abs(offset(model, end, state)) <= 100 * allowance(tolerance, largest_entry(state)) * growth).all()
+    fault = choose(return_map.mirrored, int(Status.BROKEN_SYMMETRY), int(Status.INACCURATE))
+    status = first_failure(status, unless(all_finite(means), Status.INTEGRATION_FAILED), choose(closes, 0, fault))
+    return FixedPoint(return_map, state, root.extras, means, root.error, status)
 
 
-compiled_orbit_near = compiled(orbit_near)
+def differentiable(model: Model, point: FixedPoint, tolerance: Numbers) -> FixedPoint:
+    """The same point, with derivatives by the model's parameters if those are traced."""
+    if not is_traced(model):
+        return point
+    known = point.state, (point.jacobian, point.means)
+    state, (jacobian, means) = _with_derivatives(model, point.return_map, final_precision(frozen(tolerance)), known)
+    return point._replace(state=state, jacobian=jacobian, means=means)
+
+
+@program
+def _with_derivatives(model: Model, return_map: ReturnMap, precision: Numbers, known: tuple) -> tuple:
+    return implicit((model, return_map, precision), known, equations=_fixed_point_equations)
+
+
+def _fixed_point_equations(state: Numbers, args: tuple[Model, ReturnMap, Numbers]) -> tuple[Numbers, tuple]:
+    model, return_map, precision = args
+    image, jacobian = return_map(model, state, precision)
+    return image - state, (jacobian, return_map.means(model, state, precision)[0])
+
+
+@steered
+def departure(model: Model, guess: Numbers | None, periods: Numbers, mirrored: Numbers) -> tuple[ReturnMap, Numbers]:
+    """The map and the state with which a search begins.
+
+    With no guess they stand for the system's own orbit, which is the symmetric one if there is a mirror.
+    """
+    if guess is not None:
+        return ReturnMap(periods, mirrored).closing(model, guess), guess
+    guess = own_guess(model)
+    if model.mirror is None:
+        return ReturnMap(1.0, False, np.zeros(len(guess))), guess
+    return ReturnMap(1.0, True, centred_turns(model, guess)), guess
+
+
+def orbit_near(
+    model: Model, guess: Numbers | None, tolerance: Numbers, periods: Numbers = 1.0, mirrored: Numbers = False
+) -> FixedPoint:
+    """The orbit near `guess`, or with none the system's own, with no derivatives."""
+    return fixed_point(model, *departure(model, guess, periods, mirrored), tolerance)
+
+
+def _orbit(model: Model, guess: Any, tolerance: Any, periods: Numbers, mirrored: bool, throw: bool) -> Orbit:
+    tolerance = as_tolerance(tolerance)
+    point = differentiable(model, orbit_near(model, guess, tolerance, periods, mirrored), tolerance)
+    return checked(on_device(point.orbit(model, tolerance)), point.status, throw)
 
 
 def symmetric_orbit(system: ForcedSystem, guess: Any = None, *, tolerance: float = 1e-9, throw: bool = True) -> Orbit:
@@ -152,12 +134,10 @@ def symmetric_orbit(system: ForcedSystem, guess: Any = None, *, tolerance: float
     φ = 0. The state is found to `tolerance`. A failure raises `SolveError`, or with `throw=False` gives NaN and a
     status. Derivatives in the system's parameters come from the implicit function theorem.
     """
-    system = with_arrays(system)
-    if system.mirror is None:
+    model = model_of(system)
+    if model.mirror is None:
         raise ValueError(f"{type(system).__name__} declares no `mirror`, so it has no symmetric orbit: use find_orbit.")
-    guess = None if guess is None else as_state(system, guess, "guess")
-    orbit = compiled_orbit_near(system, guess, as_tolerance(tolerance), 1.0, True)
-    return checked(orbit, orbit.status, throw)
+    return _orbit(model, None if guess is None else as_state(model, guess, "guess"), tolerance, 1.0, True, throw)
 
 
 def find_orbit(
@@ -168,8 +148,6 @@ def find_orbit(
     Angles count modulo 2π, so the orbit may rotate, by the whole turns that the guess makes. `tolerance`, `throw`
     and derivatives are as for `symmetric_orbit`.
     """
-    system = with_arrays(system)
-    traced = is_traced(periods)
-    count = 1.0 * periods if traced else np.float64(as_count(periods, "periods", MAX_ORBIT_PERIODS))
-    orbit = compiled_orbit_near(system, as_state(system, guess, "guess"), as_tolerance(tolerance), count, False)
-    return checked(orbit, orbit.status, throw)
+    model = model_of(system)
+    count = 1.0 * periods if is_traced(periods) else float(as_count(periods, "periods", MAX_ORBIT_PERIODS))
+    return _orbit(model, as_state(model, guess, "guess"), tolerance, count, False, throw)

@@ -4,17 +4,20 @@ import math
 import numbers
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.checks import as_count, as_state, as_tolerance, check_shapes
-from twistjax._core.newton import FINEST_PRECISION, precision_for
-from twistjax._core.status import Result, checked
-from twistjax._core.system import ForcedSystem, State, with_arrays
-from twistjax._core.tracing import compiled, frozen
-from twistjax._orbits.flow import flow, flow_status
+from twistjax._core.arrays import Numbers, frozen, namespace
+from twistjax._core.checks import as_count, as_state, as_tolerance
+from twistjax._core.status import Result, Status, checked, first_failure, unless
+from twistjax._core.system import ForcedSystem
+from twistjax._orbits.sampling import outputs_along, run_status, sample
+from twistjax._orbits.shooting import final_precision
+from twistjax._orbits.soundness import limits
+from twistjax._programs.model import Model, model_of
+from twistjax._programs.program import on_device
+from twistjax._solvers.linalg import all_finite, largest_entry
+from twistjax._solvers.newton import FINEST_PRECISION
 
 MAX_PERIODS = 100_000
 MAX_SAMPLES = 10_000_000
@@ -46,10 +49,9 @@ def simulate(
     throw: bool = True,
 ) -> Trajectory:
     """Integrate from `state` at t = 0 for a number of forcing periods, which need not be whole."""
-    system = with_arrays(system)
-    intervals = sample_intervals(periods, samples_per_period)
-    result = _simulate(system, as_state(system, state), np.float64(periods), intervals, as_tolerance(tolerance))
-    return checked(result, result.status, throw)
+    model, intervals = model_of(system), sample_intervals(periods, samples_per_period)
+    result = _simulate(model, as_state(model, state), float(periods), intervals, as_tolerance(tolerance))
+    return checked(on_device(result), result.status, throw)
 
 
 def sample_intervals(periods: float, samples_per_period: int) -> int:
@@ -62,32 +64,14 @@ def sample_intervals(periods: float, samples_per_period: int) -> int:
     return intervals
 
 
-def sample(system: ForcedSystem, state: State, periods: Any, intervals: int, precision: Any, steps: Any = 1) -> Array:
-    """The states at the ends of equal intervals, the start included. Each is a step's end, not an interpolation."""
-
-    def advance(state: State, start: Array) -> tuple[State, State]:
-        state = flow(system, state, periods / intervals, precision, start, steps)
-        return state, state
-
-    _, states = jax.lax.scan(advance, state, jnp.arange(intervals) * frozen(periods) / intervals)
-    return jnp.concatenate([state[None], states])
-
-
-def outputs_along(system: ForcedSystem, t: Array, states: Array) -> dict[str, Array]:
-    """Each of the system's outputs at these times and states."""
-    return jax.vmap(lambda t, z: {name: jnp.asarray(x, float) for name, x in system.outputs(t, z).items()})(t, states)
-
-
-@compiled
-def _simulate(system: ForcedSystem, state: State, periods: Array, intervals: int, tolerance: Array) -> Trajectory:
-    check_shapes(system)
-    precision = precision_for(tolerance) / 10
+def _simulate(model: Model, state: Numbers, periods: float, intervals: int, tolerance: Numbers) -> Trajectory:
+    precision, phases, known = final_precision(tolerance), np.linspace(0.0, periods, intervals + 1), limits(model)
     # Short intervals take one step at any precision, so the finer run must also take more steps.
-    runs = jnp.stack([precision, jnp.maximum(precision / 30, FINEST_PRECISION)]), jnp.array([1, 2])
-    coarse, states = jax.lax.map(lambda run: sample(system, state, periods, intervals, *run), runs)
-    t = jnp.linspace(0.0, periods, intervals + 1) * system.period
-    outputs = outputs_along(system, t, states)
-    round_off = jnp.finfo(float).eps * math.sqrt(intervals) * jnp.max(jnp.abs(states))
-    error = frozen(jnp.max(jnp.abs(states - coarse)) + round_off)
-    status = flow_status(system, states, frozen(system)._diagnose(*frozen((t, states))))
-    return Trajectory(system, t, states, outputs, error, tolerance, status=status)
+    states = sample(model, state, phases, namespace(precision).maximum(precision / 30, FINEST_PRECISION), 2.0)
+    coarse = sample(*frozen((model, state)), phases, precision, 1.0)
+    t, fine = phases * known.period, frozen(states)
+    with np.errstate(invalid="ignore"):
+        error = largest_entry(fine - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)
+    finite = unless(all_finite(fine), Status.INTEGRATION_FAILED)
+    status = first_failure(known.physical, run_status(*frozen((model, t, states))), finite)
+    return Trajectory(model.system(), t, states, outputs_along(model, t, states), error, tolerance, status=status)

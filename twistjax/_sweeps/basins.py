@@ -8,12 +8,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
-from twistjax._core.checks import as_count, as_states, as_tolerance, check_shapes, check_system
-from twistjax._core.system import ForcedSystem, is_angle, with_arrays
-from twistjax._orbits.identity import Catalogue, distance, offset, polished
+from twistjax._core.checks import as_count, as_states, as_tolerance
+from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
+from twistjax._orbits.identity import Catalogue, distance, polished
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import whole_turns
+from twistjax._orbits.soundness import check_system
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._programs.model import model_of
 from twistjax._sweeps import kernel, workers
 from twistjax._sweeps.chunks import Mapper
 from twistjax._sweeps.sweep import check_size
@@ -72,18 +73,18 @@ def find_basins(
     max_periods, tolerance = as_count(max_periods, "max_periods", MAX_PERIODS), float(as_tolerance(tolerance))
     check_size(math.prod(np.shape(states)[:-1]) if eqx.is_array(states) else 0, 8 * len(system.state_names) + 4)
     states = as_states(system, states)
-    check_shapes(system)
-    check_system(system)
+    model = model_of(system)
+    check_system(model)
     flat, width = states.reshape(-1, states.shape[-1]), kernel.chunk_width(workers.devices()[0])
     # Each batch takes every so-manyth start, so that all have about the same work, and meet the same attractors.
     count = math.ceil(len(flat) / (_CHUNKS_IN_A_BATCH * width))
     batches = ((number, flat[number::count].T) for number in range(count))
     done = {}
-    for number, batch in workers.run(_Settler(Mapper(system, tolerance, width), max_periods), batches, scheduler):
+    for number, batch in workers.run(_Settler(Mapper(model, tolerance, width), max_periods), batches, scheduler):
         done[number] = batch
         progress(len(batch[1]))
 
-    catalogue, labels = Catalogue(system), np.empty(len(flat), dtype=np.int32)
+    catalogue, labels = Catalogue(model), np.empty(len(flat), dtype=np.int32)
     unlabelled = [Basins.ESCAPED, Basins.UNSETTLED]  # at the end of a list, each is its own index
     for number in range(count):
         orbits, found = done.pop(number)
@@ -101,15 +102,15 @@ class _Settler(NamedTuple):
     max_periods: int
 
     def __call__(self, states: np.ndarray) -> tuple[list[Orbit], np.ndarray]:
-        system, labels = self.mapper.system, np.full(states.shape[1], Basins.UNSETTLED, dtype=np.int32)
-        catalogue, active, steps = Catalogue(system), np.arange(states.shape[1]), np.full(states.shape[1], 8.0)
+        model, labels = self.mapper.model, np.full(states.shape[1], Basins.UNSETTLED, dtype=np.int32)
+        catalogue, active, steps = Catalogue(model), np.arange(states.shape[1]), np.full(states.shape[1], 8.0)
         traps: list[tuple[int, Trap]] = []
         elapsed, next_search, bound = 0, 16, 1e8 * (1 + np.abs(states).max())
         with np.errstate(all="ignore"):
             while active.size and elapsed < self.max_periods:
                 periods = min(max(elapsed // 2, 1), 16, self.max_periods - elapsed)
                 states, steps = self.mapper(states, periods, steps)
-                states -= whole_turns(system, states.T).T
+                states -= whole_turns(model, states.T).T
                 elapsed += periods
                 labels[active[~(np.abs(states).max(axis=0) < bound)]] = Basins.ESCAPED
                 if elapsed >= min(next_search, self.max_periods):
@@ -123,7 +124,7 @@ class _Settler(NamedTuple):
 
     def _search(self, states: np.ndarray, catalogue: Catalogue, traps: list[tuple[int, Trap]]) -> None:
         """Try Newton's method from the states that come nearest to repeating themselves."""
-        system = self.mapper.system
+        model = self.mapper.model
         if not states.size:
             return
         history, steps = [states[:, :: math.ceil(states.shape[1] / self.mapper.width)]], np.array(8.0)
@@ -131,8 +132,8 @@ class _Settler(NamedTuple):
             following, steps = self.mapper(history[-1], 1, steps)
             history.append(following)
         run = np.array(history).transpose(0, 2, 1)
-        gaps = np.abs(offset(system, run[-2::-1], run[-1])).max(axis=-1) / (
-            1 + np.abs(run[-1] * ~is_angle(system)).max(axis=-1)
+        gaps = np.abs(offset(model, run[-2::-1], run[-1])).max(axis=-1) / (
+            1 + np.abs(run[-1] * ~is_angle(model)).max(axis=-1)
         )
         gaps = np.nan_to_num(gaps, nan=np.inf) + 1e-7 * np.arange(1, len(gaps) + 1)[:, None]  # prefer the least period
         tried: list[np.ndarray] = []
@@ -141,13 +142,13 @@ class _Settler(NamedTuple):
             if gap > 0.02 or len(tried) == _TRIES:
                 return
             caught = any(trap.norm(state[:, None])[0] < trap.radius for _, trap in traps)
-            if caught or tried and distance(system, np.array(tried), state) < 10 * gap + 1e-4:
+            if caught or tried and distance(model, np.array(tried), state) < 10 * gap + 1e-4:
                 continue
-            orbit = polished(system, state, int(gaps[:, cell].argmin()) + 1)
+            orbit = polished(model, state, int(gaps[:, cell].argmin()) + 1)
             if orbit is None or not orbit.stable or catalogue.find(orbit.state) is not None:
                 tried.append(state)
                 continue
             number = catalogue.add(orbit)
             for point in catalogue.sections[number]:
-                if (shifted := polished(system, point, int(orbit.periods))) is not None:
+                if (shifted := polished(model, point, int(orbit.periods))) is not None:
                     traps.append((number, trap_around(shifted, self.mapper)))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.system import ForcedSystem
-from twistjax._orbits.shooting import ReturnMap, whole_turns
+from twistjax._core.system import whole_turns
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._programs.model import Model
 from twistjax._sweeps import kernel
 
 _FEWEST_STEPS, _MOST_STEPS = 8, 2**14
@@ -32,12 +33,9 @@ def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarr
 class Mapper:
     """The Poincaré map of one system for many states, along the last axis, with each step's error in check."""
 
-    def __init__(self, system: ForcedSystem, tolerance: float, width: int) -> None:
-        self.system, self.tolerance, self.width = system, tolerance, width
-        self.template, self.base, self.shared = kernel.Template.split(system)
-
-    def __reduce__(self) -> tuple:
-        return Mapper, (self.system, self.tolerance, self.width)  # a template does not survive pickling
+    def __init__(self, model: Model, tolerance: float, width: int) -> None:
+        self.model, self.tolerance, self.width = model, tolerance, width
+        self.base = kernel.scalar_parameters(model)
 
     def __call__(self, states: np.ndarray, periods: int, steps: Any = _FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
         """The states after `periods`, and the steps a period to try next. NaN where no step is short enough."""
@@ -47,7 +45,7 @@ class Mapper:
             order, missed = left[np.argsort(steps[left], kind="stable")], []
             for cells, padded in chunks(order, self.width):
                 most, start = np.float64(steps[cells[-1]]), states.take(padded, axis=1)
-                end = np.asarray(kernel.iterate(self.template, self.shared, self.base, start, np.int64(periods), most))
+                end = kernel.iterate(self.model, self.base, start, float(periods), most)
                 end, excess = (
                     end[:-1, : len(cells)],
                     np.nan_to_num(end[-1, : len(cells)] / self.tolerance, nan=1e9, posinf=1e9),
@@ -63,23 +61,20 @@ class Mapper:
 class Shooter:
     """A return map for cells that differ in their parameters. Every array has the cells on its last axis."""
 
-    def __init__(self, system: ForcedSystem, return_map: ReturnMap, width: int) -> None:
-        self.system, self.return_map, self.width = system, return_map, width
-        self.template, self.base, self.shared = kernel.Template.split(system)
-
-    def __reduce__(self) -> tuple:
-        return Shooter, (self.system, self.return_map, self.width)
+    def __init__(self, model: Model, return_map: ReturnMap, width: int) -> None:
+        self.model, self.return_map, self.width = model, return_map, width
+        self.base = kernel.scalar_parameters(model)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""
-        n, count = len(self.system.state_names), parameters.shape[1]
+        n, count = len(self.model.state_names), parameters.shape[1]
         width = self.width * kernel.chunks_per_call(self.width)
         given = np.full((n, width), np.nan) if guess is None else np.repeat(guess[:, None], width, axis=1)
         parts = [
-            kernel.prepare(self.template, self.shared, (parameters.take(padded, axis=1), given))
+            kernel.prepare(self.model, parameters.take(padded, axis=1), given)
             for _, padded in chunks(np.arange(count), width)
         ]
-        result = np.concatenate([np.asarray(part) for part in parts], axis=1)[:, :count]
+        result = np.concatenate(parts, axis=1)[:, :count]
         return result[:-1], result[-1].astype(np.int8)
 
     def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, steps: np.ndarray) -> Shot:
@@ -94,16 +89,14 @@ class Shooter:
         for cells, padded in chunks(order, self.width * per_call):
             padded = padded.reshape(per_call, self.width)
             most.append(np.where(np.arange(per_call) * self.width < len(cells), steps[padded[:, -1]], 0).astype(float))
-            part = kernel.shoot(
-                self.template, self.return_map.mirrored, self.shared, rows.take(padded, axis=1), span, most[-1]
-            )
-            parts.append(np.asarray(part).reshape(len(part), -1)[:, : len(cells)])
+            part = kernel.shoot(self.model, self.return_map.mirrored, rows.take(padded, axis=1), span, most[-1])
+            parts.append(part.reshape(len(part), -1)[:, : len(cells)])
         place = np.empty(count, dtype=int)
         place[order] = np.arange(count)
         result, taken = np.concatenate(parts, axis=1).take(place, axis=1), np.concatenate(most)[place // self.width]
-        reflection = np.asarray(self.return_map.reflection)[:, None]
+        reflection = self.return_map.reflection(self.model)[:, None]
         jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
         image = reflection * result[:n]
         if np.isnan(turns).any():
-            turns = np.where(np.isnan(turns), whole_turns(self.system, (states - image).T).T, turns)
+            turns = np.where(np.isnan(turns), whole_turns(self.model, (states - image).T).T, turns)
         return Shot(image + turns, jacobian, result[n + n * n : -1], result[-1], taken)

@@ -4,10 +4,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from twistjax._core.linalg import eigenvalues, inverses
-from twistjax._core.newton import allowance
 from twistjax._orbits.orbit import STABLE_BELOW
-from twistjax._orbits.shooting import reach
+from twistjax._orbits.return_map import reach
+from twistjax._solvers.batches import eigenvalues, inverses
+from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
+from twistjax._solvers.newton import allowance
 from twistjax._sweeps.chunks import Shooter, Shot
 
 FIRST_STEPS = 8
@@ -53,8 +54,7 @@ def largest(array: np.ndarray) -> np.ndarray:
 
 def multipliers_of(shooter: Shooter, jacobian: np.ndarray) -> np.ndarray:
     """The Floquet multipliers, in no order, from the return map's Jacobian."""
-    values = eigenvalues(jacobian)
-    return values * values if shooter.return_map.mirrored else values
+    return shooter.return_map.multipliers(eigenvalues(jacobian))
 
 
 def newton_step(shooter: Shooter, state: np.ndarray, shot: Shot) -> tuple[Estimate, np.ndarray]:
@@ -133,22 +133,16 @@ def climb(
 
 
 def _advance(shooter: Shooter, search: _Search, shot: Shot, estimate: Estimate, inverse: np.ndarray) -> _Search:
-    """Choose each cell's next state and step count, by the same safeguards as the Newton solver for one orbit."""
+    """Choose each cell's next state and step count. A pass that is too rough is repeated with more steps."""
     step, residual = estimate.state - search.state, shot.image - search.state
     length = largest(step) / (1 + largest(search.state))
     resolved = shot.roughness <= ROUGHEST
-    simplified = np.einsum("ijc,jc->ic", search.anchor_inverse, residual)
-    descends = np.sum(simplified**2, axis=0) < np.sum(search.anchor_step**2, axis=0)
-    accepted = resolved & ((search.damping == 0) | descends | (length <= 1e-4))
-    pairs = (search.state, search.anchor), (step, search.anchor_step), (inverse, search.anchor_inverse)
-    anchor, anchor_step, anchor_inverse = (np.where(accepted, new, old) for new, old in pairs)
-    damping = np.where(accepted, 1.0, np.where(resolved, search.damping / 2, search.damping))
-    limit = np.maximum(1, largest(anchor_step / reach(shooter.system, anchor.T).T))
-    state = np.where(resolved, anchor + damping * anchor_step / limit, search.state)
-    state[:, resolved & (damping < 2.0**-7)] = np.nan
+    old, trial = Iterate(search.anchor, search.anchor_step, search.anchor_inverse), Iterate(search.state, step, inverse)
+    _, anchor, damping = line_search(old, search.damping, trial, residual, resolved, exempt=length <= CLOSE)
+    damping = np.where(resolved, damping, search.damping)
+    moved = anchor.point + damping * within_reach(anchor.step, reach(shooter.model, anchor.point.T).T)
+    state = np.where(resolved, np.where(gave_up(damping), np.nan, moved), search.state)
 
     to_resolve = np.nan_to_num((3 * shot.roughness / ROUGHEST) ** (1 / 8), nan=3.0).clip(RUNG, 3.0)
     steps = np.ceil(shot.steps * np.where(resolved, np.where(length <= 1e-5, RUNG, 1.0), to_resolve))
-    return _Search(
-        search.cells, state, steps, anchor, anchor_step, anchor_inverse, damping, shot.roughness, search.slow_rungs
-    )
+    return _Search(search.cells, state, steps, *anchor, damping, shot.roughness, search.slow_rungs)

@@ -6,19 +6,19 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import psutil
 import xarray as xr
 
-from twistjax._core.checks import as_state, as_tolerance, check_scalar_parameter, check_shapes
-from twistjax._core.description import describe
-from twistjax._core.smoothness import roughness
+from twistjax._core.arrays import is_traced
+from twistjax._core.checks import as_state, as_tolerance, check_scalar_parameter
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
-from twistjax._core.tracing import is_traced
 from twistjax._orbits.orbit import STABLE_BELOW
-from twistjax._orbits.shooting import ReturnMap
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._programs.model import model_of
+from twistjax._schema.systems import describe
+from twistjax._schema.units import sweep_units
 from twistjax._sweeps import kernel, workers
 from twistjax._sweeps.chunks import Shooter
 from twistjax._sweeps.tile import Solved, TileSolver
@@ -63,21 +63,23 @@ class Sweep:
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
         if not isinstance(grid, Mapping) or not grid:
             raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.')
-        self.mean_names = tuple(check_shapes(system))
+        model = model_of(system)
+        self.mean_names = model.mean_names
         self.axes = {name: _axis(system, name, values) for name, values in grid.items()}
         self.shape = tuple(len(values) for values in self.axes.values())
         self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 3
         check_size(math.prod(self.shape), self.bytes_per_cell)
 
-        return_map = ReturnMap.of(system, 1.0, system.mirror is not None)
+        return_map = ReturnMap(1.0, system.mirror is not None, np.zeros(len(system.state_names)))
         if guess is not None:
             guess = as_state(system, guess, "guess")
-            return_map = jax.device_get(return_map.closing(system, guess))
-        shooter = Shooter(system, return_map, kernel.chunk_width(workers.devices()[0]))
+            return_map = return_map.closing(model, guess)
+        shooter = Shooter(model, return_map, kernel.chunk_width(workers.devices()[0]))
         # Equal steps can miss a pulse, and half a period cannot show that a stop lies on one side only.
-        rough, tolerance = roughness(system), float(as_tolerance(tolerance))
+        rough, tolerance = model.equations.roughness, float(as_tolerance(tolerance))
         fixed_steps = not rough.in_time and not (rough.in_state and return_map.mirrored)
-        self.solver = TileSolver(shooter, _rows(shooter, self.axes), self.mean_names, guess, tolerance, fixed_steps)
+        rows = tuple(map(model.equations.scalars.index, model.positions(*self.axes)))
+        self.solver = TileSolver(shooter, rows, guess, tolerance, fixed_steps)
         self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * shooter.width)
 
     def tiles(self) -> Iterator[Tile]:
@@ -145,6 +147,8 @@ class Sweep:
             attrs={"system": json.dumps(describe(self.system)), "tolerance": self.solver.tolerance},
         )
         dataset["status"].attrs["meaning"] = ", ".join(f"{status.value}: {status.name}" for status in Status)
+        for name, attributes in sweep_units(self.system, self.axes, self.mean_names).items():
+            dataset[name].attrs.update(attributes)
         return dataset
 
 
@@ -180,12 +184,6 @@ def _refused(system: ForcedSystem, axes: dict[str, np.ndarray]) -> np.ndarray:
     if own_checks and any(map(refuses, itertools.product(*({values.min(), values.max()} for values in axes.values())))):
         return np.array([refuses(values) for values in itertools.product(*axes.values())])
     return np.array(False)
-
-
-def _rows(shooter: Shooter, axes: dict[str, np.ndarray]) -> tuple[int, ...]:
-    """Where each swept parameter stands in a cell's column."""
-    marked = shooter.template.unflatten(np.arange(len(shooter.base)), shooter.shared)
-    return tuple(int(getattr(marked, name)) for name in axes)
 
 
 def _tile_shape(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:

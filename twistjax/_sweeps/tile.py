@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._core.checks import TIGHTEST_TOLERANCE
-from twistjax._core.linalg import by_modulus
 from twistjax._core.status import Status
-from twistjax._orbits.shooting import centred_turns, compiled_orbit_near
-from twistjax._sweeps import ladder
+from twistjax._orbits import floquet
+from twistjax._orbits.return_map import centred_turns
+from twistjax._orbits.shooting import orbit_near
+from twistjax._solvers.batches import by_modulus
+from twistjax._sweeps import kernel, ladder
 from twistjax._sweeps.chunks import Shooter
 from twistjax._sweeps.interpolation import Nodes
 from twistjax._sweeps.ladder import Estimate, assign, select
@@ -38,7 +40,6 @@ class TileSolver(NamedTuple):
 
     shooter: Shooter
     rows: tuple[int, ...]  # the swept parameters' places in a cell's column
-    mean_names: tuple[str, ...]
     guess: np.ndarray | None
     tolerance: float
     fixed_steps: bool  # whether the first two ways can be trusted with this system
@@ -46,13 +47,13 @@ class TileSolver(NamedTuple):
     def __call__(self, axes: list[np.ndarray]) -> Solved:
         with np.errstate(all="ignore"):  # a cell that overflows becomes NaN, and gets a status
             parameters, guesses, turns, status = self._cells(axes)
-            result = Estimate.empty(len(guesses), len(self.mean_names), len(status))
-            seeds, steps = (self.fixed_steps and self._from_nodes(axes, parameters, turns, result)) or (guesses, None)
+            result = Estimate.empty(len(guesses), len(self.shooter.model.mean_names), len(status))
+            seeded = self._from_nodes(axes, parameters, turns, result) if self.fixed_steps else None
+            seeds, steps = seeded or (guesses, np.full(len(status), ladder.FIRST_STEPS))
             left = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
             if left.size and self.fixed_steps:
-                steps = np.full(left.size, ladder.FIRST_STEPS) if steps is None else steps[left]
                 found = ladder.climb(
-                    self.shooter, parameters[:, left], seeds[:, left], turns[:, left], steps, self.tolerance
+                    self.shooter, parameters[:, left], seeds[:, left], turns[:, left], steps[left], self.tolerance
                 )
                 assign(result, left, found)
             for cell in np.flatnonzero(np.isnan(result.error) & (status == Status.OK)):
@@ -68,7 +69,7 @@ class TileSolver(NamedTuple):
         parameters[list(self.rows)] = [values.ravel() for values in mesh]
         guesses, status = shooter.prepare(parameters, self.guess)
         if self.guess is None and shooter.return_map.mirrored:
-            return parameters, guesses, centred_turns(shooter.system, guesses.T).T, status
+            return parameters, guesses, centred_turns(shooter.model, guesses.T).T, status
         return parameters, guesses, np.zeros_like(guesses) + np.asarray(shooter.return_map.turns)[:, None], status
 
     def _from_nodes(
@@ -134,14 +135,11 @@ class TileSolver(NamedTuple):
         return enough
 
     def _solve_alone(self, column: np.ndarray, result: Estimate, cell: int) -> int:
-        shooter = self.shooter
-        system = shooter.template.fill(column, shooter.shared)
-        tolerance = np.float64(max(self.tolerance / 10, TIGHTEST_TOLERANCE))
-        orbit = compiled_orbit_near(system, self.guess, tolerance, 1.0, shooter.return_map.mirrored)
-        result.state[:, cell], result.error[cell] = orbit.state, orbit.error
-        result.means[:, cell] = [orbit.mean[name] for name in self.mean_names]
-        result.multipliers[:, cell] = orbit.multipliers
-        return int(orbit.status)
+        model, tolerance = kernel.in_cell(self.shooter.model, column), max(self.tolerance / 10, TIGHTEST_TOLERANCE)
+        point = orbit_near(model, self.guess, tolerance, 1.0, self.shooter.return_map.mirrored)
+        result.state[:, cell], result.means[:, cell], result.error[cell] = point.state, point.means, point.error
+        result.multipliers[:, cell] = floquet.multipliers(point.return_map.monodromy(point.jacobian))
+        return int(point.status)
 
 
 def _weighted(estimate: Estimate) -> np.ndarray:

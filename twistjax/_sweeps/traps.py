@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
-from twistjax._core.system import is_angle
-from twistjax._orbits.identity import offset
+from twistjax._core.system import is_angle, offset
 from twistjax._orbits.orbit import Orbit
 from twistjax._sweeps.chunks import Mapper
 

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from twistjax._core.linalg import solve_small
 from twistjax._models.twistcar import Twistcar
+from twistjax._solvers.batches import solve_small
 from twistjax.asymptotics._perturbation import as_twistcar
 
 

@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.checks import parameter_status
-from twistjax._core.newton import find_root, implicit, with_jacobian
+from twistjax._core.arrays import frozen
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
-from twistjax._core.tracing import compiled, frozen
 from twistjax._models.twistcar import Twistcar
+from twistjax._programs.equations import is_physical
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.newton import find_root, with_jacobian
 from twistjax.asymptotics._perturbation import as_twistcar, symmetric_solution
 
 _PHASE = 2 * np.pi * np.arange(16) / 16
@@ -56,7 +58,7 @@ def _eliminate(car: Twistcar, a: Array) -> tuple[Array, Array, Array]:
     return b, c, _PROJECT[:3] @ steering
 
 
-@compiled
+@program
 def balance_at(car: Twistcar, a: Array) -> Balance:
     """`evaluate_balance`, with no checks."""
     (b, c, F), (_, _, slope) = jax.jvp(lambda a: _eliminate(car, a), (a,), (jnp.array([1.0, 0.0, 0.0]),))
@@ -66,13 +68,14 @@ def balance_at(car: Twistcar, a: Array) -> Balance:
 
 def evaluate_balance(car: Twistcar, a: Any) -> Balance:
     """The paper's elimination at the steering coefficients `a`: b = B(a), c = C(a), F(a) and Υ."""
-    return balance_at(as_twistcar(car), _coefficients(a))
+    return on_device(balance_at(as_twistcar(car), _coefficients(a)))
 
 
 def solve_balance(car: Twistcar, guess: Any = None, *, throw: bool = True) -> Balance:
     """A solution of F(a) = 0: the symmetric one, or an asymmetric one near a `guess` (a₀, a₁, a₂) with a₀ ≠ 0."""
     car = as_twistcar(car)
-    return checked(*_solve(car, first_guess(frozen(car)) if guess is None else _coefficients(guess)), throw)
+    guess = first_guess(frozen(car)) if guess is None else _coefficients(guess)
+    return checked(*on_device(_solve(car, guess)), throw)
 
 
 def _coefficients(a: Any) -> Array:
@@ -89,7 +92,7 @@ def first_guess(car: Twistcar) -> Array:
     return a / jnp.sqrt(1 + a @ a)
 
 
-@compiled
+@program
 def _solve(car: Twistcar, guess: Array) -> tuple[Balance, Array]:
     def equations(a: Array, args: tuple[Twistcar, Array]) -> tuple[Array, None]:
         balance = balance_at(args[0], a)
@@ -98,6 +101,8 @@ def _solve(car: Twistcar, guess: Array) -> tuple[Balance, Array]:
     symmetric = guess[0] == 0
     problem = lambda a, _: with_jacobian(lambda a: equations(a, (frozen(car), symmetric)), a)
     root = find_root(problem, frozen(guess), 1e-9, lambda a: jnp.full(3, 0.2))
-    status = first_failure(parameter_status(car), unless(car._isolated(), Status.NOT_ISOLATED), root.status)
+    status = first_failure(
+        unless(is_physical(car), Status.INVALID_PARAMETERS), unless(car._isolated(), Status.NOT_ISOLATED), root.status
+    )
     a, _ = implicit((car, symmetric), (root.value, None), equations=equations)
     return balance_at(car, nan_unless_ok(a, status)), status

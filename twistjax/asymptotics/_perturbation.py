@@ -4,9 +4,10 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from twistjax._core.system import Scalar, with_arrays
-from twistjax._models.twistcar import Twistcar
-from twistjax._models.vehicle import LoadedTwistcar
+from twistjax._core.arrays import Numbers, namespace
+from twistjax._core.fields import Scalar
+from twistjax._core.system import with_arrays
+from twistjax._models.twistcar import Twistcar, own_physics
 
 
 class PerturbationSolution(eqx.Module):
@@ -37,9 +38,14 @@ class PerturbationSolution(eqx.Module):
 
 def as_twistcar(car: Twistcar) -> Twistcar:
     """Refuse any other model, since the theory is that of massless links in dimensionless form."""
-    if not isinstance(car, Twistcar) or isinstance(car, LoadedTwistcar):
+    if not isinstance(car, Twistcar):
         raise TypeError(f"The asymptotic theory needs a Twistcar, not a {type(car).__name__}. Try vehicle.reduced().")
-    return with_arrays(car)
+    if changed := own_physics(car):
+        raise TypeError(
+            f"The asymptotic theory is that of the plain Twistcar, and {type(car).__name__} has its own {changed[0]}."
+        )
+    car = with_arrays(car)
+    return car if type(car) is Twistcar else car._ideal()
 
 
 def symmetric_solution(car: Twistcar) -> PerturbationSolution:
@@ -70,5 +76,10 @@ def max_mean_speed(car: Twistcar) -> Array:
 
 def optimal_delta(car: Twistcar) -> Array:
     """The δ at which `mean_speed` is largest. It does not depend on the amplitude."""
-    car = as_twistcar(car)
-    return jnp.sqrt(jnp.sqrt(12 * car.alpha**4 + 4 * (car.eta * car.omega) ** 2) / (3 * car.omega) - car.eta / 3)
+    return jnp.asarray(fastest_position(as_twistcar(car)))
+
+
+def fastest_position(car: Twistcar) -> Numbers:
+    """`optimal_delta`, with no checks, and in NumPy if the values are known."""
+    xp = namespace(car.alpha, car.eta, car.omega)
+    return xp.sqrt(xp.sqrt(12 * car.alpha**4 + 4 * (car.eta * car.omega) ** 2) / (3 * car.omega) - car.eta / 3)

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.checks import parameter_status
-from twistjax._core.newton import find_root, implicit, with_jacobian
+from twistjax._core.arrays import frozen, is_traced
 from twistjax._core.status import SolveError, Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import check_name
-from twistjax._core.tracing import compiled, frozen, is_traced
 from twistjax._models.twistcar import Twistcar
+from twistjax._programs.equations import is_physical
+from twistjax._programs.program import on_device, program
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.newton import find_root, with_jacobian
 from twistjax.asymptotics._balance import balance_at, first_guess
 from twistjax.asymptotics._perturbation import as_twistcar, symmetric_solution
 
@@ -54,7 +56,7 @@ def pitchfork_frequency(car: Twistcar, method: str, *, throw: bool = True) -> Ar
                 'Use method="perturbation", which it approximates.'
             )
     try:
-        return checked(*_frequency(car, method), throw)
+        return checked(*on_device(_frequency(car, method)), throw)
     except SolveError as error:
         if error.status != Status.NO_BIFURCATION:
             raise
@@ -90,9 +92,9 @@ def _polynomial(y: Array, car: Twistcar) -> tuple[Array, None]:
 _EQUATIONS = {"harmonic_balance": _harmonic_balance, "perturbation": _perturbation, "polynomial": _polynomial}
 
 
-@compiled
+@program
 def _frequency(car: Twistcar, method: str) -> tuple[Array, Array]:
-    status = parameter_status(car)
+    status = unless(is_physical(car), Status.INVALID_PARAMETERS)
     if method == "averaging":
         square = 3 * (1 - car.beta) / (car.beta * car.delta) - 18 * car.alpha**2 / (1 - car.beta + 2 * car.alpha**2)
         omega, found = jnp.sqrt(square), (square > 0) & jnp.isfinite(square)

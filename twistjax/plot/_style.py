@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from twistjax._models.vehicle import UNITS
+from twistjax._schema.systems import BUILT_IN
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = COLOURS = (
@@ -30,21 +30,16 @@ _NAMES = {
     "beta": "trail β",
     "eta": "rotor inertia η",
 }
-_ANGLES = {"phi": "rad", "theta": "rad", "amplitude": "rad"}
-_SI = {**UNITS, **_ANGLES, "sigma": "rad/s", "v": "m/s", "t": "s", "x": "m", "y": "m", "torque": "N m", "power": "W"}
-_SI |= {"rear_lateral_force": "N", "front_lateral_force": "N"}
 
 
 def label(model: Any, name: str) -> str:
-    """An axis label, with its unit if `model`, a system or its class's name, is one of the built-in vehicles."""
-    kind = model if isinstance(model, str) else type(model).__name__
+    """An axis label, with its unit if that is known. `model` is a system, or the name of its class."""
+    system = BUILT_IN.get(model) if isinstance(model, str) else model
     prefix, name = ("mean ", name[5:]) if name.startswith("mean_") else ("", name)
-    text = name.replace("_", " ").replace("$", r"\$")
-    if kind == "Vehicle" and name in _SI:
-        return f"{prefix}{_NAMES.get(name, text)} [{_SI[name]}]"
-    if kind in ("Twistcar", "LoadedTwistcar"):
-        return f"{prefix}{_NAMES.get(name, text)} [{_ANGLES.get(name, '–')}]"
-    return prefix + text
+    text, unit = name.replace("_", " ").replace("$", r"\$"), None if system is None else system._units().get(name)
+    if unit is None:
+        return prefix + text
+    return f"{prefix}{_NAMES.get(name, text)} [{'–' if unit == '1' else unit}]"
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

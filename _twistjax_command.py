@@ -1,0 +1,179 @@
+"""The `twistjax` command and its flags.
+
+This module stands outside the package, since importing that loads JAX, which takes longer than `--help` may.
+"""
+
+import enum
+import gc
+import importlib.metadata
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Option
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+File = Annotated[
+    Path | None, typer.Argument(metavar="[VEHICLE.toml]", help="A vehicle file. Default: the paper's Table 1.")
+]
+Sets = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="Override a key of the file, or alpha, beta, delta, eta or omega. Repeatable.",
+    ),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on the Dask scheduler at this address.")]
+Results = Annotated[Path, Option(metavar="PATH", help="A folder, or a .nc or .csv file with the plots beside it.")]
+
+
+class Objective(enum.StrEnum):
+    speed = "speed"
+    energy = "energy"
+
+
+def _run(command: str, **arguments: Any) -> None:
+    from twistjax._cli.run import run
+
+    raise typer.Exit(run(command, arguments))
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"twistjax {importlib.metadata.version('twistjax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    """Analyse and design a rotor-actuated Twistcar. Start with `twistjax init`, then `twistjax analyze`."""
+
+
+@app.command()
+def init(
+    file: Annotated[Path, typer.Argument(metavar="[VEHICLE.toml]", help="The file to write.")] = Path("vehicle.toml"),
+    overrides: Sets = None,
+    force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write a commented vehicle file to edit."""
+    _run("init", **locals())
+
+
+@app.command()
+def analyze(
+    file: File = None,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")] = Path("out"),
+    overrides: Sets = None,
+) -> None:
+    """Does it run straight, how fast, and where should the rotor go?"""
+    _run("analyze", **locals())
+
+
+@app.command()
+def sweep(
+    file: File = None,
+    *,
+    grid: Annotated[list[str], Option(metavar="NAME=LOW:HIGH:COUNT", help="A parameter's values. Repeatable.")],
+    out: Annotated[Path, Option(metavar="FILE", help="A .nc or .csv file.")],
+    overrides: Sets = None,
+    tolerance: Annotated[float, Option(help="Of each cell's state.")] = 1e-7,
+    scheduler: Scheduler = None,
+) -> None:
+    """Straight running over a grid of parameters.
+
+    With alpha, beta, delta, eta, amplitude and omega the results are dimensionless, and with the file's keys they
+    are in SI units. The limit is 100,000,000 cells. If it is stopped, the same command goes on from there.
+    """
+    _run("sweep", **locals())
+
+
+@app.command()
+def diagram(
+    file: File = None,
+    parameter: Annotated[
+        str, Option(metavar="NAME", help="A dimensionless parameter, or a key of the file.")
+    ] = "omega",
+    bounds: Annotated[
+        str | None, Option("--range", metavar="LOW:HIGH", help="Default: half to twice its value.")
+    ] = None,
+    out: Results = Path("out"),
+    overrides: Sets = None,
+) -> None:
+    """Orbits and bifurcations as one parameter varies."""
+    _run("diagram", **locals())
+
+
+@app.command()
+def basins(
+    file: File = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(
+            metavar="STATE=LOW:HIGH:COUNT",
+            help="Starting phi, sigma or v, in SI units. Default: 100 by 100 in phi and sigma.",
+        ),
+    ] = None,
+    out: Results = Path("out"),
+    overrides: Sets = None,
+    max_periods: Annotated[int, Option(help="A start that has not settled by then is labelled so.")] = 3000,
+    scheduler: Scheduler = None,
+) -> None:
+    """Which starts end up running straight, and which circling."""
+    _run("basins", **locals())
+
+
+@app.command()
+def simulate(
+    file: File = None,
+    start: Annotated[str, Option(metavar="PHI,SIGMA,V", help="The state at t = 0, in rad, rad/s and m/s.")] = "0,0,0",
+    duration: Annotated[float, Option(metavar="SECONDS", help="The limit is 100,000 periods.")] = 200.0,
+    out: Results = Path("out"),
+    overrides: Sets = None,
+    animate: Annotated[bool, Option("--animate", help="Also write a GIF.")] = False,
+) -> None:
+    """The path, states, torque and forces over time."""
+    _run("simulate", **locals())
+
+
+@app.command()
+def optimize(
+    file: File = None,
+    *,
+    vary: Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter to choose. Repeatable.")],
+    objective: Annotated[
+        Objective, Option(help="The most mean speed, or the least energy per metre.")
+    ] = Objective.speed,
+    max_torque: Annotated[float | None, Option(metavar="N_M", help="A cap on the peak torque.")] = None,
+    max_power: Annotated[float | None, Option(metavar="W", help="A cap on the mean power.")] = None,
+    max_steering: Annotated[float | None, Option(metavar="RAD", help="A cap on the peak steering angle.")] = None,
+    max_lateral_force: Annotated[
+        float | None, Option(metavar="N", help="A cap on each axle's peak lateral force.")
+    ] = None,
+    min_speed: Annotated[float | None, Option(metavar="M_S", help="The least mean speed.")] = None,
+    floquet_margin: Annotated[float, Option(help="How far below 1 the spectral radius must be.")] = 1e-6,
+    bistability_margin: Annotated[
+        float | None, Option(help="Stay above the bistable zone, by this fraction of the frequency.")
+    ] = None,
+    allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not require stable straight running.")] = False,
+    starts: Annotated[int, Option(help="How many starts to spread over the bounds.")] = 1,
+    out: Annotated[Path, Option(metavar="PATH", help="A folder, or a .toml file with the plot beside it.")] = Path(
+        "out"
+    ),
+    overrides: Sets = None,
+) -> None:
+    """The best design within limits, as a new vehicle file."""
+    _run("optimize", **locals())
+
+
+def main() -> None:
+    """The entry point."""
+    gc.set_threshold(100_000, 20, 100)  # tracing makes millions of small objects, and few of them are garbage
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a console with no Greek letters must not fail the run
+    app(prog_name="twistjax")

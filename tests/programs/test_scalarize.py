@@ -1,0 +1,32 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from twistjax._programs.scalarize import across_cells, polynomial_trig, simplified
+
+
+def test_polynomial_sine_and_cosine():
+    x = np.random.default_rng(0).normal(size=4000) * np.logspace(-8, 4, 4000)
+    for kind, exact in (("sin", np.sin), ("cos", np.cos)):
+        assert (np.abs(polynomial_trig(jnp.asarray(x), kind) - exact(x)) <= 5e-16 * (1 + np.abs(x))).all()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda p, z: jnp.outer(p, z).T @ jnp.sin(p) / p[0] + jnp.sum(z[::-1] ** 3),
+        lambda p, z: jnp.where(z > 0, jnp.tanh(z), -z).at[1].set(p[1]) * jnp.pad(p, (1, 0)),
+        lambda p, z: jax.nn.softplus(z[jnp.array([2, 0])]) + jnp.einsum("ij,j->i", jnp.eye(2, 3), z) - jnp.cos(p),
+        lambda p, z: jax.lax.pad(jnp.outer(p, z), z[0], [(1, -1, 1), (-1, 2, 2)]).ravel(),
+        lambda p, z: jnp.linalg.solve(jnp.diag(1 + z**2), z) * p[0],
+    ],
+)
+def test_scalarising_changes_no_value_and_no_derivative(function):
+    rng = np.random.default_rng(3)
+    p, z = jnp.asarray(rng.normal(size=(2, 5))), jnp.asarray(rng.normal(size=(3, 5)))
+    batched = jax.jit(lambda p, z: across_cells(function, p, (3,))(z))(p, z)
+    assert_allclose(batched, jax.jit(jax.vmap(function, -1, -1))(p, z), rtol=1e-13, atol=1e-14)
+    jacobians = [jax.jit(jax.jacfwd(f, 1))(p[:, 0], z[:, 0]) for f in (function, lambda *x: simplified(function, *x))]
+    assert_allclose(*jacobians, rtol=1e-13, atol=1e-14)

@@ -1,0 +1,54 @@
+"""The equations of a family of orbits, in the unknowns u = (state, some parameters)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._core.arrays import Numbers
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._orbits.shooting import FixedPoint
+from twistjax._programs.model import Free, Model
+
+PRECISION = 1e-12  # of the integrator, for the points of branches and curves
+
+
+class Details(NamedTuple):
+    """What else one evaluation of a family's equations gives."""
+
+    image: Numbers
+    jacobian: Numbers  # of the return map, by the state
+
+
+class Family(NamedTuple):
+    """Fixed points of a return map, with some parameters free."""
+
+    model: Model
+    return_map: ReturnMap
+    free: Free
+
+    @property
+    def n(self) -> int:
+        """The number of states."""
+        return len(self.model.state_names)
+
+    def at(self, u: Numbers) -> Model:
+        """The model with the free parameters of `u`."""
+        return self.model.at(self.free, u[self.n :])
+
+    def __call__(self, u: Numbers, precision: Numbers) -> tuple[Numbers, tuple[Numbers, Details]]:
+        """The residual, its derivatives by all the unknowns, and the details."""
+        n = self.n
+        image, jacobian = self.return_map(self.at(u), u[:n], precision, self.free)
+        return image - u[:n], (jacobian - np.eye(n, len(u)), Details(image, jacobian[:, :n]))
+
+    def pinned(self, u: Numbers) -> "Family":
+        """The family with its parameters fixed at those of `u`, so that only the state is unknown."""
+        return Family(self.at(u), self.return_map, ())
+
+    def means(self, u: Numbers) -> Numbers:
+        """The means over the orbit at a solution."""
+        return self.return_map.means(self.at(u), u[: self.n], PRECISION)[0]
+
+    def fixed_point(self, u: Numbers, details: Details, error: Numbers, status: Numbers) -> FixedPoint:
+        """The orbit at a solution."""
+        return FixedPoint(self.return_map, u[: self.n], details.jacobian, self.means(u), error, status)

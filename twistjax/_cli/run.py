@@ -1,0 +1,38 @@
+"""Run a command, and turn whatever a user can cause into one line and an exit status."""
+
+import importlib
+import os
+import sys
+import warnings
+from typing import Any
+
+from twistjax._core.status import SolveError
+from twistjax._programs.cache import CacheWarning, enable_cache
+
+
+def run(command: str, arguments: dict[str, Any]) -> int:
+    """The exit status of `twistjax._cli.<command>.run(**arguments)`."""
+    _enable_cache()
+    try:
+        importlib.import_module(f"twistjax._cli.{command}").run(**arguments)
+        return 0
+    except ValueError as error:
+        message, status = str(error), 2
+    except OSError as error:
+        message, status = f"{error.filename}: {error.strerror}." if error.filename else str(error), 1
+        message = " ".join([message, *getattr(error, "__notes__", ())])
+    except (SolveError, MemoryError) as error:
+        message, status = str(error) or "There is not enough memory.", 1
+    except KeyboardInterrupt as error:
+        print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr, flush=True)
+        os._exit(130)  # do not wait for the compiled code that other threads are running
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    return status
+
+
+def _enable_cache() -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CacheWarning)
+        enable_cache()
+    for warning in caught:
+        print("note:", warning.message, file=sys.stderr)

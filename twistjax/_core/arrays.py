@@ -1,0 +1,108 @@
+"""Code that serves both known values and traced ones.
+
+A solver is written once, with the helpers below. On known values it runs in Python on NumPy's arrays, and compiles
+nothing but the kernels that it calls. On traced values the same lines become part of a compiled program.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+Numbers: TypeAlias = Any  # a scalar or an array: Python's, NumPy's or JAX's
+Tree = TypeVar("Tree")
+Function = TypeVar("Function", bound=Callable)
+
+_ARRAYS = (np.ndarray, np.generic, jax.Array, jax.core.Tracer)
+_PLAIN = {np.ndarray, np.float64, np.bool_, np.int32, np.int64, np.complex128, float, bool, int}
+
+
+def is_array(value: Any) -> bool:
+    """Whether the value is an array or a scalar of NumPy's or JAX's."""
+    return isinstance(value, _ARRAYS)
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any value in the tree is known only when the program runs, or carries a derivative."""
+    return any(type(leaf) not in _PLAIN and isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def frozen(tree: Tree) -> Tree:
+    """The tree with no derivatives. Under `grad` alone its values are then known."""
+    if not is_traced(tree):
+        return tree
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.core.Tracer) else leaf, tree)
+
+
+def namespace(*values: Numbers) -> Any:
+    """`jax.numpy` if any of the values is JAX's, and else NumPy."""
+    for value in values:
+        if type(value) not in _PLAIN and isinstance(value, jax.Array | jax.core.Tracer):
+            return jnp
+    return np
+
+
+def on_host(tree: Tree) -> Tree:
+    """The tree with NumPy's arrays in place of JAX's known ones, whose every new operation would be compiled."""
+    is_known = lambda leaf: type(leaf) not in _PLAIN and isinstance(leaf, jax.Array) and not is_traced(leaf)
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if is_known(leaf) else leaf, tree)
+
+
+def with_traced_floats(function: Function) -> Function:
+    """`function` under `jit`. Arrays and floats are traced, and all else is fixed."""
+    jitted = eqx.filter_jit(function)
+    as_array = lambda leaf: np.float64(leaf) if type(leaf) is float else leaf
+    return functools.wraps(function)(lambda *arguments: jitted(*jax.tree.map(as_array, arguments)))  # type: ignore[return-value]
+
+
+def steered(function: Function) -> Function:
+    """Mark a solver: it runs in Python if its arguments are known, and is compiled whole if not.
+
+    Its result has no derivatives.
+    """
+    traced = with_traced_floats(function)
+
+    @functools.wraps(function)
+    def run(*arguments: Any) -> Any:
+        if not all(type(leaf) in _PLAIN or not is_array(leaf) for leaf in jax.tree.leaves(arguments)):
+            arguments = on_host(frozen(arguments))
+            if is_traced(arguments):
+                return traced(*arguments)
+        with np.errstate(all="ignore"):  # a failure is NaN, and gets a status
+            return function(*arguments)
+
+    return run  # type: ignore[return-value]
+
+
+def choose(condition: Numbers, this: Any, that: Any) -> Any:
+    """`where` for two trees of the same form. The condition is a scalar, or runs along each array's last axis."""
+    if type(condition) in (bool, np.bool_):
+        return this if condition else that
+    return jax.tree.map(lambda a, b: namespace(condition, a, b).where(condition, a, b), this, that)
+
+
+def when(condition: Numbers, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """As `choose`, for a value that is costly and seldom needed."""
+    if namespace(condition) is np:
+        return compute() if condition else otherwise
+    return choose(condition, compute(), otherwise)
+
+
+def loop(going: Callable[[Tree], Numbers], step: Callable[[Tree], Tree], start: Tree, traced: bool) -> Tree:
+    """Repeat `step` while `going`."""
+    if traced:
+        return jax.lax.while_loop(going, step, start)
+    while going(start):
+        start = step(start)
+    return start
+
+
+def each(function: Callable[[Numbers], Tree], rows: Numbers, traced: bool) -> Tree:
+    """The results for each row, stacked. A compiled program holds one copy of the function."""
+    if traced:
+        return jax.lax.map(function, jnp.asarray(rows))
+    return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))

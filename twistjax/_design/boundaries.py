@@ -1,0 +1,23 @@
+"""The edges of the bistable zone. Reports, constraints and sensitivities all get them from here."""
+
+from typing import NamedTuple
+
+from twistjax._bifurcations.locate import find_bifurcation
+from twistjax._bifurcations.results import Bifurcation
+from twistjax._core.system import ForcedSystem
+
+
+class Boundaries(NamedTuple):
+    """Where the symmetric orbit changes stability, and where its side branches turn back. One that is absent is NaN."""
+
+    pitchfork: Bifurcation
+    fold: Bifurcation
+
+    def found(self) -> dict[str, Bifurcation]:
+        """Those that exist, by kind."""
+        return {point.kind: point for point in self if not int(point.status)}
+
+
+def boundaries(system: ForcedSystem, parameter: str) -> Boundaries:
+    """The pitchfork and the fold in `parameter` that are nearest to the system's own value."""
+    return Boundaries(*(find_bifurcation(system, kind, parameter, throw=False) for kind in Boundaries._fields))

@@ -1,0 +1,49 @@
+"""First derivatives of a known orbit or bifurcation by some parameters, from the shared kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._programs.model import Free, Model
+from twistjax._solvers.linalg import invert, null_vectors
+
+
+class Slopes(NamedTuple):
+    """An orbit's derivatives by the `free` parameters, which run along each array's first axis."""
+
+    model: Model
+    return_map: ReturnMap
+    state: np.ndarray
+    free: Free
+    precision: float
+    jacobian: np.ndarray  # of the return map, by the state
+    directions: np.ndarray  # the state's derivatives, each followed by the parameters' own
+
+    @classmethod
+    def of(cls, model: Model, return_map: ReturnMap, state: np.ndarray, free: Free, precision: float) -> "Slopes":
+        n, (_, jacobian) = len(state), return_map(model, state, precision, free)
+        moves = invert(np.eye(n) - jacobian[:, :n]) @ jacobian[:, n:]
+        return cls(model, return_map, state, free, precision, jacobian[:, :n], np.vstack([moves, np.eye(len(free))]).T)
+
+    def of_state(self) -> np.ndarray:
+        return self.directions[:, : len(self.state)]
+
+    def of_means(self) -> np.ndarray:
+        return self.return_map.mean_slopes(self.model, self.state, self.precision, self.free, self.directions)
+
+    def of_monodromy(self) -> np.ndarray:
+        slopes = self.return_map.jacobian_slopes(self.model, self.state, self.precision, self.free, self.directions)
+        return slopes @ self.jacobian + self.jacobian @ slopes if self.return_map.mirrored else slopes
+
+
+def critical_value_slopes(
+    model: Model, return_map: ReturnMap, state: np.ndarray, multiplier: float, free: Free, precision: float
+) -> np.ndarray:
+    """At a real `multiplier` of ±1, the derivatives of the first `free` parameter's critical value by the others."""
+    n, directions = len(state), np.eye(len(state) + len(free))
+    _, jacobian = return_map(model, state, precision, free)
+    right, left = null_vectors(jacobian[:, :n] - multiplier * np.eye(n))
+    stays_critical = return_map.jacobian_slopes(model, state, precision, free, directions) @ right @ left
+    equations = np.vstack([jacobian - directions[:n], stays_critical])
+    return -(invert(equations[:, : n + 1]) @ equations[:, n + 1 :])[-1]

@@ -1,0 +1,69 @@
+"""A `Vehicle` in the units and with the parameter names of `Twistcar`, where that model's equations do not hold."""
+
+from jaxtyping import Array
+
+from twistjax._core.fields import Scalar
+from twistjax._core.system import State
+from twistjax._models.twistcar import Twistcar
+from twistjax._models.vehicle import LINK_MASSES, SI_NAMES, Vehicle, state_scale
+
+
+class LoadedTwistcar(Twistcar):
+    """A `Vehicle` with link masses."""
+
+    steering_com: Scalar = 0.0
+    body_mass: Scalar = 0.0
+    body_inertia: Scalar = 0.0
+    steering_mass: Scalar = 0.0
+    steering_inertia: Scalar = 0.0
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        values = {field: getattr(self, name) for name, field in SI_NAMES.items()}
+        values |= {name: getattr(self, name) for name in ("steering_com", *LINK_MASSES)}
+        return Vehicle(body_length=1.0, rotor_mass=1.0, rolling_resistance=1.0, **values).vector_field(t, state)
+
+    def _isolated(self) -> bool | Array:
+        return self.amplitude != 0
+
+    @classmethod
+    def _units(cls) -> dict[str, str]:
+        return Twistcar._units() | dict.fromkeys(("steering_com", *LINK_MASSES), "1")
+
+
+class ScaledVehicle(Twistcar):
+    """A subclass of `Vehicle`, with whatever physics it has. The paper's six parameters override the vehicle's own."""
+
+    vehicle: Vehicle = None  # type: ignore[assignment]
+
+    state_names = property(lambda self: self.vehicle.state_names)  # type: ignore[assignment]
+    mirror = property(lambda self: self.vehicle.mirror)  # type: ignore[assignment]
+    angles = property(lambda self: self.vehicle.angles)  # type: ignore[assignment]
+
+    @property
+    def period(self) -> Scalar:
+        return self._in_si().period * self._rate
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        unit = state_scale(self.vehicle)
+        return self._in_si().vector_field(t / self._rate, state * unit) / (unit * self._rate)
+
+    def guess(self) -> State:
+        return self._in_si().guess() / state_scale(self.vehicle)
+
+    def _pose_rate(self, t: Scalar, state: State) -> Array:
+        rates = self._in_si()._pose_rate(t / self._rate, state * state_scale(self.vehicle)) / self._rate
+        return rates.at[:2].divide(self.vehicle.body_length)
+
+    def _isolated(self) -> bool | Array:
+        return self._in_si()._isolated()
+
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        return self._in_si()._health(t / self._rate, state * state_scale(self.vehicle))
+
+    @property
+    def _rate(self) -> Scalar:
+        return self.vehicle._scale("angular_frequency")
+
+    def _in_si(self) -> Vehicle:
+        values = {field: getattr(self, name) * self.vehicle._scale(field) for name, field in SI_NAMES.items()}
+        return self.vehicle.replace(**values)

@@ -1,0 +1,121 @@
+"""The map whose fixed points are orbits."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._core.arrays import Numbers, choose, each, frozen, is_traced, namespace
+from twistjax._core.system import Layout, is_angle, signs, whole_turns
+from twistjax._orbits.flow import Leg, flow_with_means, jacobian_slopes, linearised, mean_slopes
+from twistjax._programs.model import Free, Model
+from twistjax._solvers.linalg import zero_unless_finite
+from twistjax._solvers.newton import COARSE_PRECISION
+
+
+class ReturnMap(NamedTuple):
+    """`periods` of the flow, then whole `turns` of the angles; with None, those that come nearest to the start.
+
+    If `mirrored`, it advances half as far and reflects, and its fixed points are the symmetric orbits. Unlike the
+    full map, that one stays regular at a pitchfork, so Newton cannot slide onto a side branch. All three may be traced.
+    """
+
+    periods: Numbers
+    mirrored: Numbers
+    turns: Numbers = None
+
+    @property
+    def span(self) -> Numbers:
+        """How many periods the flow runs."""
+        return choose(self.mirrored, self.periods / 2, 1.0 * self.periods)
+
+    def reflection(self, system: Layout) -> Numbers:
+        """The signs that follow the flow."""
+        ones = np.ones(len(system.state_names))
+        return ones if system.mirror is None else choose(self.mirrored, signs(system), ones)
+
+    def halved(self, system: Layout) -> "ReturnMap | None":
+        """The map that gives this one if it is applied twice, if there is one."""
+        if self.mirrored or self.periods % 2 and system.mirror is None:
+            return None
+        return ReturnMap(self.periods, True) if self.periods % 2 else ReturnMap(self.periods // 2, False)
+
+    def monodromy(self, jacobian: Numbers) -> Numbers:
+        """The whole orbit's monodromy matrix, from this map's Jacobian."""
+        return choose(self.mirrored, jacobian @ jacobian, jacobian)
+
+    def multipliers(self, eigenvalues: Numbers) -> Numbers:
+        """The whole orbit's multipliers, from the eigenvalues of this map's Jacobian."""
+        return eigenvalues * eigenvalues if self.mirrored else eigenvalues
+
+    def __call__(self, model: Model, state: Numbers, precision: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
+        """The image of `state`, and its Jacobian by the state and then by the `free` parameters."""
+        end, jacobian = linearised(Leg(model, state, self.span), precision, free)
+        reflection = self.reflection(model)
+        image = reflection * end
+        return image + self._turns(model, state, image), reflection[:, None] * jacobian
+
+    def jacobian_slopes(
+        self, model: Model, state: Numbers, precision: Numbers, free: Free, directions: Numbers
+    ) -> Numbers:
+        """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
+        return self.reflection(model)[:, None] * jacobian_slopes(
+            Leg(model, state, self.span), precision, free, directions
+        )
+
+    def closing(self, model: Model, state: Numbers) -> "ReturnMap":
+        """This map with its turns fixed at those that bring the image of `state` nearest to it."""
+        if not model.angles:
+            return self._replace(turns=np.zeros(len(state)))
+        image, _ = self._replace(turns=0.0)(model, state, COARSE_PRECISION)
+        return self._replace(turns=whole_turns(model, zero_unless_finite(state - image)))
+
+    def means(self, model: Model, state: Numbers, precision: Numbers) -> tuple[Numbers, Numbers]:
+        """The means over the orbit through a fixed point, and the state at which its last period ends."""
+        if model.mirror is None or self._is_plain():
+            end, means = flow_with_means(Leg(model, state, self.span), precision)
+            return means, end
+        # The second half of a symmetric orbit starts from the mirror image, so an unstable one loses no accuracy.
+        xp, n = namespace(state, self.mirrored, *model.leaves), len(state)
+        end, first = flow_with_means(Leg(model, state, self.periods / 2), precision)
+        turns = self._turns(model, state, signs(model) * end)
+        middle = choose(self.mirrored, signs(model) * (state - turns), end)
+        end, second = flow_with_means(Leg(model, middle, self.periods / 2, self.periods / 2), precision)
+        known = xp.concatenate([turns / 2 + np.zeros(n), np.zeros(len(first) - n)])
+        return xp.where(reversed_by_mirror(model) & self.mirrored, known, (first + second) / 2), end
+
+    def mean_slopes(self, model: Model, state: Numbers, precision: Numbers, free: Free, directions: Numbers) -> Numbers:
+        """A row of the means' derivatives for each direction along a family of fixed points. The turns must be set."""
+        if not self.mirrored:
+            return mean_slopes(Leg(model, state, self.span), precision, free, directions)
+        xp, flips = namespace(state, directions), np.append(signs(model), np.ones(len(free)))
+        states, rows = (
+            xp.stack([state, signs(model) * (state - self.turns)]),
+            xp.stack([directions, flips * directions]),
+        )
+        half = lambda i: mean_slopes(Leg(model, states[i], self.span, i * self.span), precision, free, rows[i])
+        slopes = each(half, np.arange(2), is_traced((states, rows))).mean(axis=0)
+        return xp.where(reversed_by_mirror(model), 0.0, slopes)
+
+    def _is_plain(self) -> bool:
+        return not is_traced(self.mirrored) and not self.mirrored
+
+    def _turns(self, model: Model, state: Numbers, image: Numbers) -> Numbers:
+        if self.turns is not None:
+            return self.turns
+        return whole_turns(model, frozen(state - image)) if model.angles else 0.0
+
+
+def centred_turns(system: Layout, guess: Numbers) -> Numbers:
+    """The turns of a symmetric orbit whose reflected angles swing about the multiple of π nearest to the guess."""
+    return whole_turns(system, guess - signs(system) * guess)
+
+
+def reversed_by_mirror(model: Model) -> np.ndarray:
+    """Which of the states and outputs are known to change sign, so that a symmetric orbit's means are known."""
+    parity = dict(zip(model.state_names, signs(model), strict=True)) | model.equations.output_signs
+    return np.array([parity.get(name) == -1 for name in model.mean_names])
+
+
+def reach(system: Layout, state: Numbers) -> Numbers:
+    """How far each state may move in one Newton step: a radian for an angle, else about its own size."""
+    return 1 + abs(state) * ~is_angle(system)

@@ -1,0 +1,108 @@
+"""A solution at many times. Known values go through the kernels in blocks, so any number of samples shares them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._orbits.flow import Leg, flow, flow_with_pose
+from twistjax._orbits.soundness import can_be_singular, health_status
+from twistjax._programs.model import Model
+from twistjax._programs.program import looping_program, program
+from twistjax._solvers.linalg import zero_unless_finite
+
+_BLOCK = 1024  # rows
+
+
+def sample(model: Model, state: Numbers, phases: Numbers, precision: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+    """The states at these phases, from `state` at the first. Each is a step's end, not an interpolation."""
+    rows = namespace(phases).column_stack([phases[:-1], phases[1:] - phases[:-1]])
+    return _chained(_states, (model, precision, fewest_steps), state, rows)
+
+
+def poses(model: Model, states: Numbers, phases: Numbers, precision: Numbers) -> Numbers:
+    """A vehicle's x, y and heading along these samples of its states, from the origin."""
+    # Each interval starts from its own sample, so that a sensitive motion cannot drift from the trajectory.
+    rows = namespace(phases, states).column_stack([phases[:-1], phases[1:] - phases[:-1], states[:-1]])
+    return _chained(_poses, (model, precision), np.zeros(3), rows)
+
+
+def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Numbers]:
+    """Each of the system's outputs at these times and states."""
+    names = model.mean_names[len(model.state_names) :]
+    return dict(zip(names, _at_points(model, "outputs", t, states).T, strict=True)) if names else {}
+
+
+def run_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
+    """The fault, if any, of the equations themselves along a run, which may end in NaN."""
+    if not can_be_singular(model):
+        return 0
+    # A failed run stops short of its singularity, so carry its last good state on in a straight line.
+    xp = namespace(t, states)
+    last = xp.maximum(xp.isfinite(states).all(axis=1).sum() - 1, 0)
+    ahead = xp.minimum(t - t[last], 2 * (t[1] - t[0]))[:, None]
+    carried = states[last] + ahead * zero_unless_finite(_rate(model, t[last], states[last]))
+    return health_status(_at_points(model, "health", t, xp.where(xp.isfinite(states), states, carried)))
+
+
+def _blocks(rows: np.ndarray) -> list[tuple[np.ndarray, int]]:
+    """Each block, padded with NaN, and how many of its rows count."""
+    padded = np.vstack([rows, np.full((-len(rows) % _BLOCK, rows.shape[1]), np.nan)])
+    return [(padded[i : i + _BLOCK], min(len(rows) - i, _BLOCK)) for i in range(0, len(rows), _BLOCK)]
+
+
+def _chained(kernel: Callable, constants: tuple, first: Numbers, rows: Numbers) -> Numbers:
+    """`first`, and then the result of each row, which starts from that of the row before."""
+    if is_traced((constants, first, rows)):
+        return jnp.vstack([first, kernel(*constants, first, rows)])
+    parts = [np.asarray(first)[None]]
+    for block, count in _blocks(rows):
+        parts.append(kernel(*constants, parts[-1][-1], block)[:count])
+    return np.concatenate(parts)
+
+
+def _scan(advance: Callable[[Array, Array], Array], first: Array, rows: Array) -> Array:
+    def step(carry: Array, row: Array) -> tuple[Array, Array]:
+        result = jax.lax.cond(jnp.isnan(row[0]), lambda: carry, lambda: advance(carry, row))
+        return result, result
+
+    return jax.lax.scan(step, first, rows)[1]
+
+
+@looping_program
+def _states(model: Model, precision: Numbers, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
+    return _scan(lambda state, row: flow(_leg(model, state, row), precision, fewest_steps), first, rows)
+
+
+@looping_program
+def _poses(model: Model, precision: Numbers, first: Array, rows: Array) -> Array:
+    advance = lambda pose, row: flow_with_pose(_leg(model, jnp.append(row[2:], pose), row), precision)[-3:]
+    return _scan(advance, first, rows)
+
+
+def _leg(model: Model, state: Array, row: Array) -> Leg:
+    start, length = jax.lax.stop_gradient(row[:2])
+    return Leg(model, state, periods=length, start=start)
+
+
+def _at_points(model: Model, part: str, t: Numbers, states: Numbers) -> Numbers:
+    rows = namespace(t, states).column_stack([t, states])
+    if is_traced((model, rows)):
+        return _values(model, part, rows)
+    return np.concatenate([_values(model, part, block)[:count] for block, count in _blocks(rows)])
+
+
+@program
+def _values(model: Model, part: str, rows: Array) -> Array:
+    """One part of the equations at each row of a time and a state. A dictionary's values are in sorted order."""
+    function: Any = getattr(model.equations, part)
+    return jax.vmap(lambda row: jnp.hstack(jax.tree.leaves(function(model.leaves, row[0], row[1:]))))(rows)
+
+
+@program
+def _rate(model: Model, t: Numbers, state: Array) -> Array:
+    return model.field(t, state)

@@ -1,0 +1,130 @@
+"""Whether a system's parameters and declarations make sense, so that a failure is named by its cause."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.arrays import Numbers, choose, namespace
+from twistjax._core.checks import as_state
+from twistjax._core.status import Status, checked, first_failure, unless
+from twistjax._core.system import is_angle, signs
+from twistjax._programs.model import Model
+from twistjax._programs.program import program
+
+_SINGULAR = 1e-10
+_PHASES = np.arange(64) / 64  # at which a state is checked for singular equations
+
+
+def own_guess(model: Model) -> Numbers:
+    """The system's `guess`, checked."""
+    return as_state(model, _own_guess(model), f"result of {model.equations.label}.guess")
+
+
+@program
+def _own_guess(model: Model) -> Array:
+    return model.equations.guess(model.leaves)
+
+
+class Limits(NamedTuple):
+    """What the parameters alone decide. The first two are statuses."""
+
+    physical: Numbers
+    isolated: Numbers
+    period: Numbers
+
+
+def limits_of(model: Model) -> Limits:
+    """For use inside a kernel; `limits` is the same as one."""
+    physical, isolated = model.equations.limits(model.leaves)
+    return Limits(unless(physical, Status.INVALID_PARAMETERS), unless(isolated, Status.NOT_ISOLATED), model.period)
+
+
+limits = program(limits_of)
+
+
+def health_status(health: Numbers) -> Numbers:
+    """The fault, if any, that rows of `ForcedSystem._health` show."""
+    rank, mass, dependence = health.T
+    return first_failure(
+        unless((rank > _SINGULAR).all() | (rank < -_SINGULAR).all(), Status.SINGULAR_CONSTRAINTS),
+        unless((mass > _SINGULAR).all(), Status.SINGULAR_MASS),
+        unless(~(dependence > _SINGULAR).any(), Status.BROKEN_SYMMETRY),
+    )
+
+
+def can_be_singular(model: Model) -> bool:
+    """Whether the system has a `_health` to look at."""
+    return model.equations.health.result is not None
+
+
+def model_status(model: Model, state: Array) -> Numbers:
+    """The fault, if any, of the equations themselves at `state` through one period. For use inside a kernel."""
+    if not can_be_singular(model):
+        return 0
+    return health_status(jax.lax.map(lambda t: model.equations.health(model.leaves, t, state), _PHASES * model.period))
+
+
+def symmetry_probes(model: Model, state: Array, mirrored: bool) -> Array:
+    """Rates that agree along the second axis if the system's claims hold. The first runs over two points near `state`.
+
+    The images of each point are itself, itself a period later with its angles turned, and its mirror image.
+    """
+    n = len(model.state_names)
+    images = [(0.0, np.ones(n), np.zeros(n)), (1.0, np.ones(n), 2 * np.pi * is_angle(model))]
+    if mirrored:
+        images.append((0.5, signs(model), np.zeros(n)))
+    delay, sign, turn = (np.array(column) for column in zip(*images, strict=True))
+    points = state + np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
+    times = (np.array([[0.1372], [0.8161]]) + delay) * model.period
+    return jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + turn) * sign
+
+
+def symmetry_status(rates: Array) -> Numbers:
+    """Whether the `symmetry_probes`, with any trailing axes, agree. NaN is no evidence against."""
+    size = jnp.max(jnp.abs(rates), axis=(1, 2), keepdims=True)
+    return unless(~jnp.any(jnp.abs(rates - rates[:, :1]) > 1e-11 * size, axis=(0, 1, 2)), Status.BROKEN_SYMMETRY)
+
+
+class _Findings(NamedTuple):
+    """A status for each thing that is checked."""
+
+    parameters: Numbers
+    equations: Numbers
+    periodic: Numbers
+    mirrored: Numbers
+    isolated: Numbers
+
+
+@program
+def _statuses(model: Model, state: Array) -> Array:
+    known, rates = limits_of(model), symmetry_probes(model, state, model.mirror is not None)
+    found = _Findings(
+        parameters=known.physical,
+        equations=model_status(model, state),
+        periodic=symmetry_status(rates[:, :2]),
+        mirrored=symmetry_status(rates),
+        isolated=known.isolated,
+    )
+    return jnp.array(found)
+
+
+def start_status(model: Model, state: Numbers, periodic: bool = False) -> Numbers:
+    """Whether it makes sense to integrate from `state`; and if `periodic`, to count on the period and the angles."""
+    found = _Findings(*_statuses(model, state))
+    return first_failure(found.parameters, found.equations, found.periodic if periodic else 0)
+
+
+def system_status(model: Model, state: Numbers, mirrored: Numbers) -> Numbers:
+    """Whether it makes sense to look for orbits near `state`, and if `mirrored` for symmetric ones."""
+    found = _Findings(*_statuses(model, state))
+    finite = unless(namespace(state).isfinite(state).all(), Status.INVALID_PARAMETERS)
+    symmetry = choose(mirrored, found.mirrored, found.periodic)
+    return first_failure(found.parameters, finite, found.equations, symmetry, found.isolated)
+
+
+def check_system(model: Model) -> None:
+    """Raise if it makes no sense to look for this system's orbits."""
+    checked(None, system_status(model, own_guess(model), model.mirror is not None), throw=True)

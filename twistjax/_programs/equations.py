@@ -1,0 +1,182 @@
+"""A system's equations, traced once. Every kernel is built from these, and never from the system's Python code.
+
+So a program always holds exactly the equations that its fingerprint describes.
+"""
+
+import contextlib
+import functools
+import hashlib
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array
+
+from twistjax._core.arrays import Numbers, is_array, is_traced
+from twistjax._core.system import ForcedSystem, parameters, with_arrays
+from twistjax._programs.jaxprs import operations, roughness
+
+Leaves: TypeAlias = tuple[Numbers, ...]  # a system's arrays, in the order of its pytree
+_HIGHEST_DERIVATIVE = 3  # of the equations, in a kernel or in a first derivative of one
+
+
+class Template(NamedTuple):
+    """All of a system but the values in its arrays."""
+
+    structure: Any
+    entries: tuple[tuple, ...]  # for each leaf of the pytree, (shape, dtype) if it is an array, or else (it, its type)
+    arrays: tuple[int, ...]  # which leaves are arrays
+
+    @classmethod
+    def split(cls, system: ForcedSystem) -> tuple["Template", Leaves]:
+        """The template, and the arrays."""
+        leaves, structure = jax.tree.flatten(system)
+        arrays = tuple(i for i, leaf in enumerate(leaves) if is_array(leaf))
+        entries = tuple(
+            (leaf.shape, leaf.dtype) if i in arrays else (leaf, type(leaf)) for i, leaf in enumerate(leaves)
+        )
+        return cls(structure, entries, arrays), tuple(leaves[i] for i in arrays)
+
+    def fill(self, arrays: Leaves) -> ForcedSystem:
+        """The system with these arrays, unchecked, and with any derived fields brought up to date."""
+        leaves = [entry[0] for entry in self.entries]
+        for i, array in zip(self.arrays, arrays, strict=False):
+            leaves[i] = array
+        return with_arrays(self.structure.unflatten(leaves))
+
+
+class _Part:
+    """One traced function of a system's arrays, and perhaps of the time and the state."""
+
+    def __init__(self, name: str, function: Callable, *arguments: Any) -> None:
+        self.jaxpr, self.result = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        self.arguments, self._count = arguments, len(arguments[0])
+        structure, evaluate = jax.tree.structure(self.result), core.jaxpr_as_fun(self.jaxpr)
+        whole = lambda *arguments: jax.tree.unflatten(structure, evaluate(*jax.tree.leaves(arguments)))
+        whole.__name__ = name
+        self._function = jax.jit(whole, keep_unused=True)  # so that JAX differentiates and batches it only once
+
+    def __call__(self, leaves: Leaves, *point: Numbers) -> Any:
+        return self._function(tuple(leaves[: self._count]), *(jnp.asarray(x, dtype=float) for x in point))
+
+    def texts(self) -> list[str]:
+        """The function as the compiler sees it, with all its constants; and its derivatives, if those do not follow."""
+        texts = [self._function.lower(*self.arguments).as_text()]
+        if any(name.startswith("custom_") or name == "stop_gradient" for name in operations(self.jaxpr)):
+            function: Callable = self._function
+            with contextlib.suppress(TypeError, NotImplementedError):  # then no kernel has that derivative either
+                for _ in range(_HIGHEST_DERIVATIVE):
+                    function = functools.partial(_with_derivative, function)
+                    texts.append(jax.jit(function, keep_unused=True).lower(*self.arguments).as_text())
+        return texts
+
+
+def _with_derivative(function: Callable, *arguments: Any) -> Any:
+    direction = lambda x: x if jnp.issubdtype(x.dtype, jnp.inexact) else np.zeros(x.shape, jax.dtypes.float0)
+    return jax.jvp(function, arguments, jax.tree.map(direction, arguments))
+
+
+def is_physical(system: ForcedSystem) -> Array:
+    """Whether the parameters, which may be traced, are finite and within the system's limits."""
+    conditions = [jnp.isfinite(system.period), system.period > 0]
+    conditions += [jnp.all(jnp.isfinite(value)) for value in parameters(system).values()]
+    conditions += [getattr(system, name) > 0 for name in system._positive]
+    conditions += [getattr(system, name) >= 0 for name in system._not_negative]
+    return functools.reduce(jnp.logical_and, conditions)
+
+
+class Equations:
+    """What the engine knows of a system, apart from its parameters' values. Each part takes those first.
+
+    The parts that only some analyses need are traced when they are first used.
+    """
+
+    def __init__(self, system: ForcedSystem) -> None:
+        self.template, leaves = Template.split(system)
+        self.label, self.state_names = type(system).__name__, tuple(system.state_names)
+        self.mirror, self.angles = system.mirror, tuple(system.angles)
+        self.output_signs = dict(system._output_signs)
+        self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
+        paths = [path for path, leaf in jax.tree.leaves_with_path(system) if is_array(leaf)]
+        self.positions = {jax.tree_util.keystr(paths[i]).removeprefix("."): i for i in self.scalars}
+        self.shares_kernels = True  # until a derivative by one parameter is spoilt by that of another
+        self._shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
+
+        _check_scalars(system)
+        self.period = self._trace("period", lambda system: _floats(system.period))
+        self.field = self._trace("field", lambda system, t, z: _floats(system.vector_field(t, z)), at_a_point=True)
+        self.outputs = self._trace("outputs", _outputs, at_a_point=True)
+        self._check_shapes()
+        self.mean_names = (*self.state_names, *sorted(self.outputs.result))
+        self.roughness = roughness(self.field.jaxpr)
+        # What the code closes over in an enclosing `jit`.
+        self.captured = tuple(
+            x for part in (self.period, self.field, self.outputs) for x in part.jaxpr.consts if is_traced(x)
+        )
+
+    @functools.cached_property
+    def guess(self) -> _Part:
+        return self._trace("guess", lambda system: _floats(system.guess()))
+
+    @functools.cached_property
+    def limits(self) -> _Part:
+        """Whether the parameters are physical, and whether the orbits are isolated."""
+        return self._trace("limits", lambda system: (is_physical(system), jnp.asarray(system._isolated())))
+
+    @functools.cached_property
+    def health(self) -> _Part:
+        return self._trace("health", lambda system, t, z: system._health(t, z), at_a_point=True)
+
+    @functools.cached_property
+    def pose_rate(self) -> _Part:
+        return self._trace("pose_rate", lambda system, t, z: system._pose_rate(t, z), at_a_point=True)
+
+    @functools.cached_property
+    def fingerprint(self) -> str | None:
+        """A digest of all that a kernel can depend on, or None if that includes Python code, in a callback."""
+        texts = [repr((self.state_names, self.mirror, self.angles, self.mean_names, self.output_signs))]
+        for name in ("period", "field", "outputs", "guess", "limits", "health", "pose_rate"):
+            try:
+                part = getattr(self, name)
+            except Exception:  # it is absent or cannot be traced, which is reported by an analysis that needs it
+                texts.append(f"no {name}")
+                continue
+            if is_traced(part.jaxpr.consts) or any("callback" in each for each in operations(part.jaxpr)):
+                return None
+            texts += part.texts()
+        return hashlib.sha256("\n".join(texts).encode()).hexdigest()
+
+    def _trace(self, name: str, function: Callable, at_a_point: bool = False) -> _Part:
+        point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)
+        of_leaves = lambda leaves, *point: function(self.template.fill(leaves), *point)
+        return _Part(name, of_leaves, self._shapes, *(point if at_a_point else ()))
+
+    def _check_shapes(self) -> None:
+        label, n, shape = self.label, len(self.state_names), self.field.result.shape
+        if self.period.result.shape != ():
+            raise ValueError(f"{label}.period must be one number. {_FOR_MANY}")
+        if shape != (n,):
+            raise ValueError(f"{label}.vector_field must return {n} numbers, one for each state, not shape {shape}.")
+        for name, value in self.outputs.result.items():
+            if value.shape != () or name in self.state_names:
+                raise ValueError(f"{label}.outputs must be scalars named unlike the states, and {name!r} is not.")
+
+
+_FOR_MANY = "For many parameter values at once, use `sweep` or `jax.vmap`."
+
+
+def _check_scalars(system: ForcedSystem) -> None:
+    for name in system._positive + system._not_negative:
+        if np.ndim(getattr(system, name)):
+            raise ValueError(f"{name} must be one number. {_FOR_MANY}")
+
+
+def _floats(value: Any) -> Array:
+    return jnp.asarray(value, dtype=float)
+
+
+def _outputs(system: ForcedSystem, t: Array, state: Array) -> dict[str, Array]:
+    return {name: _floats(value) for name, value in system.outputs(t, state).items()}

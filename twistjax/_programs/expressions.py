@@ -1,0 +1,230 @@
+"""A traced function of small arrays, taken apart into a graph of scalar operations.
+
+Automatic differentiation of small arrays leaves a litter of zeros, ones, slices and repeated terms. Scalar by
+scalar they can be folded away, which XLA cannot do inside an array.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import lax
+
+from twistjax._core.arrays import is_traced
+from twistjax._programs.jaxprs import Equation, Jaxpr, walk
+
+_LARGEST_ARRAY = 1024
+_MOST_NODES = 20_000
+
+ELEMENTWISE = frozenset(
+    """abs acos acosh add and asin asinh atan atan2 atanh cbrt ceil clamp convert_element_type cos cosh div eq erf erfc
+    exp exp2 expm1 floor ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem round
+    rsqrt select_n sign sin sinh sqrt square sub tan tanh xor""".split()  # noqa: SIM905
+)
+_FOLDS: dict[str, Callable] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "neg": np.negative,
+    "sin": np.sin,
+    "cos": np.cos,
+    "eq": np.equal,
+    "lt": np.less,
+    "convert_element_type": lambda value: value,
+}
+
+
+class Unsupported(Exception):
+    """The function has a loop, a large array, a look-up by a traced index or the like, and is best left whole."""
+
+
+class Node(NamedTuple):
+    """An input (`detail` is its position and index), a constant (its value), or an operation (its primitive)."""
+
+    kind: str
+    dtype: np.dtype
+    operands: tuple[int, ...] = ()
+    detail: Any = None
+
+
+def _broadcast(x: np.ndarray, *, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> np.ndarray:
+    sizes = dict(zip(broadcast_dimensions, x.shape, strict=True))
+    return np.broadcast_to(x.reshape([sizes.get(axis, 1) for axis in range(len(shape))]), shape)
+
+
+def _slice(x: np.ndarray, *, start_indices: tuple, limit_indices: tuple, strides: tuple | None) -> np.ndarray:
+    return x[tuple(map(slice, start_indices, limit_indices, strides or [1] * x.ndim))]
+
+
+def _pad(x: np.ndarray, filler: np.ndarray, *, padding_config: tuple) -> np.ndarray:
+    for axis, (low, high, interior) in enumerate(padding_config):
+        places = low + np.arange(x.shape[axis]) * (interior + 1)
+        length = low + high + x.shape[axis] + max(x.shape[axis] - 1, 0) * interior
+        kept, padded = (places >= 0) & (places < length), np.full((length, *np.delete(x.shape, axis)), filler)
+        padded[places[kept]] = np.moveaxis(x, axis, 0)[kept]
+        x = np.moveaxis(padded, 0, axis)
+    return x
+
+
+# Operations that only move entries about, applied to arrays of node numbers.
+_MOVES: dict[str, Callable] = {
+    "broadcast_in_dim": _broadcast,
+    "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
+    "copy": lambda x: x,
+    "pad": _pad,
+    "reshape": lambda x, new_sizes, dimensions, **_: np.transpose(x, dimensions or range(x.ndim)).reshape(new_sizes),
+    "rev": lambda x, dimensions: np.flip(x, dimensions),
+    "slice": _slice,
+    "split": lambda x, sizes, axis: np.split(x, np.cumsum(sizes)[:-1], axis),
+    "squeeze": lambda x, dimensions: np.squeeze(x, tuple(dimensions)),
+    "stack": lambda *xs, axis: np.stack(xs, axis),
+    "transpose": lambda x, permutation: np.transpose(x, permutation),
+    "unstack": lambda x, axis: list(np.moveaxis(x, axis, 0)),
+}
+# Rarer moves, which JAX itself carries out. The numbers say which operands are data; the others are indices.
+_INDEXED_MOVES = {
+    "gather": (0,),
+    "dynamic_slice": (0,),
+    "dynamic_update_slice": (0, 1),
+    "scatter": (0, 2),
+}
+
+
+class Graph:
+    """Scalar operations in order of dependence, each stored once. An array is held as an array of node numbers.
+
+    `last` says that the result will not be differentiated, so that custom derivative rules may be dropped.
+    """
+
+    def __init__(self, last: bool) -> None:
+        self.nodes: list[Node] = []
+        self._numbers: dict[Any, int] = {}
+        self._last = last
+
+    def input(self, position: int, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+        """The nodes of one argument."""
+        nodes = [self._add(Node("input", np.dtype(dtype), detail=(position, index))) for index in np.ndindex(shape)]
+        return np.array(nodes, dtype=int).reshape(shape)
+
+    def constant(self, value: Any, dtype: Any) -> np.ndarray:
+        """The nodes of a known array."""
+        if is_traced(value):
+            raise Unsupported
+        value = np.asarray(value, dtype=dtype)
+        if value.size > _LARGEST_ARRAY:
+            raise Unsupported
+        nodes = [self._add(Node("constant", value.dtype, detail=entry)) for entry in value.ravel()]
+        return np.array(nodes, dtype=int).reshape(value.shape)
+
+    def run(self, jaxpr: Jaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """Add a jaxpr's operations, and return the nodes of its results."""
+        return walk(jaxpr, arguments, self.constant, self._results, enter_custom_rules=self._last)
+
+    def _results(self, equation: Equation, operands: list[np.ndarray]) -> list[np.ndarray]:
+        if any(getattr(variable.aval, "size", 0) > _LARGEST_ARRAY for variable in equation.outvars):
+            raise Unsupported
+        results = self._apply(equation, operands)
+        return list(map(np.asarray, results if equation.primitive.multiple_results else [results]))
+
+    def _apply(self, equation: Equation, operands: list[np.ndarray]) -> Any:
+        primitive, params = equation.primitive, equation.params
+        name = primitive.name
+        if name == "stop_gradient" and self._last:
+            return operands[0]
+        if name in _MOVES:
+            return _MOVES[name](*operands, **params)
+        if name in _INDEXED_MOVES:
+            return self._move(primitive, params, operands)
+        if name not in ELEMENTWISE and name not in ("add_any", "dot_general", "reduce_sum", "iota"):
+            raise Unsupported
+        dtype = equation.outvars[0].aval.dtype
+        if name == "iota":
+            return self.constant(np.indices(params["shape"])[params["dimension"]], dtype)
+        if name == "reduce_sum":
+            return self._sum(operands[0], params["axes"], dtype)
+        if name == "dot_general":
+            return self._dot(operands[0], operands[1], params["dimension_numbers"], dtype)
+        primitive, params = _ADD if name == "add_any" else (primitive, params)
+        return self._map(primitive, params, dtype, operands)
+
+    def _move(self, primitive: Any, params: dict, operands: list[np.ndarray]) -> np.ndarray:
+        def indices(nodes: np.ndarray) -> np.ndarray:
+            if any(self.nodes[node].kind != "constant" for node in nodes.flat):
+                raise Unsupported
+            return np.array([self.nodes[node].detail for node in nodes.flat], dtype=np.int32).reshape(nodes.shape)
+
+        data = _INDEXED_MOVES[primitive.name]
+        arguments = [x if position in data else indices(x) for position, x in enumerate(operands)]
+        params = {**params, "fill_value": -1} if primitive.name == "gather" else params
+        with jax.ensure_compile_time_eval():
+            nodes = np.asarray(primitive.bind(*map(jax.numpy.asarray, arguments), **params))
+        if np.any(nodes < 0):
+            raise Unsupported
+        return nodes
+
+    def _sum(self, terms: np.ndarray, axes: Sequence[int], dtype: np.dtype) -> np.ndarray:
+        terms = np.moveaxis(terms, axes, range(len(axes)))
+        zero = self.constant(np.zeros(terms.shape[len(axes) :]), dtype)
+        rows = (terms[index] for index in np.ndindex(terms.shape[: len(axes)]))
+        return functools.reduce(lambda total, row: self._map(*_ADD, dtype, [total, row]), rows, zero)
+
+    def _dot(self, left: np.ndarray, right: np.ndarray, dimensions: tuple, dtype: np.dtype) -> np.ndarray:
+        (left_summed, right_summed), (left_batch, right_batch) = dimensions
+        if any(self.nodes[node].dtype != dtype for node in (*left.flat, *right.flat)):
+            raise Unsupported
+        shared = len(left_summed) + len(left_batch)
+        left = np.moveaxis(left, [*left_summed, *left_batch], range(shared))
+        right = np.moveaxis(right, [*right_summed, *right_batch], range(shared))
+        spread_left = left.reshape(left.shape + (1,) * (right.ndim - shared))
+        spread_right = right.reshape(right.shape[:shared] + (1,) * (left.ndim - shared) + right.shape[shared:])
+        return self._sum(self._map(*_MUL, dtype, [spread_left, spread_right]), range(len(left_summed)), dtype)
+
+    def _map(self, primitive: Any, params: dict, dtype: np.dtype, operands: list[np.ndarray]) -> np.ndarray:
+        columns = np.broadcast_arrays(*operands)
+        rows = zip(*(column.ravel().tolist() for column in columns), strict=True)
+        return np.array([self._operate(primitive, params, dtype, row) for row in rows], int).reshape(columns[0].shape)
+
+    def _operate(self, primitive: Any, params: dict, dtype: np.dtype, operands: tuple[int, ...]) -> int:
+        name, nodes = primitive.name, [self.nodes[operand] for operand in operands]
+        values = [node.detail if node.kind == "constant" else None for node in nodes]
+        if name in _FOLDS and all(value is not None for value in values):
+            with np.errstate(all="ignore"):
+                return int(self.constant(np.asarray(_FOLDS[name](*values)).astype(dtype), dtype))
+        if name == "convert_element_type" and nodes[0].dtype == dtype or name == "integer_pow" and params["y"] == 1:
+            return operands[0]
+        if name == "select_n" and values[0] is not None:
+            return operands[1 + int(values[0])]
+        if name in ("add", "mul"):
+            for this, other in ((0, 1), (1, 0)):
+                if values[this] == (name == "mul"):
+                    return operands[other]
+                if name == "mul" and values[this] == 0:
+                    return operands[this]
+            operands = tuple(sorted(operands))
+        if name == "div" and values[0] == 0 or name == "sub" and values[1] == 0:
+            return operands[0]
+        if name == "sub" and operands[0] == operands[1]:
+            return int(self.constant(0, dtype))
+        if name == "neg" and nodes[0].kind == "neg":
+            return nodes[0].operands[0]
+        return self._add(Node(name, np.dtype(dtype), operands, (primitive, params)), str(params))
+
+    def _add(self, node: Node, detail: str | None = None) -> int:
+        key = node.kind, node.dtype, node.operands, node.detail if detail is None else detail
+        if key not in self._numbers:
+            if len(self.nodes) == _MOST_NODES:
+                raise Unsupported
+            self._numbers[key] = len(self.nodes)
+            self.nodes.append(node)
+        return self._numbers[key]
+
+
+def _primitive_of(operation: Callable) -> tuple[Any, dict]:
+    """A binary operation's primitive and parameters, as this version of JAX spells them."""
+    (equation,) = jax.make_jaxpr(operation)(1.0, 1.0).eqns
+    return equation.primitive, equation.params
+
+
+_ADD, _MUL = _primitive_of(lax.add), _primitive_of(lax.mul)

@@ -1,0 +1,83 @@
+"""The one walk through a traced function, and what its operations say about smoothness."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from jax.extend import core
+
+Jaxpr: TypeAlias = Any  # a closed one; JAX's own names for these classes differ between versions
+Equation: TypeAlias = Any
+Value = TypeVar("Value")
+
+_BRANCHES = {"ceil", "clamp", "cond", "floor", "ge", "gt", "le", "lt", "max", "min", "rem", "round", "while"}
+_TIME, _STATE = 1, 2
+
+
+def walk(
+    jaxpr: Jaxpr,
+    arguments: Sequence[Value],
+    constant: Callable[[Any, Any], Value],
+    apply: Callable[[Equation, list[Value]], Sequence[Value]],
+    enter_custom_rules: bool,
+) -> list[Value]:
+    """Run a jaxpr on values of any kind: `constant(value, dtype)` makes one, and `apply` gives an operation's results.
+
+    Nested calls are entered. So are functions with a derivative rule of their own, if `enter_custom_rules`.
+    """
+    body = jaxpr.jaxpr
+    constants = [constant(value, None) for value in jaxpr.consts]
+    known = dict(zip([*body.constvars, *body.invars], [*constants, *arguments], strict=True))
+
+    def read(variable: Any) -> Value:
+        aval: Any = variable.aval
+        return constant(variable.val, aval.dtype) if isinstance(variable, core.Literal) else known[variable]
+
+    for equation in body.eqns:
+        name, operands = equation.primitive.name, [read(variable) for variable in equation.invars]
+        results: Sequence[Value]
+        if name in ("jit", "pjit"):
+            results = walk(equation.params["jaxpr"], operands, constant, apply, enter_custom_rules)
+        elif name == "custom_jvp_call" and enter_custom_rules:
+            results = walk(equation.params["call_jaxpr"], operands, constant, apply, enter_custom_rules)
+        else:
+            results = apply(equation, operands)
+        known.update(zip(equation.outvars, results, strict=True))
+    return [read(variable) for variable in body.outvars]
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
+    """Every operation, however it is nested."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def operations(jaxpr: Jaxpr) -> set[str]:
+    """The names of those operations."""
+    return {equation.primitive.name for equation in equations(jaxpr)}
+
+
+class Roughness(NamedTuple):
+    """Whether a field branches on time alone, as a pulse does, and whether on the state, as a stop does."""
+
+    in_time: bool
+    in_state: bool
+
+
+def roughness(field: Jaxpr) -> Roughness:
+    """Look for operations that choose between formulas, in a field whose last arguments are the time and the state."""
+    branches: set[int] = set()
+
+    def depends(equation: Equation, operands: list[int]) -> list[int]:
+        sources = 0
+        for operand in operands:
+            sources |= operand
+        name = equation.primitive.name
+        if name in _BRANCHES or name == "sign" and sources == _TIME:
+            branches.add(sources)
+        return [sources] * len(equation.outvars)
+
+    parameters = [0] * (len(field.in_avals) - 2)
+    walk(field, [*parameters, _TIME, _STATE], lambda value, dtype: 0, depends, enter_custom_rules=True)
+    return Roughness(in_time=_TIME in branches, in_state=any(sources & _STATE for sources in branches))

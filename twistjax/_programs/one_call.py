@@ -1,0 +1,50 @@
+"""Compile a small program's loops as one native function.
+
+On a CPU, XLA runs a loop as a list of tiny tasks, and for a few states their scheduling costs more than their
+arithmetic. It has a mark for calls that it should compile whole. But it aborts the process if such a call holds an
+operation that it cannot compile that way, or a loop that it has marked itself. So a program is marked only if all
+its operations are listed here, with XLA's own marking turned off, and only in the versions that were tried.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from twistjax._programs.expressions import ELEMENTWISE
+from twistjax._programs.jaxprs import Equation, equations
+
+_NEWEST_TRIED = (0, 12)
+_LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
+_DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.int64, np.float64)}
+_SUPPORTED = ELEMENTWISE | frozenset(
+    """add_any broadcast_in_dim concatenate copy dynamic_slice dynamic_update_slice iota pad reshape rev slice split
+    squeeze stack transpose unstack reduce_and reduce_max reduce_min reduce_or reduce_sum
+    cond custom_jvp_call jit scan stop_gradient while nextafter
+    nonbatchable nondifferentiable_backward select_if_vmap unvmap_all unvmap_any unvmap_max""".split()  # noqa: SIM905
+)
+
+
+def compile_program(function: Callable, arrays: tuple, as_one_call: bool) -> Any:
+    """The executable of `function(*arrays)`, marked if that is wanted and safe."""
+    jitted = jax.jit(function)
+    if not (as_one_call and is_safe(jitted.trace(*arrays).jaxpr)):
+        return jitted.lower(*arrays).compile()
+    marked = lambda *arrays: set_xla_metadata(jitted(*arrays), xla_cpu_small_call="true", inlineable="false")
+    marked.__name__ = function.__name__
+    return jax.jit(marked).lower(*arrays).compile({"xla_disable_hlo_passes": "small-while-loop-hoisting"})
+
+
+def is_safe(jaxpr: Any) -> bool:
+    """Whether the program may be marked."""
+    tried = jax.__version_info__[:2] <= _NEWEST_TRIED and jax.default_backend() == "cpu"
+    return tried and all(map(_is_supported, equations(jaxpr)))
+
+
+def _is_supported(equation: Equation) -> bool:
+    name, arrays = equation.primitive.name, [variable.aval for variable in (*equation.invars, *equation.outvars)]
+    largest = _LARGEST_SUM if name.startswith("reduce") else _LARGEST_ARRAY
+    return name in _SUPPORTED and all(x.dtype in _DTYPES and math.prod(x.shape) <= largest for x in arrays)

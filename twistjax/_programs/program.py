@@ -1,0 +1,205 @@
+"""Kernels: functions that are compiled once for a system, kept between processes, and cheap to call from Python."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from twistjax._core.arrays import Function, Numbers, Tree, frozen, is_array, is_traced, with_traced_floats
+from twistjax._programs import cache
+from twistjax._programs.equations import Equations
+from twistjax._programs.one_call import compile_program
+
+_LARGEST_PACKED = 128  # entries of an array that travels with the scalars
+_MOST_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian
+_MOST_PROGRAMS = 512  # kept in memory
+
+# How an argument reaches the compiled code. Each array costs a call as much as a short integration, so the small
+# ones of floats go together in one vector.
+_PACKED, _ALONE, _FIXED = "packed", "alone", "fixed"
+
+
+class _Signature(NamedTuple):
+    structure: Any
+    leaves: tuple[tuple, ...]  # (_PACKED, shape), (_ALONE, shape, dtype) or (_FIXED, value, type)
+    device: Any
+
+
+class Program:
+    """A pure function of arrays, floats and `Model`s. Any other argument is fixed, and must have a stable `repr`.
+
+    With known arguments it returns NumPy's arrays. With traced ones it is an ordinary jitted function, except that
+    under a bare `grad` or `jacfwd` its Jacobian is a program in its turn.
+    """
+
+    def __init__(self, function: Callable, as_one_call: bool = False) -> None:
+        self.function, self.jitted, self.as_one_call = function, with_traced_floats(function), as_one_call
+        self.__doc__ = function.__doc__
+
+    def __repr__(self) -> str:
+        return f"{self.function.__module__}.{self.function.__qualname__}"
+
+    def __call__(self, *arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        if (result := self.run(leaves, structure)) is None:
+            return self._traced(leaves, structure)
+        return jax.tree.map(lambda array: np.asarray(array)[()], result)
+
+    def run(self, leaves: list, structure: Any) -> Any:
+        """The compiled program's result, in JAX's arrays; or None if an argument is traced."""
+        packed: list[float] = []
+        alone, kinds = [], []
+        for leaf in leaves:
+            kind: tuple
+            if isinstance(leaf, float):
+                packed.append(leaf)
+                kind = _PACKED, ()
+            elif not is_array(leaf):
+                kind = _FIXED, leaf, type(leaf)
+            elif isinstance(leaf, jax.core.Tracer):
+                return None
+            elif leaf.dtype == np.float64 and leaf.size <= _LARGEST_PACKED:
+                packed += np.asarray(leaf).ravel().tolist()
+                kind = _PACKED, leaf.shape
+            else:
+                alone.append(np.asarray(leaf))
+                kind = _ALONE, leaf.shape, leaf.dtype
+            kinds.append(kind)
+        executable = _executable(self, _Signature(structure, tuple(kinds), jax.default_device.value))
+        return executable(np.array(packed), *alone)
+
+    def _traced(self, leaves: list, structure: Any) -> Any:
+        directions = sum(leaf.size for leaf in leaves if isinstance(leaf, jax.core.Tracer))
+        if directions > _MOST_DIRECTIONS or is_traced(frozen(leaves)):
+            return self.jitted(*structure.unflatten(leaves))
+        return _differentiated(leaves, program=self, structure=structure)
+
+
+def program(function: Function) -> Function:
+    """Mark a kernel: see `Program`."""
+    return Program(function)  # type: ignore[return-value]
+
+
+def looping_program(function: Function) -> Function:
+    """Mark a kernel whose time goes into loops over small arrays."""
+    return Program(function, as_one_call=True)  # type: ignore[return-value]
+
+
+def on_device(tree: Tree) -> Tree:
+    """The tree with JAX's arrays in place of NumPy's, as results are handed out."""
+    leaves, structure = jax.tree.flatten(tree)
+    places = [i for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
+    arrays = [leaves[i] for i in places]
+    # One call moves many small arrays several times faster than `device_put`, but it is compiled for their shapes.
+    if len(arrays) > 1 and all(array.size <= _LARGEST_PACKED for array in arrays):
+        arrays = _unchanged.run(*jax.tree.flatten(tuple(arrays)))
+    else:
+        arrays = [jax.device_put(array) for array in arrays]
+    for i, array in zip(places, arrays, strict=True):
+        leaves[i] = array
+    return structure.unflatten(leaves)
+
+
+@Program
+def _unchanged(*arrays: Numbers) -> tuple:
+    return arrays
+
+
+class _Executable:
+    """A program for one signature. The first thread that needs it loads or compiles it, and the others wait."""
+
+    def __init__(self, program: Program, signature: _Signature) -> None:
+        self.program, self.signature = program, signature
+        self._compiled: Any = None
+        self._lock = threading.Lock()
+
+    def __call__(self, *arrays: np.ndarray) -> Any:
+        if self._compiled is None:
+            with self._lock:
+                if self._compiled is None:
+                    self._compiled = cache.fetch(self._key, lambda: self._compile(arrays))
+        return self._compiled(*arrays)
+
+    def _compile(self, arrays: tuple[np.ndarray, ...]) -> Any:
+        function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
+        function.__name__ = self.program.function.__name__
+        return compile_program(function, arrays, self.program.as_one_call)
+
+    def _arguments(self, packed: Numbers, alone: list[Numbers]) -> tuple:
+        leaves, start = [], 0
+        for kind, detail, *_ in self.signature.leaves:
+            if kind == _PACKED:
+                leaves.append(packed[start : start + math.prod(detail)].reshape(detail))
+                start += math.prod(detail)
+            else:
+                leaves.append(alone.pop(0) if kind == _ALONE else detail)
+        return self.signature.structure.unflatten(leaves)
+
+    def _key(self) -> str | None:
+        """What tells this program from any other that the same source could make; None if nothing can."""
+        words = [repr(self.program), str(self.signature.structure), str(self.signature.device or jax.devices()[0])]
+        for leaf in self.signature.leaves:
+            word = leaf[1].fingerprint if isinstance(leaf[1], Equations) else repr(leaf)
+            if word is None:
+                return None
+            words.append(word)
+        return "\n".join(words)
+
+
+_executables = functools.lru_cache(maxsize=_MOST_PROGRAMS)(_Executable)
+_lock = threading.Lock()
+
+
+def _executable(program: Program, signature: _Signature) -> _Executable:
+    with _lock:  # so that two threads get the same one
+        return _executables(program, signature)
+
+
+@eqx.filter_custom_jvp
+def _differentiated(leaves: list, *, program: Program, structure: Any) -> Any:
+    return program.jitted(*structure.unflatten(leaves))
+
+
+@_differentiated.def_jvp
+def _differentiated_jvp(primals: tuple, tangents: tuple, *, program: Program, structure: Any) -> tuple:
+    (leaves,), (directions,) = primals, tangents
+    moving = tuple(i for i, direction in enumerate(directions) if direction is not None)
+    if any(jnp.iscomplexobj(leaves[i]) for i in moving):
+        raise ValueError(NO_COMPLEX_DERIVATIVES)
+    result, jacobians = _with_jacobians(program, moving, structure.unflatten(leaves))
+    return result, _times(jacobians, [directions[i] for i in moving])
+
+
+NO_COMPLEX_DERIVATIVES = "There are no derivatives by a complex parameter. Give its two parts as real ones."
+
+
+@program
+def _with_jacobians(inner: Program, moving: tuple[int, ...], arguments: tuple) -> tuple[Any, Any]:
+    """The result, and for each of its real or complex arrays the derivatives by the moving leaves, on a last axis."""
+    leaves, structure = jax.tree.flatten(arguments)
+    ends = np.cumsum([0, *(leaves[i].size for i in moving)])
+
+    def function(values: Numbers) -> tuple[Any, Any]:
+        moved = list(leaves)
+        for i, start, end in zip(moving, ends, ends[1:], strict=False):
+            moved[i] = values[start:end].reshape(leaves[i].shape)
+        result = inner.function(*structure.unflatten(moved))
+        return eqx.filter(result, eqx.is_inexact_array), result
+
+    jacobians, result = jax.jacfwd(function, has_aux=True)(_joined([leaves[i] for i in moving]))
+    return result, jacobians
+
+
+@jax.jit
+def _times(jacobians: Any, directions: list[Numbers]) -> Any:
+    return jax.tree.map(lambda jacobian: jacobian @ _joined(directions), jacobians)
+
+
+def _joined(arrays: list[Numbers]) -> Numbers:
+    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, arrays)])

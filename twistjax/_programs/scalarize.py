@@ -1,0 +1,149 @@
+"""Rebuild a function from its graph of scalar operations, for one point or for many cells at once."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._programs.expressions import Graph, Node, Unsupported
+
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
+_PI_REMAINDER = 1.2246467991473532e-16  # π less its nearest float
+_WORTH_STORING = 16  # operations
+
+
+def polynomial_trig(x: Array, kind: str) -> Array:
+    """sin or cos, within a few roundings of x. Unlike XLA's 64-bit versions on a CPU, it vectorises."""
+    half_turns = jax.lax.round(x * (1 / math.pi), jax.lax.RoundingMethod.TO_NEAREST_EVEN)
+    r = (x - half_turns * math.pi) - half_turns * _PI_REMAINDER
+    sign = 1 - 4 * (half_turns / 2 - jnp.floor(half_turns / 2))
+    square, total = r * r, 0.0
+    for coefficient in reversed(_SINE if kind == "sin" else _COSINE):
+        total = total * square + coefficient
+    return sign * total * r if kind == "sin" else sign * total
+
+
+def _trace(
+    function: Callable, shapes: Sequence[tuple[int, ...]], last: bool
+) -> tuple[list[Node], np.ndarray, list[int]]:
+    """The graph of a function with one array result, the result's nodes, and all the nodes that it needs."""
+    graph = Graph(last)
+    jaxpr = jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
+    (result,) = graph.run(jaxpr, [graph.input(position, shape, float) for position, shape in enumerate(shapes)])
+    needed = set(result.ravel().tolist())
+    for number in reversed(range(len(graph.nodes))):
+        if number in needed:
+            needed.update(graph.nodes[number].operands)
+    return graph.nodes, result, sorted(needed)
+
+
+def _evaluate(node: Node, arguments: Sequence[Any], values: dict[int, Any]) -> Any:
+    if node.kind == "constant":
+        return node.detail
+    if node.kind == "input":
+        position, index = node.detail
+        return arguments[position][index] if index else arguments[position]
+    primitive, params = node.detail
+    operands = [values[operand] for operand in node.operands]
+    if len({np.shape(operand) for operand in operands}) > 1:
+        operands = jnp.broadcast_arrays(*operands)
+    return primitive.bind(*operands, **params)
+
+
+def simplified(function: Callable[..., Array], *arguments: Any) -> Array:
+    """`function(*arguments)` with its zeros, ones and repeated terms folded away. Its derivatives are unchanged."""
+    return _jitted(function)(*arguments)
+
+
+def forget_simplified() -> None:
+    """Trace each function anew at its next use, so that it sees any global that has changed."""
+    _jitted.cache_clear()
+
+
+@functools.cache
+def _jitted(function: Callable[..., Array]) -> Callable[..., Array]:
+    return eqx.filter_jit(lambda *arguments: _simplified(function, *arguments))
+
+
+def _simplified(function: Callable[..., Array], *arguments: Any) -> Array:
+    real, others = eqx.partition(arguments, eqx.is_inexact_array)
+    leaves, structure = jax.tree.flatten(real)
+    flat = lambda *leaves: function(*eqx.combine(jax.tree.unflatten(structure, leaves), others))
+    try:
+        nodes, result, needed = _trace(flat, [np.shape(leaf) for leaf in leaves], last=False)
+    except Unsupported:
+        return function(*arguments)
+    values: dict[int, Any] = {}
+    for number in needed:
+        values[number] = _evaluate(nodes[number], leaves, values)
+    return jnp.stack([values[number] for number in result.flat]).reshape(result.shape)
+
+
+def across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[int, ...]) -> Callable[..., Array]:
+    """`vmap` of `function(fixed, *others)` over the last axis of each array, laid out for vector registers.
+
+    `shapes` are the others' shapes in one cell; a scalar may be shared by all cells. What depends on `fixed` alone
+    is computed now, outside the loop that calls the returned function. That function is not for differentiating.
+    """
+    cells = fixed.shape[-1]
+    try:
+        nodes, result, needed = _trace(function, [fixed.shape[:-1], *shapes], last=True)
+    except Unsupported:
+        return lambda *others: jax.vmap(function, (-1, *(-1 if jnp.ndim(x) else None for x in others)), -1)(
+            fixed, *others
+        )
+
+    known: dict[int, Any] = {}
+    for number in needed:
+        node = nodes[number]
+        if node.detail[0] == 0 if node.kind == "input" else all(operand in known for operand in node.operands):
+            known[number] = _evaluate(node, [fixed], known)
+    varying = [number for number in needed if number not in known]
+    divisors = {nodes[n].operands[1] for n in varying if nodes[n].kind == "div" and nodes[n].dtype == float}
+    reciprocals = {number: 1 / known[number] for number in sorted(divisors) if number in known}
+    stored = _worth_storing(nodes, varying, result)
+    # XLA repeats cheap operations in every loop that needs them, but never a division. Dividing by a 1 that it
+    # cannot see through is the one way to make it store a value that works in every version.
+    one = jnp.where(jnp.isnan(fixed.reshape(-1, cells)[0]), 2.0, 1.0)
+
+    def evaluate(*others: Array) -> Array:
+        values = dict(known)
+        for number in varying:
+            node = nodes[number]
+            if node.kind in ("sin", "cos") and node.dtype == float:
+                value = polynomial_trig(values[node.operands[0]], node.kind)
+            elif node.kind == "div" and node.operands[1] in reciprocals:
+                value = values[node.operands[0]] * reciprocals[node.operands[1]]
+            else:
+                value = _evaluate(node, [fixed, *others], values)
+            values[number] = value / one if number in stored else value
+        rows = [jnp.broadcast_to(values[number], (cells,)) for number in result.flat]
+        return jnp.stack(rows).reshape(*result.shape, cells)
+
+    return evaluate
+
+
+def _worth_storing(nodes: list[Node], varying: list[int], result: np.ndarray) -> set[int]:
+    """The nodes that several others use and that would be costly to compute again for each."""
+    uses = dict.fromkeys(varying, 0)
+    for number in [*result.flat, *(operand for user in varying for operand in set(nodes[user].operands))]:
+        if number in uses:
+            uses[number] += 1
+    stored: set[int] = set()
+    work: dict[int, set[int]] = {}
+    for number in varying:
+        node = nodes[number]
+        work[number] = {number}.union(*(work[x] for x in node.operands if x in work and x not in stored))
+        cost = sum(
+            _WORTH_STORING if nodes[x].kind in ("sin", "cos") else nodes[x].kind != "input" for x in work[number]
+        )
+        if uses[number] > 1 and cost >= _WORTH_STORING and node.dtype == float:
+            stored.add(number)
+    return stored

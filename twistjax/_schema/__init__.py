@@ -1,0 +1,1 @@
+"""What a saved file says about systems and results."""

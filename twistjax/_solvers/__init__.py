@@ -1,0 +1,1 @@
+"""Integration, Newton's method and small algebra, for any equations."""

@@ -1,0 +1,40 @@
+"""The safeguards of a Newton step, for one point or for many cells along each array's last axis."""
+
+from typing import NamedTuple
+
+from twistjax._core.arrays import Numbers, choose, namespace
+
+CLOSE = 1e-4  # a step this short, relative to the point's size, needs no safeguard
+_SMALLEST_DAMPING = 2.0**-7
+
+
+class Iterate(NamedTuple):
+    """A point, the full Newton step from it, and the inverse of the Jacobian there, of either sign."""
+
+    point: Numbers
+    step: Numbers
+    inverse: Numbers
+
+
+def line_search(
+    anchor: Iterate, damping: Numbers, trial: Iterate, residual: Numbers, usable: Numbers, exempt: Numbers
+) -> tuple[Numbers, Iterate, Numbers]:
+    """Judge the trial, which lies the share `damping` of a step from the anchor; with 0 it is the first.
+
+    Returns whether it is accepted, and the next anchor and damping. An `exempt` trial only has to be `usable`.
+    """
+    # Deuflhard's test measures the residual with the old Jacobian, so the states' units do not matter.
+    simplified = (anchor.inverse * residual).sum(axis=1)
+    descends = (simplified**2).sum(axis=0) < (anchor.step**2).sum(axis=0)
+    accepted = usable & ((damping == 0) | descends | exempt)
+    return accepted, choose(accepted, trial, anchor), choose(accepted, 1.0, damping / 2)
+
+
+def within_reach(step: Numbers, reach: Numbers) -> Numbers:
+    """The step, shortened until no unknown moves further than its `reach`."""
+    return step / namespace(step).maximum(1.0, abs(step / reach).max(axis=0))
+
+
+def gave_up(damping: Numbers) -> Numbers:
+    """Whether the steps have become too short to be worth trying."""
+    return namespace(damping).less(damping, _SMALLEST_DAMPING)

@@ -1,0 +1,210 @@
+"""Safe Newton for residuals that come from an integration: the rules, for known values and for traced ones.
+
+The search is damped, and integrates coarsely far from the root and ever more finely near it. It stops when a finer
+integration moves the root by less than the tolerance, so the last step measures the integrator's error as well as
+Newton's. Each iteration evaluates the problem once, which keeps one copy of the integrator in a compiled program.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from twistjax._core.arrays import Numbers, choose, is_traced, namespace, when
+from twistjax._core.status import Status, first_failure, unless
+from twistjax._solvers.linalg import all_finite, invert, largest_entry
+from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
+
+# A problem maps (unknowns, the integrator's tolerance) to (residual, (its Jacobian, whatever else it computed)).
+Problem = Callable[[Numbers, Numbers], tuple[Numbers, tuple[Numbers, PyTree]]]
+
+COARSE_PRECISION = 1e-7
+FINEST_PRECISION = 1e-15
+# Newton's matrix may be a difference of exact derivatives, over this relative step and with at least this precision.
+DIFFERENCE, DIFFERENCE_PRECISION = 1e-6, 1e-11
+_TIGHTENING = 30.0
+_NEAR = 1e-2  # a step this short, relative to the point's size, ends the coarse integration
+_PATIENCE = 30  # iterations before a search for a fixed point turns to `_drift`
+_TRIES_AT_FINEST = 5
+_ROUND_OFF = 16 * np.finfo(float).eps
+
+
+class Root(NamedTuple):
+    value: Numbers
+    jacobian: Numbers
+    extras: PyTree
+    error: Numbers
+    status: Numbers
+
+
+def precision_for(tolerance: Numbers) -> Numbers:
+    """The integrator's local tolerance that normally gives a result within `tolerance`."""
+    xp = namespace(tolerance)
+    return xp.minimum(xp.maximum(1e-2 * tolerance, _TIGHTENING * FINEST_PRECISION), 1e-8)
+
+
+def allowance(tolerance: Numbers, size: Numbers) -> Numbers:
+    """The error allowed in a quantity of this size: absolute up to 100, and in proportion beyond."""
+    return tolerance * namespace(size).maximum(size / 100, 1.0)
+
+
+class Progress(NamedTuple):
+    """Where a search stands."""
+
+    anchor: Iterate  # the last point that the line search accepted
+    anchor_residual: Numbers  # NaN until there is one
+    anchor_jacobian: Numbers
+    damping: Numbers  # the share of the anchor's step being tried; 0 at the start
+    patience: Numbers
+    precision: Numbers  # for the next evaluation
+    previous_precision: Numbers
+    tries_at_finest: Numbers
+    error: Numbers
+    status: Numbers
+    done: Numbers
+
+    @classmethod
+    def at(cls, guess: Numbers) -> "Progress":
+        """Before the first evaluation."""
+        vector, matrix = np.zeros(len(guess)), np.zeros((len(guess), len(guess)))
+        return cls(
+            anchor=Iterate(point=guess, step=vector, inverse=matrix),
+            anchor_residual=vector + np.nan,
+            anchor_jacobian=matrix,
+            damping=np.float64(0),
+            patience=np.int32(_PATIENCE),
+            precision=np.float64(COARSE_PRECISION),
+            previous_precision=np.float64(1),
+            tries_at_finest=np.int32(0),
+            error=np.float64(np.inf),
+            status=np.int32(Status.NO_CONVERGENCE),
+            done=np.False_,
+        )
+
+
+class Rules(NamedTuple):
+    """`reach(y)` bounds each unknown's change in one step. `fixed_point` says that the residual is g(y) − y."""
+
+    tolerance: Numbers
+    reach: Callable[[Numbers], Numbers]
+    fixed_point: bool
+
+    def step(self, state: Progress, y: Numbers, residual: Numbers, jacobian: Numbers) -> tuple[Numbers, Progress]:
+        """The next point to evaluate, or the answer, given the problem's values at `y`."""
+        inverse = invert(jacobian)
+        trial = Iterate(point=y, step=-inverse @ residual, inverse=inverse)
+        size, length, gap = largest_entry(y), largest_entry(trial.step), largest_entry(residual)
+        integrated = all_finite(residual) & all_finite(jacobian)
+        # Next to a start that blows up, the map is so steep that the step is short however large the residual.
+        plausible = (gap <= 0.1 * (1 + size)) | (not self.fixed_point)
+        close = plausible & (length <= CLOSE * (1 + size))
+
+        exempt = close | (state.patience < 0)
+        accepted, anchor, damping = line_search(state.anchor, state.damping, trial, residual, integrated, exempt)
+        kept = choose(accepted, (residual, jacobian), (state.anchor_residual, state.anchor_jacobian))
+        state = state._replace(anchor=anchor, anchor_residual=kept[0], anchor_jacobian=kept[1], damping=damping)
+        next_y, state, hopeless = self._move(state, close)
+
+        error = length + _sensitivity(trial, jacobian) * (state.precision + _ROUND_OFF)
+        converged = accepted & plausible & self._refined(state) & (error <= allowance(self.tolerance, size))
+        singular = integrated & (gap <= 1e-6 * (1 + size)) & ~(largest_entry(inverse * inverse.T) < 1e18)
+        tries = state.tries_at_finest + (state.precision <= FINEST_PRECISION)
+        status = choose(converged, np.int32(Status.OK), _failure(state, singular, tries))
+        done = (status != int(Status.NO_CONVERGENCE)) | hopeless
+        precision = self._next_precision(state, accepted & plausible & (length <= _NEAR * (1 + size)), close)
+        state = state._replace(precision=precision, previous_precision=state.precision, tries_at_finest=tries)
+        return choose(done & ~converged, y, next_y), state._replace(error=error, status=status, done=done)
+
+    def _move(self, state: Progress, close: Numbers) -> tuple[Numbers, Progress, Numbers]:
+        """The next point, and whether there is no hope left."""
+        anchor, reach = state.anchor, self.reach(state.anchor.point)
+        direction = within_reach(anchor.step, reach)
+        hopeless = stalled = gave_up(state.damping) | ~all_finite(anchor.step)
+        if self.fixed_point:  # a stalled search gets a second chance
+            hopeless = stalled & (state.patience < 0)
+            patience = choose(stalled & (state.patience > 0), np.int32(0), state.patience) - 1
+            state = state._replace(patience=patience, damping=choose(stalled, 1.0, state.damping))
+            drift = lambda: _drift(state.anchor_residual, state.anchor_jacobian, reach)
+            direction = when((patience < 0) & ~close, drift, direction)
+        return anchor.point + state.damping * direction, state, hopeless
+
+    def _refined(self, state: Progress) -> Numbers:
+        """Whether this evaluation was finer than one that was already fine enough."""
+        finer = (state.precision < state.previous_precision) | (state.precision <= FINEST_PRECISION)
+        return (state.previous_precision <= precision_for(self.tolerance)) & finer
+
+    def _next_precision(self, state: Progress, near: Numbers, close: Numbers) -> Numbers:
+        xp, target = namespace(state.precision), precision_for(self.tolerance)
+        tighter = xp.maximum(state.precision / _TIGHTENING, FINEST_PRECISION)
+        ordinary = choose(near, xp.minimum(state.precision, target), np.float64(COARSE_PRECISION))
+        return choose(close & (state.precision <= target), tighter, ordinary)
+
+
+def _sensitivity(trial: Iterate, jacobian: Numbers) -> Numbers:
+    """The root's error per relative error of the residual. Entry by entry, so that units do not count."""
+    return (abs(trial.inverse) @ (abs(trial.point) + abs(jacobian) @ abs(trial.point))).max()
+
+
+def _failure(state: Progress, singular: Numbers, tries_at_finest: Numbers) -> Numbers:
+    """Why a search that has not converged cannot; `NO_CONVERGENCE` while it still may."""
+    return first_failure(
+        unless(all_finite(state.anchor_residual), Status.INTEGRATION_FAILED),
+        unless(~singular, Status.NOT_ISOLATED),
+        unless(tries_at_finest <= _TRIES_AT_FINEST, Status.INACCURATE),
+        int(Status.NO_CONVERGENCE),
+    )
+
+
+def _drift(residual: Numbers, jacobian: Numbers, reach: Numbers) -> Numbers:
+    """A long implicit Euler step along y′ = residual (pseudo-transient continuation).
+
+    Newton's method stalls where a pair of fixed points has just vanished in a fold. The map itself passes through
+    there, on its way to an attractor, and this follows it.
+    """
+    xp = namespace(residual)
+    shifts = 4.0 ** np.arange(8) * xp.maximum(5 * largest_entry(residual / reach), 1e-4)
+    shifted = lambda shifts: shifts[:, None, None] * np.eye(len(reach)) - jacobian
+    steps = invert(shifted(shifts)) @ residual
+    forward = xp.linalg.slogdet(shifted(shifts / 2))[0] > 0  # too long a step runs backward along a growing mode
+    fitting = forward & (abs(steps / reach).max(axis=1) <= 0.3)
+    return steps[xp.argmax(fitting | (shifts == shifts[-1]))]
+
+
+def find_root(
+    problem: Problem,
+    guess: Numbers,
+    tolerance: Numbers,
+    reach: Callable[[Numbers], Numbers],
+    *,
+    fixed_point: bool = False,
+    max_steps: int = 120,
+) -> Root:
+    """Solve `problem` by the `Rules`. The result has no derivatives: `implicit` adds them.
+
+    The Jacobian and the extras are from the last iterate, which is within `error` of the root.
+    """
+    rules = Rules(tolerance, reach, fixed_point)
+    if is_traced((guess, tolerance)):
+        from twistjax._solvers.traced_newton import run  # Optimistix loads slowly, and known values do not need it
+
+        return run(problem, rules, guess, max_steps)
+    y, state = guess, Progress.at(guess)
+    for _ in range(max_steps):
+        residual, (jacobian, extras) = problem(y, state.precision)
+        y, state = rules.step(state, y, residual, jacobian)
+        if state.done:
+            break
+    return Root(y, jacobian, extras, state.error, state.status)
+
+
+def with_jacobian(function: Callable[[Array], tuple[Array, PyTree]], y: Array) -> tuple[Array, tuple[Array, PyTree]]:
+    """Evaluate a traced function that returns (residual, extras) in the form of a `Problem`."""
+
+    def twice(y: Array) -> tuple[Array, tuple[Array, PyTree]]:
+        residual, extras = function(y)
+        return residual, (residual, extras)
+
+    jacobian, (residual, extras) = jax.jacfwd(twice, has_aux=True)(y)
+    return residual, (jacobian, extras)

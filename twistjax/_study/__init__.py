@@ -1,0 +1,1 @@
+"""The study of a vehicle: its results, their verdict, and the report."""

@@ -1,0 +1,82 @@
+"""One HTML page that holds its own figures and style, and needs no network."""
+
+import base64
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from twistjax._models.vehicle import MEANINGS, UNITS
+from twistjax._study.summary import Table, results_table, sensitivities_table, verdict
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; margin: 0 auto; padding: 1rem;
+       max-width: 56rem; overflow-wrap: break-word; }
+h1 { font-size: 1.6rem; line-height: 1.25; margin-bottom: 0.5rem; }
+h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccc; }
+header { border-left: 6px solid #0072B2; padding-left: 1rem; }
+header.bistable { border-color: #E69F00; }
+header.circling { border-color: #D55E00; }
+figure { margin: 1.5rem 0; }
+img { max-width: 100%; height: auto; display: block; margin: 0 auto; }
+figcaption, .aside { color: #555; font-size: 0.9rem; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; padding: 0.25rem 0.6rem 0.25rem 0; border-bottom: 1px solid #eee; vertical-align: top; }
+@media (max-width: 30rem) { table { font-size: 0.8rem; } h1 { font-size: 1.3rem; } }
+"""
+
+
+def _table(rows: Table) -> str:
+    line = lambda tag, cells: "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    return (
+        f'<div class="table"><table>{line("th", rows[0])}{"".join(line("td", row) for row in rows[1:])}</table></div>'
+    )
+
+
+def _figure(file: Path, caption: str) -> str:
+    data = base64.b64encode(file.read_bytes()).decode()
+    image = f'<img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _results(summary: dict[str, Any]) -> str:
+    return _table([["result", "SI units", "dimensionless, or remark"], *results_table(summary)])
+
+
+def digest(summary: dict[str, Any]) -> str:
+    """The verdict and the table of results, for a notebook."""
+    headline, *rest = map(escape, [*verdict(summary), *summary["notes"]])
+    return f"<div><p><strong>{headline}</strong></p><p>{' '.join(rest)}</p>{_results(summary)}</div>"
+
+
+def page(summary: dict[str, Any], source: str, captions: dict[Path, str]) -> str:
+    """The page. `source` says where the vehicle came from, and is the user's text."""
+    headline, *advice = verdict(summary)
+    inputs = [
+        [name, f"{value:.10g} {UNITS.get(name, '')}", MEANINGS.get(name, "")]
+        for name, value in summary["vehicle"].items()
+    ]
+    model = ", ".join(f"{name} = {value:.6g}" for name, value in summary["dimensionless"].items() if name != "mean_v")
+    tolerances = [[name, f"{value:g}"] for name, value in summary["tolerances"].items()]
+    parts = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>Twistcar analysis: {escape(source)}</title><style>{_STYLE}</style></head><body>",
+        f'<header class="{summary["regime"]}"><h1>{escape(headline)}</h1>',
+        *(f"<p>{escape(text)}</p>" for text in [" ".join(advice), *summary["notes"]]),
+        f'<p class="aside">Vehicle: {escape(source)}</p></header>',
+        "<h2>Figures</h2>",
+        *(_figure(file, caption) for file, caption in captions.items()),
+        "<h2>Results</h2><p>Speeds and loads are those of straight running.</p>",
+        _results(summary),
+        "<h2>Sensitivities</h2><p>The per cent change in each result for one per cent more of a parameter.</p>",
+        _table(sensitivities_table(summary)),
+        "<h2>Inputs</h2>",
+        _table([["parameter", "value", "meaning"], *inputs]),
+        f"<p>Dimensionless: {escape(model)}.</p><h2>Tolerances</h2>",
+        _table([["computation", "tolerance (dimensionless)"], *tolerances]),
+        f'<p class="aside">The orbit\'s estimated error is {summary["orbit_error"]:.1e}.',
+        "The regime comes from the branches that connect to straight running.",
+        f"Made by twistjax {escape(summary['twistjax_version'])}.</p></body></html>",
+    ]
+    return "\n".join(parts) + "\n"
