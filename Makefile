@@ -11,7 +11,7 @@ demo: $(VENV)/.base
 	$(VENV)/bin/twistjax analyze --out $(OUT)
 
 test: $(VENV)/.dev
-	$(RUN) pytest -n 2 --dist loadfile
+	$(RUN) pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(RUN) ruff check .

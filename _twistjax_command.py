@@ -176,4 +176,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a console with no Greek letters must not fail the run
-    app(prog_name="twistjax")
+    try:
+        app(prog_name="twistjax")
+    finally:
+        gc.freeze()  # or the interpreter would search them all as it exits

@@ -255,17 +255,19 @@ class _Explorer:
         found = []
         for track in self.tracks:
             family, u = self.family(track.map), np.array([station.point for station in track.stations]) * self.scale
-            found.append(self.branch(track, u, [family.means(row) for row in u]))
+            found.append(self.branch(track, u, u))
             if self.model.mirror is not None and not track.map.mirrored:
                 # The means are the plain reflection's, so that they do not jump by a turn along the branch.
                 reflect, images = ReturnMap(1, True, turns=0.0), u.copy()
                 images[:, :-1] = [reflect(family.at(row), row[:-1], PRECISION)[0] for row in u]
-                means = [family.means(row) for row in images]
-                images[:, :-1] += whole_turns(self.model, u[:, :-1] - images[:, :-1])
-                found.append(self.branch(track, images, means))
+                turns = np.pad(whole_turns(self.model, u[:, :-1] - images[:, :-1]), ((0, 0), (0, 1)))
+                found.append(self.branch(track, images + turns, images))
         return found
 
-    def branch(self, track: _Track, u: np.ndarray, means: list[np.ndarray]) -> Branch:
+    def branch(self, track: _Track, u: np.ndarray, averaged: np.ndarray) -> Branch:
+        """The branch through the rows of `u`, with the means at the rows of `averaged`."""
+        family = self.family(track.map)
+        means = [track.map.means_by_halves(family.at(row), row[:-1], PRECISION) for row in averaged]
         eigenvalues = np.array([station.eigenvalues for station in track.stations])
         return Branch(
             values=u[:, -1].clip(*self.bounds),

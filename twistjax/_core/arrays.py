@@ -105,4 +105,4 @@ def each(function: Callable[[Numbers], Tree], rows: Numbers, traced: bool) -> Tr
     """The results for each row, stacked. A compiled program holds one copy of the function."""
     if traced:
         return jax.lax.map(function, jnp.asarray(rows))
-    return jax.tree.map(lambda *results: np.stack(results), *map(function, rows))
+    return jax.tree.map(lambda *results: np.array(results), *map(function, rows))

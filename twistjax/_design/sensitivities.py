@@ -15,7 +15,7 @@ from twistjax._models.rotor_car import RotorCar, check_rotor_car
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle, state_scale
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap, centred_turns
+from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._programs.model import model_of
 from twistjax._schema.systems import describe
@@ -41,7 +41,7 @@ def sensitivity_table(car: RotorCar, orbit: Orbit, edges: dict[str, Bifurcation]
     (orbit, edges), model = on_host((orbit, edges)), model_of(car)
     values = {name: float(value) for name, value in scalar_parameters(car).items()}
     names = [name for name, value in values.items() if value]
-    half_map = ReturnMap(1.0, True, centred_turns(model, np.array([orbit.mean[name] for name in car.state_names])))
+    half_map = ReturnMap(1.0, True)
     slopes = Slopes.of(model, half_map, np.asarray(orbit.state), model.positions(*names), PRECISION).of_means()
     rows = {
         row: (float(orbit.mean[name]), dict(zip(names, slopes[:, model.mean_names.index(name)], strict=True)))

@@ -16,17 +16,21 @@ from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.shooting import final_precision, fixed_point
 from twistjax._programs.model import Free, Model, model_of
 from twistjax._programs.program import on_device
+from twistjax._solvers.newton import MAX_STEPS
 
 _MOST_HALVINGS = 10
+_CORRECTIONS = 16  # of a predicted orbit; if it needs more, a shorter step is the quicker remedy
 
 
 class Point:
     """The orbit near `guess` at the parameter `values`, whatever its family. It may have failed."""
 
-    def __init__(self, tracker: "Tracker", values: np.ndarray, guess: np.ndarray, tolerance: float) -> None:
+    def __init__(
+        self, tracker: "Tracker", values: np.ndarray, guess: np.ndarray, tolerance: float, max_steps: int = MAX_STEPS
+    ) -> None:
         self.tracker, self.values, self.tolerance = tracker, values, tolerance
         self.model = tracker.model.at(tracker.free, values)
-        self.found = fixed_point(self.model, tracker.return_map, guess, tolerance)
+        self.found = fixed_point(self.model, tracker.return_map, guess, tolerance, max_steps)
         self.state, self.ok = self.found.state, not self.found.status
 
     @functools.cached_property
@@ -75,7 +79,7 @@ class Tracker:
             target = values if done + share >= 1 else origin + (done + share) * (values - origin)
             change, there = (target - here.values) @ here.slopes.of_state(), None
             if np.abs(change).max() <= 1 + np.abs(here.state).max():
-                there = Point(self, target, here.state + change, here.tolerance)
+                there = Point(self, target, here.state + change, here.tolerance, _CORRECTIONS)
             if there is not None and there.ok and _continues(here, there):
                 self.known.append(here := there)
                 done, share = done + share, 2 * share

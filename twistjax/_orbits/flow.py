@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._programs.model import Free, Model
-from twistjax._programs.program import looping_program
+from twistjax._programs.program import program
 from twistjax._solvers.integrate import Control, InitialValueProblem, integrate, variational
 
 # The fewest steps in a period. Step control cannot see a pulse that falls between two of a step's 13 stages.
@@ -65,7 +65,7 @@ _PROBLEMS = {
 }
 
 
-@looping_program
+@program
 def _integrated(name: str, leg: Leg, precision: Numbers, fewest_steps: Numbers, directions: Leg | None = None) -> Array:
     """The end of one of the `_PROBLEMS`. `directions` add a first axis: the value, and then its derivatives."""
     per_period = _PULSED_STEPS if leg.model.equations.roughness.in_time else _SMOOTH_STEPS

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers, choose, each, frozen, is_traced, namespace
+from twistjax._core.arrays import Numbers, choose, frozen, namespace
 from twistjax._core.system import Layout, is_angle, signs, whole_turns
 from twistjax._orbits.flow import Leg, flow_with_means, jacobian_slopes, linearised, mean_slopes
 from twistjax._programs.model import Free, Model
@@ -71,33 +71,30 @@ class ReturnMap(NamedTuple):
 
     def means(self, model: Model, state: Numbers, precision: Numbers) -> tuple[Numbers, Numbers]:
         """The means over the orbit through a fixed point, and the state at which its last period ends."""
-        if model.mirror is None or self._is_plain():
-            end, means = flow_with_means(Leg(model, state, self.span), precision)
-            return means, end
-        # The second half of a symmetric orbit starts from the mirror image, so an unstable one loses no accuracy.
-        xp, n = namespace(state, self.mirrored, *model.leaves), len(state)
-        end, first = flow_with_means(Leg(model, state, self.periods / 2), precision)
+        end, means = flow_with_means(Leg(model, state, 1.0 * self.periods), precision)
+        return self._with_known_means(model, means), end
+
+    def means_by_halves(self, model: Model, state: np.ndarray, precision: float) -> np.ndarray:
+        """Known values' means, with a symmetric orbit's second half started afresh, in case it is very unstable."""
+        if not self.mirrored:
+            return self.means(model, state, precision)[0]
+        end, first = flow_with_means(Leg(model, state, self.span), precision)
         turns = self._turns(model, state, signs(model) * end)
-        middle = choose(self.mirrored, signs(model) * (state - turns), end)
-        end, second = flow_with_means(Leg(model, middle, self.periods / 2, self.periods / 2), precision)
-        known = xp.concatenate([turns / 2 + np.zeros(n), np.zeros(len(first) - n)])
-        return xp.where(reversed_by_mirror(model) & self.mirrored, known, (first + second) / 2), end
+        _, second = flow_with_means(Leg(model, signs(model) * (state - turns), self.span, self.span), precision)
+        return self._with_known_means(model, (first + second) / 2)
 
     def mean_slopes(self, model: Model, state: Numbers, precision: Numbers, free: Free, directions: Numbers) -> Numbers:
-        """A row of the means' derivatives for each direction along a family of fixed points. The turns must be set."""
-        if not self.mirrored:
-            return mean_slopes(Leg(model, state, self.span), precision, free, directions)
-        xp, flips = namespace(state, directions), np.append(signs(model), np.ones(len(free)))
-        states, rows = (
-            xp.stack([state, signs(model) * (state - self.turns)]),
-            xp.stack([directions, flips * directions]),
-        )
-        half = lambda i: mean_slopes(Leg(model, states[i], self.span, i * self.span), precision, free, rows[i])
-        slopes = each(half, np.arange(2), is_traced((states, rows))).mean(axis=0)
-        return xp.where(reversed_by_mirror(model), 0.0, slopes)
+        """A row of the means' derivatives for each direction along a family of fixed points."""
+        slopes = mean_slopes(Leg(model, state, 1.0 * self.periods), precision, free, directions)
+        return slopes if model.mirror is None else choose(self.mirrored, slopes * ~reversed_by_mirror(model), slopes)
 
-    def _is_plain(self) -> bool:
-        return not is_traced(self.mirrored) and not self.mirrored
+    def _with_known_means(self, model: Model, means: Numbers) -> Numbers:
+        """On a symmetric orbit, what the mirror reverses has the mean zero; or for an angle, a multiple of π."""
+        if model.mirror is None:
+            return means
+        xp, angles = namespace(means), np.array([name in model.angles for name in model.mean_names])
+        exact = np.pi * frozen(means / np.pi).round() * angles + 0.0
+        return choose(self.mirrored, xp.where(reversed_by_mirror(model), exact, means), means)
 
     def _turns(self, model: Model, state: Numbers, image: Numbers) -> Numbers:
         if self.turns is not None:

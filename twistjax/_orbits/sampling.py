@@ -12,7 +12,7 @@ from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._orbits.flow import Leg, flow, flow_with_pose
 from twistjax._orbits.soundness import can_be_singular, health_status
 from twistjax._programs.model import Model
-from twistjax._programs.program import looping_program, program
+from twistjax._programs.program import program
 from twistjax._solvers.linalg import zero_unless_finite
 
 _BLOCK = 1024  # rows
@@ -73,12 +73,12 @@ def _scan(advance: Callable[[Array, Array], Array], first: Array, rows: Array) -
     return jax.lax.scan(step, first, rows)[1]
 
 
-@looping_program
+@program
 def _states(model: Model, precision: Numbers, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
     return _scan(lambda state, row: flow(_leg(model, state, row), precision, fewest_steps), first, rows)
 
 
-@looping_program
+@program
 def _poses(model: Model, precision: Numbers, first: Array, rows: Array) -> Array:
     advance = lambda pose, row: flow_with_pose(_leg(model, jnp.append(row[2:], pose), row), precision)[-3:]
     return _scan(advance, first, rows)

@@ -16,7 +16,7 @@ from twistjax._programs.model import Model, model_of
 from twistjax._programs.program import on_device, program
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
-from twistjax._solvers.newton import allowance, find_root, precision_for
+from twistjax._solvers.newton import MAX_STEPS, allowance, find_root, precision_for
 
 MAX_ORBIT_PERIODS = 256
 TOLERANCE = 1e-9
@@ -56,7 +56,9 @@ def final_precision(tolerance: Numbers) -> Numbers:
 
 
 @steered
-def fixed_point(model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers) -> FixedPoint:
+def fixed_point(
+    model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, max_steps: int = MAX_STEPS
+) -> FixedPoint:
     """The fixed point near `guess` of a map whose turns are set."""
     identity = np.eye(len(guess))
 
@@ -66,7 +68,8 @@ def fixed_point(model: Model, return_map: ReturnMap, guess: Numbers, tolerance: 
 
     sound = system_status(model, guess, return_map.mirrored)
     # A NaN start fails at once, where a singular system could take every step that it is allowed.
-    root = find_root(problem, nan_unless_ok(guess, sound), tolerance, functools.partial(reach, model), fixed_point=True)
+    start, limits = nan_unless_ok(guess, sound), functools.partial(reach, model)
+    root = find_root(problem, start, tolerance, limits, fixed_point=True, max_steps=max_steps)
     status = first_failure(sound, root.status)
     state = nan_unless_ok(root.value, status)
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from twistjax._core.arrays import Function, Numbers, Tree, frozen, is_array, is_traced, with_traced_floats
 from twistjax._programs import cache
+from twistjax._programs.compiler import compile_small
 from twistjax._programs.equations import Equations
-from twistjax._programs.one_call import compile_program
 
 _LARGEST_PACKED = 128  # entries of an array that travels with the scalars
 _MOST_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian
@@ -38,8 +38,8 @@ class Program:
     under a bare `grad` or `jacfwd` its Jacobian is a program in its turn.
     """
 
-    def __init__(self, function: Callable, as_one_call: bool = False) -> None:
-        self.function, self.jitted, self.as_one_call = function, with_traced_floats(function), as_one_call
+    def __init__(self, function: Callable, wide: bool = False) -> None:
+        self.function, self.jitted, self.wide = function, with_traced_floats(function), wide
         self.__doc__ = function.__doc__
 
     def __repr__(self) -> str:
@@ -86,9 +86,9 @@ def program(function: Function) -> Function:
     return Program(function)  # type: ignore[return-value]
 
 
-def looping_program(function: Function) -> Function:
-    """Mark a kernel whose time goes into loops over small arrays."""
-    return Program(function, as_one_call=True)  # type: ignore[return-value]
+def wide_program(function: Function) -> Function:
+    """Mark a kernel that works on many cells at once, in vector registers."""
+    return Program(function, wide=True)  # type: ignore[return-value]
 
 
 def on_device(tree: Tree) -> Tree:
@@ -129,7 +129,7 @@ class _Executable:
     def _compile(self, arrays: tuple[np.ndarray, ...]) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
         function.__name__ = self.program.function.__name__
-        return compile_program(function, arrays, self.program.as_one_call)
+        return jax.jit(function).lower(*arrays).compile() if self.program.wide else compile_small(function, arrays)
 
     def _arguments(self, packed: Numbers, alone: list[Numbers]) -> tuple:
         leaves, start = [], 0

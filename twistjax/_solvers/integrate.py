@@ -32,6 +32,11 @@ class Control(NamedTuple):
 @eqx.filter_custom_jvp
 def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem) -> Array:
     """y(1), or NaN if the integration fails."""
+    return _solve(inputs, control, problem)
+
+
+@eqx.filter_jit  # so that a problem is traced once, however many derivatives ask for it
+def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Array:
     from twistjax._solvers.stepper import adaptive  # Diffrax loads slowly, and stored programs do not need it
 
     field = lambda s, y: problem.field(s, y, inputs)

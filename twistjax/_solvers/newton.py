@@ -20,6 +20,7 @@ from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, 
 # A problem maps (unknowns, the integrator's tolerance) to (residual, (its Jacobian, whatever else it computed)).
 Problem = Callable[[Numbers, Numbers], tuple[Numbers, tuple[Numbers, PyTree]]]
 
+MAX_STEPS = 120
 COARSE_PRECISION = 1e-7
 FINEST_PRECISION = 1e-15
 # Newton's matrix may be a difference of exact derivatives, over this relative step and with at least this precision.
@@ -179,7 +180,7 @@ def find_root(
     reach: Callable[[Numbers], Numbers],
     *,
     fixed_point: bool = False,
-    max_steps: int = 120,
+    max_steps: int = MAX_STEPS,
 ) -> Root:
     """Solve `problem` by the `Rules`. The result has no derivatives: `implicit` adds them.
 

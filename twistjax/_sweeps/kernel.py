@@ -16,7 +16,7 @@ from twistjax._core.system import signs
 from twistjax._orbits.return_map import reversed_by_mirror
 from twistjax._orbits.soundness import limits_of, model_status, symmetry_probes, symmetry_status
 from twistjax._programs.model import Model
-from twistjax._programs.program import program
+from twistjax._programs.program import wide_program
 from twistjax._programs.scalarize import across_cells
 from twistjax._solvers.newton import with_jacobian
 
@@ -31,7 +31,7 @@ def in_cell(model: Model, column: Numbers) -> Model:
     return model.at(model.equations.scalars, column)
 
 
-@program
+@wide_program
 def shoot(model: Model, mirrored: bool, cells: Array, span: Array, steps: Array) -> Array:
     """Integrate several chunks for `span` periods, each in its own number of `steps`. Those with none are padding.
 
@@ -82,7 +82,7 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
     return (here + jnp.concatenate([image, np.array(parities) * here[len(state) :]])) / 2
 
 
-@program
+@wide_program
 def prepare(model: Model, parameters: Array, given: Array) -> Array:
     """Each cell's guess, which is the system's own where the `given` one is NaN, and in a last row its status."""
 
@@ -99,7 +99,7 @@ def prepare(model: Model, parameters: Array, given: Array) -> Array:
     return jnp.concatenate([guesses, first_failure(own[-1], symmetry)[None]])
 
 
-@program
+@wide_program
 def iterate(model: Model, parameters: Array, states: Array, periods: Array, steps: Array) -> Array:
     """Map `states` of one system through whole periods. The last row of the result is the largest local error."""
     from twistjax._solvers.stepper import march  # see `integrate`

@@ -1,4 +1,4 @@
-"""Compile a small program's loops as one native function.
+"""How XLA is asked to compile a program on small arrays: if possible, as one native function.
 
 On a CPU, XLA runs a loop as a list of tiny tasks, and for a few states their scheduling costs more than their
 arithmetic. It has a mark for calls that it should compile whole. But it aborts the process if such a call holds an
@@ -15,7 +15,7 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from twistjax._programs.expressions import ELEMENTWISE
-from twistjax._programs.jaxprs import Equation, equations
+from twistjax._programs.jaxprs import Equation, equations, operations
 
 _NEWEST_TRIED = (0, 12)
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
@@ -28,20 +28,22 @@ _SUPPORTED = ELEMENTWISE | frozenset(
 )
 
 
-def compile_program(function: Callable, arrays: tuple, as_one_call: bool) -> Any:
-    """The executable of `function(*arrays)`, marked if that is wanted and safe."""
+def compile_small(function: Callable, arrays: tuple) -> Any:
+    """The executable of `function(*arrays)`."""
     jitted = jax.jit(function)
-    if not (as_one_call and is_safe(jitted.trace(*arrays).jaxpr)):
-        return jitted.lower(*arrays).compile()
+    if not is_markable(jitted.trace(*arrays).jaxpr):
+        # For small arrays, the older code generator is as good, and takes little more than half the time.
+        has_both = jax.__version_info__[:2] == (0, 10)
+        return jitted.lower(*arrays).compile({"xla_cpu_use_fusion_emitters": False} if has_both else None)
     marked = lambda *arrays: set_xla_metadata(jitted(*arrays), xla_cpu_small_call="true", inlineable="false")
     marked.__name__ = function.__name__
     return jax.jit(marked).lower(*arrays).compile({"xla_disable_hlo_passes": "small-while-loop-hoisting"})
 
 
-def is_safe(jaxpr: Any) -> bool:
-    """Whether the program may be marked."""
+def is_markable(jaxpr: Any) -> bool:
+    """Whether the program has a loop, and may be marked."""
     tried = jax.__version_info__[:2] <= _NEWEST_TRIED and jax.default_backend() == "cpu"
-    return tried and all(map(_is_supported, equations(jaxpr)))
+    return tried and "while" in operations(jaxpr) and all(map(_is_supported, equations(jaxpr)))
 
 
 def _is_supported(equation: Equation) -> bool:
