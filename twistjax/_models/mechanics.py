@@ -85,7 +85,7 @@ class NonholonomicVehicle(PlanarVehicle):
         return Unreduced(self)
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        return simplified(rates_and_outputs, self, as_time(t), jnp.asarray(state, dtype=float))[: len(self.state_names)]
+        return simplified(_rates, self, as_time(t), jnp.asarray(state, dtype=float))
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
         values = simplified(rates_and_outputs, self, as_time(t), jnp.asarray(state, dtype=float))
@@ -96,3 +96,8 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         return simplified(health, self, as_time(t), state)
+
+
+def _rates(vehicle: NonholonomicVehicle, t: Array, state: State) -> State:
+    """Simplified in its turn, this loses the operations that only the outputs need."""
+    return simplified(rates_and_outputs, vehicle, t, state)[: len(state)]

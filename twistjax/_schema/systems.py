@@ -8,6 +8,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
+from twistjax._core.arrays import on_host
 from twistjax._core.fields import Scalar
 from twistjax._core.system import ForcedSystem, State
 from twistjax._models.dimensionless import LoadedTwistcar, ScaledVehicle
@@ -59,7 +60,7 @@ def describe(system: ForcedSystem) -> dict[str, Any]:
     """The system's class, states, period and parameters, ready for JSON."""
     if isinstance(system, StoredSystem):
         return system.description
-    return {**_encode(system), "state_names": list(system.state_names), "period": np.asarray(system.period).tolist()}
+    return {**_encode(system), "state_names": list(system.state_names), "period": np.asarray(on_host(system).period).tolist()}
 
 
 def rebuild(description: dict[str, Any]) -> ForcedSystem:

@@ -1,5 +1,6 @@
 """Everything that `analyze` computes. The searches run on the vehicle's dimensionless form."""
 
+import concurrent.futures
 import dataclasses
 from collections.abc import Callable
 
@@ -69,8 +70,12 @@ def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None)
     notes: list[str] = []
     announce("straight running")
     orbit = on_host(in_si_units(symmetric_orbit(car), vehicle))
-    announce("path, torque and power")
-    route, from_rest = on_host((path(orbit), simulate(car, np.zeros(3), 60)))
+    announce("edges of the bistable zone")
+    edges = on_host(boundaries(car, "omega").found())
+    # These need the kernels of the vehicle itself, which take longest to compile, and can do so beside the rest.
+    aside = concurrent.futures.ThreadPoolExecutor(1, thread_name_prefix="twistjax")
+    table, route = aside.submit(sensitivity_table, vehicle, orbit, edges), aside.submit(path, orbit)
+    aside.shutdown(wait=False)
 
     announce("best rotor position")
     fastest = _fastest(car, notes)
@@ -78,7 +83,7 @@ def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None)
     deltas = _map_positions(car, [design for design in (fastest, best_stable) if design is not None])
 
     announce("bifurcations")
-    diagram, edges = _diagram(car), on_host(boundaries(car, "omega").found())
+    diagram = _diagram(car)
     if any(STUCK in branch.ends for branch in diagram.branches):
         notes.append(f"A branch of the diagram {STUCK}.")
 
@@ -90,12 +95,13 @@ def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None)
 
     announce("boundaries on the map")
     curves = _curves(edges, deltas, notes)
-    announce("sensitivities")
+    announce("path, loads and sensitivities")
+    from_rest = on_host(simulate(car, np.zeros(3), 60))
     return Findings(
         vehicle=vehicle,
         car=car,
         orbit=orbit,
-        path=route,
+        path=on_host(route.result()),
         from_rest=from_rest,
         fastest=fastest,
         best_stable=best_stable,
@@ -104,7 +110,7 @@ def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None)
         diagram=diagram,
         boundaries=edges,
         curves=curves,
-        sensitivities=sensitivity_table(vehicle, orbit, edges),
+        sensitivities=table.result(),
         notes=notes,
     )
 

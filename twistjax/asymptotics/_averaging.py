@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from twistjax._models.twistcar import Twistcar
+from twistjax._programs.program import on_device, program
 from twistjax._solvers.batches import solve_small
 from twistjax.asymptotics._perturbation import as_twistcar
 
@@ -14,8 +15,11 @@ def steering_drift(car: Twistcar, phi: ArrayLike) -> Array:
 
     Each zero is an orbit of small amplitude, and it is stable where the drift falls through zero.
     """
-    car = as_twistcar(car)
+    return on_device(_drift(as_twistcar(car), jnp.asarray(phi, dtype=float)))
 
+
+@program
+def _drift(car: Twistcar, angles: Array) -> Array:
     def coefficients(phi: Array) -> tuple[Array, Array]:
         """With u = (σ, v): φ′ = b·u, and K u is the drag."""
         sin, cos = jnp.sin(phi), jnp.cos(phi)
@@ -31,4 +35,4 @@ def steering_drift(car: Twistcar, phi: ArrayLike) -> Array:
         push = car.delta * jnp.array([-mean(v, sigma), mean(sigma, sigma)]) - mean(dK @ u, swing)
         return b @ jnp.array(solve_small(K, push)) + mean(db @ u, swing)
 
-    return (car.amplitude * car.eta * car.omega**2) ** 2 * jnp.vectorize(g)(jnp.asarray(phi, dtype=float))
+    return (car.amplitude * car.eta * car.omega**2) ** 2 * jnp.vectorize(g)(angles)
