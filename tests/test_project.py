@@ -78,6 +78,9 @@ def public_surface():
             for member in {*fields, *(member for member in dir(thing) if not member.startswith("_"))}:
                 method = inspect.getattr_static(thing, member, None)
                 yield f"{name}.{member}" + (signature(method) if inspect.isfunction(method) else "")
+        elif thing is tj.Analysis:
+            members = {member: value for member, value in vars(thing).items() if not member.startswith("_")}
+            yield from (f"{name}.{key}" + (signature(x) if inspect.isfunction(x) else "") for key, x in members.items())
         else:
             yield name
     for name, command in typer.main.get_command(app).commands.items():
@@ -103,6 +106,13 @@ import twistjax
 assert dict(os.environ) == before[0] and dict(jax.config.values) == before[1] | {"jax_enable_x64": True}
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_importing_does_not_depend_on_how_the_process_was_started(tmp_path):
+    (tmp_path / "twistjax").write_text("import twistjax, jax\nassert jax.config.jax_enable_x64")
+    assert subprocess.run([sys.executable, tmp_path / "twistjax"], check=False).returncode == 0
+    module = subprocess.run([sys.executable, "-m", "twistjax", "--version"], capture_output=True, text=True, check=True)
+    assert module.stdout.split() == ["twistjax", tj.__version__]
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,17 @@ def test_find_bifurcation_from_afar_with_derivatives(kind):
     assert found.orbit.spectral_radius == pytest.approx(1, abs=1e-7) and found.orbit.system.omega == found.value
 
 
+@pytest.mark.parametrize(
+    "car",
+    [tj.Twistcar(0.2032, 0.7154, 0.0382, 0.035, 1.0, 21.8), tj.Twistcar(0.5601, 0.5672, 0.024, 0.011, 0.5292, 2.4)],
+    ids=["far above", "weakly driven"],
+)
+def test_the_search_keeps_to_a_side_branch(car):
+    *_, fold = tj.bifurcation_diagram(car, "omega", (4, 10), points=8).bifurcations
+    found = tj.find_bifurcation(car, "fold", "omega", tolerance=1e-5)
+    assert fold.kind == "fold" and found.value == pytest.approx(fold.value, abs=1e-7)
+
+
 @pytest.mark.parametrize("guess", [[0.5, -0.4, 0.07], [-0.8, -0.2, -0.04]])
 def test_a_guess_chooses_between_the_mirror_folds(guess):
     fold = tj.find_bifurcation(CAR.replace(omega=6.7), "fold", "omega", guess)

@@ -13,7 +13,7 @@ from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.normal_form import normal_form
 from twistjax._bifurcations.results import Bifurcation, Branch, Diagram
 from twistjax._bifurcations.start import Guess
-from twistjax._bifurcations.step import Station, Stride, eigenvalue_change
+from twistjax._bifurcations.step import DEPARTURE, Station, Stride, leaves_straight
 from twistjax._bifurcations.walker import TOLERANCE, Walker, both_ways
 from twistjax._core.checks import as_bounds, as_count, check_scalar_parameter
 from twistjax._core.status import SolveError, Status, checked
@@ -169,12 +169,10 @@ class _Explorer:
                 self.tracks.append(_Track(seed.map, seed.depth, [origin, *stations], ("left a bifurcation", end)))
 
     def leave(self, walker: Walker, origin: Station) -> Station | None:
-        """The first point off a bifurcation, so near it that the branch is straight and no other lies between."""
-        for length in 0.01 / 3.0 ** np.arange(9):
+        """The first point off a bifurcation."""
+        for length in DEPARTURE / 3.0 ** np.arange(9):
             first, _ = walker.step(Stride.first(origin, length))
-            chord = first.point - origin.point
-            straight = chord @ first.tangent >= 0.98 * np.linalg.norm(chord) > 0
-            if first.converged and straight and eigenvalue_change(origin, first) < 0.01:
+            if leaves_straight(origin, first):
                 return first
         return None
 

@@ -4,16 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._bifurcations.family import Details, Family
-from twistjax._bifurcations.indicators import SignChanges, tests
+from twistjax._bifurcations.family import PRECISION, Details, Family
+from twistjax._bifurcations.indicators import SignChanges, at_minus_one, tests
 from twistjax._bifurcations.results import KINDS
-from twistjax._bifurcations.step import BRACKET, Station, Stride, correct, natural_scale, strain
+from twistjax._bifurcations.step import (
+    BRACKET,
+    DEPARTURE,
+    Station,
+    Stride,
+    correct,
+    leaves_straight,
+    natural_scale,
+    strain,
+)
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, steered, when
 from twistjax._orbits.soundness import limits
 from twistjax._solvers.linalg import last_singular_vectors
 
-_PRECISION = 1e-9
-_MOST_STEPS = 200  # for each scout
+_COARSE_PRECISION = 1e-9
+_MOST_STEPS = 500  # for each scout
 _REACH = 20.0  # how many times the parameter or the period may grow or shrink
 _SHORTEST_STEP = 1e-6
 _PITCHFORK = KINDS.index("pitchfork")
@@ -75,6 +84,11 @@ def _put(scouts: tuple[_Scout, ...], number: Numbers, scout: _Scout, condition: 
     return tuple(choose(condition & (number == other), scout, there) for other, there in enumerate(scouts))
 
 
+def _first_strain(stride: Stride, new: Station) -> Numbers:
+    """A scout's first step either stays where it is, or leaves a pitchfork."""
+    return choose(choose(stride.length == 0, new.converged, leaves_straight(stride.station, new)), 0.5, np.inf)
+
+
 class _Search:
     def __init__(self, family: Family, state: Numbers, side: Numbers, kind: Numbers) -> None:
         self.family, self.state, self.side, self.kind = family, state, side, kind
@@ -102,15 +116,18 @@ class _Search:
         """Move one scout."""
         number = self.xp.argmin(self.xp.array([self.distance(scout) for scout in party.scouts]))
         scout, child = _pick(party.scouts, number), (number + 2) % 4
-        new = self.advance(scout)
-        strained = choose(scout.fresh, choose(new.converged, 0.5, np.inf), strain(scout.stride.station, new))
+        # A side branch starts with a multiplier of 1, and only a precise point shows on which side of that it goes on.
+        new = self.advance(scout, choose(number < 2, _COARSE_PRECISION, PRECISION))
+        strained = choose(scout.fresh, _first_strain(scout.stride, new), strain(scout.stride.station, new))
         kinds = self.kinds(scout, new) & ~scout.fresh & (strained <= 1)
         arrives = (kinds & self.kind).any()
         spawns = kinds[_PITCHFORK] & ~self.kind[_PITCHFORK] & self.may_send(party, number, child)
         # A sign change over a long step is looked at again with a shorter one.
         accepted = (strained <= 1) & ~((arrives | spawns) & (scout.stride.length > BRACKET))
         scouts = _put(party.scouts, number, self.moved(scout, new, strained, accepted))
-        scouts = when(spawns & accepted, lambda: _put(scouts, child, self.side_scout(new)), scouts)
+        scouts = when(
+            spawns & accepted, lambda: _put(scouts, child, self.side_scout(scout.stride.station, new)), scouts
+        )
         return _Party(scouts, number, accepted & arrives)
 
     def distance(self, scout: _Scout) -> Numbers:
@@ -121,10 +138,10 @@ class _Search:
         other = _pick(party.scouts, child)
         return (number < 2) & (other.steps == 0) & ~other.alive & (self.family.model.mirror is not None)
 
-    def advance(self, scout: _Scout) -> Station:
+    def advance(self, scout: _Scout, precision: Numbers) -> Station:
         family = self.family._replace(return_map=self.family.return_map._replace(mirrored=scout.mirrored))
         stride, tangent = scout.stride, scout.stride.station.tangent
-        return correct(family, self.scale, stride.predicted, tangent * (stride.length > 0), tangent, _PRECISION, 10)
+        return correct(family, self.scale, stride.predicted, tangent * (stride.length > 0), tangent, precision, 10)
 
     def kinds(self, scout: _Scout, new: Station) -> Numbers:
         """Which of the `KINDS` lie between the scout and `new`."""
@@ -143,7 +160,11 @@ class _Search:
         return self.xp.array([found[kind] for kind in KINDS])
 
     def moved(self, scout: _Scout, new: Station, strained: Numbers, accepted: Numbers) -> _Scout:
-        onward = when(~scout.fresh, lambda: scout.stride.onward(new, strained, tests), Stride.first(new, 0.01))
+        onward = when(
+            ~scout.fresh,
+            lambda: scout.stride.onward(new, strained, tests),
+            Stride.first(new, choose(scout.stride.length > 0, scout.stride.length, DEPARTURE)),
+        )
         stride = self.limited(choose(accepted, onward, scout.stride.shortened(strained)))
         alive = (stride.length > _SHORTEST_STEP) & (scout.steps < _MOST_STEPS) & ~stride.station.too_unstable
         return _Scout(stride, scout.mirrored, alive=alive, steps=scout.steps + 1, fresh=scout.fresh & ~accepted)
@@ -161,10 +182,14 @@ class _Search:
         near = abs(point[-1] * self.scale[-1] - self.own) <= _REACH * xp.maximum(abs(self.own), 1)
         return (there.physical == 0) & near & (abs(xp.log(there.period / self.period)) <= np.log(_REACH))
 
-    def side_scout(self, pitchfork: Station) -> _Scout:
+    def side_scout(self, before: Station, after: Station) -> _Scout:
         """It leaves toward `side`, or if that is only the start, the way in which the first state grows."""
+        share = at_minus_one(before) / (at_minus_one(before) - at_minus_one(after))
+        pitchfork = after._replace(point=before.point + share * (after.point - before.point))
         xp, q = self.xp, last_singular_vectors(pitchfork.details.jacobian + np.eye(self.family.n))[1]
         toward = q @ (self.side - (pitchfork.point * self.scale)[:-1])
         toward = choose((self.side != self.state).any(), toward, q[xp.argmax(abs(q) > 1e-6)])
-        station = pitchfork._replace(tangent=xp.append(choose(toward < 0, -q, q), 0))
-        return _Scout(Stride.first(station, 0.02), mirrored=np.False_)
+        station = pitchfork._replace(
+            tangent=xp.append(choose(toward < 0, -q, q), 0), eigenvalues=pitchfork.eigenvalues**2
+        )
+        return _Scout(Stride.first(station, DEPARTURE), mirrored=np.False_)

@@ -14,6 +14,7 @@ from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, w
 from twistjax._solvers.linalg import invert, largest_entry, last_singular_vectors, zero_unless_finite
 
 BRACKET = 2e-3  # no step is cut below this to aim at a test function's zero
+DEPARTURE = 0.01  # the longest first step off a bifurcation
 _MOST_TURN = 0.2  # radians between neighbouring tangents
 _MOST_CHANGE = 0.2  # of an eigenvalue, relative to 1 + its modulus
 _LARGEST_EIGENVALUE = 1e6  # beyond it, single shooting has lost its accuracy
@@ -53,7 +54,7 @@ def correct(
     predicted: Numbers,
     normal: Numbers,
     heading: Numbers,
-    precision: float,
+    precision: Numbers,
     tries: int,
 ) -> Station:
     """The solution in the plane through `predicted` with this `normal`, with its tangent turned along `heading`.
@@ -133,11 +134,19 @@ def strain(old: Station, new: Station) -> Numbers:
     xp, chord = namespace(new.point), new.point - old.point
     chord = chord / xp.linalg.norm(chord)
     turn = xp.maximum(xp.linalg.norm(chord - old.tangent), xp.linalg.norm(chord - new.tangent)) * 2
-    strained = xp.maximum(turn / _MOST_TURN, eigenvalue_change(old, new) / _MOST_CHANGE)
+    strained = xp.maximum(turn / _MOST_TURN, _eigenvalue_change(old, new) / _MOST_CHANGE)
     return choose(new.converged & ~xp.isnan(strained), strained, np.inf)
 
 
-def eigenvalue_change(old: Station, new: Station) -> Numbers:
+def leaves_straight(origin: Station, first: Station) -> Numbers:
+    """Whether a first step off a bifurcation is so short that the branch is straight and no other lies between."""
+    chord = first.point - origin.point
+    length = namespace(chord).linalg.norm(chord)
+    straight = (chord @ first.tangent >= 0.98 * length) & (length > 0)
+    return first.converged & straight & (_eigenvalue_change(origin, first) < 0.01)
+
+
+def _eigenvalue_change(old: Station, new: Station) -> Numbers:
     """The furthest that an eigenvalue moved. Those far outside the unit circle matter less."""
     size = abs(new.eigenvalues)
     gaps = abs(old.eigenvalues[:, None] - new.eigenvalues) / ((1 + size) * (size / 5).clip(1, 3))

@@ -6,6 +6,9 @@ from twistjax._bifurcations.locate import find_bifurcation
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.system import ForcedSystem
 
+# Next to a degenerate pitchfork, or with a very weak drive, no tighter bound can be shown. The usual error is 1e-9.
+_TOLERANCE = 1e-5
+
 
 class Boundaries(NamedTuple):
     """Where the symmetric orbit changes stability, and where its side branches turn back. One that is absent is NaN."""
@@ -20,4 +23,6 @@ class Boundaries(NamedTuple):
 
 def boundaries(system: ForcedSystem, parameter: str) -> Boundaries:
     """The pitchfork and the fold in `parameter` that are nearest to the system's own value."""
-    return Boundaries(*(find_bifurcation(system, kind, parameter, throw=False) for kind in Boundaries._fields))
+    return Boundaries(
+        *(find_bifurcation(system, kind, parameter, tolerance=_TOLERANCE, throw=False) for kind in Boundaries._fields)
+    )

@@ -14,6 +14,7 @@ import platform
 import stat
 import sys
 import tempfile
+import uuid
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -61,17 +62,21 @@ def enable_cache(folder: str | os.PathLike | None = None) -> None:
         warnings.warn(f"Compiled programs are not kept in {path}: {fault}.", CacheWarning, stacklevel=2)
 
 
-def fetch(describe: Callable[[], str | None], build: Callable[[], Any]) -> Any:
-    """The stored program that `describe` names, or else the one that `build` compiles, which is then stored."""
+def fetch(describe: Callable[[], str | None], build: Callable[[str], Any]) -> Any:
+    """The stored program that `describe` names, or else the one that `build` compiles, which is then stored.
+
+    `build` adds its argument to the program's name.
+    """
     folder = _folder
     if folder is None or (description := describe()) is None:
-        return build()
+        return build("")
     settings = [getattr(jax.config, name, None) for name in _SETTINGS]
     key = hashlib.sha256(repr([description, environment(), settings]).encode()).hexdigest()
     file = folder / (key + _SUFFIX)
     with contextlib.suppress(Exception):  # missing, damaged or refused by XLA: all mean that it is compiled again
         return _read(file)
-    compiled = build()
+    # XLA serialises a program without its code if it came from JAX's own cache. With a new name, it cannot have.
+    compiled = build(f"_{uuid.uuid4().hex}" if jax.config.jax_compilation_cache_dir else "")
     with contextlib.suppress(Exception):  # a full disk, or a program that cannot be serialised
         _write(file, compiled)
         _trim(folder)

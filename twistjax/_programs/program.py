@@ -123,12 +123,12 @@ class _Executable:
         if self._compiled is None:
             with self._lock:
                 if self._compiled is None:
-                    self._compiled = cache.fetch(self._key, lambda: self._compile(arrays))
+                    self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays))
         return self._compiled(*arrays)
 
-    def _compile(self, arrays: tuple[np.ndarray, ...]) -> Any:
+    def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
-        function.__name__ = self.program.function.__name__
+        function.__name__ = self.program.function.__name__ + suffix
         return jax.jit(function).lower(*arrays).compile() if self.program.wide else compile_small(function, arrays)
 
     def _arguments(self, packed: Numbers, alone: list[Numbers]) -> tuple:

@@ -60,7 +60,11 @@ def describe(system: ForcedSystem) -> dict[str, Any]:
     """The system's class, states, period and parameters, ready for JSON."""
     if isinstance(system, StoredSystem):
         return system.description
-    return {**_encode(system), "state_names": list(system.state_names), "period": np.asarray(on_host(system).period).tolist()}
+    return {
+        **_encode(system),
+        "state_names": list(system.state_names),
+        "period": np.asarray(on_host(system).period).tolist(),
+    }
 
 
 def rebuild(description: dict[str, Any]) -> ForcedSystem:
@@ -138,7 +142,7 @@ def _fits(cls: Any, stored: set[str]) -> bool:
 
     Nothing says what a new field of the user's own was before, so its default could give other equations.
     """
-    ours = [field for base in cls.__mro__ if base in _NAMES for field in dataclasses.fields(base)]
+    ours = [field for base in cls.__mro__ if base in BUILT_IN.values() for field in dataclasses.fields(base)]
     added = [field for field in dataclasses.fields(cls) if field.name not in stored]
     known = stored <= {field.name for field in dataclasses.fields(cls)}
     return known and all(any(field is own for own in ours) and _default(field) is not None for field in added)

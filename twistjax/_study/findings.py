@@ -13,7 +13,7 @@ from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
 from twistjax._bifurcations.walker import STUCK
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
-from twistjax._design.boundaries import boundaries
+from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.criteria import floquet_margin, mean_speed
 from twistjax._design.design import Design
 from twistjax._design.maximize import maximize
@@ -28,9 +28,10 @@ from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
 from twistjax._sweeps.sweep import sweep
 
-STEPS = 7
+STEPS = 6
 CELLS = 256
 STABILITY_MARGIN = 1e-6
+_NEAR = 4.0  # the search for the boundaries sets out within this factor of a change of stability
 
 
 @dataclasses.dataclass
@@ -70,22 +71,23 @@ def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None)
     notes: list[str] = []
     announce("straight running")
     orbit = on_host(in_si_units(symmetric_orbit(car), vehicle))
-    announce("edges of the bistable zone")
-    edges = on_host(boundaries(car, "omega").found())
-    # These need the kernels of the vehicle itself, which take longest to compile, and can do so beside the rest.
+    # The vehicle's own kernels take longest to compile, and can do so beside the rest.
     aside = concurrent.futures.ThreadPoolExecutor(1, thread_name_prefix="twistjax")
-    table, route = aside.submit(sensitivity_table, vehicle, orbit, edges), aside.submit(path, orbit)
+    route = aside.submit(path, orbit)
+
+    announce("bifurcations")
+    landmark = _change_of_stability(car)
+    diagram = _diagram(car, landmark)
+    if any(STUCK in branch.ends for branch in diagram.branches):
+        notes.append(f"A branch of the diagram {STUCK}.")
+    edges = on_host(_edges(car, landmark, diagram))
+    table = aside.submit(sensitivity_table, vehicle, orbit, edges)
     aside.shutdown(wait=False)
 
     announce("best rotor position")
     fastest = _fastest(car, notes)
     best_stable = fastest if fastest is None or fastest.stable else _best_stable(fastest, notes)
     deltas = _map_positions(car, [design for design in (fastest, best_stable) if design is not None])
-
-    announce("bifurcations")
-    diagram = _diagram(car)
-    if any(STUCK in branch.ends for branch in diagram.branches):
-        notes.append(f"A branch of the diagram {STUCK}.")
 
     announce("speed map")
     grid = {"delta": np.linspace(*deltas, CELLS), "omega": np.linspace(*diagram.bounds, CELLS)}
@@ -150,15 +152,25 @@ def _best_stable(fastest: Design, notes: list[str]) -> Design | None:
     return design if design.ok else None
 
 
-def _diagram(car: Twistcar) -> Diagram:
-    """The diagram over frequencies that take in the vehicle's own, the nearest change of stability, and any fold."""
+def _change_of_stability(car: Twistcar) -> float:
+    """About the nearest frequency at which straight running gains or loses stability; if none, the vehicle's own."""
     own = float(car.omega)
-    scan = sweep(car, {"omega": np.geomspace(min(own / 4, 1.0), max(8 * own, 60.0), 64)}, tolerance=1e-5).dropna(
-        "omega"
-    )
+    omegas = np.geomspace(min(own / 4, 1.0), max(8 * own, 60.0), 64)
+    scan = sweep(car, {"omega": omegas}, tolerance=1e-5).dropna("omega")
     changes = scan.omega.values[np.flatnonzero(np.diff(scan.stable.values))]
-    landmarks = [own, *sorted(changes, key=lambda omega: abs(np.log(omega / own)))[:1]]
-    low, high = 0.5 * min(landmarks), 1.75 * max(landmarks)
+    return float(min(changes, key=lambda omega: abs(np.log(omega / own)), default=own))
+
+
+def _edges(car: Twistcar, landmark: float, diagram: Diagram) -> dict[str, Bifurcation]:
+    """The boundaries that a design would be held to. If their search misses one that the diagram shows, that one."""
+    near = np.clip(car.omega, landmark / _NEAR, landmark * _NEAR)
+    found = {point.kind: point for point in diagram.bifurcations} | boundaries(car.replace(omega=near), "omega").found()
+    return {kind: found[kind] for kind in Boundaries._fields if kind in found}
+
+
+def _diagram(car: Twistcar, landmark: float) -> Diagram:
+    """The diagram over frequencies that take in the vehicle's own, the landmark, and any fold."""
+    low, high = 0.5 * min(float(car.omega), landmark), 1.75 * max(float(car.omega), landmark)
     for _ in range(3):
         diagram = bifurcation_diagram(car, "omega", (low, high), depth=1)
         if all(branch.symmetric or branch.values.max() < 0.99 * high for branch in diagram.branches):

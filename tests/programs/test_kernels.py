@@ -1,0 +1,88 @@
+"""The kernels that analyses share, and how they are compiled."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from numpy.testing import assert_allclose
+
+import twistjax as tj
+from tests.systems import Duffing, Linear
+from twistjax._orbits.flow import Leg, flow, linearised
+from twistjax._programs.compiler import compile_small, is_markable
+from twistjax._programs.expressions import ELEMENTWISE
+from twistjax._programs.jaxprs import operations
+from twistjax._programs.model import model_of
+
+
+def test_other_analyses_and_other_parameters_need_no_other_integrator(monkeypatch):
+    from twistjax._programs import cache
+
+    system = Duffing(damping=0.1, force=0.3, stiffness=1.0, omega=1.3)
+    tj.bifurcation_diagram(system, "omega", (1.0, 2.0), points=2)
+    fetched, fetch = [], cache.fetch
+    monkeypatch.setattr(cache, "fetch", lambda describe, build: fetched.append(describe()) or fetch(describe, build))
+    tj.symmetric_orbit(system), tj.find_orbit(system, [0, 0], 2), tj.monodromy(system, [0, 0])
+    tj.bifurcation_diagram(system, "force", (0.1, 0.4), points=2)
+    tj.bifurcation_curve(tj.find_bifurcation(system, "fold", "omega"), "damping", (0.09, 0.11), points=2)
+    assert not [description for description in fetched if "_integrated" in description]
+
+
+def test_a_parameter_with_no_derivative_does_not_spoil_the_others():
+    class Powered(tj.ForcedSystem):
+        """Its fold is at x = −1, where x**power has no derivative by the power."""
+
+        bias: float
+        power: float = 3.0
+        state_names, period = ("x",), 1.0
+
+        def vector_field(self, t, state):
+            return self.bias + state - state**self.power / 3
+
+    assert tj.find_bifurcation(Powered(0.5), "fold", "bias", [-1.4]).value == pytest.approx(2 / 3, abs=1e-8)
+
+
+def test_equations_may_close_over_a_traced_value():
+    def end(rate):
+        class Decay(tj.ForcedSystem):
+            state_names, period = ("x",), 1.0
+            vector_field = lambda self, t, state: -rate * state
+
+        return tj.poincare_map(Decay(), [1.0], throw=False)[0]
+
+    assert jax.jit(end)(0.5) == pytest.approx(np.exp(-0.5), abs=1e-10)
+
+
+def test_results_hold_jax_s_arrays():
+    orbit = tj.symmetric_orbit(Linear(2))
+    results = orbit, orbit.multipliers, orbit.stable, tj.simulate(Linear(2), [0, 0], 1), tj.monodromy(Linear(2), [0, 0])
+    assert all(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(results))
+
+
+@pytest.mark.parametrize("system", [tj.Twistcar(), tj.Vehicle()], ids=["Twistcar", "Vehicle"])
+def test_the_built_in_models_are_compiled_as_one_call(system):
+    model = model_of(system)
+    for kernel in (flow, linearised):
+        assert is_markable(jax.make_jaxpr(lambda z, kernel=kernel: kernel(Leg(model, z, 1.0), 1e-9))(np.zeros(3)))
+
+
+def test_every_listed_operation_survives_being_compiled_as_one_call():
+    """XLA aborts the process on one that does not."""
+    binary = "add atan2 div max min mul nextafter pow rem sub eq ge gt le lt ne".split()  # noqa: SIM905
+    special = {"acosh", "and", "or", "xor", "not", "clamp", "select_n", "integer_pow", "convert_element_type"}
+
+    def step(x):
+        terms = [getattr(lax, name)(x, x[::-1]) for name in binary]
+        terms += [getattr(lax, name)(x) for name in sorted(ELEMENTWISE - special - set(binary))]
+        low, high = x < 0.4, x > 0.2
+        terms += [lax.acosh(1 + x), low & high, low | high, low ^ high, ~low, lax.clamp(0.2, x, 0.4), x**3]
+        terms += [jnp.where(low, x, 0), x.min(), x.max(), low.any(), low.all(), jnp.pad(x, 1)[2:]]
+        return 0.3 + 0.2 * jnp.sin(sum(term.astype(float) for term in terms))
+
+    function = lambda x: lax.while_loop(lambda c: c[0] < 2, lambda c: (c[0] + 1, step(c[1])), (0, x))[1]
+    start = np.array([0.1, 0.3, 0.5])
+    jaxpr = jax.make_jaxpr(function)(start)
+    assert is_markable(jaxpr) and operations(jaxpr) >= ELEMENTWISE
+    assert_allclose(compile_small(function, (start,))(start), jax.jit(function)(start), rtol=1e-9)
+    assert not is_markable(jax.make_jaxpr(lambda x: function(jnp.sort(x)))(start))
