@@ -15,7 +15,7 @@ CORES = {
     "diagram": 2,
     "basins": 2,
     "design": 2,
-    "analyze": 2,
+    "waiting": 2,
 }
 
 names = sys.argv[1:] or list(CORES)

@@ -10,7 +10,8 @@ import twistjax as tj
 from benchmarks.timing import CELLS, GRID, medians, peak_memory, timed
 from benchmarks.with_heyoka import MIRROR, NAMES, HeyokaSweep, cell_parameters, seed, truth
 from tests.oracles import scipy_symmetric_orbit
-from twistjax._orbits.shooting import ReturnMap
+from twistjax._orbits.return_map import ReturnMap
+from twistjax._programs.model import model_of
 from twistjax._sweeps.chunks import Shooter
 
 car = tj.Twistcar()
@@ -86,7 +87,7 @@ row(
 
 # One bare map with its Jacobian. Ours takes in each cell the fewest equal steps that meet the accuracy.
 shooter, turns, steps = (
-    Shooter(car, ReturnMap.of(car, 1.0, True), 256),
+    Shooter(model_of(car), ReturnMap(1.0, True), 256),
     np.zeros_like(true_states),
     np.full(CELLS, np.inf),
 )

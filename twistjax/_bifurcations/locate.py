@@ -10,7 +10,7 @@ from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
 from twistjax._bifurcations.start import Guess
-from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, steered
+from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, namespace, steered
 from twistjax._core.checks import as_tolerance, check_scalar_parameter
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, check_name, with_arrays
@@ -71,7 +71,7 @@ def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[
     if model.mirror is not None and guess is not None:
         image, _ = ReturnMap(periods, True)(model, state, 1e-10)
         mirrored = mirrored | (largest_entry(image - state) < SAME_ORBIT) & (periods % 2 == 1)
-    mirrored = namespace(mirrored).asarray(mirrored)[()]
+    mirrored = as_array(mirrored, bool)
     return state, state if guess is None else guess, mirrored, system_status(model, start, model.mirror is not None)
 
 
@@ -83,7 +83,7 @@ def _refine(
     family, n, xp = equations.family, equations.family.n, namespace(u)
     guess = nan_unless_ok(xp.append(u, 0.0) if equations.form == "crossing" else u, status)
     limits = lambda y: 0.1 * xp.concatenate([reach(family.model, y[:n]), 0.1 + abs(y[n:])])
-    root = find_root(equations, guess, tolerance / 10, limits, max_steps=30)
+    root = find_root(equations.__call__, guess, tolerance / 10, limits, max_steps=30)
     u, jacobian = root.value[: n + 1], root.extras.jacobian
 
     genuine, multiplier, subcritical = root.status == 0, equations.multiplier, np.False_

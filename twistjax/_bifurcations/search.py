@@ -160,11 +160,8 @@ class _Search:
         return self.xp.array([found[kind] for kind in KINDS])
 
     def moved(self, scout: _Scout, new: Station, strained: Numbers, accepted: Numbers) -> _Scout:
-        onward = when(
-            ~scout.fresh,
-            lambda: scout.stride.onward(new, strained, tests),
-            Stride.first(new, choose(scout.stride.length > 0, scout.stride.length, DEPARTURE)),
-        )
+        first = Stride.first(new, choose(scout.stride.length > 0, scout.stride.length, DEPARTURE))
+        onward = when(~scout.fresh, lambda: scout.stride.onward(new, strained, tests), first)
         stride = self.limited(choose(accepted, onward, scout.stride.shortened(strained)))
         alive = (stride.length > _SHORTEST_STEP) & (scout.steps < _MOST_STEPS) & ~stride.station.too_unstable
         return _Scout(stride, scout.mirrored, alive=alive, steps=scout.steps + 1, fresh=scout.fresh & ~accepted)

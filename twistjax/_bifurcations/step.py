@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from twistjax._bifurcations.family import Details
+from twistjax._bifurcations.critical import Critical
+from twistjax._bifurcations.family import Details, Family
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when
 from twistjax._solvers.linalg import invert, largest_entry, last_singular_vectors, zero_unless_finite
 
@@ -49,7 +50,7 @@ class _Iteration(NamedTuple):
 
 
 def correct(
-    equations: Callable,
+    equations: Family | Critical,
     scale: Numbers,
     predicted: Numbers,
     normal: Numbers,

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.optimize import brentq
 
-from twistjax._bifurcations.family import PRECISION
+from twistjax._bifurcations.critical import Critical
+from twistjax._bifurcations.family import PRECISION, Family
 from twistjax._bifurcations.step import Station, Stride, correct, strain
 
 TOLERANCE = 1e-8  # what `PRECISION` gives, away from singular points
@@ -34,7 +35,12 @@ class Walker:
     """
 
     def __init__(
-        self, equations: Callable, scale: np.ndarray, index: int, bounds: tuple[float, float], longest: np.ndarray
+        self,
+        equations: Family | Critical,
+        scale: np.ndarray,
+        index: int,
+        bounds: tuple[float, float],
+        longest: np.ndarray,
     ) -> None:
         self.equations, self.scale, self.index, self.longest = equations, scale, index, longest
         self.bounds = np.array(bounds) / scale[index]

@@ -46,6 +46,11 @@ def namespace(*values: Numbers) -> Any:
     return np
 
 
+def as_array(value: Numbers, dtype: Any) -> Numbers:
+    """The value with this type: JAX's if it is, and else NumPy's."""
+    return namespace(value).asarray(value, dtype=dtype)[()]
+
+
 def on_host(tree: Tree) -> Tree:
     """The tree with NumPy's arrays in place of JAX's known ones, whose every new operation would be compiled."""
     is_known = lambda leaf: type(leaf) not in _PLAIN and isinstance(leaf, jax.Array) and not is_traced(leaf)

@@ -28,9 +28,9 @@ class _Declared(NamedTuple):
 
 def convert_fields(system: Any) -> None:
     """Make every real number in a private copy of a system a 64-bit array."""
-    values = vars(system)
-    for field in _declarations(type(system)):
-        value = values[field.name] if field.name in values else getattr(system, field.name)
+    cls: Any = type(system)
+    for field in _declarations(cls):
+        value = object.__getattribute__(system, field.name)  # Equinox's own look-up is slow
         if type(value) is not np.float64 or field.whole:
             object.__setattr__(system, field.name, _converted(field, value))
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from twistjax._core.arrays import Numbers, Tree, choose, namespace
+from twistjax._core.arrays import Numbers, Tree, as_array, choose, namespace
 
 
 class Status(enum.IntEnum):
@@ -108,7 +108,7 @@ def first_failure(*statuses: Numbers) -> Numbers:
     result = statuses[-1]
     for status in reversed(statuses[:-1]):
         result = choose(status != 0, status, result)
-    return namespace(result).asarray(result, dtype=np.int32)[()]
+    return as_array(result, np.int32)
 
 
 def unless(condition: Numbers, status: Status) -> Numbers:

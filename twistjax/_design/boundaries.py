@@ -23,6 +23,5 @@ class Boundaries(NamedTuple):
 
 def boundaries(system: ForcedSystem, parameter: str) -> Boundaries:
     """The pitchfork and the fold in `parameter` that are nearest to the system's own value."""
-    return Boundaries(
-        *(find_bifurcation(system, kind, parameter, tolerance=_TOLERANCE, throw=False) for kind in Boundaries._fields)
-    )
+    find = lambda kind: find_bifurcation(system, kind, parameter, tolerance=_TOLERANCE, throw=False)
+    return Boundaries(pitchfork=find("pitchfork"), fold=find("fold"))

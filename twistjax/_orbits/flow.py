@@ -117,7 +117,7 @@ def _in_batches(solve: Callable[[Numbers], Numbers], rows: Numbers, common: int,
     """`solve(rows)`, by calls that all have one shape: the first `common` rows, and `_WIDTH` of the others."""
     if len(rows) == common + _WIDTH or namespace(rows, leg.state) is not np or is_traced(leg):
         return solve(rows)
-    parts = []
+    parts: list[np.ndarray] = []
     for start in range(common, len(rows), _WIDTH):
         some, batch = rows[start : start + _WIDTH], np.zeros((common + _WIDTH, rows.shape[1]))
         batch[:common], batch[common : common + len(some)] = rows[:common], some

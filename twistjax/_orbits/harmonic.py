@@ -48,8 +48,13 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
     turns = np.zeros(len(start)) if guess is None else turns
     centre = centred_turns(model, start) / 2 if mirrored else None
     fields = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
-    constants = {"tolerance": np.float64(_TOLERANCE), "periods": np.int64(1), "symmetric": np.bool_(mirrored)}
-    orbit = FourierOrbit(system=model.system(), turns=turns, **constants, **fields)
+    fields |= {
+        "turns": turns,
+        "tolerance": np.float64(_TOLERANCE),
+        "periods": np.int64(1),
+        "symmetric": np.bool_(mirrored),
+    }
+    orbit = FourierOrbit(system=model.system(), **fields)
     return checked(on_device(orbit), orbit.status, throw)
 
 

@@ -72,7 +72,8 @@ def _along_trajectory(run: Trajectory) -> Path:
     rows = poses(model, run.states, phases, final_precision(run.tolerance))
     peak = {name: abs(values).max() for name, values in _named(model, run.states, run.outputs).items()}
     status = first_failure(run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED))
-    return Path(run.system, run.t, *rows.T, run.states, run.outputs, peak, run.tolerance, status=status)
+    x, y, theta = rows.T
+    return Path(run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, status=status)
 
 
 def _along_orbit(orbit: Orbit) -> Path:

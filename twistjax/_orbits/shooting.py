@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers, choose, frozen, is_traced, steered
+from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, steered
 from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, offset
@@ -36,16 +36,15 @@ class FixedPoint(NamedTuple):
         """The result for users, of the model in which this was found. It is NaN if it failed."""
         numbers = self.state, self.return_map.monodromy(self.jacobian), self.means, self.error
         state, monodromy, means, error = nan_unless_ok(numbers, self.status)
-        periods, mirrored = self.return_map.periods, self.return_map.mirrored
         return Orbit(
             system=model.system(),
             state=state,
             mean=dict(zip(model.mean_names, means, strict=True)),
             monodromy=monodromy,
             error=error,
-            tolerance=tolerance if is_traced(tolerance) else np.float64(tolerance),
-            periods=periods.astype(int) if is_traced(periods) else np.int64(periods),
-            symmetric=mirrored if is_traced(mirrored) else np.bool_(mirrored),
+            tolerance=as_array(tolerance, float),
+            periods=as_array(self.return_map.periods, int),
+            symmetric=as_array(self.return_map.mirrored, bool),
             status=self.status,
         )
 

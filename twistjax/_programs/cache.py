@@ -70,13 +70,13 @@ def fetch(describe: Callable[[], str | None], build: Callable[[str], Any]) -> An
     folder = _folder
     if folder is None or (description := describe()) is None:
         return build("")
-    settings = [getattr(jax.config, name, None) for name in _SETTINGS]
+    settings = [jax.config.values.get(name) for name in _SETTINGS]
     key = hashlib.sha256(repr([description, environment(), settings]).encode()).hexdigest()
     file = folder / (key + _SUFFIX)
     with contextlib.suppress(Exception):  # missing, damaged or refused by XLA: all mean that it is compiled again
         return _read(file)
     # XLA serialises a program without its code if it came from JAX's own cache. With a new name, it cannot have.
-    compiled = build(f"_{uuid.uuid4().hex}" if jax.config.jax_compilation_cache_dir else "")
+    compiled = build(f"_{uuid.uuid4().hex}" if jax.config.values["jax_compilation_cache_dir"] else "")
     with contextlib.suppress(Exception):  # a full disk, or a program that cannot be serialised
         _write(file, compiled)
         _trim(folder)
@@ -131,7 +131,8 @@ def _read(file: Path) -> Any:
 def _load(payload: bytes) -> Any:
     if b"lapack" in payload:
         _set_up_lapack()
-    return serialize_executable.deserialize_and_load(*pickle.loads(payload), execution_devices=[_default_device()])
+    code, in_tree, out_tree = pickle.loads(payload)
+    return serialize_executable.deserialize_and_load(code, in_tree, out_tree, execution_devices=[_default_device()])
 
 
 def _default_device() -> Any:

@@ -79,7 +79,7 @@ def _with_derivative(function: Callable, *arguments: Any) -> Any:
     return jax.jvp(function, arguments, jax.tree.map(direction, arguments))
 
 
-def is_physical(system: ForcedSystem) -> Array:
+def is_physical(system: ForcedSystem) -> Numbers:
     """Whether the parameters, which may be traced, are finite and within the system's limits."""
     conditions = [jnp.isfinite(system.period), system.period > 0]
     conditions += [jnp.all(jnp.isfinite(value)) for value in parameters(system).values()]

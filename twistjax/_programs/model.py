@@ -2,7 +2,7 @@
 
 import collections
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -49,7 +49,7 @@ class Model(NamedTuple):
         """Where these scalar parameters stand."""
         return tuple(self.equations.positions[name] for name in names)
 
-    def at(self, free: Free, values: Sequence[Numbers]) -> "Model":
+    def at(self, free: Free, values: Numbers) -> "Model":
         """The model with other values in these positions."""
         leaves = list(self.leaves)
         for i, position in enumerate(free):
@@ -109,7 +109,7 @@ def _same(old: Equations, new: Equations) -> bool:
 
 def _code(tree: Any) -> Iterator[Any]:
     """The classes, functions and other objects that a system is made of, without its arrays."""
-    nodes = [jax.tree.structure(tree)]
+    nodes: list[Any] = [jax.tree.structure(tree)]
     while nodes:
         node = nodes.pop()
         nodes += node.children()

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from twistjax._core.arrays import Function, Numbers, Tree, frozen, is_array, is_traced, with_traced_floats
+from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced, with_traced_floats
 from twistjax._programs import cache
 from twistjax._programs.compiler import compile_small
 from twistjax._programs.equations import Equations
@@ -81,14 +81,14 @@ class Program:
         return _differentiated(leaves, program=self, structure=structure)
 
 
-def program(function: Function) -> Function:
+def program(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Mark a kernel: see `Program`."""
-    return Program(function)  # type: ignore[return-value]
+    return Program(function)
 
 
-def wide_program(function: Function) -> Function:
+def wide_program(function: Callable[..., Numbers]) -> Callable[..., Numbers]:
     """Mark a kernel that works on many cells at once, in vector registers."""
-    return Program(function, wide=True)  # type: ignore[return-value]
+    return Program(function, wide=True)
 
 
 def on_device(tree: Tree) -> Tree:
@@ -103,7 +103,7 @@ def on_device(tree: Tree) -> Tree:
         arrays = [jax.device_put(array) for array in arrays]
     for i, array in zip(places, arrays, strict=True):
         leaves[i] = array
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 @Program
@@ -189,7 +189,7 @@ def _with_jacobians(inner: Program, moving: tuple[int, ...], arguments: tuple) -
         moved = list(leaves)
         for i, start, end in zip(moving, ends, ends[1:], strict=False):
             moved[i] = values[start:end].reshape(leaves[i].shape)
-        result = inner.function(*structure.unflatten(moved))
+        result = inner.function(*jax.tree.unflatten(structure, moved))
         return eqx.filter(result, eqx.is_inexact_array), result
 
     jacobians, result = jax.jacfwd(function, has_aux=True)(_joined([leaves[i] for i in moving]))

@@ -56,7 +56,7 @@ def _integrate_jvp(primals: tuple, tangents: tuple, *, problem: InitialValueProb
     ends = np.cumsum([direction.size for direction in directions])
     blocks = np.split(np.eye(ends[-1]), ends[:-1], axis=1)
     basis = [block.reshape(-1, *direction.shape) for block, direction in zip(blocks, directions, strict=True)]
-    y = integrate((inputs, structure.unflatten(basis)), control, problem=variational(problem))
+    y = integrate((inputs, jax.tree.unflatten(structure, basis)), control, problem=variational(problem))
     return y[0], jnp.tensordot(jnp.concatenate([jnp.ravel(d) for d in directions]), y[1:], axes=1)
 
 

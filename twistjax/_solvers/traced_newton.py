@@ -14,9 +14,10 @@ from twistjax._solvers.newton import COARSE_PRECISION, Problem, Progress, Root, 
 
 class _SafeNewton(optx.AbstractRootFinder):
     rules: Rules
-    rtol: float = 0.0  # Optimistix asks for these three, and the rules decide
-    atol: float = 0.0
-    norm: Callable = largest_entry
+    # Optimistix asks for these three, and the rules decide.
+    rtol: float
+    atol: float
+    norm: Callable
 
     def init(self, fn: Any, y: Array, args: Any, options: Any, f_struct: Any, aux_struct: Any, tags: Any) -> Progress:
         return jax.tree.map(jnp.asarray, Progress.at(y))
@@ -38,7 +39,6 @@ def run(problem: Problem, rules: Rules, guess: Array, max_steps: int) -> Root:
     """See `newton.find_root`."""
     equations: Any = problem
     start, precision = jnp.asarray(guess), jnp.asarray(COARSE_PRECISION, dtype=float)
-    found: Any = optx.root_find(
-        equations, _SafeNewton(rules), start, precision, has_aux=True, max_steps=max_steps, throw=False
-    )
+    solver = _SafeNewton(rules=rules, rtol=0.0, atol=0.0, norm=largest_entry)
+    found: Any = optx.root_find(equations, solver, start, precision, has_aux=True, max_steps=max_steps, throw=False)
     return Root(found.value, found.aux[0], found.aux[1], found.state.error, found.state.status)

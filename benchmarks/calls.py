@@ -1,0 +1,56 @@
+"""The seconds that each analysis takes once it is compiled, as JSON, for `waiting`. It uses public calls only."""
+
+import json
+import statistics
+import time
+from collections.abc import Callable
+
+import jax
+import numpy as np
+
+import twistjax as tj
+
+CAR, VEHICLE = tj.Twistcar(), tj.Vehicle()
+LOADED = tj.Vehicle(body_mass=5, body_inertia=0.15, steering_mass=1, steering_inertia=0.004)
+DELTAS, OMEGAS = np.linspace(0.02, 0.4, 256), np.linspace(3, 12, 256)
+PHI, SIGMA = np.meshgrid(np.linspace(-np.pi, np.pi, 70), np.linspace(-2, 2, 70))
+BOUNDS = {
+    "rotor_position": (0.03, 0.3),
+    "steering_length": (0.1, 0.3),
+    "rotor_inertia": (0.1, 0.4),
+    "amplitude": (0.5, 1.5),
+    "angular_frequency": (1.0, 3.0),
+}
+FOLD = tj.find_bifurcation(CAR, "fold", "omega")
+CALLS = {
+    "sweep, 256 × 256": lambda: tj.sweep(CAR, {"delta": DELTAS, "omega": OMEGAS}),
+    "the same with link masses": lambda: tj.sweep(
+        LOADED, {"rotor_position": 0.6 * DELTAS, "angular_frequency": OMEGAS / 4}
+    ),
+    "diagram": lambda: tj.bifurcation_diagram(CAR, "omega", (4, 8)),
+    "fold curve": lambda: tj.bifurcation_curve(FOLD, "delta", (0.02, 0.3)),
+    "basins, 70 × 70": lambda: tj.basins(CAR.replace(omega=6.4), np.stack([PHI, SIGMA, 0 * PHI], axis=-1)),
+    "design, five parameters": lambda: tj.maximize(
+        tj.mean_speed, VEHICLE, BOUNDS, [tj.floquet_margin(0.02), tj.peak_limit("torque", 0.5)]
+    ),
+    "simulate, 100 periods": lambda: tj.simulate(CAR, [0.1, 0, 0], 100),
+    "poincare_map": lambda: tj.poincare_map(CAR, [0.1, 0, 0]),
+    "symmetric_orbit": lambda: tj.symmetric_orbit(CAR),
+    "the same of a Vehicle": lambda: tj.symmetric_orbit(VEHICLE),
+    "find_bifurcation, a fold": lambda: tj.find_bifurcation(CAR, "fold", "omega"),
+    "optimal_delta": lambda: tj.optimal_delta(CAR),
+}
+
+
+def seconds(call: Callable) -> float:
+    """The median of at least three calls, and of a second's worth, after one that compiles."""
+    jax.block_until_ready(call())
+    times: list[float] = []
+    while len(times) < 3 or sum(times) < 1:
+        start = time.perf_counter()
+        jax.block_until_ready(call())
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+print(json.dumps({name: seconds(call) for name, call in CALLS.items()}))

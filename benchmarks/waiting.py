@@ -1,0 +1,80 @@
+"""What users wait for, beside the first release. The two take turns, each in new processes.
+
+It needs a git checkout, from which it takes that release.
+"""
+
+import io
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from benchmarks.timing import timed
+
+RELEASE = "4b34d9b"
+ROOT = Path(__file__).parent.parent
+LINK_MASSES = ["body_mass=5", "body_inertia=0.15", "steering_mass=1", "steering_inertia=0.004"]
+OTHER_VALUES = ["rotor_position=0.07", "angular_frequency=1.8"]
+
+
+def run(tree: Path, *arguments: Any, **environment: str) -> str:
+    """Python's output, with this tree's twistjax."""
+    options = {"cwd": tree, "env": os.environ | {"PYTHONPATH": str(tree), **environment}, "text": True}
+    return subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, **options).stdout
+
+
+def row(name: str, old: float, new: float, unit: str = "s") -> None:
+    print(f"{name:<48}{old:>9.3g} {unit:<3}{new:>9.3g} {unit:<3}{new / old:>7.2f}", flush=True)
+
+
+def in_turns(trees: list[Path], call: Callable[[Path], Any], rounds: int = 1) -> list[float]:
+    times = [[timed(lambda tree=tree: call(tree))[0] for tree in trees] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*times, strict=True)]
+
+
+def differences(old: Any, new: Any) -> Iterator[float]:
+    """Between the numbers of two summaries, relative to at least 0.001. Any other difference is infinite."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old.keys() - {"orbit_error", "twistjax_version"}:
+            yield from differences(old[key], new.get(key))
+    elif isinstance(old, float) and isinstance(new, float):
+        yield abs(new - old) / max(abs(old), 1e-3)
+    elif old != new:
+        yield math.inf
+
+
+def analyses(trees: list[Path], folder: Path, title: str, settings: list[str]) -> None:
+    def analyze(tree: Path, more: list[str]) -> None:
+        own, flags = folder / str(trees.index(tree)), [f"--set={setting}" for setting in settings + more]
+        run(tree, "-m", "twistjax", "analyze", "--out", own / "out", *flags, TWISTJAX_CACHE_DIR=str(own / "cache"))
+
+    row(f"analyze, {title}: empty cache", *in_turns(trees, lambda tree: analyze(tree, [])))
+    row("  warm cache, other values", *in_turns(trees, lambda tree: analyze(tree, OTHER_VALUES), rounds=3))
+    summaries = (json.loads((folder / f"{number}/out/summary.json").read_text()) for number in range(2))
+    print(f"  largest difference in summary.json: {max(differences(*summaries)):.0e}")
+
+
+def compiled(trees: list[Path]) -> None:
+    runs = [[json.loads(run(tree, ROOT / "benchmarks" / "calls.py")) for tree in trees] for _ in range(2)]
+    for name in runs[0][0]:
+        row(f"compiled: {name}", *(1e3 * min(pair[side][name] for pair in runs) for side in range(2)), unit="ms")
+
+
+with tempfile.TemporaryDirectory() as scratch:
+    release = Path(scratch) / "release"
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+    tarfile.open(fileobj=io.BytesIO(archive)).extractall(release, filter="data")
+    both = [release, ROOT]
+    print(f"{'':<48}{RELEASE:>13}{'now':>13}{'ratio':>7}")
+    analyses(both, Path(scratch) / "plain", "Table 1", [])
+    analyses(both, Path(scratch) / "loaded", "link masses", LINK_MASSES)
+    first_use = lambda tree: run(tree, ROOT / "benchmarks" / "first_use.py")
+    row("Duffing from a new process, no cache", *in_turns(both, first_use))
+    compiled(both)
