@@ -9,21 +9,15 @@ import jax
 import numpy as np
 
 import twistjax as tj
+from benchmarks.timing import BOUNDS, GRID
 
 CAR, VEHICLE = tj.Twistcar(), tj.Vehicle()
 LOADED = tj.Vehicle(body_mass=5, body_inertia=0.15, steering_mass=1, steering_inertia=0.004)
-DELTAS, OMEGAS = np.linspace(0.02, 0.4, 256), np.linspace(3, 12, 256)
+DELTAS, OMEGAS = GRID.values()
 PHI, SIGMA = np.meshgrid(np.linspace(-np.pi, np.pi, 70), np.linspace(-2, 2, 70))
-BOUNDS = {
-    "rotor_position": (0.03, 0.3),
-    "steering_length": (0.1, 0.3),
-    "rotor_inertia": (0.1, 0.4),
-    "amplitude": (0.5, 1.5),
-    "angular_frequency": (1.0, 3.0),
-}
 FOLD = tj.find_bifurcation(CAR, "fold", "omega")
 CALLS = {
-    "sweep, 256 × 256": lambda: tj.sweep(CAR, {"delta": DELTAS, "omega": OMEGAS}),
+    "sweep, 256 × 256": lambda: tj.sweep(CAR, GRID),
     "the same with link masses": lambda: tj.sweep(
         LOADED, {"rotor_position": 0.6 * DELTAS, "angular_frequency": OMEGAS / 4}
     ),

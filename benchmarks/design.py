@@ -7,17 +7,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import minimize, minimize_scalar
 
 import twistjax as tj
-from benchmarks.timing import medians, timed
+from benchmarks.timing import BOUNDS, medians, timed
 from tests.oracles import paper_field, scipy_symmetric_orbit
 
 VEHICLE, TORQUE, MARGIN = tj.Vehicle(), 0.5, 0.02
-BOUNDS = {
-    "rotor_position": (0.03, 0.3),
-    "steering_length": (0.1, 0.3),
-    "rotor_inertia": (0.1, 0.4),
-    "amplitude": (0.5, 1.5),
-    "angular_frequency": (1.0, 3.0),
-}
 LOW, HIGH = np.array(list(BOUNDS.values())).T
 last_state = [np.array([-0.44, -0.61, 0.036])]
 

@@ -13,6 +13,13 @@ import numpy as np
 
 GRID = {"delta": np.linspace(0.02, 0.4, 256), "omega": np.linspace(3, 12, 256)}
 CELLS = 256 * 256
+BOUNDS = {
+    "rotor_position": (0.03, 0.3),
+    "steering_length": (0.1, 0.3),
+    "rotor_inertia": (0.1, 0.4),
+    "amplitude": (0.5, 1.5),
+    "angular_frequency": (1.0, 3.0),
+}
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:

@@ -7,6 +7,7 @@ import io
 import json
 import math
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -62,7 +63,7 @@ def analyses(trees: list[Path], folder: Path, title: str, settings: list[str]) -
 
 
 def compiled(trees: list[Path]) -> None:
-    runs = [[json.loads(run(tree, ROOT / "benchmarks" / "calls.py")) for tree in trees] for _ in range(2)]
+    runs = [[json.loads(run(tree, "-m", "benchmarks.calls")) for tree in trees] for _ in range(2)]
     for name in runs[0][0]:
         row(f"compiled: {name}", *(1e3 * min(pair[side][name] for pair in runs) for side in range(2)), unit="ms")
 
@@ -70,11 +71,13 @@ def compiled(trees: list[Path]) -> None:
 with tempfile.TemporaryDirectory() as scratch:
     release = Path(scratch) / "release"
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    tarfile.open(fileobj=io.BytesIO(archive)).extractall(release, filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(release, filter="data")
+    shutil.copytree(ROOT / "benchmarks", release / "benchmarks", dirs_exist_ok=True)  # the same cases for both
     both = [release, ROOT]
     print(f"{'':<48}{RELEASE:>13}{'now':>13}{'ratio':>7}")
     analyses(both, Path(scratch) / "plain", "Table 1", [])
     analyses(both, Path(scratch) / "loaded", "link masses", LINK_MASSES)
-    first_use = lambda tree: run(tree, ROOT / "benchmarks" / "first_use.py")
+    first_use = lambda tree: run(tree, "-m", "benchmarks.first_use")
     row("Duffing from a new process, no cache", *in_turns(both, first_use))
     compiled(both)

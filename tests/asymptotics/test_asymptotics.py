@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
 import twistjax as tj
+from tests.compiling import jit
 from tests.oracles import REFERENCE, central_difference
 from tests.systems import Linear, Pendulum, linear_state
 from twistjax import asymptotics
@@ -193,7 +194,7 @@ def test_harmonic_balance_agrees_with_shooting(known):
 
 
 def test_harmonic_balance_of_other_systems():
-    value, slope = jax.jit(jax.value_and_grad(lambda p: tj.harmonic_balance(Linear(p), 1).state[0]))(3.0)
+    value, slope = jit(jax.value_and_grad(lambda p: tj.harmonic_balance(Linear(p), 1).state[0]))(3.0)
     assert_allclose([value, slope], jax.value_and_grad(lambda p: linear_state(p)[0])(3.0), atol=1e-12)
     rolling = tj.find_orbit(Pendulum(1.4), tj.simulate(Pendulum(1.4), [-np.pi / 2, 0], 60).states[-1])
     series = tj.harmonic_balance(Pendulum(1.4), 48, rolling.state + 0.01)

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import mathieu_a, mathieu_b
 
 import twistjax as tj
+from tests.compiling import jit
 from tests.oracles import REFERENCE, central_difference
 from tests.systems import Duffing, FitzHugh, Linear, Mathieu, Pendulum, Polynomial
 
@@ -197,7 +198,7 @@ def test_an_s_curve_its_cusp_and_a_fold_s_second_derivative():
     assert cusp.kind == "cusp" and list(cusp.values.values()) == pytest.approx([0, 0], abs=1e-8)
     assert_allclose(np.sort(curve.values["c0"][[0, -1]]), [-fold(2), fold(2)])
     found = lambda c1: tj.find_bifurcation(system.replace(c1=c1), "fold", "c0", [-1.3]).value
-    assert jax.jit(jax.hessian(found))(1.0) == pytest.approx(float(jax.hessian(fold)(1.0)), rel=1e-7)
+    assert jit(jax.hessian(found))(1.0) == pytest.approx(float(jax.hessian(fold)(1.0)), rel=1e-7)
 
 
 def test_a_transcritical_crossing_is_followed_both_ways():

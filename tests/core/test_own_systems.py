@@ -1,5 +1,7 @@
 """Systems written in the less obvious ways that users write them."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -59,6 +61,23 @@ def test_derived_complex_and_whole_number_fields_and_a_check_of_two_parameters(t
     assert_allclose(cells.state[..., 0], [[exact(1), exact(1)], [np.nan, exact(3)], [np.nan, exact(12)]], atol=1e-7)
     tj.save(cells, tmp_path / "cells.nc")
     assert tj.load(tmp_path / "cells.nc").identical(cells)
+
+
+@pytest.mark.filterwarnings("ignore:Using `field")
+def test_fields_that_are_derived_in_plain_python_from_a_converted_input():
+    class Plain(Relaxing):
+        root: float = eqx.field(init=False)
+        drive = lambda self, t, x: self.root
+
+        def __post_init__(self):
+            self.rate = 2 * self.rate
+            self.root = math.sqrt(self.rate)
+
+    with jax.disable_jit():
+        assert tj.poincare_map(Plain(2.0), [0.5])[0] == pytest.approx(0.5, abs=1e-10)
+    assert tj.poincare_map(Plain(2.0).replace(rate=16), [0.25])[0] == pytest.approx(0.25, abs=1e-10)
+    with pytest.raises(ValueError, match="rate cannot be varied, since Plain.__post_init__"):
+        tj.sweep(Plain(2.0), {"rate": [1, 2]})
 
 
 def test_a_forcing_that_does_not_repeat_is_simulated_as_written_and_has_no_orbit():

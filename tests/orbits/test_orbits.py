@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import i0, mathieu_a, mathieu_b
 
 import twistjax as tj
+from tests.compiling import jit
 from tests.oracles import MIRROR, REFERENCE, central_difference, random_cars, scipy_flow, scipy_symmetric_orbit
 from tests.systems import Duffing, Linear, Mathieu, Pendulum, Polynomial, linear_state
 
@@ -71,7 +72,7 @@ def test_linear_derivatives_in_every_mode():
 
     ps = jnp.array([0.1, 0.2])
     for transform in (jax.jacfwd, lambda f: jax.jacrev(jax.jacrev(f))):
-        assert_allclose(jax.jit(jax.vmap(transform(found)))(ps), jax.vmap(transform(exact))(ps), rtol=1e-8, atol=1e-9)
+        assert_allclose(jit(jax.vmap(transform(found)))(ps), jax.vmap(transform(exact))(ps), rtol=1e-8, atol=1e-9)
 
 
 def test_twistcar_derivatives_in_every_parameter():
@@ -158,7 +159,7 @@ def test_one_failed_cell_of_a_batch_spoils_only_itself():
     values, slopes = jax.vmap(jax.value_and_grad(lambda c0: solve(c0, False)))(jnp.array([-0.3, 0.3]))
     assert_allclose([values, slopes], [[-1, np.nan], [1 / 0.6, np.nan]], atol=1e-9)
     with pytest.raises(Exception, match="did not converge"):
-        jax.block_until_ready(jax.jit(lambda c0: solve(c0, True))(0.3))
+        jax.block_until_ready(jit(lambda c0: solve(c0, True))(0.3))
 
 
 def test_zero_amplitude_has_no_isolated_orbit():
@@ -209,6 +210,6 @@ def test_the_optimum_has_derivatives():
         design = tj.optimal_delta(CAR.replace(omega=omega))
         return jnp.array([design.system.delta, design.value])
 
-    slopes = jax.jit(jax.vmap(jax.jacrev(best)))(jnp.array([6.88, 5.0]))
+    slopes = jit(jax.vmap(jax.jacrev(best)))(jnp.array([6.88, 5.0]))
     assert slopes[0, 0] == pytest.approx(REFERENCE["derivatives"]["optimal_delta_by_omega"], rel=1e-5)
     assert_allclose(slopes[1], central_difference(best, 5.0, 1e-2), rtol=1e-6)

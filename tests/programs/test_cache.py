@@ -1,22 +1,18 @@
-"""Programs that are kept between processes, and equations that change."""
+"""Programs that are kept between processes."""
 
 import json
 import os
 import subprocess
 import sys
-import types
 import warnings
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 import pytest
 
 import twistjax as tj
 from tests.commands import invoke, spawn
 from twistjax._programs import cache
 from twistjax._programs import program as programs
-from twistjax._programs.model import model_of
 
 SCRIPT = """
 import json, sys, jax, jax.numpy as jnp, twistjax as tj
@@ -176,80 +172,3 @@ def test_a_program_from_jax_s_own_cache_is_not_stored_broken(is_compiled, folder
         for name, value in before.items():
             jax.config.update(name, value)
         compilation_cache.reset_cache()
-
-
-def system_with(rate):
-    class Own(tj.ForcedSystem):
-        a: float = 1.0
-        b: float = 2.0
-        state_names, period = ("x",), 1.0
-
-        def vector_field(self, t, state):
-            return rate(self, state)
-
-    return Own()
-
-
-def with_slope(slope):
-    function = jax.custom_jvp(jnp.sin)
-    function.defjvps(lambda d, _, x: slope * d)
-    return function
-
-
-def test_equations_that_differ_in_any_way_have_other_fingerprints():
-    table = np.linspace(0, 1, 20_000)
-    other = np.where(np.arange(len(table)) == 9999, np.nextafter(table, 2), table)
-    rates = [
-        lambda s, x: s.a * x,
-        lambda s, x: s.b * x,
-        lambda s, x: jax.lax.stop_gradient(s.a) * x,
-        lambda s, x: 0.1 * x,
-        lambda s, x: np.nextafter(0.1, 1) * x,
-        *(lambda s, x, values=values: jnp.interp(x, table, values) for values in (table, other)),
-        *(lambda s, x, slope=slope: with_slope(slope)(x) for slope in (1.0, 2.0)),
-    ]
-    fingerprint = lambda rate: model_of(system_with(rate)).equations.fingerprint
-    prints = [fingerprint(rate) for rate in rates]
-    assert len(set(prints)) == len(rates) and [fingerprint(rate) for rate in rates] == prints
-    assert fingerprint(lambda s, x: jax.pure_callback(np.sin, jax.ShapeDtypeStruct((1,), float), x)) is None
-
-
-GAIN, TABLE, SETTINGS = 1.0, np.ones(2), types.SimpleNamespace(gains={"x": 1.0})
-
-
-def helper(x):
-    return GAIN * TABLE[1] * SETTINGS.gains["x"] * x
-
-
-def test_what_changes_within_a_process_is_seen(monkeypatch):
-    factor, calls = 1.0, []
-    system = system_with(lambda s, x: calls.append(1) or factor * helper(x))
-    rate = lambda: float(model_of(system).field(0.0, np.ones(1))[0])
-    assert rate() == 1
-    monkeypatch.setitem(globals(), "GAIN", 2.0)
-    assert rate() == 2
-    TABLE[1] = 3
-    assert rate() == 6
-    monkeypatch.setitem(SETTINGS.gains, "x", 5.0)
-    assert rate() == 30
-    factor = 7.0
-    assert rate() == 210
-    equations = model_of(system).equations
-    calls.clear()  # a change that does not touch the equations costs no programs
-    assert model_of(system).equations is equations
-    monkeypatch.setattr(type(system), "vector_field", lambda self, t, state: -state)
-    assert rate() == -1
-
-
-def test_a_global_in_a_vehicle_s_physics_is_seen(monkeypatch):
-    from experiments.classic_twistcar import ClassicTwistcar
-
-    class Dragged(ClassicTwistcar):
-        def dissipation(self, q, dq):
-            return GAIN * super().dissipation(q, dq)
-
-    rates = []
-    for gain in (1.0, 2.0):
-        monkeypatch.setitem(globals(), "GAIN", gain)
-        rates.append(float(model_of(Dragged(amplitude=0)).field(0.0, np.ones(1))[0]))
-    assert rates[1] == pytest.approx(2 * rates[0]) and rates[0] < 0

@@ -63,6 +63,9 @@ def test_what_cannot_use_a_subclass_s_physics_refuses_it_by_name():
         def vector_field(self, t, state):
             return super().vector_field(t, state) + jnp.array([0, 0, 0.01])
 
+    class Mute(tj.Vehicle):
+        vector_field, outputs = (lambda self, t, state: -state), (lambda self, t, state: {})
+
     class Lopsided(tj.Vehicle):
         mirror = None
 
@@ -72,6 +75,8 @@ def test_what_cannot_use_a_subclass_s_physics_refuses_it_by_name():
         tj.asymptotics.mean_speed(Drifting())
     with pytest.raises(ValueError, match="Lopsided has others"):
         tj.analyze(Lopsided())
+    with pytest.raises(ValueError, match="Mute lacks front_lateral_force"):
+        tj.analyze(Mute())
     with pytest.raises(TypeError, match="needs a Vehicle, not Twistcar"):
         tj.analyze(tj.Twistcar())
 

@@ -136,6 +136,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, unbroken
             "127.0.0.1",
         ]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--local-directory", tmp_path]
+        command += ["--preload", "import twistjax; twistjax.enable_cache()"]
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             client.wait_for_workers(2, timeout=120)

@@ -50,10 +50,10 @@ class ForcedSystem(eqx.Module):
             check_parameter(type(self), name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if self is _deriving.get():
-            object.__setattr__(self, name, value)
-        else:
+        if self is not _deriving.get():
             super().__setattr__(name, value)
+        elif name not in _inputs(self) or getattr(self, name) is None:  # an input has been converted once already
+            object.__setattr__(self, name, value)
 
     if TYPE_CHECKING:  # a subclass may give it as a property, a field or a constant
 
@@ -76,7 +76,7 @@ class ForcedSystem(eqx.Module):
         """A copy with other parameters. Traced values are fine."""
         fields = dataclasses.fields(self)
         for name in values:
-            check_name(name, [field.name for field in fields if field.init], f"{type(self).__name__} has no parameter")
+            check_name(name, _inputs(self), f"{type(self).__name__} has no parameter")
         other = copy.copy(self)
         for field in fields:
             if field.name in values:
@@ -133,9 +133,13 @@ class Layout(Protocol):
     def angles(self) -> tuple[str, ...]: ...
 
 
+def _inputs(system: ForcedSystem) -> list[str]:
+    return [field.name for field in dataclasses.fields(system) if field.init]
+
+
 def parameters(system: ForcedSystem) -> dict[str, Any]:
     """The fields that hold real numbers, by name."""
-    values = {field.name: getattr(system, field.name) for field in dataclasses.fields(system) if field.init}
+    values = {name: getattr(system, name) for name in _inputs(system)}
     return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
 
 

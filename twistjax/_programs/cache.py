@@ -52,7 +52,7 @@ def enable_cache(folder: str | os.PathLike | None = None) -> None:
     path, _folder = Path(os.path.realpath(os.path.expanduser(folder))), None
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        fault = None if _is_private(path.stat()) else "others can write to it. Choose another, or make it private"
+        fault = None if _is_private(path.stat()) else "others can write to it. Choose another, or use chmod 700"
     except OSError as error:
         fault = f"it cannot be made ({error.strerror})"
     if fault is None:

@@ -17,6 +17,9 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from twistjax._programs.expressions import ELEMENTWISE
 from twistjax._programs.jaxprs import Equation, equations, operations
 
+# For small arrays, the older code generator is as good and takes little more than half the time, where there is one.
+QUICK_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
+
 _NEWEST_TRIED = (0, 12)
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
 _DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.int64, np.float64)}
@@ -32,9 +35,7 @@ def compile_small(function: Callable, arrays: tuple) -> Any:
     """The executable of `function(*arrays)`."""
     jitted = jax.jit(function)
     if not is_markable(jitted.trace(*arrays).jaxpr):
-        # For small arrays, the older code generator is as good, and takes little more than half the time.
-        has_both = jax.__version_info__[:2] == (0, 10)
-        return jitted.lower(*arrays).compile({"xla_cpu_use_fusion_emitters": False} if has_both else None)
+        return jitted.lower(*arrays).compile(QUICK_OPTIONS)
     marked = lambda *arrays: set_xla_metadata(jitted(*arrays), xla_cpu_small_call="true", inlineable="false")
     marked.__name__ = function.__name__
     return jax.jit(marked).lower(*arrays).compile({"xla_disable_hlo_passes": "small-while-loop-hoisting"})

@@ -6,9 +6,11 @@ So a program always holds exactly the equations that its fingerprint describes.
 import contextlib
 import functools
 import hashlib
+import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,7 +19,7 @@ from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_array, is_traced
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
-from twistjax._programs.jaxprs import operations, roughness
+from twistjax._programs.jaxprs import constants, operations, roughness
 
 Leaves: TypeAlias = tuple[Numbers, ...]  # a system's arrays, in the order of its pytree
 _HIGHEST_DERIVATIVE = 3  # of the equations, in a kernel or in a first derivative of one
@@ -41,11 +43,11 @@ class Template(NamedTuple):
         return cls(structure, entries, arrays), tuple(leaves[i] for i in arrays)
 
     def fill(self, arrays: Leaves) -> ForcedSystem:
-        """The system with these arrays, unchecked, and with any derived fields brought up to date."""
+        """The system with exactly these arrays, unchecked."""
         leaves = [entry[0] for entry in self.entries]
         for i, array in zip(self.arrays, arrays, strict=False):
             leaves[i] = array
-        return with_arrays(self.structure.unflatten(leaves))
+        return self.structure.unflatten(leaves)
 
 
 class _Part:
@@ -105,6 +107,9 @@ class Equations:
         self.shares_kernels = True  # until a derivative by one parameter is spoilt by that of another
         self._shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
 
+        self._tables: list[tuple[Any, int]] = []  # the user's own arrays that the parts hold, with checksums
+        self.can_vary = self._can_derive_fields()
+
         _check_scalars(system)
         self.period = self._trace("period", lambda system: _floats(system.period))
         self.field = self._trace("field", lambda system, t, z: _floats(system.vector_field(t, z)), at_a_point=True)
@@ -116,6 +121,15 @@ class Equations:
         self.captured = tuple(
             x for part in (self.period, self.field, self.outputs) for x in part.jaxpr.consts if is_traced(x)
         )
+
+    def system(self, leaves: Leaves) -> ForcedSystem:
+        """The system with these arrays, unchecked, and with any derived fields brought up to date."""
+        system = self.template.fill(leaves)
+        return with_arrays(system) if self.can_vary else system
+
+    def intact(self) -> bool:
+        """Whether no array that the equations read has been written to. JAX does not copy them."""
+        return all(_checksum(table) == checksum for table, checksum in self._tables)
 
     @functools.cached_property
     def guess(self) -> _Part:
@@ -151,8 +165,19 @@ class Equations:
 
     def _trace(self, name: str, function: Callable, at_a_point: bool = False) -> _Part:
         point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)
-        of_leaves = lambda leaves, *point: function(self.template.fill(leaves), *point)
-        return _Part(name, of_leaves, self._shapes, *(point if at_a_point else ()))
+        of_leaves = lambda leaves, *point: function(self.system(leaves), *point)
+        part = _Part(name, of_leaves, self._shapes, *(point if at_a_point else ()))
+        tables = (x for x in constants(part.jaxpr) if np.ndim(x) and not isinstance(x, jax.Array))
+        self._tables += [(table, _checksum(table)) for table in tables]
+        return part
+
+    def _can_derive_fields(self) -> bool:
+        """Whether `__post_init__`, if it derives fields, can be traced."""
+        try:
+            eqx.filter_eval_shape(lambda leaves: with_arrays(self.template.fill(leaves)), self._shapes)
+        except jax.errors.JAXTypeError:
+            return False
+        return True
 
     def _check_shapes(self) -> None:
         label, n, shape = self.label, len(self.state_names), self.field.result.shape
@@ -172,6 +197,10 @@ def _check_scalars(system: ForcedSystem) -> None:
     for name in system._positive + system._not_negative:
         if np.ndim(getattr(system, name)):
             raise ValueError(f"{name} must be one number. {_FOR_MANY}")
+
+
+def _checksum(table: Any) -> int:
+    return zlib.crc32(np.ascontiguousarray(table).data)
 
 
 def _floats(value: Any) -> Array:

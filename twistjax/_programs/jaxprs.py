@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+import jax
 from jax.extend import core
 
 Jaxpr: TypeAlias = Any  # a closed one; JAX's own names for these classes differ between versions
@@ -25,8 +26,8 @@ def walk(
     Nested calls are entered. So are functions with a derivative rule of their own, if `enter_custom_rules`.
     """
     body = jaxpr.jaxpr
-    constants = [constant(value, None) for value in jaxpr.consts]
-    known = dict(zip([*body.constvars, *body.invars], [*constants, *arguments], strict=True))
+    held = [constant(value, None) for value in jaxpr.consts]
+    known = dict(zip([*body.constvars, *body.invars], [*held, *arguments], strict=True))
 
     def read(variable: Any) -> Value:
         aval: Any = variable.aval
@@ -56,6 +57,15 @@ def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
 def operations(jaxpr: Jaxpr) -> set[str]:
     """The names of those operations."""
     return {equation.primitive.name for equation in equations(jaxpr)}
+
+
+def constants(jaxpr: Jaxpr) -> Iterator[Any]:
+    """Every value that the function holds, however it is nested."""
+    yield from jaxpr.consts
+    for equation in equations(jaxpr):
+        yield from (variable.val for variable in equation.invars if isinstance(variable, core.Literal))
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            yield from getattr(inner, "consts", ())
 
 
 class Roughness(NamedTuple):

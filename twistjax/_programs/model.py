@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from twistjax._core.arrays import Numbers, is_array
+from twistjax._core.arrays import Numbers, frozen, is_array, is_traced
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._programs.equations import Equations, Leaves, Template
 from twistjax._programs.scalarize import forget_simplified
@@ -46,7 +46,12 @@ class Model(NamedTuple):
         return self.equations.mean_names
 
     def positions(self, *names: str) -> Free:
-        """Where these scalar parameters stand."""
+        """Where these scalar parameters stand, which are to be varied."""
+        if not self.equations.can_vary:
+            raise ValueError(
+                f"{names[0]} cannot be varied, since {self.equations.label}.__post_init__ cannot be traced. "
+                "Use jax.numpy there, and move its checks to __check_init__."
+            )
         return tuple(self.equations.positions[name] for name in names)
 
     def at(self, free: Free, values: Numbers) -> "Model":
@@ -58,7 +63,7 @@ class Model(NamedTuple):
 
     def system(self) -> ForcedSystem:
         """The system that this stands for."""
-        return self.equations.template.fill(self.leaves)
+        return self.equations.system(self.leaves)
 
     def __reduce__(self) -> tuple:
         return model_of, (self.system(),)  # traced equations cannot be pickled, so a worker traces its own
@@ -87,24 +92,33 @@ def model_of(system: ForcedSystem) -> Model:
     """The system's model. A period, vector field or outputs of the wrong shape are refused."""
     system = with_arrays(system)
     template, leaves = Template.split(system)
+    try:
+        hash(template)
+    except TypeError as error:
+        raise TypeError(f"Each field of {type(system).__name__} must hold numbers or be hashable: {error}.") from None
     with _lock:
-        equations, watch = _known.get(template, (None, None))
-        if equations is None or watch is None or not watch.unchanged():
-            forget_simplified()
-            fresh = Equations(system)
-            if fresh.captured:  # among the leaves, these make the model count as traced
-                return Model(fresh, leaves + fresh.captured)
-            if equations is None or not _same(equations, fresh):
-                equations = fresh
+        old, watch = _known.get(template, (None, None))
+        if old is not None and watch is not None and watch.unchanged() and old.intact():
+            _known.move_to_end(template)
+            return Model(old, leaves)
+        equations = _traced_anew(system, old)
+        if not equations.captured:
             _known[template] = equations, Watch(_code(system))
             if len(_known) > _MOST_SYSTEMS:
                 _known.popitem(last=False)
-        _known.move_to_end(template)
-    return Model(equations, leaves)
+    return Model(equations, leaves + equations.captured)  # among the leaves, those make the model count as traced
 
 
-def _same(old: Equations, new: Equations) -> bool:
-    return new.fingerprint is not None and new.fingerprint == old.fingerprint
+def _traced_anew(system: ForcedSystem, old: Equations | None) -> Equations:
+    """The system's equations; or the `old` ones, with their programs, if they turn out to be the same."""
+    forget_simplified()
+    if old is not None:
+        jax.clear_caches()  # which hold loops' bodies and jitted helpers as they were
+    new = Equations(system)
+    if any(not is_traced(frozen(value)) for value in new.captured):
+        raise ValueError(f"There are no derivatives by a value that {new.label} closes over. Make it a field.")
+    same = old is not None and old.intact() and new.fingerprint is not None and new.fingerprint == old.fingerprint
+    return old if old is not None and same else new
 
 
 def _code(tree: Any) -> Iterator[Any]:

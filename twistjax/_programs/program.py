@@ -120,11 +120,11 @@ class _Executable:
         self._lock = threading.Lock()
 
     def __call__(self, *arrays: np.ndarray) -> Any:
-        if self._compiled is None:
+        with jax.disable_jit(False):  # a kernel has no Python left to step through
             with self._lock:
                 if self._compiled is None:
                     self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays))
-        return self._compiled(*arrays)
+            return self._compiled(*arrays)
 
     def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))

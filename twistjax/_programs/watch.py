@@ -4,19 +4,22 @@ Tracing the equations again at every call would cost more than solving them. Thi
 """
 
 import collections
+import dis
 import functools
+import math
 import operator
 import pathlib
 import sys
 import sysconfig
 import types
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 _MOST_READINGS = 2000
-_LARGEST_ARRAY = 2**20  # bytes; a larger one is seen to be replaced, but not to be written to
+_LARGEST_ARRAY = 2**17  # entries; a write to a larger one is seen only by `Equations.intact`
 _FIXED_CODE = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), str(pathlib.Path(__file__).parent.parent))
 _MISSING = object()
 
@@ -34,7 +37,7 @@ class Watch:
         visited: dict[Any, Any] = {}
         while self._queue and len(self._readings) < _MOST_READINGS:
             value, names = self._queue.popleft()
-            key = id(value), names if isinstance(value, types.ModuleType) else None
+            key = id(value), names if isinstance(value, types.ModuleType) or hasattr(type(value), "__slots__") else None
             if key not in visited:
                 visited[key] = value
                 self._visit(value, names)
@@ -44,7 +47,7 @@ class Watch:
         return all(same(read(), seen) for read, same, seen in self._readings)
 
     def _visit(self, value: Any, names: frozenset[str]) -> None:
-        """`names` are those in the function that led here, which may be attributes of a module."""
+        """`names` are the attributes that the function which led here reads, of this value or of any other."""
         if isinstance(value, types.FunctionType):
             self._function(value)
         elif isinstance(value, type):
@@ -53,9 +56,11 @@ class Watch:
         elif isinstance(value, types.ModuleType):
             if not _is_fixed(value):
                 self._entries(vars(value), names & vars(value).keys(), names)
-        elif isinstance(value, np.ndarray):
-            if value.nbytes <= _LARGEST_ARRAY:
-                self._contents(value.tobytes)
+        elif isinstance(value, jax.Array | jax.core.Tracer | np.generic):
+            pass  # it cannot change
+        elif hasattr(type(value), "__array__"):  # NumPy's, or a table of pandas'
+            if getattr(value, "size", math.inf) <= _LARGEST_ARRAY:
+                self._contents(lambda: np.asarray(value).tobytes())
         elif isinstance(value, dict):
             self._contents(value.__len__)
             self._entries(value, list(value)[:_MOST_READINGS], names)
@@ -64,13 +69,18 @@ class Watch:
             self._queue.extend((entry, names) for entry in value[:_MOST_READINGS])
         else:
             self._queue.extend((part, names) for part in _parts(value))
+            for name in names & set(getattr(type(value), "__slots__", ())):
+                self._follow(functools.partial(getattr, value, name, _MISSING), names)
 
     def _function(self, function: types.FunctionType) -> None:
         if function.__code__.co_filename.startswith(_FIXED_CODE):
             self._queue.append((getattr(function, "__wrapped__", None), frozenset()))
             return
-        names = _names(function.__code__)
-        self._entries(function.__globals__, names & function.__globals__.keys(), names)
+        steps = list(_instructions(function.__code__))
+        named = lambda *kinds: frozenset(step.argval for step in steps if step.opname in kinds)
+        names = named("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")
+        self._entries(function.__globals__, named("LOAD_GLOBAL"), names)
+        self._entries(sys.modules, named("IMPORT_NAME"), names)
         for attribute in ("__code__", "__defaults__", "__kwdefaults__"):
             self._follow(functools.partial(getattr, function, attribute), names)
         for cell in function.__closure__ or ():
@@ -101,9 +111,11 @@ def _is_fixed(module: Any) -> bool:
     return file.startswith(_FIXED_CODE) if file else name in sys.builtin_module_names
 
 
-def _names(code: types.CodeType) -> frozenset[str]:
-    nested = (_names(constant) for constant in code.co_consts if isinstance(constant, types.CodeType))
-    return frozenset(code.co_names).union(*nested)
+def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
 
 
 def _cell_contents(cell: types.CellType) -> Any:

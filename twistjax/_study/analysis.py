@@ -15,6 +15,7 @@ from twistjax._files.results import save
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
+from twistjax._programs.model import model_of
 from twistjax._programs.program import on_device
 from twistjax._study import report
 from twistjax._study.findings import Findings, study
@@ -86,6 +87,8 @@ def analyze(vehicle: Vehicle) -> Analysis:
         raise TypeError("analyze cannot be traced. For derivatives, see `sensitivities` and `symmetric_orbit`.")
     if (tuple(vehicle.state_names), tuple(vehicle.mirror or ())) != (Vehicle.state_names, Vehicle.mirror):
         raise ValueError(f"analyze needs the states and the mirror of a Vehicle, and {label} has others.")
+    if missing := [name for name in Vehicle._output_signs if name not in model_of(vehicle).mean_names]:
+        raise ValueError(f"analyze needs the outputs of a Vehicle, and {label} lacks {', '.join(missing)}.")
     return Analysis(study(with_arrays(vehicle)))
 
 

@@ -1,0 +1,9 @@
+"""`jax.jit` for whole solvers, with the compiler's options that the package uses for its own small programs."""
+
+import functools
+
+import jax
+
+from twistjax._programs.compiler import QUICK_OPTIONS
+
+jit = functools.partial(jax.jit, compiler_options=QUICK_OPTIONS)
