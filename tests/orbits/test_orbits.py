@@ -72,7 +72,7 @@ def test_linear_derivatives_in_every_mode():
 
     ps = jnp.array([0.1, 0.2])
     for transform in (jax.jacfwd, lambda f: jax.jacrev(jax.jacrev(f))):
-        assert_allclose(jit(jax.vmap(transform(found)))(ps), jax.vmap(transform(exact))(ps), rtol=1e-8, atol=1e-9)
+        assert_allclose(jit(jax.vmap(transform(found)))(ps), jit(jax.vmap(transform(exact)))(ps), rtol=1e-8, atol=1e-9)
 
 
 def test_twistcar_derivatives_in_every_parameter():

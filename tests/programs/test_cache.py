@@ -15,7 +15,8 @@ from twistjax._programs import cache
 from twistjax._programs import program as programs
 
 SCRIPT = """
-import json, sys, jax, jax.numpy as jnp, twistjax as tj
+import json, sys, jax, jax.numpy as jnp, numpy as np, twistjax as tj
+from twistjax._programs.program import program
 compiled = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, _, fun_name="": compiled.append(fun_name) if event.endswith("backend_compile_duration") else None
@@ -31,8 +32,8 @@ class Lag(tj.ForcedSystem):
 
 system = Lag(float(sys.argv[3]))
 x = tj.find_orbit(system, [0.0]).state.item()
-exponent = tj.lyapunov_exponents(system, [0.0], periods=2, transient=0).item()  # its program calls LAPACK
-print(json.dumps({"x": x, "exponent": exponent, "compiled": compiled, "traced": "diffrax" in sys.modules}))
+inverse = program(jnp.linalg.inv)(np.array([[4.0]])).item()  # which calls LAPACK, as the system does not
+print(json.dumps({"x": x, "inverse": inverse, "compiled": compiled, "traced": "diffrax" in sys.modules}))
 """
 
 
@@ -40,7 +41,7 @@ def test_a_second_process_neither_traces_nor_compiles_unless_a_global_changes(tm
     def run(drive, rate):
         command = [sys.executable, "-c", SCRIPT, tmp_path / "cache", str(drive), str(rate)]
         found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-        assert [found["x"], found["exponent"]] == pytest.approx([drive * rate / (1 + rate**2), -rate], abs=1e-8)
+        assert [found["x"], found["inverse"]] == pytest.approx([drive * rate / (1 + rate**2), 0.25], abs=1e-8)
         return found
 
     assert run(1.0, 2.0)["compiled"]

@@ -10,7 +10,7 @@ from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
 from twistjax._bifurcations.start import Guess
-from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, namespace, steered
+from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, namespace
 from twistjax._core.checks import as_tolerance, check_scalar_parameter
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, check_name, with_arrays
@@ -21,6 +21,7 @@ from twistjax._orbits.shooting import FixedPoint
 from twistjax._orbits.soundness import own_guess, system_status
 from twistjax._programs.model import Model, model_of
 from twistjax._programs.program import on_device, program
+from twistjax._programs.steering import steered
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import find_root, precision_for

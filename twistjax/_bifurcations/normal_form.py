@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._bifurcations.family import Family
-from twistjax._core.arrays import Numbers, choose, each, is_traced, namespace, steered
+from twistjax._core.arrays import Numbers, choose, each, is_traced, namespace
+from twistjax._programs.steering import steered
 from twistjax._solvers.linalg import invert, largest_entry, null_vectors
 
 _OFFSETS = 0.03 / 4.0 ** np.arange(5)

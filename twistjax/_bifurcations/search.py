@@ -17,8 +17,9 @@ from twistjax._bifurcations.step import (
     natural_scale,
     strain,
 )
-from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, steered, when
+from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when
 from twistjax._orbits.soundness import limits
+from twistjax._programs.steering import steered
 from twistjax._solvers.linalg import last_singular_vectors
 
 _COARSE_PRECISION = 1e-9

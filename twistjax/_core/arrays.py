@@ -4,7 +4,6 @@ A solver is written once, with the helpers below. On known values it runs in Pyt
 nothing but the kernels that it calls. On traced values the same lines become part of a compiled program.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -15,7 +14,6 @@ import numpy as np
 
 Numbers: TypeAlias = Any  # a scalar or an array: Python's, NumPy's or JAX's
 Tree = TypeVar("Tree")
-Function = TypeVar("Function", bound=Callable)
 
 _ARRAYS = (np.ndarray, np.generic, jax.Array, jax.core.Tracer)
 _PLAIN = {np.ndarray, np.float64, np.bool_, np.int32, np.int64, np.complex128, float, bool, int}
@@ -57,30 +55,16 @@ def on_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if is_known(leaf) else leaf, tree)
 
 
-def with_traced_floats(function: Function) -> Function:
+def with_traced_floats(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
     """`function` under `jit`. Arrays and floats are traced, and all else is fixed."""
-    jitted = eqx.filter_jit(function)
+    jitted = eqx.filter_jit(function, **options)
     as_array = lambda leaf: np.float64(leaf) if type(leaf) is float else leaf
-    return functools.wraps(function)(lambda *arguments: jitted(*jax.tree.map(as_array, arguments)))  # type: ignore[return-value]
+    return lambda *arguments: jitted(*jax.tree.map(as_array, arguments))
 
 
-def steered(function: Function) -> Function:
-    """Mark a solver: it runs in Python if its arguments are known, and is compiled whole if not.
-
-    Its result has no derivatives.
-    """
-    traced = with_traced_floats(function)
-
-    @functools.wraps(function)
-    def run(*arguments: Any) -> Any:
-        if not all(type(leaf) in _PLAIN or not is_array(leaf) for leaf in jax.tree.leaves(arguments)):
-            arguments = on_host(frozen(arguments))
-            if is_traced(arguments):
-                return traced(*arguments)
-        with np.errstate(all="ignore"):  # a failure is NaN, and gets a status
-            return function(*arguments)
-
-    return run  # type: ignore[return-value]
+def is_on_host(tree: Any) -> bool:
+    """Whether the tree holds no array of JAX's, known or traced."""
+    return all(type(leaf) in _PLAIN or not is_array(leaf) for leaf in jax.tree.leaves(tree))
 
 
 def choose(condition: Numbers, this: Any, that: Any) -> Any:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace, steered
+from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._core.checks import as_tolerance
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
@@ -17,6 +17,7 @@ from twistjax._orbits.shooting import departure, differentiable, final_precision
 from twistjax._orbits.soundness import system_status
 from twistjax._programs.model import Free, Model, model_of
 from twistjax._programs.program import on_device, program
+from twistjax._programs.steering import steered
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import invert
 from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_PRECISION, find_root

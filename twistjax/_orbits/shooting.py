@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, steered
+from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced
 from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, offset
@@ -14,6 +14,7 @@ from twistjax._orbits.return_map import ReturnMap, centred_turns, reach
 from twistjax._orbits.soundness import own_guess, system_status
 from twistjax._programs.model import Model, model_of
 from twistjax._programs.program import on_device, program
+from twistjax._programs.steering import steered
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import MAX_STEPS, allowance, find_root, precision_for
