@@ -1,7 +1,8 @@
-"""The seconds that each analysis takes once it is compiled, as JSON, for `waiting`. It uses public calls only."""
+"""For `waiting`: prints the names of some analyses, then times each one that is named on its input, compiled."""
 
 import json
 import statistics
+import sys
 import time
 from collections.abc import Callable
 
@@ -37,14 +38,15 @@ CALLS = {
 
 
 def seconds(call: Callable) -> float:
-    """The median of at least three calls, and of a second's worth, after one that compiles."""
-    jax.block_until_ready(call())
+    """The median of a fifth of a second's worth of calls, or of one."""
     times: list[float] = []
-    while len(times) < 3 or sum(times) < 1:
+    while sum(times) < 0.2:
         start = time.perf_counter()
         jax.block_until_ready(call())
         times.append(time.perf_counter() - start)
     return statistics.median(times)
 
 
-print(json.dumps({name: seconds(call) for name, call in CALLS.items()}))
+print(json.dumps(list(CALLS)), flush=True)
+for line in sys.stdin:
+    print(seconds(CALLS[json.loads(line)]), flush=True)

@@ -25,14 +25,19 @@ LINK_MASSES = ["body_mass=5", "body_inertia=0.15", "steering_mass=1", "steering_
 OTHER_VALUES = ["rotor_position=0.07", "angular_frequency=1.8"]
 
 
-def run(tree: Path, *arguments: Any, **environment: str) -> str:
-    """Python's output, with this tree's twistjax."""
-    options = {"cwd": tree, "env": os.environ | {"PYTHONPATH": str(tree), **environment}, "text": True}
-    return subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, **options).stdout
+def within(tree: Path, **environment: str) -> dict[str, Any]:
+    """The options of a process that uses this tree's twistjax."""
+    return {"cwd": tree, "env": os.environ | {"PYTHONPATH": str(tree), **environment}, "text": True}
+
+
+def run(tree: Path, *arguments: Any, **environment: str) -> None:
+    subprocess.run(
+        [sys.executable, *map(str, arguments)], check=True, capture_output=True, **within(tree, **environment)
+    )
 
 
 def row(name: str, old: float, new: float, unit: str = "s") -> None:
-    print(f"{name:<48}{old:>9.3g} {unit:<3}{new:>9.3g} {unit:<3}{new / old:>7.2f}", flush=True)
+    print(f"{name:<48}{old:>9.4g} {unit:<3}{new:>9.4g} {unit:<3}{new / old:>7.2f}", flush=True)
 
 
 def in_turns(trees: list[Path], call: Callable[[Path], Any], rounds: int = 1) -> list[float]:
@@ -41,9 +46,13 @@ def in_turns(trees: list[Path], call: Callable[[Path], Any], rounds: int = 1) ->
 
 
 def differences(old: Any, new: Any) -> Iterator[float]:
-    """Between the numbers of two summaries, relative to at least 0.001. Any other difference is infinite."""
+    """Between the numbers of two summaries, relative to at least 0.001. Any other difference is infinite.
+
+    A boundary's position is left out, since it is interpolated to three digits.
+    """
     if isinstance(old, dict) and isinstance(new, dict):
-        for key in old.keys() - {"orbit_error", "twistjax_version"}:
+        interpolated = {"delta", "rotor_position", "position_distance"} if "frequency_distance" in old else set()
+        for key in old.keys() - {"orbit_error", "twistjax_version"} - interpolated:
             yield from differences(old[key], new.get(key))
     elif isinstance(old, float) and isinstance(new, float):
         yield abs(new - old) / max(abs(old), 1e-3)
@@ -63,9 +72,17 @@ def analyses(trees: list[Path], folder: Path, title: str, settings: list[str]) -
 
 
 def compiled(trees: list[Path]) -> None:
-    runs = [[json.loads(run(tree, "-m", "benchmarks.calls")) for tree in trees] for _ in range(2)]
-    for name in runs[0][0]:
-        row(f"compiled: {name}", *(1e3 * min(pair[side][name] for pair in runs) for side in range(2)), unit="ms")
+    def seconds(process: Any, name: str) -> float:
+        print(json.dumps(name), file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    command, pipes = [sys.executable, "-m", "benchmarks.calls"], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    processes: list[Any] = [subprocess.Popen(command, **pipes, **within(tree)) for tree in trees]
+    for name in [json.loads(process.stdout.readline()) for process in processes][0]:
+        _, *times = ([seconds(process, name) for process in processes] for _ in range(8))  # the first turn compiles
+        row(f"compiled: {name}", *(1e3 * statistics.median(side) for side in zip(*times, strict=True)), unit="ms")
+    for process in processes:
+        process.communicate()
 
 
 with tempfile.TemporaryDirectory() as scratch:

@@ -84,12 +84,14 @@ def test_analyze_other_regimes(settings, regime, folds):
 
 
 def test_a_failed_analysis_leaves_the_earlier_one_whole(tmp_path, monkeypatch):
-    def full(*_):
+    def full(summary, source, captions):
+        assert len(captions) == 6 and all(file.exists() for file in captions)
         raise OSError(28, "No space left on device", "report.html")
 
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "summary.json").write_text("earlier")
     monkeypatch.setattr("twistjax._study.report.page", full)
+    monkeypatch.setattr(sys, "executable", "false")  # and the process that should draw some figures dies
     refuse("No space left", "analyze")
     assert os.listdir("out") == ["summary.json"] and (tmp_path / "out" / "summary.json").read_text() == "earlier"
 

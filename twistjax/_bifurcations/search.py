@@ -23,6 +23,7 @@ from twistjax._programs.steering import steered
 from twistjax._solvers.linalg import last_singular_vectors
 
 _COARSE_PRECISION = 1e-9
+_NEUTRAL = 1e-3  # a multiplier this near to 1
 _MOST_STEPS = 500  # for each scout
 _REACH = 20.0  # how many times the parameter or the period may grow or shrink
 _SHORTEST_STEP = 1e-6
@@ -118,7 +119,8 @@ class _Search:
         number = self.xp.argmin(self.xp.array([self.distance(scout) for scout in party.scouts]))
         scout, child = _pick(party.scouts, number), (number + 2) % 4
         # A side branch starts with a multiplier of 1, and only a precise point shows on which side of that it goes on.
-        new = self.advance(scout, choose(number < 2, _COARSE_PRECISION, PRECISION))
+        delicate = (number >= 2) & (scout.fresh | (abs(scout.stride.station.eigenvalues - 1).min() < _NEUTRAL))
+        new = self.advance(scout, choose(delicate, PRECISION, _COARSE_PRECISION))
         strained = choose(scout.fresh, _first_strain(scout.stride, new), strain(scout.stride.station, new))
         kinds = self.kinds(scout, new) & ~scout.fresh & (strained <= 1)
         arrives = (kinds & self.kind).any()

@@ -1,6 +1,7 @@
 """`twistjax analyze`."""
 
 import itertools
+import subprocess
 from pathlib import Path
 
 from twistjax._cli.inputs import read_vehicle
@@ -11,7 +12,7 @@ from twistjax._study.findings import STEPS, study
 from twistjax._study.summary import results_table, sensitivities_table, summarise, verdict
 
 
-def run(file: Path | None, out: Path, overrides: list[str] | None) -> None:
+def run(file: Path | None, out: Path, overrides: list[str] | None, painter: subprocess.Popen | None) -> None:
     vehicle, count = read_vehicle(file, overrides), itertools.count(1)
     announce = lambda step: note(f"[{next(count)}/{STEPS + 1}] {step}")
     source = file.name if file else "the paper's Table 1"
@@ -20,7 +21,7 @@ def run(file: Path | None, out: Path, overrides: list[str] | None) -> None:
     with atomic_folder(out) as drafts:
         findings = study(vehicle, announce)
         announce("figures and report")
-        write_files(findings, drafts, source)
+        write_files(findings, drafts, source, painter)
         for draft in drafts.iterdir():
             spare_input(out / draft.name, file)
 

@@ -1,10 +1,9 @@
 """Save and load results."""
 
-import contextlib
 import io
 import json
 import os
-import sys
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from twistjax._files.tables import write_csv
 from twistjax._schema.results import FORMAT_VERSION
 from twistjax._version import __version__
 
+_HDF5_LOCK = threading.Lock()
 _COMPLEX = "real_imaginary"
 
 
@@ -49,19 +49,12 @@ def save(result: Any, path: str | os.PathLike) -> None:
         "twistjax_version": __version__,
         "twistjax_layout": json.dumps(structure),
     }
-    with atomic_file(path) as draft, _ForgivingFile(draft, "w+") as file, _without_cluster():
-        dataset.drop_encoding().to_netcdf(file, engine="h5netcdf")
+    with atomic_file(path) as draft, _ForgivingFile(draft, "w+") as file:
+        # Not `to_netcdf`, which loads Dask's cluster client if that is installed, and asks an open one for a lock.
+        with xr.backends.H5NetCDFStore.open(file, mode="w", lock=_HDF5_LOCK) as store:
+            dataset.drop_encoding().dump_to_store(store)
         if file.failure is not None:
             raise file.failure
-
-
-def _without_cluster() -> Any:
-    """If a Dask client is open, xarray would ask the cluster for a lock on the file."""
-    return (
-        sys.modules["dask"].config.set(scheduler="synchronous")
-        if "distributed" in sys.modules
-        else contextlib.nullcontext()
-    )
 
 
 class _ForgivingFile(io.FileIO):

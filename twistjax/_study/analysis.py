@@ -3,6 +3,7 @@
 import json
 import os
 import pathlib
+import subprocess
 from typing import Any
 
 import xarray as xr
@@ -19,6 +20,7 @@ from twistjax._programs.model import model_of
 from twistjax._programs.program import on_device
 from twistjax._study import report
 from twistjax._study.findings import Findings, study
+from twistjax._study.painting import figures_drawn
 from twistjax._study.summary import summarise, verdict
 
 
@@ -92,17 +94,12 @@ def analyze(vehicle: Vehicle) -> Analysis:
     return Analysis(study(with_arrays(vehicle)))
 
 
-def write_files(findings: Findings, folder: pathlib.Path, source: str) -> None:
+def write_files(findings: Findings, folder: pathlib.Path, source: str, painter: subprocess.Popen | None = None) -> None:
     """The summary, the data, the figures and the report. `source` says where the vehicle came from."""
-    from twistjax._study import figures  # Matplotlib loads slowly
-
     summary = summarise(findings)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     results = {"sweep": findings.map, "diagram": findings.diagram, "curves": list(findings.curves.values())}
-    for name, result in (results | {"path": findings.path}).items():
-        save(result, folder / f"{name}.nc")
-    captions = {}
-    for name, (draw, caption) in figures.OF_A_STUDY.items():
-        figures.write(draw(findings), folder / f"{name}.png")
-        captions[folder / f"{name}.png"] = caption
+    with figures_drawn(findings, folder, painter) as captions:
+        for name, result in (results | {"path": findings.path}).items():
+            save(result, folder / f"{name}.nc")
     (folder / "report.html").write_text(report.page(summary, source, captions), encoding="utf-8", errors="replace")

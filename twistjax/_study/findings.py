@@ -28,9 +28,10 @@ from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
 from twistjax._sweeps.sweep import sweep
 
-STEPS = 6
+STEPS = 5
 CELLS = 256
 STABILITY_MARGIN = 1e-6
+_THREADS = 3
 _NEAR = 4.0  # the search for the boundaries sets out within this factor of a change of stability
 
 
@@ -67,27 +68,37 @@ class Findings:
 
 def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None) -> Findings:
     """Run the steps, and announce each."""
+    # Compiling and integrating both release the interpreter's lock, so steps that are independent run side by side.
+    pool = concurrent.futures.ThreadPoolExecutor(_THREADS, thread_name_prefix="twistjax")
+    try:
+        return _steps(vehicle, announce, pool.submit)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _steps(
+    vehicle: Vehicle, announce: Callable[[str], None], aside: Callable[..., concurrent.futures.Future]
+) -> Findings:
     car = vehicle._dimensionless()
     notes: list[str] = []
     announce("straight running")
     orbit = on_host(in_si_units(symmetric_orbit(car), vehicle))
-    # The vehicle's own kernels take longest to compile, and can do so beside the rest.
-    aside = concurrent.futures.ThreadPoolExecutor(1, thread_name_prefix="twistjax")
-    route = aside.submit(path, orbit)
+    route, optimum = aside(path, orbit), aside(optimal_delta, car, throw=False)
 
     announce("bifurcations")
     landmark = _change_of_stability(car)
+    nearby = aside(boundaries, car.replace(omega=np.clip(car.omega, landmark / _NEAR, landmark * _NEAR)), "omega")
     diagram = _diagram(car, landmark)
-    if any(STUCK in branch.ends for branch in diagram.branches):
-        notes.append(f"A branch of the diagram {STUCK}.")
-    edges = on_host(_edges(car, landmark, diagram))
-    table = aside.submit(sensitivity_table, vehicle, orbit, edges)
-    aside.shutdown(wait=False)
+    edges = on_host(_edges(nearby.result(), diagram))
+    table = aside(sensitivity_table, vehicle, orbit, edges)
 
     announce("best rotor position")
-    fastest = _fastest(car, notes)
+    fastest = _found(on_host(optimum.result()), notes)
     best_stable = fastest if fastest is None or fastest.stable else _best_stable(fastest, notes)
     deltas = _map_positions(car, [design for design in (fastest, best_stable) if design is not None])
+    following = {kind: aside(bifurcation_curve, point, "delta", deltas, points=24) for kind, point in edges.items()}
+    if any(STUCK in branch.ends for branch in diagram.branches):
+        notes.append(f"A branch of the diagram {STUCK}.")
 
     announce("speed map")
     grid = {"delta": np.linspace(*deltas, CELLS), "omega": np.linspace(*diagram.bounds, CELLS)}
@@ -95,30 +106,26 @@ def study(vehicle: Vehicle, announce: Callable[[str], None] = lambda step: None)
     if failed := int((~speed_map.ok).sum()):
         notes.append(f"{failed:,} cells of the map failed and are blank; their status says why.")
 
-    announce("boundaries on the map")
-    curves = _curves(edges, deltas, notes)
-    announce("path, loads and sensitivities")
-    from_rest = on_host(simulate(car, np.zeros(3), 60))
+    announce("boundaries, loads and sensitivities")
     return Findings(
         vehicle=vehicle,
         car=car,
         orbit=orbit,
+        from_rest=on_host(simulate(car, np.zeros(3), 60)),
         path=on_host(route.result()),
-        from_rest=from_rest,
         fastest=fastest,
         best_stable=best_stable,
         map=speed_map,
         against_delta=against_delta,
         diagram=diagram,
         boundaries=edges,
-        curves=curves,
+        curves=_curves(following, notes),
         sensitivities=table.result(),
         notes=notes,
     )
 
 
-def _fastest(car: Twistcar, notes: list[str]) -> Design | None:
-    design = on_host(optimal_delta(car, throw=False))
+def _found(design: Design, notes: list[str]) -> Design | None:
     if not design.ok:
         notes.append(f"The fastest rotor position was not found. {Status(int(design.status)).message}")
     return design if design.ok else None
@@ -132,11 +139,11 @@ def _map_positions(car: Twistcar, designs: list[Design]) -> tuple[float, float]:
     return min(min(positions) / 5, float(car.delta)), max(2.5 * positions[0], 1.25 * max(positions), 0.05)
 
 
-def _curves(edges: dict[str, Bifurcation], deltas: tuple[float, float], notes: list[str]) -> dict[str, Curve]:
+def _curves(following: dict[str, concurrent.futures.Future], notes: list[str]) -> dict[str, Curve]:
     curves = {}
-    for kind, point in edges.items():
+    for kind, future in following.items():
         try:
-            curves[kind] = bifurcation_curve(point, "delta", deltas, points=24)
+            curves[kind] = future.result()
         except SolveError as error:
             notes.append(f"The {kind} curve was not found. {error}")
     return curves
@@ -161,10 +168,9 @@ def _change_of_stability(car: Twistcar) -> float:
     return float(min(changes, key=lambda omega: abs(np.log(omega / own)), default=own))
 
 
-def _edges(car: Twistcar, landmark: float, diagram: Diagram) -> dict[str, Bifurcation]:
+def _edges(nearest: Boundaries, diagram: Diagram) -> dict[str, Bifurcation]:
     """The boundaries that a design would be held to. If their search misses one that the diagram shows, that one."""
-    near = np.clip(car.omega, landmark / _NEAR, landmark * _NEAR)
-    found = {point.kind: point for point in diagram.bifurcations} | boundaries(car.replace(omega=near), "omega").found()
+    found = {point.kind: point for point in diagram.bifurcations} | nearest.found()
     return {kind: found[kind] for kind in Boundaries._fields if kind in found}
 
 

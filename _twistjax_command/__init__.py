@@ -1,6 +1,6 @@
 """The `twistjax` command and its flags.
 
-This module stands outside the package, since importing that loads JAX, which takes longer than `--help` may.
+It stands outside `twistjax`, since importing that loads JAX, which takes longer than `--help` may.
 """
 
 import enum
@@ -12,6 +12,8 @@ from typing import Annotated, Any
 
 import typer
 from typer import Option
+
+from _twistjax_command.painter import painter
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -71,7 +73,8 @@ def analyze(
     overrides: Sets = None,
 ) -> None:
     """Does it run straight, how fast, and where should the rotor go?"""
-    _run("analyze", **locals())
+    with painter() as process:
+        _run("analyze", file=file, out=out, overrides=overrides, painter=process)
 
 
 @app.command()
