@@ -6,9 +6,8 @@ Tracing the equations again at every call would cost more than solving them. Thi
 import collections
 import dis
 import functools
-import math
 import operator
-import pathlib
+import os
 import sys
 import sysconfig
 import types
@@ -20,7 +19,10 @@ import numpy as np
 
 _MOST_READINGS = 2000
 _LARGEST_ARRAY = 2**17  # entries; a write to a larger one is seen only by `Equations.intact`
-_FIXED_CODE = (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), str(pathlib.Path(__file__).parent.parent))
+_PACKAGE = os.path.dirname(os.path.dirname(__file__))
+_FIXED_CODE = tuple(
+    folder + os.sep for folder in (*map(sysconfig.get_path, ("stdlib", "purelib", "platlib")), _PACKAGE)
+)
 _MISSING = object()
 
 
@@ -59,7 +61,7 @@ class Watch:
         elif isinstance(value, jax.Array | jax.core.Tracer | np.generic):
             pass  # it cannot change
         elif hasattr(type(value), "__array__"):  # NumPy's, or a table of pandas'
-            if getattr(value, "size", math.inf) <= _LARGEST_ARRAY:
+            if isinstance(size := getattr(value, "size", None), int) and size <= _LARGEST_ARRAY:
                 self._contents(lambda: np.asarray(value).tobytes())
         elif isinstance(value, dict):
             self._contents(value.__len__)
