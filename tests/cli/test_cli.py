@@ -49,6 +49,7 @@ def test_analyze_table_1_from_a_file_with_a_hostile_name(tmp_path):
     for kind in ("pitchfork", "fold"):
         assert found[kind]["frequency_distance"] == pytest.approx(1.72 - known[f"{kind}_omega"] / 4, abs=1e-8)
         assert found[kind]["delta"] == pytest.approx(known[f"{kind}_delta"], rel=1e-3)
+    assert [curve.kind for curve in tj.load("out/curves.nc")] == ["pitchfork", "fold"]
     cells = tj.load("out/sweep.nc")
     assert cells.ok.shape == (256, 256) and cells.ok.all() and cells.stable.any() and not cells.stable.all()
 

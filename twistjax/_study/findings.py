@@ -89,7 +89,7 @@ def _steps(
     landmark = _change_of_stability(car)
     nearby = aside(boundaries, car.replace(omega=np.clip(car.omega, landmark / _NEAR, landmark * _NEAR)), "omega")
     diagram = _diagram(car, landmark)
-    edges = on_host(_edges(nearby.result(), diagram))
+    edges = _edges(nearby.result(), diagram)
     table = aside(sensitivity_table, vehicle, orbit, edges)
 
     announce("best rotor position")
@@ -171,7 +171,7 @@ def _change_of_stability(car: Twistcar) -> float:
 def _edges(nearest: Boundaries, diagram: Diagram) -> dict[str, Bifurcation]:
     """The boundaries that a design would be held to. If their search misses one that the diagram shows, that one."""
     found = {point.kind: point for point in diagram.bifurcations} | nearest.found()
-    return {kind: found[kind] for kind in Boundaries._fields if kind in found}
+    return {kind: on_host(found[kind]) for kind in Boundaries._fields if kind in found}
 
 
 def _diagram(car: Twistcar, landmark: float) -> Diagram:
