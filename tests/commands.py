@@ -6,7 +6,7 @@ import time
 
 from typer.testing import CliRunner
 
-from _twistjax_command import app
+from twistjax._command import app
 
 
 def invoke(*arguments):
@@ -36,6 +36,6 @@ def wait_for(condition):
 
 def spawn(*arguments, prelude="", **options):
     """In a process of its own, after the Python statements in `prelude`."""
-    script = f"import resource, signal\n{prelude}\nfrom _twistjax_command import main\nmain()"
+    script = f"import resource, signal\n{prelude}\nfrom twistjax._command import main\nmain()"
     command = [sys.executable, "-c", script, *map(str, arguments)]
     return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)

@@ -3,10 +3,11 @@
 Importing this package turns on JAX's 64-bit floats and changes nothing else in the process.
 """
 
-import jax as _jax
 import lazy_loader as _lazy_loader
 
-_jax.config.update("jax_enable_x64", True)
+from twistjax import _double_precision
 
-# The public names are listed in __init__.pyi. Each is imported on first use, since xarray and Matplotlib load slowly.
+_double_precision.turn_on()
+
+# The public names are listed in __init__.pyi. Each is imported on first use, since JAX and xarray load slowly.
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

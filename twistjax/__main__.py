@@ -1,3 +1,3 @@
-from _twistjax_command import main
+from twistjax._command import main
 
 main()

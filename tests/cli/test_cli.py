@@ -25,7 +25,7 @@ def summary(folder="out"):
 
 
 def test_help_and_version_do_not_load_jax():
-    script = [sys.executable, "-X", "importtime", "-c", "from _twistjax_command import main; main()"]
+    script = [sys.executable, "-X", "importtime", "-c", "from twistjax._command import main; main()"]
     for flag in ("--help", "--version"):
         run = subprocess.run([*script, flag], capture_output=True, text=True, check=True, cwd=ROOT)
         assert "twistjax" in run.stdout and not re.search(r"\| +(jax|numpy)$", run.stderr, re.MULTILINE)

@@ -124,7 +124,7 @@ def test_diagram_says_that_omega_has_no_unit_and_asks_for_a_range_at_zero():
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_a_console_without_greek_letters_gets_their_names(encoding):
     script = """
-from _twistjax_command.console import spell_out_what_is_missing
+from twistjax._command.console import spell_out_what_is_missing
 from twistjax._cli.outputs import note, print_table
 spell_out_what_is_missing()
 print_table([["δ = 1", "ω"], ["eta = 0.5", "Ω"]])

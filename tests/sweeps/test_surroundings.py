@@ -8,10 +8,10 @@ import threading
 import numpy as np
 import pytest
 
-import _twistjax_machine as machine
 import twistjax as tj
-from _twistjax_command.painter import painter
 from tests.commands import refuse
+from twistjax import _machine as machine
+from twistjax._command.painter import painter
 from twistjax._files.checkpoint import held
 from twistjax._sweeps import workers
 

@@ -1,1 +1,1 @@
-"""The commands: each reads its flags, calls the library and prints. `_twistjax_command` declares the flags."""
+"""The commands: each reads its flags, calls the library and prints. `twistjax._command` declares the flags."""

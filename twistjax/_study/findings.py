@@ -7,7 +7,6 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from _twistjax_machine import cores
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram, gaps
 from twistjax._core.arrays import on_host
@@ -16,6 +15,7 @@ from twistjax._design.attractors import regime_of
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.sensitivities import sensitivity_table
 from twistjax._design.units import in_si_units
+from twistjax._machine import cores
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from _twistjax_machine import free_memory
 from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
+from twistjax._machine import free_memory
 from twistjax._orbits.orbit import STABLE_BELOW
 from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.scales import measured

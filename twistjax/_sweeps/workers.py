@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 
-from _twistjax_machine import cores
+from twistjax._machine import cores
 from twistjax._programs.stopping import stop_signals, stopped_by
 
 

@@ -1,6 +1,6 @@
 """The `twistjax` command and its flags.
 
-It stands outside `twistjax`, since importing that loads JAX, which takes longer than `--help` may.
+Nothing here imports JAX, which takes longer than `--help` may. The work is done in `_cli`.
 """
 
 import enum
@@ -13,9 +13,9 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
-from _twistjax_command.console import spell_out_what_is_missing
-from _twistjax_command.painter import painter
-from _twistjax_machine import cores, visible_cores
+from twistjax._command.console import spell_out_what_is_missing
+from twistjax._command.painter import painter
+from twistjax._machine import cores, visible_cores
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from _twistjax_machine import cores, free_memory
+from twistjax._machine import cores, free_memory
 
 _ROOM_FOR_TWO = 2e9  # bytes
 

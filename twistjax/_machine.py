@@ -1,6 +1,6 @@
 """The cores and the memory that this process may use, within a container's limits.
 
-It stands outside `twistjax`, since the command asks before it loads JAX.
+It imports no JAX, since the command asks before it loads that.
 """
 
 import math
