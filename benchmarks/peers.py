@@ -10,9 +10,9 @@ import twistjax as tj
 from benchmarks.timing import CELLS, GRID, medians, peak_memory, timed
 from benchmarks.with_heyoka import MIRROR, NAMES, HeyokaSweep, cell_parameters, seed, truth
 from tests.oracles import scipy_symmetric_orbit
-from twistjax._orbits.return_map import ReturnMap
-from twistjax._programs.model import model_of
-from twistjax._sweeps.chunks import Pace, Shooter
+from twistjax._flow.return_map import ReturnMap
+from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
+from twistjax._tracing.model import model_of
 
 car = tj.Twistcar()
 parameters = cell_parameters(car, GRID)
@@ -87,11 +87,11 @@ row(
 
 # One bare map with its Jacobian. Ours takes in each cell the fewest equal steps that meet the accuracy.
 shooter, turns, steps = (
-    Shooter(model_of(car), ReturnMap(1.0, True), 256),
+    BatchReturnMap(model_of(car), ReturnMap(1.0, True), 256),
     np.zeros_like(true_states),
     np.full(CELLS, np.inf),
 )
-equal = lambda steps: Pace(steps, steps, steps, np.inf)
+equal = lambda steps: StepControl(steps, steps, steps, np.inf)
 exact = shooter(parameters, true_states, turns, equal(64.0))
 for count in range(32, 3, -1):
     shot = shooter(parameters, true_states, turns, equal(float(count)))

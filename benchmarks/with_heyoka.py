@@ -6,7 +6,7 @@ from typing import Any
 import heyoka as hy
 import numpy as np
 
-from twistjax._solvers.batches import eigenvalues, solve_small
+from twistjax._solvers.batch_linalg import eigenvalues, solve_small
 
 MIRROR = np.array([-1.0, -1.0, 1.0])[:, None]
 NAMES = ("alpha", "beta", "delta", "eta", "amplitude", "omega")

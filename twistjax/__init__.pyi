@@ -7,6 +7,7 @@ from ._bifurcations.locate import find_bifurcation as find_bifurcation
 from ._bifurcations.results import Bifurcation as Bifurcation
 from ._bifurcations.results import Curve as Curve
 from ._bifurcations.results import Diagram as Diagram
+from ._compile.cache import enable_cache as enable_cache
 from ._core.status import SolveError as SolveError
 from ._core.status import Status as Status
 from ._core.system import ForcedSystem as ForcedSystem
@@ -39,7 +40,6 @@ from ._orbits.shooting import find_orbit as find_orbit
 from ._orbits.shooting import symmetric_orbit as symmetric_orbit
 from ._orbits.trajectory import Trajectory as Trajectory
 from ._orbits.trajectory import simulate as simulate
-from ._programs.cache import enable_cache as enable_cache
 from ._study.analysis import Analysis as Analysis
 from ._study.analysis import analyze as analyze
 from ._sweeps.basins import Basins as Basins

@@ -77,7 +77,7 @@ def test_every_criterion_s_gradient_against_differences():
     from twistjax._design.problem import Problem
     from twistjax._design.tracking import Tracker
     from twistjax._orbits.shooting import departure
-    from twistjax._programs.model import model_of
+    from twistjax._tracing.model import model_of
 
     criteria = [
         tj.mean_speed,

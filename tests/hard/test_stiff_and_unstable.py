@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import twistjax as tj
 from tests.hard.systems import Canard, Driven, Junction, Relaxing
 from tests.systems import Duffing
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 
 def test_a_relaxation_oscillator_s_starts_all_reach_its_orbit():

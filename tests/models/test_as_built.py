@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from tests.oracles import ROBOTS, central_difference, scipy_run, vehicle_equations
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 SPRUNG, _, _, _, LOPSIDED, EVERYTHING = (tj.Vehicle(**case["changes"]) for case in ROBOTS["orbits"])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from twistjax._solvers import batches
+from twistjax._solvers import batch_linalg as batches
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4])

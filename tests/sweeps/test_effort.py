@@ -12,9 +12,9 @@ import twistjax as tj
 from tests.oracles import scipy_symmetric_orbit
 from tests.sweeps.test_sweeps import assert_cell, cells
 from tests.systems import Linear, Polynomial
-from twistjax._solvers.march import march
+from twistjax._solvers.batch_integrate import integrate_batch
 from twistjax._sweeps import kernel, workers
-from twistjax._sweeps.chunks import MOST_STEPS
+from twistjax._sweeps.batch_maps import MOST_STEPS
 from twistjax._sweeps.sweep import Sweep
 from twistjax._sweeps.tile import TileSolver
 
@@ -45,7 +45,7 @@ def test_each_lane_has_its_own_steps_and_its_own_failure():
     rates, start = np.array([1.0, -3000.0, -3000.0, 1.0, 1.0]), np.array([[1.0, 1.0, 1.0, np.nan, 1.0]])
     precision, most = np.array([1e-10, 1e-10, 1e-10, 1e-10, np.inf]), np.array([1e4, 1e4, 50, 1e4, 4])
     rate, step = lambda s, y: rates * (y - jnp.sin(s)) + jnp.cos(s), np.full(5, 0.25)
-    (end,), tries, reached = jax.jit(lambda: march(rate, start, 1.0, step, step, precision, most))()
+    (end,), tries, reached = jax.jit(lambda: integrate_batch(rate, start, 1.0, step, step, precision, most))()
     assert_allclose(end, np.sin(1) + np.array([np.e, 0, np.nan, np.nan, np.e]), atol=1e-9)
     assert tries[0] < 8 < 3000 / 6 < tries[1] and tries[2] == 50 and 0 < reached[2] < 0.1 and tries[4] == 4
 

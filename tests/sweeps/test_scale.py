@@ -15,9 +15,9 @@ import xarray as xr
 
 import twistjax as tj
 from tests.commands import refuse, spawn, succeed, wait_for
-from twistjax._programs.model import model_of
 from twistjax._sweeps import kernel
 from twistjax._sweeps.sweep import Sweep
+from twistjax._tracing.model import model_of
 
 CAR = tj.Twistcar()
 GRID = {"delta": np.linspace(0.02, 0.4, 640), "omega": np.linspace(3, 12, 384)}  # 15 tiles

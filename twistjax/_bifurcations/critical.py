@@ -7,7 +7,7 @@ import numpy as np
 from twistjax._bifurcations.family import Details, Family
 from twistjax._core.arrays import Numbers, each, is_traced, namespace
 from twistjax._solvers.linalg import bordered, invert, largest_entry, last_singular_vectors, zero_unless_finite
-from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_PRECISION
+from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL
 
 
 class _Determinant(NamedTuple):
@@ -65,19 +65,19 @@ class Critical(NamedTuple):
             return cls(family, "real" if kind == "fold" else "complex", 1.0, unit)
         return cls(family, "crossing", 1.0, unit, last_singular_vectors(jacobian - np.eye(family.n))[0])
 
-    def residual(self, u: Numbers, precision: Numbers) -> tuple[Numbers, Details]:
+    def residual(self, u: Numbers, rtol: Numbers) -> tuple[Numbers, Details]:
         """The equations alone, for JAX to differentiate."""
         if self.form == "crossing":
-            value, (jacobian, details) = self.family(u[:-1], precision)
+            value, (jacobian, details) = self.family(u[:-1], rtol)
         else:
-            value, (jacobian, details) = self.family.pinned(u)(u[: self.family.n], precision)
+            value, (jacobian, details) = self.family.pinned(u)(u[: self.family.n], rtol)
         return self._extended(u, value, jacobian, self._test(details)), details
 
-    def __call__(self, u: Numbers, precision: Numbers) -> tuple[Numbers, tuple[Numbers, Details]]:
+    def __call__(self, u: Numbers, rtol: Numbers) -> tuple[Numbers, tuple[Numbers, Details]]:
         """The residual, its derivatives by the unknowns, which hold to six digits at a solution, and the details."""
         xp, point = namespace(u), u[:-1] if self.form == "crossing" else u
-        precision = xp.minimum(precision, DIFFERENCE_PRECISION)
-        value, (jacobian, details) = self.family(point, precision)
+        rtol = xp.minimum(rtol, DIFFERENCE_RTOL)
+        value, (jacobian, details) = self.family(point, rtol)
         test = self._test(details)
 
         def bend(direction: Numbers) -> Numbers:
@@ -85,7 +85,7 @@ class Critical(NamedTuple):
             n = self.family.n
             moves = largest_entry(direction[:n]) / (1 + largest_entry(point[:n]))
             step = DIFFERENCE / xp.maximum(moves, abs(direction[n]) / self.unit)
-            return (self.family(point + step * direction, precision)[1][0] - jacobian) / step
+            return (self.family(point + step * direction, rtol)[1][0] - jacobian) / step
 
         # Second derivatives are symmetric. So a test's whole gradient takes one or two derivatives of that Jacobian.
         lefts, rights = (xp.array(side) for side in zip(*self._terms(jacobian, details, test), strict=True))

@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from twistjax._bifurcations import walker as walking
+from twistjax._bifurcations import continuation as ends_by
+from twistjax._bifurcations.continuation import TOLERANCE, Follower, Retry, both_ways
 from twistjax._bifurcations.critical import Critical
-from twistjax._bifurcations.family import PRECISION, Family
+from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.normal_form import NormalForm, critical_pair, normal_form
 from twistjax._bifurcations.results import Bifurcation, Curve, SpecialPoint
-from twistjax._bifurcations.step import Station
-from twistjax._bifurcations.walker import TOLERANCE, Retry, Walker, both_ways
+from twistjax._bifurcations.step import Solution
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import is_angle, with_arrays
-from twistjax._orbits.return_map import ReturnMap
+from twistjax._flow.return_map import ReturnMap
 from twistjax._orbits.scales import measured
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 _REACH = 100.0  # how many times the first parameter or the period may grow or shrink
 _MERGING = 0.03  # the scaled gap between an orbit and its image at which a fold curve is ended
@@ -37,10 +37,10 @@ def bifurcation_curve(
         raise ValueError(f"The curve needs a second parameter, other than {parameter!r}.")
     bounds = as_bounds(system, parameter, bounds)
     with np.errstate(all="ignore"):  # a step that fails is NaN, and is tried again
-        return _Follower(on_host(bifurcation), parameter, bounds, as_count(points, "points", 1000, least=2)).curve()
+        return _CurveBuilder(on_host(bifurcation), parameter, bounds, as_count(points, "points", 1000, least=2)).curve()
 
 
-class _Follower:
+class _CurveBuilder:
     """The unknowns are the state, the bifurcation's own parameter, the second one, and a branch point's shift."""
 
     def __init__(self, bifurcation: Bifurcation, parameter: str, bounds: tuple[float, float], points: int) -> None:
@@ -55,7 +55,7 @@ class _Follower:
         self.family = Family(self.model, return_map, self.model.positions(*self.names))
         start = np.array([*state, bifurcation.value, value_of(system, parameter)])
         unit, size = self.unit_of_first(start), 1 + np.abs(state).max()
-        self.equations = Critical.of(self.family, self.kind, self.family(start, PRECISION)[1][1].jacobian, unit)
+        self.equations = Critical.of(self.family, self.kind, self.family(start, RTOL)[1][1].jacobian, unit)
         shift = [0.0] * (self.equations.form == "crossing")
         self.start = np.append(start, shift)
         self.scale = np.array([size] * n + [unit, bounds[1] - bounds[0]] + [size] * len(shift))
@@ -69,138 +69,138 @@ class _Follower:
         """The first parameter's own size, unless it is so near zero that doubling it changes nothing."""
         value, doubled = u[self.n], u * (1 + np.eye(len(u))[self.n])
         if abs(value) < 1e-6:
-            here, there = (np.column_stack(self.family(at, PRECISION)[1][1]) for at in (u, doubled))
+            here, there = (np.column_stack(self.family(at, RTOL)[1][1]) for at in (u, doubled))
             return 1.0 if np.abs(here - there).max() < 1e-6 else abs(value)
         return abs(value)
 
     def curve(self) -> Curve:
         n, own = self.n, self.start[self.n + 1]
-        walker = Walker(self.equations, self.scale, n + 1, self.bounds, self.longest)
-        first = walker.correct(self.start / self.scale, np.zeros_like(self.start), walker.axis)
+        follower = Follower(self.equations, self.scale, n + 1, self.bounds, self.longest)
+        first = follower.correct(self.start / self.scale, np.zeros_like(self.start), follower.axis)
         if not first.converged:
             raise SolveError(Status.NO_BIFURCATION, "No curve leaves this bifurcation: it is degenerate, or isolated.")
         if not self.bounds[0] <= own <= self.bounds[1]:
             first = self.approach(first, float(np.clip(own, *self.bounds)))
-        stations, ends = both_ways(lambda start: self.walk(walker, start), first)
-        u = np.array([station.point for station in stations]) * self.scale
+        solutions, ends = both_ways(lambda start: self.walk(follower, start), first)
+        u = np.array([solution.point for solution in solutions]) * self.scale
         return Curve(
             system=self.system,
             kind=self.kind,
             parameters=self.names,
             values=dict(zip(self.names, (u[:, n], u[:, n + 1].clip(*self.bounds)), strict=True)),
             states=self.model.restored(u[:, :n]),
-            subcritical=np.array([self.kind != "fold" and bool(self.form(each).subcritical) for each in stations]),
-            error=np.array([station.error for station in stations])
+            subcritical=np.array([self.kind != "fold" and bool(self.form(each).subcritical) for each in solutions]),
+            error=np.array([solution.error for solution in solutions])
             * max(self.model.restored_error(self.scale[0]), *self.scale[n:]),
             special_points=self.special,
             ends=ends,
             tolerance=TOLERANCE,
         )
 
-    def approach(self, first: Station, edge: float) -> Station:
+    def approach(self, first: Solution, edge: float) -> Solution:
         """Walk from a bifurcation outside the range to its edge."""
         own, index = self.start[self.n + 1], self.n + 1
         bounds = (edge, np.inf) if own > edge else (-np.inf, edge)
         longest = np.where(np.arange(len(self.scale)) == index, abs(edge - own) / self.scale[index] / 10, self.longest)
-        walker = Walker(self.equations, self.scale, index, bounds, np.maximum(longest, self.longest))
-        stations, end = self.walk(walker, first._replace(tangent=first.tangent * np.sign(edge - own)))
+        follower = Follower(self.equations, self.scale, index, bounds, np.maximum(longest, self.longest))
+        solutions, end = self.walk(follower, first._replace(tangent=first.tangent * np.sign(edge - own)))
         self.special.clear()
-        if end != walking.AT_BOUND:
+        if end != ends_by.AT_BOUND:
             name = self.names[1]
             raise SolveError(
                 Status.NO_BIFURCATION, f"The curve does not reach {name} = {edge:g} from {own:g}: it {end}."
             )
-        return stations[-1]
+        return solutions[-1]
 
-    def form(self, station: Station) -> NormalForm:
-        key = station.point.tobytes()
+    def form(self, solution: Solution) -> NormalForm:
+        key = solution.point.tobytes()
         if key not in self._forms:
             pair = self.equations.form == "complex"
-            multiplier = critical_pair(station.eigenvalues) if pair else self.equations.multiplier
-            u = (station.point * self.scale)[: self.n + 2]
-            self._forms[key] = normal_form(self.family, u, station.details.jacobian, multiplier)
+            multiplier = critical_pair(solution.eigenvalues) if pair else self.equations.multiplier
+            u = (solution.point * self.scale)[: self.n + 2]
+            self._forms[key] = normal_form(self.family, u, solution.details.jacobian, multiplier)
         return self._forms[key]
 
-    def mark(self, kind: str, station: Station) -> None:
-        u = station.point * self.scale
+    def mark(self, kind: str, solution: Solution) -> None:
+        u = solution.point * self.scale
         values = dict(zip(self.names, u[self.n :], strict=False))
         if not any(
             np.allclose(list(point.values.values()), list(values.values()), rtol=1e-6) for point in self.special
         ):
             self.special.append(SpecialPoint(kind, values, self.model.restored(u[: self.n])))
 
-    def walk(self, walker: Walker, first: Station) -> tuple[list[Station], str]:
-        def inspect(stations: list[Station], new: Station) -> tuple[list[Station], str | None]:
+    def walk(self, follower: Follower, first: Solution) -> tuple[list[Solution], str]:
+        def inspect(solutions: list[Solution], new: Solution) -> tuple[list[Solution], str | None]:
             if reason := self.obstacle(new):
-                if np.linalg.norm(new.point - stations[-1].point) > 1e-4:
+                if np.linalg.norm(new.point - solutions[-1].point) > 1e-4:
                     raise Retry  # end close to it
                 return [], reason
-            added, reason = (self.fold_events if self.kind == "fold" else self.degeneracy)(walker, stations[-1], new)
-            if reason is None and walker.returns_to(stations, new.point, self.periodic):
-                return [first], walking.CLOSED
+            added, reason = (self.fold_events if self.kind == "fold" else self.degeneracy)(follower, solutions[-1], new)
+            if reason is None and follower.returns_to(solutions, new.point, self.periodic):
+                return [first], ends_by.CLOSED
             return (added, reason) if reason else ([*added, new], None)
 
-        return walker.walk(
-            first, lambda station: np.array([np.linalg.norm(self.asymmetry(station)) - _MERGING]), inspect
+        return follower.walk(
+            first, lambda solution: np.array([np.linalg.norm(self.asymmetry(solution)) - _MERGING]), inspect
         )
 
-    def obstacle(self, station: Station) -> str | None:
+    def obstacle(self, solution: Solution) -> str | None:
         """Why a solution of the equations is no longer a point of this curve."""
-        u = station.point * self.scale
+        u = solution.point * self.scale
         try:
             there = self.system.replace(**dict(zip(self.names, u[self.n :], strict=False)))
             stretch = there.period / self.system.period
         except ValueError:
             return f"reached the limit of {self.names[0]}"
         if not 1 / _REACH < stretch < _REACH or abs(u[self.n]) > _REACH * max(self.scale[self.n], 1):
-            return walking.UNBOUNDED
-        if self.equations.form == "crossing" and abs(station.point[-1]) > 1e-7:
+            return ends_by.UNBOUNDED
+        if self.equations.form == "crossing" and abs(solution.point[-1]) > 1e-7:
             return "broke up: the branches no longer cross"
-        if self.equations.form == "complex" and not abs(abs(critical_pair(station.eigenvalues)) - 1) < 1e-6:
+        if self.equations.form == "complex" and not abs(abs(critical_pair(solution.eigenvalues)) - 1) < 1e-6:
             return "reached a strong resonance, where the pair of multipliers turns real"
         return None
 
-    def fold_events(self, walker: Walker, old: Station, new: Station) -> tuple[list[Station], str | None]:
+    def fold_events(self, follower: Follower, old: Solution, new: Solution) -> tuple[list[Solution], str | None]:
         before, after = self.asymmetry(old), self.asymmetry(new)
         far, near = np.linalg.norm(before), np.linalg.norm(after)
         if near < _MERGING and far - near > np.linalg.norm(new.point - old.point):
             # The equations are singular where the orbit merges with its image. Their midpoint is an even function
             # of the gap between them, so extrapolate it in the gap's square.
             start, end = old.point + before / 2, new.point + after / 2
-            station = walker.evaluate(end + (end - start) * near**2 / (far**2 - near**2), new.tangent)
+            solution = follower.evaluate(end + (end - start) * near**2 / (far**2 - near**2), new.tangent)
             parent = "pitchfork" if self.family.return_map.periods % 2 else "period_doubling"
-            station = station._replace(error=np.abs(end - start).max() * near**2 + new.error)
-            self.mark(f"degenerate_{parent}", station)
-            return [new, station], f"met the {parent} curve"
+            solution = solution._replace(error=np.abs(end - start).max() * near**2 + new.error)
+            self.mark(f"degenerate_{parent}", solution)
+            return [new, solution], f"met the {parent} curve"
 
         # At a cusp, the curve stops and turns back in the plane of the parameters.
         plane = slice(self.n, self.n + 2)
-        onward = lambda station: float(station.tangent[plane] @ old.tangent[plane])
+        onward = lambda solution: float(solution.tangent[plane] @ old.tangent[plane])
         if onward(new) >= 0:
             return [], None
         if before @ after < 0:
             raise Retry  # it stepped across to its own image
-        _, station = walker.locate(old, new, onward)
-        if np.linalg.norm(station.tangent[plane]) > 1e-2 * np.linalg.norm(old.tangent[plane] - new.tangent[plane]):
+        _, solution = follower.locate(old, new, onward)
+        if np.linalg.norm(solution.tangent[plane]) > 1e-2 * np.linalg.norm(old.tangent[plane] - new.tangent[plane]):
             return [], None  # only a sharp bend
-        self.mark("cusp", station)
-        return [station], None
+        self.mark("cusp", solution)
+        return [solution], None
 
-    def asymmetry(self, station: Station) -> np.ndarray:
+    def asymmetry(self, solution: Solution) -> np.ndarray:
         """From a point to its image under the map of half the length, whose branch it may have left; or zero."""
-        u, half = (station.point * self.scale)[: self.n + 2], self.family.return_map.halved(self.system)
+        u, half = (solution.point * self.scale)[: self.n + 2], self.family.return_map.halved(self.system)
         if self.kind != "fold" or half is None:
-            return np.zeros_like(station.point)
+            return np.zeros_like(solution.point)
         if (key := u.tobytes()) not in self._images:
-            self._images[key], _ = half(self.family.at(u), u[: self.n], PRECISION)
+            self._images[key], _ = half(self.family.at(u), u[: self.n], RTOL)
         return np.append(self._images[key] - u[: self.n], [0.0, 0.0]) / self.scale
 
-    def degeneracy(self, walker: Walker, old: Station, new: Station) -> tuple[list[Station], str | None]:
+    def degeneracy(self, follower: Follower, old: Solution, new: Solution) -> tuple[list[Solution], str | None]:
         forms = self.form(old), self.form(new)
         if not (forms[0].symmetric and forms[1].symmetric) or forms[0].subcritical == forms[1].subcritical:
             return [], None
-        _, station = walker.locate(old, new, lambda station: float(self.form(station).cubic), within=1e-6)
-        if not abs(self.form(station).cubic) < 0.01 * max(abs(form.cubic) for form in forms):
+        _, solution = follower.locate(old, new, lambda solution: float(self.form(solution).cubic), within=1e-6)
+        if not abs(self.form(solution).cubic) < 0.01 * max(abs(form.cubic) for form in forms):
             return [], None  # the sign changed through a pole
-        self.mark(f"degenerate_{self.kind}", station)
-        return [station], None
+        self.mark(f"degenerate_{self.kind}", solution)
+        return [solution], None

@@ -5,28 +5,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._bifurcations import walker as walking
+from twistjax._bifurcations import continuation as ends_by
+from twistjax._bifurcations.continuation import TOLERANCE, Follower, both_ways
 from twistjax._bifurcations.events import Event, events
-from twistjax._bifurcations.family import PRECISION, Family
+from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.kinematic import kinematic_branch
 from twistjax._bifurcations.records import Track, bifurcations_at
 from twistjax._bifurcations.results import Bifurcation, Diagram
-from twistjax._bifurcations.side import SideWalker
+from twistjax._bifurcations.side import SideFollower
 from twistjax._bifurcations.start import Guess
-from twistjax._bifurcations.step import DEPARTURE, Station, Stride, leaves_straight, opening
-from twistjax._bifurcations.tails import CALM, condensed, follow_tail
-from twistjax._bifurcations.walker import TOLERANCE, Walker, both_ways
+from twistjax._bifurcations.step import DEPARTURE, Predictor, Solution, leaves_straight, opening
+from twistjax._bifurcations.unstable import CALM, condensed, follow_tail
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
-from twistjax._orbits.return_map import ReturnMap
-from twistjax._orbits.segments import Segmented
+from twistjax._flow.return_map import ReturnMap
+from twistjax._flow.segments import Segmented
+from twistjax._flow.validity import broken_symmetry, explained, system_status
 from twistjax._orbits.shooting import FixedPoint
-from twistjax._orbits.soundness import broken_symmetry, explained, system_status
-from twistjax._programs.model import Model, model_of
 from twistjax._solvers.linalg import largest_entry
+from twistjax._tracing.model import Model, model_of
 
 _MOST_BRANCHES, _MOST_TAILS = 200, 8
 _SHAKY = 1e3  # with a larger multiplier, a branch that is stuck may only need segments
@@ -65,11 +65,11 @@ def bifurcation_diagram(
     if not model.state_names:
         return Diagram(system, parameter, bounds, [kinematic_branch(model, free, own, bounds, points)], [], TOLERANCE)
 
-    explorer = _Explorer(model, parameter, bounds, 1 + largest_entry(state), depth, points)
+    builder = _DiagramBuilder(model, parameter, bounds, 1 + largest_entry(state), depth, points)
     with np.errstate(all="ignore"):  # a step that fails is NaN, and is tried again
-        explorer.explore(orbit, own)
-    bifurcations = sorted(explorer.bifurcations, key=lambda found: round(float(found.value) / explorer.scale[-1], 7))
-    branches = [branch for track in explorer.tracks for branch in track.branches(explorer.walker(track.map))]
+        builder.explore(orbit, own)
+    bifurcations = sorted(builder.bifurcations, key=lambda found: round(float(found.value) / builder.scale[-1], 7))
+    branches = [branch for track in builder.tracks for branch in track.branches(builder.follower(track.map))]
     return Diagram(system, parameter, bounds, branches, bifurcations, TOLERANCE)
 
 
@@ -83,7 +83,7 @@ class _Seed(NamedTuple):
     one_way: bool = False  # the other way leads to the image of this branch under a symmetry
 
 
-class _Explorer:
+class _DiagramBuilder:
     """Follows one branch after another from a queue. Of a mirror pair of branches it follows one."""
 
     def __init__(
@@ -102,8 +102,8 @@ class _Explorer:
     def family(self, map: ReturnMap) -> Family:
         return Family(self.model, map, self.free)
 
-    def walker(self, map: ReturnMap) -> Walker:
-        return Walker(self.family(map), self.scale, self.n, self.bounds, self.longest)
+    def follower(self, map: ReturnMap) -> Follower:
+        return Follower(self.family(map), self.scale, self.n, self.bounds, self.longest)
 
     def explore(self, orbit: FixedPoint, own: float) -> None:
         map, point = ReturnMap(int(orbit.return_map.periods), False), np.append(orbit.start, own) / self.scale
@@ -128,7 +128,7 @@ class _Explorer:
     def mapped(self, map: ReturnMap, point: np.ndarray) -> np.ndarray:
         """A point's image under a return map."""
         u = point * self.scale
-        image, _ = map(self.family(map).at(u), u[:-1], PRECISION)
+        image, _ = map(self.family(map).at(u), u[:-1], RTOL)
         return np.append(image / self.scale[:-1], point[-1])
 
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -151,126 +151,132 @@ class _Explorer:
 
     def seen(self, map: ReturnMap, point: np.ndarray) -> bool:
         tracks = [track for track in self.tracks if track.map == map]
-        walker, images = self.walker(map), self.images(map, point) if tracks else []
-        return any(walker.passes_through(track.stations, image, self.periodic) for track in tracks for image in images)
+        follower, images = self.follower(map), self.images(map, point) if tracks else []
+        return any(
+            follower.passes_through(track.solutions, image, self.periodic) for track in tracks for image in images
+        )
 
     def follow(self, seed: _Seed) -> None:
-        walker = self.walker(seed.map)
+        follower = self.follower(seed.map)
         if seed.direction is None:
-            start = walker.correct(seed.point, walker.axis, walker.axis)
+            start = follower.correct(seed.point, follower.axis, follower.axis)
             if start.converged and not self.seen(seed.map, start.point):
-                walk = lambda first: self.walk(walker, seed, first, opening(first))
+                walk = lambda first: self.walk(follower, seed, first, opening(first))
                 self.tracks.append(Track(seed.map, seed.depth, *both_ways(walk, start)))
             return
-        walker = SideWalker(walker, seed.point)
+        follower = SideFollower(follower, seed.point)
         for direction in [seed.direction] if seed.one_way else [seed.direction, -seed.direction]:
-            origin = walker.evaluate(seed.point, direction)._replace(tangent=direction, error=TOLERANCE)
-            first = self.leave(walker, origin)
+            origin = follower.evaluate(seed.point, direction)._replace(tangent=direction, error=TOLERANCE)
+            first = self.leave(follower, origin)
             if first is None:
-                self.tracks.append(Track(seed.map, seed.depth, [origin], (_LEFT, walking.STUCK)))
+                self.tracks.append(Track(seed.map, seed.depth, [origin], (_LEFT, ends_by.STUCK)))
             elif not self.seen(seed.map, first.point):
-                stations, end = self.walk(walker, seed, first, float(np.linalg.norm(first.point - origin.point)))
-                self.tracks.append(Track(seed.map, seed.depth, [origin, *stations], (_LEFT, end)))
+                solutions, end = self.walk(follower, seed, first, float(np.linalg.norm(first.point - origin.point)))
+                self.tracks.append(Track(seed.map, seed.depth, [origin, *solutions], (_LEFT, end)))
 
     def follow_unstable(self, seed: _Seed, orbit: FixedPoint) -> None:
         """The branch through an orbit that was found by multiple shooting."""
-        walker, segmented = self.walker(seed.map), Segmented(seed.map)
+        follower, segmented = self.follower(seed.map), Segmented(seed.map)
         eigenvalues = segmented.eigenvalues(np.linalg.eigvals(orbit.jacobian))
-        start = walker.evaluate(seed.point, walker.axis)._replace(
-            tangent=walker.axis, eigenvalues=eigenvalues, error=orbit.error, nodes=orbit.state
+        start = follower.evaluate(seed.point, follower.axis)._replace(
+            tangent=follower.axis, eigenvalues=eigenvalues, error=orbit.error, nodes=orbit.state
         )
-        walk = lambda first: self.with_tails(walker, seed, [first], walking.TOO_UNSTABLE)
+        walk = lambda first: self.with_tails(follower, seed, [first], ends_by.TOO_UNSTABLE)
         self.tracks.append(Track(seed.map, seed.depth, *both_ways(walk, start)))
 
-    def with_tails(self, walker: Walker, seed: _Seed, stations: list[Station], end: str) -> tuple[list[Station], str]:
+    def with_tails(
+        self, follower: Follower, seed: _Seed, solutions: list[Solution], end: str
+    ) -> tuple[list[Solution], str]:
         """Go on from where a walk has ended, if that was for want of segments."""
         for _ in range(_MOST_TAILS):
-            if end != walking.TOO_UNSTABLE and not (end == walking.STUCK and stations[-1].growth > _SHAKY):
+            if end != ends_by.TOO_UNSTABLE and not (end == ends_by.STUCK and solutions[-1].growth > _SHAKY):
                 break
-            tail = follow_tail(walker, stations[-1])
-            stations, end = stations + tail.stations, tail.end
+            tail = follow_tail(follower, solutions[-1])
+            solutions, end = solutions + tail.solutions, tail.end
             for event in tail.events:
-                self.record_in_tail(walker, tail.walker, seed, event)
+                self.record_in_tail(follower, tail.follower, seed, event)
             if end != CALM:
                 break
-            calm = walker.correct(stations[-1].point, 0 * walker.axis, stations[-1].tangent)
-            more, end = self.walk_in_one_shot(walker, seed, calm, 0.01)
-            stations = stations + more[1:]
-        return stations, end
+            calm = follower.correct(solutions[-1].point, 0 * follower.axis, solutions[-1].tangent)
+            more, end = self.walk_in_one_shot(follower, seed, calm, 0.01)
+            solutions = solutions + more[1:]
+        return solutions, end
 
-    def leave(self, walker: Walker, origin: Station) -> Station | None:
+    def leave(self, follower: Follower, origin: Solution) -> Solution | None:
         """The first point off a bifurcation."""
         for length in DEPARTURE / 3.0 ** np.arange(9):
-            first, _ = walker.step(Stride.first(origin, length))
+            first, _ = follower.step(Predictor.first(origin, length))
             if leaves_straight(origin, first):
                 return first
         return None
 
-    def walk(self, walker: Walker, seed: _Seed, first: Station, length: float) -> tuple[list[Station], str]:
-        return self.with_tails(walker, seed, *self.walk_in_one_shot(walker, seed, first, length))
+    def walk(self, follower: Follower, seed: _Seed, first: Solution, length: float) -> tuple[list[Solution], str]:
+        return self.with_tails(follower, seed, *self.walk_in_one_shot(follower, seed, first, length))
 
-    def walk_in_one_shot(self, walker: Walker, seed: _Seed, first: Station, length: float) -> tuple[list[Station], str]:
-        def inspect(stations: list[Station], new: Station) -> tuple[list[Station], str | None]:
-            found, added = events(walker, stations[-1], new), []
+    def walk_in_one_shot(
+        self, follower: Follower, seed: _Seed, first: Solution, length: float
+    ) -> tuple[list[Solution], str]:
+        def inspect(solutions: list[Solution], new: Solution) -> tuple[list[Solution], str | None]:
+            found, added = events(follower, solutions[-1], new), []
             for event in found:
-                added.append(event.station)
-                if event.name == "crossing" and (parent := self.simpler(seed.map, event.station.point)):
-                    self.queue.appendleft(_Seed(parent, self.beside(event.station.point), None, seed.depth))
+                added.append(event.solution)
+                if event.name == "crossing" and (parent := self.simpler(seed.map, event.solution.point)):
+                    self.queue.appendleft(_Seed(parent, self.beside(event.solution.point), None, seed.depth))
                     return added, _MIRROR_IMAGE_AHEAD
-                known = not self.record(walker, seed, event, np.linalg.norm(new.point - stations[-1].point))
+                known = not self.record(follower, seed, event, np.linalg.norm(new.point - solutions[-1].point))
                 if known and event.name == "crossing" and self.seen(seed.map, new.point):
-                    return added, walking.JOINED
-            if walker.returns_to(stations, new.point, self.periodic):
+                    return added, ends_by.JOINED
+            if follower.returns_to(solutions, new.point, self.periodic):
                 turns = np.append(whole_turns(self.model, ((new.point - first.point) * self.scale)[:-1]), 0)
                 inside = [
-                    station
-                    for station in added
-                    if (station.point - first.point - turns / self.scale) @ first.tangent < 0
+                    solution
+                    for solution in added
+                    if (solution.point - first.point - turns / self.scale) @ first.tangent < 0
                 ]
-                return [*inside, first._replace(point=first.point + turns / self.scale)], walking.CLOSED
+                return [*inside, first._replace(point=first.point + turns / self.scale)], ends_by.CLOSED
             return [*added, new], None
 
-        return walker.walk(first, tests, inspect, length)
+        return follower.walk(first, tests, inspect, length)
 
     def beside(self, point: np.ndarray) -> np.ndarray:
         """A start on the parent branch, a little off the bifurcation, so that the walk along it crosses that."""
         low, high = np.array(self.bounds) / self.scale[-1]
         return np.append(point[:-1], point[-1] + (1e-3 if point[-1] < (low + high) / 2 else -1e-3))
 
-    def record(self, walker: Walker, seed: _Seed, event: Event, step: Any) -> bool:
+    def record(self, follower: Follower, seed: _Seed, event: Event, step: Any) -> bool:
         """Note a bifurcation and its mirror image, and queue the branches that leave it. False if it is known."""
-        station, map = event.station, seed.map
-        images = self.images(map, station.point)
+        solution, map = event.solution, seed.map
+        images = self.images(map, solution.point)
         same = np.clip(step / 10, _SAME / 1e3, _SAME)  # the two edges of a narrow tongue are not one
         if any(
             other == map and self.distance(point, image) < same for other, point in self._located for image in images
         ):
             return False
-        self._located.append((map, station.point))
+        self._located.append((map, solution.point))
         image = images[1] if self.model.mirror is not None and not map.mirrored else None
-        self.bifurcations += bifurcations_at(walker, event, self.parameter, image)
+        self.bifurcations += bifurcations_at(follower, event, self.parameter, image)
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
             self.queue.extend(self.offspring(seed, event))
         return True
 
-    def record_in_tail(self, single: Walker, walker: Walker, seed: _Seed, event: Event) -> None:
+    def record_in_tail(self, single: Follower, follower: Follower, seed: _Seed, event: Event) -> None:
         """Note a bifurcation among very unstable orbits, and that the branches which leave it are not followed."""
-        u, image = event.station.point * walker.scale, None
+        u, image = event.solution.point * follower.scale, None
         if self.model.mirror is not None and not seed.map.mirrored:
-            image = np.append(Segmented(seed.map).mirror_image(walker.family.at(u), u[:-1]), u[-1]) / walker.scale
-        self.bifurcations += bifurcations_at(walker, event, self.parameter, image)
+            image = np.append(Segmented(seed.map).mirror_image(follower.family.at(u), u[:-1]), u[-1]) / follower.scale
+        self.bifurcations += bifurcations_at(follower, event, self.parameter, image)
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
-            origin, ends = condensed(single, walker, event.station), (_LEFT, walking.TOO_UNSTABLE)
+            origin, ends = condensed(single, follower, event.solution), (_LEFT, ends_by.TOO_UNSTABLE)
             self.tracks.append(Track(seed.map, seed.depth + 1, [origin], ends))
 
     def offspring(self, seed: _Seed, event: Event) -> list[_Seed]:
-        station, count = event.station, 2 if event.multiple else 1
+        solution, count = event.solution, 2 if event.multiple else 1
         if event.name == "flip":
             doubled = ReturnMap(seed.map.periods * (1 if seed.map.mirrored else 2), False)
-            vectors = np.linalg.svd(station.details.jacobian + np.eye(self.n))[2][-count:]
+            vectors = np.linalg.svd(solution.details.jacobian + np.eye(self.n))[2][-count:]
             # Leave toward the side on which the first state grows, so that the result is the same on any machine.
             directions = [np.append(q * np.sign(q[np.argmax(np.abs(q) > 1e-6)]), 0) for q in vectors]
-            return [_Seed(doubled, station.point, direction, seed.depth + 1, one_way=True) for direction in directions]
-        null = np.linalg.svd(station.jacobian)[2][-1 - count :]
-        across = np.linalg.svd(null - np.outer(null @ station.tangent, station.tangent))[2][:count]
-        return [_Seed(seed.map, station.point, direction, seed.depth + 1) for direction in across]
+            return [_Seed(doubled, solution.point, direction, seed.depth + 1, one_way=True) for direction in directions]
+        null = np.linalg.svd(solution.jacobian)[2][-1 - count :]
+        across = np.linalg.svd(null - np.outer(null @ solution.tangent, solution.tangent))[2][:count]
+        return [_Seed(seed.map, solution.point, direction, seed.depth + 1) for direction in across]

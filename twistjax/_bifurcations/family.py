@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.arrays import Numbers
-from twistjax._orbits.segments import SEGMENTS, Segmented
+from twistjax._flow.segments import SEGMENTS, Segmented
 from twistjax._orbits.shooting import FixedPoint
-from twistjax._programs.model import Free, Model
+from twistjax._tracing.model import Free, Model
 
-PRECISION = 1e-12  # of the integrator, for the points of branches and curves
+RTOL = 1e-12  # of the integrator, for the points of branches and curves
 
 
 class Details(NamedTuple):
@@ -35,10 +35,10 @@ class Family(NamedTuple):
         """The model with the free parameters of `u`."""
         return self.model.at(self.free, u[self.n :])
 
-    def __call__(self, u: Numbers, precision: Numbers) -> tuple[Numbers, tuple[Numbers, Details]]:
+    def __call__(self, u: Numbers, rtol: Numbers) -> tuple[Numbers, tuple[Numbers, Details]]:
         """The residual, its derivatives by all the unknowns, and the details."""
         n = self.n
-        image, jacobian = self.return_map(self.at(u), u[:n], precision, self.free)
+        image, jacobian = self.return_map(self.at(u), u[:n], rtol, self.free)
         return image - u[:n], (jacobian - np.eye(n, len(u)), Details(image, jacobian[:, :n]))
 
     def pinned(self, u: Numbers) -> "Family":
@@ -47,7 +47,7 @@ class Family(NamedTuple):
 
     def means(self, u: Numbers) -> Numbers:
         """The means over the orbit at a solution."""
-        return self.return_map.means(self.at(u), u[: self.n], PRECISION)[0]
+        return self.return_map.means(self.at(u), u[: self.n], RTOL)[0]
 
     def fixed_point(self, u: Numbers, details: Details, error: Numbers, status: Numbers) -> FixedPoint:
         """The orbit at a solution."""

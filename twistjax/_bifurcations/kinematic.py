@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from twistjax._bifurcations.continuation import AT_BOUND, SINGULAR
 from twistjax._bifurcations.results import Branch
-from twistjax._bifurcations.walker import AT_BOUND, SINGULAR
 from twistjax._orbits.shooting import TOLERANCE, FixedPoint, orbit_near
-from twistjax._programs.model import Free, Model
+from twistjax._tracing.model import Free, Model
 
 
 def kinematic_branch(model: Model, free: Free, own: float, bounds: tuple[float, float], points: int) -> Branch:

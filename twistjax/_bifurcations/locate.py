@@ -11,22 +11,22 @@ from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
 from twistjax._bifurcations.start import Guess
 from twistjax._bifurcations.step import natural_scale
+from twistjax._compile.host import host_or_jit
+from twistjax._compile.program import on_device, solver_program
 from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_tolerance, check_has_states
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem
-from twistjax._orbits import floquet
+from twistjax._flow import floquet
+from twistjax._flow.return_map import ReturnMap, reach
+from twistjax._flow.validity import explained, own_guess, system_status
 from twistjax._orbits.identity import SAME_ORBIT
-from twistjax._orbits.return_map import ReturnMap, reach
 from twistjax._orbits.shooting import FixedPoint
-from twistjax._orbits.soundness import explained, own_guess, system_status
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device, solver_program
-from twistjax._programs.steering import steered
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import largest_entry
-from twistjax._solvers.newton import Root, find_root, precision_for
+from twistjax._solvers.newton import Root, find_root, rtol_for
+from twistjax._tracing.model import Model, model_of
 
 # In a narrow resonance the value is far better determined than the orbit, whose own `error` then says so.
 _LOOSER_STATES = 1e3
@@ -61,7 +61,7 @@ def find_bifurcation(
     y, point, subcritical, error = _refine(equations, kind, arrival.u, tolerance, status)
     if is_traced(model):
         known = y, (point.jacobian, point.means)
-        y, (jacobian, means) = _with_derivatives(equations, precision_for(frozen(tolerance)) / 100, known)
+        y, (jacobian, means) = _with_derivatives(equations, rtol_for(frozen(tolerance)) / 100, known)
         point = point._replace(state=y[: family.n], jacobian=jacobian, means=means)
     u = nan_unless_ok(y[: family.n + 1], point.status)
     found = point.orbit(family.at(u), tolerance)
@@ -70,7 +70,7 @@ def find_bifurcation(
     return explained(on_device(result), point.status, throw, model, guess.state)
 
 
-@steered
+@host_or_jit
 def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[Numbers, Numbers, Numbers, Numbers]:
     """The state to set out from, the side to prefer, whether it is symmetric, and any reason not to set out."""
     # Past a fold there is no orbit at the system's own value, but the guess may still be near the family.
@@ -84,7 +84,7 @@ def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[
     return state, state if guess is None else guess, mirrored, system_status(model, start, model.mirror is not None)
 
 
-@steered
+@host_or_jit
 def _refine(
     equations: Critical, kind: str, u: Numbers, tolerance: Numbers, status: Numbers
 ) -> tuple[Numbers, FixedPoint, Numbers, Numbers]:
@@ -126,8 +126,8 @@ def _root(equations: Critical, guess: Numbers, tolerance: Numbers, looseness: fl
     # Counted from the guess, since it is the change of a large parameter that matters in a narrow resonance.
     units, origin = xp.where(is_parameter, _counted_in(equations.unit), looseness), guess * is_parameter
 
-    def problem(y: Numbers, precision: Numbers) -> tuple[Numbers, tuple]:
-        residual, (jacobian, details) = equations(origin + y * units, precision)
+    def problem(y: Numbers, rtol: Numbers) -> tuple[Numbers, tuple]:
+        residual, (jacobian, details) = equations(origin + y * units, rtol)
         return residual, (jacobian * units, details)
 
     def limits(y: Numbers) -> Numbers:
@@ -139,11 +139,11 @@ def _root(equations: Critical, guess: Numbers, tolerance: Numbers, looseness: fl
 
 
 @solver_program
-def _with_derivatives(equations: Critical, precision: Numbers, known: tuple) -> tuple:
-    return implicit((equations, precision), known, equations=_residual)
+def _with_derivatives(equations: Critical, rtol: Numbers, known: tuple) -> tuple:
+    return implicit((equations, rtol), known, equations=_residual)
 
 
 def _residual(y: Numbers, args: tuple[Critical, Numbers]) -> tuple[Numbers, tuple]:
-    equations, precision = args
-    residual, details = equations.residual(y, precision)
+    equations, rtol = args
+    residual, details = equations.residual(y, rtol)
     return residual, (details.jacobian, equations.family.means(y[: equations.family.n + 1]))

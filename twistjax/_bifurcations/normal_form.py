@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._bifurcations.family import Family
+from twistjax._compile.host import host_or_jit
 from twistjax._core.arrays import Numbers, choose, each, is_traced, namespace
-from twistjax._programs.steering import steered
 from twistjax._solvers.linalg import invert, largest_entry, null_vectors
 
 _OFFSETS = 0.03 / 4.0 ** np.arange(5)
-_PRECISION = 1e-14
+_RTOL = 1e-14
 
 
 class NormalForm(NamedTuple):
@@ -51,9 +51,9 @@ def _higher_derivatives(family: Family, state: Numbers, right: Numbers, real: bo
     parts = xp.array([right.real] if real else [right.real, right.imag])
     shifts = parts[:, None, None] * (np.array([[1], [-1]]) * offsets)[..., None]
     points = state + xp.concatenate([np.zeros((1, n)), shifts.reshape(-1, n)])
-    jacobians = each(lambda point: family(point, _PRECISION)[1][1].jacobian, points, is_traced(points))
+    jacobians = each(lambda point: family(point, _RTOL)[1][1].jacobian, points, is_traced(points))
     centre, sides = jacobians[0], jacobians[1:].reshape(len(parts), 2, -1, n, n)
-    h, noise = offsets[:, None, None], 10 * _PRECISION * (1 + largest_entry(centre))
+    h, noise = offsets[:, None, None], 10 * _RTOL * (1 + largest_entry(centre))
     slopes = (sides[:, 0] - sides[:, 1]) / (2 * h)
     first = _extrapolated(slopes[0] if real else slopes[0] + 1j * slopes[1], noise / offsets)
     return first, _extrapolated((sides - centre).sum(axis=(0, 1)) / h**2, noise / offsets**2)
@@ -67,7 +67,7 @@ def normal_form(family: Family, u: Numbers, jacobian: Numbers, multiplier: Numbe
     return _normal_form(family.pinned(u), u[: family.n], jacobian, multiplier)
 
 
-@steered
+@host_or_jit
 def _normal_form(family: Family, state: Numbers, jacobian: Numbers, multiplier: Numbers) -> NormalForm:
     xp, identity, real = namespace(state), np.eye(family.n), not np.iscomplexobj(multiplier)
     right, left = null_vectors(jacobian - multiplier * identity)

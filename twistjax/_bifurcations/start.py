@@ -7,7 +7,7 @@ from twistjax._core.checks import as_state
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import TOLERANCE, FixedPoint, orbit_near
-from twistjax._programs.model import Model
+from twistjax._tracing.model import Model
 
 
 class Guess(NamedTuple):

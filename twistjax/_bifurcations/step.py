@@ -27,7 +27,7 @@ _MOST_GROWTH = 1e6  # in one shot; beyond it, shooting has lost its accuracy
 _CONTRACTION = 0.6  # the least gain of a corrector's iteration
 
 
-class Station(NamedTuple):
+class Solution(NamedTuple):
     """A point on a curve of solutions. `point`, `tangent` and `error` are in units of the curve's `scale`."""
 
     point: Numbers
@@ -62,9 +62,9 @@ def correct(
     predicted: Numbers,
     normal: Numbers,
     heading: Numbers,
-    precision: Numbers,
+    rtol: Numbers,
     tries: int,
-) -> Station:
+) -> Solution:
     """The solution in the plane through `predicted` with this `normal`, with its tangent turned along `heading`.
 
     With a zero `normal`, it heads for the nearest solution. With one try, it only evaluates `predicted`. The
@@ -75,7 +75,7 @@ def correct(
     sizes = sizes_at(predicted, family.n)  # which may have grown a lot since the scale was set
 
     def evaluate(point: Numbers) -> tuple[Numbers, Numbers, Details]:
-        residual, (jacobian, details) = equations(point * scale, precision)
+        residual, (jacobian, details) = equations(point * scale, rtol)
         return residual, jacobian * scale, details
 
     def iterate(last: _Iteration) -> _Iteration:
@@ -84,9 +84,9 @@ def correct(
         plane = when(~normal.any(), lambda: last_singular_vectors(jacobian)[1], normal)
         inverse = invert(xp.concatenate([jacobian, plane[None]]))[:, :-1]
         step = -inverse @ residual
-        length, residual_noise = largest_entry(step / sizes), 4 * precision * sizes[0] * scale[0]
+        length, residual_noise = largest_entry(step / sizes), 4 * rtol * sizes[0] * scale[0]
         noise = residual_noise * largest_entry(inverse / sizes[:, None])
-        converged = (length <= 100 * precision + noise) & (length <= 1e5 * precision)
+        converged = (length <= 100 * rtol + noise) & (length <= 1e5 * rtol)
         contracts = (length <= _CONTRACTION * largest_entry(last.step / sizes)) | (last.count == 0) & (length < 1)
         done = converged | ~contracts | (last.count + 1 >= tries)
         return _Iteration(point, step, values, (length + noise) * sizes[0], converged, last.count + 1, done)
@@ -96,7 +96,7 @@ def correct(
     assert end.values is not None
     residual, jacobian, details = end.values
     tangent, roots = last_singular_vectors(jacobian)[1], xp.linalg.eigvals(zero_unless_finite(details.jacobian))
-    return Station(
+    return Solution(
         point=end.point,
         tangent=choose(tangent @ heading < 0, -tangent, tangent),
         jacobian=jacobian,
@@ -115,37 +115,39 @@ def sizes_at(point: Numbers, n: int) -> Numbers:
     return xp.maximum(xp.concatenate([xp.full(n, largest_entry(point[:n])), abs(point[n:])]), 1.0)
 
 
-class Stride(NamedTuple):
-    """A station, and the step that is to be tried from it. `bend` is the curvature over the step that led there."""
+class Predictor(NamedTuple):
+    """A solution, and the step that is to be tried from it. `bend` is the curvature over the step that led there."""
 
-    station: Station
+    solution: Solution
     length: Numbers
     bend: Numbers
 
     @classmethod
-    def first(cls, station: Station, length: Numbers) -> "Stride":
-        return cls(station, length, np.zeros(len(station.point)))
+    def first(cls, solution: Solution, length: Numbers) -> "Predictor":
+        return cls(solution, length, np.zeros(len(solution.point)))
 
     @property
     def predicted(self) -> Numbers:
-        return self.station.point + self.length * self.station.tangent + self.length**2 / 2 * self.bend
+        return self.solution.point + self.length * self.solution.tangent + self.length**2 / 2 * self.bend
 
-    def shortened(self, strained: Numbers) -> "Stride":
+    def shortened(self, error_ratio: Numbers) -> "Predictor":
         """The next try, after one that was refused."""
-        return self._replace(length=self.length * namespace(strained).minimum(_growth(strained), 0.5))
+        return self._replace(length=self.length * namespace(error_ratio).minimum(_growth(error_ratio), 0.5))
 
-    def onward(self, new: Station, strained: Numbers, tests: Callable[[Station], Numbers]) -> "Stride":
+    def onward(self, new: Solution, error_ratio: Numbers, tests: Callable[[Solution], Numbers]) -> "Predictor":
         """The step from `new`, which was accepted. It shortens as one of the `tests` nears zero."""
-        xp, old = namespace(new.point), self.station
+        xp, old = namespace(new.point), self.solution
         taken = xp.linalg.norm(new.point - old.point)
         aimed = xp.maximum(_to_zero(tests(old), tests(new), taken), bracket(old, new))
         aimed = xp.minimum(aimed, xp.maximum(_resonance_width(old, new) / 2, _SHORTEST_AIMED))
-        return Stride(new, xp.minimum(self.length * _growth(strained), aimed), (new.tangent - old.tangent) / taken)
+        return Predictor(
+            new, xp.minimum(self.length * _growth(error_ratio), aimed), (new.tangent - old.tangent) / taken
+        )
 
 
-def opening(station: Station) -> Numbers:
+def opening(solution: Solution) -> Numbers:
     """The length of a walk's first step, which knows no rates yet and must not carry a ringing pair past 1 or −1."""
-    xp, values = namespace(station.eigenvalues), station.eigenvalues
+    xp, values = namespace(solution.eigenvalues), solution.eigenvalues
     gaps = xp.where((values.imag != 0) & (abs(values) > _RINGING), abs(values**2 - 1) / 100, 1.0)
     return DEPARTURE * gaps.min().clip(1e-4, 1.0)
 
@@ -155,16 +157,16 @@ def natural_scale(value: Numbers) -> Numbers:
     return choose(value == 0, 1.0, abs(value))
 
 
-def strain(old: Station, new: Station) -> Numbers:
+def step_error(old: Solution, new: Solution) -> Numbers:
     """How much changed over a step: above 1, it was too long to trust that both ends lie on one smooth stretch."""
     xp, chord = namespace(new.point), new.point - old.point
     chord = chord / xp.linalg.norm(chord)
     turn = xp.maximum(xp.linalg.norm(chord - old.tangent), xp.linalg.norm(chord - new.tangent)) * 2
-    strained = xp.maximum(turn / _MOST_TURN, _eigenvalue_change(old, new) / _MOST_CHANGE)
-    return choose(new.converged & ~xp.isnan(strained) & ~_falls_back(old, new), strained, np.inf)
+    error_ratio = xp.maximum(turn / _MOST_TURN, _eigenvalue_change(old, new) / _MOST_CHANGE)
+    return choose(new.converged & ~xp.isnan(error_ratio) & ~_falls_back(old, new), error_ratio, np.inf)
 
 
-def _falls_back(old: Station, new: Station) -> Numbers:
+def _falls_back(old: Solution, new: Solution) -> Numbers:
     """Whether the parameter has moved against both tangents.
 
     The two flanks of a narrow resonance are nearly in line, so a long step down one can land on the other.
@@ -173,7 +175,7 @@ def _falls_back(old: Station, new: Station) -> Numbers:
     return (abs(moved) > _SHORTEST_AIMED) & (moved * old.tangent[-1] < 0) & (moved * new.tangent[-1] < 0)
 
 
-def leaves_straight(origin: Station, first: Station) -> Numbers:
+def leaves_straight(origin: Solution, first: Solution) -> Numbers:
     """Whether a first step off a bifurcation is so short that the branch is straight and no other lies between."""
     chord = first.point - origin.point
     length = namespace(chord).linalg.norm(chord)
@@ -181,19 +183,19 @@ def leaves_straight(origin: Station, first: Station) -> Numbers:
     return first.converged & straight & (_eigenvalue_change(origin, first) < 0.01)
 
 
-def _eigenvalue_change(old: Station, new: Station) -> Numbers:
+def _eigenvalue_change(old: Solution, new: Solution) -> Numbers:
     """The furthest that an eigenvalue moved. Those far outside the unit circle matter less."""
     size = abs(new.eigenvalues)
     gaps = abs(old.eigenvalues[:, None] - new.eigenvalues) / ((1 + size) * (size / 5).clip(1, 3))
     return namespace(gaps).maximum(gaps.min(axis=0).max(), gaps.min(axis=1).max())
 
 
-def bracket(old: Station, new: Station) -> Numbers:
-    """A length near these stations that holds at most one zero of a test function."""
+def bracket(old: Solution, new: Solution) -> Numbers:
+    """A length near these solutions that holds at most one zero of a test function."""
     return namespace(new.point).clip(_IN_A_RESONANCE * _resonance_width(old, new), _SHORTEST_AIMED, _BRACKET)
 
 
-def _resonance_width(old: Station, new: Station) -> Numbers:
+def _resonance_width(old: Solution, new: Solution) -> Numbers:
     """The step in which a pair of eigenvalues that is near 1 or −1 could pass it by; else infinite.
 
     One eigenvalue is at ±1 in any bifurcation. It is the second nearest that says how quickly another may follow.
@@ -209,9 +211,9 @@ def _resonance_width(old: Station, new: Station) -> Numbers:
     return xp.where(near, gaps * length / (moved + 1e-100), np.inf).min()
 
 
-def _growth(strained: Numbers) -> Numbers:
+def _growth(error_ratio: Numbers) -> Numbers:
     """The factor for the next step's length."""
-    return (0.7 / namespace(strained).maximum(strained, 1e-3)).clip(0.25, 2.0)
+    return (0.7 / namespace(error_ratio).maximum(error_ratio, 1e-3)).clip(0.25, 2.0)
 
 
 def _to_zero(before: Numbers, after: Numbers, length: Numbers) -> Numbers:

@@ -6,7 +6,7 @@ from pathlib import Path
 from twistjax._cli.inputs import read_vehicle
 from twistjax._core.checks import as_count
 from twistjax._explorer.explore import check_extra
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 
 def run(file: Path | None, port: int, no_browser: bool, overrides: list[str] | None, model: str | None) -> None:

@@ -6,9 +6,9 @@ import sys
 import warnings
 from typing import Any
 
+from twistjax._compile.cache import CacheWarning, enable_cache
 from twistjax._core.status import SolveError
 from twistjax._files.termination import Terminated, orderly_termination
-from twistjax._programs.cache import CacheWarning, enable_cache
 
 
 def run(command: str, arguments: dict[str, Any]) -> int:

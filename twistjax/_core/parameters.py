@@ -90,7 +90,7 @@ class Declared:
         return self.usual if system is None or self.holds(system) else self.otherwise
 
 
-def lean(system: System, kept: Collection[Steps] = ()) -> System:
+def without_unused_parts(system: System, kept: Collection[Steps] = ()) -> System:
     """The system with Python's 0.0 for each optional parameter that is not in use, except those `kept`.
 
     That is not traced, so the equations can leave out the parameter's terms.

@@ -8,18 +8,18 @@ import numpy as np
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem
+from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
-from twistjax._orbits.identity import Catalogue, distance, mirror_image, polished, state_of
+from twistjax._orbits.identity import Catalogue, distance, mirror_image, refined_orbit, state_of
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit
-from twistjax._programs.model import Model, model_of
 from twistjax._sweeps import kernel, lanes, workers
 from twistjax._sweeps.basins import basins
-from twistjax._sweeps.chunks import Shooter
+from twistjax._sweeps.batch_maps import BatchReturnMap
 from twistjax._sweeps.coexisting import default_starts
 from twistjax._sweeps.settling import AT_HOME, Ends, settle
+from twistjax._tracing.model import Model, model_of
 
 _PUSHES, _PUSHES_IN_A_CELL = 128, 8
 _COSTLY_PUSHES = 8  # where each needs step control of its own
@@ -109,11 +109,13 @@ def _pushed(straight: np.ndarray, count: int) -> np.ndarray:
 
 def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[str, np.ndarray], slack: float) -> Ends:
     # This is the kernel of a sweep.
-    shooter = Shooter(model, ReturnMap(1.0, model.mirror is not None), kernel.chunk_width(workers.devices()[0]))
-    parameters = np.repeat(shooter.base[:, None], len(starts), axis=1)
+    batch_map = BatchReturnMap(
+        model, ReturnMap(1.0, model.mirror is not None), kernel.chunk_width(workers.devices()[0])
+    )
+    parameters = np.repeat(batch_map.base[:, None], len(starts), axis=1)
     for name, values in cells.items():
         parameters[model.equations.scalars.index(model.positions(name)[0])] = values
-    ends = settle(shooter, parameters, starts.T, homes.T, slack)
+    ends = settle(batch_map, parameters, starts.T, homes.T, slack)
     # A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so such a push is void.
     is_sprung = np.array([name == "phi" and name not in model.angles for name in model.state_names])
     wound_up = (abs(model.restored(ends.state.T - homes)) * is_sprung > np.pi).any(axis=1)
@@ -131,7 +133,7 @@ def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> 
     for state in ends.state.T[~ends.at_home & ends.settled]:
         if any(distance(model, state_of(model, orbit), state) < _SAME_END for orbit in found):
             continue
-        if (orbit := polished(model, state, 1)) is not None and orbit.stable:
+        if (orbit := refined_orbit(model, state, 1)) is not None and orbit.stable:
             found.append(orbit)
         else:
             left.append(state)

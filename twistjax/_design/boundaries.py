@@ -12,7 +12,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._models.as_built import BuiltCar
 from twistjax._orbits.identity import mirror_image
 from twistjax._orbits.trajectory import simulate
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 # Next to a degenerate pitchfork, or with a very weak drive, no tighter bound can be shown. The usual error is 1e-9.
 _TOLERANCE = 1e-5

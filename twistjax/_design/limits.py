@@ -7,7 +7,7 @@ from twistjax._design import criteria
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.reduction import POSE, layout_of
 from twistjax._models.vehicle import Vehicle
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 
 def capped_signals(vehicle: NonholonomicVehicle) -> dict[str, list[str]]:

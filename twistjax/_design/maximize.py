@@ -20,8 +20,8 @@ from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
 from twistjax._design.tracking import Point, Tracker
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import departure
-from twistjax._programs.model import model_of
 from twistjax._solvers.linalg import largest_entry
+from twistjax._tracing.model import model_of
 
 _TOLERANCE, _FINAL_TOLERANCE = 1e-8, 1e-10  # of the orbits
 _STATIONARY = 1e-6

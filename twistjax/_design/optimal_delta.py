@@ -4,24 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._compile.host import host_or_jit
+from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._core.checks import as_tolerance
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
 from twistjax._design.design import Design
+from twistjax._flow.return_map import ReturnMap, reach
+from twistjax._flow.validity import explained, system_status
 from twistjax._models.rotor_car import check_rotor_car
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.return_map import ReturnMap, reach
 from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import departure, differentiable, final_precision, fixed_point, orbit_near
-from twistjax._orbits.soundness import explained, system_status
-from twistjax._programs.model import Free, Model, model_of
-from twistjax._programs.program import on_device, program
-from twistjax._programs.steering import steered
+from twistjax._orbits.shooting import departure, differentiable, final_rtol, fixed_point, orbit_near
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import invert
-from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_PRECISION, find_root
+from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL, find_root
+from twistjax._tracing.model import Free, Model, model_of
 from twistjax.asymptotics._perturbation import fastest_position
 
 _SCAN = 2.0 ** np.arange(-3, 3.1, 0.5)  # multiples of the small-amplitude optimum
@@ -41,7 +41,7 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     free, estimate = model.positions(car._position), fixed._scale(car._position) * fastest_position(fixed._ideal())
     level, y, residual, status = _search(model, free, estimate, tolerance)
     if is_traced(model):
-        y = _with_derivatives(model, level, final_precision(frozen(tolerance)), y)
+        y = _with_derivatives(model, level, final_rtol(frozen(tolerance)), y)
     position = nan_unless_ok(level.position(y), status)
     best = model.at(free, [position])
     point = differentiable(best, fixed_point(best, level.half_map, y[:-1], tolerance), tolerance)
@@ -64,16 +64,16 @@ class _Level(NamedTuple):
     def position(self, y: Numbers) -> Numbers:
         return self.unit * namespace(y).exp(y[-1])
 
-    def residual(self, model: Model, y: Numbers, precision: Numbers) -> Numbers:
+    def residual(self, model: Model, y: Numbers, rtol: Numbers) -> Numbers:
         xp, state, position = namespace(y), y[:-1], self.position(y)
         model = model.at(self.free, [position])
-        image, jacobian = self.half_map(model, state, precision, self.free)
+        image, jacobian = self.half_map(model, state, rtol, self.free)
         along = position * xp.append(invert(np.eye(len(state)) - jacobian[:, :-1]) @ jacobian[:, -1], 1.0)
-        (slopes,) = self.half_map.mean_slopes(model, state, precision, self.free, along[None])
+        (slopes,) = self.half_map.mean_slopes(model, state, rtol, self.free, along[None])
         return xp.append(image - state, slopes[model.mean_names.index("v")] / self.speed)
 
 
-@steered
+@host_or_jit
 def _search(
     model: Model, free: Free, estimate: Numbers, tolerance: Numbers
 ) -> tuple[_Level, Numbers, Numbers, Numbers]:
@@ -89,9 +89,9 @@ def _search(
     best = xp.argmax(xp.nan_to_num(speeds, nan=-np.inf))
     level = _Level(half_map, free, unit=(estimate * _SCAN)[best], speed=abs(speeds[best]))
 
-    def problem(y: Numbers, precision: Numbers) -> tuple[Numbers, tuple[Numbers, None]]:
-        steps, precision = DIFFERENCE * (1 + abs(y)), xp.minimum(precision, DIFFERENCE_PRECISION)
-        values = each(lambda y: level.residual(model, y, precision), xp.vstack([y, y + xp.diag(steps)]), traced)
+    def problem(y: Numbers, rtol: Numbers) -> tuple[Numbers, tuple[Numbers, None]]:
+        steps, rtol = DIFFERENCE * (1 + abs(y)), xp.minimum(rtol, DIFFERENCE_RTOL)
+        values = each(lambda y: level.residual(model, y, rtol), xp.vstack([y, y + xp.diag(steps)]), traced)
         return values[0], ((values[1:] - values[0]).T / steps, None)
 
     limits = lambda y: xp.append(reach(model, y[:-1]), _LONGEST_STEP)
@@ -104,6 +104,6 @@ def _search(
 
 
 @program
-def _with_derivatives(model: Model, level: _Level, precision: Numbers, y: Numbers) -> Numbers:
+def _with_derivatives(model: Model, level: _Level, rtol: Numbers, y: Numbers) -> Numbers:
     equations = lambda y, args: (args[1].residual(args[0], y, args[2]), None)
-    return implicit((model, level, precision), (y, None), equations=equations)[0]
+    return implicit((model, level, rtol), (y, None), equations=equations)[0]

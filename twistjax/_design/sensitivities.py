@@ -5,22 +5,22 @@ import json
 import numpy as np
 import xarray as xr
 
-from twistjax._bifurcations.family import PRECISION
+from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import scalar_parameters
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.slopes import Slopes, critical_value_slopes
+from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import state_scale
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit
-from twistjax._programs.model import model_of
 from twistjax._schema.systems import describe
 from twistjax._schema.units import as_attributes
+from twistjax._tracing.model import model_of
 
 _MEANS = {"speed": "v", "power": "power"}
 
@@ -50,7 +50,7 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     names = [name for name, value in values.items() if value]
     model = measured(model_of(car, *names), orbit.state)
     return_map, state = ReturnMap(float(orbit.periods), bool(orbit.symmetric)), model.scaled(np.asarray(orbit.state))
-    slopes = model.restored(Slopes.of(model, return_map, state, model.positions(*names), PRECISION).of_means())
+    slopes = model.restored(Slopes.of(model, return_map, state, model.positions(*names), RTOL).of_means())
     rows = {
         row: (float(orbit.mean[name]), dict(zip(names, slopes[:, model.mean_names.index(name)], strict=True)))
         for row, name in _MEANS.items()
@@ -73,5 +73,5 @@ def _boundary(car: RotorCar, names: list[str], edge: Bifurcation) -> tuple[float
     free = model.positions(car._frequency, *others)
     return_map, multiplier = ReturnMap(float(orbit.periods), bool(orbit.symmetric)), 1 if edge.kind == "fold" else -1
     state = orbit.state * state_scale(car)
-    slopes = critical_value_slopes(model.at(free[:1], [frequency]), return_map, state, multiplier, free, PRECISION)
+    slopes = critical_value_slopes(model.at(free[:1], [frequency]), return_map, state, multiplier, free, RTOL)
     return float(frequency), dict(zip(others, slopes, strict=True))

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._orbits.return_map import ReturnMap
-from twistjax._programs.model import Free, Model
+from twistjax._flow.return_map import ReturnMap
 from twistjax._solvers.linalg import invert, null_vectors
+from twistjax._tracing.model import Free, Model
 
 
 class Slopes(NamedTuple):
@@ -16,34 +16,34 @@ class Slopes(NamedTuple):
     return_map: ReturnMap
     state: np.ndarray
     free: Free
-    precision: float
+    rtol: float
     jacobian: np.ndarray  # of the return map, by the state
     directions: np.ndarray  # the state's derivatives, each followed by the parameters' own
 
     @classmethod
-    def of(cls, model: Model, return_map: ReturnMap, state: np.ndarray, free: Free, precision: float) -> "Slopes":
-        n, (_, jacobian) = len(state), return_map(model, state, precision, free)
+    def of(cls, model: Model, return_map: ReturnMap, state: np.ndarray, free: Free, rtol: float) -> "Slopes":
+        n, (_, jacobian) = len(state), return_map(model, state, rtol, free)
         moves = invert(np.eye(n) - jacobian[:, :n]) @ jacobian[:, n:]
-        return cls(model, return_map, state, free, precision, jacobian[:, :n], np.vstack([moves, np.eye(len(free))]).T)
+        return cls(model, return_map, state, free, rtol, jacobian[:, :n], np.vstack([moves, np.eye(len(free))]).T)
 
     def of_state(self) -> np.ndarray:
         return self.directions[:, : len(self.state)]
 
     def of_means(self) -> np.ndarray:
-        return self.return_map.mean_slopes(self.model, self.state, self.precision, self.free, self.directions)
+        return self.return_map.mean_slopes(self.model, self.state, self.rtol, self.free, self.directions)
 
     def of_monodromy(self) -> np.ndarray:
-        slopes = self.return_map.jacobian_slopes(self.model, self.state, self.precision, self.free, self.directions)
+        slopes = self.return_map.jacobian_slopes(self.model, self.state, self.rtol, self.free, self.directions)
         return slopes @ self.jacobian + self.jacobian @ slopes if self.return_map.mirrored else slopes
 
 
 def critical_value_slopes(
-    model: Model, return_map: ReturnMap, state: np.ndarray, multiplier: float, free: Free, precision: float
+    model: Model, return_map: ReturnMap, state: np.ndarray, multiplier: float, free: Free, rtol: float
 ) -> np.ndarray:
     """At a real `multiplier` of ±1, the derivatives of the first `free` parameter's critical value by the others."""
     n, directions = len(state), np.eye(len(state) + len(free))
-    _, jacobian = return_map(model, state, precision, free)
+    _, jacobian = return_map(model, state, rtol, free)
     right, left = null_vectors(jacobian[:, :n] - multiplier * np.eye(n))
-    stays_critical = return_map.jacobian_slopes(model, state, precision, free, directions) @ right @ left
+    stays_critical = return_map.jacobian_slopes(model, state, rtol, free, directions) @ right @ left
     equations = np.vstack([jacobian - directions[:n], stays_critical])
     return -(invert(equations[:, : n + 1]) @ equations[:, n + 1 :])[-1]

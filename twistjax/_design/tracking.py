@@ -8,19 +8,19 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from twistjax._compile.program import on_device
 from twistjax._core.system import ForcedSystem
 from twistjax._design.slopes import Slopes
+from twistjax._flow.return_map import ReturnMap
+from twistjax._flow.validity import explained
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.shooting import fixed_point
-from twistjax._orbits.soundness import explained
-from twistjax._programs.model import Free, Model
-from twistjax._programs.program import on_device
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import MAX_STEPS
+from twistjax._tracing.model import Free, Model
 
 _MOST_HALVINGS = 10
-_SLOPE_PRECISION = 0.1  # of the orbit's tolerance: the integrator's, for derivatives
+_SLOPE_RTOL = 0.1  # of the orbit's tolerance: the integrator's, for derivatives
 _CORRECTIONS = 16  # of a predicted orbit; if it needs more, a shorter step is the quicker remedy
 
 
@@ -41,8 +41,8 @@ class Point:
 
     @functools.cached_property
     def slopes(self) -> Slopes:
-        precision = _SLOPE_PRECISION * self.tolerance
-        return Slopes.of(self.model, self.tracker.return_map, self.state, self.tracker.free, precision)
+        rtol = _SLOPE_RTOL * self.tolerance
+        return Slopes.of(self.model, self.tracker.return_map, self.state, self.tracker.free, rtol)
 
     def evaluate(self, function: Callable[[Orbit], Any]) -> tuple[Any, Any]:
         """A function of the orbit, and its derivatives by the parameters along a first axis."""

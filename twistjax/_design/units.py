@@ -4,14 +4,14 @@ import dataclasses
 
 import numpy as np
 
+from twistjax._compile.program import on_device
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem
+from twistjax._flow.return_map import ReturnMap
 from twistjax._models.vehicle import Vehicle, state_scale
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap
-from twistjax._orbits.shooting import final_precision
-from twistjax._programs.model import model_of
-from twistjax._programs.program import on_device
+from twistjax._orbits.shooting import final_rtol
+from twistjax._tracing.model import model_of
 
 
 def searched_form(vehicle: ForcedSystem) -> tuple[ForcedSystem, np.ndarray]:
@@ -27,7 +27,7 @@ def in_si_units(orbit: Orbit, vehicle: ForcedSystem) -> Orbit:
         return orbit
     orbit, model, unit = on_host(orbit), model_of(vehicle), state_scale(vehicle)
     state, return_map = orbit.state * unit, ReturnMap(float(orbit.periods), bool(orbit.symmetric))
-    means, _ = return_map.means(model, state, final_precision(orbit.tolerance))
+    means, _ = return_map.means(model, state, final_rtol(orbit.tolerance))
     mean = dict(zip(model.mean_names, means, strict=True))
     mean |= {name: orbit.mean[name] * size for name, size in zip(vehicle.state_names, unit, strict=True)}
     monodromy, error = unit[:, None] * orbit.monodromy / unit, orbit.error * unit.max()

@@ -14,10 +14,10 @@ from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import Knob
 from twistjax._explorer.outlook import own_orbit
 from twistjax._models.rotor_car import RotorCar
-from twistjax._programs.model import model_of
 from twistjax._study import regions
 from twistjax._study.behaviour import has_the_papers_mirror
 from twistjax._sweeps.sweep import sweep
+from twistjax._tracing.model import model_of
 
 # Cells along each axis, in turn. With a switch or a steep term in the equations, a cell costs hundreds of times more.
 _SIZES, _COSTLY_SIZES = (32, 128), (10, 32)

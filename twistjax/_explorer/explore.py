@@ -5,7 +5,7 @@ from typing import Any
 
 from twistjax._core.arrays import is_traced
 from twistjax._core.system import ForcedSystem, with_arrays
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 
 def explore(system: ForcedSystem) -> Any:

@@ -6,8 +6,8 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from twistjax._compile.stopping import stopped_by
 from twistjax._core.status import SolveError
-from twistjax._programs.stopping import stopped_by
 
 Post = Callable[[Callable[[], None]], Any]  # runs a function on the page's thread, from any other
 

@@ -11,9 +11,9 @@ from twistjax._design.limits import PEAKS, capped_signals
 from twistjax._design.maximize import maximize
 from twistjax._explorer.signals import is_built, is_vehicle, signal_groups, titled
 from twistjax._models.rotor_car import RotorCar
-from twistjax._programs.model import model_of
 from twistjax._study.advice import STABILITY_MARGIN, without_bistability
 from twistjax._study.brief import Bounds, Brief, feasible
+from twistjax._tracing.model import model_of
 
 
 class Wish(NamedTuple):

@@ -7,8 +7,8 @@ from twistjax._core.system import ForcedSystem
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.reduction import POSE
 from twistjax._models.twistcar import Twistcar, own_physics
-from twistjax._programs.model import model_of
 from twistjax._study.behaviour import missing_outputs
+from twistjax._tracing.model import model_of
 
 RADIUS = "spectral_radius"
 _MOST_PLOTS = 8

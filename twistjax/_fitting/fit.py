@@ -21,7 +21,7 @@ from twistjax._fitting.observer import Observer, signals_of
 from twistjax._fitting.runs import Run, as_runs
 from twistjax._fitting.search import Progress, best_estimate, first_values, unlike_noise
 from twistjax._fitting.uncertainty import Uncertainty
-from twistjax._orbits.soundness import explained, own_guess, start_status
+from twistjax._flow.validity import explained, own_guess, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 
 OFFSET = ("offset_ahead", "offset_left")

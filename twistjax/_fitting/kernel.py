@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers
-from twistjax._orbits.legs import Leg, directions_along, solve_leg
-from twistjax._orbits.sampling import blocks, chain
-from twistjax._programs.model import Free, Model
-from twistjax._programs.program import program
+from twistjax._flow.intervals import Interval, directions_along, solve_interval
+from twistjax._flow.sampling import blocks, chain
+from twistjax._tracing.model import Free, Model
 
 POSE = 3
-_PRECISION = 1e-10
+_RTOL = 1e-10
 _BLOCK = 128  # rows
 
 
@@ -62,10 +62,10 @@ def _block(
             return jnp.array([found[name] for name in outputs])
 
         (start, periods), slopes = with_slopes(in_periods, y)
-        leg = Leg(model, y[0, :width], periods, start)
-        directions = directions_along(leg, jnp.hstack([y[1:, :width], by_parameter]), free, free)
+        interval = Interval(model, y[0, :width], periods, start)
+        directions = directions_along(interval, jnp.hstack([y[1:, :width], by_parameter]), free, free)
         directions = directions._replace(start=slopes[:, 0], periods=slopes[:, 1])
-        y = solve_leg("pose" if has_pose else "state", leg, _PRECISION, 1.0, directions)
+        y = solve_interval("pose" if has_pose else "state", interval, _RTOL, 1.0, directions)
         return jnp.hstack([y, jnp.vstack(with_slopes(observed, y))]) if outputs else y
 
     # After a failure, the remaining rows would each fail again, and slowly.

@@ -14,8 +14,8 @@ import numpy as np
 import optimistix as optx
 from scipy.optimize import lsq_linear
 
+from twistjax._compile.xla import QUICK_OPTIONS
 from twistjax._core.arrays import Numbers
-from twistjax._programs.compiler import QUICK_OPTIONS
 
 _OPTIONS = {"jac": "bwd"}  # which holds the Jacobian as a plain matrix
 _FEWEST_UNKNOWNS = 32  # they are padded to this times a power of two

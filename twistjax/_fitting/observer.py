@@ -9,9 +9,9 @@ from twistjax._core.parameters import frequency_name, ready_to_vary, value_of
 from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._fitting.kernel import POSE, motion
 from twistjax._fitting.runs import Run
+from twistjax._flow.validity import limits
 from twistjax._orbits.scales import measured
-from twistjax._orbits.soundness import limits
-from twistjax._programs.model import Model, model_of
+from twistjax._tracing.model import Model, model_of
 
 _POSE = ("x", "y", "theta")
 _BLOCKS_AT_ONCE = 64

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
-from twistjax._core.parameters import lean
+from twistjax._core.parameters import without_unused_parts
 from twistjax._core.status import Status, checked, unless
 from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
 from twistjax._models.outline import GAP
@@ -25,8 +25,8 @@ from twistjax._models.reduction import (
     rates_and_outputs,
 )
 from twistjax._models.unreduced import Unreduced
-from twistjax._programs.scalarize import simplified
 from twistjax._solvers.linalg import all_finite
+from twistjax._tracing.scalarize import simplified
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
 
@@ -110,14 +110,14 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def lift(self, t: Scalar, state: Any) -> Float[Array, " 2*q"]:
         """The coordinates and then their velocities, for a state of a vehicle at the origin that faces along x."""
-        return simplified(lifted, lean(self), as_time(t), as_state(self, state))
+        return simplified(lifted, without_unused_parts(self), as_time(t), as_state(self, state))
 
     def rest(self) -> State:
         """The state just after t = 0 of a vehicle that stood still, its drives too, until they jumped to their speed.
 
         Its free joints are at zero. Its speeds are not, since it takes the drives' reaction as an impulse.
         """
-        state = simplified(after_impulse, lean(with_arrays(self)))
+        state = simplified(after_impulse, without_unused_parts(with_arrays(self)))
         return checked(state, unless(all_finite(on_host(state)), Status.SINGULAR_MASS), throw=not is_traced(state))
 
     def unreduced(self) -> ForcedSystem:
@@ -125,17 +125,17 @@ class NonholonomicVehicle(PlanarVehicle):
         return Unreduced(self)
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        return simplified(_rates, lean(self), as_time(t), jnp.asarray(state, dtype=float))
+        return simplified(_rates, without_unused_parts(self), as_time(t), jnp.asarray(state, dtype=float))
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
-        values = simplified(rates_and_outputs, lean(self), as_time(t), jnp.asarray(state, dtype=float))
+        values = simplified(rates_and_outputs, without_unused_parts(self), as_time(t), jnp.asarray(state, dtype=float))
         return dict(zip(layout_of(self).outputs, values[len(self.state_names) :], strict=True))
 
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return self.lift(t, state)[len(self.coordinates) :][:POSE]
 
     def _health(self, t: Scalar, state: State) -> Array | None:
-        return simplified(health, lean(self), as_time(t), state)
+        return simplified(health, without_unused_parts(self), as_time(t), state)
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -1,1 +1,1 @@
-"""Flow, shooting, Floquet multipliers and harmonic balance."""
+"""Maps, trajectories and periodic orbits of one system."""

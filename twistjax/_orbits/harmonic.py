@@ -7,24 +7,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, choose, frozen
 from twistjax._core.checks import as_count, as_state, check_has_states
 from twistjax._core.status import first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turns
-from twistjax._orbits.flow import linearised
-from twistjax._orbits.legs import Leg
+from twistjax._flow.flow import linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import centred_turns, reach
+from twistjax._flow.sampling import sample
+from twistjax._flow.validity import explained, own_guess, system_status
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import centred_turns, reach
-from twistjax._orbits.sampling import sample
 from twistjax._orbits.scales import measured
-from twistjax._orbits.soundness import explained, own_guess, system_status
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device, program
-from twistjax._programs.switches import Kind
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.newton import find_root, with_jacobian
 from twistjax._solvers.problems import InitialValueProblem
+from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.switches import Kind
 
 MAX_HARMONICS = 256
 _TOLERANCE = 1e-10  # of Newton's method on the truncated equations
@@ -153,7 +153,7 @@ def _balance(model: Model, first: Array, turns: State, centre: State | None, sou
     monodromy = integrate((model, series, turns), Control(jnp.asarray(1e-12), jnp.asarray(1 / 16)), problem=_TANGENTS).T
     if kinds := model.equations.field_switches.kinds:  # the samples can miss a pulse, and know nothing of a jump's term
         state = _basis(0.0, harmonics) @ series
-        end, exact = linearised(Leg(model, state, 1.0), 1e-12)
+        end, exact = linearised(Interval(model, state, 1.0), 1e-12)
         error = jnp.maximum(error, frozen(jnp.abs(jnp.linalg.solve(np.eye(n) - exact, end - state - turns)).max()))
         monodromy = exact if Kind.STICKY in kinds else monodromy
     coefficients = model.restored(jnp.vstack([series[:1], series[1::2] - 1j * series[2::2]]))

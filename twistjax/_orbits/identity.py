@@ -6,19 +6,19 @@ import numpy as np
 
 from twistjax._core.status import Status
 from twistjax._core.system import Layout, is_angle, offset, signs, whole_turns
-from twistjax._orbits.flow import flow
-from twistjax._orbits.legs import Leg
+from twistjax._flow.flow import flow
+from twistjax._flow.intervals import Interval
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import TOLERANCE, orbit_near
-from twistjax._programs.model import Model
+from twistjax._tracing.model import Model
 
 SAME_ORBIT = 1e-6  # the `distance` within which two states lie on one orbit
 _LOOSEST = 3e-7  # the tolerance for an orbit whose multiplier is so near 1 that the usual one is out of reach
 
 
-def advance(model: Model, state: Any, periods: float, precision: float = 1e-12) -> np.ndarray:
+def advance(model: Model, state: Any, periods: float, rtol: float = 1e-12) -> np.ndarray:
     """The state some periods after t = 0."""
-    return flow(Leg(model, np.asarray(state), float(periods)), precision)
+    return flow(Interval(model, np.asarray(state), float(periods)), rtol)
 
 
 def state_of(model: Model, orbit: Orbit) -> np.ndarray:
@@ -82,7 +82,7 @@ class Catalogue:
         return sorted(range(len(self.orbits)), key=lambda number: key(self.orbits[number]))
 
 
-def polished(model: Model, guess: np.ndarray, periods: int) -> Orbit | None:
+def refined_orbit(model: Model, guess: np.ndarray, periods: int) -> Orbit | None:
     """The orbit near `guess`, in the form that a `Catalogue` keeps, or None."""
     # The last counts in the states' own sizes. An orbit is better listed with its error than dropped for its units.
     for tolerance in dict.fromkeys((TOLERANCE, _LOOSEST, _LOOSEST / model.tightened(1.0))):
@@ -93,7 +93,7 @@ def polished(model: Model, guess: np.ndarray, periods: int) -> Orbit | None:
     points = section(model, point.orbit(model, tolerance))
     for least in range(1, periods):
         if periods % least == 0 and distance(model, points[least], points[0]) < SAME_ORBIT:
-            return polished(model, points[0], least)
+            return refined_orbit(model, points[0], least)
     turns = whole_turns(model, point.means[: len(guess)] - 1e-6)  # so that a mean of π is never −π
     means = point.means - np.pad(turns, (0, len(point.means) - len(turns)))
     return point._replace(state=point.state - np.resize(turns, len(point.state)), means=means).orbit(model, tolerance)

@@ -7,21 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import frozen, is_traced
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_has_states
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State, whole_turns
-from twistjax._orbits.failures import field_jacobian
-from twistjax._orbits.flow import linearised
-from twistjax._orbits.legs import Leg
+from twistjax._flow.failures import field_jacobian
+from twistjax._flow.flow import linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.validity import explained, start_status
 from twistjax._orbits.scales import measured
-from twistjax._orbits.soundness import explained, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device, program
 from twistjax._solvers.linalg import all_finite, zero_unless_finite
+from twistjax._tracing.model import Model, model_of
 
-_MOST_STRETCH = np.log(1e4)  # within one leg; beyond it, the weakest direction drowns in the integrator's error
+_MOST_STRETCH = np.log(1e4)  # within one interval; beyond it, the weakest direction drowns in the integrator's error
 _STIFFEST = 1e5  # the rate of decay in a period
 
 
@@ -45,9 +45,9 @@ def lyapunov_exponents(
     state = frozen(as_state(model, state))
     model = measured(model, state, orbits=False)
     state = model.scaled(state)
-    jacobian, tolerance = field_jacobian(Leg(model, state, 1.0)), as_tolerance(tolerance)
+    jacobian, tolerance = field_jacobian(Interval(model, state, 1.0)), as_tolerance(tolerance)
     if not is_traced(jacobian) and np.linalg.eigvals(zero_unless_finite(jacobian)).real.min() < -_STIFFEST:
-        message = "The system is too stiff for Lyapunov exponents, whose legs must resolve the fastest decay."
+        message = "The system is too stiff for Lyapunov exponents, whose intervals must resolve the fastest decay."
         return checked(jnp.full(len(state), np.nan), np.int32(Status.INACCURATE), throw, lambda _: message)
     exponents = _exponents(model, state, np.array(counts), tolerance)
     finite = unless(all_finite(exponents), Status.INTEGRATION_FAILED)
@@ -57,10 +57,10 @@ def lyapunov_exponents(
 
 @program
 def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> Array:
-    def leg(carry: tuple) -> tuple:
-        """Carry an orthonormal frame on. Legs are halves, quarters and so on of a period, so they end on whole ones."""
+    def interval(carry: tuple) -> tuple:
+        """Carry an orthonormal frame on. Intervals are halves, quarters and so on, so they end on whole periods."""
         phase, length, state, frame, growth = carry
-        end, jacobian = linearised(Leg(model, state, length, phase % 1), tolerance)
+        end, jacobian = linearised(Interval(model, state, length, phase % 1), tolerance)
         next_frame, triangle = jnp.linalg.qr(jacobian @ frame)
         logs = jnp.log(jnp.abs(jnp.diag(triangle)))
         stretch = jnp.maximum(logs.max(), 0) - jnp.minimum(logs.min(), 0)
@@ -79,5 +79,5 @@ def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> A
     # A frame in general position has a part along every mode, even where the states are uncoupled.
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
     going = lambda carry: (carry[0] < counts.sum()) & jnp.all(jnp.isfinite(carry[2]))
-    *_, state, _, growth = jax.lax.while_loop(going, leg, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
+    *_, state, _, growth = jax.lax.while_loop(going, interval, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
     return jnp.where(all_finite(state), jnp.sort(growth)[::-1] / (counts[1] * model.period), jnp.nan)

@@ -2,11 +2,11 @@
 
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from twistjax._compile.program import on_device
 from twistjax._core.arrays import Numbers, frozen
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem, State
-from twistjax._orbits import floquet
-from twistjax._programs.program import on_device
+from twistjax._flow import floquet
 
 # A conservative system's multipliers lie on the unit circle, and round-off must not decide its verdict.
 STABLE_BELOW = 1 - 1e-9

@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_vector
 from twistjax._core.status import Result, Status, first_failure, unless
 from twistjax._core.system import ForcedSystem, PlanarVehicle
+from twistjax._flow.sampling import outputs_along, poses, sample
+from twistjax._flow.validity import limits
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.peaks import is_resolved, window_peaks
-from twistjax._orbits.sampling import outputs_along, poses, sample
 from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import final_precision
-from twistjax._orbits.soundness import limits
+from twistjax._orbits.shooting import final_rtol
 from twistjax._orbits.trajectory import Trajectory
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device, program
 from twistjax._solvers.linalg import all_finite
-from twistjax._solvers.newton import precision_for
+from twistjax._solvers.newton import rtol_for
+from twistjax._tracing.model import Model, model_of
 
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
@@ -91,7 +91,7 @@ def phases_of(orbit: Orbit) -> Numbers:
 def _along_trajectory(run: Trajectory) -> Path:
     model = model_of(run.system)
     phases = run.t / limits(model).period
-    rows = poses(model, run.states, phases, final_precision(run.tolerance))
+    rows = poses(model, run.states, phases, final_rtol(run.tolerance))
     peak = {name: abs(values).max() for name, values in _named(model, run.states, run.outputs).items()}
     status = first_failure(run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED))
     x, y, theta = rows.T
@@ -115,18 +115,18 @@ def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str
     """Call `_peaks` or `_route`. If it is traced, then as one kernel, so that its Jacobian is one as well."""
     orbit = on_host(orbit)
     model = measured(model_of(orbit.system), frozen(orbit.state), orbits=False)
-    state, phases, precision = model.scaled(orbit.state), phases_of(orbit), precision_for(orbit.tolerance)
-    known = on_host(frozen((model, state, precision, phases)))
+    state, phases, rtol = model.scaled(orbit.state), phases_of(orbit), rtol_for(orbit.tolerance)
+    known = on_host(frozen((model, state, rtol, phases)))
     if model.equations.field_switches.kinds and not is_traced(known):
         phases = _close_enough(*known)
-    arguments = model, state, phases, precision, *others
+    arguments = model, state, phases, rtol, *others
     return (_KERNELS[function] if is_traced(arguments) else function)(*arguments)
 
 
-def _close_enough(model: Model, state: np.ndarray, precision: float, phases: np.ndarray) -> np.ndarray:
+def _close_enough(model: Model, state: np.ndarray, rtol: float, phases: np.ndarray) -> np.ndarray:
     """More phases, if the signals are too steep for these."""
     while len(phases) < _MOST_SAMPLES * phases[-1]:
-        run = _sampled(model, state, phases, precision)
+        run = _sampled(model, state, phases, rtol)
         if is_resolved(np.column_stack([run["states"], *run["outputs"].values()])):
             break
         phases = np.linspace(0, phases[-1], 2 * len(phases) - 1)
@@ -137,8 +137,8 @@ def _named(model: Model, states: Numbers, outputs: dict[str, Numbers]) -> dict[s
     return dict(zip(model.state_names, states.T, strict=True)) | outputs
 
 
-def _sampled(model: Model, state: Numbers, phases: Numbers, precision: Numbers) -> dict[str, Any]:
-    t, states = phases * limits(model).period, sample(model, state, phases, precision)
+def _sampled(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> dict[str, Any]:
+    t, states = phases * limits(model).period, sample(model, state, phases, rtol)
     return {"t": t, "states": model.restored(states), "outputs": outputs_along(model, t, states)}
 
 
@@ -147,14 +147,14 @@ def _window_peaks(model: Model, run: dict[str, Any]) -> dict[str, Numbers]:
     return dict(zip(signals, window_peaks(namespace(run["t"]).column_stack(list(signals.values()))).T, strict=True))
 
 
-def _peaks(model: Model, state: Numbers, phases: Numbers, precision: Numbers) -> dict[str, Numbers]:
-    return _window_peaks(model, _sampled(model, state, phases, precision))
+def _peaks(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> dict[str, Numbers]:
+    return _window_peaks(model, _sampled(model, state, phases, rtol))
 
 
-def _route(model: Model, state: Numbers, phases: Numbers, precision: Numbers, least_turn: Numbers) -> dict[str, Any]:
-    fields = _sampled(model, state, phases, precision)
+def _route(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, least_turn: Numbers) -> dict[str, Any]:
+    fields = _sampled(model, state, phases, rtol)
     fields["peak"] = {name: windows.max() for name, windows in _window_peaks(model, fields).items()}
-    x, y, theta = poses(model, model.scaled(fields["states"]), phases, precision).T
+    x, y, theta = poses(model, model.scaled(fields["states"]), phases, rtol).T
     xp = namespace(x)
     straight = abs(theta[-1]) <= least_turn
     # One period moves the vehicle by a rotation about the centre.

@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._compile.program import on_device
 from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
 from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State
-from twistjax._orbits.failures import integration_status
-from twistjax._orbits.flow import flow, linearised
-from twistjax._orbits.legs import Leg
+from twistjax._flow.failures import integration_status
+from twistjax._flow.flow import flow, linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.validity import explained, start_status
 from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import TOLERANCE, final_precision
-from twistjax._orbits.soundness import explained, start_status
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device
+from twistjax._orbits.shooting import TOLERANCE, final_rtol
 from twistjax._solvers.linalg import all_finite, largest_entry
-from twistjax._solvers.newton import FINEST_PRECISION, allowance
+from twistjax._solvers.newton import FINEST_RTOL, allowance
+from twistjax._tracing.model import Model, model_of
 
 _FINER, _MORE_STEPS = 30.0, 3.0
 _OTHER_STEPS = 11.0  # the fewest of the second integration
@@ -36,7 +36,7 @@ def poincare_map(system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, t
 
 def monodromy(system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True) -> Float[Array, "n n"]:
     """The Jacobian of `poincare_map` at `state`, from the variational equations."""
-    jacobian = lambda leg, precision, steps: linearised(leg, precision, fewest_steps=steps)[1]
+    jacobian = lambda interval, rtol, steps: linearised(interval, rtol, fewest_steps=steps)[1]
     return _checked(jacobian, Model.restored_matrix, system, state, tolerance, throw)
 
 
@@ -46,28 +46,28 @@ def _checked(
     model = model_of(system)
     state = as_state(model, state)
     model = measured(model, state, orbits=False)
-    leg, tolerance = Leg(model, model.scaled(state), 1.0), model.tightened(as_tolerance(tolerance))
+    interval, tolerance = Interval(model, model.scaled(state), 1.0), model.tightened(as_tolerance(tolerance))
     # The cars are smooth and mild, so that a step control a thousand times finer than the tolerance is proof enough.
     is_mild = model.scale is None and not model.equations.field_switches.kinds
     if is_mild and not is_traced(tolerance) and tolerance >= TOLERANCE:
-        result, accurate = solve(leg, final_precision(tolerance), 1.0), np.True_
+        result, accurate = solve(interval, final_rtol(tolerance), 1.0), np.True_
     else:
-        result, accurate = _confirmed(solve, leg, tolerance)
-    finite = integration_status(all_finite(frozen(result)), leg)
-    sound = start_status(*frozen((model, leg.state)))
+        result, accurate = _confirmed(solve, interval, tolerance)
+    finite = integration_status(all_finite(frozen(result)), interval)
+    sound = start_status(*frozen((model, interval.state)))
     status = first_failure(sound, finite, unless(accurate, Status.INACCURATE))
-    return explained(on_device(nan_unless_ok(restore(model, result), status)), status, throw, model, leg.state)
+    return explained(on_device(nan_unless_ok(restore(model, result), status)), status, throw, model, interval.state)
 
 
-def _confirmed(solve: Callable, leg: Leg, tolerance: Numbers) -> tuple[Numbers, Numbers]:
+def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple[Numbers, Numbers]:
     """The result, and whether a coarser one agrees with it. Known values are refined until it does."""
-    precision, steps = final_precision(tolerance), 1.0
-    other = on_host(solve(frozen(leg), precision * _FINER, _OTHER_STEPS))
+    rtol, steps = final_rtol(tolerance), 1.0
+    other = on_host(solve(frozen(interval), rtol * _FINER, _OTHER_STEPS))
     while True:
-        result = solve(leg, precision, steps)
+        result = solve(interval, rtol, steps)
         value = on_host(frozen(result))
         accurate = largest_entry(value - other) <= allowance(tolerance, largest_entry(value))
-        if is_traced(accurate) or accurate or precision <= FINEST_PRECISION or not all_finite(value):
+        if is_traced(accurate) or accurate or rtol <= FINEST_RTOL or not all_finite(value):
             return result, accurate
-        other, precision = value, max(precision / _FINER, FINEST_PRECISION)
+        other, rtol = value, max(rtol / _FINER, FINEST_RTOL)
         steps = _MORE_STEPS * max(steps, _OTHER_STEPS)

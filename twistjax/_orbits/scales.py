@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._compile.host import host_or_jit
+from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, choose, frozen, is_traced, loop, namespace
 from twistjax._core.system import is_angle, offset
-from twistjax._orbits.failures import field_jacobian
-from twistjax._orbits.flow import flow_with_means, linearised
-from twistjax._orbits.legs import Leg
-from twistjax._orbits.soundness import own_guess
-from twistjax._programs.model import Model
-from twistjax._programs.program import program
-from twistjax._programs.steering import steered
-from twistjax._programs.switches import Kind
+from twistjax._flow.failures import field_jacobian
+from twistjax._flow.flow import flow_with_means, linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.validity import own_guess
 from twistjax._solvers.linalg import all_finite, invert, zero_unless_finite
+from twistjax._tracing.model import Model
+from twistjax._tracing.switches import Kind
 
-_PRECISION = 1e-6
-_LEGS, _LEG = 4, 0.3  # periods
+_RTOL = 1e-6
+_INTERVALS, _INTERVAL = 4, 0.3  # periods
 _MOST_ROUNDS = 6
-_RUNAWAY = 2.5  # the growth of every state in the last leg
+_RUNAWAY = 2.5  # the growth of every state in the last interval
 _NEAR_ONE = 4  # binary orders within which a unit is left as it is
 _TRUSTED = 1e3  # a run shows the sizes that are within this factor of its own units
 _RESONANT, _NOT_ISOLATED = 8.0, 1e7  # gains of an orbit over the first period's motion
@@ -46,7 +46,7 @@ def measured(model: Model, start: Numbers | None, orbits: bool = True) -> Model:
     return model._replace(scale=scale)
 
 
-@steered
+@host_or_jit
 def _scale(model: Model, start: Numbers, orbits: bool) -> Numbers:
     traced, n = is_traced((model, start)), len(start)
     sizes, coupling = _sizes(model, start, traced)
@@ -87,14 +87,20 @@ def _sizes(model: Model, start: Numbers, traced: bool) -> tuple[Numbers, Numbers
         return count + 1, choose(too_long, old, found), run.coupling, choose(too_long, calm, length), far_off | too_long
 
     # An unstable motion has no size but that which it has before the instability takes over.
-    growth = xp.linalg.eigvals(zero_unless_finite(field_jacobian(Leg(model, start, _LEG)))).real.max()
+    growth = xp.linalg.eigvals(zero_unless_finite(field_jacobian(Interval(model, start, _INTERVAL)))).real.max()
     calm = 0.5 / xp.maximum(growth, 1e-9)
-    first = np.int64(0), xp.pad(abs(start), (0, len(model.scale) - n)), np.zeros((n, n)), np.float64(_LEG), np.True_
+    first = (
+        np.int64(0),
+        xp.pad(abs(start), (0, len(model.scale) - n)),
+        np.zeros((n, n)),
+        np.float64(_INTERVAL),
+        np.True_,
+    )
     return loop(lambda last: last[-1] & (last[0] < _MOST_ROUNDS), again, first, traced)[1:3]
 
 
 class _Run(NamedTuple):
-    count: Numbers  # of its legs
+    count: Numbers  # of its intervals
     state: Numbers
     sizes: Numbers  # the largest so far
     swings: Numbers  # each state's furthest from its start
@@ -109,23 +115,23 @@ class _Run(NamedTuple):
 
 
 def _run(model: Model, start: Numbers, length: Numbers, traced: bool) -> _Run:
-    """Legs of this `length`, as far as they get. The sizes are in the system's units."""
+    """Intervals of this `length`, as far as they get. The sizes are in the system's units."""
     xp, n = namespace(start, model.scale), len(start)
 
     def advance(run: _Run) -> _Run:
-        leg = Leg(model, run.state, length, run.count * length)
-        end, means = flow_with_means(leg, _PRECISION)
+        interval = Interval(model, run.state, length, run.count * length)
+        end, means = flow_with_means(interval, _RTOL)
         sizes = xp.fmax(run.sizes, xp.maximum(abs(means), xp.pad(abs(end), (0, len(means) - n))))
-        coupling = xp.maximum(run.coupling, abs(zero_unless_finite(field_jacobian(leg))))
+        coupling = xp.maximum(run.coupling, abs(zero_unless_finite(field_jacobian(interval))))
         if Kind.STICKY in model.equations.field_switches.kinds:  # a state that is stuck has the size of the push on it
-            sizes = xp.fmax(sizes, xp.pad(abs(_push(leg)) / _pace(coupling), (0, len(means) - n)))
+            sizes = xp.fmax(sizes, xp.pad(abs(_push(interval)) / _pace(coupling), (0, len(means) - n)))
         swings, runs_away = xp.fmax(run.swings, abs(end - state)), ~(sizes[:n] <= _RUNAWAY * run.sizes[:n]).any()
         return _Run(run.count + 1, end, sizes, swings, coupling, runs_away)
 
     state = model.scaled(start)
     sizes = xp.pad(abs(state), (0, len(model.scale) - n))
     first = _Run(np.float64(0), state, sizes, np.zeros(n), np.zeros((n, n)), np.False_)
-    run = loop(lambda run: (run.count < _LEGS) & all_finite(run.state), advance, first, traced)
+    run = loop(lambda run: (run.count < _INTERVALS) & all_finite(run.state), advance, first, traced)
     return run._replace(
         sizes=model.restored(run.sizes),
         swings=model.restored(run.swings),
@@ -135,8 +141,8 @@ def _run(model: Model, start: Numbers, length: Numbers, traced: bool) -> _Run:
 
 
 @program
-def _push(leg: Leg) -> Numbers:
-    return leg.model.period * leg.model.field(leg.start * leg.model.period, leg.state)
+def _push(interval: Interval) -> Numbers:
+    return interval.model.period * interval.model.field(interval.start * interval.model.period, interval.state)
 
 
 def _pace(coupling: Numbers) -> Numbers:
@@ -162,9 +168,9 @@ def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, unstirred: np.n
     values, vectors = np.linalg.eig(coupling[np.ix_(unstirred, unstirred)])
     shape, direction = abs(vectors[:, values.real.argmax()]), np.zeros(len(start))
     direction[unstirred] = np.where(shape > 0, shape, 1.0) if values.real.max() > 0 else 1.0
-    linear = field_jacobian(Leg(model, start, 1.0, _LEG))
+    linear = field_jacobian(Interval(model, start, 1.0, _INTERVAL))
     for size in _SEEDS:
-        change = abs(field_jacobian(Leg(model, start + size * direction, 1.0, _LEG)) - linear)
+        change = abs(field_jacobian(Interval(model, start + size * direction, 1.0, _INTERVAL)) - linear)
         if not np.isfinite(change).all():
             break
         fastest = lambda matrix: abs(np.linalg.eigvals(matrix)).max()
@@ -176,7 +182,7 @@ def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, unstirred: np.n
 def _resonance(model: Model, start: np.ndarray) -> np.ndarray:
     """The states' sizes on the linearised map's fixed point, where that is far larger than the motion so far."""
     state = model.scaled(start)
-    end, jacobian = linearised(Leg(model, state, 1.0), _PRECISION / 1e3)
+    end, jacobian = linearised(Interval(model, state, 1.0), _RTOL / 1e3)
     step = abs(invert(np.eye(len(state)) - jacobian) @ offset(model, end, state))
     gain = step.max() / (abs(np.array([state, end])).max() + 1e-300)
     multipliers = np.linalg.eigvals(zero_unless_finite(jacobian))

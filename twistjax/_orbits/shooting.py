@@ -5,24 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twistjax._compile.host import host_or_jit
+from twistjax._compile.program import on_device, solver_program
 from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, namespace
 from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, offset
-from twistjax._orbits import floquet
-from twistjax._orbits.failures import failure_of
-from twistjax._orbits.legs import Leg
+from twistjax._flow import floquet
+from twistjax._flow.failures import failure_of
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import ReturnMap, centred_turns, reach
+from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._flow.validity import explained, own_guess, system_status
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap, centred_turns, reach
 from twistjax._orbits.scales import measured
-from twistjax._orbits.segments import SEGMENTS, Segmented
-from twistjax._orbits.soundness import explained, own_guess, system_status
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device, solver_program
-from twistjax._programs.steering import steered
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
-from twistjax._solvers.newton import MAX_STEPS, allowance, find_root, precision_for
+from twistjax._solvers.newton import MAX_STEPS, allowance, find_root, rtol_for
+from twistjax._tracing.model import Model, model_of
 
 MAX_ORBIT_PERIODS = 256
 TOLERANCE = 1e-9
@@ -64,12 +64,12 @@ class FixedPoint(NamedTuple):
         )
 
 
-def final_precision(tolerance: Numbers) -> Numbers:
+def final_rtol(tolerance: Numbers) -> Numbers:
     """The integrator's tolerance for what is computed only once, such as the means and the derivatives."""
-    return precision_for(tolerance) / 10
+    return rtol_for(tolerance) / 10
 
 
-@steered
+@host_or_jit
 def fixed_point(
     model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, max_steps: int = MAX_STEPS
 ) -> FixedPoint:
@@ -81,12 +81,12 @@ def fixed_point(
     root = find_root(problem, start, tolerance, limits, fixed_point=True, max_steps=max_steps)
     status = first_failure(sound, root.status)
     if namespace(status) is np and status == Status.INTEGRATION_FAILED:
-        status = failure_of(Leg(model, guess, return_map.span))
+        status = failure_of(Interval(model, guess, return_map.span))
     state = nan_unless_ok(root.value, status)
 
     # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It covers
     # the whole period, so it also shows whether the mirror holds all along the orbit.
-    means, end = return_map.means(model, state, final_precision(tolerance))
+    means, end = return_map.means(model, state, final_rtol(tolerance))
     growth = 1 + abs(return_map.monodromy(root.extras)).sum(axis=1)
     gap, allowed = abs(offset(model, end, state)), 100 * allowance(tolerance, largest_entry(state))
     closes, stays_on = (gap <= allowed * growth).all(), unless((gap <= _MOST_DRIFT * allowed).all(), Status.INACCURATE)
@@ -98,13 +98,13 @@ def fixed_point(
 
 
 def _residual(
-    model: Model, return_map: ReturnMap | Segmented, state: Numbers, precision: Numbers
+    model: Model, return_map: ReturnMap | Segmented, state: Numbers, rtol: Numbers
 ) -> tuple[Numbers, tuple[Numbers, Numbers]]:
-    image, jacobian = return_map(model, state, precision)
+    image, jacobian = return_map(model, state, rtol)
     return image - state, (jacobian - np.eye(len(state)), jacobian)
 
 
-@steered
+@host_or_jit
 def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance: float, given: bool) -> FixedPoint:
     """The orbit nearest to the guess: that of one shot, or where the motion is very unstable, one of several."""
     gap = lambda point: np.inf if point.status else largest_entry(offset(model, point.start, guess))
@@ -120,7 +120,7 @@ def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance:
         if not growth > (_UNSTABLE if failed else _SURELY_UNSTABLE):
             continue
         if not (root := find_root(problem, nodes, tolerance, limits, max_steps=30)).status:
-            means, _ = segmented.means(model, root.value, final_precision(tolerance))
+            means, _ = segmented.means(model, root.value, final_rtol(tolerance))
             status = np.int32(unless(all_finite(means), Status.INTEGRATION_FAILED))
             found.append(FixedPoint(segmented, root.value, root.extras, means, root.error, status))
     return min(found, key=lambda point: gap(point) * (1.001 if point is not single else 1))
@@ -130,27 +130,27 @@ def differentiable(model: Model, point: FixedPoint, tolerance: Numbers) -> Fixed
     """The same point, with derivatives by the model's parameters if those are traced."""
     if not is_traced(model):
         return point
-    precision = final_precision(model.tightened(frozen(tolerance)))
+    rtol = final_rtol(model.tightened(frozen(tolerance)))
     known = point.state, (point.jacobian, point.means)
-    state, (jacobian, means) = _with_derivatives(model, point.return_map, precision, known)
+    state, (jacobian, means) = _with_derivatives(model, point.return_map, rtol, known)
     return point._replace(state=state, jacobian=jacobian, means=means)
 
 
 @solver_program
-def _with_derivatives(model: Model, return_map: ReturnMap, precision: Numbers, known: tuple) -> tuple:
-    return implicit((model, return_map, precision), known, equations=_fixed_point_equations)
+def _with_derivatives(model: Model, return_map: ReturnMap, rtol: Numbers, known: tuple) -> tuple:
+    return implicit((model, return_map, rtol), known, equations=_fixed_point_equations)
 
 
 def _fixed_point_equations(state: Numbers, args: tuple[Model, ReturnMap, Numbers]) -> tuple[Numbers, tuple]:
-    model, return_map, precision = args
-    image, jacobian = return_map(model, state, precision)
-    means, _ = return_map.means(model, state, precision)
+    model, return_map, rtol = args
+    image, jacobian = return_map(model, state, rtol)
+    means, _ = return_map.means(model, state, rtol)
     if model.equations.field_switches.kinds and isinstance(return_map, ReturnMap):
-        image = return_map.image(model, state, precision)  # which has a derivative even where the Jacobian has none
+        image = return_map.image(model, state, rtol)  # which has a derivative even where the Jacobian has none
     return image - state, (jacobian, means)
 
 
-@steered
+@host_or_jit
 def departure(model: Model, guess: Numbers | None, periods: Numbers, mirrored: Numbers) -> tuple[ReturnMap, Numbers]:
     """The map and the state with which a search begins.
 

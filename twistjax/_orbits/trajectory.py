@@ -10,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._compile.program import on_device
 from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Result, first_failure
 from twistjax._core.system import ForcedSystem
-from twistjax._orbits.failures import integration_status
-from twistjax._orbits.legs import Leg
-from twistjax._orbits.sampling import outputs_along, run_status, sample
+from twistjax._flow.failures import integration_status
+from twistjax._flow.intervals import Interval
+from twistjax._flow.sampling import outputs_along, run_status, sample
+from twistjax._flow.validity import explained, limits
 from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import final_precision
-from twistjax._orbits.soundness import explained, limits
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import on_device
+from twistjax._orbits.shooting import final_rtol
 from twistjax._solvers.linalg import all_finite, largest_entry
-from twistjax._solvers.newton import FINEST_PRECISION
+from twistjax._solvers.newton import FINEST_RTOL
+from twistjax._tracing.model import Model, model_of
 
 MAX_PERIODS = 100_000
 MAX_SAMPLES = 10_000_000
@@ -122,18 +122,18 @@ def sample_intervals(periods: float, samples_per_period: int) -> int:
 
 
 def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers) -> Trajectory:
-    precision = final_precision(model.tightened(tolerance))
+    rtol = final_rtol(model.tightened(tolerance))
     known, intervals = limits(model), len(phases) - 1
-    # Short intervals take one step at any precision, so the finer run must also take more steps.
+    # Short intervals take one step at any rtol, so the finer run must also take more steps.
     stride = 1 if is_traced(phases) else int(intervals / max(_CHECKS * phases[-1], _CHECKS))
     rows = np.append(np.arange(0, intervals, stride if stride >= _DENSE else 1), intervals)
-    finer = namespace(precision).maximum(precision / 30, FINEST_PRECISION)
+    finer = namespace(rtol).maximum(rtol / 30, FINEST_RTOL)
     states = sample(model, state, phases, finer, 1.0 if stride >= _DENSE else 2.0)
-    coarse = sample(*frozen((model, state, phases[rows])), precision, 1.0)
+    coarse = sample(*frozen((model, state, phases[rows])), rtol, 1.0)
     t, fine = phases * known.period, frozen(states)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)
-    finite = integration_status(all_finite(fine), Leg(model, state, phases[-1]))
+    finite = integration_status(all_finite(fine), Interval(model, state, phases[-1]))
     status = first_failure(known.physical, run_status(*frozen((model, t, states))), finite)
     states, outputs, error = model.restored(states), outputs_along(model, t, states), model.restored_error(error)
     return Trajectory(model.system(), t, states, outputs, error, tolerance, status=status)

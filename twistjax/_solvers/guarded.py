@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from twistjax._programs.switches import Kind
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
 from twistjax._solvers.stepper import Stepper, relative_to_own_row, worst
+from twistjax._tracing.switches import Kind
 
 BLEW_UP, CHATTERED = np.inf, -np.inf  # what a failure gives, if it is not NaN
 _GROWTH = 1e4  # of a solution that has blown up
@@ -53,11 +53,15 @@ class _Noise(NamedTuple):
     slack: Array
     refused: Array  # the error of the step just refused, over the cube of its length; or infinite
 
-    def after(self, excess: Array, length: Array, before_zero: Array) -> "_Noise":
-        refused = jnp.where((excess > 1) & (before_zero | (excess < _MOST_SLACK)), excess / length**3, np.inf)
+    def after(self, error_ratio: Array, length: Array, before_zero: Array) -> "_Noise":
+        refused = jnp.where(
+            (error_ratio > 1) & (before_zero | (error_ratio < _MOST_SLACK)), error_ratio / length**3, np.inf
+        )
         noisy = ((refused > self.refused) | before_zero & (self.slack > 1)) & (refused < np.inf)
-        slack = self.slack * jnp.where(noisy, 30.0, jnp.where((excess <= 1) & ~before_zero, 0.8, 1.0))
-        return _Noise(jnp.clip(slack, 1.0, _MOST_SLACK), jnp.where(before_zero & (excess <= 1), self.refused, refused))
+        slack = self.slack * jnp.where(noisy, 30.0, jnp.where((error_ratio <= 1) & ~before_zero, 0.8, 1.0))
+        return _Noise(
+            jnp.clip(slack, 1.0, _MOST_SLACK), jnp.where(before_zero & (error_ratio <= 1), self.refused, refused)
+        )
 
 
 class _Run(NamedTuple):
@@ -75,7 +79,7 @@ class _Run(NamedTuple):
 def guarded(
     problem: InitialValueProblem,
     inputs: PyTree,
-    precision: Array,
+    rtol: Array,
     longest_step: Array,
     instant: Any,
     most_steps: int,
@@ -83,11 +87,11 @@ def guarded(
 ) -> Array:
     """y(1); or if that fails `BLEW_UP`, `CHATTERED` or NaN.
 
-    It runs from an `instant` before 0 to an instant before 1, so that a jump at a leg's end belongs to the next leg.
+    It runs from an `instant` before 0 to an instant before 1, so a jump at the very end belongs to the next interval.
     """
-    precision = jnp.maximum(precision, _FINEST_IMPLICIT) if implicit else precision
-    solver = Radau(precision) if implicit else Stepper(relative_to_own_row)
-    guard, start = _Guard(problem, inputs, solver, precision, longest_step, instant), problem.start(inputs)
+    rtol = jnp.maximum(rtol, _FINEST_IMPLICIT) if implicit else rtol
+    solver = Radau(rtol) if implicit else Stepper(relative_to_own_row)
+    guard, start = _Guard(problem, inputs, solver, rtol, longest_step, instant), problem.start(inputs)
     s, count = -jnp.asarray(instant, dtype=float), jnp.zeros((), int)
     run = _Run(
         s=s,
@@ -118,9 +122,9 @@ def _solution(y: Array) -> Array:
 
 class _Guard:
     def __init__(
-        self, problem: InitialValueProblem, inputs: PyTree, solver: Any, precision: Array, longest: Array, instant: Any
+        self, problem: InitialValueProblem, inputs: PyTree, solver: Any, rtol: Array, longest: Array, instant: Any
     ) -> None:
-        self.inputs, self.solver, self.precision, self.longest = inputs, solver, precision, longest
+        self.inputs, self.solver, self.rtol, self.longest = inputs, solver, rtol, longest
         self.instant, self.end = instant, 1 - instant
         self.events = problem.events or Events((), lambda *_: jnp.zeros(0), lambda s, y, *_: y)
         self.kinds = np.array(self.events.kinds, dtype=int)
@@ -136,7 +140,7 @@ class _Guard:
         speeds = by_time + gradients @ _solution(self.field(s, y, Side(sliding=sliding)))
         found, steepness = self.switches(s, y, sliding), jnp.abs(gradients).sum(axis=1)
         # The motion may stay on a kink, as on |x − y| when the two keep step. Its sign is then only the steps' error.
-        resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.precision * steepness)
+        resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
         return _Reading(found, gradients, speeds, watched=~(resting & (self.kinds == Kind.KINK)))
 
     def flipped(self, before: _Reading, values: Array) -> Array:
@@ -176,20 +180,20 @@ class _Guard:
 
         s = jnp.where(length >= self.end - run.s, self.end, run.s + length)
         y, error, *_ = self.solver.step(diffrax.ODETerm(field), run.s, s, run.y, None, None, False)
-        error /= self.precision * (1 + jnp.maximum(jnp.abs(run.y), jnp.abs(y)))
-        slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.precision)
-        excess = jnp.maximum(worst(_solution(error)), worst(error) / slack)
-        step = length * jnp.clip(0.9 * excess ** (-1 / 8), 0.25, 8.0)
-        step = jnp.where((excess <= 1) & (step > length), jnp.maximum(step, run.step), step)
+        error /= self.rtol * (1 + jnp.maximum(jnp.abs(run.y), jnp.abs(y)))
+        slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.rtol)
+        error_ratio = jnp.maximum(worst(_solution(error)), worst(error) / slack)
+        step = length * jnp.clip(0.9 * error_ratio ** (-1 / 8), 0.25, 8.0)
+        step = jnp.where((error_ratio <= 1) & (step > length), jnp.maximum(step, run.step), step)
         # Next to a kink the error falls slowly too, but there it is real.
         beside_kink = (self.sharp & (jnp.abs(run.reading.values) < 3 * length * jnp.abs(run.reading.speeds))).any()
         to_zero = self.to_gentle_zero(run.reading, length)
-        passed_zero = (to_zero < length) & (excess <= 1)
+        passed_zero = (to_zero < length) & (error_ratio <= 1)
         before_zero = (to_zero < 3 * length) & ~passed_zero & (worst(_solution(error)) <= 1)
-        noise = run.noise.after(jnp.where(beside_kink, 0.0, excess), length, before_zero)
+        noise = run.noise.after(jnp.where(beside_kink, 0.0, error_ratio), length, before_zero)
         across = jnp.where(before_zero, to_zero / _BETWEEN_STAGES, 2 * length)
         step = jnp.where(noise.slack > run.noise.slack, across, step)
-        return run._replace(s=s, y=y, step=step, noise=noise, idle_hops=0 * run.idle_hops), excess <= 1
+        return run._replace(s=s, y=y, step=step, noise=noise, idle_hops=0 * run.idle_hops), error_ratio <= 1
 
     def to_gentle_zero(self, reading: _Reading, length: Array) -> Array:
         """The time until the next zero of a steep switch that a step of this length follows with ease."""

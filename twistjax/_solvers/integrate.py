@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from twistjax._programs.program import NO_COMPLEX_DERIVATIVES
+from twistjax._compile.program import NO_COMPLEX_DERIVATIVES
 from twistjax._solvers.problems import InitialValueProblem, variational
 
 _MOST_STEPS = 2**16
@@ -25,7 +25,7 @@ class Control(NamedTuple):
     If `explained`, a failure gives `guarded.BLEW_UP` or `guarded.CHATTERED` where that is its cause.
     """
 
-    precision: Array
+    rtol: Array
     longest_step: Array
     instant: Array | float = 1e-13
     stiff: bool = False
@@ -47,7 +47,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
     start, steps = problem.start(inputs), _FEW_STEPS if control.stiff else _MOST_STEPS
     if not start.size:  # a vehicle with no states
         return start
-    limits = control.precision, control.longest_step
+    limits = control.rtol, control.longest_step
     if problem.events is None and not control.explained:
         end = adaptive(lambda s, y: problem.field(s, y, inputs), start, *limits, steps)
     else:

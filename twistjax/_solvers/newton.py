@@ -21,10 +21,10 @@ from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, 
 Problem = Callable[[Numbers, Numbers], tuple[Numbers, tuple[Numbers, PyTree]]]
 
 MAX_STEPS = 120
-COARSE_PRECISION = 1e-7
-FINEST_PRECISION = 1e-15
-# Newton's matrix may be a difference of exact derivatives, over this relative step and with at least this precision.
-DIFFERENCE, DIFFERENCE_PRECISION = 1e-6, 1e-11
+COARSE_RTOL = 1e-7
+FINEST_RTOL = 1e-15
+# Newton's matrix may be a difference of exact derivatives, over this relative step and with at least this rtol.
+DIFFERENCE, DIFFERENCE_RTOL = 1e-6, 1e-11
 _TIGHTENING = 30.0
 _NEAR = 1e-2  # a step this short, relative to the point's size, ends the coarse integration
 PATIENCE = 30  # iterations before a search for a fixed point turns to `drift`
@@ -40,10 +40,10 @@ class Root(NamedTuple):
     status: Numbers
 
 
-def precision_for(tolerance: Numbers) -> Numbers:
+def rtol_for(tolerance: Numbers) -> Numbers:
     """The integrator's local tolerance that normally gives a result within `tolerance`."""
     xp = namespace(tolerance)
-    return xp.minimum(xp.maximum(1e-2 * tolerance, _TIGHTENING * FINEST_PRECISION), 1e-8)
+    return xp.minimum(xp.maximum(1e-2 * tolerance, _TIGHTENING * FINEST_RTOL), 1e-8)
 
 
 def allowance(tolerance: Numbers, size: Numbers) -> Numbers:
@@ -59,8 +59,8 @@ class Progress(NamedTuple):
     anchor_jacobian: Numbers
     damping: Numbers  # the share of the anchor's step being tried; 0 at the start
     patience: Numbers
-    precision: Numbers  # for the next evaluation
-    previous_precision: Numbers
+    rtol: Numbers  # for the next evaluation
+    previous_rtol: Numbers
     tries_at_finest: Numbers
     error: Numbers
     status: Numbers
@@ -76,8 +76,8 @@ class Progress(NamedTuple):
             anchor_jacobian=matrix,
             damping=np.float64(0),
             patience=np.int32(PATIENCE),
-            precision=np.float64(COARSE_PRECISION),
-            previous_precision=np.float64(1),
+            rtol=np.float64(COARSE_RTOL),
+            previous_rtol=np.float64(1),
             tries_at_finest=np.int32(0),
             error=np.float64(np.inf),
             status=np.int32(Status.NO_CONVERGENCE),
@@ -103,22 +103,22 @@ class Rules(NamedTuple):
         close = plausible & (length <= CLOSE * (1 + size))
 
         # In a narrow resonance a finer integration moves the root, so the anchor's coarse residual is no yardstick.
-        moved_on = plausible & (state.precision < state.previous_precision) & (state.damping > 0)
+        moved_on = plausible & (state.rtol < state.previous_rtol) & (state.damping > 0)
         exempt = close | moved_on | (state.patience < 0)
         accepted, anchor, damping = line_search(state.anchor, state.damping, trial, residual, integrated, exempt)
         kept = choose(accepted, (residual, jacobian), (state.anchor_residual, state.anchor_jacobian))
         state = state._replace(anchor=anchor, anchor_residual=kept[0], anchor_jacobian=kept[1], damping=damping)
         next_y, state, hopeless = self._move(state, close)
 
-        error = length + _sensitivity(trial, jacobian) * (state.precision + _ROUND_OFF)
+        error = length + _sensitivity(trial, jacobian) * (state.rtol + _ROUND_OFF)
         converged = accepted & plausible & self._refined(state) & (error <= allowance(self.tolerance, size))
         singular = integrated & (gap <= 1e-6 * (1 + size)) & ~(largest_entry(inverse * inverse.T) < 1e18)
-        tries = state.tries_at_finest + (state.precision <= FINEST_PRECISION)
+        tries = state.tries_at_finest + (state.rtol <= FINEST_RTOL)
         status = choose(converged, np.int32(Status.OK), _failure(state, singular, tries))
         done = (status != int(Status.NO_CONVERGENCE)) | hopeless
         near = accepted & plausible & ((length <= _NEAR * (1 + size)) | moved_on)
-        precision = self._next_precision(state, near, close)
-        state = state._replace(precision=precision, previous_precision=state.precision, tries_at_finest=tries)
+        rtol = self._next_rtol(state, near, close)
+        state = state._replace(rtol=rtol, previous_rtol=state.rtol, tries_at_finest=tries)
         return choose(done & ~converged, y, next_y), state._replace(error=error, status=status, done=done)
 
     def _move(self, state: Progress, close: Numbers) -> tuple[Numbers, Progress, Numbers]:
@@ -136,14 +136,14 @@ class Rules(NamedTuple):
 
     def _refined(self, state: Progress) -> Numbers:
         """Whether this evaluation was finer than one that was already fine enough."""
-        finer = (state.precision < state.previous_precision) | (state.precision <= FINEST_PRECISION)
-        return (state.previous_precision <= precision_for(self.tolerance)) & finer
+        finer = (state.rtol < state.previous_rtol) | (state.rtol <= FINEST_RTOL)
+        return (state.previous_rtol <= rtol_for(self.tolerance)) & finer
 
-    def _next_precision(self, state: Progress, near: Numbers, close: Numbers) -> Numbers:
-        xp, target = namespace(state.precision), precision_for(self.tolerance)
-        tighter = xp.maximum(state.precision / _TIGHTENING, FINEST_PRECISION)
-        ordinary = choose(near, xp.minimum(state.precision, target), np.float64(COARSE_PRECISION))
-        return choose(close & (state.precision <= target), tighter, ordinary)
+    def _next_rtol(self, state: Progress, near: Numbers, close: Numbers) -> Numbers:
+        xp, target = namespace(state.rtol), rtol_for(self.tolerance)
+        tighter = xp.maximum(state.rtol / _TIGHTENING, FINEST_RTOL)
+        ordinary = choose(near, xp.minimum(state.rtol, target), np.float64(COARSE_RTOL))
+        return choose(close & (state.rtol <= target), tighter, ordinary)
 
 
 def _sensitivity(trial: Iterate, jacobian: Numbers) -> Numbers:
@@ -192,7 +192,7 @@ def find_root(
     The Jacobian and the extras are from the last iterate, which is within `error` of the root.
     """
     if not len(guess):
-        _, (jacobian, extras) = problem(guess, COARSE_PRECISION)
+        _, (jacobian, extras) = problem(guess, COARSE_RTOL)
         return Root(guess, jacobian, extras, np.float64(0), np.int32(Status.OK))
     rules = Rules(tolerance, reach, fixed_point)
     if is_traced((guess, tolerance)):
@@ -201,7 +201,7 @@ def find_root(
         return run(problem, rules, guess, max_steps)
     y, state = guess, Progress.at(guess)
     for _ in range(max_steps):
-        residual, (jacobian, extras) = problem(y, state.precision)
+        residual, (jacobian, extras) = problem(y, state.rtol)
         y, state = rules.step(state, y, residual, jacobian)
         if state.done:
             break

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from twistjax._programs.switches import Kind
+from twistjax._tracing.switches import Kind
 
 FREE = -1  # in place of the number of the switch on which the state slides
 _CLEARANCE = 4.0  # of a switch's round-off, at which its two sides are evaluated

@@ -20,7 +20,7 @@ _C = np.sort((Legendre.basis(_STAGES, [0, 1]) - Legendre.basis(_STAGES - 1, [0, 
 _C[-1] = 1.0
 _FILTER = 0.1  # about the real eigenvalue of the method's matrix
 _MOST_ITERATIONS = 10
-_SOLVED = 0.03  # of the precision
+_SOLVED = 0.03  # of the rtol
 
 
 def _lagrange(nodes: np.ndarray, index: int, x: np.ndarray) -> np.ndarray:
@@ -37,7 +37,7 @@ _FIRST_SLOPE = np.array([_lagrange(_C, j, np.zeros(())) / _C[j] for j in range(_
 class Radau(diffrax.AbstractAdaptiveSolver):
     """For a solution stacked on its derivatives, whose rows all share the first one's Jacobian."""
 
-    precision: Array
+    rtol: Array
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
@@ -58,7 +58,7 @@ class Radau(diffrax.AbstractAdaptiveSolver):
         h, rows, n = t1 - t0, y0.reshape(-1, y0.shape[-1]), y0.shape[-1]
         rate = lambda t, rows: h * terms.vf(t, rows.reshape(y0.shape), args).reshape(rows.shape)
         jacobian = lambda t, rows: jax.jacfwd(lambda z: rate(t, jnp.concatenate([z[None], rows[1:]]))[0])(rows[0])
-        times, weights = t0 + h * np.append(0, _C), self.precision * (1 + jnp.abs(rows))
+        times, weights = t0 + h * np.append(0, _C), self.rtol * (1 + jnp.abs(rows))
 
         def iterate(carry: tuple) -> tuple:
             """Newton's method. The start of the step is evaluated along with the stages, for the error estimate."""

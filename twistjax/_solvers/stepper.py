@@ -69,13 +69,13 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
 
 def adaptive(
-    field: Callable[[Array, Array], Array], start: Array, precision: Array, longest_step: Array, most_steps: int
+    field: Callable[[Array, Array], Array], start: Array, rtol: Array, longest_step: Array, most_steps: int
 ) -> Array:
     """Integrate dy/ds = field(s, y) over s in [0, 1] with step control. Returns y(1), or NaN if that fails."""
     field = jax.jit(field)  # Diffrax traces it several times
     controller = diffrax.PIDController(
-        rtol=precision,
-        atol=precision,
+        rtol=rtol,
+        atol=rtol,
         dtmax=longest_step,
         dtmin=_SHORTEST_STEP,
         force_dtmin=False,

@@ -9,7 +9,7 @@ import optimistix as optx
 from jaxtyping import Array
 
 from twistjax._solvers.linalg import largest_entry
-from twistjax._solvers.newton import COARSE_PRECISION, Problem, Progress, Root, Rules
+from twistjax._solvers.newton import COARSE_RTOL, Problem, Progress, Root, Rules
 
 
 class _SafeNewton(optx.AbstractRootFinder):
@@ -23,7 +23,7 @@ class _SafeNewton(optx.AbstractRootFinder):
         return jax.tree.map(jnp.asarray, Progress.at(y))
 
     def step(self, fn: Any, y: Array, args: Any, options: Any, state: Progress, tags: Any) -> tuple:
-        residual, (jacobian, extras) = fn(y, state.precision)
+        residual, (jacobian, extras) = fn(y, state.rtol)
         return *self.rules.step(state, y, residual, jacobian), (jacobian, extras)
 
     def terminate(self, fn: Any, y: Array, args: Any, options: Any, state: Progress, tags: Any) -> tuple:
@@ -38,7 +38,7 @@ class _SafeNewton(optx.AbstractRootFinder):
 def run(problem: Problem, rules: Rules, guess: Array, max_steps: int) -> Root:
     """See `newton.find_root`."""
     equations: Any = problem
-    start, precision = jnp.asarray(guess), jnp.asarray(COARSE_PRECISION, dtype=float)
+    start, rtol = jnp.asarray(guess), jnp.asarray(COARSE_RTOL, dtype=float)
     solver = _SafeNewton(rules=rules, rtol=0.0, atol=0.0, norm=largest_entry)
-    found: Any = optx.root_find(equations, solver, start, precision, has_aux=True, max_steps=max_steps, throw=False)
+    found: Any = optx.root_find(equations, solver, start, rtol, has_aux=True, max_steps=max_steps, throw=False)
     return Root(found.value, found.aux[0], found.aux[1], found.state.error, found.state.status)

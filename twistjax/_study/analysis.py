@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from twistjax._bifurcations.results import Curve, Diagram
+from twistjax._compile.program import on_device
 from twistjax._core.arrays import is_traced
 from twistjax._core.system import with_arrays
 from twistjax._files.atomic import atomic_folder
@@ -19,7 +20,6 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
-from twistjax._programs.program import on_device
 from twistjax._study import findings as of_a_car
 from twistjax._study import gait, report
 from twistjax._study.behaviour import has_the_papers_mirror, missing_outputs

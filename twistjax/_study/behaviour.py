@@ -18,9 +18,9 @@ from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
-from twistjax._programs.model import model_of
 from twistjax._study.applicability import Applicability, applicability
 from twistjax._study.motions import Motion, motions
+from twistjax._tracing.model import model_of
 
 _START_UP = 2.0  # the dimensionless time in which a car's speeds forget their start; but at least 60 periods are shown
 _FEWEST_PERIODS, _MOST_PERIODS = 60, 1000

@@ -14,7 +14,7 @@ from twistjax._orbits.identity import is_own_image
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path, path
 from twistjax._orbits.trajectory import simulate
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 # A vehicle has stalled if its front wheel is within 3° of sideways, or beyond, and it makes next to no headway.
 _SIDEWAYS = 0.05  # the cosine of the mean steering angle

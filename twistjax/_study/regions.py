@@ -16,8 +16,8 @@ from twistjax._design.attractors import are_bistable
 from twistjax._design.boundaries import boundary
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.twistcar import Twistcar
-from twistjax._programs.model import model_of
 from twistjax._sweeps.sweep import sweep
+from twistjax._tracing.model import model_of
 
 Values = dict[str, np.ndarray]  # by parameter
 

@@ -11,18 +11,18 @@ from jaxtyping import Float, Int
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states, as_tolerance
 from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
-from twistjax._orbits.identity import Catalogue, distance, polished, state_of
+from twistjax._flow.validity import check_system
+from twistjax._orbits.identity import Catalogue, distance, refined_orbit, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit
-from twistjax._orbits.soundness import check_system
 from twistjax._orbits.trajectory import MAX_PERIODS
-from twistjax._programs.model import model_of
 from twistjax._sweeps import kernel, lanes, workers
-from twistjax._sweeps.chunks import Mapper
+from twistjax._sweeps.batch_maps import BatchPoincareMap
 from twistjax._sweeps.progress import progress_bar
 from twistjax._sweeps.sweep import check_size
 from twistjax._sweeps.traps import Trap, traps_around
+from twistjax._tracing.model import model_of
 
 _CHUNKS_IN_A_BATCH = 20
 _LONGEST_SUBHARMONIC = 16
@@ -86,15 +86,18 @@ def basins(
     typical = np.quantile(np.abs(flat), 0.75, axis=0, method="higher")
     model = measured(model_of(system), typical)
     check_system(model)
-    flat, mapper = model.scaled(flat), Mapper(model, tolerance, width, lanes.suit(model, model.scaled(typical)))
+    flat, batch_map = (
+        model.scaled(flat),
+        BatchPoincareMap(model, tolerance, width, lanes.suit(model, model.scaled(typical))),
+    )
     # Each batch takes every so-manyth start, so that all have about the same work, and meet the same attractors.
     count = math.ceil(len(flat) / (_CHUNKS_IN_A_BATCH * width))
     batches = ((number, flat[number::count].T) for number in range(count))
-    settler, done = _Settler(mapper, max_periods), {}
+    settler, done = _Settler(batch_map, max_periods), {}
     with progress_bar("Starts", len(flat), progress) as advance:
         if count > 1:
             scouts = flat[np.linspace(0, len(flat) - 1, _SCOUTS).astype(int)].T
-            settler = settler._replace(known=_Settler(mapper, min(max_periods, _SCOUTING))(scouts)[0])
+            settler = settler._replace(known=_Settler(batch_map, min(max_periods, _SCOUTING))(scouts)[0])
         for number, batch in workers.run(settler, batches, scheduler):
             done[number] = batch
             advance(len(batch[1]))
@@ -120,12 +123,12 @@ class _Known(NamedTuple):
 class _Settler(NamedTuple):
     """Labels one batch of starts, with no knowledge of the other batches."""
 
-    mapper: Mapper
+    batch_map: BatchPoincareMap
     max_periods: int
     known: _Known = _Known()
 
     def __call__(self, states: np.ndarray) -> tuple[_Known, np.ndarray]:
-        model, labels = self.mapper.model, np.full(states.shape[1], Basins.UNSETTLED, dtype=np.int32)
+        model, labels = self.batch_map.model, np.full(states.shape[1], Basins.UNSETTLED, dtype=np.int32)
         catalogue, active, steps = Catalogue(model), np.arange(states.shape[1]), np.full(states.shape[1], 8.0)
         for orbit in self.known.orbits:
             catalogue.add(orbit)
@@ -134,7 +137,7 @@ class _Settler(NamedTuple):
         with np.errstate(all="ignore"):
             while active.size and elapsed < self.max_periods:
                 periods = min(max(elapsed // 2, 1), 16, self.max_periods - elapsed)
-                states, steps = self.mapper(states, periods, steps)
+                states, steps = self.batch_map(states, periods, steps)
                 labels[active[np.isnan(states).any(axis=0)]] = Basins.FAILED
                 labels[active[np.abs(states).max(axis=0) > bound]] = Basins.ESCAPED
                 states -= whole_turns(model, states.T).T
@@ -153,13 +156,15 @@ class _Settler(NamedTuple):
         self, states: np.ndarray, steps: np.ndarray, catalogue: Catalogue, traps: list[tuple[int, Trap]]
     ) -> None:
         """Try Newton's method from the states that come nearest to repeating themselves."""
-        model = self.mapper.model
+        model = self.batch_map.model
         if not states.size:
             return
-        every = math.ceil(states.shape[1] / (self.mapper.width if self.mapper.is_quick(np.median(steps)) else _FEW))
+        every = math.ceil(
+            states.shape[1] / (self.batch_map.width if self.batch_map.is_quick(np.median(steps)) else _FEW)
+        )
         history, steps = [states[:, ::every]], steps[::every]
         for _ in range(_LONGEST_SUBHARMONIC):
-            following, steps = self.mapper(history[-1], 1, steps)
+            following, steps = self.batch_map(history[-1], 1, steps)
             history.append(following)
         run = np.array(history).transpose(0, 2, 1)
         gaps = np.abs(offset(model, run[-2::-1], run[-1])).max(axis=-1) / (
@@ -174,11 +179,11 @@ class _Settler(NamedTuple):
             caught = any(trap.norm(state[:, None])[0] < trap.radius for _, trap in traps)
             if caught or tried and distance(model, np.array(tried), state) < 10 * gap + 1e-4:
                 continue
-            orbit = polished(model, state, int(gaps[:, cell].argmin()) + 1)
+            orbit = refined_orbit(model, state, int(gaps[:, cell].argmin()) + 1)
             if orbit is None or not orbit.stable or catalogue.find(state_of(model, orbit)) is not None:
                 tried.append(state)
                 continue
             number = catalogue.add(orbit)
             for point in catalogue.sections[number]:
-                if (shifted := polished(model, point, int(orbit.periods))) is not None and shifted.stable:
-                    traps += [(number, trap) for trap in traps_around(shifted, self.mapper)]
+                if (shifted := refined_orbit(model, point, int(orbit.periods))) is not None and shifted.stable:
+                    traps += [(number, trap) for trap in traps_around(shifted, self.batch_map)]

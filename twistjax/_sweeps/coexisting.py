@@ -8,24 +8,24 @@ import numpy as np
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
-from twistjax._orbits import floquet
-from twistjax._orbits.flow import flow, linearised
-from twistjax._orbits.identity import Catalogue, is_own_image, mirror_image, polished
-from twistjax._orbits.legs import Leg
+from twistjax._flow import floquet
+from twistjax._flow.flow import flow, linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import ReturnMap
+from twistjax._flow.validity import check_system, own_guess
+from twistjax._orbits.identity import Catalogue, is_own_image, mirror_image, refined_orbit
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit, fixed_point, orbit_near
-from twistjax._orbits.soundness import check_system, own_guess
-from twistjax._programs.model import Model, model_of
 from twistjax._sweeps import kernel, lanes, workers
-from twistjax._sweeps.chunks import Mapper, Shooter
-from twistjax._sweeps.ladder import Effort, Ladder
+from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap
+from twistjax._sweeps.batch_newton import BatchNewton, Effort
+from twistjax._tracing.model import Model, model_of
 
 _STARTS = 1024
 _COSTLY_STARTS = 64  # of them, where each needs step control of its own
 _PATIENCE = 20  # of Newton's steps from each of those
-_PRECISION = 1e-6  # a coarser integration damps a narrow resonance more than the system does
+_RTOL = 1e-6  # a coarser integration damps a narrow resonance more than the system does
 _FEW_STARTS = 16
 _MOST_ORBITS = 200
 _SIZES = np.array([1.0, 1.5, 2, 2, 3, 4, 8, 16])  # of the boxes, in units of the motion's own
@@ -62,7 +62,7 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
         guess, *rest = candidates
         others = np.reshape(rest, (-1, len(guess)))
         candidates = list(others[np.abs(offset(system, others, guess)).max(axis=1) > 3e-5])
-        if catalogue.find(guess, 1e-5) is None and (orbit := polished(model, guess, periods)) is not None:
+        if catalogue.find(guess, 1e-5) is None and (orbit := refined_orbit(model, guess, periods)) is not None:
             if system.mirror is not None:
                 orbit = eqx.tree_at(lambda orbit: orbit.symmetric, orbit, np.bool_(is_own_image(model, orbit)))
                 candidates.append(mirror_image(model, orbit))
@@ -75,20 +75,21 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
 def _candidates(model: Model, seeds: np.ndarray, periods: int, all_wanted: bool) -> list[np.ndarray]:
     """States near orbits, by Newton's method on all seeds at once; or from fewer, where each must go alone."""
     width = kernel.chunk_width(workers.devices()[0])
-    mapper = Mapper(model, 1e-4, width, lanes.suit(model, seeds[0]))
-    if not mapper.is_quick(mapper(seeds[:1].T, 1)[1][0]):
+    batch_map = BatchPoincareMap(model, 1e-4, width, lanes.suit(model, seeds[0]))
+    if not batch_map.is_quick(batch_map(seeds[:1].T, 1)[1][0]):
         seeds = seeds if all_wanted else seeds[:: len(seeds) // _COSTLY_STARTS]
-        later = mapper(seeds.T.copy(), 4)[0].T
+        later = batch_map(seeds.T.copy(), 4)[0].T
         whole = ReturnMap(float(periods), False)
         points = [fixed_point(model, whole, seed, 1e-6, _PATIENCE) for seed in (*later, *seeds)]
         return [point.state for point in points if not point.status]
     # After a period or two, a start has lost its fast components, and Newton has an easier task.
-    later, steps = mapper(seeds[::2].T.copy(), 1, alone_too=False)
+    later, steps = batch_map(seeds[::2].T.copy(), 1, alone_too=False)
     seeds = np.concatenate([seeds.T, later[:, np.isfinite(later).all(axis=0)]], axis=1)
-    shooter, count = Shooter(model, ReturnMap(float(periods), False), width), seeds.shape[1]
+    return_map = BatchReturnMap(model, ReturnMap(float(periods), False), width)
+    parameters = np.repeat(return_map.base[:, None], seeds.shape[1], axis=1)
     most_steps = 16 * periods * (4 + np.quantile(steps, 0.25))  # beyond that, an iterate has run away
-    search = Ladder(shooter, 1e-5, Effort(patience=40, passes=40, steps=most_steps, coarse=_PRECISION))
-    found, _ = search.climb(np.repeat(shooter.base[:, None], count, axis=1), seeds, np.full_like(seeds, np.nan))
+    search = BatchNewton(return_map, 1e-5, Effort(patience=40, passes=40, steps=most_steps, coarse=_RTOL))
+    found, _ = search.solve(parameters, seeds, np.full_like(seeds, np.nan))
     return list(found.state.T[np.isfinite(found.error)])
 
 
@@ -103,12 +104,12 @@ def default_starts(model: Model) -> np.ndarray:
     guess = own_guess(model)
     run = [guess]
     for start in np.arange(24) * 0.3183:
-        run.append(flow(Leg(model, run[-1], 0.3183, start), 1e-6))
+        run.append(flow(Interval(model, run[-1], 0.3183, start), 1e-6))
     states = np.array(run)[np.isfinite(run).all(axis=1)]
     centre, radius = states.mean(axis=0), np.ptp(states, axis=0) / 2
     at_rest = radius.max() <= 1e-9
     radius = np.where(radius > 1e-9, radius, 1.0 if at_rest else radius.max())
-    loss = abs(1 - floquet.spectral_radius(linearised(Leg(model, guess, 1.0), 1e-9)[1]))
+    loss = abs(1 - floquet.spectral_radius(linearised(Interval(model, guess, 1.0), 1e-9)[1]))
     sizes = _SIZES
     if at_rest and model.scale is not None:
         sizes = np.append(sizes, _SMALL_SIZES)

@@ -11,30 +11,30 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program, wide_program
+from twistjax._compile.xla import is_markable, marked
 from twistjax._core.arrays import Numbers, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
-from twistjax._orbits.legs import Leg, explained_flow
-from twistjax._orbits.return_map import reversed_by_mirror
-from twistjax._orbits.soundness import limits_of, model_status, symmetry_probes, symmetry_status
-from twistjax._programs.compiler import is_markable, marked
-from twistjax._programs.model import Model
-from twistjax._programs.program import program, wide_program
-from twistjax._programs.scalarize import across_cells, obstacle
+from twistjax._flow.intervals import Interval, explained_flow
+from twistjax._flow.return_map import reversed_by_mirror
+from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
 from twistjax._solvers.newton import with_jacobian
+from twistjax._tracing.model import Model
+from twistjax._tracing.scalarize import across_cells, obstacle
 
 # Cells in a chunk, which take their steps together. As one native function, a few fill the vector registers, and wait
 # little for each other. As XLA's tasks, it takes more to be worth the scheduling. An accelerator has a thread for each.
 _NATIVE_WIDTH, _CPU_WIDTH, _ACCELERATOR_WIDTH = 32, 256, 16_384
 
 
-class Pace(NamedTuple):
+class StepControl(NamedTuple):
     """How each cell is to be integrated. The first three count steps, in a span or in a period."""
 
     fewest: Any
     expected: Any
     most: Any
-    precision: Any  # of a step. If infinite, there is no step control
+    rtol: Any  # of a step. If infinite, there is no step control
 
 
 def scalar_parameters(model: Model) -> Numbers:
@@ -57,7 +57,7 @@ def _rows(model: Model) -> int:
 def shoot(model: Model, mirrored: bool, cells: Array, span: Array, width: int) -> Array:
     """Integrate each cell for `span` periods.
 
-    The rows of `cells` are the parameters, the states, the turns and the `Pace`. Those of the result are the end
+    The rows of `cells` are the parameters, the states, the turns and the `StepControl`. Those of the result are the end
     state, its Jacobian and the means, or NaN; and last the steps that were tried, and the share of the way they went.
     """
     return _in_chunks(lambda chunk: _shoot_chunk(model, mirrored, chunk, span), cells, width)
@@ -84,7 +84,7 @@ def _is_native(jitted: Any, rows: int, width: int) -> bool:
 def is_native(model: Model, width: int) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
     chunk = jax.jit(lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(())))
-    return _is_native(chunk, _rows(model) + 2 * len(model.state_names) + len(Pace._fields), width)
+    return _is_native(chunk, _rows(model) + 2 * len(model.state_names) + len(StepControl._fields), width)
 
 
 def obstacle_to_vectors(model: Model) -> str | None:
@@ -99,18 +99,20 @@ def obstacle_to_vectors(model: Model) -> str | None:
     return obstacle(everything, (_rows(model),), (), (len(model.state_names),))
 
 
-def _marched(rate: Callable, start: Array, span: Any, pace: Pace) -> tuple[Array, Array]:
+def _marched(rate: Callable, start: Array, span: Any, control: StepControl) -> tuple[Array, Array]:
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered."""
-    from twistjax._solvers.march import march  # see `integrate`
+    from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
 
-    first = jnp.where(pace.precision > 0, 1 / jnp.maximum(pace.fewest, pace.expected), 0.0)
-    end, tries, reached = march(rate, start, span, first, 1 / pace.fewest, pace.precision, pace.most * span)
+    first = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0)
+    end, tries, reached = integrate_batch(
+        rate, start, span, first, 1 / control.fewest, control.rtol, control.most * span
+    )
     return end, jnp.stack([tries, reached]) / span
 
 
 def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Array:
     count, names = _rows(model), model.mean_names
-    parameters, (states, turns), pace = cells[:count], jnp.split(cells[count:-4], 2), Pace(*cells[-4:])
+    parameters, (states, turns), control = cells[:count], jnp.split(cells[count:-4], 2), StepControl(*cells[-4:])
     n, width = states.shape
     # On a symmetric orbit, whatever the mirror reverses has a known mean.
     kept = np.flatnonzero(~reversed_by_mirror(model)) if mirrored else np.arange(len(names))
@@ -127,7 +129,7 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     identity = np.broadcast_to(np.eye(n).reshape(-1, 1), (n * n, width))
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
-    end, effort = _marched(across_cells(rate, fixed, (), (len(start),)), start, 1.0, pace)
+    end, effort = _marched(across_cells(rate, fixed, (), (len(start),)), start, 1.0, control)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
@@ -163,23 +165,23 @@ def prepare(model: Model, parameters: Array, given: Array) -> Array:
 @wide_program
 def iterate(model: Model, cells: Array, periods: Array, width: int) -> Array:
     """Map states of one system through whole periods. Their rows end as those of `shoot` do, and so do the result's."""
-    return _in_chunks(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, Pace(*chunk[-4:])), cells, width)
+    return _in_chunks(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:])), cells, width)
 
 
-def _iterate_chunk(model: Model, states: Array, periods: Array, pace: Pace) -> Array:
+def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:
     def rate(column: Array, s: Array, state: Array) -> Array:
         cell = in_cell(model, column)
         return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
     column = jnp.append(scalar_parameters(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
-    return jnp.concatenate(_marched(across_cells(rate, columns, (), (len(states),)), states, periods, pace))
+    return jnp.concatenate(_marched(across_cells(rate, columns, (), (len(states),)), states, periods, control))
 
 
 @program
-def iterate_each(model: Model, states: Array, periods: Array, precision: Array) -> Array:
+def iterate_each(model: Model, states: Array, periods: Array, rtol: Array) -> Array:
     """As `iterate`, with step control for one cell after another, which are rows here. Those of NaN are padding."""
-    one_period = lambda state: explained_flow(Leg(model, state, 1.0), precision)
+    one_period = lambda state: explained_flow(Interval(model, state, 1.0), rtol)
     going = lambda carry: (carry[0] < periods) & jnp.isfinite(carry[1]).all()
     advance = lambda carry: (carry[0] + 1, one_period(carry[1]))
     return jax.lax.map(lambda state: jax.lax.while_loop(going, advance, (0.0, state))[1], states)

@@ -4,18 +4,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program
 from twistjax._core.system import ForcedSystem
-from twistjax._orbits.failures import field_jacobian
-from twistjax._orbits.flow import flow_with_means
-from twistjax._orbits.legs import Leg
+from twistjax._flow.failures import field_jacobian
+from twistjax._flow.flow import flow_with_means
+from twistjax._flow.intervals import Interval
+from twistjax._flow.validity import own_guess
 from twistjax._orbits.scales import measured
-from twistjax._orbits.soundness import own_guess
-from twistjax._programs.model import Model, model_of
-from twistjax._programs.program import program
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._sweeps import kernel, workers
+from twistjax._tracing.model import Model, model_of
 
-_LEGS, _LEG = 16, 0.1011  # periods
+_INTERVALS, _INTERVAL = 16, 0.1011  # periods
 _GENTLE = 60.0  # the range of a steep switch over a period, below which it cannot make a brief pulse
 _STIFF = 5e3  # the field's fastest rate, in a period
 
@@ -43,16 +43,18 @@ def suit(model: Model, start: np.ndarray) -> bool:
     kinds = model.equations.field_switches.kinds + model.equations.output_switches.kinds
     if any(kinds) or surely_suit(model):
         return not any(kinds)
-    legs = [Leg(model, start, _LEG)]
-    while len(legs) < _LEGS and np.isfinite(end := flow_with_means(legs[-1], 1e-6)[0]).all():
-        legs.append(Leg(model, end, _LEG, len(legs) * _LEG))
-    rates = [abs(np.linalg.eigvals(zero_unless_finite(field_jacobian(leg)))).max(initial=0.0) for leg in legs]
-    gentle = not kinds or np.all(np.ptp([_switches(leg) for leg in legs], axis=0) < _GENTLE)
+    intervals = [Interval(model, start, _INTERVAL)]
+    while len(intervals) < _INTERVALS and np.isfinite(end := flow_with_means(intervals[-1], 1e-6)[0]).all():
+        intervals.append(Interval(model, end, _INTERVAL, len(intervals) * _INTERVAL))
+    rates = [
+        abs(np.linalg.eigvals(zero_unless_finite(field_jacobian(interval)))).max(initial=0.0) for interval in intervals
+    ]
+    gentle = not kinds or np.all(np.ptp([_switches(interval) for interval in intervals], axis=0) < _GENTLE)
     return bool(gentle and np.median(rates) < _STIFF)
 
 
 @program
-def _switches(leg: Leg) -> Array:
-    model, t = leg.model, leg.start * leg.model.period
-    of_outputs = model.equations.output_switches(model.leaves, t, model.restored(leg.state))
-    return jnp.concatenate([model.switches(t, leg.state), of_outputs])
+def _switches(interval: Interval) -> Array:
+    model, t = interval.model, interval.start * interval.model.period
+    of_outputs = model.equations.output_switches(model.leaves, t, model.restored(interval.state))
+    return jnp.concatenate([model.switches(t, interval.state), of_outputs])

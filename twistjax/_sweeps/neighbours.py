@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._sweeps.chunks import FEWEST_STEPS
-from twistjax._sweeps.ladder import RUNG, Effort, Estimate, Ladder, assign, select
+from twistjax._sweeps.batch_maps import FEWEST_STEPS
+from twistjax._sweeps.batch_newton import REFINEMENT, BatchNewton, Effort, Estimate, assign, select
 
 _STRIDE, _STENCIL = 4, 6  # of the lattice; its points that an interpolation takes along each axis
 _FEWEST_CELLS = 2000
@@ -21,7 +21,7 @@ _SPREADS = 4  # rounds in which cells are tried from their neighbours
 class Filling(NamedTuple):
     """Fills in the `result` for the cells that are `wanted`. With `shape` None, no cell seeds another."""
 
-    ladder: Ladder
+    newton: BatchNewton
     shape: tuple[int, ...] | None
     parameters: np.ndarray
     guesses: np.ndarray
@@ -39,7 +39,10 @@ class Filling(NamedTuple):
         seeds, steps = known or (np.full_like(self.guesses, np.nan), np.full(len(cells), FEWEST_STEPS))
         if not known and self.shape and (lattice := _Lattice(self.shape)).is_worthwhile:
             self._hastily(lattice.cells, seeds, steps)
-            seeds, steps = lattice.seeds(self.result.state), np.fmax(lattice.nearest(self.result.steps) / RUNG, steps)
+            seeds, steps = (
+                lattice.seeds(self.result.state),
+                np.fmax(lattice.nearest(self.result.steps) / REFINEMENT, steps),
+            )
         self._hastily(cells.reshape(self.shape or -1), seeds, steps)
         left = cells[self.unsolved]
         return self._attempt(left, self.guesses[:, left], steps[left], False, Effort())
@@ -61,8 +64,8 @@ class Filling(NamedTuple):
         """A cell may be there more than once. Returns those that are hopeless."""
         if not cells.size:
             return cells
-        ladder = self.ladder._replace(effort=effort)
-        found, hopeless = ladder.climb(self.parameters[:, cells], seeds, self.turns[:, cells], steps, near)
+        newton = self.newton._replace(effort=effort)
+        found, hopeless = newton.solve(self.parameters[:, cells], seeds, self.turns[:, cells], steps, near)
         solved = np.flatnonzero(np.isfinite(found.error))
         solved = solved[np.unique(cells[solved], return_index=True)[1]]
         assign(self.result, cells[solved], select(found, solved))

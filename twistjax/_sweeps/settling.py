@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._core.system import offset, whole_turns
-from twistjax._orbits.return_map import reach
-from twistjax._solvers.batches import eigenvalues, inverses, products
-from twistjax._sweeps.chunks import FEWEST_STEPS, MOST_STEPS, Pace, Shooter
-from twistjax._sweeps.ladder import assign, largest, select
+from twistjax._flow.return_map import reach
+from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
+from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
+from twistjax._sweeps.batch_newton import assign, largest, select
 
-_PRECISION = 1e-6  # of a step
+_RTOL = 1e-6  # of a step
 _LONGEST_LEAP = 0.3  # as a share of the state's `reach`, and likewise the next three
 _NEGLIGIBLE = 1e-9
 _SETTLED = 1e-5
@@ -41,16 +41,18 @@ class _Place(NamedTuple):
     steps: np.ndarray
 
 
-def settle(shooter: Shooter, parameters: np.ndarray, starts: np.ndarray, homes: np.ndarray, slack: float) -> Ends:
+def settle(
+    batch_map: BatchReturnMap, parameters: np.ndarray, starts: np.ndarray, homes: np.ndarray, slack: float
+) -> Ends:
     """Advance each start until it settles on an orbit of one period, or comes next to its home, which may be NaN.
 
     A leap may miss by the share `slack` of its length. Cells run along the last axis.
     """
-    model, count = shooter.model, starts.shape[1]
+    model, count = batch_map.model, starts.shape[1]
     ends = Ends(starts.copy(), np.zeros_like(starts), np.zeros(count, bool), np.zeros(count, bool))
     cells, doublings = np.arange(count), np.zeros(count, int)
     with np.errstate(all="ignore"):
-        here = _place(shooter, parameters, starts, np.full(count, float(FEWEST_STEPS)))
+        here = _place(batch_map, parameters, starts, np.full(count, float(FEWEST_STEPS)))
         for _ in range(_MOST_LEAPS):
             scale = reach(model, here.state.T).T
             at_home = largest(offset(model, here.state.T, homes[:, cells].T).T / scale) < AT_HOME
@@ -60,7 +62,7 @@ def settle(shooter: Shooter, parameters: np.ndarray, starts: np.ndarray, homes: 
             if not going.any():
                 break
             cells, here = cells[going], select(here, going)
-            here, doublings = _leap(shooter, parameters[:, cells], here, doublings[going], scale[:, going], slack)
+            here, doublings = _leap(batch_map, parameters[:, cells], here, doublings[going], scale[:, going], slack)
     return ends
 
 
@@ -73,12 +75,17 @@ def _is_settled(here: _Place, scale: np.ndarray) -> np.ndarray:
 
 
 def _leap(
-    shooter: Shooter, parameters: np.ndarray, here: _Place, doublings: np.ndarray, scale: np.ndarray, slack: float
+    batch_map: BatchReturnMap,
+    parameters: np.ndarray,
+    here: _Place,
+    doublings: np.ndarray,
+    scale: np.ndarray,
+    slack: float,
 ) -> tuple[_Place, np.ndarray]:
     """Try to advance by up to 2**doublings periods. Returns the new place, and the doublings to try next."""
     power, total, doublings = _powers(here, doublings, scale)
     leap = products(total, here.move)
-    there = _place(shooter, parameters, here.state + leap, here.steps)
+    there = _place(batch_map, parameters, here.state + leap, here.steps)
     # What the linearisation missed has grown from nothing at the start of the leap to this at its end.
     missed = there.move - products(power, here.move)
     error = largest(products(total, missed) / scale) / (2 * slack * largest(leap / scale) + _NEGLIGIBLE)
@@ -101,12 +108,12 @@ def _powers(here: _Place, most: np.ndarray, scale: np.ndarray) -> tuple[np.ndarr
     return power, total, doublings
 
 
-def _place(shooter: Shooter, parameters: np.ndarray, states: np.ndarray, steps: np.ndarray) -> _Place:
+def _place(batch_map: BatchReturnMap, parameters: np.ndarray, states: np.ndarray, steps: np.ndarray) -> _Place:
     """Map each state through one period. A mirrored map is applied twice."""
-    no_turns, pace = np.zeros_like(states), Pace(FEWEST_STEPS, steps, MOST_STEPS, _PRECISION)
-    shot = shooter(parameters, states, no_turns, pace)
-    if shooter.return_map.mirrored:
-        second = shooter(parameters, shot.image, no_turns, pace._replace(expected=shot.steps))
+    no_turns, control = np.zeros_like(states), StepControl(FEWEST_STEPS, steps, MOST_STEPS, _RTOL)
+    shot = batch_map(parameters, states, no_turns, control)
+    if batch_map.return_map.mirrored:
+        second = batch_map(parameters, shot.image, no_turns, control._replace(expected=shot.steps))
         shot = second._replace(jacobian=products(second.jacobian, shot.jacobian))
-    turns = whole_turns(shooter.model, (shot.image - states).T).T
+    turns = whole_turns(batch_map.model, (shot.image - states).T).T
     return _Place(states, shot.image - states - turns, turns, shot.jacobian, shot.steps)

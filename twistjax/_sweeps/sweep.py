@@ -14,18 +14,18 @@ from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
+from twistjax._flow.return_map import ReturnMap
+from twistjax._flow.validity import limits, own_guess
 from twistjax._machine import free_memory
 from twistjax._orbits.orbit import STABLE_BELOW
-from twistjax._orbits.return_map import ReturnMap
 from twistjax._orbits.scales import measured
-from twistjax._orbits.soundness import limits, own_guess
-from twistjax._programs.model import Model, model_of
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps import kernel, lanes, workers
-from twistjax._sweeps.chunks import Shooter
+from twistjax._sweeps.batch_maps import BatchReturnMap
 from twistjax._sweeps.progress import progress_bar
 from twistjax._sweeps.tile import Solved, TileSolver
+from twistjax._tracing.model import Model, model_of
 
 MAX_CELLS = 100_000_000
 _CHUNKS_IN_A_TILE = 64
@@ -91,17 +91,17 @@ class Sweep:
             raise ValueError("A parameter named 'turns' cannot be swept, since the result uses that name. Rename it.")
 
         guess = None if guess is None else as_state(system, guess, "guess")
-        self.model, in_lanes = _survey(model, self.axes, guess)
+        self.model, vectorised = _survey(model, self.axes, guess)
         model, guess = self.model, self.model.scaled(guess)
         return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(len(system.state_names)))
-        shooter = Shooter(
+        batch_map = BatchReturnMap(
             model,
             return_map if guess is None else return_map.closing(model, guess),
             kernel.chunk_width(workers.devices()[0]),
         )
         rows = tuple(map(model.equations.scalars.index, model.positions(*self.axes)))
-        self.solver = TileSolver(shooter, rows, guess, float(model.tightened(self.tolerance)), in_lanes)
-        self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * shooter.width if in_lanes else _ONE_BY_ONE)
+        self.solver = TileSolver(batch_map, rows, guess, float(model.tightened(self.tolerance)), vectorised)
+        self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * batch_map.width if vectorised else _ONE_BY_ONE)
 
     def tiles(self) -> Iterator[Tile]:
         """The tiles, in a fixed order. Along each axis their lengths differ by one at most."""

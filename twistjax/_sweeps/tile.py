@@ -1,7 +1,7 @@
 """Solve one tile of a grid, each cell by the cheapest of three ways that meets the tolerance.
 
 1. Solve a few nodes very accurately and interpolate. One pass from that seed, which must agree with it, settles a cell.
-2. Climb the ladder of ever finer integrations, from a seed that other cells give, or from the guess.
+2. Climb the newton of ever finer integrations, from a seed that other cells give, or from the guess.
 3. Use the adaptive solver for a single orbit, which also names the cause of a failure.
 
 Where an angle may rotate and there is no orbit with the turns of the guess, a cell takes those that its motion ends in.
@@ -14,19 +14,19 @@ import numpy as np
 from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
-from twistjax._orbits import floquet
+from twistjax._flow import floquet
+from twistjax._flow.return_map import centred_turns
 from twistjax._orbits.identity import advance
-from twistjax._orbits.return_map import centred_turns
 from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import FixedPoint, orbit_near
-from twistjax._programs.model import Model
-from twistjax._solvers.batches import by_modulus
-from twistjax._sweeps import kernel, ladder
-from twistjax._sweeps.chunks import Pace, Shooter
+from twistjax._solvers.batch_linalg import by_modulus
+from twistjax._sweeps import batch_newton, kernel
+from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
+from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
-from twistjax._sweeps.ladder import Estimate, Ladder, assign, select
 from twistjax._sweeps.neighbours import HASTY, Filling
 from twistjax._sweeps.settling import settle
+from twistjax._tracing.model import Model
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the rung below its own, which is some 15 times worse
 _FEWEST_STEPS = 3
@@ -48,19 +48,22 @@ class Solved(NamedTuple):
 class TileSolver(NamedTuple):
     """Everything but the tile, so that a result depends on nothing else: not on the worker, nor on the order."""
 
-    shooter: Shooter
+    batch_map: BatchReturnMap
     rows: tuple[int, ...]  # the swept parameters' places in a cell's column
     guess: np.ndarray | None
     tolerance: float
-    in_lanes: bool  # whether the first two ways can be trusted with this system
+    vectorised: bool  # whether the first two ways can be trusted with this system
 
     def __call__(self, axes: list[np.ndarray]) -> Solved:
         with np.errstate(all="ignore"):  # a cell that overflows becomes NaN, and gets a status
             parameters, guesses, turns, status = self._cells(axes)
-            result = Estimate.empty(len(guesses), len(self.shooter.model.mean_names), len(status))
-            if self.in_lanes:
-                shape, climber = None if self._rotates else tuple(map(len, axes)), Ladder(self.shooter, self.tolerance)
-                filling = Filling(climber, shape, parameters, guesses, turns, status == Status.OK, result)
+            result = Estimate.empty(len(guesses), len(self.batch_map.model.mean_names), len(status))
+            if self.vectorised:
+                shape, newton = (
+                    None if self._rotates else tuple(map(len, axes)),
+                    BatchNewton(self.batch_map, self.tolerance),
+                )
+                filling = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)
                 hopeless = filling(self._from_nodes(axes, parameters, turns, result))
                 if not self._rotates:
                     status[hopeless] = Status.NO_CONVERGENCE
@@ -78,19 +81,19 @@ class TileSolver(NamedTuple):
 
     def _cells(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The parameters, guesses, turns and statuses on the product of `axes`."""
-        shooter, mesh = self.shooter, np.meshgrid(*axes, indexing="ij")
-        parameters = np.repeat(shooter.base[:, None], mesh[0].size, axis=1)
+        batch_map, mesh = self.batch_map, np.meshgrid(*axes, indexing="ij")
+        parameters = np.repeat(batch_map.base[:, None], mesh[0].size, axis=1)
         parameters[list(self.rows)] = [values.ravel() for values in mesh]
-        guesses, status = shooter.prepare(parameters, self.guess)
-        if self.guess is None and shooter.return_map.mirrored:
-            return parameters, guesses, centred_turns(shooter.model, guesses.T).T, status
-        return parameters, guesses, np.zeros_like(guesses) + np.asarray(shooter.return_map.turns)[:, None], status
+        guesses, status = batch_map.prepare(parameters, self.guess)
+        if self.guess is None and batch_map.return_map.mirrored:
+            return parameters, guesses, centred_turns(batch_map.model, guesses.T).T, status
+        return parameters, guesses, np.zeros_like(guesses) + np.asarray(batch_map.return_map.turns)[:, None], status
 
     def _from_nodes(
         self, axes: list[np.ndarray], parameters: np.ndarray, turns: np.ndarray, result: Estimate
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Fill in the cells that one pass settles. Returns seeds and step counts for all, unless there are none."""
-        shooter, nodes = self.shooter, Nodes.over(axes, self.shooter.width)
+        batch_map, nodes = self.batch_map, Nodes.over(axes, self.batch_map.width)
         if nodes is None or not len(turns):
             return None
         known, cells = self._solve_nodes(nodes)
@@ -110,13 +113,15 @@ class TileSolver(NamedTuple):
 
         jacobian, means = nodes.interpolate(known.jacobian, axes), nodes.interpolate(known.means, axes)
         error = nodes.error(known.state) + nodes.upper_envelope(known.error, axes) / _NODE_GAIN
-        radius = ladder.largest(known.multipliers)  # it has a kink where two multipliers trade places
+        radius = batch_newton.largest(known.multipliers)  # it has a kink where two multipliers trade places
         smooth = nodes.error(radius) <= self.tolerance
-        multipliers = nodes.interpolate(radius[None], axes) if smooth else ladder.multipliers_of(shooter, jacobian)
+        multipliers = (
+            nodes.interpolate(radius[None], axes) if smooth else batch_newton.multipliers_of(batch_map, jacobian)
+        )
         reference = Estimate(seeds, jacobian, means, multipliers, error, steps)
-        shot = shooter(parameters, seeds, turns, _equal(steps))
-        estimate = ladder.with_multipliers(shooter, ladder.newton_step(seeds, shot)[0])
-        error, miss = ladder.compare(estimate, reference, self.tolerance)
+        shot = batch_map(parameters, seeds, turns, _equal(steps))
+        estimate = batch_newton.with_multipliers(batch_map, batch_newton.newton_step(seeds, shot)[0])
+        error, miss = batch_newton.compare(estimate, reference, self.tolerance)
         settled = miss <= 1
         for array, values in zip(result, estimate._replace(error=error), strict=True):
             np.copyto(array, values, where=settled)
@@ -127,21 +132,21 @@ class TileSolver(NamedTuple):
     ) -> tuple[Estimate, tuple[np.ndarray, np.ndarray]]:
         """The orbits at the nodes, with the nodes' parameters and turns. `last_steps` sufficed for others nearby."""
         parameters, guesses, turns, _ = self._cells(nodes.axes)
-        climb = Ladder(self.shooter, self.tolerance, HASTY).climb
+        solve = BatchNewton(self.batch_map, self.tolerance, HASTY).solve
         if seeds is None:
-            found, _ = climb(parameters, guesses, turns)
+            found, _ = solve(parameters, guesses, turns)
         else:
-            found, _ = climb(parameters, seeds, turns, last_steps, near=True)
+            found, _ = solve(parameters, seeds, turns, last_steps, near=True)
         return found, (parameters, turns)
 
     def _enough_steps(self, parameters: np.ndarray, turns: np.ndarray, nodes: Estimate) -> np.ndarray:
         """The steps with which a single pass would meet the tolerance at each node, from trials with ever fewer."""
-        trials = np.ceil(nodes.steps / ladder.RUNG ** np.arange(4, 0, -1)[:, None]).clip(min=_FEWEST_STEPS)
+        trials = np.ceil(nodes.steps / batch_newton.REFINEMENT ** np.arange(4, 0, -1)[:, None]).clip(min=_FEWEST_STEPS)
         repeated, steps = np.tile(np.arange(len(nodes.steps)), len(trials)), trials.ravel()
         known = select(nodes, repeated)._replace(error=np.zeros(1))
-        shot = self.shooter(parameters[:, repeated], known.state, turns[:, repeated], _equal(steps))
-        estimate = ladder.with_multipliers(self.shooter, ladder.newton_step(known.state, shot)[0])
-        _, miss = ladder.compare(estimate, known, self.tolerance)
+        shot = self.batch_map(parameters[:, repeated], known.state, turns[:, repeated], _equal(steps))
+        estimate = batch_newton.with_multipliers(self.batch_map, batch_newton.newton_step(known.state, shot)[0])
+        _, miss = batch_newton.compare(estimate, known, self.tolerance)
         # The error falls at eighth order, but too few steps are unstable: trust that only down to the next trial.
         fewest = np.vstack([trials[0], np.minimum(trials[:-1] + 1, trials[1:])])
         predicted = np.maximum(np.ceil(shot.steps * (1.5 * miss) ** (1 / 8)).reshape(len(trials), -1), fewest)
@@ -152,20 +157,20 @@ class TileSolver(NamedTuple):
 
     @property
     def _rotates(self) -> bool:
-        return bool(self.shooter.model.angles) and not self.shooter.return_map.mirrored
+        return bool(self.batch_map.model.angles) and not self.batch_map.return_map.mirrored
 
     def _with_own_turns(self, parameters: np.ndarray, guesses: np.ndarray) -> tuple[Estimate, np.ndarray]:
         """The orbits that the motions from the guesses settle on, and their turns."""
-        shooter, model = self.shooter, self.shooter.model
-        ends = settle(shooter, parameters, guesses, np.full_like(guesses, np.nan), _SLACK)
+        batch_map, model = self.batch_map, self.batch_map.model
+        ends = settle(batch_map, parameters, guesses, np.full_like(guesses, np.nan), _SLACK)
         states = np.where(ends.settled, ends.state - whole_turns(model, ends.state.T).T, np.nan)
-        return Ladder(shooter, self.tolerance).climb(parameters, states, -ends.turns)[0], -ends.turns
+        return BatchNewton(batch_map, self.tolerance).solve(parameters, states, -ends.turns)[0], -ends.turns
 
     def _solve_alone(self, column: np.ndarray, guess: np.ndarray) -> FixedPoint:
-        model = kernel.in_cell(self.shooter.model, column)
+        model = kernel.in_cell(self.batch_map.model, column)
         asked = self.tolerance / model.tightened(1.0)  # `orbit_near` tightens it itself
         tolerance = max(asked / 10, TIGHTEST_TOLERANCE)
-        point = orbit_near(model, self.guess, tolerance, 1.0, self.shooter.return_map.mirrored)
+        point = orbit_near(model, self.guess, tolerance, 1.0, self.batch_map.return_map.mirrored)
         for periods in _TRANSIENTS if self._rotates else ():
             if point.status == Status.NO_CONVERGENCE:
                 guess = advance(model, guess, periods, 1e-7)
@@ -179,7 +184,7 @@ class TileSolver(NamedTuple):
         """A cell's orbit, sought in units that suit it: the sweep's can be far too fine for the peak of a resonance."""
         guess = None if self.guess is None else model.restored(self.guess)
         own = measured(model, guess)
-        point = orbit_near(own, own.scaled(guess), tolerance, 1.0, self.shooter.return_map.mirrored)
+        point = orbit_near(own, own.scaled(guess), tolerance, 1.0, self.batch_map.return_map.mirrored)
         return point._replace(  # the Jacobian stays in the cell's units, which leave its multipliers the same
             state=point.state * np.resize(own.units / model.units, len(point.state)),
             means=point.means * own.scale / model.scale,
@@ -187,11 +192,11 @@ class TileSolver(NamedTuple):
         )
 
 
-def _equal(steps: np.ndarray) -> Pace:
-    return Pace(steps, steps, steps, np.inf)
+def _equal(steps: np.ndarray) -> StepControl:
+    return StepControl(steps, steps, steps, np.inf)
 
 
 def _weighted(estimate: Estimate) -> np.ndarray:
     """All that is interpolated, scaled so that the one tolerance applies."""
     jacobian = estimate.jacobian.reshape(-1, len(estimate.error))
-    return np.concatenate([estimate.state, estimate.means, jacobian / ladder.MULTIPLIER_SLACK])
+    return np.concatenate([estimate.state, estimate.means, jacobian / batch_newton.MULTIPLIER_SLACK])

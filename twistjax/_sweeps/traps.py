@@ -7,8 +7,8 @@ import numpy as np
 from twistjax._core.system import is_angle, offset
 from twistjax._orbits.identity import state_of
 from twistjax._orbits.orbit import Orbit
-from twistjax._programs.model import Model
-from twistjax._sweeps.chunks import Mapper
+from twistjax._sweeps.batch_maps import BatchPoincareMap
+from twistjax._tracing.model import Model
 
 _RADII = 0.5 ** np.arange(2, 34, 0.75)
 _SAMPLES, _COSTLY_SAMPLES = 128, 12  # on each shell; the second where each needs step control of its own
@@ -29,28 +29,28 @@ class Trap(NamedTuple):
         return np.linalg.norm(offset(self.model, states.T, self.centre) @ self.metric, axis=1)
 
 
-def traps_around(orbit: Orbit, mapper: Mapper) -> list[Trap]:
+def traps_around(orbit: Orbit, batch_map: BatchPoincareMap) -> list[Trap]:
     """One; and if the orbit attracts slowly, a rounder one that leads into the first, and reaches further."""
-    first = _trap(orbit, mapper, 1, _ON_THE_ORBIT)
-    if orbit.spectral_radius < _SLOW or not mapper.in_lanes:
+    first = _trap(orbit, batch_map, 1, _ON_THE_ORBIT)
+    if orbit.spectral_radius < _SLOW or not batch_map.vectorised:
         return [first]
-    return [first, _trap(orbit, mapper, _REPEATS, first.radius / np.linalg.norm(first.metric, 2))]
+    return [first, _trap(orbit, batch_map, _REPEATS, first.radius / np.linalg.norm(first.metric, 2))]
 
 
-def _trap(orbit: Orbit, mapper: Mapper, repeats: int, inner: float) -> Trap:
+def _trap(orbit: Orbit, batch_map: BatchPoincareMap, repeats: int, inner: float) -> Trap:
     """Half the largest ellipsoid within which every sampled shell maps inward. Sampling is evidence, not proof.
 
     The map is the orbit's own, so many times over. Within the radius `inner`, all is known to be drawn in.
     """
-    model, periods = mapper.model, repeats * int(orbit.periods)
+    model, periods = batch_map.model, repeats * int(orbit.periods)
     state, monodromy = state_of(model, orbit), np.asarray(orbit.monodromy) / model.restored_matrix(np.ones(()))
     monodromy = np.linalg.matrix_power(monodromy, repeats)
     # Where the units are only roughly right, ask for half the orbit's own contraction in every direction.
     rate = 1.0 if model.scale is None else (1 + float(orbit.spectral_radius) ** repeats) / 2
     trap = Trap(model, state, _metric(monodromy / rate), 0.0)
-    steps = mapper(state[:, None], periods)[1]
-    image = mapper(state[:, None], periods, steps[0])[0][:, 0]  # from the same first step as the shells
-    quick = mapper.is_quick(steps[0])
+    steps = batch_map(state[:, None], periods)[1]
+    image = batch_map(state[:, None], periods, steps[0])[0][:, 0]  # from the same first step as the shells
+    quick = batch_map.is_quick(steps[0])
     directions = _directions(trap, monodromy, _SAMPLES if quick else _COSTLY_SAMPLES)
     stretch, size = np.linalg.norm(trap.metric, 2), 1 + np.abs(state * ~is_angle(model)).max()
     radii = _RADII * size * stretch
@@ -60,7 +60,7 @@ def _trap(orbit: Orbit, mapper: Mapper, repeats: int, inner: float) -> Trap:
     radii, passed = radii[radii > max(10 * error, inner)][::-1], 0.0
     for some in [radii] if quick else radii[::2, None]:
         shells = (state + some[:, None, None] * directions).reshape(-1, len(state)).T
-        gaps = trap._replace(centre=image).norm(mapper(shells, periods, steps[0])[0])
+        gaps = trap._replace(centre=image).norm(batch_map(shells, periods, steps[0])[0])
         inward = np.logical_and.accumulate((gaps.reshape(len(some), len(directions)) < some[:, None]).all(axis=1))
         passed = some[inward].max(initial=passed)
         if not inward.all():

@@ -9,8 +9,8 @@ from typing import Any
 
 import jax
 
+from twistjax._compile.stopping import stop_signals, stopped_by
 from twistjax._machine import cores
-from twistjax._programs.stopping import stop_signals, stopped_by
 
 
 def devices() -> list[Any]:

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
+from twistjax._compile.program import on_device, program
 from twistjax._models.twistcar import Twistcar
-from twistjax._programs.program import on_device, program
-from twistjax._solvers.batches import solve_small
+from twistjax._solvers.batch_linalg import solve_small
 from twistjax.asymptotics._perturbation import as_twistcar
 
 

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import frozen
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._models.twistcar import Twistcar
-from twistjax._programs.equations import is_physical
-from twistjax._programs.program import on_device, program
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.newton import find_root, with_jacobian
+from twistjax._tracing.equations import is_physical
 from twistjax.asymptotics._perturbation import as_twistcar, symmetric_solution
 
 _PHASE = 2 * np.pi * np.arange(16) / 16

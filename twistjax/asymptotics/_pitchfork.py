@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import frozen, is_traced
 from twistjax._core.paths import check_name
 from twistjax._core.status import SolveError, Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._models.twistcar import Twistcar
-from twistjax._programs.equations import is_physical
-from twistjax._programs.program import on_device, program
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.newton import find_root, with_jacobian
+from twistjax._tracing.equations import is_physical
 from twistjax.asymptotics._balance import balance_at, first_guess
 from twistjax.asymptotics._perturbation import as_twistcar, symmetric_solution
 

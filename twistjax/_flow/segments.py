@@ -8,10 +8,10 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._core.system import signs, whole_turns
-from twistjax._orbits.flow import flow, flow_with_means, linearised
-from twistjax._orbits.legs import Leg
-from twistjax._orbits.return_map import ReturnMap
-from twistjax._programs.model import Free, Model
+from twistjax._flow.flow import flow, flow_with_means, linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import ReturnMap
+from twistjax._tracing.model import Free, Model
 
 SEGMENTS = 21  # odd, so that a multiplier of −1 stays an eigenvalue of −1
 
@@ -32,10 +32,10 @@ class Segmented(NamedTuple):
     def mirrored(self) -> Numbers:
         return self.whole.mirrored
 
-    def __call__(self, model: Model, nodes: Numbers, precision: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
+    def __call__(self, model: Model, nodes: Numbers, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
         """As for a `ReturnMap`."""
         n, reflection = len(model.state_names), self.whole.reflection(model)
-        ends, blocks = self._on_each(lambda leg: linearised(leg, precision, free), model, nodes)
+        ends, blocks = self._on_each(lambda interval: linearised(interval, rtol, free), model, nodes)
         xp, last = namespace(ends), reflection * ends[-1]
         image = xp.concatenate([last + whole_turns(model, frozen(nodes[:n] - last)), ends[:-1].ravel()])
         blocks = xp.concatenate([(reflection[:, None] * blocks[-1])[None], blocks[:-1]])
@@ -54,13 +54,15 @@ class Segmented(NamedTuple):
         values = roots[np.argsort(abs(np.angle(roots) - 1e-6))[: len(roots) // SEGMENTS]] ** SEGMENTS
         return np.where(abs(values.imag) < 1e-9 * abs(values), values.real, values)
 
-    def means(self, model: Model, nodes: Numbers, precision: Numbers) -> tuple[Numbers, None]:
+    def means(self, model: Model, nodes: Numbers, rtol: Numbers) -> tuple[Numbers, None]:
         """The means over the orbit."""
-        mean = lambda nodes, start: self._on_each(lambda leg: flow_with_means(leg, precision)[1], model, nodes, start)
+        mean = lambda nodes, start: self._on_each(
+            lambda interval: flow_with_means(interval, rtol)[1], model, nodes, start
+        )
         means = mean(nodes, 0.0).mean(axis=0)
         if model.mirror is not None:  # a symmetric orbit's second half is the mirror image of its first
             n = len(model.state_names)
-            last = self._on_each(lambda leg: flow_with_means(leg, precision)[0], model, nodes)[-1]
+            last = self._on_each(lambda interval: flow_with_means(interval, rtol)[0], model, nodes)[-1]
             turns = whole_turns(model, frozen(nodes[:n] - signs(model) * last))
             second = mean((signs(model) * (nodes.reshape(SEGMENTS, n) - turns)).ravel(), self.whole.span).mean(axis=0)
             means = namespace(means, self.mirrored).where(self.mirrored, (means + second) / 2, means)
@@ -70,21 +72,21 @@ class Segmented(NamedTuple):
         """Those of the motion from a state."""
         nodes, length = [state], self.whole.span / SEGMENTS
         for k in range(SEGMENTS - 1):
-            nodes.append(flow(Leg(model, nodes[-1], length, k * length), 1e-12))
+            nodes.append(flow(Interval(model, nodes[-1], length, k * length), 1e-12))
         return np.concatenate(nodes)
 
     def mirror_image(self, model: Model, nodes: np.ndarray) -> np.ndarray:
         """The nodes of an orbit's image in the system's mirror, if the map is not mirrored."""
         rows, length = nodes.reshape(SEGMENTS, -1), self.whole.span / SEGMENTS
         passed, rest = divmod(0.5, length)
-        later = self._on_each(lambda leg: flow(leg._replace(periods=rest), 1e-12), model, nodes)
-        drift = whole_turns(model, flow(Leg(model, rows[-1], length, self.whole.span - length), 1e-7) - rows[0])
+        later = self._on_each(lambda interval: flow(interval._replace(periods=rest), 1e-12), model, nodes)
+        drift = whole_turns(model, flow(Interval(model, rows[-1], length, self.whole.span - length), 1e-7) - rows[0])
         return (signs(model) * np.vstack([later[int(passed) :], later[: int(passed)] + drift])).ravel()
 
     def _on_each(
-        self, function: Callable[[Leg], Numbers], model: Model, nodes: Numbers, start: Numbers = 0.0
+        self, function: Callable[[Interval], Numbers], model: Model, nodes: Numbers, start: Numbers = 0.0
     ) -> Numbers:
         xp, length = namespace(nodes, self.whole.span), self.whole.span / SEGMENTS
         rows = xp.column_stack([frozen(start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])
-        one = lambda row: function(Leg(model, row[1:], length, frozen(row[0])))
+        one = lambda row: function(Interval(model, row[1:], length, frozen(row[0])))
         return jax.vmap(one)(rows) if is_traced((model, rows)) else each(one, rows, False)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array
 
-from twistjax._programs.jaxprs import Equation, Jaxpr, operations, walk
+from twistjax._tracing.jaxprs import Equation, Jaxpr, operations, walk
 
 
 def opaque_one(like: Array) -> Array:

@@ -19,12 +19,12 @@ from jax.extend import core
 from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_array, is_traced
-from twistjax._core.parameters import lean
+from twistjax._core.parameters import without_unused_parts
 from twistjax._core.paths import Steps, steps_of, steps_to_leaves, value_at, with_value
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
-from twistjax._programs.jaxprs import constants, operations
-from twistjax._programs.storing import with_stored_sines
-from twistjax._programs.switches import Kind, has_switches, switches
+from twistjax._tracing.jaxprs import constants, operations
+from twistjax._tracing.storing import with_stored_sines
+from twistjax._tracing.switches import Kind, has_switches, switches
 
 Leaves: TypeAlias = tuple[Numbers, ...]  # a system's arrays, in the order of its pytree
 _HIGHEST_DERIVATIVE = 3  # of the equations, in a kernel or in a first derivative of one
@@ -44,7 +44,7 @@ class Template(NamedTuple):
     @classmethod
     def split(cls, system: ForcedSystem, varied: tuple[Steps, ...] = ()) -> tuple["Template", Leaves]:
         """The template, and the arrays. The scalars that are to be `varied` are among those."""
-        leaves, structure = jax.tree.flatten(lean(system, varied))
+        leaves, structure = jax.tree.flatten(without_unused_parts(system, varied))
         arrays = tuple(i for i, leaf in enumerate(leaves) if is_array(leaf))
         entries = tuple(
             (leaf.shape, leaf.dtype) if i in arrays else (leaf, type(leaf)) for i, leaf in enumerate(leaves)

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.system import whole_turns
-from twistjax._orbits.failures import proves_stiff
-from twistjax._orbits.legs import Leg
-from twistjax._orbits.return_map import ReturnMap
-from twistjax._programs.model import Model
+from twistjax._flow.failures import proves_stiff
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import ReturnMap
 from twistjax._sweeps import kernel
-from twistjax._sweeps.kernel import Pace
+from twistjax._sweeps.kernel import StepControl
+from twistjax._tracing.model import Model
 
 FEWEST_STEPS, MOST_STEPS = 4, 2**14
 _SPARE_STEPS, _LONGEST_GUESS = 24, 16.0  # beyond twice the expected ones; the most by which an expectation grows
@@ -36,15 +36,15 @@ def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarr
         yield cells, cells if len(cells) == width else np.pad(cells, (0, width - len(cells)), mode="edge")
 
 
-def _integrated(call: Callable, rows: np.ndarray, pace: Pace, width: int) -> tuple[np.ndarray, np.ndarray]:
+def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: int) -> tuple[np.ndarray, np.ndarray]:
     """A kernel's results for these cells, and the steps of each.
 
     A cell that needs far more steps than were expected would hold up its chunk. So it is stopped, and starts again
     among its like.
     """
-    pace = Pace(*(np.broadcast_to(part, rows.shape[1]) for part in pace))
-    allowed = np.minimum(2 * np.maximum(pace.expected, pace.fewest) + _SPARE_STEPS, pace.most)
-    cells, order = np.vstack([rows, *pace._replace(most=allowed)]), np.argsort(pace.expected, kind="stable")
+    control = StepControl(*(np.broadcast_to(part, rows.shape[1]) for part in control))
+    allowed = np.minimum(2 * np.maximum(control.expected, control.fewest) + _SPARE_STEPS, control.most)
+    cells, order = np.vstack([rows, *control._replace(most=allowed)]), np.argsort(control.expected, kind="stable")
     parts = []
     for some, _ in chunks(order, kernel.cells_per_call(width)):
         padded = np.zeros((len(cells), kernel.cells_per_call(width)))
@@ -54,20 +54,22 @@ def _integrated(call: Callable, rows: np.ndarray, pace: Pace, width: int) -> tup
     place[order] = np.arange(len(order))
     joined = np.concatenate(parts, axis=1).take(place, axis=1)
     result, (steps, share) = joined[:-2], joined[-2:]
-    if (again := (share < 1) & (steps >= allowed) & (allowed < pace.most)).any():
-        pace = pace._replace(expected=steps / np.maximum(share, 1 / _LONGEST_GUESS))
-        result[:, again], steps[again] = _integrated(call, rows[:, again], Pace(*(x[again] for x in pace)), width)
+    if (again := (share < 1) & (steps >= allowed) & (allowed < control.most)).any():
+        control = control._replace(expected=steps / np.maximum(share, 1 / _LONGEST_GUESS))
+        result[:, again], steps[again] = _integrated(
+            call, rows[:, again], StepControl(*(x[again] for x in control)), width
+        )
     return result, steps
 
 
-class Mapper:
+class BatchPoincareMap:
     """The Poincaré map of one system for many states, along the last axis, with each step's error in check.
 
-    A state is integrated alone if the system cannot go `in_lanes`, or if it needs very many steps.
+    A state is integrated alone if the system cannot go `vectorised`, or if it needs very many steps.
     """
 
-    def __init__(self, model: Model, tolerance: float, width: int, in_lanes: bool = True) -> None:
-        self.model, self.tolerance, self.width, self.in_lanes = model, tolerance, width, in_lanes
+    def __init__(self, model: Model, tolerance: float, width: int, vectorised: bool = True) -> None:
+        self.model, self.tolerance, self.width, self.vectorised = model, tolerance, width, vectorised
 
     def __call__(
         self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS, alone_too: bool = True
@@ -78,28 +80,28 @@ class Mapper:
         """
         result, steps = np.full_like(states, np.nan), np.full(states.shape[1], steps, dtype=float)
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
-        if self.in_lanes and (quick := finite[steps[finite] < _WORTHWHILE]).size:
+        if self.vectorised and (quick := finite[steps[finite] < _WORTHWHILE]).size:
             call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
-            pace = Pace(FEWEST_STEPS, steps[quick], _WORTHWHILE, self.tolerance)
-            result[:, quick], steps[quick] = _integrated(call, states[:, quick], pace, self.width)
+            control = StepControl(FEWEST_STEPS, steps[quick], _WORTHWHILE, self.tolerance)
+            result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
         for cells, _ in chunks(finite[np.isnan(result[0, finite]) & alone_too], _ONE_BY_ONE):
             result[:, cells] = self._one_by_one(states[:, cells].T, float(periods)).T
         return result, steps
 
     def is_quick(self, steps: float) -> bool:
         """Whether a state that is expected to take this many steps is mapped along with many others."""
-        return self.in_lanes and steps < _WORTHWHILE
+        return self.vectorised and steps < _WORTHWHILE
 
     def _one_by_one(self, rows: np.ndarray, periods: float) -> np.ndarray:
         padded = np.pad(rows, ((0, _ONE_BY_ONE - len(rows)), (0, 0)), constant_values=np.nan)
         ends = kernel.iterate_each(self.model, padded, periods, _CONTROLLED * self.tolerance)[: len(rows)]
         failed = np.isnan(ends).any(axis=1)
-        if failed.any() and proves_stiff(Leg(self.model, rows[failed.argmax()], periods)):
+        if failed.any() and proves_stiff(Interval(self.model, rows[failed.argmax()], periods)):
             return self._one_by_one(rows, periods)
         return np.where(np.isneginf(ends), np.nan, ends)
 
 
-class Shooter:
+class BatchReturnMap:
     """A return map for cells that differ in their parameters. Every array has the cells on its last axis."""
 
     def __init__(self, model: Model, return_map: ReturnMap, width: int) -> None:
@@ -118,11 +120,11 @@ class Shooter:
         result = np.concatenate(parts, axis=1)[:, :count]
         return result[:-1], result[-1].astype(np.int8)
 
-    def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, pace: Pace) -> Shot:
+    def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, control: StepControl) -> Shot:
         """Map each state. Where `turns` is NaN, it is taken to be whatever brings the image nearest to the state."""
         (n, count), span = states.shape, np.float64(self.return_map.span)
         call = lambda cells: kernel.shoot(self.model, self.return_map.mirrored, cells, span, self.width)
-        result, steps = _integrated(call, np.concatenate([parameters, states, turns]), pace, self.width)
+        result, steps = _integrated(call, np.concatenate([parameters, states, turns]), control, self.width)
         reflection = self.return_map.reflection(self.model)[:, None]
         jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
         image = reflection * result[:n]

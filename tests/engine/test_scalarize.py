@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from twistjax._programs.scalarize import across_cells, polynomial_trig, simplified
+from twistjax._tracing.scalarize import across_cells, polynomial_trig, simplified
 
 
 def test_polynomial_sine_and_cosine():

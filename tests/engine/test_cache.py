@@ -11,12 +11,12 @@ import pytest
 
 import twistjax as tj
 from tests.commands import invoke, spawn
-from twistjax._programs import cache
-from twistjax._programs import program as programs
+from twistjax._compile import cache
+from twistjax._compile import program as programs
 
 SCRIPT = """
 import json, sys, jax, jax.numpy as jnp, numpy as np, twistjax as tj
-from twistjax._programs.program import program
+from twistjax._compile.program import program
 compiled = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, _, fun_name="": compiled.append(fun_name) if event.endswith("backend_compile_duration") else None

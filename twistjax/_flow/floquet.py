@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, is_traced, namespace
-from twistjax._programs.program import program
 from twistjax._solvers.linalg import null_vectors, zero_unless_finite
 
 

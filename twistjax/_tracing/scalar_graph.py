@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from twistjax._core.arrays import is_traced
-from twistjax._programs.jaxprs import Equation, Jaxpr, walk
+from twistjax._tracing.jaxprs import Equation, Jaxpr, walk
 
 _LARGEST_ARRAY = 1024
 _MOST_NODES = 20_000

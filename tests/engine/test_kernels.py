@@ -9,16 +9,16 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from tests.systems import Duffing, Linear
-from twistjax._orbits.flow import flow, linearised
-from twistjax._orbits.legs import Leg
-from twistjax._programs.compiler import compile_small, is_markable
-from twistjax._programs.expressions import ELEMENTWISE
-from twistjax._programs.jaxprs import operations
-from twistjax._programs.model import model_of
+from twistjax._compile.xla import compile_small, is_markable
+from twistjax._flow.flow import flow, linearised
+from twistjax._flow.intervals import Interval
+from twistjax._tracing.jaxprs import operations
+from twistjax._tracing.model import model_of
+from twistjax._tracing.scalar_graph import ELEMENTWISE
 
 
 def test_other_analyses_and_other_parameters_need_no_other_integrator(monkeypatch):
-    from twistjax._programs import cache
+    from twistjax._compile import cache
 
     system = Duffing(damping=0.1, force=0.3, stiffness=1.0, omega=1.3)
     tj.bifurcation_diagram(system, "omega", (1.0, 2.0), points=2)
@@ -65,7 +65,7 @@ def test_results_hold_jax_s_arrays():
 def test_the_built_in_models_are_compiled_as_one_call(system):
     model = model_of(system)
     for kernel in (flow, linearised):
-        assert is_markable(jax.make_jaxpr(lambda z, kernel=kernel: kernel(Leg(model, z, 1.0), 1e-9))(np.zeros(3)))
+        assert is_markable(jax.make_jaxpr(lambda z, kernel=kernel: kernel(Interval(model, z, 1.0), 1e-9))(np.zeros(3)))
 
 
 def test_every_listed_operation_survives_being_compiled_as_one_call():

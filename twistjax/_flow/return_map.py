@@ -6,11 +6,11 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, choose, frozen, namespace
 from twistjax._core.system import Layout, is_angle, signs, whole_turns
-from twistjax._orbits.flow import flow, flow_with_means, jacobian_slopes, linearised, mean_slopes
-from twistjax._orbits.legs import Leg
-from twistjax._programs.model import Free, Model
+from twistjax._flow.flow import flow, flow_with_means, jacobian_slopes, linearised, mean_slopes
+from twistjax._flow.intervals import Interval
 from twistjax._solvers.linalg import zero_unless_finite
-from twistjax._solvers.newton import COARSE_PRECISION
+from twistjax._solvers.newton import COARSE_RTOL
+from twistjax._tracing.model import Free, Model
 
 
 class ReturnMap(NamedTuple):
@@ -52,50 +52,48 @@ class ReturnMap(NamedTuple):
         """The whole orbit's multipliers, from the eigenvalues of this map's Jacobian."""
         return eigenvalues * eigenvalues if self.mirrored else eigenvalues
 
-    def __call__(self, model: Model, state: Numbers, precision: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
+    def __call__(self, model: Model, state: Numbers, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
         """The image of `state`, and its Jacobian by the state and then by the `free` parameters."""
-        end, jacobian = linearised(Leg(model, state, self.span), precision, free)
+        end, jacobian = linearised(Interval(model, state, self.span), rtol, free)
         reflection = self.reflection(model)
         image = reflection * end
         return image + self._turns(model, state, image), reflection[:, None] * jacobian
 
-    def image(self, model: Model, state: Numbers, precision: Numbers) -> Numbers:
+    def image(self, model: Model, state: Numbers, rtol: Numbers) -> Numbers:
         """The image alone."""
-        image = self.reflection(model) * flow(Leg(model, state, self.span), precision)
+        image = self.reflection(model) * flow(Interval(model, state, self.span), rtol)
         return image + self._turns(model, state, image)
 
-    def jacobian_slopes(
-        self, model: Model, state: Numbers, precision: Numbers, free: Free, directions: Numbers
-    ) -> Numbers:
+    def jacobian_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
         """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
         return self.reflection(model)[:, None] * jacobian_slopes(
-            Leg(model, state, self.span), precision, free, directions
+            Interval(model, state, self.span), rtol, free, directions
         )
 
     def closing(self, model: Model, state: Numbers) -> "ReturnMap":
         """This map with its turns fixed at those that bring the image of `state` nearest to it."""
         if not model.angles:
             return self._replace(turns=np.zeros(len(state)))
-        image, _ = self._replace(turns=0.0)(model, state, COARSE_PRECISION)
+        image, _ = self._replace(turns=0.0)(model, state, COARSE_RTOL)
         return self._replace(turns=whole_turns(model, zero_unless_finite(state - image)))
 
-    def means(self, model: Model, state: Numbers, precision: Numbers) -> tuple[Numbers, Numbers]:
+    def means(self, model: Model, state: Numbers, rtol: Numbers) -> tuple[Numbers, Numbers]:
         """The means over the orbit through a fixed point, and the state at which its last period ends."""
-        end, means = flow_with_means(Leg(model, state, 1.0 * self.periods), precision)
+        end, means = flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
         return self.with_known_means(model, means), end
 
-    def means_by_halves(self, model: Model, state: np.ndarray, precision: float) -> np.ndarray:
+    def means_by_halves(self, model: Model, state: np.ndarray, rtol: float) -> np.ndarray:
         """Known values' means, with a symmetric orbit's second half started afresh, in case it is very unstable."""
         if not self.mirrored:
-            return self.means(model, state, precision)[0]
-        end, first = flow_with_means(Leg(model, state, self.span), precision)
+            return self.means(model, state, rtol)[0]
+        end, first = flow_with_means(Interval(model, state, self.span), rtol)
         turns = self._turns(model, state, signs(model) * end)
-        _, second = flow_with_means(Leg(model, signs(model) * (state - turns), self.span, self.span), precision)
+        _, second = flow_with_means(Interval(model, signs(model) * (state - turns), self.span, self.span), rtol)
         return self.with_known_means(model, (first + second) / 2)
 
-    def mean_slopes(self, model: Model, state: Numbers, precision: Numbers, free: Free, directions: Numbers) -> Numbers:
+    def mean_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
         """A row of the means' derivatives for each direction along a family of fixed points."""
-        slopes = mean_slopes(Leg(model, state, 1.0 * self.periods), precision, free, directions)
+        slopes = mean_slopes(Interval(model, state, 1.0 * self.periods), rtol, free, directions)
         return slopes if model.mirror is None else choose(self.mirrored, slopes * ~reversed_by_mirror(model), slopes)
 
     def with_known_means(self, model: Model, means: Numbers) -> Numbers:

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from twistjax._flow.return_map import reach
 from twistjax._orbits.orbit import STABLE_BELOW
-from twistjax._orbits.return_map import reach
-from twistjax._solvers.batches import eigenvalues, inverses, products
+from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
 from twistjax._solvers.newton import MAX_STEPS, PATIENCE, allowance, drift
-from twistjax._sweeps.chunks import FEWEST_STEPS, MOST_STEPS, Pace, Shooter, Shot
+from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, Shot, StepControl
 
 MULTIPLIER_SLACK = 10.0  # multipliers are found to this many times the state's tolerance
-RUNG = 1.4  # the ratio of step counts
-_TIGHTENING = RUNG**8  # that of the errors
-_FINEST = 1e-16  # precision, which the estimate of a short step can still meet
-_ERROR = 0.1  # that of a pass, about, in units of its precision
+REFINEMENT = 1.4  # the ratio of step counts
+_TIGHTENING = REFINEMENT**8  # that of the errors
+_FINEST = 1e-16  # rtol, which the estimate of a short step can still meet
+_ERROR = 0.1  # that of a pass, about, in units of its rtol
 _NEAR, _NEAREST = 3e-3, 1e-5  # steps, relative to the state, after which the next pass is fine; and finer still
 _RUNAWAY = 8.0  # times the steps of the last state that was accepted: a trial that needs more is refused
 _UNSTABLE = 1e3  # an entry of the Jacobian from which a single shot may be what fails
@@ -55,9 +55,9 @@ def largest(array: np.ndarray) -> np.ndarray:
     return np.abs(array).max(axis=tuple(range(array.ndim - 1)), initial=0.0)
 
 
-def multipliers_of(shooter: Shooter, jacobian: np.ndarray) -> np.ndarray:
+def multipliers_of(batch_map: BatchReturnMap, jacobian: np.ndarray) -> np.ndarray:
     """The Floquet multipliers, in no order, from the return map's Jacobian."""
-    return shooter.return_map.multipliers(eigenvalues(jacobian))
+    return batch_map.return_map.multipliers(eigenvalues(jacobian))
 
 
 def newton_step(state: np.ndarray, shot: Shot) -> tuple[Estimate, np.ndarray]:
@@ -72,9 +72,9 @@ def newton_step(state: np.ndarray, shot: Shot) -> tuple[Estimate, np.ndarray]:
     return Estimate(state + step, shot.jacobian, shot.means, multipliers, round_off, shot.steps), inverse
 
 
-def with_multipliers(shooter: Shooter, estimate: Estimate) -> Estimate:
+def with_multipliers(batch_map: BatchReturnMap, estimate: Estimate) -> Estimate:
     """Of its Jacobian."""
-    return estimate._replace(multipliers=multipliers_of(shooter, estimate.jacobian))
+    return estimate._replace(multipliers=multipliers_of(batch_map, estimate.jacobian))
 
 
 def compare(estimate: Estimate, reference: Estimate, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +100,7 @@ class Effort(NamedTuple):
     patience: int = PATIENCE
     passes: int = MAX_STEPS
     steps: float = MOST_STEPS
-    coarse: float = 1e-4  # the precision far from an orbit
+    coarse: float = 1e-4  # the rtol far from an orbit
 
 
 class _Search(NamedTuple):
@@ -110,7 +110,7 @@ class _Search(NamedTuple):
     state: np.ndarray
     steps: np.ndarray  # that the anchor took
     fewest_steps: np.ndarray
-    precision: np.ndarray
+    rtol: np.ndarray
     confirms: np.ndarray  # whether the last pass was near and fine enough for the next to confirm it
     patience: np.ndarray
     anchor: np.ndarray  # the last state that the line search accepted
@@ -120,14 +120,14 @@ class _Search(NamedTuple):
     damping: np.ndarray  # 0 where the next state needs no test
 
 
-class Ladder(NamedTuple):
+class BatchNewton(NamedTuple):
     """Solves cells to a tolerance."""
 
-    shooter: Shooter
+    batch_map: BatchReturnMap
     tolerance: float
     effort: Effort = Effort()
 
-    def climb(
+    def solve(
         self, parameters: np.ndarray, start: np.ndarray, turns: np.ndarray, steps: Any = FEWEST_STEPS, near: Any = False
     ) -> tuple[Estimate, np.ndarray]:
         """From a `start` that may be known to be `near`, and the `steps` to expect. A cell that fails is left NaN.
@@ -135,17 +135,17 @@ class Ladder(NamedTuple):
         The second result marks those that a solver for one orbit would fail on too: they were integrated well
         enough, and still came near no orbit.
         """
-        (n, count), shooter = start.shape, self.shooter
+        (n, count), batch_map = start.shape, self.batch_map
         full = lambda value, *shape: np.full((*shape, count), value)
-        paces = full(steps), full(FEWEST_STEPS), np.where(full(near), self._fine, self.effort.coarse), full(False)
+        controls = full(steps), full(FEWEST_STEPS), np.where(full(near), self._fine, self.effort.coarse), full(False)
         anchor = start, full(0.0, n), full(0.0, n, n), full(0.0, n), full(0.0)
-        search = _Search(np.arange(count), start, *paces, full(self.effort.patience), *anchor)
-        solved = previous = Estimate.empty(n, len(shooter.model.mean_names), count)
+        search = _Search(np.arange(count), start, *controls, full(self.effort.patience), *anchor)
+        solved = previous = Estimate.empty(n, len(batch_map.model.mean_names), count)
         hopeless = full(True)
         for number in range(self.effort.passes):
             most = np.minimum(np.where(search.damping > 0, _RUNAWAY * (search.steps + 8), np.inf), self.effort.steps)
-            pace = Pace(search.fewest_steps, search.steps, most, search.precision)
-            shot = shooter(parameters[:, search.cells], search.state, turns[:, search.cells], pace)
+            control = StepControl(search.fewest_steps, search.steps, most, search.rtol)
+            shot = batch_map(parameters[:, search.cells], search.state, turns[:, search.cells], control)
             estimate, inverse = newton_step(search.state, shot)
             hopeless[search.cells[self._gives_hope(search, shot, estimate, number == 0)]] = False
             done = search.confirms.copy()
@@ -155,7 +155,7 @@ class Ladder(NamedTuple):
             if done.all():
                 break
             search = self._advance(search, shot, estimate, inverse)
-            alive = ~done & (search.precision >= _FINEST) & np.isfinite(search.state).all(axis=0)
+            alive = ~done & (search.rtol >= _FINEST) & np.isfinite(search.state).all(axis=0)
             if not alive.any():
                 break
             search, previous = (search, estimate) if alive.all() else (select(search, alive), select(estimate, alive))
@@ -163,19 +163,19 @@ class Ladder(NamedTuple):
 
     @property
     def _fine(self) -> float:
-        """The precision of the first of two passes that are compared."""
+        """The rtol of the first of two passes that are compared."""
         return min(max(self.tolerance, 200 * _TIGHTENING * _FINEST), self.effort.coarse / _TIGHTENING)
 
     def _gives_hope(self, search: _Search, shot: Shot, estimate: Estimate, is_first: bool) -> np.ndarray:
         """Whether a pass suggests an orbit, or a fault that the solver for one orbit would mend or name."""
         is_close = largest(shot.image - search.state) <= CLOSE * (1 + largest(search.state))
-        needs_segments = (largest(shot.jacobian) > _UNSTABLE) & (self.shooter.model.scale is not None)
+        needs_segments = (largest(shot.jacobian) > _UNSTABLE) & (self.batch_map.model.scale is not None)
         is_faulty = ~np.isfinite(estimate.state).all(axis=0) | needs_segments
         return is_close | (shot.steps >= self.effort.steps) | is_faulty & is_first
 
     def _confirmed(self, estimate: Estimate, previous: Estimate) -> tuple[Estimate, np.ndarray]:
         """Those that agree with the coarser pass before, and which they are."""
-        estimate, previous = (with_multipliers(self.shooter, each) for each in (estimate, previous))
+        estimate, previous = (with_multipliers(self.batch_map, each) for each in (estimate, previous))
         error, miss = compare(estimate, previous, self.tolerance)
         error = np.maximum(error, self.tolerance / 20)  # a closer agreement may be luck
         return select(estimate._replace(error=error), miss <= 1), miss <= 1
@@ -187,12 +187,12 @@ class Ladder(NamedTuple):
         length = np.where(largest(residual) <= 0.1 * size, largest(step) / size, np.inf)
         old = Iterate(search.anchor, search.anchor_step, search.anchor_inverse)
         # In a narrow resonance, the integration's error alone can make a long step.
-        is_noise = length <= _ERROR * search.precision * largest(inverse)
+        is_noise = length <= _ERROR * search.rtol * largest(inverse)
         usable, exempt = np.isfinite(step).all(axis=0), (length <= CLOSE) | is_noise | (search.patience < 0)
         trial = Iterate(search.state, step, inverse)
         accepted, anchor, damping = line_search(old, search.damping, trial, residual, usable, exempt)
 
-        limits = reach(self.shooter.model, anchor.point.T).T
+        limits = reach(self.batch_map.model, anchor.point.T).T
         direction = np.where(accepted, within_reach(step, limits), search.direction)
         patience = np.where(gave_up(damping), np.minimum(search.patience, 0), search.patience) - 1
         damping = np.where(gave_up(damping) & (search.patience >= 0), 1.0, damping)  # a second chance
@@ -201,10 +201,12 @@ class Ladder(NamedTuple):
             direction[:, drifts] = drift(residual[:, drifts].T, matrices, limits[:, drifts].T).T
         state = np.where(gave_up(damping), np.nan, anchor.point + damping * direction)
 
-        fine = np.minimum(search.precision, self._fine)
-        confirms = (length <= _NEAREST) & (search.precision == fine)
+        fine = np.minimum(search.rtol, self._fine)
+        confirms = (length <= _NEAREST) & (search.rtol == fine)
         stalls = is_noise & (search.damping > 0) & (largest(step) > largest(search.anchor_step) / 4)
-        precision = np.select([confirms | stalls, length <= _NEAR], [fine / _TIGHTENING, fine], search.precision)
-        fewest = np.ceil(search.fewest_steps * np.where(confirms, RUNG, 1.0))  # in case that is what limits the steps
+        rtol = np.select([confirms | stalls, length <= _NEAR], [fine / _TIGHTENING, fine], search.rtol)
+        fewest = np.ceil(
+            search.fewest_steps * np.where(confirms, REFINEMENT, 1.0)
+        )  # in case that is what limits the steps
         steps = np.where(accepted, shot.steps, search.steps)
-        return _Search(search.cells, state, steps, fewest, precision, confirms, patience, *anchor, direction, damping)
+        return _Search(search.cells, state, steps, fewest, rtol, confirms, patience, *anchor, direction, damping)

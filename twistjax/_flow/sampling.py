@@ -8,34 +8,34 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program, solver_program
 from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
-from twistjax._orbits.failures import proves_stiff
-from twistjax._orbits.flow import flow, flow_with_pose
-from twistjax._orbits.legs import Leg
-from twistjax._orbits.soundness import can_be_singular, health_status
-from twistjax._programs.model import Model
-from twistjax._programs.program import program, solver_program
+from twistjax._flow.failures import proves_stiff
+from twistjax._flow.flow import flow, flow_with_pose
+from twistjax._flow.intervals import Interval
+from twistjax._flow.validity import can_be_singular, health_status
 from twistjax._solvers.linalg import zero_unless_finite
+from twistjax._tracing.model import Model
 
 _BLOCK = 1024  # rows
 
 
-def sample(model: Model, state: Numbers, phases: Numbers, precision: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+def sample(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
     """The states at these phases, from `state` at the first. Each is a step's end, not an interpolation."""
     rows = namespace(phases).column_stack([phases[:-1], phases[1:] - phases[:-1]])
-    states = _chained(_states, (model, precision, fewest_steps), state, rows)
+    states = _chained(_states, (model, rtol, fewest_steps), state, rows)
     if not is_traced(known := on_host(frozen(states))) and np.isnan(known[-1]).any():
         last = np.isfinite(known).all(axis=1).sum() - 1
-        if proves_stiff(Leg(model, known[last], periods=max(rows[last, 1], 1.0), start=rows[last, 0])):
-            return sample(model, state, phases, precision, fewest_steps)
+        if proves_stiff(Interval(model, known[last], periods=max(rows[last, 1], 1.0), start=rows[last, 0])):
+            return sample(model, state, phases, rtol, fewest_steps)
     return states
 
 
-def poses(model: Model, states: Numbers, phases: Numbers, precision: Numbers) -> Numbers:
+def poses(model: Model, states: Numbers, phases: Numbers, rtol: Numbers) -> Numbers:
     """A vehicle's x, y and heading along these samples of its states, from the origin."""
     # Each interval starts from its own sample, so that a sensitive motion cannot drift from the trajectory.
     rows = namespace(phases, states).column_stack([phases[:-1], phases[1:] - phases[:-1], states[:-1]])
-    return _chained(_poses, (model, precision, is_traced(phases)), np.zeros(3), rows)
+    return _chained(_poses, (model, rtol, is_traced(phases)), np.zeros(3), rows)
 
 
 def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Numbers]:
@@ -83,15 +83,15 @@ def chain(advance: Callable[[Array, Array], Array], first: Array, rows: Array) -
 
 
 @solver_program
-def _states(model: Model, precision: Numbers, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
-    return chain(lambda state, row: flow(Leg(model, state, row[1], row[0]), precision, fewest_steps), first, rows)
+def _states(model: Model, rtol: Numbers, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
+    return chain(lambda state, row: flow(Interval(model, state, row[1], row[0]), rtol, fewest_steps), first, rows)
 
 
 @program
-def _poses(model: Model, precision: Numbers, phases_move: bool, first: Array, rows: Array) -> Array:
+def _poses(model: Model, rtol: Numbers, phases_move: bool, first: Array, rows: Array) -> Array:
     def advance(pose: Array, row: Array) -> Array:
         start, length = row[:2] if phases_move else jax.lax.stop_gradient(row[:2])
-        return flow_with_pose(Leg(model, jnp.append(row[2:], pose), length, start), precision)[-3:]
+        return flow_with_pose(Interval(model, jnp.append(row[2:], pose), length, start), rtol)[-3:]
 
     return chain(advance, first, rows)
 

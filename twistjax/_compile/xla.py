@@ -14,8 +14,8 @@ import jax
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from twistjax._programs.expressions import ELEMENTWISE
-from twistjax._programs.jaxprs import Equation, equations, operations
+from twistjax._tracing.jaxprs import Equation, equations, operations
+from twistjax._tracing.scalar_graph import ELEMENTWISE
 
 # For small arrays, the older code generator is as good and takes little more than half the time, where there is one.
 QUICK_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None

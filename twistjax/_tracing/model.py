@@ -14,9 +14,9 @@ from twistjax._core.arrays import Numbers, frozen, is_array, is_traced
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem, with_arrays
-from twistjax._programs.equations import Equations, Leaves, Template
-from twistjax._programs.scalarize import forget_simplified
-from twistjax._programs.watch import Watch
+from twistjax._tracing.equations import Equations, Leaves, Template
+from twistjax._tracing.scalarize import forget_simplified
+from twistjax._tracing.watch import Watch
 
 Free = tuple[int, ...]  # some scalar parameters, by their positions among a model's leaves
 _MOST_SYSTEMS = 128  # whose equations are kept

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._programs.expressions import Graph, Node, Unsupported
-from twistjax._programs.storing import opaque_one
+from twistjax._tracing.scalar_graph import Graph, Node, Unsupported
+from twistjax._tracing.storing import opaque_one
 
 _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 _COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]

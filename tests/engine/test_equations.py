@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import twistjax as tj
-from twistjax._programs.model import model_of
+from twistjax._tracing.model import model_of
 
 
 @pytest.fixture(autouse=True)
@@ -142,7 +142,7 @@ def test_a_global_that_only_shares_a_field_s_name_is_no_change(monkeypatch):
     monkeypatch.setitem(globals(), "a", 1.0)
     equations = model_of(system).equations
     monkeypatch.setitem(globals(), "a", 2.0)
-    monkeypatch.setattr("twistjax._programs.model.Equations", None)
+    monkeypatch.setattr("twistjax._tracing.model.Equations", None)
     assert model_of(system).equations is equations
 
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, Tree, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import one_turn, signs
-from twistjax._programs.model import Model
-from twistjax._programs.program import program
+from twistjax._tracing.model import Model
 
 _SINGULAR, _ASYMMETRIC = 1e-10, 1e-11
 _PHASES = np.arange(64) / 64  # at which a state is checked for singular equations

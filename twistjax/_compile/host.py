@@ -1,4 +1,4 @@
-"""Solvers, which are steered from Python where they can be."""
+"""Run a solver's loop in Python where its values are known, which spares compiling it."""
 
 import functools
 from collections.abc import Callable
@@ -7,13 +7,13 @@ from typing import Any, ParamSpec
 import jax
 import numpy as np
 
+from twistjax._compile.xla import QUICK_OPTIONS
 from twistjax._core.arrays import Tree, frozen, is_on_host, is_traced, on_host, with_traced_floats
-from twistjax._programs.compiler import QUICK_OPTIONS
 
 Arguments = ParamSpec("Arguments")
 
 
-def steered(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
+def host_or_jit(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
     """Mark a solver: it runs in Python if its arguments are known, and is compiled whole if not.
 
     It takes them by position, and its result has no derivatives.

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from twistjax._compile import cache
+from twistjax._compile.stopping import check_for_stop
+from twistjax._compile.xla import compile_small, compile_wide
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced, with_traced_floats
-from twistjax._programs import cache
-from twistjax._programs.compiler import compile_small, compile_wide
-from twistjax._programs.equations import Equations
-from twistjax._programs.stopping import check_for_stop
+from twistjax._tracing.equations import Equations
 
 _LARGEST_PACKED = 128  # entries of an array that travels with the scalars
 _MOST_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian

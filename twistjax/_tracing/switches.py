@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from twistjax._programs.jaxprs import Equation, Jaxpr, equations, walk
+from twistjax._tracing.jaxprs import Equation, Jaxpr, equations, walk
 
 _TIME, _STATE = 1, 2
 _HIGH_POWER = 5  # a pulse made of lower powers has tails that the step control sees

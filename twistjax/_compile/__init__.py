@@ -1,0 +1,1 @@
+"""Compile functions of a system, and keep the programs."""

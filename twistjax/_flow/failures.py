@@ -1,0 +1,71 @@
+"""Why an interval could not be integrated: for stiffness, which has a remedy, or for another cause."""
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._compile.program import program
+from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
+from twistjax._core.status import Status, unless
+from twistjax._flow.intervals import Interval, explained_flow, solve_interval
+from twistjax._tracing.switches import Kind
+
+_STIFF = 3e4  # the rate of decay in an interval beyond which a failure is put down to stiffness
+
+
+def failure_of(interval: Interval) -> Numbers:
+    """The status for an interval that could not be integrated."""
+    interval = on_host(frozen(interval))
+    may_stick = not is_traced(interval) and Kind.STICKY in interval.model.equations.field_switches.kinds
+    chatters = may_stick and np.isneginf(_explained(interval, 1e-7)).any()
+    return np.int32(Status.STICKING if chatters else Status.INTEGRATION_FAILED)
+
+
+_explained = program(explained_flow)
+
+
+def integration_status(finite: Numbers, interval: Interval) -> Numbers:
+    """OK if the interval's result is `finite`, and else the cause."""
+    if finite is np.True_:
+        return np.int32(Status.OK)
+    finite = on_host(frozen(finite))
+    if is_traced(finite):
+        return unless(finite, Status.INTEGRATION_FAILED)
+    return np.int32(Status.OK) if finite else failure_of(interval)
+
+
+def proves_stiff(interval: Interval) -> bool:
+    """Whether an interval that failed did so for stiffness, which was not known."""
+    interval = on_host(frozen(interval))
+    if (
+        interval.model.equations.latest.stiff
+        or is_traced(interval)
+        or not len(interval.state)
+        or not np.isfinite(interval.state).all()
+    ):
+        return False
+    piece, size = interval._replace(periods=interval.periods / 16), 1 + np.abs(interval.state).max()
+    for _ in range(48):  # creep up on the place where it failed
+        jacobian = field_jacobian(piece) * interval.periods
+        if not np.isfinite(jacobian).all() or np.abs(piece.state).max() > 1e3 * size:
+            return False
+        rates = np.linalg.eigvals(jacobian).real
+        if -rates.min() > max(_STIFF, 10 * rates.max()):
+            interval.model.equations.turn_stiff()
+            return True
+        end = solve_interval("means", piece, 1e-6, 1.0, None)[: len(interval.state)]
+        if np.isnan(end).any():
+            piece = piece._replace(periods=piece.periods / 4)
+        else:
+            piece = piece._replace(state=end, start=piece.start + piece.periods)
+        if piece.start >= interval.start + interval.periods or piece.periods < 1e-9 * interval.periods:
+            break
+    return False
+
+
+@program
+def field_jacobian(interval: Interval) -> Array:
+    """By the state, at the start of the interval, with time in periods."""
+    return interval.model.period * jax.jacfwd(interval.model.field, 1)(
+        interval.start * interval.model.period, interval.state
+    )

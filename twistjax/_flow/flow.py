@@ -1,0 +1,91 @@
+"""What all analyses share: a stretch of a trajectory, its means, and their derivatives."""
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._flow.failures import proves_stiff
+from twistjax._flow.intervals import Interval, directions_along, solve_interval
+from twistjax._tracing.model import Free
+
+# Derivatives by parameters are taken this many at a time, so that one kernel serves for any parameters.
+_WIDTH = 2
+
+
+def _integrated(
+    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None = None
+) -> Array:
+    """`solve_interval`, and again if the system turns out to be stiff."""
+    y = solve_interval(name, interval, rtol, fewest_steps, directions)
+    if isinstance(y, np.ndarray) and np.isnan(y.flat[:1]).any() and proves_stiff(interval):
+        return solve_interval(name, interval, rtol, fewest_steps, directions)
+    return y
+
+
+def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+    """The state at the interval's end, or NaN."""
+    return _integrated("state", interval, rtol, fewest_steps)
+
+
+def flow_with_pose(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+    """The same for a vehicle's state followed by its x, y and heading."""
+    return _integrated("pose", interval, rtol, fewest_steps)
+
+
+def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Numbers, Numbers]:
+    """The state at the interval's end, and the means over the interval."""
+    y = _integrated("means", interval, rtol, 1.0)
+    return y[: len(interval.state)], y[len(interval.state) :]
+
+
+def linearised(
+    interval: Interval, rtol: Numbers, free: Free = (), fewest_steps: float = 1.0
+) -> tuple[Numbers, Numbers]:
+    """The state at the interval's end, and its Jacobian by the starting state and then by the `free` parameters."""
+    n = len(interval.state)
+    if not free:
+        y = _integrated("jacobian", interval, rtol, fewest_steps)
+    else:
+        y = _in_batches(lambda rows: _along("state", interval, rtol, free, rows), np.eye(n + len(free)), n, interval)
+    return y[0], y[1:].T
+
+
+def jacobian_slopes(interval: Interval, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
+    """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
+    y = _in_batches(lambda rows: _along("jacobian", interval, rtol, free, rows), directions, 0, interval)
+    return y[1:, 1:].swapaxes(1, 2)
+
+
+def mean_slopes(interval: Interval, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
+    """A row of the means' derivatives for each direction in the state and the `free` parameters."""
+    y = _in_batches(lambda rows: _along("means", interval, rtol, free, rows), directions, 0, interval)
+    return y[1:, len(interval.state) :]
+
+
+def _in_batches(solve: Callable[[Numbers], Numbers], rows: Numbers, common: int, interval: Interval) -> Numbers:
+    """`solve(rows)`, by calls that all have one shape: the first `common` rows, and `_WIDTH` of the others."""
+    if len(rows) == common + _WIDTH or namespace(rows, interval.state) is not np or is_traced(interval):
+        return solve(rows)
+    parts: list[np.ndarray] = []
+    for start in range(common, len(rows), _WIDTH):
+        some, batch = rows[start : start + _WIDTH], np.zeros((common + _WIDTH, rows.shape[1]))
+        batch[:common], batch[common : common + len(some)] = rows[:common], some
+        parts.append(solve(batch)[1 + common if parts else 0 : 1 + common + len(some)])
+    return np.concatenate(parts)
+
+
+def _along(name: str, interval: Interval, rtol: Numbers, free: Free, rows: Numbers) -> Numbers:
+    """Derivatives along each row, if possible by the kernel in which all scalar parameters can move."""
+    equations = interval.model.equations
+    solve = lambda live: _integrated(name, interval, rtol, 1.0, directions_along(interval, rows, free, live))
+    if not equations.shares_kernels or is_traced((interval, rtol, rows)):
+        return solve(free)
+    y = solve(equations.scalars)
+    if np.isfinite(y).all() or not np.isfinite(linearised(interval, rtol)[1]).all():
+        return y
+    # A parameter that stays put can spoil the others' derivatives, as the exponent in x**p does where x < 0.
+    y = solve(free)
+    equations.shares_kernels = not np.isfinite(y).all()
+    return y
