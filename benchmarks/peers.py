@@ -87,7 +87,7 @@ row(
 
 # One bare map with its Jacobian. Ours takes in each cell the fewest equal steps that meet the accuracy.
 shooter, turns, steps = (
-    BatchReturnMap(model_of(car), ReturnMap(1.0, True), 256),
+    BatchReturnMap(model_of(car), ReturnMap(1.0, True)),
     np.zeros_like(true_states),
     np.full(CELLS, np.inf),
 )

@@ -4,6 +4,6 @@ import functools
 
 import jax
 
-from twistjax._compile.xla import QUICK_OPTIONS
+from twistjax._compile.xla import quick_options
 
-jit = functools.partial(jax.jit, compiler_options=QUICK_OPTIONS)
+jit = functools.partial(jax.jit, compiler_options=quick_options())

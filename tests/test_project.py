@@ -81,7 +81,7 @@ def public_surface():
             fields = [field.name for field in dataclasses.fields(thing)]
             if issubclass(thing, tj.ForcedSystem):
                 yield f"{name}({', '.join(fields)})"
-            for member in {*fields, *(member for member in dir(thing) if not member.startswith("_"))}:
+            for member in {member for member in [*fields, *dir(thing)] if not member.startswith("_")}:
                 method = inspect.getattr_static(thing, member, None)
                 yield f"{name}.{member}" + (signature(method) if inspect.isfunction(method) else "")
         elif thing is tj.Analysis:

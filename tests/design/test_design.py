@@ -76,7 +76,7 @@ def test_a_power_cap_beats_every_feasible_cell_of_a_sweep():
 def test_every_criterion_s_gradient_against_differences():
     from twistjax._design.problem import Problem
     from twistjax._design.tracking import Tracker
-    from twistjax._orbits.shooting import departure
+    from twistjax._flow.fixed_point import departure
     from twistjax._tracing.model import model_of
 
     criteria = [

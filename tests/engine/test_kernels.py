@@ -11,7 +11,7 @@ import twistjax as tj
 from tests.systems import Duffing, Linear
 from twistjax._compile.xla import compile_small, is_markable
 from twistjax._flow.flow import flow, linearised
-from twistjax._flow.intervals import Interval
+from twistjax._flow.intervals import Interval, solve_interval
 from twistjax._tracing.jaxprs import operations
 from twistjax._tracing.model import model_of
 from twistjax._tracing.scalar_graph import ELEMENTWISE
@@ -20,14 +20,19 @@ from twistjax._tracing.scalar_graph import ELEMENTWISE
 def test_other_analyses_and_other_parameters_need_no_other_integrator(monkeypatch):
     from twistjax._compile import cache
 
-    system = Duffing(damping=0.1, force=0.3, stiffness=1.0, omega=1.3)
-    tj.bifurcation_diagram(system, "omega", (1.0, 2.0), points=2)
+    class Fresh(Duffing):
+        pass
+
     fetched, fetch = [], cache.fetch
     monkeypatch.setattr(cache, "fetch", lambda describe, build: fetched.append(describe()) or fetch(describe, build))
+    integrators = lambda: sum(description.startswith(repr(solve_interval)) for description in fetched)
+    system = Fresh(damping=0.1, force=0.3, stiffness=1.0, omega=1.3)
+    tj.bifurcation_diagram(system, "omega", (1.0, 2.0), points=2)
+    for_one_diagram = integrators()
     tj.symmetric_orbit(system), tj.find_orbit(system, [0, 0], 2), tj.monodromy(system, [0, 0])
     tj.bifurcation_diagram(system, "force", (0.1, 0.4), points=2)
     tj.bifurcation_curve(tj.find_bifurcation(system, "fold", "omega"), "damping", (0.09, 0.11), points=2)
-    assert not [description for description in fetched if "_integrated" in description]
+    assert integrators() == for_one_diagram > 0
 
 
 def test_a_parameter_with_no_derivative_does_not_spoil_the_others():

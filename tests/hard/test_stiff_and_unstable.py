@@ -10,7 +10,6 @@ from scipy.integrate import solve_ivp
 import twistjax as tj
 from tests.hard.systems import Canard, Driven, Junction, Relaxing
 from tests.systems import Duffing
-from twistjax._tracing.model import model_of
 
 
 def test_a_relaxation_oscillator_s_starts_all_reach_its_orbit():
@@ -51,9 +50,8 @@ def test_rates_that_differ_by_1e8_with_derivatives():
 
 def test_a_smooth_system_has_neither_switches_nor_an_implicit_method():
     for system in (Duffing(), tj.Twistcar(), tj.Vehicle()):
-        tj.symmetric_orbit(system)
-        equations = model_of(system).equations
-        assert not equations.stiff and not equations.field_switches.kinds + equations.output_switches.kinds
+        method = tj.symmetric_orbit(system).method
+        assert method.stiff is False and method.switches is False
 
 
 def test_a_branch_goes_on_to_a_multiplier_of_1e20():

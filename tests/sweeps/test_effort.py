@@ -41,11 +41,11 @@ def steps(monkeypatch):
     return found
 
 
-def test_each_lane_has_its_own_steps_and_its_own_failure():
+def test_each_cell_has_its_own_steps_and_its_own_failure():
     rates, start = np.array([1.0, -3000.0, -3000.0, 1.0, 1.0]), np.array([[1.0, 1.0, 1.0, np.nan, 1.0]])
-    precision, most = np.array([1e-10, 1e-10, 1e-10, 1e-10, np.inf]), np.array([1e4, 1e4, 50, 1e4, 4])
+    rtol, most = np.array([1e-10, 1e-10, 1e-10, 1e-10, np.inf]), np.array([1e4, 1e4, 50, 1e4, 4])
     rate, step = lambda s, y: rates * (y - jnp.sin(s)) + jnp.cos(s), np.full(5, 0.25)
-    (end,), tries, reached = jax.jit(lambda: integrate_batch(rate, start, 1.0, step, step, precision, most))()
+    (end,), tries, reached = jax.jit(lambda: integrate_batch(rate, start, 1.0, step, step, rtol, most))()
     assert_allclose(end, np.sin(1) + np.array([np.e, 0, np.nan, np.nan, np.e]), atol=1e-9)
     assert tries[0] < 8 < 3000 / 6 < tries[1] and tries[2] == 50 and 0 < reached[2] < 0.1 and tries[4] == 4
 

@@ -108,7 +108,7 @@ assert len(used) == 2, used
 @pytest.mark.parametrize("system", [CAR, tj.Vehicle()], ids=["Twistcar", "Vehicle"])
 def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(system, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    model, width = model_of(system), kernel.chunk_width(SimpleNamespace(platform="gpu"))
+    model, width = model_of(system), kernel.chunk_width()
     base, rows = kernel.scalar_parameters(model), lambda *shape: jax.ShapeDtypeStruct((*shape, width), float)
     traces = [
         jax.jit(lambda cells: kernel.shoot(model, True, cells, 0.5, width)).trace(rows(len(base) + 10)),

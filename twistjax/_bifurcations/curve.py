@@ -14,8 +14,8 @@ from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import is_angle, with_arrays
+from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
-from twistjax._orbits.scales import measured
 from twistjax._tracing.model import model_of
 
 _REACH = 100.0  # how many times the first parameter or the period may grow or shrink
@@ -48,7 +48,7 @@ class _CurveBuilder:
         self.names = bifurcation.parameter, parameter
         self.system = system = ready_to_vary(with_arrays(orbit.system), *self.names)
         self.n = n = len(system.state_names)
-        self.model = measured(model_of(system, *self.names), orbit.state)
+        self.model = decide(model_of(system, *self.names), orbit.state)
         if orbit.symmetric and self.model.mirror is None:
             raise ValueError(f"{parameter} breaks the mirror, so a symmetric orbit's {self.kind} has no curve in it.")
         return_map, state = ReturnMap(int(orbit.periods), bool(orbit.symmetric)), self.model.scaled(orbit.state)

@@ -11,7 +11,7 @@ from twistjax._bifurcations.normal_form import critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation
 from twistjax._bifurcations.start import Guess
 from twistjax._bifurcations.step import natural_scale
-from twistjax._compile.host import host_or_jit
+from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import on_device, solver_program
 from twistjax._core.arrays import Numbers, as_array, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_tolerance, check_has_states
@@ -19,10 +19,12 @@ from twistjax._core.paths import check_name
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem
 from twistjax._flow import floquet
-from twistjax._flow.return_map import ReturnMap, reach
+from twistjax._flow.fixed_point import FixedPoint
+from twistjax._flow.return_map import reach
 from twistjax._flow.validity import explained, own_guess, system_status
 from twistjax._orbits.identity import SAME_ORBIT
-from twistjax._orbits.shooting import FixedPoint
+from twistjax._orbits.orbit import as_orbit
+from twistjax._plain import roots as plain
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import Root, find_root, rtol_for
@@ -33,28 +35,36 @@ _LOOSER_STATES = 1e3
 
 
 def find_bifurcation(
-    system: ForcedSystem, kind: str, parameter: str, guess: Any = None, *, tolerance: float = 1e-8, throw: bool = True
+    system: ForcedSystem,
+    kind: str,
+    parameter: str,
+    guess: Any = None,
+    *,
+    tolerance: float = 1e-8,
+    throw: bool = True,
+    method: Any = "auto",
 ) -> Bifurcation:
     """The nearest value of `parameter` at which an orbit has a bifurcation of this `kind`.
 
     The kinds are `fold`, `pitchfork`, `branch_point`, `period_doubling` and `neimark_sacker`. The search starts at
     the system's own value, from its own orbit or from `guess`, a state or an `Orbit`. It follows that orbit both
     ways, and the side branches of a pitchfork, and ends with Newton's method on the extended system. Finding none
-    raises `SolveError`, or with `throw=False` gives NaN and a status.
+    raises `SolveError`, or with `throw=False` gives NaN and a status. `method` is "auto", "plain" or a `Method`.
     """
     check_name(kind, KINDS, "There is no kind of bifurcation")
     model, tolerance = model_of(system, parameter), as_tolerance(tolerance)
     check_has_states(model, "bifurcations")
     if kind == "neimark_sacker" and len(system.state_names) < 2:
         raise ValueError("A Neimark-Sacker bifurcation needs at least two states.")
-    free, (model, guess) = model.positions(parameter), Guess.of(model, guess)
+    free, (model, guess) = model.positions(parameter), Guess.of(model, guess, method)
 
     orbit = guess.orbit(model, mirrored=kind == "pitchfork" and model.mirror is not None)
     state, side, mirrored, status = _departure(model, orbit, guess.state)
-    arrival = search.nearest(Family(model, ReturnMap(guess.periods, mirrored), free), state, side, search.wanted(kind))
+    family_of = lambda mirrored: Family(model, plain.map_for(model)(guess.periods, mirrored), free)
+    arrival = search.nearest(family_of(mirrored), state, side, search.wanted(kind))
     status = first_failure(status, unless(arrival.found, Status.NO_BIFURCATION))
 
-    family = Family(model, ReturnMap(guess.periods, arrival.mirrored), free)
+    family = family_of(arrival.mirrored)
     own = on_host(frozen(model.leaves[free[0]]))
     unit = namespace(own, arrival.u).maximum(natural_scale(own), abs(arrival.u[-1]))
     equations = Critical.of(family, kind, arrival.jacobian, unit)
@@ -64,7 +74,7 @@ def find_bifurcation(
         y, (jacobian, means) = _with_derivatives(equations, rtol_for(frozen(tolerance)) / 100, known)
         point = point._replace(state=y[: family.n], jacobian=jacobian, means=means)
     u = nan_unless_ok(y[: family.n + 1], point.status)
-    found = point.orbit(family.at(u), tolerance)
+    found = as_orbit(point, family.at(u), tolerance)
     error = nan_unless_ok(error, point.status)
     result = Bifurcation(kind, parameter, u[-1], found, subcritical, error, status=point.status)
     return explained(on_device(result), point.status, throw, model, guess.state)
@@ -78,7 +88,7 @@ def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[
     state = choose(orbit.status == 0, orbit.start, start)
     periods, mirrored = orbit.return_map.periods, orbit.return_map.mirrored
     if model.mirror is not None and guess is not None:
-        image, _ = ReturnMap(periods, True)(model, state, 1e-10)
+        image, _ = plain.map_for(model)(periods, True)(model, state, 1e-10)
         mirrored = mirrored | (largest_entry(image - state) < SAME_ORBIT) & (periods % 2 == 1)
     mirrored = as_array(mirrored, bool)
     return state, state if guess is None else guess, mirrored, system_status(model, start, model.mirror is not None)
@@ -93,7 +103,7 @@ def _refine(
     guess = nan_unless_ok(xp.append(u, 0.0) if equations.form == "crossing" else u, status)
     tight = family.model.tightened(tolerance)
     root, looseness = _root(equations, guess, tight / 10, 1.0), 1.0
-    if xp is np and root.status in (Status.INACCURATE, Status.NO_CONVERGENCE) and family.model.scale is not None:
+    if xp is np and root.status in (Status.INACCURATE, Status.NO_CONVERGENCE):
         root, looseness = _root(equations, guess, tolerance / 10, _LOOSER_STATES), _LOOSER_STATES
     u, jacobian = root.value[: n + 1], root.extras.jacobian
 
@@ -134,7 +144,10 @@ def _root(equations: Critical, guess: Numbers, tolerance: Numbers, looseness: fl
         states = reach(equations.family.model, y[:n] * looseness) / looseness
         return 0.1 * xp.concatenate([states, 0.1 + abs(y + origin / units)[n:]])
 
-    root = find_root(problem, (guess - origin) / units, tolerance, limits, max_steps=30)
+    if equations.family.model.method.name == "plain":
+        root = plain.bifurcation_root(equations, (guess - origin) / units, origin, units, tolerance)
+    else:
+        root = find_root(problem, (guess - origin) / units, tolerance, limits, max_steps=30)
     return root._replace(value=origin + root.value * units)
 
 

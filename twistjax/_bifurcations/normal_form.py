@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._bifurcations.family import Family
-from twistjax._compile.host import host_or_jit
+from twistjax._compile.jit import host_or_jit
 from twistjax._core.arrays import Numbers, choose, each, is_traced, namespace
 from twistjax._solvers.linalg import invert, largest_entry, null_vectors
 

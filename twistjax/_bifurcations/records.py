@@ -15,6 +15,7 @@ from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._orbits.orbit import as_orbit
 from twistjax._solvers.batch_linalg import by_modulus
 
 _KINDS = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
@@ -74,7 +75,7 @@ def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.
     for each in [solution] if image is None else [solution, follower.evaluate(image, solution.tangent)]:
         u, error = each.point * follower.scale, np.float64(solution.error + 1e-10)
         point = family.fixed_point(u, each.details, error * follower.scale[0], np.int32(Status.OK))
-        orbit, *rest = on_device((point.orbit(family.at(u), TOLERANCE), subcritical, error * follower.scale[-1]))
+        orbit, *rest = on_device((as_orbit(point, family.at(u), TOLERANCE), subcritical, error * follower.scale[-1]))
         found.append(Bifurcation(kind, parameter, u[-1], orbit, *rest, status=orbit.status))
     return found
 

@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from twistjax._bifurcations.continuation import INCOMPLETE
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
+from twistjax._method import Method
 from twistjax._orbits.orbit import STABLE_BELOW, Orbit
 
 KINDS = ("fold", "pitchfork", "branch_point", "period_doubling", "neimark_sacker")
@@ -25,6 +26,11 @@ class Bifurcation(Result):
     orbit: Orbit
     subcritical: Bool[Array, ""]
     error: Float[Array, ""]
+
+    @property
+    def method(self) -> Method | None:
+        """How it was found."""
+        return self.orbit.method
 
 
 class Branch(eqx.Module):

@@ -18,7 +18,7 @@ from twistjax._bifurcations.step import (
     opening,
     step_error,
 )
-from twistjax._compile.host import host_or_jit
+from twistjax._compile.jit import host_or_jit
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when
 from twistjax._flow.validity import limits
 from twistjax._solvers.linalg import last_singular_vectors
@@ -125,8 +125,7 @@ class _Search:
         # A side branch starts with a multiplier of 1, and only a precise point shows on which side of that it goes on.
         off_one = abs(front.predictor.solution.eigenvalues - 1)
         delicate = (number >= 2) & (front.fresh | (off_one.min() < _NEUTRAL))
-        if self.family.model.scale is not None:  # a resonance magnifies errors; a car's slow steering is none
-            delicate |= (off_one < _RESONANT).sum() > 1
+        delicate |= (off_one < _RESONANT).sum() > 1  # a resonance magnifies errors
         new = self.advance(front, choose(delicate, RTOL, _COARSE_RTOL))
         error_ratio = choose(
             front.fresh, _first_step_error(front.predictor, new), step_error(front.predictor.solution, new)

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 from twistjax._core.arrays import Numbers, frozen, on_host
 from twistjax._core.checks import as_state
+from twistjax._flow.decision import decide
+from twistjax._flow.fixed_point import FixedPoint
+from twistjax._method import FAST
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import TOLERANCE, FixedPoint, orbit_near
+from twistjax._orbits.shooting import TOLERANCE, orbit_near
 from twistjax._tracing.model import Model
 
 
@@ -18,12 +20,12 @@ class Guess(NamedTuple):
     symmetric: Numbers = False
 
     @classmethod
-    def of(cls, model: Model, guess: Any) -> tuple[Model, "Guess"]:
-        """From a state, an `Orbit` or None; with the model in the units of that motion."""
+    def of(cls, model: Model, guess: Any, method: Any = FAST) -> tuple[Model, "Guess"]:
+        """From a state, an `Orbit` or None; with the model that `decide` gives for that motion."""
         guess = on_host(frozen(guess))
         orbit = guess if isinstance(guess, Orbit) else None
         state = None if guess is None else as_state(model, guess if orbit is None else orbit.state, "guess")
-        model = measured(model, state)
+        model = decide(model, state, method)
         state = model.scaled(state)
         return model, cls(state) if orbit is None else cls(state, 1.0 * orbit.periods, orbit.symmetric)
 

@@ -6,12 +6,11 @@ Diagrams, curves and the search for one bifurcation all advance by these rules, 
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import Details, Family
-from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when
+from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when, zeros_for
 from twistjax._solvers.linalg import invert, largest_entry, last_singular_vectors, zero_unless_finite
 
 _BRACKET = 2e-3  # a step this short may hold a test function's zero
@@ -91,7 +90,7 @@ def correct(
         done = converged | ~contracts | (last.count + 1 >= tries)
         return _Iteration(point, step, values, (length + noise) * sizes[0], converged, last.count + 1, done)
 
-    blank = jax.tree.map(xp.zeros_like, jax.eval_shape(evaluate, predicted)) if traced else None
+    blank = zeros_for(evaluate, predicted) if traced else None
     end = loop(lambda last: ~last.done, iterate, _Iteration(predicted, xp.zeros_like(predicted), blank), traced)
     assert end.values is not None
     residual, jacobian, details = end.values

@@ -6,6 +6,7 @@ import sys
 import traceback
 from collections.abc import Iterator
 from pathlib import Path
+from types import ModuleType
 
 from twistjax._core.paths import check_name
 from twistjax._models.catalogue import Kind, model_named
@@ -41,7 +42,25 @@ def model_of_flag(text: str) -> Kind:
 def _beside(file: Path) -> Iterator[None]:
     """Let the file import its neighbours, as it could if it were run."""
     sys.path.insert(0, folder := str(file.absolute().parent))
+    before = set(sys.modules)
     try:
         yield
     finally:
         sys.path.remove(folder)
+    for name in sys.modules.keys() - before:
+        if _lies_in(sys.modules[name], Path(folder, name.partition(".")[0])):
+            _send_with_tasks(sys.modules[name])
+
+
+def _lies_in(module: ModuleType, place: Path) -> bool:
+    """Whether the module is the file `place`.py, or part of the package `place`."""
+    files = [getattr(module, "__file__", None) or "", *getattr(module, "__path__", ())]
+    return any(Path(file) == place.with_suffix(".py") or Path(file).is_relative_to(place) for file in files)
+
+
+def _send_with_tasks(module: ModuleType) -> None:
+    """A Dask worker cannot import a neighbour, so its code travels with the model's."""
+    with contextlib.suppress(ImportError):  # without Dask there are no workers
+        import cloudpickle
+
+        cloudpickle.register_pickle_by_value(module)

@@ -23,7 +23,7 @@ def _run(command: str, arguments: dict[str, Any]) -> int:
         importlib.import_module(f"twistjax._cli.{command}").run(**arguments)
         return 0
     except ValueError as error:
-        message, status = str(error), 2
+        message, status = " ".join([str(error), *getattr(error, "__notes__", ())]), 2
     except OSError as error:
         message, status = f"{error.filename}: {error.strerror}." if error.filename else str(error), 1
         message = " ".join([message, *getattr(error, "__notes__", ())])

@@ -62,7 +62,7 @@ def run(
             draft = store.folder / f".draft{out.suffix}"
             save_from("sweep", result, draft)
             os.replace(draft, target)
-        except (OSError, KeyboardInterrupt) as error:
+        except (OSError, ValueError, KeyboardInterrupt) as error:
             if store.size():
                 error.add_note("The finished chunks are kept: run the same command to go on.")
             raise

@@ -23,7 +23,8 @@ from typing import Any
 import jax
 import numpy as np
 import platformdirs
-from jax.experimental import serialize_executable
+
+from twistjax._compile import xla
 
 MAX_BYTES = 256 * 2**20
 _SUFFIX = ".twistjax-program"
@@ -68,10 +69,10 @@ def fetch(describe: Callable[[], str | None], build: Callable[[str], Any]) -> An
     `build` adds its argument to the program's name.
     """
     folder = _folder
-    if folder is None or (description := describe()) is None:
+    if folder is None or xla.is_portable() or (description := describe()) is None:
         return build("")
     settings = [jax.config.values.get(name) for name in _SETTINGS]
-    key = hashlib.sha256(repr([description, environment(), settings]).encode()).hexdigest()
+    key = hashlib.sha256(repr([description, environment(), xla.platform(), settings]).encode()).hexdigest()
     file = folder / (key + _SUFFIX)
     with contextlib.suppress(Exception):  # missing, damaged or refused by XLA: all mean that it is compiled again
         return _read(file)
@@ -129,6 +130,8 @@ def _read(file: Path) -> Any:
 
 
 def _load(payload: bytes) -> Any:
+    from jax.experimental import serialize_executable  # which a later version may lack
+
     if b"lapack" in payload:
         _set_up_lapack()
     code, in_tree, out_tree = pickle.loads(payload)
@@ -146,6 +149,8 @@ def _set_up_lapack() -> None:
 
 
 def _write(file: Path, compiled: Any) -> None:
+    from jax.experimental import serialize_executable
+
     payload = pickle.dumps(serialize_executable.serialize(compiled))
     handle, draft = tempfile.mkstemp(suffix=_SUFFIX, dir=file.parent)  # so that `_trim` clears away a killed run's
     try:

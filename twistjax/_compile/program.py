@@ -13,14 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from twistjax._compile import cache
+from twistjax._compile.jit import jit, kept
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import compile_small, compile_wide
-from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced, with_traced_floats
+from twistjax._compile.xla import compile_small, compile_wide, is_portable
+from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
+from twistjax._method import Method
 from twistjax._tracing.equations import Equations
 
 _LARGEST_PACKED = 128  # entries of an array that travels with the scalars
 _MOST_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian
-_MOST_PROGRAMS = 512  # kept in memory
 
 # How an argument reaches the compiled code. Each array costs a call as much as a short integration, so the small
 # ones of floats go together in one vector.
@@ -31,6 +32,7 @@ class _Signature(NamedTuple):
     structure: Any
     leaves: tuple[tuple, ...]  # (_PACKED, shape), (_ALONE, shape, dtype) or (_FIXED, value, type)
     device: Any
+    portable: bool
 
 
 class Program:
@@ -40,9 +42,9 @@ class Program:
     under a bare `grad` or `jacfwd` its Jacobian is a program in its turn.
     """
 
-    def __init__(self, function: Callable, wide: bool = False) -> None:
-        self.function, self.jitted, self.wide = function, with_traced_floats(function), wide
-        self.explains_nan = False
+    def __init__(self, function: Callable, compiler: Callable = compile_small, explains_nan: bool = False) -> None:
+        self.function, self.jitted, self.compiler = function, jit(function), compiler
+        self.explains_nan = explains_nan
         self.__doc__ = function.__doc__
 
     def __repr__(self) -> str:
@@ -63,8 +65,10 @@ class Program:
             if isinstance(leaf, float):
                 packed.append(leaf)
                 kind = _PACKED, ()
+            elif type(leaf) is Method:  # a kernel reads only these two of its fields
+                kind = _FIXED, Method(leaf.solver, stiff=leaf.stiff), Method
             elif not is_array(leaf):
-                kind = _FIXED, _latest(leaf), type(leaf)
+                kind = _FIXED, leaf, type(leaf)
             elif isinstance(leaf, jax.core.Tracer):
                 return None
             elif leaf.dtype == np.float64 and leaf.size <= _LARGEST_PACKED:
@@ -74,26 +78,20 @@ class Program:
                 alone.append(np.asarray(leaf))
                 kind = _ALONE, leaf.shape, leaf.dtype
             kinds.append(kind)
-        executable = _executable(self, _Signature(structure, tuple(kinds), jax.default_device.value))
+        signature = _Signature(structure, tuple(kinds), jax.default_device.value, is_portable())
+        executable = kept(leaves, (self, signature), lambda: _Executable(self, signature))
         return executable(np.array(packed), *alone)
 
     def _traced(self, leaves: list, structure: Any) -> Any:
-        leaves = list(map(_latest, leaves))
         directions = sum(leaf.size for leaf in leaves if isinstance(leaf, jax.core.Tracer))
         if directions > _MOST_DIRECTIONS or is_traced(frozen(leaves)):
             return self.jitted(*structure.unflatten(leaves))
         return _differentiated(leaves, program=self, structure=structure)
 
 
-def _latest(leaf: Any) -> Any:
-    return leaf.latest if type(leaf) is Equations else leaf
-
-
 def solver_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Mark a kernel whose derivatives should be finite where its values are. Under a bare `grad`, it warns if not."""
-    marked = Program(function)
-    marked.explains_nan = True
-    return marked
+    return Program(function, explains_nan=True)
 
 
 def program(function: Callable[..., Tree]) -> Callable[..., Tree]:
@@ -103,7 +101,12 @@ def program(function: Callable[..., Tree]) -> Callable[..., Tree]:
 
 def wide_program(function: Callable[..., Numbers]) -> Callable[..., Numbers]:
     """Mark a kernel that works on many cells at once, in vector registers."""
-    return Program(function, wide=True)
+    return Program(function, compile_wide)
+
+
+def plain_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Mark a kernel of the plain method, which XLA compiles with no options or marks."""
+    return Program(function, lambda function, arrays: jax.jit(function).lower(*arrays).compile())
 
 
 def on_device(tree: Tree) -> Tree:
@@ -111,8 +114,8 @@ def on_device(tree: Tree) -> Tree:
     leaves, structure = jax.tree.flatten(tree)
     places = [i for i, leaf in enumerate(leaves) if isinstance(leaf, np.ndarray | np.generic)]
     arrays = [leaves[i] for i in places]
-    # One call moves many small arrays several times faster than `device_put`, but it is compiled for their shapes.
-    if len(arrays) > 1 and all(array.size <= _LARGEST_PACKED for array in arrays):
+    # One call moves small arrays several times faster than `device_put`, but it is compiled for their shapes.
+    if arrays and all(array.size <= _LARGEST_PACKED for array in arrays):
         arrays = _unchanged.run(*jax.tree.flatten(tuple(arrays)))
     else:
         arrays = [jax.device_put(array) for array in arrays]
@@ -145,7 +148,7 @@ class _Executable:
     def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
         function.__name__ = self.program.function.__name__ + suffix
-        return (compile_wide if self.program.wide else compile_small)(function, arrays)
+        return self.program.compiler(function, arrays)
 
     def _arguments(self, packed: Numbers, alone: list[Numbers]) -> tuple:
         leaves, start = [], 0
@@ -161,20 +164,11 @@ class _Executable:
         """What tells this program from any other that the same source could make; None if nothing can."""
         words = [repr(self.program), str(self.signature.structure), str(self.signature.device or jax.devices()[0])]
         for leaf in self.signature.leaves:
-            word = leaf[1].fingerprint if isinstance(leaf[1], Equations) else repr(leaf)
-            if word is None:
-                return None
-            words.append(word)
+            value = leaf[1]
+            if type(value) is Equations and value.fingerprint.opaque or type(value) is Method and value.solver:
+                return None  # a callback or a solver is Python code
+            words.append(value.fingerprint.digest if type(value) is Equations else repr(leaf))
         return "\n".join(words)
-
-
-_executables = functools.lru_cache(maxsize=_MOST_PROGRAMS)(_Executable)
-_lock = threading.Lock()
-
-
-def _executable(program: Program, signature: _Signature) -> _Executable:
-    with _lock:  # so that two threads get the same one
-        return _executables(program, signature)
 
 
 @eqx.filter_custom_jvp

@@ -7,21 +7,18 @@ its operations are listed here, with XLA's own marking turned off, and only in t
 """
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from twistjax._tracing.jaxprs import Equation, equations, operations
 from twistjax._tracing.scalar_graph import ELEMENTWISE
 
-# For small arrays, the older code generator is as good and takes little more than half the time, where there is one.
-QUICK_OPTIONS: Any = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
-
 _NO_HOISTING: Any = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
-_NEWEST_TRIED = (0, 12)
+_NEWEST_TRIED = (0, 12)  # version of JAX. Run all the tests before raising it
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
 _DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.int64, np.float64)}
 _SUPPORTED = ELEMENTWISE | frozenset(
@@ -32,11 +29,29 @@ _SUPPORTED = ELEMENTWISE | frozenset(
 )
 
 
+def is_portable() -> bool:
+    """Whether to use JAX's documented interfaces alone: on request, off a CPU, or in a version that was not tried."""
+    requested = os.environ.get("TWISTJAX_PORTABLE", "").lower() not in ("", "0", "false", "no")
+    return requested or jax.__version_info__[:2] > _NEWEST_TRIED or platform() != "cpu"
+
+
+def platform() -> str:
+    """The kind of device on which JAX computes by default, such as "cpu" or "gpu"."""
+    chosen: Any = jax.default_device.value
+    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
+def quick_options() -> Any:
+    """For small arrays, the older code generator is as good and takes half the time, where there is one."""
+    has_both = jax.__version_info__[:2] == (0, 10)
+    return {"xla_cpu_use_fusion_emitters": False} if has_both and not is_portable() else None
+
+
 def compile_small(function: Callable, arrays: tuple) -> Any:
     """The executable of `function(*arrays)`."""
     jitted = jax.jit(function)
     if not is_markable(jitted.trace(*arrays).jaxpr):
-        return jitted.lower(*arrays).compile(QUICK_OPTIONS)
+        return jitted.lower(*arrays).compile(quick_options())
     whole = lambda *arrays: marked(jitted(*arrays))
     whole.__name__ = function.__name__
     return jax.jit(whole).lower(*arrays).compile(_NO_HOISTING)
@@ -44,22 +59,20 @@ def compile_small(function: Callable, arrays: tuple) -> Any:
 
 def compile_wide(function: Callable, arrays: tuple) -> Any:
     """The same for a function of many cells, which marks its own calls. It gets the widest vector registers."""
-    options = _NO_HOISTING | {"xla_cpu_prefer_vector_width": 512} if _is_tried() else None
+    options = None if is_portable() else _NO_HOISTING | {"xla_cpu_prefer_vector_width": 512}
     return jax.jit(function).lower(*arrays).compile(options)
 
 
 def marked(result: Any) -> Any:
     """The result of a jitted call that `is_markable`, with the mark on that call."""
+    from jax.experimental.xla_metadata import set_xla_metadata  # which a later version may lack
+
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
-
-
-def _is_tried() -> bool:
-    return jax.__version_info__[:2] <= _NEWEST_TRIED and jax.default_backend() == "cpu"
 
 
 def is_markable(jaxpr: Any) -> bool:
     """Whether the program has a loop, and may be marked."""
-    return _is_tried() and "while" in operations(jaxpr) and all(map(_is_supported, equations(jaxpr)))
+    return not is_portable() and "while" in operations(jaxpr) and all(map(_is_supported, equations(jaxpr)))
 
 
 def _is_supported(equation: Equation) -> bool:

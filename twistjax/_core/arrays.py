@@ -7,7 +7,6 @@ nothing but the kernels that it calls. On traced values the same lines become pa
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,13 +54,6 @@ def on_host(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[()] if is_known(leaf) else leaf, tree)
 
 
-def with_traced_floats(function: Callable[..., Tree], **options: Any) -> Callable[..., Tree]:
-    """`function` under `jit`. Arrays and floats are traced, and all else is fixed."""
-    jitted = eqx.filter_jit(function, **options)
-    as_array = lambda leaf: np.float64(leaf) if type(leaf) is float else leaf
-    return lambda *arguments: jitted(*jax.tree.map(as_array, arguments))
-
-
 def is_on_host(tree: Any) -> bool:
     """Whether the tree holds no array of JAX's, known or traced."""
     return all(type(leaf) in _PLAIN or not is_array(leaf) for leaf in jax.tree.leaves(tree))
@@ -88,6 +80,11 @@ def loop(going: Callable[[Tree], Numbers], step: Callable[[Tree], Tree], start: 
     while going(start):
         start = step(start)
     return start
+
+
+def zeros_for(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """Zeros in the form of the function's result. A compiled loop must carry them into its first round."""
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(function, *arguments))
 
 
 def each(function: Callable[[Numbers], Tree], rows: Numbers, traced: bool) -> Tree:

@@ -4,6 +4,7 @@ import abc
 import contextvars
 import copy
 import dataclasses
+import types
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias, TypeVar
 
@@ -20,6 +21,7 @@ from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_o
 State: TypeAlias = Float[Array, " n"]
 
 _NOWHERE = object()
+_CODE = (types.FunctionType, property)
 _deriving: contextvars.ContextVar[Any] = contextvars.ContextVar("the copy whose fields are derived anew", default=None)
 
 
@@ -113,17 +115,13 @@ class ForcedSystem(eqx.Module):
         """False if the `angles` do not count modulo 2π after all. For where that rests on a traced value."""
         return True
 
-    def _has_only_ramps(self) -> bool:
-        """True where the model knows that its steep functions make no brief pulse."""
-        return False
+    def _definition(self, t: Scalar, state: State) -> Any:
+        """The results of all the methods from which the equations follow. They are traced to see if they changed."""
+        return self.period, self.vector_field(t, state), self.outputs(t, state)
 
     def _highest_harmonic(self) -> int:
         """Of the drive, where the model knows it."""
         return 1
-
-    def _in_natural_units(self) -> bool:
-        """True where the model knows that its states' sizes are near 1, so that they need not be measured."""
-        return False
 
     def _isolated(self) -> bool | Array:
         """False where the model knows that its orbits form a continuum."""
@@ -262,6 +260,20 @@ def offset(system: Layout, states: Numbers, origin: Numbers) -> Numbers:
 def overridden(system: ForcedSystem, base: type, names: Iterable[str]) -> list[str]:
     """Which of these members of `base` the system's own class replaces."""
     return [name for name in names if getattr(type(system), name, None) != getattr(base, name)]
+
+
+def has_user_code(system: ForcedSystem) -> bool:
+    """Whether a user wrote any of the system's classes or methods, or those of a system inside it."""
+    is_foreign = lambda thing: not str(thing.__module__).startswith("twistjax.")
+    classes = [cls for cls in type(system).__mro__ if cls not in ForcedSystem.__mro__]
+    members = (member for cls in classes for name, member in vars(cls).items() if not name.startswith("__"))
+    methods = (getattr(member, "fget", member) for member in members if isinstance(member, _CODE))
+    inner = (value for value in vars(system).values() if type(value) is not np.float64)
+    return (
+        any(map(is_foreign, classes))
+        or any(map(is_foreign, methods))
+        or any(has_user_code(value) for value in inner if isinstance(value, ForcedSystem))
+    )
 
 
 def with_arrays(system: System) -> System:

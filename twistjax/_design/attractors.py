@@ -8,13 +8,12 @@ import numpy as np
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem
+from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.identity import Catalogue, distance, mirror_image, refined_orbit, state_of
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit
-from twistjax._sweeps import kernel, lanes, workers
 from twistjax._sweeps.basins import basins
 from twistjax._sweeps.batch_maps import BatchReturnMap
 from twistjax._sweeps.coexisting import default_starts
@@ -65,13 +64,13 @@ def other_fates(gait: Orbit, suspects: Sequence[np.ndarray] = (), hastily: bool 
     state = np.asarray(gait.state)
     if not state.size:
         return Fates()
-    model = measured(model_of(gait.system), state)
+    model = decide(model_of(gait.system), state)
     if isinstance(gait.system, RotorCar) and model.state_names == ("phi", "sigma", "v"):
         pushes = model.scaled(_pushed(state, _PUSHES_IN_A_CELL if hastily else _PUSHES))
     else:
         pushes = default_starts(model)[: _MODERATE : _MODERATE // _PUSHES]
     home = model.scaled(state) if gait.stable else np.full_like(state, np.nan)
-    if not lanes.suit(model, model.scaled(state)):
+    if not model.method.vectorised:
         pushes = pushes[:: len(pushes) // _COSTLY_PUSHES]
     return _fates(model, np.vstack([pushes, *map(model.scaled, suspects)]), home, _SLACK_OF_A_PUSH)
 
@@ -80,7 +79,7 @@ def fate(system: ForcedSystem, start: np.ndarray) -> Fates:
     """Where one start leads."""
     if not start.size:
         return Fates([on_host(find_orbit(system))])
-    model = measured(model_of(system), start)
+    model = decide(model_of(system), start)
     return _fates(model, model.scaled(start)[None], np.full_like(start, np.nan), _SLACK_OF_A_START)
 
 
@@ -109,9 +108,7 @@ def _pushed(straight: np.ndarray, count: int) -> np.ndarray:
 
 def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[str, np.ndarray], slack: float) -> Ends:
     # This is the kernel of a sweep.
-    batch_map = BatchReturnMap(
-        model, ReturnMap(1.0, model.mirror is not None), kernel.chunk_width(workers.devices()[0])
-    )
+    batch_map = BatchReturnMap(model, ReturnMap(1.0, model.mirror is not None))
     parameters = np.repeat(batch_map.base[:, None], len(starts), axis=1)
     for name, values in cells.items():
         parameters[model.equations.scalars.index(model.positions(name)[0])] = values
@@ -123,7 +120,7 @@ def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[
 
 
 def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> Fates:
-    if lanes.suit(model, starts[0]):
+    if model.method.vectorised:
         ends = _settle(model, starts, np.broadcast_to(home, starts.shape), {}, slack)
     else:
         ends = Ends(starts.T, 0 * starts.T, settled=np.zeros(len(starts), bool), at_home=np.zeros(len(starts), bool))

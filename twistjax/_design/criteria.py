@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from twistjax._core.arrays import Numbers, with_traced_floats
+from twistjax._core.arrays import Numbers
 from twistjax._core.parameters import value_of
 from twistjax._core.paths import check_name
 from twistjax._design.boundaries import upper_edge
+from twistjax._models.derived import jitted
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
@@ -76,11 +77,10 @@ class PeakLimit:
         """From the orbit's `peaks`."""
         system = orbit.system
         if self.name not in of_signals and isinstance(system, NonholonomicVehicle):
-            of_signals = of_signals | _peaks_of_drives(system, phases_of(orbit))
+            of_signals = of_signals | jitted(_peaks_of_drives, system, phases_of(orbit))
         return self.cap - _look_up(of_signals, self.name, orbit)
 
 
-@with_traced_floats
 def _peaks_of_drives(vehicle: NonholonomicVehicle, phases: Array) -> dict[str, Array]:
     return jax.tree.map(window_peaks, jax.vmap(vehicle.prescribed)(phases * vehicle.period))
 

@@ -18,8 +18,8 @@ from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
 from twistjax._design.tracking import Point, Tracker
+from twistjax._flow.fixed_point import departure
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import departure
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import model_of
 

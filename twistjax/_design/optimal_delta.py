@@ -4,23 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._compile.host import host_or_jit
+from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._core.checks import as_tolerance
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
 from twistjax._design.design import Design
+from twistjax._flow.decision import decide
+from twistjax._flow.fixed_point import departure, differentiable, fixed_point
 from twistjax._flow.return_map import ReturnMap, reach
 from twistjax._flow.validity import explained, system_status
 from twistjax._models.rotor_car import check_rotor_car
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import departure, differentiable, final_rtol, fixed_point, orbit_near
+from twistjax._orbits.orbit import as_orbit
+from twistjax._orbits.shooting import orbit_near
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import invert
-from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL, find_root
+from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL, final_rtol, find_root
 from twistjax._tracing.model import Free, Model, model_of
 from twistjax.asymptotics._perturbation import fastest_position
 
@@ -37,7 +39,7 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     """
     check_rotor_car(car, "optimal_delta", "maximize")
     car, tolerance = with_arrays(car), as_tolerance(tolerance)
-    model, fixed = measured(model_of(car), None), frozen(car)
+    model, fixed = decide(model_of(car), None), frozen(car)
     free, estimate = model.positions(car._position), fixed._scale(car._position) * fastest_position(fixed._ideal())
     level, y, residual, status = _search(model, free, estimate, tolerance)
     if is_traced(model):
@@ -45,7 +47,7 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     position = nan_unless_ok(level.position(y), status)
     best = model.at(free, [position])
     point = differentiable(best, fixed_point(best, level.half_map, y[:-1], tolerance), tolerance)
-    orbit, status = point.orbit(best, tolerance), first_failure(status, point.status)
+    orbit, status = as_orbit(point, best, tolerance), first_failure(status, point.status)
     design = Design(orbit.system, orbit, orbit.mean["v"], {car._position: position}, residual, status=status)
     return explained(on_device(design), status, throw, model, None)
 

@@ -12,11 +12,11 @@ from twistjax._core.parameters import scalar_parameters
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.slopes import Slopes, critical_value_slopes
+from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import state_scale
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit
 from twistjax._schema.systems import describe
 from twistjax._schema.units import as_attributes
@@ -48,7 +48,7 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     orbit, edges = on_host((orbit, edges))
     values = {name: float(value) for name, value in scalar_parameters(car).items()}
     names = [name for name, value in values.items() if value]
-    model = measured(model_of(car, *names), orbit.state)
+    model = decide(model_of(car, *names), orbit.state)
     return_map, state = ReturnMap(float(orbit.periods), bool(orbit.symmetric)), model.scaled(np.asarray(orbit.state))
     slopes = model.restored(Slopes.of(model, return_map, state, model.positions(*names), RTOL).of_means())
     rows = {

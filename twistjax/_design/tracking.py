@@ -11,10 +11,10 @@ import numpy as np
 from twistjax._compile.program import on_device
 from twistjax._core.system import ForcedSystem
 from twistjax._design.slopes import Slopes
+from twistjax._flow.fixed_point import damped_root, fixed_point
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import explained
-from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import fixed_point
+from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import MAX_STEPS
 from twistjax._tracing.model import Free, Model
@@ -32,12 +32,14 @@ class Point:
     ) -> None:
         self.tracker, self.values, self.tolerance = tracker, values, tolerance
         self.model = tracker.model.at(tracker.free, values)
-        self.found = fixed_point(self.model, tracker.return_map, guess, tolerance, max_steps)
+        self.found = fixed_point(
+            self.model, tracker.return_map, guess, tolerance, functools.partial(damped_root, most=max_steps)
+        )
         self.state, self.ok = self.found.state, not self.found.status
 
     @functools.cached_property
     def orbit(self) -> Orbit:
-        return on_device(self.found.orbit(self.model, self.tolerance))
+        return on_device(as_orbit(self.found, self.model, self.tolerance))
 
     @functools.cached_property
     def slopes(self) -> Slopes:

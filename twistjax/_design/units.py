@@ -10,7 +10,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow.return_map import ReturnMap
 from twistjax._models.vehicle import Vehicle, state_scale
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import final_rtol
+from twistjax._solvers.newton import final_rtol
 from twistjax._tracing.model import model_of
 
 

@@ -30,16 +30,28 @@ class TileStore:
             __version__,
             jax.__version__,
             describe(sweep.system),
-            sweep.solver.tolerance,
+            sweep.tolerance,
             sweep.shape,
-            sweep.tile_shape,
             Solved._fields,
         ]
         self.identity = hashlib.sha256(json.dumps([request, list(sweep.axes)]).encode())
         for values in sweep.axes.values():
             self.identity.update(values.tobytes())
         self.folder = folder / self.identity.hexdigest()[:16]
+        self.equations = sweep.model.equations.fingerprint.digest
+        self.identity.update(repr([self.equations, sweep.tile_shape, sweep.model.method]).encode())
         self.reused = self.damaged = 0
+
+    def claim(self) -> None:
+        """Note which equations the tiles are of. If finished ones are of other equations, refuse and keep them."""
+        note = self.folder / "equations"
+        if self.size() and note.exists() and note.read_bytes() != self.equations.encode():
+            raise ValueError(
+                f"The model's equations have changed since this sweep was begun. Its finished chunks are kept in "
+                f"{self.folder}. Restore the code and its constants to go on; or to start afresh, delete that folder."
+            )
+        with atomic_file(note) as draft:
+            draft.write_bytes(self.equations.encode())
 
     def size(self) -> int:
         """The bytes already kept."""
@@ -84,12 +96,14 @@ def tile_store(output: Path, sweep: Sweep) -> Iterator[TileStore]:
         try:
             store.folder.mkdir(exist_ok=True)
             store.drop_drafts()
+            store.claim()
             yield store
             shutil.rmtree(store.folder)
         finally:
             with contextlib.suppress(OSError):
                 store.drop_drafts()
-                store.folder.rmdir()  # only if nothing is kept in it
+                if not store.size():
+                    shutil.rmtree(store.folder)
 
 
 @contextlib.contextmanager

@@ -10,11 +10,13 @@ from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, 
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
+from twistjax._method import Method, Record
 from twistjax._orbits.harmonic import FourierOrbit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
 from twistjax._schema import results as schema
+from twistjax._schema.methods import describe_method, rebuild_method
 from twistjax._schema.systems import describe, rebuild
 from twistjax._schema.units import Attributes, as_attributes, of_states
 from twistjax._sweeps.basins import Basins
@@ -63,6 +65,8 @@ class _Writer:
         entry = lambda key: self.value(value[key], place._replace(path=f"{place.path}.{key}", key=key))
         if isinstance(value, ForcedSystem):
             return {"system": describe(value)}
+        if isinstance(value, Method):
+            return {"method": describe_method(value)}
         if type(value) in KINDS.values():
             return self.result(value, place)
         if eqx.is_array(value):
@@ -103,7 +107,12 @@ def unflatten(dataset: xr.Dataset, layout: Any) -> Any:
     if "system" in layout:
         return rebuild(layout["system"])
     if "kind" in layout:
-        return KINDS[layout["kind"]](**{name: unflatten(dataset, entry) for name, entry in layout["fields"].items()})
+        fields = {name: unflatten(dataset, entry) for name, entry in layout["fields"].items()}
+        if "method" in fields:
+            fields["_record"] = Record(fields.pop("method"))
+        return KINDS[layout["kind"]](**fields)
+    if "method" in layout:
+        return rebuild_method(layout["method"])
     if "variable" in layout:
         return dataset[layout["variable"]].values[()]
     if "dict" in layout:

@@ -14,7 +14,7 @@ import numpy as np
 import optimistix as optx
 from scipy.optimize import lsq_linear
 
-from twistjax._compile.xla import QUICK_OPTIONS
+from twistjax._compile.xla import quick_options
 from twistjax._core.arrays import Numbers
 
 _OPTIONS = {"jac": "bwd"}  # which holds the Jacobian as a plain matrix
@@ -128,7 +128,7 @@ def _first_state(size: int) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf) if eqx.is_array(leaf) else leaf, eqx.filter_jit(first)(y, args))
 
 
-@eqx.filter_jit(compiler_options=QUICK_OPTIONS)  # type: ignore[call-overload]
+@eqx.filter_jit(compiler_options=quick_options())  # type: ignore[call-overload]
 def _step(y: Numbers, state: Any, trial: Numbers, residuals: Numbers, jacobian: Numbers) -> tuple:
     """Judge the `trial`, and propose the next."""
     state = eqx.tree_at(lambda state: state.y_eval, state, trial[:-1])

@@ -9,8 +9,8 @@ from twistjax._core.parameters import frequency_name, ready_to_vary, value_of
 from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._fitting.kernel import POSE, motion
 from twistjax._fitting.runs import Run
+from twistjax._flow.decision import decide
 from twistjax._flow.validity import limits
-from twistjax._orbits.scales import measured
 from twistjax._tracing.model import Model, model_of
 
 _POSE = ("x", "y", "theta")
@@ -37,7 +37,7 @@ class Observer:
         self.names = [name for name in names if name != self.frequency_name]
         self.varied = [*self.names, *([self.frequency_name] if self.frequency_name else [])]
         self.system = ready_to_vary(system, *self.varied)
-        self.model = measured(model_of(self.system, *self.varied), None, orbits=False)
+        self.model = decide(model_of(self.system, *self.varied), None, orbits=False)
         self.free = self.model.positions(*self.varied) if self.varied else ()
 
         states, self.has_pose = self.model.state_names, isinstance(system, PlanarVehicle)

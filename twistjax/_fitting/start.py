@@ -6,8 +6,6 @@ from twistjax._fitting.estimate import Effort, Estimate, Piece, Unknowns, refine
 from twistjax._fitting.noise import noise_of
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.runs import Run
-from twistjax._flow.failures import proves_stiff
-from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import own_guess
 
 _RATIOS = (1, 2, 1 / 2, 3)  # of the drive's period to one that the run shows
@@ -94,10 +92,7 @@ def _gait(observer: Observer, x: np.ndarray, window: Run) -> tuple[list[np.ndarr
     """Starts at each phase of the system's own motion, with what was measured of the state; and pushes to try."""
     model, x, names = observer.model_at(x), x.copy(), observer.model.state_names
     x[observer.phase], x[observer.state] = 0.0, model.restored(own_guess(model))
-    own_motion = lambda: observer.whole_motion(x, 0.0, (_TRANSIENT + _PHASES) * observer.period(x))[:, 0, : len(names)]
-    states = own_motion()
-    if np.isnan(states).any() and proves_stiff(Interval(model, model.scaled(x[observer.state]), 1.0)):
-        states = own_motion()
+    states = observer.whole_motion(x, 0.0, (_TRANSIENT + _PHASES) * observer.period(x))[:, 0, : len(names)]
     if np.isnan(states).any():
         states = np.tile(x[observer.state], (len(_PHASES), 1))
     swings = np.ptp(states, axis=0) / 2

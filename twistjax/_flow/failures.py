@@ -1,5 +1,7 @@
 """Why an interval could not be integrated: for stiffness, which has a remedy, or for another cause."""
 
+from collections.abc import Callable
+
 import jax
 import numpy as np
 from jaxtyping import Array
@@ -8,9 +10,10 @@ from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
 from twistjax._core.status import Status, unless
 from twistjax._flow.intervals import Interval, explained_flow, solve_interval
+from twistjax._tracing.model import Model
 from twistjax._tracing.switches import Kind
 
-_STIFF = 3e4  # the rate of decay in an interval beyond which a failure is put down to stiffness
+STIFF = 3e4  # the rate of decay, in an interval or a period, beyond which the implicit method is the quicker
 
 
 def failure_of(interval: Interval) -> Numbers:
@@ -34,15 +37,22 @@ def integration_status(finite: Numbers, interval: Interval) -> Numbers:
     return np.int32(Status.OK) if finite else failure_of(interval)
 
 
-def proves_stiff(interval: Interval) -> bool:
-    """Whether an interval that failed did so for stiffness, which was not known."""
+def with_implicit_fallback(solve: Callable[[Model], Numbers], model: Model, where: Callable[..., Interval]) -> Numbers:
+    """`solve(model)`; and if that fails for stiffness in the interval `where(result)`, again with the implicit method.
+
+    A compiled caller has this fallback built in. Known values compile it only when they need it.
+    """
+    result = solve(model)
+    known = on_host(frozen(result))
+    if model.method.stiff is False and not is_traced(known) and np.isnan(known).any() and is_stiff(where(known)):
+        return solve(model.using(stiff=True))
+    return result
+
+
+def is_stiff(interval: Interval) -> bool:
+    """Whether a known interval that could not be integrated leads into a very fast decay, and not to a blow-up."""
     interval = on_host(frozen(interval))
-    if (
-        interval.model.equations.latest.stiff
-        or is_traced(interval)
-        or not len(interval.state)
-        or not np.isfinite(interval.state).all()
-    ):
+    if not np.isfinite(interval.state).all() or not len(interval.state):
         return False
     piece, size = interval._replace(periods=interval.periods / 16), 1 + np.abs(interval.state).max()
     for _ in range(48):  # creep up on the place where it failed
@@ -50,8 +60,7 @@ def proves_stiff(interval: Interval) -> bool:
         if not np.isfinite(jacobian).all() or np.abs(piece.state).max() > 1e3 * size:
             return False
         rates = np.linalg.eigvals(jacobian).real
-        if -rates.min() > max(_STIFF, 10 * rates.max()):
-            interval.model.equations.turn_stiff()
+        if -rates.min() > max(STIFF, 10 * rates.max()):
             return True
         end = solve_interval("means", piece, 1e-6, 1.0, None)[: len(interval.state)]
         if np.isnan(end).any():
@@ -66,6 +75,5 @@ def proves_stiff(interval: Interval) -> bool:
 @program
 def field_jacobian(interval: Interval) -> Array:
     """By the state, at the start of the interval, with time in periods."""
-    return interval.model.period * jax.jacfwd(interval.model.field, 1)(
-        interval.start * interval.model.period, interval.state
-    )
+    model = interval.model
+    return model.period * jax.jacfwd(model.field, 1)(interval.start * model.period, interval.state)

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_traced, namespace
-from twistjax._flow.failures import proves_stiff
+from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
 from twistjax._tracing.model import Free
 
@@ -17,11 +17,8 @@ _WIDTH = 2
 def _integrated(
     name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None = None
 ) -> Array:
-    """`solve_interval`, and again if the system turns out to be stiff."""
-    y = solve_interval(name, interval, rtol, fewest_steps, directions)
-    if isinstance(y, np.ndarray) and np.isnan(y.flat[:1]).any() and proves_stiff(interval):
-        return solve_interval(name, interval, rtol, fewest_steps, directions)
-    return y
+    solve = lambda model: solve_interval(name, interval._replace(model=model), rtol, fewest_steps, directions)
+    return with_implicit_fallback(solve, interval.model, lambda _: interval)
 
 
 def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
@@ -78,14 +75,11 @@ def _in_batches(solve: Callable[[Numbers], Numbers], rows: Numbers, common: int,
 
 def _along(name: str, interval: Interval, rtol: Numbers, free: Free, rows: Numbers) -> Numbers:
     """Derivatives along each row, if possible by the kernel in which all scalar parameters can move."""
-    equations = interval.model.equations
     solve = lambda live: _integrated(name, interval, rtol, 1.0, directions_along(interval, rows, free, live))
-    if not equations.shares_kernels or is_traced((interval, rtol, rows)):
+    if is_traced((interval, rtol, rows)):
         return solve(free)
-    y = solve(equations.scalars)
+    y = solve(interval.model.equations.scalars)
     if np.isfinite(y).all() or not np.isfinite(linearised(interval, rtol)[1]).all():
         return y
     # A parameter that stays put can spoil the others' derivatives, as the exponent in x**p does where x < 0.
-    y = solve(free)
-    equations.shares_kernels = not np.isfinite(y).all()
-    return y
+    return solve(free)

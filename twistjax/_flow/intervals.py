@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._compile.program import solver_program
+from twistjax._compile.program import program, solver_program
 from twistjax._core.arrays import Numbers
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs
@@ -16,7 +16,7 @@ from twistjax._tracing.model import Free, Model
 from twistjax._tracing.switches import Kind
 
 # The fewest steps in a period. With switches, a step must be short enough that each turns back at most once in it.
-_SMOOTH_STEPS, _GUARDED_STEPS = 8, 32
+SMOOTH_STEPS, _GUARDED_STEPS = 8, 32
 _INSTANT = 4e-14  # of the time since t = 0, or of a period
 
 
@@ -29,32 +29,40 @@ class Interval(NamedTuple):
     start: Numbers = 0.0
 
 
-def _time(s: Array, interval: Interval) -> Array:
+def time_at(s: Array, interval: Interval) -> Array:
     return (interval.start + s * interval.periods) * interval.model.period
 
 
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
-    return interval.periods * interval.model.period * interval.model.field(_time(s, interval), state, store_sines=True)
+    return (
+        interval.periods * interval.model.period * interval.model.field(time_at(s, interval), state, store_sines=True)
+    )
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
     state = y[: interval.state.size]
-    return jnp.concatenate([_rate(s, state, interval), interval.model.integrands(_time(s, interval), state)])
+    return jnp.concatenate([_rate(s, state, interval), interval.model.integrands(time_at(s, interval), state)])
 
 
 def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
     state, sin, cos = y[:-3], jnp.sin(y[-1]), jnp.cos(y[-1])
     forward, left, yaw = interval.model.equations.pose_rate(
-        interval.model.leaves, _time(s, interval), interval.model.restored(state)
+        interval.model.leaves, time_at(s, interval), interval.model.restored(state)
     )
     velocity = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
     return jnp.concatenate([_rate(s, state, interval), interval.periods * interval.model.period * velocity])
 
 
 def _switches(s: Array, y: Array, interval: Interval, of_outputs: bool) -> Array:
-    model, t, state = interval.model, _time(s, interval), y[: interval.state.size]
+    model, t, state = interval.model, time_at(s, interval), y[: interval.state.size]
     more = [model.equations.output_switches(model.leaves, t, model.restored(state))] if of_outputs else []
     return jnp.concatenate([model.switches(t, state), *more])
+
+
+@program
+def switches_at(interval: Interval) -> Array:
+    """Those of the field and then of the outputs, at the interval's start."""
+    return _switches(jnp.zeros(()), interval.state, interval, of_outputs=True)
 
 
 def _with_unit_directions(interval: Interval) -> tuple[Interval, Interval]:
@@ -82,14 +90,14 @@ def _solved(
     name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, explained: bool
 ) -> Array:
     equations = interval.model.equations
-    kinds = equations.field_switches.kinds + (equations.output_switches.kinds if name == "means" else ())
+    kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
     problem, length = _problem(name, kinds), jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
     control = Control(
         rtol=rtol,
-        longest_step=1 / jnp.maximum((_GUARDED_STEPS if kinds else _SMOOTH_STEPS) * length, fewest_steps),
+        longest_step=1 / jnp.maximum((_GUARDED_STEPS if kinds else SMOOTH_STEPS) * length, fewest_steps),
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
-        stiff=equations.stiff,
+        stiff=interval.model.method.stiff,
         explained=explained,
     )
     if directions is None:
@@ -116,4 +124,4 @@ def directions_along(interval: Interval, rows: Numbers, free: Free, live: Free) 
     leaves = [still if position in live else None for position in range(len(interval.model.leaves))]
     for column, position in enumerate(free):
         leaves[position] = rows[:, n + column]
-    return Interval(Model(None, tuple(leaves)), rows[:, :n], None, None)  # type: ignore[arg-type]
+    return Interval(Model(None, tuple(leaves), None, None), rows[:, :n], None, None)  # type: ignore[arg-type]

@@ -1,5 +1,6 @@
 """The map whose fixed points are orbits."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,22 @@ from twistjax._core.arrays import Numbers, choose, frozen, namespace
 from twistjax._core.system import Layout, is_angle, signs, whole_turns
 from twistjax._flow.flow import flow, flow_with_means, jacobian_slopes, linearised, mean_slopes
 from twistjax._flow.intervals import Interval
+from twistjax._flow.sampling import sample
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._solvers.newton import COARSE_RTOL
 from twistjax._tracing.model import Free, Model
+
+
+class Integrator(NamedTuple):
+    """The functions by which a method integrates. Those of `flow.py` and `sampling.py` say what each does."""
+
+    flow: Callable
+    linearised: Callable
+    flow_with_means: Callable
+    sample: Callable
+
+
+FAST_INTEGRATOR = Integrator(flow, linearised, flow_with_means, sample)
 
 
 class ReturnMap(NamedTuple):
@@ -23,6 +37,10 @@ class ReturnMap(NamedTuple):
     periods: Numbers
     mirrored: Numbers
     turns: Numbers = None
+
+    @property
+    def integrator(self) -> Integrator:
+        return FAST_INTEGRATOR
 
     @property
     def span(self) -> Numbers:
@@ -54,21 +72,20 @@ class ReturnMap(NamedTuple):
 
     def __call__(self, model: Model, state: Numbers, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
         """The image of `state`, and its Jacobian by the state and then by the `free` parameters."""
-        end, jacobian = linearised(Interval(model, state, self.span), rtol, free)
+        end, jacobian = self.integrator.linearised(Interval(model, state, self.span), rtol, free)
         reflection = self.reflection(model)
         image = reflection * end
-        return image + self._turns(model, state, image), reflection[:, None] * jacobian
+        return image + self.turns_to(model, state, image), reflection[:, None] * jacobian
 
     def image(self, model: Model, state: Numbers, rtol: Numbers) -> Numbers:
         """The image alone."""
-        image = self.reflection(model) * flow(Interval(model, state, self.span), rtol)
-        return image + self._turns(model, state, image)
+        image = self.reflection(model) * self.integrator.flow(Interval(model, state, self.span), rtol)
+        return image + self.turns_to(model, state, image)
 
     def jacobian_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
         """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
-        return self.reflection(model)[:, None] * jacobian_slopes(
-            Interval(model, state, self.span), rtol, free, directions
-        )
+        slopes = jacobian_slopes(Interval(model, state, self.span), rtol, free, directions)
+        return self.reflection(model)[:, None] * slopes
 
     def closing(self, model: Model, state: Numbers) -> "ReturnMap":
         """This map with its turns fixed at those that bring the image of `state` nearest to it."""
@@ -79,7 +96,7 @@ class ReturnMap(NamedTuple):
 
     def means(self, model: Model, state: Numbers, rtol: Numbers) -> tuple[Numbers, Numbers]:
         """The means over the orbit through a fixed point, and the state at which its last period ends."""
-        end, means = flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
+        end, means = self.integrator.flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
         return self.with_known_means(model, means), end
 
     def means_by_halves(self, model: Model, state: np.ndarray, rtol: float) -> np.ndarray:
@@ -87,7 +104,7 @@ class ReturnMap(NamedTuple):
         if not self.mirrored:
             return self.means(model, state, rtol)[0]
         end, first = flow_with_means(Interval(model, state, self.span), rtol)
-        turns = self._turns(model, state, signs(model) * end)
+        turns = self.turns_to(model, state, signs(model) * end)
         _, second = flow_with_means(Interval(model, signs(model) * (state - turns), self.span, self.span), rtol)
         return self.with_known_means(model, (first + second) / 2)
 
@@ -104,7 +121,8 @@ class ReturnMap(NamedTuple):
         exact = np.pi * frozen(means / np.pi).round() * angles + 0.0
         return choose(self.mirrored, xp.where(reversed_by_mirror(model), exact, means), means)
 
-    def _turns(self, model: Model, state: Numbers, image: Numbers) -> Numbers:
+    def turns_to(self, model: Model, state: Numbers, image: Numbers) -> Numbers:
+        """Its own `turns`, or else those that bring `image` nearest to `state`."""
         if self.turns is not None:
             return self.turns
         return whole_turns(model, frozen(state - image)) if model.angles else 0.0

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program, solver_program
-from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
-from twistjax._flow.failures import proves_stiff
+from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow, flow_with_pose
 from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import can_be_singular, health_status
@@ -23,12 +23,13 @@ _BLOCK = 1024  # rows
 def sample(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
     """The states at these phases, from `state` at the first. Each is a step's end, not an interpolation."""
     rows = namespace(phases).column_stack([phases[:-1], phases[1:] - phases[:-1]])
-    states = _chained(_states, (model, rtol, fewest_steps), state, rows)
-    if not is_traced(known := on_host(frozen(states))) and np.isnan(known[-1]).any():
-        last = np.isfinite(known).all(axis=1).sum() - 1
-        if proves_stiff(Interval(model, known[last], periods=max(rows[last, 1], 1.0), start=rows[last, 0])):
-            return sample(model, state, phases, rtol, fewest_steps)
-    return states
+
+    def failed_interval(states: np.ndarray) -> Interval:
+        last = np.isfinite(states).all(axis=1).sum() - 1
+        return Interval(model, states[last], periods=max(rows[last, 1], 1.0), start=rows[last, 0])
+
+    solve = lambda model: _chained(_states, (model, rtol, fewest_steps), state, rows)
+    return with_implicit_fallback(solve, model, failed_interval)
 
 
 def poses(model: Model, states: Numbers, phases: Numbers, rtol: Numbers) -> Numbers:
@@ -107,9 +108,8 @@ def _at_points(model: Model, part: str, t: Numbers, states: Numbers) -> Numbers:
 def _values(model: Model, part: str, rows: Array) -> Array:
     """One part of the equations at each row of a time and a state. A dictionary's values are in sorted order."""
     function: Any = getattr(model.equations, part)
-    return jax.vmap(lambda row: jnp.hstack(jax.tree.leaves(function(model.leaves, row[0], model.restored(row[1:])))))(
-        rows
-    )
+    at_row = lambda row: function(model.leaves, row[0], model.restored(row[1:]))
+    return jax.vmap(lambda row: jnp.hstack(jax.tree.leaves(at_row(row))))(rows)
 
 
 @program

@@ -32,15 +32,24 @@ class Segmented(NamedTuple):
     def mirrored(self) -> Numbers:
         return self.whole.mirrored
 
+    @property
+    def turns(self) -> Numbers:
+        return self.whole.turns
+
     def __call__(self, model: Model, nodes: Numbers, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
         """As for a `ReturnMap`."""
         n, reflection = len(model.state_names), self.whole.reflection(model)
         ends, blocks = self._on_each(lambda interval: linearised(interval, rtol, free), model, nodes)
         xp, last = namespace(ends), reflection * ends[-1]
-        image = xp.concatenate([last + whole_turns(model, frozen(nodes[:n] - last)), ends[:-1].ravel()])
+        image = xp.concatenate([last + self.whole.turns_to(model, nodes[:n], last), ends[:-1].ravel()])
         blocks = xp.concatenate([(reflection[:, None] * blocks[-1])[None], blocks[:-1]])
         by_nodes = xp.einsum("ij,iab->iajb", np.roll(np.eye(SEGMENTS), 1, axis=0), blocks[..., :n])
         return image, xp.hstack([by_nodes.reshape(len(image), -1), blocks[..., n:].reshape(len(image), len(free))])
+
+    def closing(self, model: Model, nodes: np.ndarray) -> "Segmented":
+        """This map with its turns fixed at those that bring the last segment's end nearest to the first's start."""
+        image, _ = Segmented(self.whole._replace(turns=0.0))(model, nodes, 1e-7)
+        return Segmented(self.whole._replace(turns=whole_turns(model, (nodes - image)[: len(model.state_names)])))
 
     def monodromy(self, jacobian: Numbers) -> Numbers:
         n = len(jacobian) // SEGMENTS
@@ -63,7 +72,7 @@ class Segmented(NamedTuple):
         if model.mirror is not None:  # a symmetric orbit's second half is the mirror image of its first
             n = len(model.state_names)
             last = self._on_each(lambda interval: flow_with_means(interval, rtol)[0], model, nodes)[-1]
-            turns = whole_turns(model, frozen(nodes[:n] - signs(model) * last))
+            turns = self.whole.turns_to(model, nodes[:n], signs(model) * last)
             second = mean((signs(model) * (nodes.reshape(SEGMENTS, n) - turns)).ravel(), self.whole.span).mean(axis=0)
             means = namespace(means, self.mirrored).where(self.mirrored, (means + second) / 2, means)
         return self.whole.with_known_means(model, means), None

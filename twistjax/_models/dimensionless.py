@@ -1,6 +1,7 @@
 """A `Vehicle` in the units and with the parameter names of `Twistcar`, where that model's equations do not hold."""
 
 import dataclasses
+from typing import Any
 
 from jaxtyping import Array
 
@@ -38,9 +39,6 @@ class LoadedTwistcar(BuiltCar, Twistcar):
 
     def _isolated(self) -> bool | Array:
         return self._is_held(self.amplitude)
-
-    def _has_only_ramps(self) -> bool:
-        return True
 
     @classmethod
     def _units(cls) -> dict[str, str]:
@@ -81,8 +79,8 @@ class ScaledVehicle(Twistcar):
     def _wraps(self) -> bool | Array:
         return self.vehicle._wraps()
 
-    def _has_only_ramps(self) -> bool:
-        return self.vehicle._has_only_ramps()
+    def _definition(self, t: Scalar, state: State) -> Any:
+        return self.vehicle._definition(t, state)
 
     def _highest_harmonic(self) -> int:
         return self.vehicle._highest_harmonic()

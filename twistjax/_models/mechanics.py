@@ -4,14 +4,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
-from twistjax._core.parameters import without_unused_parts
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State, overridden, with_arrays
+from twistjax._models.derived import derived
 from twistjax._models.outline import GAP
 from twistjax._models.quantities import described
 from twistjax._models.reduction import (
@@ -19,14 +20,15 @@ from twistjax._models.reduction import (
     after_impulse,
     as_time,
     as_vector,
+    coordinates_of,
     health,
     layout_of,
     lifted,
+    motor_forces,
     rates_and_outputs,
 )
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
-from twistjax._tracing.scalarize import simplified
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
 
@@ -110,14 +112,14 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def lift(self, t: Scalar, state: Any) -> Float[Array, " 2*q"]:
         """The coordinates and then their velocities, for a state of a vehicle at the origin that faces along x."""
-        return simplified(lifted, without_unused_parts(self), as_time(t), as_state(self, state))
+        return derived(lifted, self, as_time(t), as_state(self, state))
 
     def rest(self) -> State:
         """The state just after t = 0 of a vehicle that stood still, its drives too, until they jumped to their speed.
 
         Its free joints are at zero. Its speeds are not, since it takes the drives' reaction as an impulse.
         """
-        state = simplified(after_impulse, without_unused_parts(with_arrays(self)))
+        state = derived(after_impulse, with_arrays(self))
         return checked(state, unless(all_finite(on_host(state)), Status.SINGULAR_MASS), throw=not is_traced(state))
 
     def unreduced(self) -> ForcedSystem:
@@ -125,17 +127,29 @@ class NonholonomicVehicle(PlanarVehicle):
         return Unreduced(self)
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        return simplified(_rates, without_unused_parts(self), as_time(t), jnp.asarray(state, dtype=float))
+        return derived(_rates, self, as_time(t), jnp.asarray(state, dtype=float))
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
-        values = simplified(rates_and_outputs, without_unused_parts(self), as_time(t), jnp.asarray(state, dtype=float))
+        values = derived(rates_and_outputs, self, as_time(t), jnp.asarray(state, dtype=float))
         return dict(zip(layout_of(self).outputs, values[len(self.state_names) :], strict=True))
+
+    def _physics(self, t: Array) -> list:
+        """The results of the methods that state the physics, at some point that depends on the traced `t`."""
+        q, dq = (t + sign * np.arange(len(coordinates_of(self))) for sign in (1, -1))
+        energies = [self.kinetic_energy(q, dq), self.potential_energy(q), self.dissipation(q, dq)]
+        motion = [self.constraints(q, dq), self.speeds(q, dq), self.prescribed(t), motor_forces(self, t, q, dq)]
+        terms = self.equations(q, dq) if overridden(self, NonholonomicVehicle, ["equations"]) else None
+        return [self.period, energies, motion, terms]
+
+    def _definition(self, t: Scalar, state: State) -> Any:
+        replaced = overridden(self, NonholonomicVehicle, ["vector_field", "outputs", "lift"])
+        return self._physics(as_time(t)), [getattr(self, name)(t, state) for name in replaced]
 
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return self.lift(t, state)[len(self.coordinates) :][:POSE]
 
     def _health(self, t: Scalar, state: State) -> Array | None:
-        return simplified(health, without_unused_parts(self), as_time(t), state)
+        return derived(health, self, as_time(t), state)
 
     @classmethod
     def _units(cls) -> dict[str, str]:
@@ -151,4 +165,4 @@ def in_frame(angle: Array, x: Array, y: Array) -> tuple[Array, Array]:
 
 def _rates(vehicle: NonholonomicVehicle, t: Array, state: State) -> State:
     """Simplified in its turn, this loses the operations that only the outputs need."""
-    return simplified(rates_and_outputs, vehicle, t, state)[: len(state)]
+    return derived(rates_and_outputs, vehicle, t, state)[: len(state)]

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from twistjax._core.fields import Scalar
 from twistjax._core.paths import check_name
 from twistjax._core.system import State
-from twistjax._solvers.linalg import determinant, inverse
+from twistjax._models.matrices import inverse, regularity
 
 POSE = 3  # x, y and the heading lead the coordinates
 
@@ -65,11 +65,17 @@ def motor_loads(vehicle: Any, layout: _Layout, holding: Array, pushing: Array, d
     return [*torques, sum((torque * dq[i] for torque, i in zip(torques, places, strict=True)), jnp.zeros(()))]
 
 
+def coordinates_of(vehicle: Any) -> tuple[str, ...]:
+    """Its `coordinates`, once they are seen to be there."""
+    if len(getattr(vehicle, "coordinates", ())) < POSE:
+        label = type(vehicle).__name__
+        raise ValueError(f'{label} needs `coordinates`, names that start with the pose, such as ("x", "y", "theta").')
+    return vehicle.coordinates
+
+
 def layout_of(vehicle: Any) -> _Layout:
     """The sorted names of a vehicle's parts, once they are seen to fit together."""
-    label, coordinates = type(vehicle).__name__, getattr(vehicle, "coordinates", ())
-    if len(coordinates) < POSE:
-        raise ValueError(f'{label} needs `coordinates`, names that start with the pose, such as ("x", "y", "theta").')
+    label, coordinates = type(vehicle).__name__, coordinates_of(vehicle)
     parts = eqx.filter_eval_shape(
         lambda v, t, q: (v.constraints(q, q), v.speeds(q, q), v.prescribed(t), motor_forces(v, t, q, q)),
         *(vehicle, np.zeros(()), np.zeros(len(coordinates))),
@@ -157,12 +163,12 @@ def rates_and_outputs(vehicle: Any, t: Array, state: State) -> Array:
 
 
 def health(vehicle: Any, t: Array, state: State) -> Array:
-    """The determinants of A and of SᵀMS, scaled to at most 1, and how far the physics is from what is assumed."""
+    """The `regularity` of A and of SᵀMS, and how far the physics is from what is assumed."""
     r = _Reduction(vehicle, t, state)
     M = vehicle.equations(r.q, r.dq).M
-    rank = determinant(r.matrix / jnp.sqrt(jnp.sum(r.matrix**2, axis=1, keepdims=True)))
+    rank = regularity(r.matrix / jnp.sqrt(jnp.sum(r.matrix**2, axis=1, keepdims=True)))
     uncancelled = jnp.sum(jnp.abs(r.S) * (jnp.abs(M) @ jnp.abs(r.S)), axis=0)
-    mass = determinant(r.S.T @ M @ r.S / uncancelled) if r.layout.speeds else 1.0
+    mass = regularity(r.S.T @ M @ r.S / uncancelled) if r.layout.speeds else 1.0
 
     dq = np.cos(np.arange(len(r.q)) * 1.3 + 0.4)
     rotation = np.eye(len(dq))

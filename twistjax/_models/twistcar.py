@@ -79,9 +79,6 @@ class Twistcar(RotorCar):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return jnp.array([state[2], 0.0, state[1]])
 
-    def _in_natural_units(self) -> bool:
-        return True
-
     def _isolated(self) -> bool | Array:
         return bool(own_physics(self)) or self.amplitude != 0  # a car at rest stays at any steering angle
 

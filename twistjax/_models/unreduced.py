@@ -8,10 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.parameters import without_unused_parts
 from twistjax._core.system import ForcedSystem, State
+from twistjax._models.derived import derived
 from twistjax._models.reduction import applied, as_time, as_vector, drive, layout_of, motor_loads
-from twistjax._tracing.scalarize import simplified
 
 
 class Unreduced(ForcedSystem):
@@ -43,16 +42,12 @@ class Unreduced(ForcedSystem):
 
     def _solve(self, t: Scalar, state: State) -> Array:
         """The accelerations, the multipliers and the torques. This matrix needs pivots, since M is singular."""
-        augmented = simplified(
-            _saddle_system, without_unused_parts(self.vehicle), as_time(t), jnp.asarray(state, dtype=float)
-        )
+        augmented = derived(_saddle_system, self.vehicle, as_time(t), jnp.asarray(state, dtype=float))
         return jnp.linalg.solve(augmented[:, :-1], augmented[:, -1])
 
     def _health(self, t: Scalar, state: State) -> Array:
-        matrix, count = (
-            simplified(_saddle_system, without_unused_parts(self.vehicle), t, state)[:, :-1],
-            len(state) // 2,
-        )
+        matrix = derived(_saddle_system, self.vehicle, t, state)[:, :-1]
+        count = len(self.vehicle.coordinates)
         full_rank = lambda matrix: (jnp.linalg.matrix_rank(matrix) == len(matrix)) | ~jnp.isfinite(state).all()
         return jnp.array([full_rank(matrix[count:]), full_rank(matrix), False], dtype=float)
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
+from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.fields import Scalar
 from twistjax._core.parameters import in_use
 from twistjax._core.system import State, overridden
@@ -188,16 +188,8 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         along, across = in_frame(q[3], forward, left + self.body_length * dq[2])
         return along, across - behind_joint * (dq[2] + dq[3])
 
-    def _in_natural_units(self) -> bool:
-        rate = self.rolling_resistance / self.rotor_mass
-        units = rate, rate * self.body_length
-        return is_traced(frozen(units)) or all(np.all(abs(np.log10(unit)) < 3) for unit in on_host(frozen(units)))
-
     def _isolated(self) -> bool | Array:
         return bool(overridden(self, Vehicle, _PHYSICS)) or self._is_held(self.amplitude)
-
-    def _has_only_ramps(self) -> bool:
-        return not overridden(self, Vehicle, (*_PHYSICS, "outputs"))
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         # Within its limits, the plain vehicle has no singularity.

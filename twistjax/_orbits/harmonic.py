@@ -12,13 +12,14 @@ from twistjax._core.arrays import Numbers, choose, frozen
 from twistjax._core.checks import as_count, as_state, check_has_states
 from twistjax._core.status import first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turns
+from twistjax._flow.decision import decide
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import centred_turns, reach
 from twistjax._flow.sampling import sample
 from twistjax._flow.validity import explained, own_guess, system_status
+from twistjax._method import Record
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.scales import measured
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.newton import find_root, with_jacobian
@@ -49,7 +50,7 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
     model, harmonics = model_of(system), as_count(harmonics, "harmonics", MAX_HARMONICS)
     check_has_states(model, "series to balance")
     guess = None if guess is None else frozen(as_state(model, guess, "guess"))
-    model = measured(model, guess)
+    model = decide(model, guess)
     fixed, mirrored = frozen(model), guess is None and model.mirror is not None
     start = own_guess(fixed) if guess is None else model.scaled(guess)
     first, turns = _first_series(fixed, start, harmonics, mirrored)
@@ -62,7 +63,7 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
         "periods": np.int64(1),
         "symmetric": np.bool_(mirrored),
     }
-    orbit = FourierOrbit(system=model.system(), **fields)
+    orbit = FourierOrbit(system=model.system(), _record=Record(model.method), **fields)
     return explained(on_device(orbit), orbit.status, throw, model, start)
 
 

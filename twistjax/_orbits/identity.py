@@ -8,7 +8,7 @@ from twistjax._core.status import Status
 from twistjax._core.system import Layout, is_angle, offset, signs, whole_turns
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._orbits.shooting import TOLERANCE, orbit_near
 from twistjax._tracing.model import Model
 
@@ -90,10 +90,11 @@ def refined_orbit(model: Model, guess: np.ndarray, periods: int) -> Orbit | None
             break
     if point.status:
         return None
-    points = section(model, point.orbit(model, tolerance))
+    points = section(model, as_orbit(point, model, tolerance))
     for least in range(1, periods):
         if periods % least == 0 and distance(model, points[least], points[0]) < SAME_ORBIT:
             return refined_orbit(model, points[0], least)
     turns = whole_turns(model, point.means[: len(guess)] - 1e-6)  # so that a mean of π is never −π
     means = point.means - np.pad(turns, (0, len(point.means) - len(turns)))
-    return point._replace(state=point.state - np.resize(turns, len(point.state)), means=means).orbit(model, tolerance)
+    state = point.state - np.resize(turns, len(point.state))
+    return as_orbit(point._replace(state=state, means=means), model, tolerance)

@@ -12,11 +12,11 @@ from twistjax._core.arrays import frozen, is_traced
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_has_states
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State, whole_turns
+from twistjax._flow.decision import decide
 from twistjax._flow.failures import field_jacobian
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import explained, start_status
-from twistjax._orbits.scales import measured
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._solvers.linalg import all_finite, zero_unless_finite
 from twistjax._tracing.model import Model, model_of
@@ -43,7 +43,7 @@ def lyapunov_exponents(
     check_has_states(model, "Lyapunov exponents")
     counts = as_count(transient, "transient", MAX_PERIODS, least=0), as_count(periods, "periods", MAX_PERIODS)
     state = frozen(as_state(model, state))
-    model = measured(model, state, orbits=False)
+    model = decide(model, state, orbits=False)
     state = model.scaled(state)
     jacobian, tolerance = field_jacobian(Interval(model, state, 1.0)), as_tolerance(tolerance)
     if not is_traced(jacobian) and np.linalg.eigvals(zero_unless_finite(jacobian)).real.min() < -_STIFFEST:

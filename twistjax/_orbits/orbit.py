@@ -3,21 +3,24 @@
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from twistjax._compile.program import on_device
-from twistjax._core.arrays import Numbers, frozen
-from twistjax._core.status import Result
+from twistjax._core.arrays import Numbers, as_array, frozen
+from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow import floquet
+from twistjax._flow.fixed_point import FixedPoint
+from twistjax._method import Record, ResultWithMethod
+from twistjax._tracing.model import Model
 
 # A conservative system's multipliers lie on the unit circle, and round-off must not decide its verdict.
 STABLE_BELOW = 1 - 1e-9
 
 
-class Orbit(Result):
+class Orbit(ResultWithMethod):
     """A periodic solution of `periods` forcing periods.
 
     `state` is its value at t = 0, and `error` estimates that state's largest absolute error. `mean` holds the
     average of each state and output over the orbit, by name. `symmetric` says that it was solved for as its own
-    mirror image. A failed orbit holds NaN, and its `status` gives the cause.
+    mirror image. A failed orbit holds NaN, and its `status` gives the cause. `method` says how it was found.
     """
 
     system: ForcedSystem
@@ -47,3 +50,22 @@ class Orbit(Result):
     def _unless_failed(self, radius: Numbers) -> Numbers:
         """With no states, the monodromy has no entry to be NaN."""
         return radius if self.monodromy.shape[-1] else radius + 0 * self.error
+
+
+def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
+    """The result for users, of the model in which this was found, in the system's units. It is NaN if it failed."""
+    monodromy = model.restored_matrix(point.return_map.monodromy(point.jacobian))
+    numbers = model.restored(point.start), monodromy, model.restored(point.means), model.restored_error(point.error)
+    state, monodromy, means, error = nan_unless_ok(numbers, point.status)
+    return Orbit(
+        system=model.system(),
+        state=state,
+        mean=dict(zip(model.mean_names, means, strict=True)),
+        monodromy=monodromy,
+        error=error,
+        tolerance=as_array(tolerance, float),
+        periods=as_array(point.return_map.periods, int),
+        symmetric=as_array(point.return_map.mirrored, bool),
+        status=point.status,
+        _record=Record(model.method),
+    )

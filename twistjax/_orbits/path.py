@@ -13,15 +13,14 @@ from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace,
 from twistjax._core.checks import as_vector
 from twistjax._core.status import Result, Status, first_failure, unless
 from twistjax._core.system import ForcedSystem, PlanarVehicle
+from twistjax._flow.decision import decide
 from twistjax._flow.sampling import outputs_along, poses, sample
 from twistjax._flow.validity import limits
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.peaks import is_resolved, window_peaks
-from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import final_rtol
 from twistjax._orbits.trajectory import Trajectory
 from twistjax._solvers.linalg import all_finite
-from twistjax._solvers.newton import rtol_for
+from twistjax._solvers.newton import final_rtol, rtol_for
 from twistjax._tracing.model import Model, model_of
 
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
@@ -114,7 +113,7 @@ def _along_orbit(orbit: Orbit) -> Path:
 def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str, Any]:
     """Call `_peaks` or `_route`. If it is traced, then as one kernel, so that its Jacobian is one as well."""
     orbit = on_host(orbit)
-    model = measured(model_of(orbit.system), frozen(orbit.state), orbits=False)
+    model = decide(model_of(orbit.system), frozen(orbit.state), orbits=False)
     state, phases, rtol = model.scaled(orbit.state), phases_of(orbit), rtol_for(orbit.tolerance)
     known = on_host(frozen((model, state, rtol, phases)))
     if model.equations.field_switches.kinds and not is_traced(known):

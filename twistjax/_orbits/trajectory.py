@@ -13,16 +13,17 @@ from jaxtyping import Array, Float
 from twistjax._compile.program import on_device
 from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_count, as_state, as_tolerance
-from twistjax._core.status import Result, first_failure
+from twistjax._core.status import first_failure
 from twistjax._core.system import ForcedSystem
+from twistjax._flow.decision import decide
 from twistjax._flow.failures import integration_status
 from twistjax._flow.intervals import Interval
-from twistjax._flow.sampling import outputs_along, run_status, sample
+from twistjax._flow.sampling import outputs_along, run_status
 from twistjax._flow.validity import explained, limits
-from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import final_rtol
+from twistjax._method import Record, ResultWithMethod
+from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
-from twistjax._solvers.newton import FINEST_RTOL
+from twistjax._solvers.newton import final_rtol, finer
 from twistjax._tracing.model import Model, model_of
 
 MAX_PERIODS = 100_000
@@ -31,12 +32,12 @@ _CHECKS, _DENSE = 3, 8  # the coarser run stops so often in a period, if that sk
 _FEWEST_SAMPLES = 8  # in a period, between times that are given: so that a singularity shows
 
 
-class Trajectory(Result):
+class Trajectory(ResultWithMethod):
     """A solution from t = 0, at evenly spaced times or at given ones.
 
     `states` has a row for each time in `t`, and `outputs` an array for each of the system's outputs. `error` is
     the largest difference from a coarser run; along a chaotic solution it grows to the size of the attractor.
-    If the integration fails, the rows from there on are NaN.
+    If the integration fails, the rows from there on are NaN. `method` says how it was computed.
     """
 
     system: ForcedSystem
@@ -56,11 +57,12 @@ def simulate(
     tolerance: float = 1e-9,
     throw: bool = True,
     times: Any = None,
+    method: Any = "auto",
 ) -> Trajectory:
     """Integrate from `state` at t = 0 for a number of forcing periods, which need not be whole; or to rising `times`.
 
     Either may be traced. Under `jit` or `vmap` the count of samples cannot follow a traced number of periods, so
-    there are then `samples_per_period` intervals in all.
+    there are then `samples_per_period` intervals in all. `method` is "auto", "plain" or a `Method`.
     """
     if (periods is None) == (times is None):
         raise ValueError("simulate needs a number of `periods` or else `times`, and not both.")
@@ -70,7 +72,7 @@ def simulate(
     else:
         phases, rows = _around(model, times := _as_times(times))
     state = as_state(model, state)
-    model = measured(model, state, orbits=False)
+    model = decide(model, state, method, orbits=False)
     result = _simulate(model, model.scaled(state), phases, as_tolerance(tolerance))
     if times is not None:
         states, outputs = jax.tree.map(lambda values: values[rows], (result.states, result.outputs))
@@ -127,13 +129,13 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers)
     # Short intervals take one step at any rtol, so the finer run must also take more steps.
     stride = 1 if is_traced(phases) else int(intervals / max(_CHECKS * phases[-1], _CHECKS))
     rows = np.append(np.arange(0, intervals, stride if stride >= _DENSE else 1), intervals)
-    finer = namespace(rtol).maximum(rtol / 30, FINEST_RTOL)
-    states = sample(model, state, phases, finer, 1.0 if stride >= _DENSE else 2.0)
-    coarse = sample(*frozen((model, state, phases[rows])), rtol, 1.0)
+    first, checking = integrators(model)
+    states = checking.sample(model, state, phases, finer(rtol), 1.0 if stride >= _DENSE else 2.0)
+    coarse = first.sample(*frozen((model, state, phases[rows])), rtol, 1.0)
     t, fine = phases * known.period, frozen(states)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)
     finite = integration_status(all_finite(fine), Interval(model, state, phases[-1]))
     status = first_failure(known.physical, run_status(*frozen((model, t, states))), finite)
     states, outputs, error = model.restored(states), outputs_along(model, t, states), model.restored_error(error)
-    return Trajectory(model.system(), t, states, outputs, error, tolerance, status=status)
+    return Trajectory(model.system(), t, states, outputs, error, tolerance, status=status, _record=Record(model.method))

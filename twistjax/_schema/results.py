@@ -27,7 +27,7 @@ def _plain(*names: str) -> dict[str, Field]:
     return dict.fromkeys(names, Field())
 
 
-_ORBIT = _plain("status", "system", "error", "tolerance", "periods", "symmetric") | {
+_ORBIT = _plain("status", "system", "error", "tolerance", "periods", "symmetric", "method") | {
     "state": Field("n", STATES),
     "mean": Field("", KEY),
     "monodromy": Field("n n"),
@@ -41,7 +41,7 @@ _RUN = _plain("status", "system", "tolerance") | {
 RESULTS: dict[str, dict[str, Field]] = {
     "Orbit": _ORBIT,
     "FourierOrbit": _ORBIT | {"coefficients": Field("harmonic n", STATES), "turns": Field("n", STATES)},
-    "Trajectory": _RUN | _plain("error"),
+    "Trajectory": _RUN | _plain("error", "method"),
     "Path": _RUN
     | {
         "x": Field("time", "x"),

@@ -82,7 +82,7 @@ def guarded(
     rtol: Array,
     longest_step: Array,
     instant: Any,
-    most_steps: int,
+    most_steps: Any,
     implicit: bool,
 ) -> Array:
     """y(1); or if that fails `BLEW_UP`, `CHATTERED` or NaN.

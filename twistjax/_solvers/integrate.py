@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from twistjax._compile.jit import jit
 from twistjax._compile.program import NO_COMPLEX_DERIVATIVES
 from twistjax._solvers.problems import InitialValueProblem, variational
 
@@ -20,15 +21,16 @@ _FEW_STEPS = 2**12  # before an implicit method takes over, where there is one
 
 
 class Control(NamedTuple):
-    """`instant` is the least time that counts. If `stiff`, an implicit method is tried where the explicit one fails.
+    """`instant` is the least time that counts.
 
+    Unless `stiff` is False, an implicit method takes over where the explicit one fails: soon, if it is True.
     If `explained`, a failure gives `guarded.BLEW_UP` or `guarded.CHATTERED` where that is its cause.
     """
 
     rtol: Array
     longest_step: Array
     instant: Array | float = 1e-13
-    stiff: bool = False
+    stiff: bool | None = False
     explained: bool = False
 
 
@@ -38,7 +40,7 @@ def integrate(inputs: PyTree, control: Control, *, problem: InitialValueProblem)
     return _solve(inputs, control, problem)
 
 
-@eqx.filter_jit  # so that a problem is traced once, however many derivatives ask for it
+@jit  # so that a problem is traced once, however many derivatives ask for it
 def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Array:
     # Diffrax loads slowly, and stored programs do not need it.
     from twistjax._solvers.guarded import guarded
@@ -52,9 +54,11 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
         end = adaptive(lambda s, y: problem.field(s, y, inputs), start, *limits, steps)
     else:
         end = guarded(problem, inputs, *limits, control.instant, steps, implicit=False)
-    if control.stiff:
-        again = lambda: guarded(problem, inputs, *limits, control.instant, _MOST_STEPS // 4, implicit=True)
-        end = jax.lax.cond(jnp.isnan(end).any() & jnp.isfinite(start).all(), again, lambda: end)
+    if control.stiff is not False:
+        failed = jnp.isnan(end).any() & jnp.isfinite(start).all()
+        more = jnp.where(failed, _MOST_STEPS // 4, 0)  # `vmap` takes both sides of a `cond`
+        again = lambda: guarded(problem, inputs, *limits, control.instant, more, implicit=True)
+        end = jax.lax.cond(failed, again, lambda: end)
     return end if control.explained else jnp.where(jnp.isinf(end), jnp.nan, end)
 
 

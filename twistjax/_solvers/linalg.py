@@ -1,10 +1,5 @@
 """Linear algebra on one small matrix, known or traced."""
 
-import functools
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from twistjax._core.arrays import Numbers, frozen, namespace
@@ -50,28 +45,3 @@ def null_vectors(matrix: Numbers) -> tuple[Numbers, Numbers]:
     """Differentiable vectors with matrix @ right = 0 and left @ matrix = 0, for a matrix that lacks one rank."""
     inverse = invert(bordered(matrix))
     return inverse[:-1, -1], inverse[-1, :-1]
-
-
-def determinant(matrix: Any) -> Any:
-    """By Laplace's expansion, which needs no pivots, so that the entries known to be zero can be folded away."""
-    n = len(matrix)
-    entries = [list(row) for row in matrix]
-
-    @functools.cache
-    def minor(columns: tuple[int, ...]) -> Any:
-        row, total = entries[n - len(columns)], 0.0
-        for place, column in enumerate(columns):
-            rest = columns[:place] + columns[place + 1 :]
-            term = row[column] * minor(rest) if rest else row[column]
-            total = total - term if place % 2 else total + term
-        return total
-
-    return minor(tuple(range(n)))
-
-
-def inverse(matrix: Any) -> Any:
-    """The inverse of one traced matrix, in closed form if it is small."""
-    if len(matrix) > 7:
-        return jnp.linalg.inv(matrix)
-    value, cofactors = jax.value_and_grad(determinant)(matrix)
-    return cofactors.T * (1 / value)

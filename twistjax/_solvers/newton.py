@@ -6,13 +6,13 @@ Newton's. Each iteration evaluates the problem once, which keeps one copy of the
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from twistjax._core.arrays import Numbers, choose, is_traced, namespace, when
+from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when, zeros_for
 from twistjax._core.status import Status, first_failure, unless
 from twistjax._solvers.linalg import all_finite, invert, largest_entry
 from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
@@ -44,6 +44,16 @@ def rtol_for(tolerance: Numbers) -> Numbers:
     """The integrator's local tolerance that normally gives a result within `tolerance`."""
     xp = namespace(tolerance)
     return xp.minimum(xp.maximum(1e-2 * tolerance, _TIGHTENING * FINEST_RTOL), 1e-8)
+
+
+def final_rtol(tolerance: Numbers) -> Numbers:
+    """The integrator's tolerance for what is computed only once, such as the means and the derivatives."""
+    return rtol_for(tolerance) / 10
+
+
+def finer(rtol: Numbers) -> Numbers:
+    """The rtol of an integration that checks one with this."""
+    return namespace(rtol).maximum(rtol / _TIGHTENING, FINEST_RTOL)
 
 
 def allowance(tolerance: Numbers, size: Numbers) -> Numbers:
@@ -110,9 +120,9 @@ class Rules(NamedTuple):
         state = state._replace(anchor=anchor, anchor_residual=kept[0], anchor_jacobian=kept[1], damping=damping)
         next_y, state, hopeless = self._move(state, close)
 
-        error = length + _sensitivity(trial, jacobian) * (state.rtol + _ROUND_OFF)
+        error = root_error(trial, jacobian, state.rtol)
         converged = accepted & plausible & self._refined(state) & (error <= allowance(self.tolerance, size))
-        singular = integrated & (gap <= 1e-6 * (1 + size)) & ~(largest_entry(inverse * inverse.T) < 1e18)
+        singular = integrated & is_singular(trial, residual)
         tries = state.tries_at_finest + (state.rtol <= FINEST_RTOL)
         status = choose(converged, np.int32(Status.OK), _failure(state, singular, tries))
         done = (status != int(Status.NO_CONVERGENCE)) | hopeless
@@ -136,19 +146,25 @@ class Rules(NamedTuple):
 
     def _refined(self, state: Progress) -> Numbers:
         """Whether this evaluation was finer than one that was already fine enough."""
-        finer = (state.rtol < state.previous_rtol) | (state.rtol <= FINEST_RTOL)
-        return (state.previous_rtol <= rtol_for(self.tolerance)) & finer
+        is_finer = (state.rtol < state.previous_rtol) | (state.rtol <= FINEST_RTOL)
+        return (state.previous_rtol <= rtol_for(self.tolerance)) & is_finer
 
     def _next_rtol(self, state: Progress, near: Numbers, close: Numbers) -> Numbers:
         xp, target = namespace(state.rtol), rtol_for(self.tolerance)
-        tighter = xp.maximum(state.rtol / _TIGHTENING, FINEST_RTOL)
         ordinary = choose(near, xp.minimum(state.rtol, target), np.float64(COARSE_RTOL))
-        return choose(close & (state.rtol <= target), tighter, ordinary)
+        return choose(close & (state.rtol <= target), finer(state.rtol), ordinary)
 
 
-def _sensitivity(trial: Iterate, jacobian: Numbers) -> Numbers:
-    """The root's error per relative error of the residual. Entry by entry, so that units do not count."""
-    return largest_entry(abs(trial.inverse) @ (abs(trial.point) + abs(jacobian) @ abs(trial.point)))
+def root_error(trial: Iterate, jacobian: Numbers, rtol: Numbers) -> Numbers:
+    """Newton's step, plus how far the integrator's error moves the root. Entry by entry, so that units do not count."""
+    sensitivity = largest_entry(abs(trial.inverse) @ (abs(trial.point) + abs(jacobian) @ abs(trial.point)))
+    return largest_entry(trial.step) + sensitivity * (rtol + _ROUND_OFF)
+
+
+def is_singular(trial: Iterate, residual: Numbers) -> Numbers:
+    """Whether the trial is all but a root, and one that is not isolated."""
+    is_root = largest_entry(residual) <= 1e-6 * (1 + largest_entry(trial.point))
+    return is_root & ~(largest_entry(trial.inverse * trial.inverse.T) < 1e18)
 
 
 def _failure(state: Progress, singular: Numbers, tries_at_finest: Numbers) -> Numbers:
@@ -178,6 +194,13 @@ def drift(residual: Numbers, jacobian: Numbers, reach: Numbers) -> Numbers:
     return xp.take_along_axis(steps, chosen[None, ..., None], axis=0)[0]
 
 
+class _Iteration(NamedTuple):
+    count: Numbers
+    point: Numbers  # to evaluate next
+    progress: Progress
+    values: Any  # the Jacobian and the extras of the last evaluation
+
+
 def find_root(
     problem: Problem,
     guess: Numbers,
@@ -194,18 +217,18 @@ def find_root(
     if not len(guess):
         _, (jacobian, extras) = problem(guess, COARSE_RTOL)
         return Root(guess, jacobian, extras, np.float64(0), np.int32(Status.OK))
-    rules = Rules(tolerance, reach, fixed_point)
-    if is_traced((guess, tolerance)):
-        from twistjax._solvers.traced_newton import run  # Optimistix loads slowly, and known values do not need it
+    rules, traced = Rules(tolerance, reach, fixed_point), is_traced((guess, tolerance))
 
-        return run(problem, rules, guess, max_steps)
-    y, state = guess, Progress.at(guess)
-    for _ in range(max_steps):
-        residual, (jacobian, extras) = problem(y, state.rtol)
-        y, state = rules.step(state, y, residual, jacobian)
-        if state.done:
-            break
-    return Root(y, jacobian, extras, state.error, state.status)
+    def iterate(last: _Iteration) -> _Iteration:
+        residual, values = problem(last.point, last.progress.rtol)
+        point, progress = rules.step(last.progress, last.point, residual, values[0])
+        return _Iteration(last.count + 1, point, progress, values)
+
+    going = lambda last: ~last.progress.done & (last.count < max_steps)
+    blank = zeros_for(lambda y: problem(y, COARSE_RTOL)[1], guess) if traced else None
+    end = loop(going, iterate, _Iteration(0, guess, Progress.at(guess), blank), traced)
+    jacobian, extras = end.values
+    return Root(end.point, jacobian, extras, end.progress.error, end.progress.status)
 
 
 def with_jacobian(function: Callable[[Array], tuple[Array, PyTree]], y: Array) -> tuple[Array, tuple[Array, PyTree]]:

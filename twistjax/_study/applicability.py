@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.arrays import with_traced_floats
+from twistjax._models.derived import jitted
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import Path
 
@@ -65,7 +65,7 @@ def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:
 def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     """Each axle's largest ratio of lateral force to load, and the least share of the weight on any wheel."""
     phi = route.states[:, 0]
-    mass, ahead, left = np.asarray(_centres_of_mass(vehicle, route.t, phi))
+    mass, ahead, left = np.asarray(jitted(_centres_of_mass, vehicle, route.t, phi))
     wheel_ahead = vehicle.body_length - vehicle.steering_length * np.cos(phi)
     wheel_left = -vehicle.steering_length * np.sin(phi)
     # The shares of the weight are the centre of mass's barycentric coordinates in the triangle of the wheels.
@@ -80,7 +80,6 @@ def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     return friction("rear", 1 - front), friction("front", front), min(front.min(), lighter_rear.min())
 
 
-@with_traced_floats
 def _centres_of_mass(vehicle: Vehicle, t: Array, phi: Array) -> Array:
     """Rows of the mass, and how far its centre is ahead of the rear axle's middle and to the left.
 

@@ -11,13 +11,13 @@ from jaxtyping import Float, Int
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states, as_tolerance
 from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
+from twistjax._flow.decision import decide
 from twistjax._flow.validity import check_system
 from twistjax._orbits.identity import Catalogue, distance, refined_orbit, state_of
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.scales import measured
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
-from twistjax._sweeps import kernel, lanes, workers
+from twistjax._sweeps import workers
 from twistjax._sweeps.batch_maps import BatchPoincareMap
 from twistjax._sweeps.progress import progress_bar
 from twistjax._sweeps.sweep import check_size
@@ -27,7 +27,10 @@ from twistjax._tracing.model import model_of
 _CHUNKS_IN_A_BATCH = 20
 _LONGEST_SUBHARMONIC = 16
 _FEW = 32  # states that are looked at, where each needs step control of its own
-_SCOUTS, _SCOUTING = 64, 100  # starts that look for the attractors on behalf of all batches; for so many periods
+_PILOT_STARTS, _PILOT_PERIODS = (
+    64,
+    100,
+)  # starts that look for the attractors on behalf of all batches; for so many periods
 _TRIES = 4  # of Newton's method, each time that attractors are looked for
 
 
@@ -82,22 +85,19 @@ def basins(
     if not system.state_names:  # every start is the same
         orbit = on_host(find_orbit(system))
         return Basins(system, states, [orbit], np.zeros(states.shape[:-1], np.int32), max_periods, tolerance)
-    flat, width = states.reshape(-1, states.shape[-1]), kernel.chunk_width(workers.devices()[0])
+    flat = states.reshape(-1, states.shape[-1])
     typical = np.quantile(np.abs(flat), 0.75, axis=0, method="higher")
-    model = measured(model_of(system), typical)
+    model = decide(model_of(system), typical)
     check_system(model)
-    flat, batch_map = (
-        model.scaled(flat),
-        BatchPoincareMap(model, tolerance, width, lanes.suit(model, model.scaled(typical))),
-    )
+    flat, batch_map = model.scaled(flat), BatchPoincareMap(model, tolerance)
     # Each batch takes every so-manyth start, so that all have about the same work, and meet the same attractors.
-    count = math.ceil(len(flat) / (_CHUNKS_IN_A_BATCH * width))
+    count = math.ceil(len(flat) / (_CHUNKS_IN_A_BATCH * batch_map.width))
     batches = ((number, flat[number::count].T) for number in range(count))
     settler, done = _Settler(batch_map, max_periods), {}
     with progress_bar("Starts", len(flat), progress) as advance:
         if count > 1:
-            scouts = flat[np.linspace(0, len(flat) - 1, _SCOUTS).astype(int)].T
-            settler = settler._replace(known=_Settler(batch_map, min(max_periods, _SCOUTING))(scouts)[0])
+            pilots = flat[np.linspace(0, len(flat) - 1, _PILOT_STARTS).astype(int)].T
+            settler = settler._replace(known=_Settler(batch_map, min(max_periods, _PILOT_PERIODS))(pilots)[0])
         for number, batch in workers.run(settler, batches, scheduler):
             done[number] = batch
             advance(len(batch[1]))
@@ -133,7 +133,7 @@ class _Settler(NamedTuple):
         for orbit in self.known.orbits:
             catalogue.add(orbit)
         traps = list(self.known.traps)
-        elapsed, next_search, bound = 0, 2 * _SCOUTING if traps else 16, 1e8 * (1 + np.abs(states).max())
+        elapsed, next_search, bound = 0, 2 * _PILOT_PERIODS if traps else 16, 1e8 * (1 + np.abs(states).max())
         with np.errstate(all="ignore"):
             while active.size and elapsed < self.max_periods:
                 periods = min(max(elapsed // 2, 1), 16, self.max_periods - elapsed)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.system import whole_turns
-from twistjax._flow.failures import proves_stiff
+from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
 from twistjax._sweeps import kernel
@@ -65,11 +65,16 @@ def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: i
 class BatchPoincareMap:
     """The Poincaré map of one system for many states, along the last axis, with each step's error in check.
 
-    A state is integrated alone if the system cannot go `vectorised`, or if it needs very many steps.
+    A state is integrated alone if the system is not `vectorised`, or if it needs very many steps.
     """
 
-    def __init__(self, model: Model, tolerance: float, width: int, vectorised: bool = True) -> None:
-        self.model, self.tolerance, self.width, self.vectorised = model, tolerance, width, vectorised
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self.model, self.tolerance, self.width, self.vectorised = (
+            model,
+            tolerance,
+            kernel.chunk_width(),
+            model.method.vectorised,
+        )
 
     def __call__(
         self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS, alone_too: bool = True
@@ -90,22 +95,21 @@ class BatchPoincareMap:
 
     def is_quick(self, steps: float) -> bool:
         """Whether a state that is expected to take this many steps is mapped along with many others."""
-        return self.vectorised and steps < _WORTHWHILE
+        return bool(self.vectorised) and steps < _WORTHWHILE
 
     def _one_by_one(self, rows: np.ndarray, periods: float) -> np.ndarray:
         padded = np.pad(rows, ((0, _ONE_BY_ONE - len(rows)), (0, 0)), constant_values=np.nan)
-        ends = kernel.iterate_each(self.model, padded, periods, _CONTROLLED * self.tolerance)[: len(rows)]
-        failed = np.isnan(ends).any(axis=1)
-        if failed.any() and proves_stiff(Interval(self.model, rows[failed.argmax()], periods)):
-            return self._one_by_one(rows, periods)
+        solve = lambda model: kernel.iterate_each(model, padded, periods, _CONTROLLED * self.tolerance)[: len(rows)]
+        first_failure = lambda ends: Interval(self.model, rows[np.isnan(ends).any(axis=1).argmax()], periods)
+        ends = with_implicit_fallback(solve, self.model, first_failure)
         return np.where(np.isneginf(ends), np.nan, ends)
 
 
 class BatchReturnMap:
     """A return map for cells that differ in their parameters. Every array has the cells on its last axis."""
 
-    def __init__(self, model: Model, return_map: ReturnMap, width: int) -> None:
-        self.model, self.return_map, self.width = model, return_map, width
+    def __init__(self, model: Model, return_map: ReturnMap) -> None:
+        self.model, self.return_map, self.width = model, return_map, kernel.chunk_width()
         self.base = kernel.scalar_parameters(model)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Newton's method on many cells, with a finer integration on each rung until two independent answers agree."""
+"""Newton's method on many cells, with ever finer integrations until two independent answers agree."""
 
 from typing import Any, NamedTuple, TypeVar
 
@@ -169,7 +169,7 @@ class BatchNewton(NamedTuple):
     def _gives_hope(self, search: _Search, shot: Shot, estimate: Estimate, is_first: bool) -> np.ndarray:
         """Whether a pass suggests an orbit, or a fault that the solver for one orbit would mend or name."""
         is_close = largest(shot.image - search.state) <= CLOSE * (1 + largest(search.state))
-        needs_segments = (largest(shot.jacobian) > _UNSTABLE) & (self.batch_map.model.scale is not None)
+        needs_segments = largest(shot.jacobian) > _UNSTABLE
         is_faulty = ~np.isfinite(estimate.state).all(axis=0) | needs_segments
         return is_close | (shot.steps >= self.effort.steps) | is_faulty & is_first
 

@@ -1,5 +1,6 @@
 """A search for all the orbits of one system."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -9,15 +10,15 @@ from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
 from twistjax._flow import floquet
+from twistjax._flow.decision import decide
+from twistjax._flow.fixed_point import damped_root, fixed_point
 from twistjax._flow.flow import flow, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import check_system, own_guess
 from twistjax._orbits.identity import Catalogue, is_own_image, mirror_image, refined_orbit
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import find_orbit, fixed_point, orbit_near
-from twistjax._sweeps import kernel, lanes, workers
+from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap
 from twistjax._sweeps.batch_newton import BatchNewton, Effort
 from twistjax._tracing.model import Model, model_of
@@ -44,16 +45,15 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     if not model_of(system).state_names:
         return [on_host(find_orbit(system))]
     given = None if starts is None else as_states(system, starts).reshape(-1, len(system.state_names))
-    model = measured(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
+    model = decide(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
     check_system(model)
     with np.errstate(all="ignore"):
         seeds = default_starts(model) if given is None else model.scaled(given)
         candidates = _candidates(model, seeds, periods, given is not None)
-        if model.scale is not None:  # a very unstable orbit needs multiple shooting, which only a few starts can get
-            points = [
-                orbit_near(model, seed, 1e-6, float(periods)) for seed in seeds[: 1 if given is None else _FEW_STARTS]
-            ]
-            candidates += [point.start for point in points if not point.status]
+        # A very unstable orbit needs multiple shooting, which only a few starts can get.
+        for seed in seeds[: 1 if given is None else _FEW_STARTS]:
+            if not (point := orbit_near(model, seed, 1e-6, float(periods))).status:
+                candidates.append(point.start)
 
     catalogue = Catalogue(model)
     for _ in range(_MOST_ORBITS * periods):
@@ -74,18 +74,17 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
 
 def _candidates(model: Model, seeds: np.ndarray, periods: int, all_wanted: bool) -> list[np.ndarray]:
     """States near orbits, by Newton's method on all seeds at once; or from fewer, where each must go alone."""
-    width = kernel.chunk_width(workers.devices()[0])
-    batch_map = BatchPoincareMap(model, 1e-4, width, lanes.suit(model, seeds[0]))
+    batch_map = BatchPoincareMap(model, 1e-4)
     if not batch_map.is_quick(batch_map(seeds[:1].T, 1)[1][0]):
         seeds = seeds if all_wanted else seeds[:: len(seeds) // _COSTLY_STARTS]
         later = batch_map(seeds.T.copy(), 4)[0].T
-        whole = ReturnMap(float(periods), False)
-        points = [fixed_point(model, whole, seed, 1e-6, _PATIENCE) for seed in (*later, *seeds)]
+        whole, impatient = ReturnMap(float(periods), False), functools.partial(damped_root, most=_PATIENCE)
+        points = [fixed_point(model, whole, seed, 1e-6, impatient) for seed in (*later, *seeds)]
         return [point.state for point in points if not point.status]
     # After a period or two, a start has lost its fast components, and Newton has an easier task.
     later, steps = batch_map(seeds[::2].T.copy(), 1, alone_too=False)
     seeds = np.concatenate([seeds.T, later[:, np.isfinite(later).all(axis=0)]], axis=1)
-    return_map = BatchReturnMap(model, ReturnMap(float(periods), False), width)
+    return_map = BatchReturnMap(model, ReturnMap(float(periods), False))
     parameters = np.repeat(return_map.base[:, None], seeds.shape[1], axis=1)
     most_steps = 16 * periods * (4 + np.quantile(steps, 0.25))  # beyond that, an iterate has run away
     search = BatchNewton(return_map, 1e-5, Effort(patience=40, passes=40, steps=most_steps, coarse=_RTOL))
@@ -111,9 +110,9 @@ def default_starts(model: Model) -> np.ndarray:
     radius = np.where(radius > 1e-9, radius, 1.0 if at_rest else radius.max())
     loss = abs(1 - floquet.spectral_radius(linearised(Interval(model, guess, 1.0), 1e-9)[1]))
     sizes = _SIZES
-    if at_rest and model.scale is not None:
+    if at_rest:
         sizes = np.append(sizes, _SMALL_SIZES)
-    elif loss < _WEAKLY_DAMPED and model.scale is not None:  # a car's slow steering is no resonance
+    elif loss < _WEAKLY_DAMPED:
         sizes = np.append(sizes, np.geomspace(2 * _SIZES[-1], 4 * _SIZES[-1] + 1 / max(loss, 1e-6), len(_SIZES)))
     points = 2 * qmc.Sobol(len(guess), seed=0).random(_STARTS * len(sizes) // len(_SIZES)) - 1
     boxes = np.repeat(sizes, _STARTS // len(_SIZES))[:, None] * radius

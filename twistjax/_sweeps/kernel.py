@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program, wide_program
-from twistjax._compile.xla import is_markable, marked
+from twistjax._compile.xla import is_markable, marked, platform
 from twistjax._core.arrays import Numbers, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
@@ -40,17 +40,17 @@ class StepControl(NamedTuple):
 def scalar_parameters(model: Model) -> Numbers:
     """The model's own column of parameters and scales. Each cell brings one, and all share the other arrays."""
     values = [model.leaves[position] for position in model.equations.scalars]
-    return namespace(*values, model.scale).array([*values, *(() if model.scale is None else model.scale)], dtype=float)
+    return namespace(*values, model.scale).array([*values, *model.scale], dtype=float)
 
 
 def in_cell(model: Model, column: Numbers) -> Model:
     """The model with the parameters at the top of this column."""
-    scale = None if model.scale is None else column[len(model.equations.scalars) : _rows(model)]
+    scale = column[len(model.equations.scalars) : _rows(model)]
     return model.at(model.equations.scalars, column)._replace(scale=scale)
 
 
 def _rows(model: Model) -> int:
-    return len(model.equations.scalars) + (0 if model.scale is None else len(model.scale))
+    return len(model.equations.scalars) + len(model.scale)
 
 
 @wide_program
@@ -81,10 +81,10 @@ def _is_native(jitted: Any, rows: int, width: int) -> bool:
     return width == _CPU_WIDTH and is_markable(jitted.trace(jnp.zeros((rows, _NATIVE_WIDTH))).jaxpr)
 
 
-def is_native(model: Model, width: int) -> bool:
+def is_native(model: Model) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
     chunk = jax.jit(lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(())))
-    return _is_native(chunk, _rows(model) + 2 * len(model.state_names) + len(StepControl._fields), width)
+    return _is_native(chunk, _rows(model) + 2 * len(model.state_names) + len(StepControl._fields), chunk_width())
 
 
 def obstacle_to_vectors(model: Model) -> str | None:
@@ -99,7 +99,7 @@ def obstacle_to_vectors(model: Model) -> str | None:
     return obstacle(everything, (_rows(model),), (), (len(model.state_names),))
 
 
-def _marched(rate: Callable, start: Array, span: Any, control: StepControl) -> tuple[Array, Array]:
+def _integrated(rate: Callable, start: Array, span: Any, control: StepControl) -> tuple[Array, Array]:
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered."""
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
 
@@ -129,7 +129,7 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     identity = np.broadcast_to(np.eye(n).reshape(-1, 1), (n * n, width))
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
-    end, effort = _marched(across_cells(rate, fixed, (), (len(start),)), start, 1.0, control)
+    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), start, 1.0, control)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
@@ -175,7 +175,7 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
 
     column = jnp.append(scalar_parameters(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
-    return jnp.concatenate(_marched(across_cells(rate, columns, (), (len(states),)), states, periods, control))
+    return jnp.concatenate(_integrated(across_cells(rate, columns, (), (len(states),)), states, periods, control))
 
 
 @program
@@ -192,6 +192,6 @@ def cells_per_call(width: int) -> int:
     return max(2048, width)
 
 
-def chunk_width(device: Any) -> int:
+def chunk_width() -> int:
     """The most cells in a chunk."""
-    return _CPU_WIDTH if device.platform == "cpu" else _ACCELERATOR_WIDTH
+    return _CPU_WIDTH if platform() == "cpu" else _ACCELERATOR_WIDTH

@@ -14,23 +14,24 @@ from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
+from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
-from twistjax._flow.validity import limits, own_guess
+from twistjax._flow.validity import limits
 from twistjax._machine import free_memory
 from twistjax._orbits.orbit import STABLE_BELOW
-from twistjax._orbits.scales import measured
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
-from twistjax._sweeps import kernel, lanes, workers
+from twistjax._sweeps import kernel, workers
 from twistjax._sweeps.batch_maps import BatchReturnMap
 from twistjax._sweeps.progress import progress_bar
-from twistjax._sweeps.tile import Solved, TileSolver
+from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver
 from twistjax._tracing.model import Model, model_of
 
 MAX_CELLS = 100_000_000
 _CHUNKS_IN_A_TILE = 64
 _ONE_BY_ONE = 256  # cells in a tile, where each takes milliseconds
-_RESERVED = ("state", "multipliers", "spectral_radius", "stable", "error", "status", "ok", "component", "mode")
+_MOST_ENTRIES = 2**22  # of the Jacobians in one tile of the plain method, which bounds its memory
+_RESERVED = ("state", "multipliers", "spectral_radius", "stable", "error", "status", "ok", "settled_by")
 
 Tile = tuple[slice, ...]
 
@@ -43,21 +44,37 @@ def sweep(
     tolerance: float = 1e-7,
     scheduler: Any = None,
     progress: bool = False,
+    method: Any = "auto",
 ) -> xr.Dataset:
     """The system's orbit for every combination of the parameter values in `grid`.
 
     That is the symmetric orbit if the system has a mirror, or else an orbit of one period. Each cell starts from
     `guess`, or from the system's own. The dimensions are the grid's keys, in order, and the variables are `state`,
-    `mean_<name>`, `multipliers`, `spectral_radius`, `stable`, `error`, `status` and `ok`. A system with
-    angles and no mirror also gets `turns`: the whole turns that each state makes in a period of its cell's orbit.
+    `mean_<name>`, `multipliers`, `spectral_radius`, `stable`, `error`, `status`, `ok` and `settled_by`, which says
+    how the cell was solved. A system with angles and no mirror also gets `turns`: the whole turns that each state
+    makes in a period of its cell's orbit.
 
     Every cell's error is estimated. States and means are within `tolerance`, and the leading multiplier within
     ten times that, or the cell is NaN and its `status` says why. `scheduler` is a Dask client or address.
-    `progress` shows a bar.
+    `progress` shows a bar. `method` is "auto", "plain" or a `Method`, and the attribute `method` records it.
     """
-    request = Sweep(system, grid, guess, tolerance)
+    request = Sweep(system, grid, guess, tolerance, method)
     with progress_bar("Cells", math.prod(request.shape), progress) as advance:
         return request.run(scheduler, progress=advance)
+
+
+def sweep_method(system: ForcedSystem) -> str:
+    """How `sweep` integrates this system: "vectorised", or else a slower way, with the cause after a colon."""
+    model = decide(model_of(system), None, "auto")
+    if model.method.name == "plain":
+        return "by plain vmap: the plain method is the default on this device"
+    if not model.method.vectorised:
+        return "one cell at a time: the equations have a jump, a kink or a brief pulse, or are stiff"
+    if cause := kernel.obstacle_to_vectors(model):
+        return f"by plain vmap: {cause} cannot be taken apart into scalar operations"
+    if not kernel.is_native(model):
+        return "as separate array operations: there are too many states, or this device or version of JAX needs that"
+    return "vectorised"
 
 
 def check_size(cells: int, bytes_per_cell: int) -> None:
@@ -72,7 +89,9 @@ def check_size(cells: int, bytes_per_cell: int) -> None:
 class Sweep:
     """A checked request for a sweep, cut into tiles that can be solved in any order."""
 
-    def __init__(self, system: ForcedSystem, grid: Mapping[str, Any], guess: Any, tolerance: float) -> None:
+    def __init__(
+        self, system: ForcedSystem, grid: Mapping[str, Any], guess: Any, tolerance: float, method: Any = "auto"
+    ) -> None:
         system = with_arrays(system)
         if is_traced((system, guess, tolerance)):
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
@@ -83,7 +102,7 @@ class Sweep:
         self.mean_names = model.mean_names
         self.axes = {name: _axis(system, name, values) for name, values in grid.items()}
         self.shape = tuple(len(values) for values in self.axes.values())
-        self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 3
+        self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 4
         check_size(math.prod(self.shape), self.bytes_per_cell)
 
         self.rotates, self.tolerance = bool(model.angles) and model.mirror is None, float(as_tolerance(tolerance))
@@ -91,17 +110,20 @@ class Sweep:
             raise ValueError("A parameter named 'turns' cannot be swept, since the result uses that name. Rename it.")
 
         guess = None if guess is None else as_state(system, guess, "guess")
-        self.model, vectorised = _survey(model, self.axes, guess)
-        model, guess = self.model, self.model.scaled(guess)
-        return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(len(system.state_names)))
-        batch_map = BatchReturnMap(
-            model,
-            return_map if guess is None else return_map.closing(model, guess),
-            kernel.chunk_width(workers.devices()[0]),
-        )
-        rows = tuple(map(model.equations.scalars.index, model.positions(*self.axes)))
-        self.solver = TileSolver(batch_map, rows, guess, float(model.tightened(self.tolerance)), vectorised)
-        self.tile_shape = _tile_shape(self.shape, _CHUNKS_IN_A_TILE * batch_map.width if vectorised else _ONE_BY_ONE)
+        self.model = _decide_for_grid(model, self.axes, guess, method)
+        self.solver, self.tile_shape = self._solver(self.model.scaled(guess))
+
+    def _solver(self, guess: np.ndarray | None) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
+        """That of a tile, and the tiles' largest lengths."""
+        model, free, n = self.model, self.model.positions(*self.axes), len(self.model.state_names)
+        if model.method.name == "plain":
+            shape = _tile_shape(self.shape, min(kernel.chunk_width(), _MOST_ENTRIES // (n + 1) ** 2 + 1))
+            return PlainTileSolver(model, free, guess, self.tolerance, math.prod(shape)), shape
+        return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(n))
+        batch_map = BatchReturnMap(model, return_map if guess is None else return_map.closing(model, guess))
+        solver = TileSolver(batch_map, tuple(map(model.equations.scalars.index, free)), guess, self.tolerance)
+        cells = _CHUNKS_IN_A_TILE * batch_map.width if model.method.vectorised else _ONE_BY_ONE
+        return solver, _tile_shape(self.shape, cells)
 
     def tiles(self) -> Iterator[Tile]:
         """The tiles, in a fixed order. Along each axis their lengths differ by one at most."""
@@ -146,25 +168,19 @@ class Sweep:
             "status": np.empty(self.shape, dtype=np.int8),
             "ok": np.empty(self.shape, dtype=bool),
             **({"turns": np.empty((*self.shape, n))} if self.rotates else {}),
+            "settled_by": np.empty(self.shape, dtype=np.int8),
         }
 
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
-        refused = _refused(
-            self.system, {name: values[part] for (name, values), part in zip(self.axes.items(), tile, strict=True)}
-        )
-        if refused.any():
-            numbers = (np.where(refused, np.nan, array) for array in solved[:-1])
-            solved = Solved._make([*numbers, np.where(refused, Status.INVALID_PARAMETERS, solved.status)])
-        radius = np.abs(solved.multipliers).max(axis=0, initial=0.0) + 0 * solved.error
-        values = [
-            self.model.restored(solved.state.T),
-            *self.model.restored(solved.means.T).T,
-            solved.multipliers.T,
-            radius,
-        ]
-        values += [radius < STABLE_BELOW, self.model.restored_error(solved.error), solved.status, solved.status == 0]
+        axes = {name: values[part] for (name, values), part in zip(self.axes.items(), tile, strict=True)}
+        refused = _refused(self.system, axes)
+        status = np.where(refused, Status.INVALID_PARAMETERS, solved.status)
+        state, means, multipliers, error, turns = (np.where(status == 0, array, np.nan) for array in solved[:5])
+        radius = np.where(status == 0, np.abs(multipliers).max(axis=0, initial=0.0), np.nan)
+        values = [state.T, *means, multipliers.T, radius, radius < STABLE_BELOW, error, status, status == 0]
         if self.rotates:
-            values.append(0.0 - np.round(solved.turns.T / (2 * np.pi)))
+            values.append(0.0 - np.round(turns.T / (2 * np.pi)))
+        values.append(np.where(refused, SettledBy.CHECKS, solved.settled_by))
         for array, value in zip(variables.values(), values, strict=True):
             array[tile] = value.reshape(array[tile].shape)
 
@@ -173,27 +189,33 @@ class Sweep:
         dataset = xr.Dataset(
             {name: ((*self.axes, *last.get(name, ())), array) for name, array in variables.items()},
             coords={**self.axes, "component": list(self.system.state_names)},
-            attrs={"system": json.dumps(describe(self.system)), "tolerance": self.tolerance},
+            attrs={
+                "system": json.dumps(describe(self.system)),
+                "tolerance": self.tolerance,
+                "method": repr(self.model.method),
+            },
         )
-        dataset["status"].attrs["meaning"] = ", ".join(f"{status.value}: {status.name}" for status in Status)
+        for name, codes in (("status", Status), ("settled_by", SettledBy)):
+            dataset[name].attrs["meaning"] = ", ".join(f"{code.value}: {code.name}" for code in codes)
         for name, attributes in sweep_units(self.system, self.axes, self.mean_names).items():
             dataset[name].attrs.update(attributes)
         return dataset
 
 
-def _survey(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None) -> tuple[Model, bool]:
-    """The model in units that suit the grid's smallest motion, and whether it can go in lanes, by three cells."""
-    if lanes.surely_suit(model):
-        return model, True
+def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None, method: Any) -> Model:
+    """The units and the most careful method from among those of the grid's first, middle and last cell."""
     places = [[np.quantile(values, share, method="lower") for values in axes.values()] for share in (0, 0.5, 1)]
     cells = [model.at(model.positions(*axes), np.array(place)) for place in places]
-    cells = [measured(cell, guess) for cell in cells if not limits(cell).physical] or [model]
-    suit = all(lanes.suit(cell, own_guess(cell) if guess is None else cell.scaled(guess)) for cell in cells)
-    return model if model.scale is None else model._replace(scale=np.min([cell.scale for cell in cells], axis=0)), suit
+    cells = [decide(cell, guess, method) for cell in [cell for cell in cells if not limits(cell).physical] or [model]]
+    caution = lambda method: (method.name == "fast", bool(method.stiff), not method.vectorised)
+    careful = max((cell.method for cell in cells), key=caution)
+    # Units that are too large would loosen the tolerance. Those that are too small only make every cell costly.
+    finest, typical = np.quantile([cell.scale for cell in cells], [0, 0.5], axis=0, method="lower")
+    return model._replace(scale=np.clip(1.0, finest, typical), method=careful)
 
 
 def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:
-    if name in _RESERVED:
+    if name in (*_RESERVED, "component", "mode"):
         raise ValueError(f"A parameter named {name!r} cannot be swept, since the result uses that name. Rename it.")
     if isinstance(values, range):
         check_size(len(values), 8)

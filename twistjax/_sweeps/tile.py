@@ -1,12 +1,6 @@
-"""Solve one tile of a grid, each cell by the cheapest of three ways that meets the tolerance.
+"""Solve one tile of a grid. The fast method tries the ways in `SettledBy` in order, until one suffices."""
 
-1. Solve a few nodes very accurately and interpolate. One pass from that seed, which must agree with it, settles a cell.
-2. Climb the newton of ever finer integrations, from a seed that other cells give, or from the guess.
-3. Use the adaptive solver for a single orbit, which also names the cause of a failure.
-
-Where an angle may rotate and there is no orbit with the turns of the guess, a cell takes those that its motion ends in.
-"""
-
+import enum
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +9,12 @@ from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
 from twistjax._flow import floquet
+from twistjax._flow.decision import decide
 from twistjax._flow.return_map import centred_turns
+from twistjax._method import Method
 from twistjax._orbits.identity import advance
-from twistjax._orbits.scales import measured
-from twistjax._orbits.shooting import FixedPoint, orbit_near
+from twistjax._orbits.shooting import orbit_near
+from twistjax._plain.sweep import solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._sweeps import batch_newton, kernel
 from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
@@ -26,16 +22,27 @@ from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
 from twistjax._sweeps.neighbours import HASTY, Filling
 from twistjax._sweeps.settling import settle
-from twistjax._tracing.model import Model
+from twistjax._tracing.model import Free, Model
 
-_NODE_GAIN = 4.0  # a node's `error` is that of the rung below its own, which is some 15 times worse
+_NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
 _FEWEST_STEPS = 3
 _SLACK, _TRANSIENTS = 0.2, (4, 32)  # of a leap toward a rotating orbit; the periods run toward one without leaps
 _SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
 
 
+class SettledBy(enum.IntEnum):
+    """What gave a cell its orbit or its failure. Saved sweeps hold these numbers, so they never change."""
+
+    CHECKS = 0  # of its parameters and symmetries, which refused it
+    INTERPOLATION = 1  # between a few cells that were solved very accurately. One Newton step from there must agree
+    BATCH_NEWTON = 2  # on many cells at once, from the solved cells around each, or else from the guess
+    TRANSIENT = 3  # the same from where the motion ends, if an angle turns otherwise than from the guess
+    ALONE = 4  # the solver for one orbit, which handles switches and stiffness, and names a failure's cause
+    PLAIN = 5  # the plain method
+
+
 class Solved(NamedTuple):
-    """The results of some cells, which run along each array's last axis."""
+    """The results of some cells, which run along each array's last axis, in the system's units."""
 
     state: np.ndarray
     means: np.ndarray
@@ -43,6 +50,29 @@ class Solved(NamedTuple):
     error: np.ndarray
     turns: np.ndarray  # that bring each orbit back to its start
     status: np.ndarray
+    settled_by: np.ndarray
+
+    def restored(self, model: Model) -> "Solved":
+        """From the model's units."""
+        state, means = model.restored(self.state.T).T, model.restored(self.means.T).T
+        return self._replace(state=state, means=means, error=model.restored_error(self.error))
+
+
+class PlainTileSolver(NamedTuple):
+    """Solves a tile in one call on the device. Each is padded to `size` cells, so that all share one program."""
+
+    model: Model
+    free: Free
+    guess: np.ndarray | None
+    tolerance: float
+    size: int
+
+    def __call__(self, axes: list[np.ndarray]) -> Solved:
+        rows = np.column_stack([values.ravel() for values in np.meshgrid(*axes, indexing="ij")])
+        padded = np.pad(rows, ((0, self.size - len(rows)), (0, 0)), mode="edge")
+        found = solve_cells(self.model, self.free, padded, self.guess, _for_one_orbit(self.tolerance))
+        settled_by = np.full(len(rows), SettledBy.PLAIN)
+        return Solved._make([*(array[..., : len(rows)] for array in found), settled_by]).restored(self.model)
 
 
 class TileSolver(NamedTuple):
@@ -51,33 +81,42 @@ class TileSolver(NamedTuple):
     batch_map: BatchReturnMap
     rows: tuple[int, ...]  # the swept parameters' places in a cell's column
     guess: np.ndarray | None
-    tolerance: float
-    vectorised: bool  # whether the first two ways can be trusted with this system
+    asked: float  # the tolerance, in the system's units
+
+    @property
+    def tolerance(self) -> float:
+        return float(self.batch_map.model.tightened(self.asked))
 
     def __call__(self, axes: list[np.ndarray]) -> Solved:
+        model = self.batch_map.model
         with np.errstate(all="ignore"):  # a cell that overflows becomes NaN, and gets a status
             parameters, guesses, turns, status = self._cells(axes)
-            result = Estimate.empty(len(guesses), len(self.batch_map.model.mean_names), len(status))
-            if self.vectorised:
-                shape, newton = (
-                    None if self._rotates else tuple(map(len, axes)),
-                    BatchNewton(self.batch_map, self.tolerance),
-                )
-                filling = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)
-                hopeless = filling(self._from_nodes(axes, parameters, turns, result))
+            result = Estimate.empty(len(guesses), len(model.mean_names), len(status))
+            settled_by = np.full(len(status), SettledBy.CHECKS, dtype=np.int8)
+
+            def unsolved(next_way: SettledBy) -> np.ndarray:
+                cells = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
+                settled_by[cells] = next_way
+                return cells
+
+            if model.method.vectorised:
+                unsolved(SettledBy.INTERPOLATION)
+                seeds = self._from_nodes(axes, parameters, turns, result)
+                unsolved(SettledBy.BATCH_NEWTON)
+                shape = None if self._rotates else tuple(map(len, axes))
+                newton = BatchNewton(self.batch_map, self.tolerance)
+                hopeless = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
                 if not self._rotates:
                     status[hopeless] = Status.NO_CONVERGENCE
-                elif (left := np.flatnonzero(filling.unsolved)).size:
+                elif (left := unsolved(SettledBy.TRANSIENT)).size:
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
-            for cell in np.flatnonzero(np.isnan(result.error) & (status == Status.OK)):
-                point = self._solve_alone(parameters[:, cell], guesses[:, cell])
-                result.state[:, cell], result.means[:, cell], result.error[cell] = point.start, point.means, point.error
-                result.multipliers[:, cell] = floquet.multipliers(point.return_map.monodromy(point.jacobian))
-                turns[:, cell], status[cell] = getattr(point.return_map, "turns", 0.0), point.status
-            for array in (*result, turns):
-                array[..., status != Status.OK] = np.nan
-            return Solved(result.state, result.means, by_modulus(result.multipliers), result.error, turns, status)
+            left, multipliers = unsolved(SettledBy.ALONE), by_modulus(result.multipliers)
+            solved = Solved(result.state, result.means, multipliers, result.error, turns, status, settled_by)
+            solved = solved.restored(model)
+            for cell in left:
+                assign(solved, cell, self._solve_alone(parameters[:, cell], guesses[:, cell]))
+            return solved
 
     def _cells(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The parameters, guesses, turns and statuses on the product of `axes`."""
@@ -166,30 +205,26 @@ class TileSolver(NamedTuple):
         states = np.where(ends.settled, ends.state - whole_turns(model, ends.state.T).T, np.nan)
         return BatchNewton(batch_map, self.tolerance).solve(parameters, states, -ends.turns)[0], -ends.turns
 
-    def _solve_alone(self, column: np.ndarray, guess: np.ndarray) -> FixedPoint:
-        model = kernel.in_cell(self.batch_map.model, column)
-        asked = self.tolerance / model.tightened(1.0)  # `orbit_near` tightens it itself
-        tolerance = max(asked / 10, TIGHTEST_TOLERANCE)
-        point = orbit_near(model, self.guess, tolerance, 1.0, self.batch_map.return_map.mirrored)
+    def _solve_alone(self, column: np.ndarray, start: np.ndarray) -> Solved:
+        """In the cell's own units: the sweep's can be far too fine for the peak of a resonance."""
+        shared = kernel.in_cell(self.batch_map.model, column)
+        guess = None if self.guess is None else shared.restored(self.guess)
+        model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
+        tolerance, state = _for_one_orbit(self.asked), model.scaled(shared.restored(start))
+        point = orbit_near(model, model.scaled(guess), tolerance, 1.0, self.batch_map.return_map.mirrored)
         for periods in _TRANSIENTS if self._rotates else ():
             if point.status == Status.NO_CONVERGENCE:
-                guess = advance(model, guess, periods, 1e-7)
-                other = orbit_near(model, guess - whole_turns(model, guess), tolerance)
+                state = advance(model, state, periods, 1e-7)
+                other = orbit_near(model, state - whole_turns(model, state), tolerance)
                 point = point if other.status else other
-        if point.status == Status.INACCURATE and model.scale is not None:
-            return self._in_own_units(model, asked)
-        return point
+        multipliers = floquet.multipliers(point.return_map.monodromy(point.jacobian))
+        numbers = point.start, point.means, multipliers, point.error, point.return_map.turns, point.status
+        return Solved._make([*numbers, SettledBy.ALONE]).restored(model)
 
-    def _in_own_units(self, model: Model, tolerance: float) -> FixedPoint:
-        """A cell's orbit, sought in units that suit it: the sweep's can be far too fine for the peak of a resonance."""
-        guess = None if self.guess is None else model.restored(self.guess)
-        own = measured(model, guess)
-        point = orbit_near(own, own.scaled(guess), tolerance, 1.0, self.batch_map.return_map.mirrored)
-        return point._replace(  # the Jacobian stays in the cell's units, which leave its multipliers the same
-            state=point.state * np.resize(own.units / model.units, len(point.state)),
-            means=point.means * own.scale / model.scale,
-            error=own.restored_error(point.error) / model.restored_error(1.0),
-        )
+
+def _for_one_orbit(tolerance: float) -> float:
+    """The solver for one orbit bounds only the state's error, so it needs a margin for the means and multipliers."""
+    return max(tolerance / 10, TIGHTEST_TOLERANCE)
 
 
 def _equal(steps: np.ndarray) -> StepControl:

@@ -45,8 +45,8 @@ def _trap(orbit: Orbit, batch_map: BatchPoincareMap, repeats: int, inner: float)
     model, periods = batch_map.model, repeats * int(orbit.periods)
     state, monodromy = state_of(model, orbit), np.asarray(orbit.monodromy) / model.restored_matrix(np.ones(()))
     monodromy = np.linalg.matrix_power(monodromy, repeats)
-    # Where the units are only roughly right, ask for half the orbit's own contraction in every direction.
-    rate = 1.0 if model.scale is None else (1 + float(orbit.spectral_radius) ** repeats) / 2
+    # The units are only roughly right, so ask for half the orbit's own contraction in every direction.
+    rate = (1 + float(orbit.spectral_radius) ** repeats) / 2
     trap = Trap(model, state, _metric(monodromy / rate), 0.0)
     steps = batch_map(state[:, None], periods)[1]
     image = batch_map(state[:, None], periods, steps[0])[0][:, 0]  # from the same first step as the shells

@@ -1,8 +1,10 @@
 """Run independent tasks on every core and device of this machine, or on a Dask cluster."""
 
 import concurrent.futures
+import functools
 import importlib.util
 import itertools
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -67,6 +69,7 @@ def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tu
 
 def _on_cluster(work: Callable, tasks: Iterator[tuple[Any, Any]], scheduler: Any) -> Iterator[tuple[Any, Any]]:
     try:
+        import cloudpickle
         import distributed
     except ImportError:
         raise ValueError(
@@ -90,11 +93,27 @@ def _on_cluster(work: Callable, tasks: Iterator[tuple[Any, Any]], scheduler: Any
     try:
         _check_installed(client)
         # Each task carries its own inputs, so the scheduler can run it again when a worker dies.
-        submit = lambda argument: client.submit(work, argument, pure=False)
+        pickled = cloudpickle.dumps(work)
+        submit = lambda argument: client.submit(_on_worker, pickled, argument, pure=False)
         yield from _in_flight(submit, wait, tasks, lambda: 2 * sum(client.nthreads().values()) + 2)
     finally:
         if own:
             client.close()
+
+
+def _on_worker(pickled: bytes, argument: Any) -> Any:
+    return _unpickled(pickled)(argument)
+
+
+@functools.lru_cache(maxsize=4)
+def _unpickled(pickled: bytes) -> Callable:
+    """A model checks, as it is unpickled, that this worker's code gives the same equations."""
+    try:
+        return pickle.loads(pickled)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(
+            f"A worker lacks the system's code ({error}). Install it there, or use no scheduler."
+        ) from None
 
 
 def _check_installed(client: Any) -> None:

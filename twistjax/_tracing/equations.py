@@ -1,12 +1,10 @@
-"""A system's equations, traced once. Every kernel is built from these, and never from the system's Python code.
+"""A system's equations as jaxprs. Every kernel is built from these, and never from the system's Python code.
 
 So a program always holds exactly the equations that its fingerprint describes.
 """
 
 import contextlib
-import copy
 import functools
-import hashlib
 import zlib
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -22,12 +20,12 @@ from twistjax._core.arrays import Numbers, is_array, is_traced
 from twistjax._core.parameters import without_unused_parts
 from twistjax._core.paths import Steps, steps_of, steps_to_leaves, value_at, with_value
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
-from twistjax._tracing.jaxprs import constants, operations
+from twistjax._tracing.fingerprint import Fingerprint, fingerprint
+from twistjax._tracing.jaxprs import constants
 from twistjax._tracing.storing import with_stored_sines
 from twistjax._tracing.switches import Kind, has_switches, switches
 
 Leaves: TypeAlias = tuple[Numbers, ...]  # a system's arrays, in the order of its pytree
-_HIGHEST_DERIVATIVE = 3  # of the equations, in a kernel or in a first derivative of one
 
 
 class Template(NamedTuple):
@@ -93,37 +91,22 @@ class _Part:
         function = self._storing if store_sines else self._function
         return function(tuple(leaves[: self._count]), *(jnp.asarray(x, dtype=float) for x in point))
 
-    def texts(self) -> list[str]:
-        """The function as the compiler sees it, with all its constants; and its derivatives, if those do not follow."""
-        texts = [self._function.lower(*self.arguments).as_text()]
-        if any(name.startswith("custom_") or name == "stop_gradient" for name in operations(self.jaxpr)):
-            function: Callable = self._function
-            with contextlib.suppress(TypeError, NotImplementedError):  # then no kernel has that derivative either
-                for _ in range(_HIGHEST_DERIVATIVE):
-                    function = functools.partial(_with_derivative, function)
-                    texts.append(jax.jit(function, keep_unused=True).lower(*self.arguments).as_text())
-        return texts
-
 
 class _Switches:
     """Those of a traced function of the time and the state, with their `kinds`."""
 
     def __init__(self, part: _Part) -> None:
         self.kinds: tuple[Kind, ...] = ()
+        self.only_ramps = True  # see `switches`
 
         def values(*arguments: Any) -> Array:
-            found, self.kinds = switches(part.jaxpr, jax.tree.leaves(arguments))
+            found, self.kinds, self.only_ramps = switches(part.jaxpr, jax.tree.leaves(arguments))
             return found
 
         self._part = _Part("switches", values, *part.arguments) if has_switches(part.jaxpr) else None
 
     def __call__(self, leaves: Leaves, t: Numbers, state: Numbers) -> Array:
         return self._part(leaves, t, state) if self._part is not None and self.kinds else jnp.zeros(0)
-
-
-def _with_derivative(function: Callable, *arguments: Any) -> Any:
-    direction = lambda x: x if jnp.issubdtype(x.dtype, jnp.inexact) else np.zeros(x.shape, jax.dtypes.float0)
-    return jax.jvp(function, arguments, jax.tree.map(direction, arguments))
 
 
 def is_physical(system: ForcedSystem) -> Numbers:
@@ -146,10 +129,10 @@ class Equations:
         self.varied = varied  # one choice of parameters that leads to these equations
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
         self.mirror, self.angles = template.mirror, template.angles
-        self.output_signs, self.has_only_ramps = dict(system._output_signs), system._has_only_ramps()
+        self.output_signs = dict(system._output_signs)
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
-        self.shares_kernels = True  # until a derivative by one parameter is spoilt by that of another
+        self.compiled: dict[Any, Any] = {}  # the programs that were built from these equations
         self._shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
 
         self._tables: list[tuple[Any, int]] = []  # the user's own arrays that the parts hold, with checksums
@@ -161,8 +144,6 @@ class Equations:
         self.outputs = self._trace("outputs", _outputs, at_a_point=True)
         self._check_shapes()
         self.mean_names = (*self.state_names, *sorted(self.outputs.result))
-        self.stiff = False  # whether the integrator has an implicit method to fall back on
-        self.latest = self  # or the stiff version of these equations, once that was needed
         # What the code closes over in an enclosing `jit`.
         self.captured = tuple(
             x for part in (self.period, self.field, self.outputs) for x in part.jaxpr.consts if is_traced(x)
@@ -172,14 +153,6 @@ class Equations:
         """The system with these arrays, unchecked, and with any derived fields brought up to date."""
         system = self.template.fill(leaves)
         return with_arrays(system) if self.can_vary else system
-
-    def turn_stiff(self) -> None:
-        """From now on every kernel is built with the implicit method too, which takes longer to compile."""
-        if not self.latest.stiff:
-            other = copy.copy(self)
-            vars(other).pop("fingerprint", None)
-            other.stiff = True
-            self.latest = other.latest = other
 
     def intact(self) -> bool:
         """Whether no array that the equations read has been written to. JAX does not copy them."""
@@ -192,6 +165,11 @@ class Equations:
     @functools.cached_property
     def output_switches(self) -> _Switches:
         return _Switches(self.outputs)
+
+    @property
+    def switch_kinds(self) -> tuple[Kind, ...]:
+        """Those of the field and then of the outputs."""
+        return self.field_switches.kinds + self.output_switches.kinds
 
     @functools.cached_property
     def guess(self) -> _Part:
@@ -215,20 +193,14 @@ class Equations:
         return self._trace("pose_rate", lambda system, t, z: system._pose_rate(t, z), at_a_point=True)
 
     @functools.cached_property
-    def fingerprint(self) -> str | None:
-        """A digest of all that a kernel can depend on, or None if that includes Python code, in a callback."""
-        texts = [repr((self.state_names, self.mirror, self.angles, self.mean_names, self.output_signs, self.stiff))]
-        parts = "period", "field", "outputs", "guess", "limits", "health", "pose_rate"
-        for name in parts if self.template.surely_wraps else (*parts, "wraps"):
-            try:
-                part = getattr(self, name)
-            except Exception:  # it is absent or cannot be traced, which is reported by an analysis that needs it
-                texts.append(f"no {name}")
-                continue
-            if is_traced(part.jaxpr.consts) or any("callback" in each for each in operations(part.jaxpr)):
-                return None
-            texts += part.texts()
-        return hashlib.sha256("\n".join(texts).encode()).hexdigest()
+    def fingerprint(self) -> Fingerprint:
+        """That of all that a kernel can depend on. It names stored programs, and guards checkpoints and workers."""
+        jaxprs = {}
+        for name in ("period", "field", "outputs", "guess", "limits", "wraps", "health", "pose_rate"):
+            with contextlib.suppress(Exception):  # an analysis that needs the part reports why it cannot be traced
+                jaxprs[name] = getattr(self, name).jaxpr
+        labels = list(jaxprs), self.mean_names, self.mirror, self.angles, self.output_signs, self.template.surely_wraps
+        return fingerprint(list(jaxprs.values()), labels)
 
     def _trace(self, name: str, function: Callable, at_a_point: bool = False) -> _Part:
         point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)

@@ -23,6 +23,7 @@ ELEMENTWISE = frozenset(
     exp exp2 expm1 floor ge gt integer_pow is_finite le log log1p logistic lt max min mul ne neg not or pow rem round
     one_minus_square rsqrt select_n sign sin sinh sqrt square sub tan tanh xor""".split()  # noqa: SIM905
 )
+_IDENTITY = {"add": 0, "mul": 1}
 _FOLDS: dict[str, Callable] = {
     "add": np.add,
     "sub": np.subtract,
@@ -69,7 +70,7 @@ def _pad(x: np.ndarray, filler: np.ndarray, *, padding_config: tuple) -> np.ndar
 
 
 # Operations that only move entries about, applied to arrays of node numbers.
-_MOVES: dict[str, Callable] = {
+MOVES: dict[str, Callable] = {
     "broadcast_in_dim": _broadcast,
     "concatenate": lambda *xs, dimension: np.concatenate(xs, dimension),
     "copy": lambda x: x,
@@ -125,7 +126,10 @@ class Graph:
     def _results(self, equation: Equation, operands: list[np.ndarray]) -> list[np.ndarray]:
         if any(getattr(variable.aval, "size", 0) > _LARGEST_ARRAY for variable in equation.outvars):
             raise Unsupported
-        results = self._apply(equation, operands)
+        try:
+            results = self._apply(equation, operands)
+        except (TypeError, KeyError):  # a parameter that this version of JAX has added or renamed
+            raise Unsupported(equation.primitive.name) from None
         return list(map(np.asarray, results if equation.primitive.multiple_results else [results]))
 
     def _apply(self, equation: Equation, operands: list[np.ndarray]) -> Any:
@@ -133,8 +137,8 @@ class Graph:
         name = primitive.name
         if name == "stop_gradient" and self._last:
             return operands[0]
-        if name in _MOVES:
-            return _MOVES[name](*operands, **params)
+        if name in MOVES:
+            return MOVES[name](*operands, **params)
         if name in _INDEXED_MOVES:
             return self._move(primitive, params, operands)
         if name not in ELEMENTWISE and name not in ("add_any", "dot_general", "reduce_sum", "iota"):
@@ -196,9 +200,9 @@ class Graph:
             return operands[0]
         if name == "select_n" and values[0] is not None:
             return operands[1 + int(values[0])]
-        if name in ("add", "mul"):
+        if name in _IDENTITY:
             for this, other in ((0, 1), (1, 0)):
-                if values[this] == (name == "mul"):
+                if values[this] == _IDENTITY[name]:
                     return operands[other]
                 if name == "mul" and values[this] == 0:
                     return operands[this]

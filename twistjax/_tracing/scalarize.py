@@ -1,6 +1,5 @@
 """Rebuild a function from its graph of scalar operations, for one point or for many cells at once."""
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -60,20 +59,6 @@ def _evaluate(node: Node, arguments: Sequence[Any], values: dict[int, Any]) -> A
 
 def simplified(function: Callable[..., Array], *arguments: Any) -> Array:
     """`function(*arguments)` with its zeros, ones and repeated terms folded away. Its derivatives are unchanged."""
-    return _jitted(function)(*arguments)
-
-
-def forget_simplified() -> None:
-    """Trace each function anew at its next use, so that it sees any global that has changed."""
-    _jitted.cache_clear()
-
-
-@functools.cache
-def _jitted(function: Callable[..., Array]) -> Callable[..., Array]:
-    return eqx.filter_jit(lambda *arguments: _simplified(function, *arguments))
-
-
-def _simplified(function: Callable[..., Array], *arguments: Any) -> Array:
     real, others = eqx.partition(arguments, eqx.is_inexact_array)
     leaves, structure = jax.tree.flatten(real)
     flat = lambda *leaves: function(*eqx.combine(jax.tree.unflatten(structure, leaves), others))

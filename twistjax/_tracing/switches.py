@@ -4,6 +4,7 @@ Each such place is the zero of a *switch*: the difference of the two sides of a 
 `abs` or `tanh`, and so on. A switch moves smoothly even where the function does not, so steps can be aimed at it.
 """
 
+import contextlib
 import enum
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ from jax.extend import core
 from jaxtyping import Array
 
 from twistjax._tracing.jaxprs import Equation, Jaxpr, equations, walk
+from twistjax._tracing.scalar_graph import MOVES
 
-_TIME, _STATE = 1, 2
+_TIME, _STATE, _RAMP = 1, 2, 4  # bits that say what a value depends on
 _HIGH_POWER = 5  # a pulse made of lower powers has tails that the step control sees
 _MOST_COMPARED = 16  # entries of an array whose largest or smallest is taken
 _WHILE_ROUNDS = 32  # that are watched, of a loop whose length is not known
@@ -43,19 +45,20 @@ def _pairs(x: Array, **_: Any) -> Array:
 _first, _difference = (lambda x, *_, **__: x), (lambda x, y, **_: x - y)
 _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
     **dict.fromkeys(("lt", "le", "gt", "ge", "lt_to", "le_to"), (Kind.JUMP, _difference)),
-    **dict.fromkeys(("sign", "atan2", "bitcast_convert_type"), (Kind.JUMP, _first)),
+    **dict.fromkeys(("sign", "bitcast_convert_type"), (Kind.JUMP, _first)),
+    "atan2": (Kind.JUMP, _first),
     **dict.fromkeys(("floor", "ceil", "convert_element_type"), (Kind.JUMP, lambda x, **_: _at_whole_numbers(x))),
     **dict.fromkeys(("argmax", "argmin"), (Kind.JUMP, _pairs)),
     "round": (Kind.JUMP, lambda x, **_: _at_whole_numbers(x + 0.5)),
-    "rem": (Kind.JUMP, lambda x, y: _at_whole_numbers(x / y)),
+    "rem": (Kind.JUMP, lambda x, y, **_: _at_whole_numbers(x / y)),
     **dict.fromkeys(("max", "min"), (Kind.KINK, _difference)),
     **dict.fromkeys(("reduce_max", "reduce_min"), (Kind.KINK, _pairs)),
     "abs": (Kind.KINK, _first),
-    "clamp": (Kind.KINK, lambda low, x, high: jnp.stack([x - low, high - x])),
+    "clamp": (Kind.KINK, lambda low, x, high, **_: jnp.stack([x - low, high - x])),
     **dict.fromkeys(("exp", "exp2", "expm1", "tanh", "logistic", "cosh", "sinh", "erf", "erfc"), (Kind.STEEP, _first)),
-    "pow": (Kind.STEEP, lambda x, y: y * (jnp.abs(x) - 1)),
-    "integer_pow": (Kind.STEEP, lambda x, y: y * (jnp.abs(x) - 1)),
+    **dict.fromkeys(("pow", "integer_pow"), (Kind.STEEP, lambda x, y, **_: y * (jnp.abs(x) - 1))),
 }
+_LINEAR = MOVES.keys() | {"add", "add_any", "sub", "neg", "reduce_sum", "convert_element_type"}
 
 
 def has_switches(jaxpr: Jaxpr) -> bool:
@@ -74,17 +77,27 @@ def _is_watched(equation: Equation) -> bool:
     return not (name == "pow" and isinstance(operands[1], core.Literal) and np.max(abs(operands[1].val)) <= _HIGH_POWER)
 
 
-def switches(jaxpr: Jaxpr, arguments: Sequence[Any]) -> tuple[Array, tuple[Kind, ...]]:
-    """The switches' values and kinds. The function's last two arguments are the time and the state."""
+def switches(jaxpr: Jaxpr, arguments: Sequence[Any]) -> tuple[Array, tuple[Kind, ...], bool]:
+    """The switches' values and kinds, and whether the steep ones are all ramps. The last arguments are t and the state.
+
+    A ramp is a `tanh` of the state alone, in which the function is linear, as in smoothed dry friction.
+    """
     sources = [0] * (len(arguments) - 2) + [_TIME, _STATE]
     reader = _Reader()
     reader.run(jaxpr, list(map(_Value, arguments, sources)))
-    return reader.values(), tuple(reader.kinds)
+    return reader.values(), tuple(reader.kinds), reader.only_ramps
+
+
+def _is_linear(name: str, moving: list[bool]) -> bool:
+    """Whether an operation is linear in those of its operands that are `moving`."""
+    if name in ("mul", "dot_general"):
+        return not all(moving)
+    return name in _LINEAR or not any(moving[1:] if name == "div" else moving)
 
 
 class _Value(NamedTuple):
     array: Any
-    sources: int = 0  # whether it depends on the time and on the state
+    sources: int = 0
     size_of: Any = None  # x, if this is |x|
     square_of: Any = None
 
@@ -95,6 +108,7 @@ class _Reader:
     def __init__(self) -> None:
         self.parts: list[Array] = []
         self.kinds: list[Kind] = []
+        self.only_ramps = True
 
     def values(self) -> Array:
         return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, self.parts)])
@@ -109,16 +123,21 @@ class _Reader:
         sources = int(np.bitwise_or.reduce([0, *(operand.sources for operand in operands)]))
         if name in ("remat2", "checkpoint", "closed_call", "custom_vjp_call"):
             return self.run(params.get("jaxpr") or params["call_jaxpr"], operands)
+        self.only_ramps &= _is_linear(name, [bool(operand.sources & _RAMP) for operand in operands])
         if sources and _is_watched(equation):
             kind, rule = _RULES[name]
             self._add(kind, rule(*map(jnp.asarray, arrays), **params), sources)
+            self.only_ramps &= name == "tanh" and sources == _STATE
+            sources |= _RAMP
         elif name == "div" and operands[1].sources and operands[1].size_of is not None:  # as in x/|x|
             self._add(Kind.JUMP, operands[1].size_of, operands[1].sources)
         elif sources and name == "cond":
             for branch in params["branches"]:
                 self.run(branch, operands[1:])
         elif sources and name in ("scan", "while"):
-            (self._scan if name == "scan" else self._while)(params, operands, sources)
+            self.only_ramps = False
+            with contextlib.suppress(KeyError):  # in a version of JAX that names the loop's parts otherwise
+                (self._scan if name == "scan" else self._while)(params, operands, sources)
         results = equation.primitive.bind(*arrays, **params)
         if equation.primitive.multiple_results:
             return [_Value(array, sources) for array in results]

@@ -1,0 +1,120 @@
+"""An orbit as a fixed point of a return map: where the search starts, the checks of its result, and its derivatives."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._compile.jit import host_or_jit
+from twistjax._compile.program import solver_program
+from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace
+from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
+from twistjax._core.system import offset
+from twistjax._flow.failures import failure_of
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import ReturnMap, centred_turns, reach
+from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._flow.validity import own_guess, system_status
+from twistjax._solvers.implicit import implicit
+from twistjax._solvers.linalg import all_finite, largest_entry
+from twistjax._solvers.newton import MAX_STEPS, Root, allowance, final_rtol, find_root
+from twistjax._tracing.model import Model
+
+_MOST_DRIFT = 10.0  # off an unstable orbit in the pass for its means, in units of what a stable one is allowed
+
+
+class FixedPoint(NamedTuple):
+    """An orbit as the engine holds it. `jacobian` is the return map's, and `means` follow `Model.mean_names`."""
+
+    return_map: ReturnMap | Segmented
+    state: Numbers
+    jacobian: Numbers
+    means: Numbers
+    error: Numbers
+    status: Numbers
+
+    @property
+    def start(self) -> Numbers:
+        """The state at t = 0, without the other segments' starts."""
+        return self.state[: len(self.state) // SEGMENTS] if isinstance(self.return_map, Segmented) else self.state
+
+
+@host_or_jit
+def departure(
+    model: Model, guess: Numbers | None, periods: Numbers, mirrored: Numbers, kind: type[ReturnMap] = ReturnMap
+) -> tuple[ReturnMap, Numbers]:
+    """The map, of this `kind`, and the state with which a search begins.
+
+    With no guess they stand for the system's own orbit, which is the symmetric one if there is a mirror.
+    """
+    if guess is not None:
+        return kind(periods, mirrored).closing(model, guess), guess
+    guess = own_guess(model)
+    if model.mirror is None:
+        return kind(1.0, False, np.zeros(len(guess))), guess
+    return kind(1.0, True, centred_turns(model, guess)), guess
+
+
+def residual_of(model: Model, return_map: ReturnMap | Segmented, state: Numbers, rtol: Numbers) -> tuple:
+    """P(z) − z in the form of a Newton `Problem`. Its extra is the Jacobian of P."""
+    image, jacobian = return_map(model, state, rtol)
+    return image - state, (jacobian - np.eye(len(state)), jacobian)
+
+
+def damped_root(model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, most: int = MAX_STEPS) -> Root:
+    """The fast method's solver of P(z) = z: damped Newton, with at `most` so many iterations."""
+    problem, limits = functools.partial(residual_of, model, return_map), functools.partial(reach, model)
+    return find_root(problem, guess, tolerance, limits, fixed_point=True, max_steps=most)
+
+
+@host_or_jit
+def fixed_point(
+    model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, solver: Callable[..., Root] = damped_root
+) -> FixedPoint:
+    """The fixed point near `guess` of a map whose turns are set, with its means and its status."""
+    tolerance = model.tightened(tolerance)
+    sound = system_status(model, guess, return_map.mirrored)
+    # A NaN start fails at once, where a singular system could take every step that it is allowed.
+    root = solver(model, return_map, nan_unless_ok(guess, sound), tolerance)
+    status = first_failure(sound, root.status)
+    if namespace(status) is np and status == Status.INTEGRATION_FAILED:
+        status = failure_of(Interval(model, guess, return_map.span))
+    state = nan_unless_ok(root.value, status)
+
+    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It covers
+    # the whole period, so it also shows whether the mirror holds all along the orbit.
+    means, end = return_map.means(model, state, final_rtol(tolerance))
+    growth = 1 + abs(return_map.monodromy(root.extras)).sum(axis=1)
+    gap = abs(offset(model, end, state))
+    allowed = 100 * allowance(tolerance, largest_entry(state))
+    closes = (gap <= allowed * growth).all()
+    stays_on = unless((gap <= _MOST_DRIFT * allowed).all(), Status.INACCURATE)
+    fault = choose(return_map.mirrored, int(Status.BROKEN_SYMMETRY), int(Status.INACCURATE))
+    integrated = unless(all_finite(means), Status.INTEGRATION_FAILED)
+    status = first_failure(status, integrated, choose(closes, stays_on, fault))
+    return FixedPoint(return_map, state, root.extras, means, root.error, status)
+
+
+def differentiable(model: Model, point: FixedPoint, tolerance: Numbers) -> FixedPoint:
+    """The same point, with derivatives by the model's parameters if those are traced."""
+    if not is_traced(model):
+        return point
+    rtol = final_rtol(model.tightened(frozen(tolerance)))
+    known = point.state, (point.jacobian, point.means)
+    state, (jacobian, means) = _with_derivatives(model, point.return_map, rtol, known)
+    return point._replace(state=state, jacobian=jacobian, means=means)
+
+
+@solver_program
+def _with_derivatives(model: Model, return_map: ReturnMap, rtol: Numbers, known: tuple) -> tuple:
+    return implicit((model, return_map, rtol), known, equations=_fixed_point_equations)
+
+
+def _fixed_point_equations(state: Numbers, args: tuple[Model, ReturnMap, Numbers]) -> tuple[Numbers, tuple]:
+    model, return_map, rtol = args
+    image, jacobian = return_map(model, state, rtol)
+    means, _ = return_map.means(model, state, rtol)
+    if model.equations.field_switches.kinds and isinstance(return_map, ReturnMap):
+        image = return_map.image(model, state, rtol)  # which has a derivative even where the Jacobian has none
+    return image - state, (jacobian, means)

@@ -1,0 +1,99 @@
+"""The flow of z′ = f(t, z) by Diffrax, and its Jacobian by `jax.jacfwd`.
+
+Time runs as s from 0 to 1 over an `Interval`, so that a parameter which changes the period does not move the steps.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._compile.program import plain_program
+from twistjax._core.arrays import Numbers
+from twistjax._flow.intervals import SMOOTH_STEPS, Interval, time_at
+from twistjax._flow.return_map import Integrator
+from twistjax._solvers.forward_mode import forward_mode
+from twistjax._tracing.model import Free, Model
+
+_MOST_STEPS = 2**17
+
+
+def _integrate(rate: Callable, start: Array, interval: Interval, rtol: Array, fewest_steps: Array) -> Array:
+    """y(1) for dy/ds = rate(s, y), by the method's solver with step control; or NaN if that fails."""
+    import diffrax  # which loads slowly
+
+    longest_step = 1 / jnp.maximum(SMOOTH_STEPS * abs(jax.lax.stop_gradient(interval.periods)), fewest_steps)
+    solution = diffrax.diffeqsolve(
+        diffrax.ODETerm(lambda s, y, _: rate(jnp.asarray(s, dtype=float), y)),
+        interval.model.method.solver or diffrax.Dopri8(),
+        t0=0.0,
+        t1=1.0,
+        dt0=longest_step,
+        y0=start,
+        stepsize_controller=diffrax.PIDController(rtol, rtol, dtmax=longest_step, dtmin=1e-16, force_dtmin=False),
+        adjoint=diffrax.ForwardMode(),
+        max_steps=_MOST_STEPS,
+        throw=False,
+    )
+    return solution.ys[0] * jnp.where(solution.result == diffrax.RESULTS.successful, 1.0, np.nan)
+
+
+def _velocity(interval: Interval, s: Array, state: Array) -> Array:
+    return interval.periods * interval.model.period * interval.model.field(time_at(s, interval), state)
+
+
+@plain_program
+@forward_mode
+def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Array:
+    """The state at the interval's end."""
+    if not interval.state.size:
+        return interval.state
+
+    # `jacfwd` reuses the state's steps, which are far too long for its tangents where the state is at rest.
+    # So one tangent is integrated along with it, for the step control to see.
+    def rate(s: Array, y: Array) -> Array:
+        return jnp.stack(jax.jvp(lambda state: _velocity(interval, s, state), (y[0],), (y[1],)))
+
+    tangent = np.cos(np.arange(interval.state.size))
+    return _integrate(rate, jnp.stack([interval.state, tangent]), interval, rtol, fewest_steps)[0]
+
+
+@plain_program
+def linearised(interval: Interval, rtol: Numbers, free: Free = (), fewest_steps: Numbers = 1.0) -> tuple[Array, Array]:
+    """The state at the interval's end, and its Jacobian by the starting state and then by the `free` parameters."""
+    model, n = interval.model, interval.state.size
+
+    def end_twice(u: Array) -> tuple[Array, Array]:
+        end = flow(interval._replace(model=model.at(free, u[n:]), state=u[:n]), rtol, fewest_steps)
+        return end, end
+
+    u = jnp.hstack([interval.state, *(model.leaves[position] for position in free)])
+    jacobian, end = jax.jacfwd(end_twice, has_aux=True)(u)
+    return end, jacobian
+
+
+@plain_program
+@forward_mode
+def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Array, Array]:
+    """The state at the interval's end, and the means over it, whose integrals are further states."""
+    model, n = interval.model, interval.state.size
+    rate = lambda s, y: jnp.append(_velocity(interval, s, y[:n]), model.integrands(time_at(s, interval), y[:n]))
+    end = _integrate(rate, jnp.pad(interval.state, (0, len(model.mean_names))), interval, rtol, jnp.ones(()))
+    return end[:n], end[n:]
+
+
+@plain_program
+def sample(model: Model, state: Array, phases: Array, rtol: Numbers, fewest_steps: Numbers) -> Array:
+    """The states at these phases, from `state` at the first."""
+
+    def advance(state: Array, row: Array) -> tuple[Array, Array]:
+        end = flow(Interval(model, state, periods=row[1], start=row[0]), rtol, fewest_steps)
+        return end, end
+
+    _, states = jax.lax.scan(advance, state, jnp.column_stack([phases[:-1], jnp.diff(phases)]))
+    return jnp.vstack([state, states])
+
+
+PLAIN_INTEGRATOR = Integrator(flow, linearised, flow_with_means, sample)

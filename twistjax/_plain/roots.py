@@ -1,0 +1,88 @@
+"""Orbits and bifurcation points by Optimistix's Newton. A finer integration then checks each root."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from twistjax._compile.program import plain_program
+from twistjax._core.arrays import Numbers
+from twistjax._core.status import Status, first_failure, unless
+from twistjax._flow.fixed_point import damped_root, residual_of
+from twistjax._flow.return_map import FAST_INTEGRATOR, Integrator, ReturnMap
+from twistjax._plain.flow import PLAIN_INTEGRATOR
+from twistjax._solvers.linalg import all_finite, largest_entry
+from twistjax._solvers.line_search import Iterate
+from twistjax._solvers.newton import Problem, Root, allowance, final_rtol, finer, is_singular, root_error, with_jacobian
+from twistjax._tracing.model import Model
+
+_MOST_ITERATIONS = 40
+
+
+class PlainMap(ReturnMap):
+    """A return map that is integrated by the plain method."""
+
+    @property
+    def integrator(self) -> Integrator:
+        return PLAIN_INTEGRATOR
+
+
+def integrators(model: Model) -> tuple[Integrator, Integrator]:
+    """That of the model's method; and that which checks its results, and gives their derivatives.
+
+    Plain steps can pass over a brief pulse, and `jacfwd` sees nothing of a jump. So where the equations have a
+    switch, it is the fast method's integrator that checks the plain method's results.
+    """
+    own = PLAIN_INTEGRATOR if model.method.name == "plain" else FAST_INTEGRATOR
+    return own, FAST_INTEGRATOR if model.equations.switch_kinds else own
+
+
+def map_for(model: Model) -> type[ReturnMap]:
+    """The kind of return map that uses the checking integrator."""
+    return PlainMap if integrators(model)[1] is PLAIN_INTEGRATOR else ReturnMap
+
+
+@plain_program
+def orbit_root(model: Model, return_map: ReturnMap, guess: Array, tolerance: Numbers) -> Root:
+    """Solve P(z) = z, where P advances by a period; or for a symmetric orbit, by half a period and then reflects."""
+    if not guess.size:
+        return damped_root(model, return_map, guess, tolerance)  # which has nothing to iterate on
+    residual = lambda state, rtol: PlainMap(*return_map).image(model, state, rtol) - state
+    return _newton(residual, functools.partial(residual_of, model, return_map), guess, tolerance)
+
+
+@plain_program
+def bifurcation_root(equations: Any, guess: Array, origin: Array, units: Array, tolerance: Numbers) -> Root:
+    """Solve P(z, p) = z together with det(∂P/∂z − μ) = 0, which are the `Critical` equations.
+
+    The unknowns y stand for (z, p) = origin + y · units.
+    """
+    family = equations.family._replace(return_map=PlainMap(*equations.family.return_map))
+    residual = lambda y, rtol: equations._replace(family=family).residual(origin + y * units, rtol)[0]
+    check = lambda y, rtol: with_jacobian(lambda y: equations.residual(origin + y * units, rtol), y)
+    return _newton(residual, check, guess, tolerance)
+
+
+def _newton(residual: Callable[[Array, Array], Array], check: Problem, guess: Array, tolerance: Numbers) -> Root:
+    """Newton's method on `residual(y, rtol)`. One more step, on a finer integration, measures the root's error."""
+    import optimistix as optx  # which loads slowly
+
+    rtol = final_rtol(tolerance)
+    solver: Any = optx.Newton(rtol=tolerance, atol=tolerance)
+    found: Any = optx.root_find(lambda y, _: residual(y, rtol), solver, guess, max_steps=_MOST_ITERATIONS, throw=False)
+
+    point = jnp.where(all_finite(found.value), found.value, guess)  # where a failure's cause shows
+    value, (jacobian, extras) = check(point, finer(rtol))
+    inverse = jnp.linalg.inv(jacobian)
+    last = Iterate(point, -inverse @ value, inverse)
+    error = root_error(last, jacobian, finer(rtol))
+    converged = found.result == optx.RESULTS.successful
+    status = first_failure(
+        unless(all_finite(value) | all_finite(found.value), Status.INTEGRATION_FAILED),
+        unless(~is_singular(last, value), Status.NOT_ISOLATED),
+        unless(converged, Status.NO_CONVERGENCE),
+        unless(error <= allowance(tolerance, largest_entry(point)), Status.INACCURATE),
+    )
+    return Root(point + last.step, jacobian, extras, error, status)
