@@ -4,19 +4,24 @@ VENV ?= .venv
 OUT ?= out
 RUN = $(VENV)/bin/python -m
 TESTS = pytest -n 2 --dist worksteal
+NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
+SHORT ?= -m "not slow" tests/engine tests/plain tests/orbits/test_times.py tests/sweeps/test_effort.py tests/files/test_released.py
 INSTALL = $(RUN) pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-lowest test-newest lint paper bench
+.PHONY: demo test test-slow test-lowest test-newest lint paper bench
 
 demo: $(VENV)/.base
 	$(VENV)/bin/twistjax analyze --out $(OUT)
 
 # Two workers fill two cores, so BLAS gets no threads of its own. Compiling is a little quicker with glibc's huge pages.
-test test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
-test test-lowest test-newest: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
+test test-slow test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-lowest test-newest: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
 
 test: $(VENV)/.dev
-	$(RUN) $(TESTS)
+	$(RUN) $(TESTS) -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(RUN) $(TESTS) -m slow
 
 # These two make their environment afresh, with each dependency at its lower bound, or with none held back.
 test-lowest:
@@ -26,9 +31,9 @@ test-lowest:
 	$(VENV)-lowest/bin/python -m $(TESTS)
 
 test-newest:
-	$(PYTHON) -m venv --clear $(VENV)-newest
+	$(NEWEST_PYTHON) -m venv --clear $(VENV)-newest
 	$(VENV)-newest/bin/python -m pip install --quiet --editable ".[dev]"
-	$(VENV)-newest/bin/python -m $(TESTS)
+	$(VENV)-newest/bin/python -m $(TESTS) $(SHORT)
 
 lint: $(VENV)/.dev
 	$(RUN) ruff check .

@@ -12,6 +12,7 @@ CORES = {
     "basins": 1,
     "single": 1,
     "continuation": 1,
+    "methods": 2,
     "million": 2,
     "cores": 2,
     "scaling": 2,

@@ -16,6 +16,7 @@ CAR = tj.Twistcar()
 METHODS = ("harmonic_balance", "perturbation", "polynomial", "averaging")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE["pitchfork_approximations"], ids=lambda case: str(case["changes"]))
 def test_reference_pitchforks(case):
     car = CAR.replace(**case["changes"])
@@ -60,6 +61,7 @@ def test_each_error_falls_at_its_order():
     assert orders == pytest.approx({name: expected.get(name, 2) for name in orders}, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("omega", [5.4, 9.0])
 def test_the_drift_s_zeros_are_the_orbits_with_their_stability(omega):
     car = CAR.replace(amplitude=0.025, omega=omega)
@@ -159,6 +161,7 @@ def test_the_symbolic_recipe_starts_from_the_same_upsilon():
     assert all(PRINTED[w // 2, d] == value for (w, d), value in biquartic.printed().items())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_pitchfork_derivatives_and_no_transition(method):
     frequency = lambda delta: asymptotics.pitchfork_frequency(CAR.replace(amplitude=0.3, delta=delta), method)
@@ -193,6 +196,7 @@ def test_harmonic_balance_agrees_with_shooting(known):
     assert np.abs(few.state - shot.state).max() <= few.error <= 100 * np.abs(few.state - shot.state).max()
 
 
+@pytest.mark.slow
 def test_harmonic_balance_of_other_systems():
     value, slope = jit(jax.value_and_grad(lambda p: tj.harmonic_balance(Linear(p), 1).state[0]))(3.0)
     assert_allclose([value, slope], jax.value_and_grad(lambda p: linear_state(p)[0])(3.0), atol=1e-12)

@@ -68,6 +68,7 @@ def test_small_amplitude_has_a_supercritical_pitchfork_and_no_fold():
         tj.find_bifurcation(car, "fold", "omega")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pitchfork", "fold"])
 def test_find_bifurcation_from_afar_with_derivatives(kind):
     def value(delta):
@@ -198,6 +199,7 @@ def test_the_period_can_be_the_parameter_and_a_long_step_does_not_skip_a_resonan
     assert coarse[0] == fine[0] == ["fold", "fold"] and coarse[1] == pytest.approx(fine[1], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_an_s_curve_its_cusp_and_a_fold_s_second_derivative():
     system, fold = Polynomial(c0=-1.0, c1=1.0, c3=-1.0), lambda c1: 2 * (c1 / 3) ** 1.5
     diagram = tj.bifurcation_diagram(system, "c0", (-1, 1), [-1.3], points=2)

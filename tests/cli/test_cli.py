@@ -31,6 +31,7 @@ def test_help_and_version_do_not_load_jax():
         assert "twistjax" in run.stdout and not re.search(r"\| +(jax|numpy)$", run.stderr, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_analyze_table_1_from_a_file_with_a_hostile_name(tmp_path):
     name = "<img src=x onerror=alert(1)>&.toml"
     succeed("init", name)
@@ -65,6 +66,7 @@ def test_analyze_table_1_from_a_file_with_a_hostile_name(tmp_path):
     assert not {"script", "link", "a"} & {tag for tag, _ in Page.tags} and f"Vehicle: {name}" in Page.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "regime", "folds"),
     [
@@ -121,6 +123,7 @@ def test_diagram_basins_and_simulate():
     assert all(map(os.path.exists, ["run.png", "b.png", "out/diagram.png", "out/diagram.csv"]))
 
 
+@pytest.mark.slow
 def test_optimize_writes_a_stable_vehicle_and_spares_its_input(tmp_path):
     succeed("init", "--set", "omega=4")
     original = (tmp_path / "vehicle.toml").read_bytes()
@@ -178,6 +181,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page, blocks in EXAMPLES.items() if blocks])
 def test_the_manual_s_examples_run(page):
     """They are here to share the commands' compiled programs. Lines that install, call make or serve are not run."""

@@ -32,6 +32,7 @@ def summary():
     return json.loads(Path("out/fit.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_simulated_run_from_a_file_with_a_hostile_name():
     name = "<b onclick=x>&\nrotor_mass = 1.csv"
     shutil.copy(SIMULATED, name)
@@ -49,6 +50,7 @@ def test_the_simulated_run_from_a_file_with_a_hostile_name():
     assert {maker(file) for file in Path("out").iterdir()} == {"fit"}
 
 
+@pytest.mark.slow
 def test_the_distance_to_each_boundary_and_its_error():
     write("run.csv", noisy_run(tj.Vehicle(angular_frequency=1.6), 1, steering=1.2))
     printed = succeed(
@@ -76,6 +78,7 @@ def test_the_distance_to_each_boundary_and_its_error():
     assert abs(found["instead"]["mean_speed"] - speed) < 3 * found["instead"]["mean_speed_error"] < 0.05 * speed
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_fit_says_so_in_every_file():
     write("run.csv", noisy_run(TRUTH.replace(dry_resistance=0.1), 4, periods=8))
     assert succeed("fit", "car.toml", "run.csv", *FLAGS).startswith("The model does not fit")

@@ -32,6 +32,7 @@ def test_start_rest_is_rest_and_numbers_keep_their_meaning():
     assert "stalled" in succeed("basins", "--set", "rotor_position=0", "--grid", "phi=-1:1:2")
 
 
+@pytest.mark.slow
 def test_optimize_calls_a_bistable_design_so_and_gives_one_that_is_not():
     Path("best.nc").write_text("a day's measurements")
     printed = succeed("optimize", "--set=angular_frequency=1.25", "--vary=rotor_position=0.02:0.3", "--out=best.toml")
@@ -43,6 +44,7 @@ def test_optimize_calls_a_bistable_design_so_and_gives_one_that_is_not():
     assert "which is now best-kept.nc" in printed and Path("best-kept.nc").read_text() == "a day's measurements"
 
 
+@pytest.mark.slow
 def test_optimize_says_when_its_design_stands_still_or_tips_over():
     printed = succeed("optimize", "--objective", "energy", "--vary", "amplitude=0.01:1")
     assert "all but stands still" in printed and "--min-speed" in printed
@@ -51,6 +53,7 @@ def test_optimize_says_when_its_design_stands_still_or_tips_over():
     assert "held" not in printed and "optimized-not-bistable.toml is from an earlier run" in printed
 
 
+@pytest.mark.slow
 def test_no_command_replaces_another_s_files_unasked():
     succeed("analyze")
     analysis = contents("out")
@@ -78,6 +81,7 @@ def test_each_command_knows_its_own_files_and_no_kept_file_is_lost():
     assert [Path(name).read_text() for name in ("run-kept.png", "run-kept-2.png")] == ["first", "second"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["analyze", "simulate --duration 3e5"])
 def test_sigterm_leaves_no_draft(command):
     with spawn(*command.split(), "--out", "out") as run:

@@ -74,6 +74,7 @@ def test_overtones_in_each_form_of_toml(lines):
     assert tj.Vehicle.from_file("vehicle.toml").overtones == {"sin3": 0.03, "cos3": -0.02}
 
 
+@pytest.mark.slow
 def test_analyze_reports_the_turning_gait_of_an_even_overtone():
     printed, known = succeed("analyze", "--set=rotor_position=0.0926", "--set=overtones.cos2=0.1"), ROBOTS["orbits"][4]
     found = summary()
@@ -82,6 +83,7 @@ def test_analyze_reports_the_turning_gait_of_an_even_overtone():
     assert_allclose(found["turning_radius"], found["advance_per_period"] / known["turn"], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_every_command_on_the_sleigh():
     succeed("init", "--model", "chaplygin-sleigh")
     assert "running straight, at 0.2878 m/s" in succeed("analyze", "vehicle.toml")
@@ -99,6 +101,7 @@ def test_every_command_on_the_sleigh():
     assert read_file("best.toml").build().amplitude == pytest.approx(1.5)
 
 
+@pytest.mark.slow
 def test_commands_on_a_vehicle_with_no_state():
     succeed("analyze", "--model", "rolling-snake")
     assert_allclose(summary()["advance_per_period"], np.hypot(0.049992417, 0.027346582), atol=1e-8)
@@ -107,6 +110,7 @@ def test_commands_on_a_vehicle_with_no_state():
     assert_allclose(tj.load("map.nc").mean_v, summary()["mean_speed"] * np.array([1, 2]), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_user_s_own_vehicle_runs_only_from_the_flag():
     Path("sled.py").write_text(OWN)
     own = "--model", "sled.py:Sled"

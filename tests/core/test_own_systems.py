@@ -46,6 +46,7 @@ class Assorted(Relaxing):
         return {"x/2": state[0] / 2}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Using `field")  # Equinox warns of the wrong gradient that this test rules out
 def test_derived_complex_and_whole_number_fields_and_a_check_of_two_parameters(tmp_path):
     system, exact = Assorted(repeats=np.int64(1)), lambda rate: jnp.real(2 * rate * np.exp(1j) / (rate + 1j))
@@ -89,6 +90,7 @@ def test_a_forcing_that_does_not_repeat_is_simulated_as_written_and_has_no_orbit
         tj.find_orbit(Slow(), [0.0])
 
 
+@pytest.mark.slow
 def test_a_short_pulse_is_not_stepped_over():
     class Pulsed(Relaxing):
         at: float = 0.41

@@ -37,6 +37,7 @@ def test_replace_changes_one_entry_of_a_copy():
     assert [*SYSTEM.stiffness, SYSTEM.motor.gain, SYSTEM.loads["bias"]] == [0.1, -1, 0, 1, 0.2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "slope"), [("stiffness[1]", 0.3), ("motor.gain", 0.2), ("loads.bias", 1.0)])
 def test_derivatives(name, slope):
     own = {"stiffness[1]": -1.0, "motor.gain": 1.0, "loads.bias": 0.2}[name]
@@ -50,6 +51,7 @@ def test_a_sweep_saves_and_loads(tmp_path):
     assert tj.load(tmp_path / "cells.nc").equals(cells)
 
 
+@pytest.mark.slow
 def test_a_fold_and_its_curve(tmp_path):
     fold = tj.find_bifurcation(SYSTEM.replace(**{"stiffness[2]": 0.5}), "fold", "stiffness[2]")
     assert_allclose(fold.value, 1 / (4 * 0.3), rtol=1e-8)

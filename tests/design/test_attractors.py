@@ -61,6 +61,7 @@ def test_a_stable_motion_that_is_on_no_branch_of_straight_running_is_found():
     assert motion.mean_speed == pytest.approx(speed, rel=1e-3) and speed < 0
 
 
+@pytest.mark.slow
 def test_with_dry_resistance_the_zone_ends_at_the_last_of_several_folds():
     car = tj.Vehicle(dry_resistance=0.05)
     edge = float(upper_edge(car._dimensionless(), "omega")[1]) / 4

@@ -54,6 +54,7 @@ def test_several_starts_find_the_higher_of_two_maxima():
     assert tj.maximize(bumps, Linear(4.0), {"p": (0.5, 5)}, starts=[{"p": 1.001}]).ok
 
 
+@pytest.mark.slow
 def test_a_family_that_ends_in_a_fold_is_not_swapped_for_another():
     system = Polynomial(c1=1.0, c3=-1.0)  # its lower branch ends at c0 = 0.385, and its upper one goes on
     with pytest.raises(tj.SolveError, match="orbit was lost"):
@@ -65,6 +66,7 @@ def test_a_family_that_ends_in_a_fold_is_not_swapped_for_another():
 BOUNDS = {"rotor_position": (0.03, 0.3), "angular_frequency": (1.0, 3.0)}
 
 
+@pytest.mark.slow
 def test_a_power_cap_beats_every_feasible_cell_of_a_sweep():
     design = tj.maximize(tj.mean_speed, VEHICLE, BOUNDS, [tj.floquet_margin(), tj.mean_limit("power", 0.1)])
     cells = tj.sweep(VEHICLE, {name: np.linspace(*ends, 128) for name, ends in BOUNDS.items()})
@@ -73,6 +75,7 @@ def test_a_power_cap_beats_every_feasible_cell_of_a_sweep():
     assert design.orbit.mean["power"] <= 0.1 + 1e-9
 
 
+@pytest.mark.slow
 def test_every_criterion_s_gradient_against_differences():
     from twistjax._design.problem import Problem
     from twistjax._design.tracking import Tracker

@@ -1,6 +1,7 @@
 """The best waveform under caps that it touches at several instants."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
@@ -23,10 +24,12 @@ def check(design, case):
         assert_allclose(design.system.overtones[key], size, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_the_best_third_harmonic():
     check(best(FEW), FEW)
 
 
+@pytest.mark.slow
 def test_the_best_of_three_harmonics_touches_the_cap_several_times_and_never_passes_it():
     check(design := best(MANY), MANY)
     torque = np.abs(tj.simulate(design.system, design.orbit.state, 1, samples_per_period=8000).outputs["torque"])[:-1]

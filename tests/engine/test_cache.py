@@ -37,6 +37,7 @@ print(json.dumps({"x": x, "inverse": inverse, "compiled": compiled, "traced": "d
 """
 
 
+@pytest.mark.slow
 def test_a_second_process_neither_traces_nor_compiles_unless_a_global_changes(tmp_path):
     def run(drive, rate):
         command = [sys.executable, "-c", SCRIPT, tmp_path / "cache", str(drive), str(rate)]
@@ -50,6 +51,7 @@ def test_a_second_process_neither_traces_nor_compiles_unless_a_global_changes(tm
     assert run(3.0, 0.5)["compiled"]
 
 
+@pytest.mark.slow
 def test_the_command_uses_the_cache_and_its_faults_do_no_harm(tmp_path):
     def run(folder):
         environment = os.environ | {"TWISTJAX_CACHE_DIR": str(folder)}

@@ -81,7 +81,11 @@ def in_large_array():
 
 def in_frame():
     frame = pd.DataFrame({"gain": [1.0], "name": ["k"]})
-    return in_item(frame.loc, (0, "gain"))
+
+    def write(value):
+        frame.loc[0, "gain"] = value
+
+    return (lambda: frame["gain"].iloc[0]), write
 
 
 def in_default():
@@ -199,6 +203,7 @@ def test_a_constant_in_a_vehicle_s_physics_is_seen_also_by_its_own_methods():
     assert rates[0][0] < 0 and np.array(rates) == pytest.approx(rates[0][0] * np.array([[1, 1], [2, 2]]))
 
 
+@pytest.mark.slow
 def test_redefining_a_class_releases_its_old_programs():
     counts = []
     for gain in range(24):
@@ -239,6 +244,7 @@ def sled_speeds(drag):
     return tj.sweep(sleigh, {"amplitude": [0.2, 0.3, 0.4]}).mean_v.values
 
 
+@pytest.mark.slow
 def test_a_sweep_does_not_go_on_with_other_equations_and_keeps_its_chunks(tmp_path, write_drag, monkeypatch):
     def full_disk(*_):
         raise OSError("No space left")

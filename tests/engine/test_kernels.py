@@ -28,11 +28,12 @@ def test_other_analyses_and_other_parameters_need_no_other_integrator(monkeypatc
     integrators = lambda: sum(description.startswith(repr(solve_interval)) for description in fetched)
     system = Fresh(damping=0.1, force=0.3, stiffness=1.0, omega=1.3)
     tj.bifurcation_diagram(system, "omega", (1.0, 2.0), points=2)
-    for_one_diagram = integrators()
+    tj.poincare_map(system, [0, 0])
+    at_first = integrators()
     tj.symmetric_orbit(system), tj.find_orbit(system, [0, 0], 2), tj.monodromy(system, [0, 0])
     tj.bifurcation_diagram(system, "force", (0.1, 0.4), points=2)
     tj.bifurcation_curve(tj.find_bifurcation(system, "fold", "omega"), "damping", (0.09, 0.11), points=2)
-    assert integrators() == for_one_diagram > 0
+    assert integrators() == at_first > 0
 
 
 def test_a_parameter_with_no_derivative_does_not_spoil_the_others():

@@ -35,7 +35,9 @@ def test_a_sweep_says_how_each_cell_was_settled():
     assert cells.attrs["method"] == repr(MILD) and "2: BATCH_NEWTON" in cells.settled_by.attrs["meaning"]
     assert cells.settled_by.values.tolist() == [SettledBy.CHECKS, SettledBy.BATCH_NEWTON]
     alone = tj.sweep(car, grid, method=tj.Method(name="fast", vectorised=False))
-    assert alone.settled_by[1] == SettledBy.ALONE and alone.mean_v[1] == pytest.approx(cells.mean_v[1], abs=1e-7)
+    assert alone.settled_by[1] == SettledBy.ALONE and alone.mean_v.values[1] == pytest.approx(
+        cells.mean_v.values[1], abs=1e-7
+    )
 
 
 def test_a_bad_method_is_refused():
@@ -54,6 +56,7 @@ class Follower(Driven):
         return jnp.array([self.rate * (state[1] - state[0]), jnp.cos(self.omega * t) - state[0] - state[1]])
 
 
+@pytest.mark.slow
 def test_a_stiff_call_changes_no_later_result():
     before = tj.poincare_map(Follower(rate=2e3), [1, 0])
     assert tj.method_for(Follower(rate=1e8)).stiff and np.isfinite(tj.poincare_map(Follower(rate=1e8), [1, 0])).all()
@@ -66,7 +69,7 @@ def test_a_stiff_system_needs_no_earlier_call_under_jit_and_vmap():
     class Fresh(Follower):
         pass
 
-    rates = jnp.array([3.0, 1e8])
+    rates = np.array([3.0, 1e8])
     starts = jax.jit(jax.vmap(lambda rate: tj.find_orbit(Fresh(rate=rate), [0, 0]).state[1]))(rates)
     assert starts == pytest.approx((1 / (1 + 1j + rates / (rates + 1j))).real, abs=1e-8)
 
@@ -81,6 +84,7 @@ def test_stiffness_that_sets_in_late_is_met():
     assert not run.method.stiff and run.states[:, 0] == pytest.approx(np.cos(run.t), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_car_s_class_earns_it_no_exemption():
     class Stiff(tj.Twistcar):
         def vector_field(self, t, state):
@@ -90,6 +94,7 @@ def test_a_car_s_class_earns_it_no_exemption():
     assert not tj.method_for(tj.Twistcar(eta=1e-5, delta=0.0)).vectorised
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("force", "vectorised"),
     [
@@ -106,6 +111,7 @@ def test_a_steep_ramp_is_vectorised_and_what_may_be_a_pulse_is_not(force, vector
     assert tj.method_for(Rubbing(2.0)) == dataclasses.replace(MILD, switches=True, vectorised=vectorised)
 
 
+@pytest.mark.slow
 def test_results_of_different_methods_can_be_stacked():
     orbits = [tj.symmetric_orbit(Linear(2.0), method=method) for method in ("auto", "plain")]
     assert jax.tree.map(lambda *leaves: jnp.stack(leaves), *orbits).state.shape == (2, 2)
@@ -116,6 +122,7 @@ def test_the_plain_method_is_the_default_on_a_gpu(monkeypatch):
     assert tj.method_for(Linear(2.0)) == tj.Method()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", ["request", "version"])
 def test_portable_programs_use_nothing_undocumented(cause, monkeypatch):
     if cause == "request":

@@ -52,6 +52,7 @@ def new_tab(browser, server):
         assert not tab.errors and all(each.startswith((server[1], "blob:", "data:")) for each in tab.requests)
 
 
+@pytest.mark.slow
 def test_from_straight_to_circling_and_by_the_map_to_a_file(new_tab, tmp_path):
     tab = new_tab()
     page, frequency = tab.page, lambda: float(tab.box("angular_frequency").input_value())
@@ -101,6 +102,7 @@ def test_from_straight_to_circling_and_by_the_map_to_a_file(new_tab, tmp_path):
     assert tab.speed.inner_text() == f"{speed:.4g} m/s" and printed.startswith(page.locator(".headline").inner_text())
 
 
+@pytest.mark.slow
 def test_a_second_tab_finds_the_best_design_and_leaves_the_first_alone(new_tab):
     first, second = new_tab(), new_tab(width=390, height=800)
     expect(first.word).to_have_text("straight")
@@ -121,6 +123,7 @@ def test_a_second_tab_finds_the_best_design_and_leaves_the_first_alone(new_tab):
     assert first.box("rotor_position").input_value() == "0.06" and first.speed.inner_text() == "0.007578 m/s"
 
 
+@pytest.mark.slow
 def test_the_vehicle_moves_with_no_word_from_the_server(new_tab, server):
     tab, process = new_tab(), psutil.Process(server[0].pid)
     expect(tab.word).to_have_text("straight")
@@ -139,6 +142,7 @@ def test_the_vehicle_moves_with_no_word_from_the_server(new_tab, server):
     assert len(pictures) == 4
 
 
+@pytest.mark.slow
 def test_a_script_gets_its_system_back_at_ctrl_c_and_the_page_says_that_it_has_stopped(browser):
     script = """
 import signal, twistjax as tj

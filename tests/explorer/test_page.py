@@ -118,6 +118,7 @@ def test_the_dimensionless_car_has_no_units_and_its_map_has_the_known_zone():
         assert_allclose(zone[[0, -1]], [known["pitchfork_omega"], known["fold_omega"]], atol=1.5 * np.diff(omegas)[0])
 
 
+@pytest.mark.slow
 def test_another_system_s_coexisting_orbits_and_best_design():
     system = Duffing(stiffness=1.0, damping=0.1, omega=1.4)
     *_, outlook = outlooks(system)
@@ -128,6 +129,7 @@ def test_another_system_s_coexisting_orbits_and_best_design():
     assert values["p"] == pytest.approx(1.75, abs=1e-6) and "peak_x" in remarks[0]  # the peak is 1/|p − 1 + i|
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", tj.vehicles.__all__)
 def test_each_ready_model_has_a_page_with_its_file(name, tmp_path):
     vehicle = getattr(tj.vehicles, name)()

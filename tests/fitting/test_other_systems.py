@@ -20,6 +20,7 @@ def test_an_output_alone_and_its_error_in_closed_form():
     assert abs(fit.values["p"] - p) < 3 * error and 0.97 < fit.errors["p"] / error < 1.1
 
 
+@pytest.mark.slow
 def test_a_chaotic_run_is_fitted_in_pieces():
     truth, t = {"damping": 0.3, "force": 0.5, "stiffness": -1.0}, np.arange(0, 400, 0.2)
     rate = lambda t, z: [z[1], 0.5 * np.cos(1.2 * t + 1) - 0.3 * z[1] + z[0] - z[0] ** 3]

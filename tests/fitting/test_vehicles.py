@@ -23,10 +23,12 @@ def test_a_run_with_no_noise_gives_the_values_themselves():
     assert_allclose(list(fit.values.values()), [getattr(TRUTH, name) for name in FREE], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_start_far_from_the_gait_is_found():
     assert np.all(abs(misses(tj.fit(WRONG, noisy_run(TRUTH, 0, steering=1.2), FREE))) < 3)
 
 
+@pytest.mark.slow
 def test_runs_at_other_frequencies_share_the_parameters_and_the_offset():
     runs = [noisy_run(TRUTH.replace(angular_frequency=each), 1, offset=0.3 + 0.05j) for each in (3.9, 1.1)]
     del runs[1]["theta"]
@@ -48,6 +50,7 @@ def test_a_given_offset_outliers_gaps_and_a_heading_that_is_wrapped_and_askew():
     assert 12 < fit.residuals[0].x.outliers < 30 and fit.residuals[0].heading_bias == pytest.approx(1.3, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_long_run_that_leaves_straight_running_and_circles():
     truth = TRUTH.replace(steering_stiffness=0.0, angular_frequency=1.0)
     run = noisy_run(truth, 3, periods=200, rate=3, steering=0.0)
@@ -59,12 +62,14 @@ def test_a_long_run_that_leaves_straight_running_and_circles():
     )
 
 
+@pytest.mark.slow
 def test_a_run_with_dry_friction_is_flagged_if_it_is_fitted_without():
     with pytest.warns(UserWarning, match="model does not fit.*errors are too small"):
         fit = tj.fit(WRONG, noisy_run(TRUTH.replace(dry_resistance=0.1), 4), FREE)
     assert fit.ok and "does not fit" in repr(fit)
 
 
+@pytest.mark.slow
 def test_masses_and_resistances_scaled_together_cannot_be_told_apart():
     scaled = ["rotor_mass", "rotor_inertia", "rolling_resistance"]
     with pytest.warns(UserWarning) as caught:
@@ -79,6 +84,7 @@ def test_masses_and_resistances_scaled_together_cannot_be_told_apart():
     assert_allclose([fit.system.reduced().omega, fit.values["half_track"]], [6.88, 0.2], rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_run_that_no_motion_resembles_fails():
     rng = np.random.default_rng(6)
     run = {"t": np.arange(300) / 10} | {name: np.cumsum(rng.normal(0, 0.002, 300)) for name in ("x", "y", "theta")}

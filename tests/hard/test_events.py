@@ -20,6 +20,7 @@ def test_a_rectifier_s_brief_conduction():
     assert [*found, tj.sweep(Rectifier(), {"load": [1e6]}).state.item()] == pytest.approx([324.23070] * 3, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nesting", NESTINGS.values(), ids=NESTINGS)
 def test_a_square_pulse_is_seen_however_it_is_nested(nesting):
     assert_allclose(tj.sweep(pulsed(nesting), {"width": [0.002, 1e-6]}).mean_x, [0.002, 1e-6], rtol=1e-6)
@@ -33,6 +34,7 @@ SHAPES = {  # each with its mean at the width 3e-4
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "mean"), SHAPES.values(), ids=SHAPES)
 def test_other_brief_pulses_are_seen(shape, mean):
     assert tj.sweep(pulsed(shape=shape), {"width": [3e-4]}).mean_x.item() == pytest.approx(mean, rel=1e-5)
@@ -54,6 +56,7 @@ def test_derivatives_by_a_switching_time_of_the_first_and_second_order():
 NEAR_SPIKING = [-56.87, 0.1224, 0.4608, 0.3888]
 
 
+@pytest.mark.slow
 def test_a_neuron_s_response_to_the_rate_and_the_height_of_its_pulses():
     orbit = tj.find_orbit(Neuron(), NEAR_SPIKING)
     slopes = jax.grad(lambda values: tj.find_orbit(Neuron(*values), NEAR_SPIKING).state[0])(jnp.array([65.0, 10.0]))
@@ -61,6 +64,7 @@ def test_a_neuron_s_response_to_the_rate_and_the_height_of_its_pulses():
     assert tj.basins(Neuron(), [orbit.state]).labels.tolist() == [0]
 
 
+@pytest.mark.slow
 def test_second_derivatives_get_past_a_rate_s_zero_over_zero_wherever_the_steps_fall():
     trace = lambda values: jnp.trace(tj.find_orbit(Neuron(*values), NEAR_SPIKING).monodromy)
     for hertz in np.linspace(65.1, 66.5, 8):
@@ -86,6 +90,7 @@ def rubbing_by_scipy(system, state):
     return np.array([x, y])
 
 
+@pytest.mark.slow
 def test_dry_friction_s_monodromy_has_the_jump_s_term():
     orbit = tj.find_orbit(Rubbing(), [2.5, 0.5])
     assert orbit.spectral_radius == pytest.approx(0.7310, abs=1e-4)
@@ -102,6 +107,7 @@ def test_dry_friction_s_monodromy_has_the_jump_s_term():
     assert_allclose([found.state for found in tj.coexisting_orbits(Rubbing())], [state], atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sign", [lambda y: jnp.copysign(1.0, y), lambda y: y / jnp.sqrt(y**2)], ids=["copysign", "ratio"]
 )
@@ -114,6 +120,7 @@ def test_other_ways_to_write_a_sign(sign):
     assert_allclose(tj.monodromy(Other(), [2.5, 0.5]), tj.monodromy(Rubbing(), [2.5, 0.5]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_mass_that_never_slips_has_an_orbit_and_no_bifurcations():
     class Held(Rubbing):
         mirror = (-1, -1)
@@ -122,6 +129,7 @@ def test_a_mass_that_never_slips_has_an_orbit_and_no_bifurcations():
     assert not tj.bifurcation_diagram(Held(0.5, 2.0), "friction", (1.1, 3)).bifurcations
 
 
+@pytest.mark.slow
 def test_sticking_is_solved_also_under_vmap():
     system, starts = Rubbing(omega=0.3, friction=0.7), np.array([[0.0, 0.0], [0.9, 0.0], [-1.0, 2.0]])
     ends = jit(jax.vmap(lambda state: tj.poincare_map(system, state)))(starts)
@@ -131,6 +139,7 @@ def test_sticking_is_solved_also_under_vmap():
     assert abs(orbit.state[1]) < 1e-10 and orbit.multipliers == pytest.approx([slope, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_sticking_on_two_jumps_at_once_is_refused_by_name():
     class Pair(Driven):
         def vector_field(self, t, state):
@@ -141,6 +150,7 @@ def test_sticking_on_two_jumps_at_once_is_refused_by_name():
     assert caught.value.status == tj.Status.STICKING
 
 
+@pytest.mark.slow
 def test_a_branch_goes_on_through_first_contact_and_its_errors_are_true():
     diagram = tj.bifurcation_diagram(Contact(), "omega", (0.5, 0.8), depth=0)
     (branch,) = diagram.branches
@@ -159,6 +169,7 @@ def test_a_branch_goes_on_through_first_contact_and_its_errors_are_true():
     assert fold.kind == "fold" and abs(end - state).max() < 1e-8
 
 
+@pytest.mark.slow
 def test_a_branch_goes_round_the_corner_where_it_grazes_a_jump():
     class Preloaded(Driven):
         force: float = 0.5
@@ -172,6 +183,7 @@ def test_a_branch_goes_round_the_corner_where_it_grazes_a_jump():
         assert diagram.branches[0].values[[0, -1]].tolist() == [0.2, 1.5]
 
 
+@pytest.mark.slow
 def test_a_contact_with_no_second_derivative_still_gives_the_first_and_says_what_it_cannot():
     class Hertz(Driven):
         force: float = 1.0

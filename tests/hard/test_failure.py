@@ -55,6 +55,7 @@ def test_an_attractor_that_no_start_has_reached_yet_is_still_listed():
     assert len(result.attractors) == 1 and result.attractors[0].state[0] == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_an_incomplete_diagram_says_so_when_printed_or_plotted():
     diagram = tj.bifurcation_diagram(Root(), "level", (-3, 3), [1, -1])
     assert "incomplete" not in str(diagram) and not tj.plot.diagram(diagram, ax=Figure().subplots()).get_title()

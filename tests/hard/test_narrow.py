@@ -47,6 +47,7 @@ def edges(system):
     return np.array([point.value for point in diagram.bifurcations if point.kind == "pitchfork"])
 
 
+@pytest.mark.slow
 def test_a_narrow_tongue_is_found_over_a_wide_range():
     assert edges(Parametron(2.0)) == pytest.approx([0.998976, 1.000986], abs=1e-6)
     half_width = np.sqrt(1.1e-5**2 - 1e-5**2) / 2  # by averaging
@@ -63,6 +64,7 @@ def random_resonator(seed):
     return Resonator(uniform(0.7, 1.4), damping, 8 / 3 * bend / size**2, damping * size)
 
 
+@pytest.mark.slow
 def test_random_narrow_peaks_are_open_curves_with_two_folds_and_three_orbits_between():
     for seed in range(13):
         system = random_resonator(seed)
@@ -91,6 +93,7 @@ def test_the_first_steps_do_not_leap_over_a_tongue(start, end):
     assert [point.value for point in diagram.bifurcations] == pytest.approx([0.998976, 1.000986], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_small_orbits_inside_a_narrow_tongue_are_found():
     damping, depth = 1e-3, 4e-3
     by_averaging = np.sqrt(depth**2 / 4 - damping**2)

@@ -22,6 +22,7 @@ def folds(diagram):
     return [float(point.value) for point in diagram.bifurcations]
 
 
+@pytest.mark.slow
 def test_a_nanodrum_in_metres_and_seconds():
     orbits = tj.coexisting_orbits(Drum())
     assert nanometres(orbits) == pytest.approx([3.96, 16.05, 18.16], rel=3e-3)
@@ -87,6 +88,7 @@ def findings(force, depth, omega, length=1.0, speed=1.0, second=1.0):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [(0.2, 0.0, 1.4), (0.0, 0.4, 1.05)], ids=["forced", "parametric"])
 def test_rescaled_states_and_time_give_the_same_results(case):
     expected, rng = findings(*case), np.random.default_rng(round(100 * case[2]))
@@ -96,6 +98,7 @@ def test_rescaled_states_and_time_give_the_same_results(case):
             assert_allclose(value, expected[name], rtol=1e-6, atol=2e-7, err_msg=f"{name} at {orders}")
 
 
+@pytest.mark.slow
 def test_scales_are_found_under_vmap_and_in_a_series_and_a_design():
     def size(length):
         system = Rescaled(1.1, 0.2 * length, 0.0, length, 1 / length)

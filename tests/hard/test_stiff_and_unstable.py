@@ -12,6 +12,7 @@ from tests.hard.systems import Canard, Driven, Junction, Relaxing
 from tests.systems import Duffing
 
 
+@pytest.mark.slow
 def test_a_relaxation_oscillator_s_starts_all_reach_its_orbit():
     result = tj.basins(Relaxing(), [[1, 0], [2, 0], [-2, 0], [0.5, 0.5]])
     assert result.labels.tolist() == [0] * 4
@@ -37,6 +38,7 @@ def follower(omega, rate=1e8):
     return (1 / (1j * omega + rate / (rate + 1j * omega))).real
 
 
+@pytest.mark.slow
 def test_rates_that_differ_by_1e8_with_derivatives():
     assert tj.simulate(Follower(), [3.0, follower(1.0)], 1).states[-1, 1] == pytest.approx(follower(1.0), abs=1e-7)
     start = lambda omega: tj.find_orbit(Follower(omega), [0, 0]).state[1]
@@ -54,6 +56,7 @@ def test_a_smooth_system_has_neither_switches_nor_an_implicit_method():
         assert method.stiff is False and method.switches is False
 
 
+@pytest.mark.slow
 def test_a_branch_goes_on_to_a_multiplier_of_1e20():
     (branch,) = tj.bifurcation_diagram(Canard(), "omega", (5, 100), [0.5, 0]).branches
     assert branch.values[[0, -1]].tolist() == [5, 100] and branch.spectral_radius[0] > 1e20
@@ -79,6 +82,7 @@ class Inverted(Driven):
         return {"square": state[0] ** 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("multiplier", [1e7, 1e30])
 def test_an_orbit_with_a_huge_multiplier_and_its_derivatives(multiplier):
     rate = np.log(multiplier) / (2 * np.pi)
@@ -94,6 +98,7 @@ def test_a_search_finds_a_very_unstable_orbit_at_its_start():
     assert any(orbit.spectral_radius > 1e8 and abs(orbit.state[0] + 0.1) < 1e-3 for orbit in orbits)
 
 
+@pytest.mark.slow
 def test_bifurcations_are_found_beside_a_very_unstable_direction():
     class Beside(Driven):
         """x − sin t has folds at a = ±2/√27, while y grows by e⁶³ in a period."""
@@ -109,6 +114,7 @@ def test_bifurcations_are_found_beside_a_very_unstable_direction():
     assert diagram.branches[0].values[[0, -1]].tolist() == [-1, 1]
 
 
+@pytest.mark.slow
 def test_a_sweep_finds_each_cell_s_own_turns(tmp_path):
     biases = np.linspace(-5, 5, 41)
     cells = tj.sweep(Junction(), {"bias": biases})

@@ -12,6 +12,7 @@ from twistjax._tracing.model import model_of
 SPRUNG, _, _, _, LOPSIDED, EVERYTHING = (tj.Vehicle(**case["changes"]) for case in ROBOTS["orbits"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ROBOTS["orbits"], ids=lambda case: "+".join(case["changes"]))
 def test_reference_orbits(case):
     orbit = tj.find_orbit(tj.Vehicle(**case["changes"]))
@@ -55,6 +56,7 @@ def test_a_spring_unwinds_the_angle_and_an_even_overtone_breaks_the_mirror():
         SPRUNG.reduced()
 
 
+@pytest.mark.slow
 def test_a_grid_and_a_derivative_from_zero_stiffness():
     cells = tj.sweep(tj.Vehicle(), {"steering_stiffness": [0.0, 0.2]})
     assert_allclose(cells.mean_v, [0.007578, ROBOTS["orbits"][0]["mean_speed"]], rtol=1e-4)
@@ -75,6 +77,7 @@ def test_the_pitchfork_with_a_weak_spring_and_damper():
     assert_allclose(tj.find_bifurcation(vehicle, "pitchfork", "angular_frequency").value, 1.48333628, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_best_spring_is_found_from_none_and_every_start_ends_on_its_gait():
     design = tj.maximize(tj.mean_speed, tj.Vehicle(), {"steering_stiffness": (0.0, 2.0)})
     best = ROBOTS["best_spring"]

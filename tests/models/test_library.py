@@ -17,6 +17,7 @@ MODELS = [getattr(tj.vehicles, name)() for name in tj.vehicles.__all__]
 name_of = lambda vehicle: type(vehicle).__name__
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "speed"),
     [
@@ -68,6 +69,7 @@ def test_a_snake_that_passes_its_singularity_says_so():
         tj.find_orbit(RollingSnake(rear_offset=0.1, front_offset=-0.1))
 
 
+@pytest.mark.slow
 def test_a_snake_that_hardly_skids_is_stiff_and_moves_as_one_that_rolls():
     rolling = RollingSnake()
     gait = {name: getattr(rolling, name) for name in ("rear_offset", "front_offset", "amplitude")}
@@ -75,6 +77,7 @@ def test_a_snake_that_hardly_skids_is_stiff_and_moves_as_one_that_rolls():
     assert_allclose([route.x[-1], route.y[-1]], [0.049992417, -0.027346582], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_pushes_that_overflow_in_long_steps_are_followed_in_shorter_ones():
     others = other_fates(tj.find_orbit(SkiddingSnake()))
     assert not others.lost and not others.are_others
@@ -88,6 +91,7 @@ def test_a_large_sweep_of_a_vehicle_with_no_state():
     assert_allclose(cells.mean_v[-1], own * frequencies, atol=1e-6)  # its path does not depend on its pace
 
 
+@pytest.mark.slow
 def test_speed_and_energy_objectives_of_a_vehicle_with_no_state():
     def energy(amplitude):
         return tj.energy_per_metre(tj.find_orbit(RollingSnake(amplitude=amplitude)))
@@ -99,6 +103,7 @@ def test_speed_and_energy_objectives_of_a_vehicle_with_no_state():
     assert -design.value < energy(design.parameters["amplitude"] + 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [AS_BUILT, *MODELS], ids=name_of)
 def test_work_is_dissipation_plus_the_change_of_energy(model):
     rng = np.random.default_rng(2)

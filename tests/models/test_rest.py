@@ -26,6 +26,7 @@ def test_rest_keeps_the_angular_momentum_at_zero():
     assert slope == pytest.approx(rest[1], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_rest_is_the_limit_of_a_drive_that_is_faded_in():
     """With the steering turned at t = 0, the impulse also pushes this vehicle forward."""
 

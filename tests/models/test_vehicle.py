@@ -42,6 +42,7 @@ def test_the_constraint_matrix_is_the_paper_s_and_the_mass_matrix_singular():
     assert np.linalg.matrix_rank(M) < 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", KNOWN["cases"], ids=["massless", "loaded"])
 def test_reference_orbit_forces_and_power(case):
     vehicle = TABLE_1.replace(**case["changes"])
@@ -58,6 +59,7 @@ def test_reference_orbit_forces_and_power(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vehicle", [TABLE_1, LOADED], ids=["massless", "loaded"])
 def test_five_coordinates_agree_with_the_reduction(vehicle):
     start = [0.4, -0.1, 0.02]

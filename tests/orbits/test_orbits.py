@@ -61,6 +61,7 @@ def test_outputs_of_any_parity_are_averaged_over_the_whole_period():
     assert_allclose([orbit.mean["square"], orbit.mean["lopsided"]], [amplitude**2 / 2, i0(amplitude)], atol=1e-10)
 
 
+@pytest.mark.slow
 def test_linear_derivatives_in_every_mode():
     def found(p):
         orbit = tj.symmetric_orbit(Linear(p))
@@ -154,6 +155,7 @@ def test_failures_say_so():
     assert not run.ok and np.isfinite(run.states[1]).all() and np.isnan(run.states[-1]).all()
 
 
+@pytest.mark.slow
 def test_one_failed_cell_of_a_batch_spoils_only_itself():
     solve = lambda c0, throw: tj.find_orbit(Polynomial(c0=c0, c2=0.3), [-1.0], throw=throw).state[0]
     values, slopes = jax.vmap(jax.value_and_grad(lambda c0: solve(c0, False)))(jnp.array([-0.3, 0.3]))
@@ -205,6 +207,7 @@ def test_optimal_delta(case):
     assert design.ok and design.stable == case["stable"]
 
 
+@pytest.mark.slow
 def test_the_optimum_has_derivatives():
     def best(omega):
         design = tj.optimal_delta(CAR.replace(omega=omega))

@@ -19,6 +19,7 @@ def test_given_times_however_far_apart():
     assert_allclose([run.states[:, 0], run.outputs["square"]], [exact(TIMES), exact(TIMES) ** 2], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_traced_duration_and_traced_times():
     end = lambda periods: tj.simulate(Linear(2.0), linear_state(2.0), periods, throw=False).states[-1, 0]
     at = lambda t: tj.simulate(Linear(2.0), linear_state(2.0), times=[t], throw=False).states[0, 0]
@@ -27,6 +28,7 @@ def test_a_traced_duration_and_traced_times():
     assert_allclose([jax.grad(end)(1.3) / (2 * np.pi), jax.grad(at)(2.6 * np.pi)], rate, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_path_from_a_pose_and_its_derivative_by_the_frequency_at_fixed_times():
     t, start, pose = np.array([0, 0.7, 3.1, 9.0]), [0.2, 0.0, 0.01], [1.2, -0.4, 2.9]
     route = tj.path(tj.simulate(tj.Vehicle(), start, times=t), start=pose)

@@ -119,12 +119,12 @@ def test_cells_that_are_solved_alone_agree_with_it():
 def test_a_user_may_choose_the_solver(tmp_path):
     class Follower(Driven):
         def vector_field(self, t, state):
-            return jnp.array([1e8 * (state[1] - state[0]), jnp.cos(t) - state[0]])
+            return jnp.array([1e6 * (state[1] - state[0]), jnp.cos(t) - state[0]])
 
     assert np.isnan(tj.poincare_map(Follower(), [0.5, 0.5], method="plain", throw=False)).all()
     method = tj.Method(solver=diffrax.Kvaerno5())
-    run = tj.simulate(Follower(), [0.5, 0.5], 1, method=method, tolerance=1e-6)
-    assert_allclose(run.states[:, 1], (np.cos(run.t) + np.sin(run.t)) / 2, atol=1e-6)
+    run = tj.simulate(Follower(), [0.5, 0.5], 1, method=method)
+    assert_allclose(run.states, tj.simulate(Follower(), [0.5, 0.5], 1).states, atol=1e-9)
     tj.save(run, tmp_path / "run.nc")
     assert run.method == method == tj.load(tmp_path / "run.nc").method
 

@@ -48,6 +48,7 @@ def drawn_map(name):
     return ax
 
 
+@pytest.mark.slow
 def test_a_vehicle_that_circles_gets_its_speed_its_radius_and_a_design_that_is_not_bistable():
     found, vehicle = analysis("circling").summary, tj.Vehicle(**VEHICLES["circling"])
     rest, (phi, speed, turn) = found["from_rest"], by_scipy(vehicle)
@@ -79,6 +80,7 @@ def test_a_bistable_vehicle_runs_straight_from_rest_and_circles_after_a_push():
     assert result._findings.behaviour.start_up.states[0] == pytest.approx(4 * vehicle_equations(vehicle)[1])
 
 
+@pytest.mark.slow
 def test_a_rotor_on_the_axle_stalls_the_vehicle_and_leaves_the_map_true():
     result = analysis("stalled")
     found, (phi, speed, _) = result.summary, by_scipy(tj.Vehicle(rotor_position=0))
@@ -108,6 +110,7 @@ def test_at_a_high_frequency_the_axes_still_show_the_boundaries_and_skidding_is_
     assert "This vehicle skids unless its rear axle" in result.verdict and "m, the vehicle skids" in result.verdict
 
 
+@pytest.mark.slow
 def test_a_fast_vehicle_that_tips_over_is_said_to_and_an_upright_one_is_recommended():
     result = tj.analyze(tj.Vehicle(steering_length=0.5, angular_frequency=0.3))  # the front wheel is 0.1 m ahead
     found = result.summary

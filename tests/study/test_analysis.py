@@ -29,6 +29,7 @@ class Sprung(tj.Vehicle):
 SPRUNG_PITCHFORK = 1.48333628
 
 
+@pytest.mark.slow
 def test_a_subclass_is_analysed_with_its_own_physics(tmp_path):
     analysis = tj.analyze(Sprung())
     summary = analysis.summary

@@ -99,6 +99,7 @@ def test_ctrl_c_also_ends_the_tasks_that_are_running(monkeypatch):
     assert ended.wait(60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [tj.Twistcar(), tj.Vehicle(body_mass=5, steering_stiffness=0.1, dry_resistance=0.05, overtones={"sin3": 0.1})]

@@ -33,6 +33,7 @@ def tiles(out):
     return sorted(Path(f"{out}.parts").glob("*/[0-9]*.tile"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_sweep_goes_on_and_uses_no_bad_chunk(tmp_path, unbroken, stop):
     out = tmp_path / "map.nc"
@@ -86,6 +87,7 @@ def test_a_grid_beyond_memory_is_refused(monkeypatch):
         tj.sweep(CAR, GRID)
 
 
+@pytest.mark.slow
 def test_tiles_spread_over_several_devices(tmp_path):
     script = """
 import sys, jax, numpy as np, twistjax as tj
@@ -120,6 +122,7 @@ def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(system, monkeypatch
         assert "custom_call" not in text and "xla_cpu" not in text
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, unbroken):
     import distributed
 

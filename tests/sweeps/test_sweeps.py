@@ -36,6 +36,7 @@ def test_the_main_sweep_against_scipy():
         assert_cell(cell, *scipy_symmetric_orbit(CAR.replace(**values), cell.state))
 
 
+@pytest.mark.slow
 def test_the_hard_sweep_has_no_wrong_and_no_failed_cell():
     grid = {"delta": np.geomspace(0.005, 0.8, 7), "omega": np.geomspace(0.4, 30, 8)}
     result = tj.sweep(CAR, grid | {"amplitude": [0.05, 1, 2], "eta": [0.002, 0.0118, 0.05]})
@@ -78,6 +79,7 @@ def test_a_jump_between_families_is_not_interpolated_over():
         assert cell.stable == orbit.stable
 
 
+@pytest.mark.slow
 def test_a_field_with_a_kink_and_a_look_up():
     class Rough(Linear):
         def vector_field(self, t, state):

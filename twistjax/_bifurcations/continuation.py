@@ -1,5 +1,6 @@
 """Follow a curve of solutions from the host, with step control, and locate points on it."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
@@ -9,11 +10,10 @@ from scipy.optimize import brentq
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
-from twistjax._bifurcations.step import Predictor, Solution, correct, sizes_at, step_error
+from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
 
 TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
 _MOST_POINTS = 2000
-_SHORTEST_STEP = 1e-9
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
@@ -111,7 +111,7 @@ class Follower:
                 if predictor.length < _CORNER and (beyond := self.around_corner(solutions)) is not None:
                     solutions.append(beyond)
                     predictor = Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
-                elif predictor.length < _SHORTEST_STEP:
+                elif predictor.length < SHORTEST_STEP:
                     return solutions, STUCK
                 continue
             solutions += added
@@ -151,7 +151,7 @@ class Follower:
         return np.abs(solution.point) * (1 - self.axis)
 
     def size(self, solution: Solution) -> float:
-        """Of the states, or 1."""
+        """The largest state's size, and at least 1."""
         return sizes_at(solution.point, self.family.n)[0]
 
     def between(self, old: Solution, new: Solution, share: float) -> Solution:
@@ -220,14 +220,10 @@ class Follower:
         shares = np.sum(offsets * chords, axis=1) / lengths / lengths
         near = np.linalg.norm(offsets - shares[:, None] * chords, axis=1) <= 0.1 * lengths
         for i in np.flatnonzero(near & (shares >= -0.02) & (shares <= 1.02)):
-            try:
-                if (
-                    np.abs(self.between(solutions[i], solutions[i + 1], shares[i]).point - points[i] - offsets[i]).max()
-                    < 1e-6
-                ):
+            with contextlib.suppress(Retry):
+                on_curve = self.between(solutions[i], solutions[i + 1], shares[i]).point
+                if np.abs(on_curve - points[i] - offsets[i]).max() < 1e-6:
                     return True
-            except Retry:
-                continue
         return False
 
 

@@ -55,7 +55,7 @@ class _CurveBuilder:
         self.family = Family(self.model, return_map, self.model.positions(*self.names))
         start = np.array([*state, bifurcation.value, value_of(system, parameter)])
         unit, size = self.unit_of_first(start), 1 + np.abs(state).max()
-        self.equations = Critical.of(self.family, self.kind, self.family(start, RTOL)[1][1].jacobian, unit)
+        self.equations = Critical.of(self.family, self.kind, self.family.details(start, RTOL).jacobian, unit)
         shift = [0.0] * (self.equations.form == "crossing")
         self.start = np.append(start, shift)
         self.scale = np.array([size] * n + [unit, bounds[1] - bounds[0]] + [size] * len(shift))
@@ -69,7 +69,7 @@ class _CurveBuilder:
         """The first parameter's own size, unless it is so near zero that doubling it changes nothing."""
         value, doubled = u[self.n], u * (1 + np.eye(len(u))[self.n])
         if abs(value) < 1e-6:
-            here, there = (np.column_stack(self.family(at, RTOL)[1][1]) for at in (u, doubled))
+            here, there = (np.column_stack(self.family.details(at, RTOL)) for at in (u, doubled))
             return 1.0 if np.abs(here - there).max() < 1e-6 else abs(value)
         return abs(value)
 

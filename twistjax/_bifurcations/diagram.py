@@ -23,13 +23,12 @@ from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
 from twistjax._flow.fixed_point import FixedPoint
 from twistjax._flow.return_map import ReturnMap
-from twistjax._flow.segments import Segmented
+from twistjax._flow.segments import VERY_UNSTABLE, Segmented
 from twistjax._flow.validity import broken_symmetry, explained, system_status
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import Model, model_of
 
 _MOST_BRANCHES, _MOST_TAILS = 200, 8
-_SHAKY = 1e3  # with a larger multiplier, a branch that is stuck may only need segments
 _SAME = 1e-5  # scaled distance within which two bifurcations are one
 _LEFT = "left a bifurcation"
 _MIRROR_IMAGE_AHEAD = "met its own image at a pitchfork or a period doubling"
@@ -189,7 +188,7 @@ class _DiagramBuilder:
     ) -> tuple[list[Solution], str]:
         """Go on from where a walk has ended, if that was for want of segments."""
         for _ in range(_MOST_TAILS):
-            if end != ends_by.TOO_UNSTABLE and not (end == ends_by.STUCK and solutions[-1].growth > _SHAKY):
+            if end != ends_by.TOO_UNSTABLE and not (end == ends_by.STUCK and solutions[-1].growth > VERY_UNSTABLE):
                 break
             tail = follow_tail(follower, solutions[-1])
             solutions, end = solutions + tail.solutions, tail.end
@@ -228,12 +227,9 @@ class _DiagramBuilder:
                     return added, ends_by.JOINED
             if follower.returns_to(solutions, new.point, self.periodic):
                 turns = np.append(whole_turns(self.model, ((new.point - first.point) * self.scale)[:-1]), 0)
-                inside = [
-                    solution
-                    for solution in added
-                    if (solution.point - first.point - turns / self.scale) @ first.tangent < 0
-                ]
-                return [*inside, first._replace(point=first.point + turns / self.scale)], ends_by.CLOSED
+                closing = first._replace(point=first.point + turns / self.scale)
+                inside = [solution for solution in added if (solution.point - closing.point) @ first.tangent < 0]
+                return [*inside, closing], ends_by.CLOSED
             return [*added, new], None
 
         return follower.walk(first, tests, inspect, length)

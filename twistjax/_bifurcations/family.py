@@ -41,6 +41,11 @@ class Family(NamedTuple):
         image, jacobian = self.return_map(self.at(u), u[:n], rtol, self.free)
         return image - u[:n], (jacobian - np.eye(n, len(u)), Details(image, jacobian[:, :n]))
 
+    def details(self, u: Numbers, rtol: Numbers) -> Details:
+        """Those alone."""
+        _, (_, details) = self(u, rtol)
+        return details
+
     def pinned(self, u: Numbers) -> "Family":
         """The family with its parameters fixed at those of `u`, so that only the state is unknown."""
         return Family(self.at(u), self.return_map, ())

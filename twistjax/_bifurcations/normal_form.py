@@ -51,7 +51,7 @@ def _higher_derivatives(family: Family, state: Numbers, right: Numbers, real: bo
     parts = xp.array([right.real] if real else [right.real, right.imag])
     shifts = parts[:, None, None] * (np.array([[1], [-1]]) * offsets)[..., None]
     points = state + xp.concatenate([np.zeros((1, n)), shifts.reshape(-1, n)])
-    jacobians = each(lambda point: family(point, _RTOL)[1][1].jacobian, points, is_traced(points))
+    jacobians = each(lambda point: family.details(point, _RTOL).jacobian, points, is_traced(points))
     centre, sides = jacobians[0], jacobians[1:].reshape(len(parts), 2, -1, n, n)
     h, noise = offsets[:, None, None], 10 * _RTOL * (1 + largest_entry(centre))
     slopes = (sides[:, 0] - sides[:, 1]) / (2 * h)

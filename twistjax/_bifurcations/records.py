@@ -35,10 +35,8 @@ class Track(NamedTuple):
         return [self._branch(follower, mirrored) for mirrored in ((False, True) if has_image else (False,))]
 
     def _branch(self, follower: Follower, mirrored: bool) -> Branch:
-        model, orbits = (
-            follower.family.model,
-            [self._orbit(follower, solution, mirrored) for solution in self.solutions],
-        )
+        model = follower.family.model
+        orbits = [self._orbit(follower, solution, mirrored) for solution in self.solutions]
         states, means = (model.restored(np.array(rows)) for rows in zip(*orbits, strict=True))
         eigenvalues = np.array([solution.eigenvalues for solution in self.solutions])
         errors = np.array([float(solution.error) for solution in self.solutions]) * follower.scale[0]

@@ -1,4 +1,8 @@
-"""Walk from an orbit to the nearest bifurcation of one kind. Unlike a diagram, this also works under `vmap`."""
+"""Continuation from an orbit to the nearest bifurcation of one kind.
+
+It takes the same steps as a diagram's `Follower`. It has a loop of its own because that keeps no list of points, so
+that it also works under `jit` and `vmap`.
+"""
 
 from typing import NamedTuple
 
@@ -9,6 +13,7 @@ from twistjax._bifurcations.indicators import SignChanges, at_minus_one, tests
 from twistjax._bifurcations.results import KINDS
 from twistjax._bifurcations.step import (
     DEPARTURE,
+    SHORTEST_STEP,
     Predictor,
     Solution,
     bracket,
@@ -23,12 +28,11 @@ from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, w
 from twistjax._flow.validity import limits
 from twistjax._solvers.linalg import last_singular_vectors
 
-_COARSE_RTOL = 1e-9
+_USUAL_RTOL = 1e-9
 _NEUTRAL = 1e-3  # a multiplier this near to 1
 _RESONANT = 0.1  # two multipliers this near to 1
 _MOST_STEPS = 500  # for each front
 _REACH = 20.0  # how many times the parameter or the period may grow or shrink
-_SHORTEST_STEP = 1e-9
 _PITCHFORK = KINDS.index("pitchfork")
 
 
@@ -126,7 +130,7 @@ class _Search:
         off_one = abs(front.predictor.solution.eigenvalues - 1)
         delicate = (number >= 2) & (front.fresh | (off_one.min() < _NEUTRAL))
         delicate |= (off_one < _RESONANT).sum() > 1  # a resonance magnifies errors
-        new = self.advance(front, choose(delicate, RTOL, _COARSE_RTOL))
+        new = self.advance(front, choose(delicate, RTOL, _USUAL_RTOL))
         error_ratio = choose(
             front.fresh, _first_step_error(front.predictor, new), step_error(front.predictor.solution, new)
         )
@@ -176,7 +180,7 @@ class _Search:
         first = Predictor.first(new, choose(front.predictor.length > 0, front.predictor.length, opening(new)))
         onward = when(~front.fresh, lambda: front.predictor.onward(new, error_ratio, tests), first)
         predictor = self.limited(choose(accepted, onward, front.predictor.shortened(error_ratio)))
-        alive = (predictor.length > _SHORTEST_STEP) & (front.steps < _MOST_STEPS) & ~predictor.solution.too_unstable
+        alive = (predictor.length > SHORTEST_STEP) & (front.steps < _MOST_STEPS) & ~predictor.solution.too_unstable
         return _Front(predictor, front.mirrored, alive=alive, steps=front.steps + 1, fresh=front.fresh & ~accepted)
 
     def limited(self, predictor: Predictor) -> Predictor:

@@ -1,4 +1,4 @@
-"""Walk a side branch, which may rise vertical from its bifurcation, as a linear system's does."""
+"""Follow a side branch. In a linear system its orbits all exist at one parameter value, so it is vertical."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _UNRESOLVED = 1e3 * RTOL  # of the range: the corrector does not place the param
 
 
 class SideFollower(Follower):
-    """Walks away from the bifurcation at `origin`.
+    """Moves away from the bifurcation at `origin`.
 
     While the branch is vertical, an eigenvalue stays at 1. It is made exactly that, since the integrator's error would
     give it a side of the unit circle, and so false folds and false stable stretches.

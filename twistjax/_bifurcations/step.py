@@ -19,6 +19,7 @@ _IN_A_RESONANCE, _SHORTEST_AIMED = 0.03, 1e-8  # or this share of a narrower res
 # since it looks the same after it has passed.
 _NEAR_IF_REAL, _NEAR_IF_COMPLEX, _ARRIVED = 0.2, 0.5, 1e-8
 _RINGING = 0.8  # the modulus of a lightly damped eigenvalue
+SHORTEST_STEP = 1e-9
 DEPARTURE = 0.01  # the longest first step off a bifurcation
 _MOST_TURN = 0.2  # radians between neighbouring tangents
 _MOST_CHANGE = 0.2  # of an eigenvalue, relative to 1 + its modulus

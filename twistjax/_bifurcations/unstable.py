@@ -9,10 +9,9 @@ from twistjax._bifurcations.events import Event, events
 from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.step import Solution
-from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 
 CALM = "became stable enough for one shot"
-_CALM_BELOW = 1e3
 
 
 class Tail(NamedTuple):
@@ -27,10 +26,8 @@ class Tail(NamedTuple):
 def follow_tail(single: Follower, first: Solution) -> Tail:
     """Go on from a solution of this follower's, along its tangent."""
     family, n = single.family, single.family.n
-    segmented, repeated = (
-        Segmented(family.return_map),
-        lambda values: np.append(np.tile(values[:n], SEGMENTS), values[n:]),
-    )
+    segmented = Segmented(family.return_map)
+    repeated = lambda values: np.append(np.tile(values[:n], SEGMENTS), values[n:])
     # The segments together count as much in the length of a step as the one state did.
     scale = repeated(single.scale * np.append(np.full(n, SEGMENTS**0.5), 1))
     follower = Follower(
@@ -49,7 +46,9 @@ def follow_tail(single: Follower, first: Solution) -> Tail:
     def inspect(solutions: list[Solution], new: Solution) -> tuple[list[Solution], str | None]:
         passed = events(follower, solutions[-1], new)
         found.extend(passed)
-        return [*(event.solution for event in passed), new], CALM if abs(new.eigenvalues).max() < _CALM_BELOW else None
+        return [*(event.solution for event in passed), new], CALM if abs(
+            new.eigenvalues
+        ).max() < VERY_UNSTABLE else None
 
     solutions, end = follower.walk(start, tests, inspect)
     return Tail([condensed(single, follower, solution) for solution in solutions[1:]], end, found, follower)

@@ -1,5 +1,6 @@
 """Kernels: functions that are compiled once for a system, kept between processes, and cheap to call from Python."""
 
+import dataclasses
 import functools
 import math
 import threading
@@ -15,7 +16,7 @@ import numpy as np
 from twistjax._compile import cache
 from twistjax._compile.jit import jit, kept
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import compile_small, compile_wide, is_portable
+from twistjax._compile.xla import compile_plainly, compile_small, compile_wide, is_portable
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
@@ -35,6 +36,7 @@ class _Signature(NamedTuple):
     portable: bool
 
 
+@dataclasses.dataclass(eq=False, repr=False)
 class Program:
     """A pure function of arrays, floats and `Model`s. Any other argument is fixed, and must have a stable `repr`.
 
@@ -42,10 +44,14 @@ class Program:
     under a bare `grad` or `jacfwd` its Jacobian is a program in its turn.
     """
 
-    def __init__(self, function: Callable, compiler: Callable = compile_small, explains_nan: bool = False) -> None:
-        self.function, self.jitted, self.compiler = function, jit(function), compiler
-        self.explains_nan = explains_nan
-        self.__doc__ = function.__doc__
+    function: Callable
+    compiler: Callable = compile_small
+    explains_nan: bool = False  # warn, under a bare `grad`, if the values are finite and the derivatives are not
+    forward_only: bool = False  # reverse mode cannot pass through it, so every derivative comes from its Jacobian
+
+    def __post_init__(self) -> None:
+        self.jitted = jit(self.function)
+        self.__doc__ = self.function.__doc__
 
     def __repr__(self) -> str:
         return f"{self.function.__module__}.{self.function.__qualname__}"
@@ -84,29 +90,16 @@ class Program:
 
     def _traced(self, leaves: list, structure: Any) -> Any:
         directions = sum(leaf.size for leaf in leaves if isinstance(leaf, jax.core.Tracer))
-        if directions > _MOST_DIRECTIONS or is_traced(frozen(leaves)):
-            return self.jitted(*structure.unflatten(leaves))
-        return _differentiated(leaves, program=self, structure=structure)
+        if self.forward_only or directions <= _MOST_DIRECTIONS and not is_traced(frozen(leaves)):
+            return _differentiated(leaves, program=self, structure=structure)
+        return self.jitted(*structure.unflatten(leaves))
 
 
-def solver_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Mark a kernel whose derivatives should be finite where its values are. Under a bare `grad`, it warns if not."""
-    return Program(function, explains_nan=True)
-
-
-def program(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Mark a kernel: see `Program`."""
-    return Program(function)
-
-
-def wide_program(function: Callable[..., Numbers]) -> Callable[..., Numbers]:
-    """Mark a kernel that works on many cells at once, in vector registers."""
-    return Program(function, compile_wide)
-
-
-def plain_program(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Mark a kernel of the plain method, which XLA compiles with no options or marks."""
-    return Program(function, lambda function, arrays: jax.jit(function).lower(*arrays).compile())
+# The decorators that mark a kernel.
+program: Callable[[Callable], Callable] = Program
+solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
+wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide)  # for many cells
+plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly)
 
 
 def on_device(tree: Tree) -> Tree:
@@ -182,7 +175,7 @@ def _differentiated_jvp(primals: tuple, tangents: tuple, *, program: Program, st
     moving = tuple(i for i, direction in enumerate(directions) if direction is not None)
     if any(jnp.iscomplexobj(leaves[i]) for i in moving):
         raise ValueError(NO_COMPLEX_DERIVATIVES)
-    result, jacobians = _with_jacobians(program, moving, structure.unflatten(leaves))
+    result, jacobians = _jacobians_like(program)(program, moving, structure.unflatten(leaves))
     if program.explains_nan and not is_traced(jacobians) and _is_finite(result) and not _is_finite(jacobians):
         warnings.warn(_NAN_DERIVATIVE, RuntimeWarning, stacklevel=1)
     return result, _times(jacobians, [directions[i] for i in moving])
@@ -199,7 +192,11 @@ _NAN_DERIVATIVE = (
 NO_COMPLEX_DERIVATIVES = "There are no derivatives by a complex parameter. Give its two parts as real ones."
 
 
-@program
+@functools.cache
+def _jacobians_like(inner: Program) -> Program:
+    return dataclasses.replace(inner, function=_with_jacobians, explains_nan=False)
+
+
 def _with_jacobians(inner: Program, moving: tuple[int, ...], arguments: tuple) -> tuple[Any, Any]:
     """The result, and for each of its real or complex arrays the derivatives by the moving leaves, on a last axis."""
     leaves, structure = jax.tree.flatten(arguments)

@@ -63,6 +63,11 @@ def compile_wide(function: Callable, arrays: tuple) -> Any:
     return jax.jit(function).lower(*arrays).compile(options)
 
 
+def compile_plainly(function: Callable, arrays: tuple) -> Any:
+    """The same with no options and no marks, for the plain method."""
+    return jax.jit(function).lower(*arrays).compile()
+
+
 def marked(result: Any) -> Any:
     """The result of a jitted call that `is_markable`, with the mark on that call."""
     from jax.experimental.xla_metadata import set_xla_metadata  # which a later version may lack

@@ -44,8 +44,8 @@ _MESSAGES = {
     ),
     Status.INTEGRATION_FAILED: (
         "The integration failed: the solution blows up, or the vector field or its derivative is not finite. Check it, "
-        "and start from a smaller state. Under jit or vmap the system may also be stiff: call it once with plain "
-        "values first, so that this is found out."
+        "and start from a smaller state. If the system is stiff, the plain method needs an implicit solver, as in "
+        "method=Method(solver=diffrax.Kvaerno5())."
     ),
     Status.INACCURATE: (
         "The tolerance was not reached: the problem is too ill-conditioned for it, as next to a bifurcation. "

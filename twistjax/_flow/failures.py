@@ -10,6 +10,7 @@ from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
 from twistjax._core.status import Status, unless
 from twistjax._flow.intervals import Interval, explained_flow, solve_interval
+from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import Kind
 
@@ -43,7 +44,7 @@ def with_implicit_fallback(solve: Callable[[Model], Numbers], model: Model, wher
     A compiled caller has this fallback built in. Known values compile it only when they need it.
     """
     result = solve(model)
-    known = on_host(frozen(result))
+    known = result if isinstance(result, np.ndarray) else on_host(frozen(result))
     if model.method.stiff is False and not is_traced(known) and np.isnan(known).any() and is_stiff(where(known)):
         return solve(model.using(stiff=True))
     return result
@@ -62,7 +63,7 @@ def is_stiff(interval: Interval) -> bool:
         rates = np.linalg.eigvals(jacobian).real
         if -rates.min() > max(STIFF, 10 * rates.max()):
             return True
-        end = solve_interval("means", piece, 1e-6, 1.0, None)[: len(interval.state)]
+        end = solve_interval("means", piece, ROUGH_RTOL, 1.0, None)[: len(interval.state)]
         if np.isnan(end).any():
             piece = piece._replace(periods=piece.periods / 4)
         else:

@@ -13,8 +13,9 @@ from twistjax._core.system import is_angle, offset
 from twistjax._flow.failures import field_jacobian
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.trial import INTERVALS, LENGTH, RTOL, Trial, trial
+from twistjax._flow.trial import INTERVALS, LENGTH, Trial, trial
 from twistjax._solvers.linalg import all_finite, invert, zero_unless_finite
+from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import Kind
 
@@ -51,7 +52,8 @@ def measure(model: Model, start: Numbers, orbits: bool) -> tuple[Numbers, Trial]
     if (unstirred := found.sizes[:n] == 0).any():
         found = _rounds(model, start + _seed(model, start, found.coupling, unstirred))
     scale = _rounded(model, found.sizes)
-    if orbits and (built_up := _resonance(model._replace(scale=scale), start)).any():
+    # In units of 1, tolerances and steps grow with a large state by themselves.
+    if orbits and (scale[:n] != 1).any() and (built_up := _resonance(model._replace(scale=scale), start)).any():
         found.sizes[:n] = np.fmax(found.sizes[:n], _balanced(built_up, found.coupling))
         scale = _rounded(model, found.sizes)
     return scale, found.run
@@ -105,7 +107,7 @@ def _sizes(model: Model, run: Trial) -> tuple[Numbers, Numbers]:
 def _coarsened(sizes: Numbers, coupling: Numbers) -> Numbers:
     """A small state that hardly moves the others, such as a slow drift, needs no unit as fine as its own size."""
     xp = namespace(sizes, coupling)
-    influence = xp.nan_to_num((1 - np.eye(len(sizes))) * coupling / sizes[:, None]).max(axis=0)
+    influence = ((1 - np.eye(len(sizes))) * coupling / (sizes[:, None] + 1e-300)).max(axis=0)
     return xp.maximum(sizes, xp.minimum(xp.minimum(1 / influence, _TRUSTED * sizes), xp.minimum(sizes.max(), 1.0)))
 
 
@@ -134,7 +136,7 @@ def _balanced(sizes: Numbers, coupling: Numbers) -> Numbers:
     The run may not have reached that state yet, or it may be only the round-off of a difference.
     """
     xp, spread = namespace(sizes, coupling), coupling
-    for _ in range(len(sizes).bit_length() + 1):
+    for _ in range(len(sizes).bit_length() + 1):  # each round reaches twice as far along a chain of states
         sizes, spread = xp.maximum(sizes, spread @ sizes / 2), spread @ spread
     return sizes
 
@@ -158,7 +160,7 @@ def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, unstirred: np.n
 def _resonance(model: Model, start: np.ndarray) -> np.ndarray:
     """The states' sizes on the linearised map's fixed point, where that is far larger than the motion so far."""
     state = model.scaled(start)
-    end, jacobian = linearised(Interval(model, state, 1.0), RTOL / 1e3)
+    end, jacobian = linearised(Interval(model, state, 1.0), ROUGH_RTOL / 1e3)
     step = abs(invert(np.eye(len(state)) - jacobian) @ offset(model, end, state))
     gain = step.max() / (abs(np.array([state, end])).max() + 1e-300)
     if not _RESONANT < gain < np.inf:

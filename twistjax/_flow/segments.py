@@ -13,6 +13,7 @@ from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
 from twistjax._tracing.model import Free, Model
 
+VERY_UNSTABLE = 1e3  # the growth in one shot from which that may be the cause of a failure
 SEGMENTS = 21  # odd, so that a multiplier of −1 stays an eigenvalue of −1
 
 

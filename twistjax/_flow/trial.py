@@ -11,11 +11,11 @@ from twistjax._core.arrays import Numbers
 from twistjax._flow.failures import field_jacobian, with_implicit_fallback
 from twistjax._flow.flow import flow_with_means
 from twistjax._flow.intervals import Interval, switches_at
+from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model
 
 INTERVALS = 12
 LENGTH = 0.1011  # of each, in periods: no simple fraction, so that no harmonic hides between the samples
-RTOL = 1e-6
 
 
 class Trial(NamedTuple):
@@ -42,7 +42,7 @@ def trial(model: Model, start: Numbers, length: Numbers) -> Trial:
 def _rows(model: Model, start: Array, length: Array) -> Array:
     def advance(state: Array, number: Array) -> tuple[Array, Array]:
         interval = Interval(model, state, length, number * length)
-        end, means = flow_with_means(interval, RTOL)
+        end, means = flow_with_means(interval, ROUGH_RTOL)
         rates = model.period * model.field(interval.start * model.period, state)
         sizes = jnp.maximum(abs(means), jnp.pad(abs(end), (0, len(means) - len(end))))
         return end, jnp.hstack([state, rates, field_jacobian(interval).ravel(), switches_at(interval), sizes])

@@ -67,30 +67,33 @@ def model_status(model: Model, state: Array) -> Numbers:
     return health_status(jax.lax.map(lambda t: model.health(t, state), _PHASES * model.period))
 
 
-def symmetry_probes(model: Model, state: Array, mirrored: bool) -> Array:
+def symmetry_probes(model: Model, state: Array) -> Array:
     """Rates that agree along the second axis if the system's claims hold. The first runs over two points near `state`.
 
-    The images of each point are itself, itself a period later with its angles turned, and its mirror image.
+    The second runs over the point itself, itself a period later, itself with each angle turned, and any mirror image.
     """
     n = len(model.state_names)
-    images = [(1.0, np.ones(n), one_turn(model))]
-    return _rates_at(model, state, [*images, (0.5, signs(model), np.zeros(n))] if mirrored else images)
-
-
-def _rates_at(model: Model, state: Array, images: list[tuple[float, np.ndarray, Numbers]]) -> Array:
-    """Each image is a delay in periods, the states' signs, and their turns."""
-    n = len(model.state_names)
-    columns = zip((0.0, np.ones(n), np.zeros(n)), *images, strict=True)
-    delay, sign, turn = (namespace(*column).array(column) for column in columns)
+    same, none = np.ones(n), np.zeros(n)
+    images = [(0.0, same, none), (1.0, same, none)]  # each a delay in periods, the states' signs, and their turns
+    images += [(0.0, same, one_turn(model) * (np.array(model.state_names) == name)) for name in model.angles]
+    images += [(0.5, signs(model), none)] if model.mirror is not None else []
+    delay, sign, turn = (namespace(*column).array(column) for column in zip(*images, strict=True))
     points = state + np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
     times = (np.array([[0.1372], [0.8161]]) + delay) * model.period
     return jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + turn) * sign
 
 
+_probes = program(symmetry_probes)
+
+
+def _disagree(rates: Numbers) -> Numbers:
+    """Which of the `symmetry_probes`, with any trailing axes, differ from the point's own. NaN is no evidence."""
+    return abs(rates - rates[:, :1]) > _ASYMMETRIC * abs(rates).max(axis=(1, 2), keepdims=True, initial=0.0)
+
+
 def symmetry_status(rates: Array) -> Numbers:
-    """Whether the `symmetry_probes`, with any trailing axes, agree. NaN is no evidence against."""
-    size = jnp.max(jnp.abs(rates), axis=(1, 2), keepdims=True, initial=0.0)
-    return unless(~jnp.any(jnp.abs(rates - rates[:, :1]) > _ASYMMETRIC * size, axis=(0, 1, 2)), Status.BROKEN_SYMMETRY)
+    """Whether the `symmetry_probes` all agree."""
+    return unless(~_disagree(rates).any(axis=(0, 1, 2)), Status.BROKEN_SYMMETRY)
 
 
 class _Findings(NamedTuple):
@@ -105,11 +108,11 @@ class _Findings(NamedTuple):
 
 @program
 def _statuses(model: Model, state: Array) -> Array:
-    known, rates = limits_of(model), symmetry_probes(model, state, model.mirror is not None)
+    known, rates = limits_of(model), symmetry_probes(model, state)
     found = _Findings(
         parameters=known.physical,
         equations=model_status(model, state),
-        periodic=symmetry_status(rates[:, :2]),
+        periodic=symmetry_status(rates[:, : 2 + len(model.angles)]),
         mirrored=symmetry_status(rates),
         isolated=known.isolated,
     )
@@ -156,19 +159,10 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
     claims = [f"{lacks} `period`: f(t + period, z) is not f(t, z), in the rate of {{}}."]
     claims += [of_angle.format(lacks, name) for name in model.angles]
     of_mirror = f"{lacks} `mirror`: f(t + period/2, S z) is not S f(t, z)"
-    rates = _each_claim(model, state)
-    misses = abs(rates[:, 1:] - rates[:, :1]) > _ASYMMETRIC * abs(rates).max(axis=(1, 2), keepdims=True)
+    misses = _disagree(_probes(model, state))[:, 1:]
     for claim, wrong in zip([*claims, of_mirror + ", in the rate of {}."], misses.any(axis=0), strict=False):
         if wrong.any():
             return claim.format(", ".join(np.array(model.state_names)[wrong]))
     if _Findings(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
         return f"{label} lacks a symmetry of a vehicle on a plane: its physics depends on its position or heading."
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""
-
-
-@program
-def _each_claim(model: Model, state: Array) -> Array:
-    same, none = np.ones(len(state)), np.zeros(len(state))
-    turned = [(0.0, same, 2 * np.pi * (np.array(model.state_names) == name)) for name in model.angles]
-    mirrored = [(0.5, signs(model), none)] if model.mirror is not None else []
-    return _rates_at(model, state, [(1.0, same, none), *turned, *mirrored])

@@ -66,13 +66,8 @@ def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> A
         stretch = jnp.maximum(logs.max(), 0) - jnp.minimum(logs.min(), 0)
         longer = (stretch < _MOST_STRETCH / 3) & (length < 1) & ((phase + length) % (2 * length) == 0)
         growth_after = growth + jnp.where(phase >= counts[0], logs, 0.0)
-        taken = (
-            phase + length,
-            jnp.where(longer, 2 * length, length),
-            end - whole_turns(model, end),
-            next_frame,
-            growth_after,
-        )
+        next_length = jnp.where(longer, 2 * length, length)
+        taken = phase + length, next_length, end - whole_turns(model, end), next_frame, growth_after
         again = (stretch > _MOST_STRETCH) & (length > 2.0**-20)
         return jax.tree.map(lambda a, b: jnp.where(again, a, b), (phase, length / 2, state, frame, growth), taken)
 

@@ -1,9 +1,10 @@
 """A periodic solution and its stability."""
 
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from twistjax._compile.program import on_device
-from twistjax._core.arrays import Numbers, as_array, frozen
+from twistjax._core.arrays import Numbers, as_array, frozen, namespace
 from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow import floquet
@@ -49,7 +50,7 @@ class Orbit(ResultWithMethod):
 
     def _unless_failed(self, radius: Numbers) -> Numbers:
         """With no states, the monodromy has no entry to be NaN."""
-        return radius if self.monodromy.shape[-1] else radius + 0 * self.error
+        return radius if self.monodromy.shape[-1] else namespace(self.ok).where(self.ok, radius, np.nan)
 
 
 def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:

@@ -15,7 +15,7 @@ from twistjax._flow import floquet
 from twistjax._flow.decision import decide
 from twistjax._flow.fixed_point import FixedPoint, departure, differentiable, fixed_point, residual_of
 from twistjax._flow.return_map import ReturnMap, reach
-from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 from twistjax._flow.validity import explained
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._plain import roots as plain
@@ -25,8 +25,7 @@ from twistjax._tracing.model import Model, model_of
 
 MAX_ORBIT_PERIODS = 256
 TOLERANCE = 1e-9
-# Segments are tried where the motion near the guess grows this much, if one shot failed or ended far from the guess.
-_UNSTABLE, _SURELY_UNSTABLE, _FAR = 1e3, 1e5, 1e-2
+_FAR = 1e-2  # from the guess. One shot that ends there may have fallen off a nearer orbit
 
 
 @host_or_jit
@@ -43,7 +42,7 @@ def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance:
     limits = lambda nodes: reach(model, nodes.reshape(SEGMENTS, -1)).ravel() / 4
     for nodes in (np.tile(guess, SEGMENTS), segmented.nodes_from(model, guess)):
         growth = floquet.spectral_radius(segmented.monodromy(segmented(model, nodes, 1e-7)[1]))
-        if not growth > (_UNSTABLE if failed else _SURELY_UNSTABLE):
+        if not growth > VERY_UNSTABLE * (1 if failed else 100):
             continue
         if not (root := find_root(problem, nodes, tolerance, limits, max_steps=30)).status:
             means, _ = segmented.means(model, root.value, final_rtol(tolerance))

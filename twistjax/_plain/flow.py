@@ -3,8 +3,11 @@
 Time runs as s from 0 to 1 over an `Interval`, so that a parameter which changes the period does not move the steps.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,10 +17,8 @@ from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
 from twistjax._flow.intervals import SMOOTH_STEPS, Interval, time_at
 from twistjax._flow.return_map import Integrator
-from twistjax._solvers.forward_mode import forward_mode
+from twistjax._solvers.integrate import MOST_STEPS
 from twistjax._tracing.model import Free, Model
-
-_MOST_STEPS = 2**17
 
 
 def _integrate(rate: Callable, start: Array, interval: Interval, rtol: Array, fewest_steps: Array) -> Array:
@@ -27,25 +28,36 @@ def _integrate(rate: Callable, start: Array, interval: Interval, rtol: Array, fe
     longest_step = 1 / jnp.maximum(SMOOTH_STEPS * abs(jax.lax.stop_gradient(interval.periods)), fewest_steps)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda s, y, _: rate(jnp.asarray(s, dtype=float), y)),
-        interval.model.method.solver or diffrax.Dopri8(),
+        _solver_of(interval.model),
         t0=0.0,
         t1=1.0,
         dt0=longest_step,
         y0=start,
         stepsize_controller=diffrax.PIDController(rtol, rtol, dtmax=longest_step, dtmin=1e-16, force_dtmin=False),
         adjoint=diffrax.ForwardMode(),
-        max_steps=_MOST_STEPS,
+        max_steps=MOST_STEPS,
         throw=False,
     )
     return solution.ys[0] * jnp.where(solution.result == diffrax.RESULTS.successful, 1.0, np.nan)
+
+
+def _solver_of(model: Model) -> Any:
+    import diffrax
+    import optimistix as optx
+
+    solver = model.method.solver or diffrax.Dopri8()
+    if not isinstance(solver, diffrax.AbstractImplicitSolver) or isinstance(solver.root_finder.rtol, float):
+        return solver
+    # By default it would solve its stages to the step's tolerance, which in a stiff system is below their round-off.
+    # Newton's method converges quadratically, so it can stop at the square root of round-off and lose nothing.
+    return eqx.tree_at(lambda solver: solver.root_finder, solver, optx.Newton(rtol=1e-8, atol=1e-8))
 
 
 def _velocity(interval: Interval, s: Array, state: Array) -> Array:
     return interval.periods * interval.model.period * interval.model.field(time_at(s, interval), state)
 
 
-@plain_program
-@forward_mode
+@functools.partial(plain_program, forward_only=True)
 def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Array:
     """The state at the interval's end."""
     if not interval.state.size:
@@ -74,8 +86,7 @@ def linearised(interval: Interval, rtol: Numbers, free: Free = (), fewest_steps:
     return end, jacobian
 
 
-@plain_program
-@forward_mode
+@functools.partial(plain_program, forward_only=True)
 def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Array, Array]:
     """The state at the interval's end, and the means over it, whose integrals are further states."""
     model, n = interval.model, interval.state.size

@@ -16,7 +16,7 @@ from twistjax._compile.jit import jit
 from twistjax._compile.program import NO_COMPLEX_DERIVATIVES
 from twistjax._solvers.problems import InitialValueProblem, variational
 
-_MOST_STEPS = 2**16
+MOST_STEPS = 2**16
 _FEW_STEPS = 2**12  # before an implicit method takes over, where there is one
 
 
@@ -46,7 +46,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
     from twistjax._solvers.guarded import guarded
     from twistjax._solvers.stepper import adaptive
 
-    start, steps = problem.start(inputs), _FEW_STEPS if control.stiff else _MOST_STEPS
+    start, steps = problem.start(inputs), _FEW_STEPS if control.stiff else MOST_STEPS
     if not start.size:  # a vehicle with no states
         return start
     limits = control.rtol, control.longest_step
@@ -56,7 +56,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
         end = guarded(problem, inputs, *limits, control.instant, steps, implicit=False)
     if control.stiff is not False:
         failed = jnp.isnan(end).any() & jnp.isfinite(start).all()
-        more = jnp.where(failed, _MOST_STEPS // 4, 0)  # `vmap` takes both sides of a `cond`
+        more = jnp.where(failed, MOST_STEPS // 4, 0)  # `vmap` takes both sides of a `cond`
         again = lambda: guarded(problem, inputs, *limits, control.instant, more, implicit=True)
         end = jax.lax.cond(failed, again, lambda: end)
     return end if control.explained else jnp.where(jnp.isinf(end), jnp.nan, end)

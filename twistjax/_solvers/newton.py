@@ -21,7 +21,8 @@ from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, 
 Problem = Callable[[Numbers, Numbers], tuple[Numbers, tuple[Numbers, PyTree]]]
 
 MAX_STEPS = 120
-COARSE_RTOL = 1e-7
+ROUGH_RTOL = 1e-6  # for a look at the motion. Any coarser would damp a narrow resonance more than the system does
+COARSE_RTOL = 1e-7  # far from a root
 FINEST_RTOL = 1e-15
 # Newton's matrix may be a difference of exact derivatives, over this relative step and with at least this rtol.
 DIFFERENCE, DIFFERENCE_RTOL = 1e-6, 1e-11

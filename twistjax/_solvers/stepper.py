@@ -18,7 +18,7 @@ _B, _B_ERROR = _TABLEAU.b_sol[:STAGES], _TABLEAU.b_error[:STAGES]
 _C = _A.sum(axis=1)
 _SMALL = 250  # entries
 
-_SHORTEST_STEP = 1e-16
+_SHORTEST = 1e-16  # step
 
 
 def _combine(weights: np.ndarray, slopes: Array) -> Any:
@@ -73,14 +73,7 @@ def adaptive(
 ) -> Array:
     """Integrate dy/ds = field(s, y) over s in [0, 1] with step control. Returns y(1), or NaN if that fails."""
     field = jax.jit(field)  # Diffrax traces it several times
-    controller = diffrax.PIDController(
-        rtol=rtol,
-        atol=rtol,
-        dtmax=longest_step,
-        dtmin=_SHORTEST_STEP,
-        force_dtmin=False,
-        norm=worst,
-    )
+    controller = diffrax.PIDController(rtol, rtol, norm=worst, dtmax=longest_step, dtmin=_SHORTEST, force_dtmin=False)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda s, y, _: field(jnp.asarray(s, dtype=float), y)),
         Stepper(relative_to_own_row),

@@ -1,10 +1,15 @@
-"""Newton's method on many cells, with ever finer integrations until two independent answers agree."""
+"""Newton's method on many cells, with ever finer integrations until two independent answers agree.
+
+It shares its safeguards with the solver for one orbit in `_solvers/newton.py`. It is a second solver because it also
+bounds the errors of the means and the multipliers, and drops each cell from the batch as soon as that is settled.
+"""
 
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from twistjax._flow.return_map import reach
+from twistjax._flow.segments import VERY_UNSTABLE
 from twistjax._orbits.orbit import STABLE_BELOW
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
@@ -18,7 +23,6 @@ _FINEST = 1e-16  # rtol, which the estimate of a short step can still meet
 _ERROR = 0.1  # that of a pass, about, in units of its rtol
 _NEAR, _NEAREST = 3e-3, 1e-5  # steps, relative to the state, after which the next pass is fine; and finer still
 _RUNAWAY = 8.0  # times the steps of the last state that was accepted: a trial that needs more is refused
-_UNSTABLE = 1e3  # an entry of the Jacobian from which a single shot may be what fails
 
 Table = TypeVar("Table", bound=tuple)
 
@@ -169,7 +173,7 @@ class BatchNewton(NamedTuple):
     def _gives_hope(self, search: _Search, shot: Shot, estimate: Estimate, is_first: bool) -> np.ndarray:
         """Whether a pass suggests an orbit, or a fault that the solver for one orbit would mend or name."""
         is_close = largest(shot.image - search.state) <= CLOSE * (1 + largest(search.state))
-        needs_segments = largest(shot.jacobian) > _UNSTABLE
+        needs_segments = largest(shot.jacobian) > VERY_UNSTABLE
         is_faulty = ~np.isfinite(estimate.state).all(axis=0) | needs_segments
         return is_close | (shot.steps >= self.effort.steps) | is_faulty & is_first
 
@@ -205,8 +209,6 @@ class BatchNewton(NamedTuple):
         confirms = (length <= _NEAREST) & (search.rtol == fine)
         stalls = is_noise & (search.damping > 0) & (largest(step) > largest(search.anchor_step) / 4)
         rtol = np.select([confirms | stalls, length <= _NEAR], [fine / _TIGHTENING, fine], search.rtol)
-        fewest = np.ceil(
-            search.fewest_steps * np.where(confirms, REFINEMENT, 1.0)
-        )  # in case that is what limits the steps
+        fewest = np.ceil(search.fewest_steps * np.where(confirms, REFINEMENT, 1.0))  # in case rtol does not bind
         steps = np.where(accepted, shot.steps, search.steps)
         return _Search(search.cells, state, steps, fewest, rtol, confirms, patience, *anchor, direction, damping)

@@ -19,6 +19,7 @@ from twistjax._flow.validity import check_system, own_guess
 from twistjax._orbits.identity import Catalogue, is_own_image, mirror_image, refined_orbit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, orbit_near
+from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap
 from twistjax._sweeps.batch_newton import BatchNewton, Effort
 from twistjax._tracing.model import Model, model_of
@@ -26,7 +27,6 @@ from twistjax._tracing.model import Model, model_of
 _STARTS = 1024
 _COSTLY_STARTS = 64  # of them, where each needs step control of its own
 _PATIENCE = 20  # of Newton's steps from each of those
-_RTOL = 1e-6  # a coarser integration damps a narrow resonance more than the system does
 _FEW_STARTS = 16
 _MOST_ORBITS = 200
 _SIZES = np.array([1.0, 1.5, 2, 2, 3, 4, 8, 16])  # of the boxes, in units of the motion's own
@@ -87,7 +87,7 @@ def _candidates(model: Model, seeds: np.ndarray, periods: int, all_wanted: bool)
     return_map = BatchReturnMap(model, ReturnMap(float(periods), False))
     parameters = np.repeat(return_map.base[:, None], seeds.shape[1], axis=1)
     most_steps = 16 * periods * (4 + np.quantile(steps, 0.25))  # beyond that, an iterate has run away
-    search = BatchNewton(return_map, 1e-5, Effort(patience=40, passes=40, steps=most_steps, coarse=_RTOL))
+    search = BatchNewton(return_map, 1e-5, Effort(patience=40, passes=40, steps=most_steps, coarse=ROUGH_RTOL))
     found, _ = search.solve(parameters, seeds, np.full_like(seeds, np.nan))
     return list(found.state.T[np.isfinite(found.error)])
 
@@ -103,7 +103,7 @@ def default_starts(model: Model) -> np.ndarray:
     guess = own_guess(model)
     run = [guess]
     for start in np.arange(24) * 0.3183:
-        run.append(flow(Interval(model, run[-1], 0.3183, start), 1e-6))
+        run.append(flow(Interval(model, run[-1], 0.3183, start), ROUGH_RTOL))
     states = np.array(run)[np.isfinite(run).all(axis=1)]
     centre, radius = states.mean(axis=0), np.ptp(states, axis=0) / 2
     at_rest = radius.max() <= 1e-9

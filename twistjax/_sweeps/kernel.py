@@ -154,7 +154,7 @@ def prepare(model: Model, parameters: Array, given: Array) -> Array:
         guess, known = cell.scaled(cell.equations.guess(cell.leaves)), limits_of(cell)
         return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
 
-    probes = lambda column, guess: symmetry_probes(in_cell(model, column), guess, model.mirror is not None)
+    probes = lambda column, guess: symmetry_probes(in_cell(model, column), guess)
     parameters = jnp.concatenate([parameters, jnp.zeros((1, given.shape[1]))])  # a system may have none
     own = across_cells(own_guess, parameters)()
     guesses = jnp.where(jnp.isnan(given), own[:-1], given)

@@ -11,10 +11,10 @@ import numpy as np
 from twistjax._core.system import offset, whole_turns
 from twistjax._flow.return_map import reach
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
+from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
 from twistjax._sweeps.batch_newton import assign, largest, select
 
-_RTOL = 1e-6  # of a step
 _LONGEST_LEAP = 0.3  # as a share of the state's `reach`, and likewise the next three
 _NEGLIGIBLE = 1e-9
 _SETTLED = 1e-5
@@ -110,7 +110,7 @@ def _powers(here: _Place, most: np.ndarray, scale: np.ndarray) -> tuple[np.ndarr
 
 def _place(batch_map: BatchReturnMap, parameters: np.ndarray, states: np.ndarray, steps: np.ndarray) -> _Place:
     """Map each state through one period. A mirrored map is applied twice."""
-    no_turns, control = np.zeros_like(states), StepControl(FEWEST_STEPS, steps, MOST_STEPS, _RTOL)
+    no_turns, control = np.zeros_like(states), StepControl(FEWEST_STEPS, steps, MOST_STEPS, ROUGH_RTOL)
     shot = batch_map(parameters, states, no_turns, control)
     if batch_map.return_map.mirrored:
         second = batch_map(parameters, shot.image, no_turns, control._replace(expected=shot.steps))

@@ -52,7 +52,7 @@ class Template(NamedTuple):
         for steps in varied:  # a symmetry that holds at zero alone is of no use
             if not is_traced(value := value_at(system, steps)) and value == 0:
                 system = with_value(system, steps, np.float64(1))
-        mirror = None if system.mirror is None else tuple(np.asarray(system.mirror).tolist())
+        mirror = None if (declared := system.mirror) is None else tuple(np.asarray(declared).tolist())
         surely_wraps = not is_traced(system._wraps())
         return cls(structure, entries, arrays, exposed, mirror, tuple(system.angles), surely_wraps), values
 

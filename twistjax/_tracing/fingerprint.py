@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -65,7 +66,7 @@ def _words(value: Any, opaque: list[Any]) -> Iterator[Any]:
     elif is_array(value) or hasattr(value, "__array__"):
         array = np.asarray(value)
         yield array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
-    elif callable(value):
+    elif inspect.isroutine(value) or hasattr(value, "callback_func"):
         opaque.append(_identity(value))
     elif re.search(" at 0x[0-9a-f]", text := repr(value)):
         opaque.append(text)

@@ -58,7 +58,7 @@ _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
     **dict.fromkeys(("exp", "exp2", "expm1", "tanh", "logistic", "cosh", "sinh", "erf", "erfc"), (Kind.STEEP, _first)),
     **dict.fromkeys(("pow", "integer_pow"), (Kind.STEEP, lambda x, y, **_: y * (jnp.abs(x) - 1))),
 }
-_LINEAR = MOVES.keys() | {"add", "add_any", "sub", "neg", "reduce_sum", "convert_element_type"}
+_LINEAR = {*MOVES, "add", "add_any", "sub", "neg", "reduce_sum", "convert_element_type", "scatter", "scatter-add"}
 
 
 def has_switches(jaxpr: Jaxpr) -> bool:
