@@ -13,7 +13,8 @@ class Method:
     """How a system is solved. `method_for` gives the one that `method="auto"` chooses.
 
     `Method(solver=diffrax.Tsit5())` is the plain method with that adaptive solver, in place of `diffrax.Dopri8()`.
-    The other fields describe the method whose `name` is "fast". A call decides those that are None, if it can.
+    The other fields describe the method whose `name` is "fast". A call finds them out for itself, except that it obeys
+    a given `stiff`, and `vectorised=False`.
 
     - `switches`: the equations have a jump, a kink or a steep function, at which the steps are aimed.
     - `stiff`: an implicit method takes over early. Under `jit` or `vmap` this stays None, and it takes over late.
@@ -32,6 +33,8 @@ class Method:
             raise ValueError(f'A Method\'s name is "plain" or "fast", not {self.name!r}.')
         if self.solver is not None and self.name == "fast":
             raise ValueError('Only the plain method takes a solver: leave out name="fast".')
+        if self.name == "plain" and (self.switches, self.stiff, self.vectorised) != (None, None, None):
+            raise ValueError('switches, stiff and vectorised describe the fast method: add name="fast".')
         if self.solver is not None and not isinstance(self.solver, str):  # a file holds only a solver's description
             import diffrax  # which loads slowly
 

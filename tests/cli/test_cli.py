@@ -83,6 +83,7 @@ def test_analyze_other_regimes(settings, regime, folds):
         assert_allclose([found["optimal_delta"], found["best_stable_delta"]], [0.188257629, 0.2976789438], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_failed_analysis_leaves_the_earlier_one_whole(tmp_path, monkeypatch):
     def full(summary, kind, source, captions):
         assert len(captions) == 6 and all(file.exists() for file in captions)

@@ -88,6 +88,7 @@ def test_a_model_that_does_not_fit_says_so_in_every_file():
     )
 
 
+@pytest.mark.slow
 def test_a_fit_that_fails_writes_nothing():
     rng = np.random.default_rng(0)
     write("still.csv", {"t": np.arange(200) / 10} | {name: rng.normal(0, 1e-3, 200) for name in "xy"})

@@ -37,6 +37,7 @@ def test_the_best_of_three_harmonics_touches_the_cap_several_times_and_never_pas
     assert crests.max() < 1 + 1e-7 and np.sum(crests > 1 - 1e-5) >= 6
 
 
+@pytest.mark.slow
 def test_a_cap_on_the_swing():
     design = best(MANY, tj.peak_limit("psi", 1.0))
     angles = design.system.prescribed(np.linspace(0, design.system.period, 20_001))["psi"]

@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import gc
 import os
+import pickle
 import subprocess
 import sys
 import types
@@ -19,7 +20,12 @@ import pytest
 import twistjax as tj
 from tests.commands import refuse, succeed
 from twistjax._compile.program import _Executable
+from twistjax._files.checkpoint import TileStore
+from twistjax._flow.flow import flow
+from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import limits
+from twistjax._sweeps.sweep import Sweep
+from twistjax._tracing.equations import Equations
 from twistjax._tracing.model import model_of
 
 GAIN = 1.0
@@ -111,6 +117,22 @@ def in_callback():
     return (lambda: jax.pure_callback(helpers["gain"], jax.ShapeDtypeStruct((), float))), rebind
 
 
+def in_callback_s_closure():
+    read, write = in_closure()
+
+    def call():
+        table = types.SimpleNamespace(gain=np.float64(read()))  # a new object in each trace, whose `id` may recur
+        return jax.pure_callback(lambda: table.gain, jax.ShapeDtypeStruct((), float))
+
+    return call, write
+
+
+def in_random_key():
+    keys = {gain: jax.random.key(int(gain)) for gain in (2.0, 3.0)}
+    read, write = in_closure()
+    return (lambda: 1.0 * jax.random.key_data(keys[read()])[1]), write
+
+
 HOLDERS = {
     "global": in_global,
     "closure": in_closure,
@@ -131,6 +153,8 @@ HOLDERS = {
     "partial": in_partial,
     "environment": in_environment,
     "callback": in_callback,
+    "callback's closure": in_callback_s_closure,
+    "random key": in_random_key,
 }
 
 
@@ -183,7 +207,7 @@ def test_a_patched_method_of_a_built_in_model_is_seen(monkeypatch):
     before = model_of(tj.Twistcar()).field(0.3, np.ones(3))
     read, write = in_closure()
     own = tj.Twistcar.vector_field
-    monkeypatch.setattr(tj.Twistcar, "vector_field", lambda self, t, state: read() * own(self, t, state))
+    monkeypatch.setattr(tj.Twistcar, "vector_field", functools.wraps(own)(lambda *at: read() * own(*at)))
     for gain in (2.0, 3.0):
         write(gain)
         assert model_of(tj.Twistcar()).field(0.3, np.ones(3)) == pytest.approx(gain * before)
@@ -204,13 +228,29 @@ def test_a_constant_in_a_vehicle_s_physics_is_seen_also_by_its_own_methods():
 
 
 @pytest.mark.slow
+def test_a_model_travels_whole_whichever_call_traced_its_equations():
+    model_of(tj.Vehicle(steering_damping=0.1))
+    model = model_of(tj.Vehicle(), "steering_damping")
+    assert pickle.loads(pickle.dumps(model)).equations is model.equations
+
+
+def test_chunks_are_not_shared_by_values_that_a_description_leaves_out(tmp_path):
+    class Tabled(tj.Twistcar):
+        table: dict = None
+
+    sweeps = [Sweep(Tabled(table={1: value}), {"omega": [6.0]}, None, 1e-7) for value in (0.3, 0.6)]
+    assert len({TileStore(tmp_path, sweep).folder for sweep in sweeps}) == 2
+
+
 def test_redefining_a_class_releases_its_old_programs():
     counts = []
-    for gain in range(24):
-        limits(model_of(decaying(lambda gain=gain: 1.0 * gain)))
-        if gain in (11, 23):
+    for gain in range(14):
+        model = model_of(decaying(lambda gain=gain: 1.0 * gain))
+        limits(model)
+        jax.eval_shape(lambda z, model=model: flow(Interval(model, z, 1.0), 1e-9), np.ones(1))
+        if gain in (9, 13):
             gc.collect()
-            counts.append(sum(type(each) is _Executable for each in gc.get_objects()))
+            counts.append(sum(type(each) in (_Executable, Equations) for each in gc.get_objects()))
     assert counts[1] <= counts[0]
 
 

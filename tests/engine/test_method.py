@@ -43,6 +43,8 @@ def test_a_sweep_says_how_each_cell_was_settled():
 def test_a_bad_method_is_refused():
     with pytest.raises(ValueError, match='"auto", "plain" or'):
         tj.symmetric_orbit(tj.Twistcar(), method="quick")
+    with pytest.raises(ValueError, match='name="fast"'):
+        tj.Method(stiff=True)
     with pytest.raises(ValueError, match="adaptive"):
         tj.Method(solver=diffrax.Euler())
     with pytest.raises(ValueError, match="Diffrax's"):
@@ -112,6 +114,34 @@ def test_a_steep_ramp_is_vectorised_and_what_may_be_a_pulse_is_not(force, vector
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_a_pulse_in_one_corner_of_a_grid_is_not_passed_over():
+    class Kicked(tj.ForcedSystem):
+        width: float = 0.1
+        period: float = 1.0
+        state_names = ("x",)
+
+        def vector_field(self, t, state):
+            away = jnp.sin(jnp.pi * (t / self.period - 0.3)) * self.period / jnp.pi
+            return jnp.exp(-((away / self.width) ** 2)) / self.width - state / self.period
+
+    cells = tj.sweep(Kicked(), {"width": [3e-4, 3e-3, 0.3], "period": [1e-3, 1e-2, 1.0]})
+    assert cells.ok.all() and cells.mean_x.values[0, 2] == pytest.approx(np.sqrt(np.pi), abs=1e-6)
+
+
+def test_one_stiff_corner_does_not_slow_a_whole_grid():
+    cells = tj.sweep(tj.Twistcar(alpha=1.0, eta=1e-3), {"delta": [0.0, 0.2, 0.4], "omega": [0.5, 8.0, 20.0]})
+    assert cells.ok.all() and (cells.settled_by == SettledBy.BATCH_NEWTON).sum() >= 8
+
+
+def test_a_traced_result_keeps_its_own_method():
+    names = []
+    for method in (MILD, "plain"):
+        solve = lambda p, method=method: names.append(tj.symmetric_orbit(Linear(p), method=method).method.name)
+        jax.eval_shape(solve, 2.0)
+    assert names == ["fast", "plain"]
+
+
 def test_results_of_different_methods_can_be_stacked():
     orbits = [tj.symmetric_orbit(Linear(2.0), method=method) for method in ("auto", "plain")]
     assert jax.tree.map(lambda *leaves: jnp.stack(leaves), *orbits).state.shape == (2, 2)

@@ -111,7 +111,7 @@ assert len(used) == 2, used
 def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(system, monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     model, width = model_of(system), kernel.chunk_width()
-    base, rows = kernel.scalar_parameters(model), lambda *shape: jax.ShapeDtypeStruct((*shape, width), float)
+    base, rows = kernel.column_of(model), lambda *shape: jax.ShapeDtypeStruct((*shape, width), float)
     traces = [
         jax.jit(lambda cells: kernel.shoot(model, True, cells, 0.5, width)).trace(rows(len(base) + 10)),
         jax.jit(lambda *cells: kernel.prepare(model, *cells)).trace(rows(len(base)), rows(3)),

@@ -11,6 +11,7 @@ from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
 from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
+from twistjax._tracing.switches import has_jump_or_kink
 
 TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
 _MOST_POINTS = 2000
@@ -126,7 +127,7 @@ class Follower:
 
     def around_corner(self, solutions: list[Solution]) -> Solution | None:
         """The first solution past a corner, as where an orbit grazes a stop; or None if the curve does not go on."""
-        if not any(self.family.model.equations.field_switches.kinds):
+        if not has_jump_or_kink(self.family.model.equations.field_switches.kinds):
             return None
         old = solutions[-1]
         for length in _AROUND_CORNER:

@@ -119,8 +119,8 @@ def _refine(
         if kind == "pitchfork" and equations.form == "crossing":
             genuine &= form.symmetric
     failure = choose(root.status == int(Status.INACCURATE), root.status, int(Status.NO_BIFURCATION))
-    sound = system_status(family.at(u), u[:n], family.model.mirror is not None)
-    status = first_failure(status, choose(genuine, 0, failure), sound)
+    system_fault = system_status(family.at(u), u[:n], family.model.mirror is not None)
+    status = first_failure(status, choose(genuine, 0, failure), system_fault)
     point = family.fixed_point(nan_unless_ok(u, status), root.extras, root.error * looseness, status)
     return root.value, point, subcritical & (status == 0), root.error * _counted_in(equations.unit)
 

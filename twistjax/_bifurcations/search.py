@@ -88,8 +88,8 @@ def _pick(fronts: tuple[_Front, ...], number: Numbers) -> _Front:
     return chosen
 
 
-def _put(fronts: tuple[_Front, ...], number: Numbers, front: _Front, condition: Numbers = np.True_) -> tuple:
-    return tuple(choose(condition & (number == other), front, there) for other, there in enumerate(fronts))
+def _put(fronts: tuple[_Front, ...], number: Numbers, front: _Front) -> tuple:
+    return tuple(choose(number == other, front, there) for other, there in enumerate(fronts))
 
 
 def _first_step_error(predictor: Predictor, new: Solution) -> Numbers:

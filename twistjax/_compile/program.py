@@ -71,8 +71,8 @@ class Program:
             if isinstance(leaf, float):
                 packed.append(leaf)
                 kind = _PACKED, ()
-            elif type(leaf) is Method:  # a kernel reads only these two of its fields
-                kind = _FIXED, Method(leaf.solver, stiff=leaf.stiff), Method
+            elif type(leaf) is Method:  # no kernel reads its other fields, so they must not make it compile again
+                kind = _FIXED, Method(leaf.solver, name=leaf.name, stiff=leaf.stiff), Method
             elif not is_array(leaf):
                 kind = _FIXED, leaf, type(leaf)
             elif isinstance(leaf, jax.core.Tracer):
@@ -96,7 +96,7 @@ class Program:
 
 
 # The decorators that mark a kernel.
-program: Callable[[Callable], Callable] = Program
+program: Callable[[Callable[..., Tree]], Callable[..., Tree]] = Program
 solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
 wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide)  # for many cells
 plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly)

@@ -25,7 +25,7 @@ def stopped_by(*signals: threading.Event) -> Iterator[None]:
 
 
 def check_for_stop() -> None:
-    """Raise it if so."""
+    """Raise `CancelledError` if one of this thread's signals is set."""
     for signal in stop_signals():
         if signal.is_set():
             raise concurrent.futures.CancelledError

@@ -144,7 +144,9 @@ def checked(result: Tree, status: Numbers, throw: bool, detail: Callable[[Status
     try:
         cause = Status(int(status))
     except jax.errors.ConcretizationTypeError:
-        return eqx.branched_error_if(result, status != 0, status, [each.message for each in Status])
+        leaves, structure = jax.tree.flatten(result)  # so that Equinox's `jit` cannot give it an earlier call's method
+        leaves = eqx.branched_error_if(leaves, status != 0, status, [each.message for each in Status])
+        return jax.tree.unflatten(structure, leaves)
     if cause in _BAD_INPUT:
         raise ValueError(detail(cause) or cause.message)
     if cause != Status.OK:

@@ -4,7 +4,6 @@ import abc
 import contextvars
 import copy
 import dataclasses
-import types
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias, TypeVar
 
@@ -21,7 +20,6 @@ from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_o
 State: TypeAlias = Float[Array, " n"]
 
 _NOWHERE = object()
-_CODE = (types.FunctionType, property)
 _deriving: contextvars.ContextVar[Any] = contextvars.ContextVar("the copy whose fields are derived anew", default=None)
 
 
@@ -264,14 +262,14 @@ def overridden(system: ForcedSystem, base: type, names: Iterable[str]) -> list[s
 
 def has_user_code(system: ForcedSystem) -> bool:
     """Whether a user wrote any of the system's classes or methods, or those of a system inside it."""
-    is_foreign = lambda thing: not str(thing.__module__).startswith("twistjax.")
+    is_foreign = lambda module: not str(module).startswith("twistjax.")
     classes = [cls for cls in type(system).__mro__ if cls not in ForcedSystem.__mro__]
     members = (member for cls in classes for name, member in vars(cls).items() if not name.startswith("__"))
-    methods = (getattr(member, "fget", member) for member in members if isinstance(member, _CODE))
+    methods = (member.fget if type(member) is property else member for member in members)
     inner = (value for value in vars(system).values() if type(value) is not np.float64)
     return (
-        any(map(is_foreign, classes))
-        or any(map(is_foreign, methods))
+        any(is_foreign(cls.__module__) for cls in classes)
+        or any(is_foreign(getattr(method, "__globals__", {}).get("__name__")) for method in methods if callable(method))
         or any(has_user_code(value) for value in inner if isinstance(value, ForcedSystem))
     )
 

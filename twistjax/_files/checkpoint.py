@@ -35,7 +35,7 @@ class TileStore:
             Solved._fields,
         ]
         self.identity = hashlib.sha256(json.dumps([request, list(sweep.axes)]).encode())
-        for values in sweep.axes.values():
+        for values in (*sweep.axes.values(), *sweep.model.leaves):  # a description leaves out some kinds of field
             self.identity.update(values.tobytes())
         self.folder = folder / self.identity.hexdigest()[:16]
         self.equations = sweep.model.equations.fingerprint.digest

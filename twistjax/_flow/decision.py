@@ -16,6 +16,7 @@ from twistjax._flow.validity import own_guess
 from twistjax._method import FAST, PLAIN, Method
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.switches import has_jump_or_kink
 
 _TOO_FAST = 5e3  # the field's fastest rate in a period, beyond which a cell would hold up the others in its batch
 _GENTLE = 60.0  # the range of a steep switch over a period, below which it cannot make a brief pulse
@@ -43,7 +44,8 @@ def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool
     if asked.name == "plain":
         return model._replace(scale=scale, method=Method(asked.solver))
     found = _fast_method(probe, state, run)
-    if method == "auto" and platform() != "cpu" and not found.stiff and not any(model.equations.switch_kinds):
+    is_smooth = not has_jump_or_kink(model.equations.switch_kinds)
+    if method == "auto" and platform() != "cpu" and not found.stiff and is_smooth:
         return model._replace(scale=scale, method=PLAIN)  # the fast method has not been tried on an accelerator
     stiff = found.stiff if asked.stiff is None else asked.stiff
     vectorised = found.vectorised and asked.vectorised is not False
@@ -72,7 +74,9 @@ def _fast_method(model: Model, start: Numbers, run: Trial | None) -> Method:
         return Method(name="fast", switches=bool(kinds))
     decay, fastest = _typical_rates(run)
     stiff = decay > STIFF or not all_finite(run.sizes) and is_stiff(Interval(model, start, 1.0))
-    vectorised = not any(kinds) and not stiff and fastest < _TOO_FAST and not (kinds and _may_pulse(model, run))
+    vectorised = (
+        not has_jump_or_kink(kinds) and not stiff and fastest < _TOO_FAST and not (kinds and _may_pulse(model, run))
+    )
     return Method(name="fast", switches=bool(kinds), stiff=bool(stiff), vectorised=bool(vectorised))
 
 
@@ -91,11 +95,12 @@ def _may_pulse(model: Model, run: Trial) -> bool:
     may cancel, and so may the two crossings of one whose zero is near the edge of the motion.
     """
     equations, values = model.equations, run.switches[np.isfinite(run.switches).all(axis=1)]
-    if not len(values) or (np.ptp(values, axis=0) < _GENTLE).all():
-        return False
-    if not (equations.field_switches.only_ramps and equations.output_switches.only_ramps):
-        return True
-    with np.errstate(all="ignore"):
-        likeness = np.atleast_2d(np.corrcoef(values[:, : len(equations.field_switches.kinds)].T))
     at_rest = switches_at(Interval(model, np.zeros(len(model.state_names)), 1.0))
-    return bool(at_rest.any() or (np.triu(abs(likeness), 1) > 1 - 1e-12).any())
+    columns = np.split(np.arange(len(at_rest)), [len(equations.field_switches.kinds)])
+    for part, own in zip((equations.field_switches, equations.output_switches), columns, strict=True):
+        if len(values) and (np.ptp(values[:, own], axis=0) >= _GENTLE).any():
+            with np.errstate(all="ignore"):
+                likeness = np.atleast_2d(abs(np.corrcoef(values[:, own].T)))
+            if not part.only_ramps or at_rest[own].any() or np.isclose(np.triu(likeness, 1), 1, 1e-12, 0).any():
+                return True
+    return False

@@ -74,10 +74,10 @@ def fixed_point(
 ) -> FixedPoint:
     """The fixed point near `guess` of a map whose turns are set, with its means and its status."""
     tolerance = model.tightened(tolerance)
-    sound = system_status(model, guess, return_map.mirrored)
+    system_fault = system_status(model, guess, return_map.mirrored)
     # A NaN start fails at once, where a singular system could take every step that it is allowed.
-    root = solver(model, return_map, nan_unless_ok(guess, sound), tolerance)
-    status = first_failure(sound, root.status)
+    root = solver(model, return_map, nan_unless_ok(guess, system_fault), tolerance)
+    status = first_failure(system_fault, root.status)
     if namespace(status) is np and status == Status.INTEGRATION_FAILED:
         status = failure_of(Interval(model, guess, return_map.span))
     state = nan_unless_ok(root.value, status)

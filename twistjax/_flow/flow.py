@@ -26,9 +26,9 @@ def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numb
     return _integrated("state", interval, rtol, fewest_steps)
 
 
-def flow_with_pose(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
+def flow_with_pose(interval: Interval, rtol: Numbers) -> Numbers:
     """The same for a vehicle's state followed by its x, y and heading."""
-    return _integrated("pose", interval, rtol, fewest_steps)
+    return _integrated("pose", interval, rtol, 1.0)
 
 
 def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Numbers, Numbers]:

@@ -54,9 +54,11 @@ def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
 
 
 def _switches(s: Array, y: Array, interval: Interval, of_outputs: bool) -> Array:
-    model, t, state = interval.model, time_at(s, interval), y[: interval.state.size]
-    more = [model.equations.output_switches(model.leaves, t, model.restored(state))] if of_outputs else []
-    return jnp.concatenate([model.switches(t, state), *more])
+    model, equations = interval.model, interval.model.equations
+    point = model.leaves, time_at(s, interval), model.restored(y[: interval.state.size])
+    return jnp.append(
+        equations.field_switches(*point), equations.output_switches(*point) if of_outputs else np.zeros(0)
+    )
 
 
 @program

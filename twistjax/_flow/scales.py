@@ -24,8 +24,8 @@ _RUNAWAY = 2.5  # the growth of every state in the last quarter of a run
 _NEAR_ONE = 4  # binary orders within which a unit is left as it is
 _TRUSTED = 1e3  # a run shows the sizes that are within this factor of its own units
 _RESONANT, _NOT_ISOLATED = 8.0, 1e7  # gains of an orbit over the first period's motion
-_OFF_ONE = 1e-3
-_SLIGHT_SWING, _LEAST_STIR = 0.01, 1e-3  # of a state's size
+_OFF_ONE = 1e-3  # with no multiplier this near to 1, an orbit is isolated whatever its gain
+_SLIGHT_SWING, _LEAST_SHARE = 0.01, 1e-3  # of a state's size. With a slighter swing, it is mostly an offset
 _SEEDS, _PHASE = 2.0 ** np.arange(-120, 121, 4), 0.3  # sizes of a push, and when it is tried
 
 
@@ -49,8 +49,8 @@ def measure(model: Model, start: Numbers, orbits: bool) -> tuple[Numbers, Trial]
     found, n = _rounds(model, start), len(start)
     if is_traced((model, start)):
         return _rounded(model, found.sizes), found.run
-    if (unstirred := found.sizes[:n] == 0).any():
-        found = _rounds(model, start + _seed(model, start, found.coupling, unstirred))
+    if (at_zero := found.sizes[:n] == 0).any():
+        found = _rounds(model, start + _seed(model, start, found.coupling, at_zero))
     scale = _rounded(model, found.sizes)
     # In units of 1, tolerances and steps grow with a large state by themselves.
     if orbits and (scale[:n] != 1).any() and (built_up := _resonance(model._replace(scale=scale), start)).any():
@@ -98,9 +98,9 @@ def _sizes(model: Model, run: Trial) -> tuple[Numbers, Numbers]:
     if Kind.STICKY in model.equations.field_switches.kinds:  # a state that is stuck has the size of the push on it
         own = xp.maximum(own, model.restored(largest(run.rates)) / pace)
     # How much of each state's size moves the others. An offset, as in a ripple on 300 K, only adds round-off.
-    stir = xp.clip(model.restored(largest(run.states - run.states[0])) / _SLIGHT_SWING, _LEAST_STIR * own, own)
-    own, stir = xp.where(is_angle(model), 1.0, xp.array([own, stir]))
-    states = xp.maximum(own, _balanced(stir, coupling / pace))
+    driving = xp.clip(model.restored(largest(run.states - run.states[0])) / _SLIGHT_SWING, _LEAST_SHARE * own, own)
+    own, driving = xp.where(is_angle(model), 1.0, xp.array([own, driving]))
+    states = xp.maximum(own, _balanced(driving, coupling / pace))
     return xp.concatenate([_coarsened(states, coupling / pace), sizes[n:]]), coupling / pace
 
 
@@ -141,11 +141,11 @@ def _balanced(sizes: Numbers, coupling: Numbers) -> Numbers:
     return sizes
 
 
-def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, unstirred: np.ndarray) -> np.ndarray:
+def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
     """For states that stay at zero, a push that is just large enough to show the field's nonlinearity."""
-    values, vectors = np.linalg.eig(coupling[np.ix_(unstirred, unstirred)])
+    values, vectors = np.linalg.eig(coupling[np.ix_(at_zero, at_zero)])
     shape, direction = abs(vectors[:, values.real.argmax()]), np.zeros(len(start))
-    direction[unstirred] = np.where(shape > 0, shape, 1.0) if values.real.max() > 0 else 1.0
+    direction[at_zero] = np.where(shape > 0, shape, 1.0) if values.real.max() > 0 else 1.0
     linear = field_jacobian(Interval(model, start, 1.0, _PHASE))
     for size in _SEEDS:
         change = abs(field_jacobian(Interval(model, start + size * direction, 1.0, _PHASE)) - linear)

@@ -64,7 +64,8 @@ def model_status(model: Model, state: Array) -> Numbers:
     """The fault, if any, of the equations themselves at `state` through one period. For use inside a kernel."""
     if not can_be_singular(model):
         return 0
-    return health_status(jax.lax.map(lambda t: model.health(t, state), _PHASES * model.period))
+    health = lambda t: model.equations.health(model.leaves, t, model.restored(state))
+    return health_status(jax.lax.map(health, _PHASES * model.period))
 
 
 def symmetry_probes(model: Model, state: Array) -> Array:

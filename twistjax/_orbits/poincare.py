@@ -53,8 +53,8 @@ def _checked(
     interval = Interval(model, model.scaled(state), 1.0)
     result, accurate = _confirmed(solve, interval, model.tightened(as_tolerance(tolerance)))
     finite = integration_status(all_finite(frozen(result)), interval)
-    sound = start_status(*frozen((model, interval.state)))
-    status = first_failure(sound, finite, unless(accurate, Status.INACCURATE))
+    system_fault = start_status(*frozen((model, interval.state)))
+    status = first_failure(system_fault, finite, unless(accurate, Status.INACCURATE))
     return explained(on_device(nan_unless_ok(restore(model, result), status)), status, throw, model, interval.state)
 
 

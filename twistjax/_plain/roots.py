@@ -30,7 +30,7 @@ class PlainMap(ReturnMap):
 
 
 def integrators(model: Model) -> tuple[Integrator, Integrator]:
-    """That of the model's method; and that which checks its results, and gives their derivatives.
+    """The integrator that finds a result; and the one that checks it and gives its derivatives.
 
     Plain steps can pass over a brief pulse, and `jacfwd` sees nothing of a jump. So where the equations have a
     switch, it is the fast method's integrator that checks the plain method's results.

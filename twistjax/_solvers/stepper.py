@@ -1,5 +1,6 @@
 """The explicit Runge-Kutta step, and its integration of one problem by Diffrax."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -74,7 +75,8 @@ def adaptive(
     """Integrate dy/ds = field(s, y) over s in [0, 1] with step control. Returns y(1), or NaN if that fails."""
     field = jax.jit(field)  # Diffrax traces it several times
     controller = diffrax.PIDController(rtol, rtol, norm=worst, dtmax=longest_step, dtmin=_SHORTEST, force_dtmin=False)
-    solution = diffrax.diffeqsolve(
+    # This is traced already. Diffrax's own `jit` would keep every system's equations in memory for good.
+    solution = inspect.unwrap(diffrax.diffeqsolve)(
         diffrax.ODETerm(lambda s, y, _: field(jnp.asarray(s, dtype=float), y)),
         Stepper(relative_to_own_row),
         t0=0.0,

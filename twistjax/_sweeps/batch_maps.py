@@ -110,7 +110,7 @@ class BatchReturnMap:
 
     def __init__(self, model: Model, return_map: ReturnMap) -> None:
         self.model, self.return_map, self.width = model, return_map, kernel.chunk_width()
-        self.base = kernel.scalar_parameters(model)
+        self.base = kernel.column_of(model)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""

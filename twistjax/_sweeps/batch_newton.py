@@ -77,7 +77,7 @@ def newton_step(state: np.ndarray, shot: Shot) -> tuple[Estimate, np.ndarray]:
 
 
 def with_multipliers(batch_map: BatchReturnMap, estimate: Estimate) -> Estimate:
-    """Of its Jacobian."""
+    """The estimate with the multipliers of its Jacobian."""
     return estimate._replace(multipliers=multipliers_of(batch_map, estimate.jacobian))
 
 

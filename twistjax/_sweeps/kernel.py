@@ -37,7 +37,7 @@ class StepControl(NamedTuple):
     rtol: Any  # of a step. If infinite, there is no step control
 
 
-def scalar_parameters(model: Model) -> Numbers:
+def column_of(model: Model) -> Numbers:
     """The model's own column of parameters and scales. Each cell brings one, and all share the other arrays."""
     values = [model.leaves[position] for position in model.equations.scalars]
     return namespace(*values, model.scale).array([*values, *model.scale], dtype=float)
@@ -173,7 +173,7 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
         cell = in_cell(model, column)
         return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
-    column = jnp.append(scalar_parameters(model), 0.0)  # a system may have none
+    column = jnp.append(column_of(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
     return jnp.concatenate(_integrated(across_cells(rate, columns, (), (len(states),)), states, periods, control))
 

@@ -67,7 +67,7 @@ def sweep_method(system: ForcedSystem) -> str:
     """How `sweep` integrates this system: "vectorised", or else a slower way, with the cause after a colon."""
     model = decide(model_of(system), None, "auto")
     if model.method.name == "plain":
-        return "by plain vmap: the plain method is the default on this device"
+        return "by the plain method: it is the default on this device"
     if not model.method.vectorised:
         return "one cell at a time: the equations have a jump, a kink or a brief pulse, or are stiff"
     if cause := kernel.obstacle_to_vectors(model):
@@ -114,7 +114,7 @@ class Sweep:
         self.solver, self.tile_shape = self._solver(self.model.scaled(guess))
 
     def _solver(self, guess: np.ndarray | None) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
-        """That of a tile, and the tiles' largest lengths."""
+        """The solver of one tile, and the tiles' largest lengths."""
         model, free, n = self.model, self.model.positions(*self.axes), len(self.model.state_names)
         if model.method.name == "plain":
             shape = _tile_shape(self.shape, min(kernel.chunk_width(), _MOST_ENTRIES // (n + 1) ** 2 + 1))
@@ -203,15 +203,23 @@ class Sweep:
 
 
 def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None, method: Any) -> Model:
-    """The units and the most careful method from among those of the grid's first, middle and last cell."""
-    places = [[np.quantile(values, share, method="lower") for values in axes.values()] for share in (0, 0.5, 1)]
-    cells = [model.at(model.positions(*axes), np.array(place)) for place in places]
-    cells = [decide(cell, guess, method) for cell in [cell for cell in cells if not limits(cell).physical] or [model]]
-    caution = lambda method: (method.name == "fast", bool(method.stiff), not method.vectorised)
-    careful = max((cell.method for cell in cells), key=caution)
+    """The model with the method of the grid's middle cell, in units that also suit its smallest and largest values.
+
+    A cell that is too stiff for that method is found out, and solved alone. One with a pulse would not be. So if the
+    equations have switches, no cell is vectorised unless the grid's corners can be too.
+    """
+    ends = np.array([np.quantile(values, [0.5, 0, 1], method="lower") for values in axes.values()]).T
+    one_flipped = [np.where(flip, *pair) for flip in np.eye(len(axes)) for pair in (ends[1:], ends[:0:-1])]
+    places = [*ends, *(one_flipped if model.equations.switch_kinds else ())]
+    cells = [model.at(model.positions(*axes), place) for place in places]
+    cells = [cell for cell in cells if limits(cell).physical == Status.OK] or [model]
+    cells = [decide(cell, guess, method) for cell in cells]
+    model = model._replace(method=cells[0].method)
+    if model.method.switches and any(cell.method.vectorised is False for cell in cells):
+        model = model.using(vectorised=False)
     # Units that are too large would loosen the tolerance. Those that are too small only make every cell costly.
     finest, typical = np.quantile([cell.scale for cell in cells], [0, 0.5], axis=0, method="lower")
-    return model._replace(scale=np.clip(1.0, finest, typical), method=careful)
+    return model._replace(scale=np.clip(1.0, finest, typical))
 
 
 def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:

@@ -26,7 +26,8 @@ from twistjax._tracing.model import Free, Model
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
 _FEWEST_STEPS = 3
-_SLACK, _TRANSIENTS = 0.2, (4, 32)  # of a leap toward a rotating orbit; the periods run toward one without leaps
+_SLACK = 0.2  # the share of its length by which a leap of `settle` may miss
+_TRANSIENTS = (4, 32)  # periods that a cell which is solved alone runs on, if it has no orbit with the guess's turns
 _SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
 
 
@@ -94,24 +95,24 @@ class TileSolver(NamedTuple):
             result = Estimate.empty(len(guesses), len(model.mean_names), len(status))
             settled_by = np.full(len(status), SettledBy.CHECKS, dtype=np.int8)
 
-            def unsolved(next_way: SettledBy) -> np.ndarray:
+            def pass_on_to(way: SettledBy) -> np.ndarray:
                 cells = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
-                settled_by[cells] = next_way
+                settled_by[cells] = way
                 return cells
 
             if model.method.vectorised:
-                unsolved(SettledBy.INTERPOLATION)
+                pass_on_to(SettledBy.INTERPOLATION)
                 seeds = self._from_nodes(axes, parameters, turns, result)
-                unsolved(SettledBy.BATCH_NEWTON)
+                pass_on_to(SettledBy.BATCH_NEWTON)
                 shape = None if self._rotates else tuple(map(len, axes))
                 newton = BatchNewton(self.batch_map, self.tolerance)
                 hopeless = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
                 if not self._rotates:
                     status[hopeless] = Status.NO_CONVERGENCE
-                elif (left := unsolved(SettledBy.TRANSIENT)).size:
+                elif (left := pass_on_to(SettledBy.TRANSIENT)).size:
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
-            left, multipliers = unsolved(SettledBy.ALONE), by_modulus(result.multipliers)
+            left, multipliers = pass_on_to(SettledBy.ALONE), by_modulus(result.multipliers)
             solved = Solved(result.state, result.means, multipliers, result.error, turns, status, settled_by)
             solved = solved.restored(model)
             for cell in left:

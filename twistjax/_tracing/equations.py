@@ -18,7 +18,7 @@ from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_array, is_traced
 from twistjax._core.parameters import without_unused_parts
-from twistjax._core.paths import Steps, steps_of, steps_to_leaves, value_at, with_value
+from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
 from twistjax._tracing.jaxprs import constants
@@ -124,9 +124,7 @@ class Equations:
     The parts that only some analyses need are traced when they are first used.
     """
 
-    def __init__(self, system: ForcedSystem, varied: tuple[str, ...]) -> None:
-        template, leaves = Template.split(system, tuple(map(steps_of, varied)))
-        self.varied = varied  # one choice of parameters that leads to these equations
+    def __init__(self, system: ForcedSystem, template: Template, leaves: Leaves) -> None:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
         self.mirror, self.angles = template.mirror, template.angles
         self.output_signs = dict(system._output_signs)

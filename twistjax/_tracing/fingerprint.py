@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import inspect
 import re
+import types
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -36,7 +37,7 @@ def _with_derivatives(jaxpr: Jaxpr) -> Iterator[Jaxpr]:
     """The function, and its derivatives for as long as they bring custom rules to light. A rule is Python code."""
     yield jaxpr
     seen: set[str] = set()
-    with contextlib.suppress(TypeError, NotImplementedError):  # then no kernel has that derivative either
+    with contextlib.suppress(TypeError, ValueError, NotImplementedError):  # then no kernel has that derivative either
         for _ in range(_HIGHEST_DERIVATIVE):
             calls = (each for each in equations(jaxpr) if each.primitive.name.startswith("custom_jvp"))
             ruled = {repr(list(_words(call.params["call_jaxpr"], []))) for call in calls}
@@ -64,7 +65,8 @@ def _words(value: Any, opaque: list[Any]) -> Iterator[Any]:
     elif is_traced(value):  # of an enclosing `jit`
         opaque.append(object())
     elif is_array(value) or hasattr(value, "__array__"):
-        array = np.asarray(value)
+        is_key = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+        array = np.asarray(jax.random.key_data(value) if is_key else value)
         yield array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
     elif inspect.isroutine(value) or hasattr(value, "callback_func"):
         opaque.append(_identity(value))
@@ -101,4 +103,7 @@ def _identity(callback: Any) -> Any:
     if not hasattr(function, "__closure__") or hasattr(function, "__self__"):
         return callback
     held = [*(cell.cell_contents for cell in function.__closure__ or ()), *(function.__defaults__ or ())]
-    return function.__code__, *(x if isinstance(x, int | float | str) else id(x) for x in held if not is_traced(x))
+    # A bound method compares by the identity of its object, and keeps that alive, so that no other can take its `id`.
+    by_value = lambda x: isinstance(x, int | float | str | None) or is_array(x)
+    describe = lambda x: tuple(_words(x, [])) if by_value(x) else types.MethodType(id, x)
+    return function.__code__, *(describe(x) for x in held if not is_traced(x))

@@ -13,7 +13,6 @@ from typing import Any
 import jax
 
 from twistjax._core.arrays import frozen, is_traced
-from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem, has_user_code, with_arrays
 from twistjax._tracing.equations import Equations, Leaves, Template
 from twistjax._tracing.fingerprint import fingerprint
@@ -25,9 +24,8 @@ _known: collections.OrderedDict[tuple[Template, Hashable], Equations] = collecti
 _lock = threading.RLock()
 
 
-def equations_of(system: ForcedSystem, varied: tuple[str, ...]) -> tuple[Equations, Leaves]:
-    """The system's equations, and the values that they take."""
-    template, leaves = Template.split(system, tuple(map(steps_of, varied)))
+def equations_of(system: ForcedSystem, template: Template, leaves: Leaves) -> Equations:
+    """Those of a system that splits into this template and these leaves."""
     try:
         hash(template)
     except TypeError as error:
@@ -36,7 +34,7 @@ def equations_of(system: ForcedSystem, varied: tuple[str, ...]) -> tuple[Equatio
     with _lock:
         equations = _known.pop(key, None)
         if equations is None or not equations.intact():
-            equations = Equations(system, varied)
+            equations = Equations(system, template, leaves)
         if any(not is_traced(frozen(value)) for value in equations.captured):
             raise ValueError(
                 f"There are no derivatives by a value that {equations.label} closes over. Make it a field."
@@ -44,7 +42,7 @@ def equations_of(system: ForcedSystem, varied: tuple[str, ...]) -> tuple[Equatio
         if not equations.captured:
             _known[key] = equations
             _forget_oldest(equations.label)
-    return equations, leaves + equations.captured  # among the leaves, those make the model count as traced
+    return equations
 
 
 def definition_of(system: ForcedSystem, template: Template, leaves: Leaves) -> Hashable:

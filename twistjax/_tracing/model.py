@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -12,7 +13,7 @@ from twistjax._core.parameters import ready_to_vary
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._method import Method
-from twistjax._tracing.equations import Equations, Leaves
+from twistjax._tracing.equations import Equations, Leaves, Template
 from twistjax._tracing.lookup import equations_of
 
 Free = tuple[int, ...]  # some scalar parameters, by their positions among a model's leaves
@@ -102,8 +103,8 @@ class Model(NamedTuple):
 
     def __reduce__(self) -> tuple:
         # Traced equations cannot be pickled, so a worker traces its own.
-        sent = self.equations
-        return _unpickled, (self.system(), sent.varied, sent.fingerprint.digest, self.scale, self.method)
+        template, digest = self.equations.template, self.equations.fingerprint.digest
+        return _unpickled, (template.fill(self.leaves), template._replace(structure=None), digest, *self[1:])
 
     @property
     def period(self) -> Array:
@@ -116,12 +117,6 @@ class Model(NamedTuple):
         outputs = self.equations.outputs(self.leaves, t, self.restored(state))
         return {name: value / self.scale[self.mean_names.index(name)] for name, value in outputs.items()}
 
-    def health(self, t: Numbers, state: Numbers) -> Array:
-        return self.equations.health(self.leaves, t, self.restored(state))
-
-    def switches(self, t: Numbers, state: Numbers) -> Array:
-        return self.equations.field_switches(self.leaves, t, self.restored(state))
-
     def integrands(self, t: Numbers, state: Numbers) -> Array:
         """The values of `mean_names`."""
         outputs = self.outputs(t, state)
@@ -133,15 +128,19 @@ def model_of(system: ForcedSystem, *varied: str) -> Model:
 
     Its scale and its method are only those of a typical system, until `decide` has looked at its motion.
     """
-    equations, leaves = equations_of(ready_to_vary(with_arrays(system), *varied), varied)
+    system = ready_to_vary(with_arrays(system), *varied)
+    template, leaves = Template.split(system, tuple(map(steps_of, varied)))
+    equations = equations_of(system, template, leaves)
+    leaves += equations.captured  # among the leaves, those make the model count as traced
     return Model(equations, leaves, np.ones(len(equations.mean_names)), _TYPICAL)
 
 
-def _unpickled(system: ForcedSystem, varied: tuple[str, ...], digest: str, scale: Numbers, method: Method) -> Model:
-    model = model_of(system, *varied)
+def _unpickled(system: ForcedSystem, template: Template, digest: str, leaves: Leaves, *rest: Any) -> Model:
+    template = template._replace(structure=jax.tree.structure(system))
+    model = Model(equations_of(system, template, leaves), leaves, *rest)
     if model.equations.fingerprint.digest != digest:
         raise ValueError(
             f"A worker has other equations for {model.equations.label} than this process. "
             "Give it the same code, constants and versions of twistjax and JAX, and restart it."
         )
-    return model._replace(scale=scale, method=method)
+    return model

@@ -33,6 +33,10 @@ class Kind(enum.IntEnum):
     STICKY = 3  # a jump that depends on the state, which may hold the state on it
 
 
+def has_jump_or_kink(kinds: tuple[Kind, ...]) -> bool:
+    return any(kind != Kind.STEEP for kind in kinds)
+
+
 def _at_whole_numbers(x: Array) -> Array:
     return jnp.sin(np.pi * x)
 
