@@ -38,19 +38,14 @@ class StepControl(NamedTuple):
 
 
 def column_of(model: Model) -> Numbers:
-    """The model's own column of parameters and scales. Each cell brings one, and all share the other arrays."""
+    """The model's own scalar parameters. Each cell brings such a column, and all share the other arrays."""
     values = [model.leaves[position] for position in model.equations.scalars]
-    return namespace(*values, model.scale).array([*values, *model.scale], dtype=float)
+    return namespace(*values).array(values, dtype=float)
 
 
-def in_cell(model: Model, column: Numbers) -> Model:
-    """The model with the parameters at the top of this column."""
-    scale = column[len(model.equations.scalars) : _rows(model)]
-    return model.at(model.equations.scalars, column)._replace(scale=scale)
-
-
-def _rows(model: Model) -> int:
-    return len(model.equations.scalars) + len(model.scale)
+def _in_cell(model: Model, column: Numbers) -> Model:
+    """The model with the parameters at the top of this column, in the system's units: scaling would slow each stage."""
+    return model.at(model.equations.scalars, column)._replace(scale=np.ones(len(model.mean_names)))
 
 
 @wide_program
@@ -84,41 +79,45 @@ def _is_native(jitted: Any, rows: int, width: int) -> bool:
 def is_native(model: Model) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
     chunk = jax.jit(lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(())))
-    return _is_native(chunk, _rows(model) + 2 * len(model.state_names) + len(StepControl._fields), chunk_width())
+    return _is_native(
+        chunk, len(model.equations.scalars) + 2 * len(model.state_names) + len(StepControl._fields), chunk_width()
+    )
 
 
 def obstacle_to_vectors(model: Model) -> str | None:
     """What, if anything, keeps the equations of `shoot` from being laid out for vector registers."""
 
     def everything(column: Array, t: Array, state: Array) -> Array:
-        cell = in_cell(model, column)
+        cell = _in_cell(model, column)
         return jnp.concatenate(
             [jax.jacfwd(cell.field, 1)(t, state).ravel(), cell.field(t, state), cell.integrands(t, state)]
         )
 
-    return obstacle(everything, (_rows(model),), (), (len(model.state_names),))
+    return obstacle(everything, (len(model.equations.scalars),), (), (len(model.state_names),))
 
 
-def _integrated(rate: Callable, start: Array, span: Any, control: StepControl) -> tuple[Array, Array]:
-    """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered."""
+def _integrated(rate: Callable, start: Array, units: Array, span: Any, control: StepControl) -> tuple[Array, Array]:
+    """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered.
+
+    The rows of the start and the end count in `units`, and the `rate` works in the system's own.
+    """
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
 
-    first = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0)
-    end, tries, reached = integrate_batch(
-        rate, start, span, first, 1 / control.fewest, control.rtol, control.most * span
-    )
-    return end, jnp.stack([tries, reached]) / span
+    first, units = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0), units[:, None]
+    limits = 1 / control.fewest, control.rtol, control.most * span
+    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units)
+    return end / units, jnp.stack([tries, reached]) / span
 
 
 def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Array:
-    count, names = _rows(model), model.mean_names
+    count, names = len(model.equations.scalars), model.mean_names
     parameters, (states, turns), control = cells[:count], jnp.split(cells[count:-4], 2), StepControl(*cells[-4:])
     n, width = states.shape
     # On a symmetric orbit, whatever the mirror reverses has a known mean.
     kept = np.flatnonzero(~reversed_by_mirror(model)) if mirrored else np.arange(len(names))
 
     def rate(fixed: Array, s: Array, y: Array) -> Array:
-        cell, state = in_cell(model, fixed), y[:n]
+        cell, state = _in_cell(model, fixed), y[:n]
         duration = fixed[-1] * cell.period
         t = s * duration
         velocity, (jacobian, _) = with_jacobian(lambda state: (cell.field(t, state), None), state)
@@ -129,7 +128,8 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     identity = np.broadcast_to(np.eye(n).reshape(-1, 1), (n * n, width))
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
-    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), start, 1.0, control)
+    units = jnp.hstack([model.units, model.restored_matrix(1.0).ravel(), *(model.scale[int(i)] for i in kept)])
+    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), start, units, 1.0, control)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
@@ -149,13 +149,15 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
 def prepare(model: Model, parameters: Array, given: Array) -> Array:
     """Each cell's guess, which is the system's own where the `given` one is NaN, and in a last row its status."""
 
+    scaled_cell = lambda column: _in_cell(model, column)._replace(scale=column[-len(model.scale) :])
+
     def own_guess(column: Array) -> Array:
-        cell = in_cell(model, column)
+        cell = scaled_cell(column)
         guess, known = cell.scaled(cell.equations.guess(cell.leaves)), limits_of(cell)
         return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
 
-    probes = lambda column, guess: symmetry_probes(in_cell(model, column), guess)
-    parameters = jnp.concatenate([parameters, jnp.zeros((1, given.shape[1]))])  # a system may have none
+    probes = lambda column, guess: symmetry_probes(scaled_cell(column), guess)
+    parameters = jnp.concatenate([parameters, jnp.repeat(model.scale[:, None], given.shape[1], axis=1)])
     own = across_cells(own_guess, parameters)()
     guesses = jnp.where(jnp.isnan(given), own[:-1], given)
     symmetry = symmetry_status(across_cells(probes, parameters, (len(given),))(guesses))
@@ -170,12 +172,13 @@ def iterate(model: Model, cells: Array, periods: Array, width: int) -> Array:
 
 def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:
     def rate(column: Array, s: Array, state: Array) -> Array:
-        cell = in_cell(model, column)
+        cell = _in_cell(model, column)
         return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
     column = jnp.append(column_of(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
-    return jnp.concatenate(_integrated(across_cells(rate, columns, (), (len(states),)), states, periods, control))
+    rates = across_cells(rate, columns, (), (len(states),))
+    return jnp.concatenate(_integrated(rates, states, model.units, periods, control))
 
 
 @program

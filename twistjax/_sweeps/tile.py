@@ -16,7 +16,7 @@ from twistjax._orbits.identity import advance
 from twistjax._orbits.shooting import orbit_near
 from twistjax._plain.sweep import solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
-from twistjax._sweeps import batch_newton, kernel
+from twistjax._sweeps import batch_newton
 from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
 from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
@@ -208,7 +208,7 @@ class TileSolver(NamedTuple):
 
     def _solve_alone(self, column: np.ndarray, start: np.ndarray) -> Solved:
         """In the cell's own units: the sweep's can be far too fine for the peak of a resonance."""
-        shared = kernel.in_cell(self.batch_map.model, column)
+        shared = self.batch_map.model.at(self.batch_map.model.equations.scalars, column)
         guess = None if self.guess is None else shared.restored(self.guess)
         model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
         tolerance, state = _for_one_orbit(self.asked), model.scaled(shared.restored(start))

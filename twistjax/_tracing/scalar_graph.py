@@ -207,7 +207,7 @@ class Graph:
                 if name == "mul" and values[this] == 0:
                     return operands[this]
             operands = tuple(sorted(operands))
-        if name == "div" and values[0] == 0 or name == "sub" and values[1] == 0:
+        if name == "div" and (values[0] == 0 or values[1] == 1) or name == "sub" and values[1] == 0:
             return operands[0]
         if name == "sub" and operands[0] == operands[1]:
             return int(self.constant(0, dtype))
