@@ -26,6 +26,7 @@ from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import limits
 from twistjax._sweeps.sweep import Sweep
 from twistjax._tracing.equations import Equations
+from twistjax._tracing.lookup import _MOST_VERSIONS
 from twistjax._tracing.model import model_of
 
 GAIN = 1.0
@@ -244,11 +245,11 @@ def test_chunks_are_not_shared_by_values_that_a_description_leaves_out(tmp_path)
 
 def test_redefining_a_class_releases_its_old_programs():
     counts = []
-    for gain in range(14):
+    for gain in range(_MOST_VERSIONS + 6):
         model = model_of(decaying(lambda gain=gain: 1.0 * gain))
         limits(model)
         jax.eval_shape(lambda z, model=model: flow(Interval(model, z, 1.0), 1e-9), np.ones(1))
-        if gain in (9, 13):
+        if gain in (_MOST_VERSIONS + 1, _MOST_VERSIONS + 5):
             gc.collect()
             counts.append(sum(type(each) in (_Executable, Equations) for each in gc.get_objects()))
     assert counts[1] <= counts[0]

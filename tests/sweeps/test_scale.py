@@ -20,7 +20,7 @@ from twistjax._sweeps.sweep import Sweep
 from twistjax._tracing.model import model_of
 
 CAR = tj.Twistcar()
-GRID = {"delta": np.linspace(0.02, 0.4, 640), "omega": np.linspace(3, 12, 384)}  # 15 tiles
+GRID = {"delta": np.linspace(0.02, 0.4, 640), "omega": np.linspace(3, 12, 384)}  # of many tiles
 SWEEP = ["sweep", "--grid", "delta=0.02:0.4:640", "--grid", "omega=3:12:384", "--out"]
 
 
@@ -76,7 +76,7 @@ def test_a_full_disk_loses_nothing(tmp_path, unbroken, monkeypatch):
     with spawn(*SWEEP, out, prelude="resource.setrlimit(resource.RLIMIT_FSIZE, (10**7, 10**7))") as run:
         errors = run.communicate()[1]
     assert run.returncode == 1 and "chunks are kept" in errors and "Traceback" not in errors
-    assert out.read_text() == "earlier" and len(tiles(out)) == 15
+    assert out.read_text() == "earlier" and len(tiles(out)) == len(list(Sweep(CAR, GRID, None, 1e-7).tiles()))
     succeed(*SWEEP, out)
     xr.testing.assert_identical(tj.load(out), unbroken)
 

@@ -74,9 +74,8 @@ def _fast_method(model: Model, start: Numbers, run: Trial | None) -> Method:
         return Method(name="fast", switches=bool(kinds))
     decay, fastest = _typical_rates(run)
     stiff = decay > STIFF or not all_finite(run.sizes) and is_stiff(Interval(model, start, 1.0))
-    vectorised = (
-        not has_jump_or_kink(kinds) and not stiff and fastest < _TOO_FAST and not (kinds and _may_pulse(model, run))
-    )
+    is_abrupt = has_jump_or_kink(kinds) or bool(kinds) and _may_pulse(model, run)
+    vectorised = not is_abrupt and not stiff and fastest < _TOO_FAST
     return Method(name="fast", switches=bool(kinds), stiff=bool(stiff), vectorised=bool(vectorised))
 
 
