@@ -1,4 +1,4 @@
-"""What users wait for, beside the first release. The two take turns, each in new processes.
+"""What users wait for, beside the last release. The two take turns, each in new processes.
 
 It needs a git checkout, from which it takes that release. The variable RELEASE may name another commit.
 """
@@ -19,7 +19,7 @@ from typing import Any
 
 from benchmarks.timing import timed
 
-RELEASE = os.environ.get("RELEASE", "4b34d9b")
+RELEASE = os.environ.get("RELEASE", "1735359")
 ROOT = Path(__file__).parent.parent
 LINK_MASSES = ["body_mass=5", "body_inertia=0.15", "steering_mass=1", "steering_inertia=0.004"]
 OTHER_VALUES = ["rotor_position=0.07", "angular_frequency=1.8"]
