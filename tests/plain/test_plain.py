@@ -43,8 +43,8 @@ def test_second_derivatives_of_a_map_in_reverse_mode():
 
 
 def test_the_tangents_are_resolved_where_the_state_is_at_rest():
-    matrix = tj.monodromy(Mathieu(a=40.5**2, q=0.0), [0, 0], method="plain", tolerance=1e-7)
-    assert_allclose(matrix, [[0, 1 / 40.5], [-40.5, 0]], atol=1e-7)
+    orbit = tj.find_orbit(Mathieu(a=40.5**2, q=0.0), [0, 0], method="plain")
+    assert_allclose(orbit.monodromy, [[0, 1 / 40.5], [-40.5, 0]], atol=1e-7)
 
 
 @pytest.mark.parametrize("car", random_cars(6), ids=range(6))
