@@ -42,7 +42,7 @@ class Family(NamedTuple):
         return image - u[:n], (jacobian - np.eye(n, len(u)), Details(image, jacobian[:, :n]))
 
     def details(self, u: Numbers, rtol: Numbers) -> Details:
-        """Those alone."""
+        """The image and the return map's Jacobian at `u`."""
         _, (_, details) = self(u, rtol)
         return details
 

@@ -58,9 +58,8 @@ def host_or_jit(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree
         if not is_on_host(arguments):
             arguments = on_host(frozen(arguments))
             if is_traced(arguments):
-                is_nested = is_traced(
-                    jax.lax.iota(int, 1)
-                )  # only the outermost `jit` may choose the compiler's options
+                # Only the outermost `jit` may choose the compiler's options.
+                is_nested = is_traced(jax.lax.iota(int, 1))
                 return (nested if is_nested else outermost)(*arguments)
         with np.errstate(all="ignore"):  # a failure is NaN, and gets a status
             return on_known(*arguments)

@@ -1,1 +1,1 @@
-"""The fast method's flow over an interval of time, and the maps that are built from it."""
+"""The fast method's flow, the return map and its fixed points, and the decision of a call's method and scale."""

@@ -34,9 +34,8 @@ def time_at(s: Array, interval: Interval) -> Array:
 
 
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
-    return (
-        interval.periods * interval.model.period * interval.model.field(time_at(s, interval), state, store_sines=True)
-    )
+    model = interval.model
+    return interval.periods * model.period * model.field(time_at(s, interval), state, store_sines=True)
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
@@ -63,7 +62,7 @@ def _switches(s: Array, y: Array, interval: Interval, of_outputs: bool) -> Array
 
 @program
 def switches_at(interval: Interval) -> Array:
-    """Those of the field and then of the outputs, at the interval's start."""
+    """The switches of the field and then of the outputs, at the interval's start."""
     return _switches(jnp.zeros(()), interval.state, interval, of_outputs=True)
 
 

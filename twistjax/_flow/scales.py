@@ -90,7 +90,7 @@ def _rounds(model: Model, start: Numbers) -> _Round:
 
 
 def _sizes(model: Model, run: Trial) -> tuple[Numbers, Numbers]:
-    """Those of the states and the outputs in a run, and the `coupling`, in the system's units."""
+    """The sizes of the states and the outputs in a run, and the `coupling`, in the system's units."""
     xp, n = namespace(run.sizes), len(model.state_names)
     largest = lambda rows: abs(zero_unless_finite(rows)).max(axis=0)
     sizes, coupling = model.restored(largest(run.sizes)), model.restored_matrix(largest(run.jacobians))
@@ -118,7 +118,7 @@ def _runs_away(run: Trial) -> Numbers:
 
 
 def _calm_length(run: Trial) -> Numbers:
-    """Of the intervals of a run in which the fastest growing mode at its start grows only a few times."""
+    """The intervals' length for a run so short that the fastest growing mode at its start grows only a few times."""
     xp = namespace(run.jacobians)
     growth = xp.linalg.eigvals(zero_unless_finite(run.jacobians[0])).real.max()
     return 2 / (INTERVALS * xp.maximum(growth, 1e-9))
@@ -135,7 +135,8 @@ def _balanced(sizes: Numbers, coupling: Numbers) -> Numbers:
 
     The run may not have reached that state yet, or it may be only the round-off of a difference.
     """
-    xp, spread = namespace(sizes, coupling), coupling
+    xp = namespace(sizes, coupling)
+    spread = coupling
     for _ in range(len(sizes).bit_length() + 1):  # each round reaches twice as far along a chain of states
         sizes, spread = xp.maximum(sizes, spread @ sizes / 2), spread @ spread
     return sizes

@@ -11,6 +11,7 @@ from twistjax._core.system import signs, whole_turns
 from twistjax._flow.flow import flow, flow_with_means, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
+from twistjax._solvers.newton import COARSE_RTOL
 from twistjax._tracing.model import Free, Model
 
 VERY_UNSTABLE = 1e3  # the growth in one shot from which that may be the cause of a failure
@@ -49,7 +50,7 @@ class Segmented(NamedTuple):
 
     def closing(self, model: Model, nodes: np.ndarray) -> "Segmented":
         """This map with its turns fixed at those that bring the last segment's end nearest to the first's start."""
-        image, _ = Segmented(self.whole._replace(turns=0.0))(model, nodes, 1e-7)
+        image, _ = Segmented(self.whole._replace(turns=0.0))(model, nodes, COARSE_RTOL)
         return Segmented(self.whole._replace(turns=whole_turns(model, (nodes - image)[: len(model.state_names)])))
 
     def monodromy(self, jacobian: Numbers) -> Numbers:

@@ -18,7 +18,7 @@ from twistjax._tracing.scalarize import simplified
 
 
 def derived(function: Callable[..., Array], vehicle: Any, *point: Any) -> Array:
-    """`jitted` for a function of one state. That of a small vehicle is simplified, and a large one's stays arrays."""
+    """`jitted` for a function of one state. It is written out in scalars if the vehicle has few coordinates."""
     return jitted(_simplified_if_small(function), vehicle, *point)
 
 

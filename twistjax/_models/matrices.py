@@ -40,7 +40,7 @@ def regularity(matrix: Any) -> Any:
 
 
 def inverse(matrix: Any) -> Any:
-    """A small one's comes from its cofactors."""
+    """The inverse: from the cofactors if the matrix is small."""
     if len(matrix) > LARGEST_WRITTEN_OUT:
         return jnp.linalg.inv(matrix)
     value, cofactors = jax.value_and_grad(_determinant)(matrix)

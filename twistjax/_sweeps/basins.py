@@ -27,10 +27,8 @@ from twistjax._tracing.model import model_of
 _CHUNKS_IN_A_BATCH = 20
 _LONGEST_SUBHARMONIC = 16
 _FEW = 32  # states that are looked at, where each needs step control of its own
-_PILOT_STARTS, _PILOT_PERIODS = (
-    64,
-    100,
-)  # starts that look for the attractors on behalf of all batches; for so many periods
+_PILOT_STARTS = 64  # that look for the attractors on behalf of all batches
+_PILOT_PERIODS = 100  # for which they are followed
 _TRIES = 4  # of Newton's method, each time that attractors are looked for
 
 

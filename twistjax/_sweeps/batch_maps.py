@@ -69,12 +69,9 @@ class BatchPoincareMap:
     """
 
     def __init__(self, model: Model, tolerance: float) -> None:
-        self.model, self.tolerance, self.width, self.vectorised = (
-            model,
-            tolerance,
-            kernel.chunk_width(),
-            model.method.vectorised,
-        )
+        self.model = model
+        self.tolerance = tolerance
+        self.width = kernel.chunk_width()
 
     def __call__(
         self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS, alone_too: bool = True
@@ -85,7 +82,7 @@ class BatchPoincareMap:
         """
         result, steps = np.full_like(states, np.nan), np.full(states.shape[1], steps, dtype=float)
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
-        if self.vectorised and (quick := finite[steps[finite] < _WORTHWHILE]).size:
+        if self.model.method.vectorised and (quick := finite[steps[finite] < _WORTHWHILE]).size:
             call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
             control = StepControl(FEWEST_STEPS, steps[quick], _WORTHWHILE, self.tolerance)
             result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
@@ -95,7 +92,7 @@ class BatchPoincareMap:
 
     def is_quick(self, steps: float) -> bool:
         """Whether a state that is expected to take this many steps is mapped along with many others."""
-        return bool(self.vectorised) and steps < _WORTHWHILE
+        return bool(self.model.method.vectorised) and steps < _WORTHWHILE
 
     def _one_by_one(self, rows: np.ndarray, periods: float) -> np.ndarray:
         padded = np.pad(rows, ((0, _ONE_BY_ONE - len(rows)), (0, 0)), constant_values=np.nan)

@@ -39,10 +39,8 @@ class Filling(NamedTuple):
         seeds, steps = known or (np.full_like(self.guesses, np.nan), np.full(len(cells), FEWEST_STEPS))
         if not known and self.shape and (lattice := _Lattice(self.shape)).is_worthwhile:
             self._hastily(lattice.cells, seeds, steps)
-            seeds, steps = (
-                lattice.seeds(self.result.state),
-                np.fmax(lattice.nearest(self.result.steps) / REFINEMENT, steps),
-            )
+            seeds = lattice.seeds(self.result.state)
+            steps = np.fmax(lattice.nearest(self.result.steps) / REFINEMENT, steps)
         self._hastily(cells.reshape(self.shape or -1), seeds, steps)
         left = cells[self.unsolved]
         return self._attempt(left, self.guesses[:, left], steps[left], False, Effort())

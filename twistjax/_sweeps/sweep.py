@@ -31,7 +31,18 @@ MAX_CELLS = 100_000_000
 _CHUNKS_IN_A_TILE = 64
 _ONE_BY_ONE = 256  # cells in a tile, where each takes milliseconds
 _MOST_ENTRIES = 2**22  # of the Jacobians in one tile of the plain method, which bounds its memory
-_RESERVED = ("state", "multipliers", "spectral_radius", "stable", "error", "status", "ok", "settled_by")
+_RESERVED = (
+    "state",
+    "multipliers",
+    "spectral_radius",
+    "stable",
+    "error",
+    "status",
+    "ok",
+    "settled_by",
+    "component",
+    "mode",
+)
 
 Tile = tuple[slice, ...]
 
@@ -209,6 +220,7 @@ def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarra
     equations have switches, no cell is vectorised unless the grid's corners can be too.
     """
     ends = np.array([np.quantile(values, [0.5, 0, 1], method="lower") for values in axes.values()]).T
+    # The corners at which one parameter is at the opposite end from the others. Up to three parameters, that is all.
     one_flipped = [np.where(flip, *pair) for flip in np.eye(len(axes)) for pair in (ends[1:], ends[:0:-1])]
     places = [*ends, *(one_flipped if model.equations.switch_kinds else ())]
     cells = [model.at(model.positions(*axes), place) for place in places]
@@ -223,7 +235,7 @@ def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarra
 
 
 def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:
-    if name in (*_RESERVED, "component", "mode"):
+    if name in _RESERVED:
         raise ValueError(f"A parameter named {name!r} cannot be swept, since the result uses that name. Rename it.")
     if isinstance(values, range):
         check_size(len(values), 8)

@@ -32,7 +32,7 @@ class Trap(NamedTuple):
 def traps_around(orbit: Orbit, batch_map: BatchPoincareMap) -> list[Trap]:
     """One; and if the orbit attracts slowly, a rounder one that leads into the first, and reaches further."""
     first = _trap(orbit, batch_map, 1, _ON_THE_ORBIT)
-    if orbit.spectral_radius < _SLOW or not batch_map.vectorised:
+    if orbit.spectral_radius < _SLOW or not batch_map.model.method.vectorised:
         return [first]
     return [first, _trap(orbit, batch_map, _REPEATS, first.radius / np.linalg.norm(first.metric, 2))]
 

@@ -166,7 +166,7 @@ class Equations:
 
     @property
     def switch_kinds(self) -> tuple[Kind, ...]:
-        """Those of the field and then of the outputs."""
+        """The kinds of the field's switches, and then of the outputs'."""
         return self.field_switches.kinds + self.output_switches.kinds
 
     @functools.cached_property
@@ -192,7 +192,7 @@ class Equations:
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:
-        """That of all that a kernel can depend on. It names stored programs, and guards checkpoints and workers."""
+        """Covers all that a kernel can depend on. It names stored programs, and guards checkpoints and workers."""
         jaxprs = {}
         for name in ("period", "field", "outputs", "guess", "limits", "wraps", "health", "pose_rate"):
             with contextlib.suppress(Exception):  # an analysis that needs the part reports why it cannot be traced

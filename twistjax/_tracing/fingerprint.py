@@ -27,7 +27,7 @@ class Fingerprint(NamedTuple):
 
 
 def fingerprint(jaxprs: list[Jaxpr], labels: Any) -> Fingerprint:
-    """That of some traced functions, together with `labels`, which count by their `repr`."""
+    """The fingerprint of some traced functions, together with `labels`, which count by their `repr`."""
     opaque: list[Any] = []
     words = [word for jaxpr in jaxprs for form in _with_derivatives(jaxpr) for word in _words(form, opaque)]
     return Fingerprint(hashlib.sha256(repr([labels, words]).encode()).hexdigest(), tuple(opaque))

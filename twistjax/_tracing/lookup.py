@@ -25,7 +25,7 @@ _lock = threading.RLock()
 
 
 def equations_of(system: ForcedSystem, template: Template, leaves: Leaves) -> Equations:
-    """Those of a system that splits into this template and these leaves."""
+    """The equations of a system that splits into this template and these leaves."""
     try:
         hash(template)
     except TypeError as error:

@@ -49,8 +49,7 @@ def _pairs(x: Array, **_: Any) -> Array:
 _first, _difference = (lambda x, *_, **__: x), (lambda x, y, **_: x - y)
 _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
     **dict.fromkeys(("lt", "le", "gt", "ge", "lt_to", "le_to"), (Kind.JUMP, _difference)),
-    **dict.fromkeys(("sign", "bitcast_convert_type"), (Kind.JUMP, _first)),
-    "atan2": (Kind.JUMP, _first),
+    **dict.fromkeys(("sign", "atan2", "bitcast_convert_type"), (Kind.JUMP, _first)),
     **dict.fromkeys(("floor", "ceil", "convert_element_type"), (Kind.JUMP, lambda x, **_: _at_whole_numbers(x))),
     **dict.fromkeys(("argmax", "argmin"), (Kind.JUMP, _pairs)),
     "round": (Kind.JUMP, lambda x, **_: _at_whole_numbers(x + 0.5)),
