@@ -15,6 +15,13 @@ from twistjax._sweeps.tile import SettledBy
 PLAIN = tj.Method()
 
 
+class Smooth(Linear):
+    """Without `Linear`'s exponential output, which is a switch, so that the fast integrator would do the checking."""
+
+    def outputs(self, t, state):
+        return {"square": state[0] ** 2}
+
+
 def random_cars(count, seed=0):
     rng, car = np.random.default_rng(seed), tj.Twistcar()
     names = "alpha", "beta", "delta", "eta", "amplitude", "omega"
@@ -22,16 +29,16 @@ def random_cars(count, seed=0):
 
 
 def test_an_orbit_and_its_derivatives_match_a_closed_form():
-    orbit = tj.symmetric_orbit(Linear(2.0), method="plain")
+    orbit = tj.symmetric_orbit(Smooth(2.0), method="plain")
     assert orbit.method == PLAIN and abs(orbit.state - linear_state(2.0)).max() <= orbit.error < 1e-9
     assert [orbit.spectral_radius, orbit.mean["square"]] == pytest.approx([np.exp(-np.pi), 1 / 4], abs=1e-9)
-    slopes = jax.jacrev(lambda p: tj.symmetric_orbit(Linear(p), method="plain").state)(2.0)
+    slopes = jax.jacrev(lambda p: tj.symmetric_orbit(Smooth(p), method="plain").state)(2.0)
     assert_allclose(slopes, jax.jacfwd(linear_state)(2.0), atol=1e-8)
 
 
 @pytest.mark.slow
 def test_it_works_under_jit_vmap_and_grad_together():
-    start = lambda p: tj.symmetric_orbit(Linear(p), method="plain").state[0]
+    start = lambda p: tj.symmetric_orbit(Smooth(p), method="plain").state[0]
     p, exact = jnp.array([1.5, 2.0, 4.0]), lambda p: linear_state(p)[0]
     assert_allclose(jax.jit(jax.vmap(jax.value_and_grad(start)))(p), jax.vmap(jax.value_and_grad(exact))(p), atol=1e-8)
 
