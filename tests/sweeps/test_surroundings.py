@@ -12,7 +12,7 @@ import twistjax as tj
 from tests.commands import refuse
 from twistjax import _machine as machine
 from twistjax._command.painter import painter
-from twistjax._files.checkpoint import held
+from twistjax._files.locks import held
 from twistjax._sweeps import workers
 
 GB = 10**9

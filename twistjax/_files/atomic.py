@@ -3,13 +3,20 @@
 import contextlib
 import errno
 import os
+import re
 import shutil
+import time
 import uuid
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from twistjax._files.makers import keep_aside
+from twistjax._files.owners import OWNER, is_running, this_process
 from twistjax._files.termination import orderly_termination
+
+# The names of drafts. Those of earlier releases name no owner.
+_DRAFT = re.compile(rf"\.draft-(?:({OWNER})-)?[0-9a-f]{{32}}|\.[0-9a-f]{{32}}\.draft(\.\w+)?")
+_ABANDONED = 24 * 3600  # seconds without a change, after which a draft is cleared though its owner is unknown
 
 
 def check_destination(path: Path) -> None:
@@ -24,6 +31,42 @@ def check_destination(path: Path) -> None:
         raise PermissionError(errno.EACCES, "This folder cannot be written to", str(path.parent))
 
 
+@contextlib.contextmanager
+def errors_naming(shown: Path, hidden: Path) -> Iterator[None]:
+    """An `OSError` about the temporary file or folder `hidden` names the user's file, or the file in their folder."""
+    try:
+        yield
+    except OSError as error:
+        about = hidden if error.filename is None else Path(str(error.filename))  # a failed write names no file
+        if error.errno is None or isinstance(error, ConnectionError) or not about.is_relative_to(hidden):
+            raise
+        named = shown / about.relative_to(hidden) if shown.is_dir() else shown
+        renamed = OSError(error.errno, error.strerror, str(named))
+        for note in getattr(error, "__notes__", ()):
+            renamed.add_note(note)
+        raise renamed from None
+
+
+def _new_draft(folder: Path) -> Path:
+    """A name for a draft in this folder, from which those of killed processes are cleared first."""
+    with contextlib.suppress(OSError):
+        for name in os.listdir(folder):
+            if match := _DRAFT.fullmatch(name):
+                _clear_if_abandoned(folder / name, owner=match[1])
+    return folder / f".draft-{this_process()}-{uuid.uuid4().hex}"
+
+
+def _clear_if_abandoned(draft: Path, owner: str | None) -> None:
+    running = None if owner is None else is_running(owner)
+    with contextlib.suppress(OSError):  # it may be another user's, or have been cleared just now
+        if running or running is None and time.time() - draft.lstat().st_mtime < _ABANDONED:
+            return
+        if draft.is_dir():
+            shutil.rmtree(draft)
+        else:
+            draft.unlink()
+
+
 def _flush(draft: Path) -> None:
     with open(draft, "rb+") as file:
         os.fsync(file.fileno())
@@ -34,14 +77,12 @@ def atomic_file(path: str | os.PathLike) -> Iterator[Path]:
     """Yield a draft's path. The draft takes the place of `path` if the block succeeds, and is removed if not."""
     target = Path(os.path.realpath(path))  # write through a link, not over it
     check_destination(target)
-    draft = target.with_name(f".{uuid.uuid4().hex}.draft{Path(path).suffix}")
-    with orderly_termination():
+    draft = _new_draft(target.parent)
+    with orderly_termination(), errors_naming(Path(path), draft):
         try:
             yield draft
             _flush(draft)
             os.replace(draft, target)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror or str(error), str(path)) from None
         finally:
             draft.unlink(missing_ok=True)
 
@@ -57,19 +98,22 @@ def atomic_folder(
     """
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, "This is a file, and a folder is needed", str(folder))
-    created, drafts, kept = not folder.exists(), folder / f".draft-{uuid.uuid4().hex}", []
+    created = not folder.exists()
+    drafts = _new_draft(folder)
+    kept = []
     with orderly_termination():
         try:
-            drafts.mkdir(parents=True)
-            yield drafts
-            files = sorted(drafts.iterdir())
-            for draft in files:
-                check_destination(folder / draft.name)
-                _flush(draft)
-            for draft in files:
-                if draft.name not in named and (news := keep_aside(folder / draft.name, command)):
-                    kept.append(news)
-                os.replace(draft, folder / draft.name)
+            with errors_naming(folder, drafts):
+                drafts.mkdir(parents=True)
+                yield drafts
+                files = sorted(drafts.iterdir())
+                for draft in files:
+                    check_destination(folder / draft.name)
+                    _flush(draft)
+                for draft in files:
+                    if draft.name not in named and (news := keep_aside(folder / draft.name, command)):
+                        kept.append(news)
+                    os.replace(draft, folder / draft.name)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
             if created and folder.is_dir() and not any(folder.iterdir()):

@@ -1,7 +1,6 @@
 """The finished tiles of a sweep, kept beside its output until that is written."""
 
 import contextlib
-import errno
 import hashlib
 import io
 import json
@@ -9,17 +8,15 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-import filelock
 import jax
 import numpy as np
 
-from twistjax._files.atomic import atomic_file
+from twistjax._files.atomic import atomic_file, errors_naming
+from twistjax._files.locks import held
 from twistjax._schema.systems import describe
 from twistjax._sweeps.sweep import Sweep
 from twistjax._sweeps.tile import Solved
 from twistjax._version import __version__
-
-_PATIENCE = 0.5  # seconds, for a run that is just removing its lock
 
 
 class TileStore:
@@ -92,7 +89,7 @@ def tile_store(output: Path, sweep: Sweep) -> Iterator[TileStore]:
     """Hold the output against other runs. The store is removed if the block succeeds, and kept if not."""
     folder = output.with_name(output.name + ".parts")
     store = TileStore(folder, sweep)
-    with held(folder, output):
+    with errors_naming(output, folder), held(folder, output):
         try:
             store.folder.mkdir(exist_ok=True)
             store.drop_drafts()
@@ -104,25 +101,3 @@ def tile_store(output: Path, sweep: Sweep) -> Iterator[TileStore]:
                 store.drop_drafts()
                 if not store.size():
                     shutil.rmtree(store.folder)
-
-
-@contextlib.contextmanager
-def held(folder: Path, output: Path) -> Iterator[None]:
-    """Make the folder and lock it. It is removed afterwards if it is empty."""
-    lock = filelock.FileLock(folder / "lock")  # the system releases it when a process dies
-    try:
-        lock.acquire(timeout=_PATIENCE)
-    except filelock.Timeout:
-        raise OSError(
-            errno.EBUSY, "Another sweep is already running on this output; wait, or choose another", str(output)
-        ) from None
-    try:
-        yield
-    finally:
-        # Another run may have opened this file, and lock it once it has no name, while a third locks a new one.
-        # From version 4 on, filelock sees that its file was unlinked and starts again; and it unlinks none itself.
-        with contextlib.suppress(OSError):
-            (folder / "lock").unlink()
-        lock.release()
-        with contextlib.suppress(OSError):
-            folder.rmdir()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import threading
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import xarray as xr
 
 from twistjax._files import layout
 from twistjax._files.atomic import atomic_file
+from twistjax._files.checksum import append_checksum, is_damaged
 from twistjax._files.forgiving import ForgivingFile
 from twistjax._files.makers import MARK
 from twistjax._files.tables import write_csv
@@ -20,20 +22,25 @@ from twistjax._version import __version__
 
 _HDF5_LOCK = threading.Lock()
 _COMPLEX = "real_imaginary"
+_NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")  # NetCDF-4 is HDF5
 
 
 def save(result: Any, path: str | os.PathLike) -> None:
     """Write a result, or a list of them, as NetCDF; or as a table, if `path` ends in `.csv`.
 
-    The NetCDF file holds the format version, the system's parameters and the tolerances, and no code. If writing
-    fails, an earlier file at `path` stays whole.
+    The NetCDF file holds the format version, the system's parameters, the tolerances and a checksum, and no code.
+    The suffix of any other format is refused. If writing fails, an earlier file at `path` stays whole.
     """
     save_from(None, result, path)
 
 
 def save_from(command: str | None, result: Any, path: str | os.PathLike) -> None:
     """`save`, with the mark of the command that made the result."""
-    if Path(path).suffix.lower() == ".csv":
+    suffix = Path(path).suffix.lower()
+    # The end of a name such as "omega_1.5" is no format's suffix.
+    if re.fullmatch(r"\.[a-z][a-z0-9]*", suffix) and suffix not in (".csv", *_NETCDF_SUFFIXES):
+        raise ValueError(f"{path}: twistjax does not write {suffix} files. Use .nc for NetCDF, or .csv for a table.")
+    if suffix == ".csv":
         with atomic_file(path) as draft:
             write_csv(result, draft)
         return
@@ -57,7 +64,13 @@ def save_from(command: str | None, result: Any, path: str | os.PathLike) -> None
         "twistjax_layout": json.dumps(structure),
         **({MARK: command} if command else {}),
     }
-    with atomic_file(path) as draft, ForgivingFile(draft) as file:
+    with atomic_file(path) as draft:
+        _write_netcdf(dataset, draft)
+        append_checksum(draft)
+
+
+def _write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+    with ForgivingFile(path) as file:
         # Not `to_netcdf`, which loads Dask's cluster client if that is installed, and asks an open one for a lock.
         with h5netcdf.File(file, "w") as data:
             dataset.drop_encoding().dump_to_store(xr.backends.H5NetCDFStore(data, mode="w", lock=_HDF5_LOCK))
@@ -65,21 +78,30 @@ def save_from(command: str | None, result: Any, path: str | os.PathLike) -> None
             raise file.failure
 
 
+def _read_netcdf(path: str | os.PathLike) -> xr.Dataset:
+    # Given an open file in place of a path, HDF5 takes no lock, which a cluster's file system may refuse.
+    with open(path, "rb") as file:
+        if is_damaged(file):
+            raise ValueError(f"{path} is damaged: its contents do not match its checksum. Restore it from a copy.")
+        file.seek(0)
+        if file.read(4) != b"\x89HDF":
+            raise ValueError(f"{path} is not a NetCDF result saved by twistjax. (A CSV table cannot be loaded back.)")
+        file.seek(0)
+        try:
+            return xr.load_dataset(
+                file, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False
+            )
+        except (OSError, KeyError, RuntimeError, ValueError) as error:
+            raise ValueError(f"{path} is damaged or incomplete: {error}") from None
+
+
 def load(path: str | os.PathLike) -> Any:
-    """Read what `save` wrote as NetCDF.
+    """Read what `save` wrote as NetCDF. A damaged file is refused.
 
     A system of your own comes back as its class if that is defined when you load. If not, a stand-in holds its
     parameters, and all the numbers of the result are still there.
     """
-    with open(path, "rb") as file:
-        if file.read(4) != b"\x89HDF":
-            raise ValueError(f"{path} is not a NetCDF result saved by twistjax. (A CSV table cannot be loaded back.)")
-    try:
-        dataset = xr.load_dataset(
-            path, engine="h5netcdf", phony_dims="sort", decode_times=False, decode_timedelta=False
-        )
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged or incomplete: {error}") from None
+    dataset = _read_netcdf(path)
     version = dataset.attrs.pop("format_version", None)
     if version is None or "twistjax_layout" not in dataset.attrs:
         raise ValueError(f"{path} was not saved by twistjax: it has no format version.")
