@@ -104,7 +104,9 @@ def test_a_mirror_that_fails_far_from_the_guess():
         mirror = (-1,)
         drive = lambda self, t, x: 4 * jnp.cos(t) - 5 * jnp.maximum(x - 1, 0)
 
-    assert tj.sweep(OneStop(), {"rate": [1.0, 9.0]}).status.values.tolist() == [tj.Status.BROKEN_SYMMETRY, tj.Status.OK]
+    with pytest.warns(UserWarning, match="BROKEN_SYMMETRY"):
+        cells = tj.sweep(OneStop(), {"rate": [1.0, 9.0]})
+    assert cells.status.values.tolist() == [tj.Status.BROKEN_SYMMETRY, tj.Status.OK]
 
 
 def test_an_output_that_is_not_finite_is_a_failure():

@@ -31,10 +31,12 @@ def test_results_record_the_method_and_files_keep_it(tmp_path):
 
 def test_a_sweep_says_how_each_cell_was_settled():
     car, grid = tj.Twistcar(), {"amplitude": [0.0, 1.0]}
-    cells = tj.sweep(car, grid)
+    with pytest.warns(UserWarning, match="NOT_ISOLATED"):
+        cells = tj.sweep(car, grid)
     assert cells.attrs["method"] == repr(MILD) and "2: BATCH_NEWTON" in cells.settled_by.attrs["meaning"]
     assert cells.settled_by.values.tolist() == [SettledBy.CHECKS, SettledBy.BATCH_NEWTON]
-    alone = tj.sweep(car, grid, method=tj.Method(name="fast", vectorised=False))
+    with pytest.warns(UserWarning, match="NOT_ISOLATED"):
+        alone = tj.sweep(car, grid, method=tj.Method(name="fast", vectorised=False))
     assert alone.settled_by[1] == SettledBy.ALONE and alone.mean_v.values[1] == pytest.approx(
         cells.mean_v.values[1], abs=1e-7
     )

@@ -60,7 +60,8 @@ def test_a_snake_that_starts_at_its_singularity_says_so_and_spoils_no_sweep():
     with pytest.raises(tj.SolveError, match="constraints lose rank"):
         tj.find_orbit(tj.vehicles.RollingSnake(front_offset=0.8))
     snake = tj.vehicles.RollingSnake()
-    statuses = tj.sweep(snake, {"front_offset": [snake.front_offset, 0.8]}).status.values
+    with pytest.warns(UserWarning, match="SINGULAR_CONSTRAINTS"):
+        statuses = tj.sweep(snake, {"front_offset": [snake.front_offset, 0.8]}).status.values
     assert statuses.tolist() == [tj.Status.OK, tj.Status.SINGULAR_CONSTRAINTS]
 
 

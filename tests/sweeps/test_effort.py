@@ -59,7 +59,8 @@ def test_a_light_rotor_s_stiff_cells_are_right_and_do_not_hold_up_the_others(ste
 
 
 def test_a_cell_that_newton_does_not_reach_from_the_guess_is_reached_from_its_neighbours():
-    result = tj.sweep(WILD, wide(48)).isel(delta=slice(4, None))
+    with pytest.warns(UserWarning, match="of 2,304 cells failed"):
+        result = tj.sweep(WILD, wide(48)).isel(delta=slice(4, None))
     assert result.ok.all() and abs(result.state.sel(component="phi").diff("omega")).max() < 0.5
     for values, cell in cells(result, 3):
         allowed = 1e-7 * max(1, float(abs(cell.state).max()) / 100)  # which is relative beyond 100
@@ -67,7 +68,8 @@ def test_a_cell_that_newton_does_not_reach_from_the_guess_is_reached_from_its_ne
 
 
 def test_the_effort_on_cells_with_no_orbit_is_bounded(steps):
-    result = tj.sweep(Polynomial(c2=0.3), {"c0": np.linspace(0.2, 0.4, 500)}, guess=[-1.0])
+    with pytest.warns(UserWarning, match="500 of 500 cells failed"):
+        result = tj.sweep(Polynomial(c2=0.3), {"c0": np.linspace(0.2, 0.4, 500)}, guess=[-1.0])
     assert (result.status == tj.Status.NO_CONVERGENCE).all() and np.sum(steps) / 500 < MOST_STEPS
 
 

@@ -95,7 +95,8 @@ def test_a_field_with_a_kink_and_a_look_up():
 
 
 def test_a_cell_that_fails_is_nan_with_its_cause():
-    result = tj.sweep(Polynomial(c2=0.3), {"c0": [-0.3, 0.3]}, guess=[-1.0])
+    with pytest.warns(UserWarning, match="1 of 2 cells failed"):
+        result = tj.sweep(Polynomial(c2=0.3), {"c0": [-0.3, 0.3]}, guess=[-1.0])
     assert result.status.values.tolist() == [tj.Status.OK, tj.Status.NO_CONVERGENCE]
     assert_allclose(result.state[:, 0], [-1, np.nan], atol=1e-7)
     assert np.isnan(result.spectral_radius[1]) and np.isnan(result.mean_x[1]) and not result.stable[1]

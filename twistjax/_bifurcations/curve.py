@@ -16,6 +16,7 @@ from twistjax._core.status import SolveError, Status
 from twistjax._core.system import is_angle, with_arrays
 from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
+from twistjax._flow.validity import check_varied
 from twistjax._tracing.model import model_of
 
 _REACH = 100.0  # how many times the first parameter or the period may grow or shrink
@@ -53,6 +54,7 @@ class _CurveBuilder:
             raise ValueError(f"{parameter} breaks the mirror, so a symmetric orbit's {self.kind} has no curve in it.")
         return_map, state = ReturnMap(int(orbit.periods), bool(orbit.symmetric)), self.model.scaled(orbit.state)
         self.family = Family(self.model, return_map, self.model.positions(*self.names))
+        check_varied(self.model, self.family.free)
         start = np.array([*state, bifurcation.value, value_of(system, parameter)])
         unit, size = self.unit_of_first(start), 1 + np.abs(state).max()
         self.equations = Critical.of(self.family, self.kind, self.family.details(start, RTOL).jacobian, unit)

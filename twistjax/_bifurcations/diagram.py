@@ -24,7 +24,7 @@ from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, w
 from twistjax._flow.fixed_point import FixedPoint
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.segments import VERY_UNSTABLE, Segmented
-from twistjax._flow.validity import broken_symmetry, explained, system_status
+from twistjax._flow.validity import broken_symmetry, check_varied, explained, system_status
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import Model, model_of
 
@@ -56,6 +56,7 @@ def bifurcation_diagram(
     own, model = float(np.clip(value_of(system, parameter), *bounds)), model_of(system, parameter)
     free = model.positions(parameter)
     model, guess = Guess.of(model.at(free, [np.float64(own)]), guess)
+    check_varied(model, free)
     orbit = guess.orbit(model)
     if orbit.status in (Status.INACCURATE, Status.NOT_ISOLATED):  # it may be that the start is itself a bifurcation
         own += 1e-3 * (bounds[1] - bounds[0]) * (1 if own < np.mean(bounds) else -1)

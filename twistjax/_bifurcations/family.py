@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.arrays import Numbers
-from twistjax._flow.fixed_point import FixedPoint
+from twistjax._flow.fixed_point import FixedPoint, verified
 from twistjax._flow.segments import SEGMENTS, Segmented
 from twistjax._tracing.model import Free, Model
 
@@ -55,5 +55,6 @@ class Family(NamedTuple):
         return self.return_map.means(self.at(u), u[: self.n], RTOL)[0]
 
     def fixed_point(self, u: Numbers, details: Details, error: Numbers, status: Numbers) -> FixedPoint:
-        """The orbit at a solution."""
-        return FixedPoint(self.return_map, u[: self.n], details.jacobian, self.means(u), error, status)
+        """The orbit at a solution, once it is checked."""
+        point = FixedPoint(self.return_map, u[: self.n], details.jacobian, self.means(u), error, status)
+        return verified(self.at(u), point, point.start, 100 * RTOL)

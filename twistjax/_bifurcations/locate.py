@@ -21,7 +21,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow import floquet
 from twistjax._flow.fixed_point import FixedPoint
 from twistjax._flow.return_map import reach
-from twistjax._flow.validity import explained, own_guess, system_status
+from twistjax._flow.validity import check_varied, explained, own_guess, system_status
 from twistjax._orbits.identity import SAME_ORBIT
 from twistjax._orbits.orbit import as_orbit
 from twistjax._plain import roots as plain
@@ -57,6 +57,7 @@ def find_bifurcation(
     if kind == "neimark_sacker" and len(system.state_names) < 2:
         raise ValueError("A Neimark-Sacker bifurcation needs at least two states.")
     free, (model, guess) = model.positions(parameter), Guess.of(model, guess, method)
+    check_varied(model, free)
 
     orbit = guess.orbit(model, mirrored=kind == "pitchfork" and model.mirror is not None)
     state, side, mirrored, status = _departure(model, orbit, guess.state)

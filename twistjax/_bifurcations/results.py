@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from twistjax._bifurcations.continuation import INCOMPLETE
+from twistjax._core.printing import extent, named, named_states, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
 from twistjax._method import Method
@@ -31,6 +32,15 @@ class Bifurcation(Result):
     def method(self) -> Method | None:
         """How it was found."""
         return self.orbit.method
+
+    def _summary(self) -> list[str]:
+        return [
+            f"Bifurcation of {type(self.orbit.system).__name__}",
+            f"{self.kind} at {self.parameter} = {number(self.value, 9)} (error {number(self.error, 2)})",
+            f"state: {named_states(self.orbit.system, self.orbit.state)}",
+            f"multipliers: {number(self.orbit.multipliers)}",
+            named({"subcritical": self.subcritical}),
+        ]
 
 
 class Branch(eqx.Module):
@@ -60,6 +70,11 @@ class Branch(eqx.Module):
         """Whether each orbit attracts."""
         return self.spectral_radius < STABLE_BELOW
 
+    def __repr__(self) -> str:
+        first, last = (f"{self.values[end]:.9g} ({self.ends[end]})" for end in (0, -1))
+        count = f"{len(self.values)} orbits of period {self.periods}, {self.stable.sum()} stable"
+        return f"{count}, from {first} to {last}, error at most {number(np.max(self.error), 2)}"
+
 
 class Diagram(eqx.Module):
     """The `branches` that connect to one orbit as `parameter` runs over `bounds`, and their `bifurcations` in order."""
@@ -75,13 +90,10 @@ class Diagram(eqx.Module):
         name, (low, high) = self.parameter, self.bounds
         lines = [*gaps(self), f"Diagram of {type(self.system).__name__} for {name} from {low:.9g} to {high:.9g}"]
         lines += [
-            f"  bifurcations[{i}]: {point.kind} at {name} = {point.value:.9g}"
+            f"  bifurcations[{i}]: {point.kind} at {name} = {point.value:.9g} (error {point.error:.2g})"
             for i, point in enumerate(self.bifurcations)
         ]
-        for i, branch in enumerate(self.branches):
-            first, last = (f"{branch.values[end]:.9g} ({branch.ends[end]})" for end in (0, -1))
-            count = f"{len(branch.values)} orbits of period {branch.periods}, {branch.stable.sum()} stable"
-            lines.append(f"  branches[{i}]: {count}, from {first} to {last}")
+        lines += [f"  branches[{i}]: {branch}" for i, branch in enumerate(self.branches)]
         return "\n".join(lines)
 
 
@@ -91,6 +103,9 @@ class SpecialPoint(eqx.Module):
     kind: str = eqx.field(static=True)
     values: dict[str, Float[np.ndarray, ""]]
     state: Float[np.ndarray, " n"]
+
+    def __repr__(self) -> str:
+        return f"{self.kind} at {named(self.values, 9)}"
 
 
 class Curve(eqx.Module):
@@ -112,7 +127,12 @@ class Curve(eqx.Module):
     tolerance: float = eqx.field(static=True)
 
     def __repr__(self) -> str:
-        return "\n".join([*gaps(self), super().__repr__()])
+        lines = [*gaps(self), f"Curve of {type(self.system).__name__}: a {self.kind}, in {len(self.error)} points"]
+        lines += [f"  {name}: {extent(self.values[name])}" for name in self.parameters]
+        lines.append(f"  error: at most {number(np.max(self.error), 2)}")
+        lines.append(f"  first end: {self.ends[0]}; last end: {self.ends[1]}")
+        lines += [f"  special_points[{i}]: {point}" for i, point in enumerate(self.special_points)]
+        return "\n".join(lines)
 
 
 def gaps(result: Diagram | Curve) -> list[str]:

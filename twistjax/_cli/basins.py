@@ -1,5 +1,6 @@
 """`twistjax basins`."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ def run(
         states = _starts(vehicle.state_names, axes or _default_grid(vehicle))
         found = basins(form, states / unit, max_periods=max_periods, scheduler=scheduler, progress=True)
         attractors = [in_si_units(orbit, vehicle) for orbit in found.attractors]
-        result = Basins(vehicle, states, attractors, found.labels, found.max_periods, found.tolerance)
+        result = dataclasses.replace(found, system=vehicle, states=states, attractors=attractors)
         files.save(result)
         figure, (ax,) = figures.panels()
         if vehicle.state_names:
@@ -49,6 +50,8 @@ def run(
             plot.path(path(attractors[0]), ax=ax)
         files.draw(figure)
         print_table(_outcomes(result))
+        if result.uncertain is not None and (count := result.uncertain.sum()):
+            print(f"The outcomes of {count:,} starts changed under a finer integration. The plot marks them.")
 
 
 def _default_grid(vehicle: NonholonomicVehicle) -> dict[str, np.ndarray]:

@@ -17,7 +17,7 @@ from twistjax._files.atomic import check_destination
 from twistjax._files.checkpoint import tile_store
 from twistjax._files.results import save_from
 from twistjax._sweeps.progress import progress_bar
-from twistjax._sweeps.sweep import Sweep
+from twistjax._sweeps.sweep import Sweep, failures
 
 _BYTES_PER_CELL = 115  # of the smallest model's result
 _CSV_GROWTH = 3.5
@@ -75,8 +75,8 @@ def run(
         note(f"{store.folder.parent} holds an unfinished sweep with other parameters. It was not used.")
 
     print(f"Wrote {out}: {cells:,} cells, {int(result.stable.sum()):,} stable, {int((~result.ok).sum()):,} failed.")
-    for code, count in zip(*np.unique(result.status.values[~result.ok.values], return_counts=True), strict=True):
-        print(f"  {count:,} with status {code}. {Status(code).message}")
+    for cause in failures(result):
+        print(cause)
     if not result.ok.any():
         raise SolveError(Status(int(result.status.max())), "Every cell failed.")
     if sweep.model.mirror is None and "mean_sigma" in result:

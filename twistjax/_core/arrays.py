@@ -18,6 +18,10 @@ _ARRAYS = (np.ndarray, np.generic, jax.Array, jax.core.Tracer)
 _PLAIN = {np.ndarray, np.float64, np.bool_, np.int32, np.int64, np.complex128, float, bool, int}
 
 
+class ComplexValue(ValueError):
+    """Complex numbers were given where real ones belong."""
+
+
 def is_array(value: Any) -> bool:
     """Whether the value is an array or a scalar of NumPy's or JAX's."""
     return isinstance(value, _ARRAYS)
@@ -46,6 +50,17 @@ def namespace(*values: Numbers) -> Any:
 def as_array(value: Numbers, dtype: Any) -> Numbers:
     """The value with this type: JAX's if it is, and else NumPy's."""
     return namespace(value).asarray(value, dtype=dtype)[()]
+
+
+def as_real(value: Any, role: str, xp: Any = jnp) -> Numbers:
+    """The value as 64-bit floats, JAX's or NumPy's. Complex numbers are refused, since a cast would drop a part."""
+    array = xp.asarray(value)
+    if xp.iscomplexobj(array):
+        raise ComplexValue(
+            f"{role} is complex, and twistjax works with real numbers. Split each complex state z into two real ones: "
+            "with `z = state[:n] + 1j * state[n:]`, return `jnp.concatenate([rate.real, rate.imag])`."
+        )
+    return xp.asarray(array, dtype=float)
 
 
 def on_host(tree: Tree) -> Tree:
@@ -92,3 +107,14 @@ def each(function: Callable[[Numbers], Tree], rows: Numbers, traced: bool) -> Tr
     if traced:
         return jax.lax.map(function, jnp.asarray(rows))
     return jax.tree.map(lambda *results: np.array(results), *map(function, rows))
+
+
+def scan(step: Callable[[Any, Numbers], tuple[Any, Numbers]], carry: Any, rows: Numbers, traced: bool) -> Numbers:
+    """The same for a `step(carry, row)` that returns the next carry and an array."""
+    if traced:
+        return jax.lax.scan(step, jnp.asarray(carry), rows)[1]
+    results = []
+    for row in rows:
+        carry, result = step(carry, row)
+        results.append(result)
+    return np.array(results)

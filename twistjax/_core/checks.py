@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from twistjax._core.arrays import Numbers, is_traced
+from twistjax._core.arrays import ComplexValue, Numbers, as_real, is_traced
 from twistjax._core.system import ForcedSystem, Layout
 
 TIGHTEST_TOLERANCE = 1e-13
@@ -23,7 +23,9 @@ def as_vector(names: tuple[str, ...], state: Any, role: str) -> Numbers:
     expected = f"The {role} must be {len(names)} numbers ({', '.join(names)})"
     traced = is_traced(state)
     try:
-        array: Any = (jnp if traced else np).asarray(state, dtype=np.float64)
+        array = as_real(state, f"The {role}", jnp if traced else np)
+    except ComplexValue:
+        raise
     except (TypeError, ValueError):
         raise ValueError(f"{expected}, not {state!r}.") from None
     if array.shape != (len(names),):
@@ -37,7 +39,9 @@ def as_states(system: ForcedSystem, states: Any) -> np.ndarray:
     """A finite array of one or more states, which run along its last axis."""
     names = system.state_names
     try:
-        array = np.asarray(states, dtype=float)
+        array = as_real(states, "A state", np)
+    except ComplexValue:
+        raise
     except (TypeError, ValueError):
         raise ValueError(f"The states must be an array of numbers, not {states!r}.") from None
     if array.shape[-1:] != (len(names),) or 0 in array.shape[:-1]:

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
-from twistjax._core.arrays import Numbers, Tree, as_array, choose, namespace
+from twistjax._core.arrays import Numbers, Tree, as_array, choose, is_array, is_traced, namespace
+from twistjax._core.caller import options_of_call
 
 
 class Status(enum.IntEnum):
@@ -29,31 +30,33 @@ class Status(enum.IntEnum):
     ORBIT_LOST = 12
     STICKING = 13
     NO_FIT = 14
+    ABRUPT_DRIVE = 15
+    UNBALANCED = 16
 
     @property
     def message(self) -> str:
-        """The cause, and what to try."""
+        """The cause, and what to try. An error adds the remedies that the failed call's options offer."""
         return _MESSAGES[self]
 
 
 _MESSAGES = {
     Status.OK: "The computation succeeded.",
     Status.NO_CONVERGENCE: (
-        "Newton's method did not converge: there may be no solution near the guess. "
-        "Try another guess, such as the end of a long `simulate` run."
+        "Newton's method did not converge: there may be no solution near its start. "
+        "A long `simulate` run shows where the motion goes."
     ),
     Status.INTEGRATION_FAILED: (
-        "The integration failed: the solution blows up, or the vector field or its derivative is not finite. Check it, "
-        "and start from a smaller state. If the system is stiff, the plain method needs an implicit solver, as in "
-        "method=Method(solver=diffrax.Kvaerno5())."
+        "The integration failed: the solution blows up, or the vector field or its derivative is not finite. "
+        "Check the equations, and whether the motion starts too far out."
     ),
     Status.INACCURATE: (
-        "The tolerance was not reached: the problem is too ill-conditioned for it, as next to a bifurcation. "
-        "Loosen `tolerance` or move the parameters a little."
+        "The result is not accurate enough: the problem is too ill-conditioned, as next to a bifurcation. "
+        "Move the parameters a little."
     ),
     Status.NOT_ISOLATED: (
         "The orbits are not isolated: a Floquet multiplier is 1, as with zero amplitude, with a state that the "
-        "vector field ignores, or exactly at a bifurcation. Change the parameters or drop that state."
+        "vector field ignores, with a conserved quantity, or exactly at a bifurcation. Change the parameters or "
+        "drop that state."
     ),
     Status.BROKEN_SYMMETRY: (
         "The vector field lacks a symmetry that the system declares. Check that f(t + period, z) = f(t, z), "
@@ -63,7 +66,7 @@ _MESSAGES = {
     Status.INVALID_PARAMETERS: (
         "A parameter or the start is not finite or is out of range, or the period is not positive. Check the values."
     ),
-    Status.NO_OPTIMUM: "No maximum was found. Look at a sweep of the objective, and change the start or the bounds.",
+    Status.NO_OPTIMUM: "No maximum was found. Look at a sweep of the objective.",
     Status.SINGULAR_CONSTRAINTS: (
         "The constraints lose rank: with the speeds and the prescribed coordinates, they no longer fix the "
         "velocities. Drop a redundant constraint, choose other speeds, or keep away from that configuration."
@@ -73,28 +76,56 @@ _MESSAGES = {
         "Give a mass or an inertia to the part that moves."
     ),
     Status.NO_BIFURCATION: (
-        "No bifurcation of that kind was found nearby. Start from a closer parameter value or another orbit, "
+        "No bifurcation of that kind was found nearby. Start from a closer parameter value, "
         "or see what there is with `bifurcation_diagram`."
     ),
     Status.INFEASIBLE: "No design was found that meets the constraints. Relax them or widen the bounds.",
     Status.ORBIT_LOST: (
         "The orbit was lost on the way, as happens where its family ends in a fold, or where a vehicle's constraints "
-        "lose rank. Narrow the bounds, or keep away from a fold with a Floquet margin."
+        "lose rank. Keep away from a fold with a Floquet margin."
     ),
     Status.STICKING: (
         "The motion sticks or chatters on jumps of the vector field in a way that cannot be followed: on two at once, "
         "or with thousands of crossings. Replace all but one `sign(x)` by a steep `tanh(x / width)`."
     ),
     Status.NO_FIT: "No motion of the system resembles the measured run. Check its units, and the fixed parameters.",
+    Status.ABRUPT_DRIVE: (
+        "A coordinate in `prescribed` jumps, which no motor can do; or it has a corner, and one of the vehicle's own "
+        "outputs is computed from a load, which is an impulse there. Give it a steep ramp, or round the corner."
+    ),
+    Status.UNBALANCED: (
+        "The vehicle's energy does not change by the motors' work less the dissipation, so its equations miss a force. "
+        "Check that the energies have no jump and no `stop_gradient`, and that the constraints and the speeds are "
+        "linear in the velocities."
+    ),
 }
-_BAD_INPUT = (Status.BROKEN_SYMMETRY, Status.INVALID_PARAMETERS)
+# Further remedies, each by the option that it needs.
+_REMEDIES = {
+    Status.NO_CONVERGENCE: {"guess": "Pass the end of that run, or another state, as `guess`."},
+    Status.INTEGRATION_FAILED: {
+        "method": "If the system is stiff, the plain method needs an implicit solver, as in "
+        "method=Method(solver=diffrax.Kvaerno5())."
+    },
+    Status.INACCURATE: {"tolerance": "Or loosen `tolerance`."},
+    Status.NO_OPTIMUM: {"starts": "Try more `starts`, or other `bounds`."},
+    Status.NO_BIFURCATION: {"guess": "To start from another orbit, pass it as `guess`."},
+    Status.ORBIT_LOST: {"bounds": "Or narrow the `bounds`."},
+}
+_BAD_INPUT = (Status.BROKEN_SYMMETRY, Status.INVALID_PARAMETERS, Status.ABRUPT_DRIVE)
+
+
+def with_remedies(status: Status) -> str:
+    """Its message, followed by the remedies for which the user's call has an option."""
+    options = options_of_call()
+    remedies = [remedy for option, remedy in _REMEDIES.get(status, {}).items() if option in options]
+    return " ".join([status.message, *remedies])
 
 
 class SolveError(RuntimeError):
     """A solver failed. The message gives the cause and a remedy; `status` gives the cause as data."""
 
     def __init__(self, status: Status, message: str | None = None) -> None:
-        super().__init__(message or status.message)
+        super().__init__(message or with_remedies(status))
         self.status = status
 
     def __reduce__(self) -> tuple:
@@ -110,6 +141,21 @@ class Result(eqx.Module):
     def ok(self) -> Bool[Array, ""]:
         """Whether the computation succeeded."""
         return self.status == int(Status.OK)
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not is_array(self.status) or self.status.dtype.kind != "i":
+            return super().__repr__()  # a pytree of this shape may hold anything, such as derivatives or axes
+        codes, counts = np.unique(self.status, return_counts=True)
+        causes = [Status(code) for code in codes]
+        status = ", ".join(f"{count:,} {cause.name}" for cause, count in zip(causes, counts, strict=True))
+        messages = [cause.message for cause in causes if cause != Status.OK]
+        with np.errstate(all="ignore"):
+            title, *lines = self._summary()
+        return "\n  ".join([f"{title}, status {status if np.ndim(self.status) else causes[0].name}", *messages, *lines])
+
+    def _summary(self) -> list[str]:
+        """A title, and lines with the main values and their errors."""
+        return [type(self).__name__]
 
 
 def first_failure(*statuses: Numbers) -> Numbers:
@@ -145,7 +191,7 @@ def checked(result: Tree, status: Numbers, throw: bool, detail: Callable[[Status
         cause = Status(int(status))
     except jax.errors.ConcretizationTypeError:
         leaves, structure = jax.tree.flatten(result)  # so that Equinox's `jit` cannot give it an earlier call's method
-        leaves = eqx.branched_error_if(leaves, status != 0, status, [each.message for each in Status])
+        leaves = eqx.branched_error_if(leaves, status != 0, status, list(map(with_remedies, Status)))
         return jax.tree.unflatten(structure, leaves)
     if cause in _BAD_INPUT:
         raise ValueError(detail(cause) or cause.message)

@@ -5,7 +5,7 @@ import contextvars
 import copy
 import dataclasses
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
@@ -21,6 +21,15 @@ State: TypeAlias = Float[Array, " n"]
 
 _NOWHERE = object()
 _deriving: contextvars.ContextVar[Any] = contextvars.ContextVar("the copy whose fields are derived anew", default=None)
+
+
+class Energy(NamedTuple):
+    """The terms of a vehicle's balance of energy."""
+
+    stored: Array
+    net_power: Array  # of the motors, less the dissipation
+    gross_power: Array  # the sum of their sizes
+    impulse_work: Array  # as in `ForcedSystem._impulses`
 
 
 class ForcedSystem(eqx.Module):
@@ -131,6 +140,25 @@ class ForcedSystem(eqx.Module):
         The constraints lose rank where the first vanishes or changes sign, and the mass matrix where the second
         vanishes. The third is how far the physics depends on the position or the heading, which it must not.
         """
+        return None
+
+    def _drive(self, t: Scalar) -> dict[str, Array] | None:
+        """If a drive may have corners, each of its coordinates with two derivatives; else None."""
+        return None
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        """For such a drive, what the states and the outputs' integrals would gain if it jumped from rest to its speed.
+
+        The states less these are momenta, which do not jump at a corner. These depend on no state that does.
+        """
+        raise NotImplementedError
+
+    def _outputs_from_loads(self) -> list[str]:
+        """The user's own outputs that are computed from one with an impulse, so that their own impulse is not known."""
+        return []
+
+    def _energy(self, t: Scalar, state: State) -> Energy | None:
+        """For a system whose equations are derived from its energies, the terms of their balance; else None."""
         return None
 
     @classmethod

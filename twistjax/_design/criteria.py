@@ -7,9 +7,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.arrays import Numbers
+from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._core.parameters import value_of
 from twistjax._core.paths import check_name
 from twistjax._design.boundaries import upper_edge
@@ -78,7 +79,12 @@ class PeakLimit:
         system = orbit.system
         if self.name not in of_signals and isinstance(system, NonholonomicVehicle):
             of_signals = of_signals | jitted(_peaks_of_drives, system, phases_of(orbit))
-        return self.cap - _look_up(of_signals, self.name, orbit)
+        windows = _look_up(of_signals, self.name, orbit)
+        if not is_traced(known := frozen(windows)) and np.isinf(known).any():
+            raise ValueError(
+                f"The peak of {self.name} is unbounded, since the drive has a corner. Round that, or drop the limit."
+            )
+        return self.cap - windows
 
 
 def _peaks_of_drives(vehicle: NonholonomicVehicle, phases: Array) -> dict[str, Array]:

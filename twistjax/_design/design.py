@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from twistjax._core.arrays import is_traced
+from twistjax._core.printing import named, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
 from twistjax._models.rotor_car import RotorCar, check_rotor_car
@@ -35,6 +36,16 @@ class Design(Result):
     multipliers: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
     violated: tuple[str, ...] = eqx.field(static=True, default=())
     history: dict[str, Float[Array, " iterate"]] = eqx.field(default_factory=dict)
+
+    def _summary(self) -> list[str]:
+        return [
+            f"Design of {type(self.system).__name__}",
+            f"value: {number(self.value)}, at {named(self.parameters)}",
+            f"error: residual {number(self.residual, 2)}, and {number(self.orbit.error, 2)} in the orbit",
+            named({"stable": self.stable, "spectral radius": self.orbit.spectral_radius}),
+            *([f"active: {', '.join(self.active)}"] if self.active else []),
+            *([f"violated: {', '.join(self.violated)}"] if self.violated else []),
+        ]
 
     @property
     def active(self) -> tuple[str, ...]:

@@ -19,6 +19,7 @@ from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
 from twistjax._design.tracking import Point, Tracker
 from twistjax._flow.fixed_point import departure
+from twistjax._flow.validity import check_varied
 from twistjax._orbits.orbit import Orbit
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import model_of
@@ -63,6 +64,7 @@ def maximize(
 
     first = system.replace(**dict(zip(names, own, strict=True)))
     model, start = Guess.of(model.at(model.positions(*names), own), guess)
+    check_varied(model, model.positions(*names))
     return_map, state = departure(model, *start)
     tracker = Tracker(system, model, names, high - low, return_map)
     try:

@@ -16,7 +16,7 @@ from twistjax._explorer.outlook import own_orbit
 from twistjax._models.rotor_car import RotorCar
 from twistjax._study import regions
 from twistjax._study.behaviour import has_the_papers_mirror
-from twistjax._sweeps.sweep import sweep
+from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
 # Cells along each axis, in turn. With a switch or a steep term in the equations, a cell costs hundreds of times more.
@@ -46,7 +46,7 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
     notes = [_ANY_ORBIT] if model.mirror is None and model.state_names else []
     for size, to_come in zip(sizes, ("a finer map", "its boundaries"), strict=True):
         grid = {knob.name: np.linspace(knob.low, knob.high, size) for knob in (y, x)}
-        cells = sweep(system, grid, tolerance=_TOLERANCE)
+        cells = quiet_sweep(system, grid, tolerance=_TOLERANCE)
         yield Atlas(cells, to_come, notes=list(notes))
 
     if isinstance(system, RotorCar) and has_the_papers_mirror(system) and model.mirror is not None:

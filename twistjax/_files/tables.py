@@ -126,7 +126,9 @@ def _basins(basins: Basins) -> Columns:
     padded = lambda values: np.array([*values, *[np.nan] * len(UNLABELLED)])[basins.labels]
     means = [(f"attractor_mean_{name}", padded(orbit.mean[name] for orbit in basins.attractors)) for name in names]
     outcome = np.array(["settled"] * len(basins.attractors) + list(UNLABELLED))[basins.labels]
-    return [*_states(basins.system.state_names, basins.states), ("label", basins.labels), ("outcome", outcome), *means]
+    flags = [] if basins.uncertain is None else [("uncertain", basins.uncertain)]
+    starts = _states(basins.system.state_names, basins.states)
+    return [*starts, ("label", basins.labels), ("outcome", outcome), *means, *flags]
 
 
 def _sweep(dataset: xr.Dataset) -> Iterator[Columns]:

@@ -21,7 +21,7 @@ from twistjax._fitting.observer import Observer, signals_of
 from twistjax._fitting.runs import Run, as_runs
 from twistjax._fitting.search import Progress, best_estimate, first_values, unlike_noise
 from twistjax._fitting.uncertainty import Uncertainty
-from twistjax._flow.validity import explained, own_guess, start_status
+from twistjax._flow.validity import check_varied, explained, own_guess, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 
 OFFSET = ("offset_ahead", "offset_left")
@@ -43,9 +43,9 @@ class Fit(Result):
     residuals: list[xr.Dataset]
     warnings: tuple[str, ...] = eqx.field(static=True)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> list[str]:
         lines = [f"{name} = {value:.6g} ± {self.errors[name]:.2g}" for name, value in self.values.items()]
-        return "\n".join([*lines, *self.warnings])
+        return [f"Fit of {type(self.system).__name__}", *lines, *self.warnings]
 
 
 def fit(
@@ -160,6 +160,7 @@ def _first_unknowns(observer: Observer, names: list[str], offset: np.ndarray) ->
 def _check(observer: Observer, runs: list[Run], unknowns: Unknowns) -> None:
     guess = own_guess(observer.model)
     explained(None, start_status(observer.model, guess), True, observer.model, guess)
+    check_varied(observer.model, observer.free)
     tracked = observer.has_pose and any({"x", "y"} & set(run.signals) for run in runs)
     if not tracked and (unknowns.value[observer.offset].any() or unknowns.movable[observer.offset].any()):
         raise ValueError("An offset needs a vehicle whose position x, y was tracked.")

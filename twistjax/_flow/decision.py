@@ -12,7 +12,7 @@ from twistjax._flow.failures import STIFF, is_stiff
 from twistjax._flow.intervals import Interval, switches_at
 from twistjax._flow.scales import measure
 from twistjax._flow.trial import Trial
-from twistjax._flow.validity import own_guess
+from twistjax._flow.validity import own_guess, refusing_hidden_dependence
 from twistjax._method import FAST, PLAIN, Method
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.model import Model, model_of
@@ -32,7 +32,7 @@ def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool
 
     `start` is in the system's own units. `method` is what the user asked for. For `orbits`, see `measure`.
     """
-    asked = as_method(method)
+    asked, model = as_method(method), refusing_hidden_dependence(model)
     probe = frozen(model)._replace(scale=np.ones(len(model.scale)), method=FAST).using(stiff=bool(asked.stiff))
     state = own_guess(probe) if start is None else frozen(start)
     if is_traced((probe, state)) and asked.name == "fast":
@@ -67,15 +67,15 @@ def as_method(method: Any) -> Method:
 
 def _fast_method(model: Model, start: Numbers, run: Trial | None) -> Method:
     """All that the equations and a run from `start` show. A traced run shows nothing."""
-    kinds = model.equations.switch_kinds
+    kinds, is_smoothly_driven = model.equations.switch_kinds, model.equations.drive.result is None
     if run is None:  # there are no states
-        return Method(name="fast", switches=bool(kinds), stiff=False, vectorised=not kinds)
+        return Method(name="fast", switches=bool(kinds), stiff=False, vectorised=not kinds and is_smoothly_driven)
     if is_traced(run):
         return Method(name="fast", switches=bool(kinds))
     decay, fastest = _typical_rates(run)
     stiff = decay > STIFF or not all_finite(run.sizes) and is_stiff(Interval(model, start, 1.0))
     is_abrupt = has_jump_or_kink(kinds) or bool(kinds) and _may_pulse(model, run)
-    vectorised = not is_abrupt and not stiff and fastest < _TOO_FAST
+    vectorised = is_smoothly_driven and not is_abrupt and not stiff and fastest < _TOO_FAST
     return Method(name="fast", switches=bool(kinds), stiff=bool(stiff), vectorised=bool(vectorised))
 
 

@@ -2,20 +2,22 @@
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import solver_program
-from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace
+from twistjax._core.arrays import Numbers, frozen, is_traced, namespace
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import offset
+from twistjax._flow.balance import balance_status
 from twistjax._flow.failures import failure_of
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap, centred_turns, reach
-from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._flow.segments import SEGMENTS, Segmented, mirror_holds
 from twistjax._flow.validity import own_guess, system_status
+from twistjax._flow.verification import checked_spectrum, level_status
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import MAX_STEPS, Root, allowance, final_rtol, find_root
@@ -25,7 +27,10 @@ _MOST_DRIFT = 10.0  # off an unstable orbit in the pass for its means, in units 
 
 
 class FixedPoint(NamedTuple):
-    """An orbit as the engine holds it. `jacobian` is the return map's, and `means` follow `Model.mean_names`."""
+    """An orbit as the engine holds it. `jacobian` is the return map's, and `means` follow `Model.mean_names`.
+
+    It gets its `spectrum` when it is `verified`.
+    """
 
     return_map: ReturnMap | Segmented
     state: Numbers
@@ -33,6 +38,7 @@ class FixedPoint(NamedTuple):
     means: Numbers
     error: Numbers
     status: Numbers
+    spectrum: Any = None
 
     @property
     def start(self) -> Numbers:
@@ -90,10 +96,24 @@ def fixed_point(
     allowed = 100 * allowance(tolerance, largest_entry(state))
     closes = (gap <= allowed * growth).all()
     stays_on = unless((gap <= _MOST_DRIFT * allowed).all(), Status.INACCURATE)
-    fault = choose(return_map.mirrored, int(Status.BROKEN_SYMMETRY), int(Status.INACCURATE))
-    integrated = unless(all_finite(means), Status.INTEGRATION_FAILED)
-    status = first_failure(status, integrated, choose(closes, stays_on, fault))
-    return FixedPoint(return_map, state, root.extras, means, root.error, status)
+    status = first_failure(status, unless(all_finite(means), Status.INTEGRATION_FAILED))
+    is_asymmetric = return_map.mirrored & ~closes & (status == 0)
+    if not is_traced(is_asymmetric) and is_asymmetric:  # the gap may be only an error that has grown on the way
+        is_asymmetric = ~mirror_holds(model, return_map, state, allowed)
+    status = first_failure(
+        status, unless(~is_asymmetric, Status.BROKEN_SYMMETRY), stays_on, unless(closes, Status.INACCURATE)
+    )
+    return verified(model, FixedPoint(return_map, state, root.extras, means, root.error, status), guess, tolerance)
+
+
+def verified(model: Model, point: FixedPoint, guess: Numbers, tolerance: Numbers) -> FixedPoint:
+    """The point with its multipliers, and with the status of its checks. The `tolerance` is the model's."""
+    state = nan_unless_ok(point.state, point.status)
+    spectrum, agrees = checked_spectrum(model, point.return_map, state, point.jacobian, point.error, tolerance)
+    balanced = balance_status(model, nan_unless_ok(point.start, point.status), point.return_map.periods)
+    status = first_failure(point.status, balanced, agrees)
+    status = level_status(model, guess, point.start, spectrum.multipliers, status)
+    return point._replace(status=status, spectrum=spectrum)
 
 
 def differentiable(model: Model, point: FixedPoint, tolerance: Numbers) -> FixedPoint:

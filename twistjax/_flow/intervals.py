@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.jit import jit
 from twistjax._compile.program import program, solver_program
 from twistjax._core.arrays import Numbers
 from twistjax._solvers.integrate import Control, integrate
-from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs
+from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
+from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.switches import Kind
 
 # The fewest steps in a period. With switches, a step must be short enough that each turns back at most once in it.
@@ -35,7 +37,8 @@ def time_at(s: Array, interval: Interval) -> Array:
 
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
     model = interval.model
-    return interval.periods * model.period * model.field(time_at(s, interval), state, store_sines=True)
+    is_simplified_later = model.equations.drive.result is not None  # which a stored sine would prevent
+    return interval.periods * model.period * model.field(time_at(s, interval), state, not is_simplified_later)
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
@@ -52,9 +55,27 @@ def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
     return jnp.concatenate([_rate(s, state, interval), interval.periods * interval.model.period * velocity])
 
 
+def _rate_and_power(s: Array, y: Array, interval: Interval) -> Array:
+    model, state = interval.model, y[:-1]
+    power = model.equations.energy(model.leaves, time_at(s, interval), model.restored(state)).net_power
+    return jnp.append(_rate(s, state, interval), interval.periods * model.period * power / model.scale[-1])
+
+
+def _impulses(name: str, s: Array, y: Array, interval: Interval) -> Array:
+    """The part of y that jumps at a corner of a vehicle's drive. What is left of the speeds are the momenta."""
+    model, n = interval.model, len(interval.model.state_names)
+    point = model.leaves, time_at(s, interval), model.restored(y[:n])
+    gains = model.equations.impulses(*point) / model.scale[: len(model.mean_names)]
+    if name == "means":
+        return jnp.concatenate([gains[:n], jnp.zeros(n), gains[n:] / (interval.periods * model.period)])
+    if name == "work":
+        return jnp.append(gains[:n], model.equations.energy(*point).impulse_work / model.scale[-1])
+    return jnp.pad(gains[:n], (0, len(y) - n))
+
+
 def _switches(s: Array, y: Array, interval: Interval, of_outputs: bool) -> Array:
     model, equations = interval.model, interval.model.equations
-    point = model.leaves, time_at(s, interval), model.restored(y[: interval.state.size])
+    point = model.leaves, time_at(s, interval), model.restored(y[: len(model.state_names)])
     return jnp.append(
         equations.field_switches(*point), equations.output_switches(*point) if of_outputs else np.zeros(0)
     )
@@ -76,15 +97,32 @@ _SMOOTH = {
         lambda interval: jnp.pad(interval.state, (0, len(interval.model.mean_names))), _rate_and_integrands
     ),
     "pose": InitialValueProblem(lambda interval: interval.state, _rate_and_velocity),
+    "work": InitialValueProblem(lambda interval: jnp.pad(interval.state, (0, 1)), _rate_and_power),
 }
 
 
+def in_momenta(name: str, problem: InitialValueProblem) -> InitialValueProblem:
+    """A problem of this name, for a drive that may have corners.
+
+    A corner is an impulse, of which a derivative sees nothing. But the momenta along the allowed motions do not jump
+    there. So they are integrated in place of the speeds, which is right however the corner comes about.
+    """
+    problem = without_jumps(problem, functools.partial(_impulses, name))
+    # The rates, the impulses and their derivatives share most of their terms.
+    return problem._replace(field=jit(functools.partial(simplified, problem.field)))
+
+
 @functools.cache
-def _problem(name: str, kinds: tuple[Kind, ...]) -> InitialValueProblem:
+def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool) -> InitialValueProblem:
     if name == "jacobian":
-        return with_inputs(variational(_problem("state", kinds)), _with_unit_directions)
-    switches = functools.partial(_switches, of_outputs=name == "means")
-    return with_events(_SMOOTH[name], switches, kinds) if kinds else _SMOOTH[name]
+        return with_inputs(variational(_problem("state", kinds, has_corners)), _with_unit_directions)
+
+    def switches(s: Array, y: Array, interval: Interval) -> Array:
+        y = y + _impulses(name, s, y, interval) if has_corners else y
+        return _switches(s, y, interval, of_outputs=name == "means")
+
+    problem = in_momenta(name, _SMOOTH[name]) if has_corners else _SMOOTH[name]
+    return with_events(problem, switches, kinds) if kinds else problem
 
 
 def _solved(
@@ -92,7 +130,7 @@ def _solved(
 ) -> Array:
     equations = interval.model.equations
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
-    problem, length = _problem(name, kinds), jnp.abs(interval.periods)
+    problem, length = _problem(name, kinds, equations.drive.result is not None), jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
     control = Control(
         rtol=rtol,
@@ -110,7 +148,10 @@ def _solved(
 def solve_interval(
     name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None
 ) -> Array:
-    """The end of the "state", its "means", the "pose" or the "jacobian". `directions` add an axis of derivatives."""
+    """The end of the "state", alone or with its "means", "pose", "jacobian" or "work". `directions` add derivatives.
+
+    The work counts in one more entry of the model's scale.
+    """
     return _solved(name, interval, rtol, fewest_steps, directions, explained=False)
 
 

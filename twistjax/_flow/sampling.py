@@ -42,7 +42,7 @@ def poses(model: Model, states: Numbers, phases: Numbers, rtol: Numbers) -> Numb
 def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Numbers]:
     """Each of the system's outputs, in its own units, at these times and states."""
     names = model.mean_names[len(model.state_names) :]
-    return dict(zip(names, _at_points(model, "outputs", t, states).T, strict=True)) if names else {}
+    return dict(zip(names, at_points(model, "outputs", t, states).T, strict=True)) if names else {}
 
 
 def run_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
@@ -54,7 +54,7 @@ def run_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
     last = xp.maximum(xp.isfinite(states).all(axis=1).sum() - 1, 0)
     ahead = xp.minimum(t - t[last], 2 * (t[1] - t[0]))[:, None]
     carried = states[last] + ahead * zero_unless_finite(_rate(model, t[last], states[last]))
-    return health_status(_at_points(model, "health", t, xp.where(xp.isfinite(states), states, carried)))
+    return health_status(at_points(model, "health", t, xp.where(xp.isfinite(states), states, carried)))
 
 
 def blocks(rows: np.ndarray, size: int = _BLOCK) -> list[tuple[np.ndarray, int]]:
@@ -97,7 +97,8 @@ def _poses(model: Model, rtol: Numbers, phases_move: bool, first: Array, rows: A
     return chain(advance, first, rows)
 
 
-def _at_points(model: Model, part: str, t: Numbers, states: Numbers) -> Numbers:
+def at_points(model: Model, part: str, t: Numbers, states: Numbers) -> Numbers:
+    """A row of that part of the equations, in the system's units, for each time and state."""
     rows = namespace(t, states).column_stack([t, states])
     if is_traced((model, rows)):
         return _values(model, part, rows)

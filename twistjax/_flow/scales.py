@@ -50,7 +50,10 @@ def measure(model: Model, start: Numbers, orbits: bool) -> tuple[Numbers, Trial]
     if is_traced((model, start)):
         return _rounded(model, found.sizes), found.run
     if (at_zero := found.sizes[:n] == 0).any():
-        found = _rounds(model, start + _seed(model, start, found.coupling, at_zero))
+        seed, is_linear = _seed(model, start, found.coupling, at_zero)
+        found = _rounds(model, start + seed)
+        if is_linear:  # then these states have no size of their own, however much the run has grown them
+            found.sizes[:n][at_zero] /= max(found.sizes[:n][at_zero].max(), 1.0)
     scale = _rounded(model, found.sizes)
     # In units of 1, tolerances and steps grow with a large state by themselves.
     if orbits and (scale[:n] != 1).any() and (built_up := _resonance(model._replace(scale=scale), start)).any():
@@ -76,16 +79,19 @@ def _rounds(model: Model, start: Numbers) -> _Round:
         units = model._replace(scale=_rounded(model, last.sizes))
         run = trial(units, units.scaled(start), last.length)
         sizes, coupling = _sizes(units, run)
-        far_off = abs(xp.log(_rounded(model, sizes) / units.scale))[:n].max() > np.log(_TRUSTED)
+        growth = (_rounded(model, sizes) / units.scale)[:n]
+        far_off = abs(xp.log(growth)).max() > np.log(_TRUSTED)
         # An unstable motion has no size but that which it has before the instability takes over.
         calm = when(_runs_away(run), lambda: _calm_length(run), last.length)
         too_long = calm < last.length
-        sizes, length = choose(too_long, (last.sizes, calm), (sizes, last.length))
-        return _Round(last.count + 1, sizes, coupling, length, ~far_off & ~too_long, run)
+        # Sizes that keep ahead of ever larger units are the integrator's error, which the flow has grown.
+        is_noise = ((growth > _TRUSTED) & (units.scale > _rounded(model, first_sizes))[:n]).any() & ~too_long
+        sizes, length = choose(too_long, (last.sizes, calm), (choose(is_noise, first_sizes, sizes), last.length))
+        return _Round(last.count + 1, sizes, coupling, length, ~far_off & ~too_long | is_noise, run)
 
-    sizes = xp.append(abs(start), np.zeros(len(model.scale) - n))
+    first_sizes = xp.append(abs(start), np.zeros(len(model.scale) - n))
     blank = zeros_for(lambda state: trial(model, state, LENGTH), start) if traced else None
-    first = _Round(np.int64(0), sizes, np.zeros((n, n)), np.float64(LENGTH), np.False_, blank)
+    first = _Round(np.int64(0), first_sizes, np.zeros((n, n)), np.float64(LENGTH), np.False_, blank)
     return loop(lambda last: ~last.settled & (last.count < _MOST_ROUNDS), again, first, traced)
 
 
@@ -142,8 +148,8 @@ def _balanced(sizes: Numbers, coupling: Numbers) -> Numbers:
     return sizes
 
 
-def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, at_zero: np.ndarray) -> np.ndarray:
-    """For states that stay at zero, a push that is just large enough to show the field's nonlinearity."""
+def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, at_zero: np.ndarray) -> tuple[np.ndarray, bool]:
+    """For states that stay at zero, a push just large enough to show the field's nonlinearity; and if there is none."""
     values, vectors = np.linalg.eig(coupling[np.ix_(at_zero, at_zero)])
     shape, direction = abs(vectors[:, values.real.argmax()]), np.zeros(len(start))
     direction[at_zero] = np.where(shape > 0, shape, 1.0) if values.real.max() > 0 else 1.0
@@ -154,8 +160,8 @@ def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, at_zero: np.nda
             break
         fastest = lambda matrix: abs(np.linalg.eigvals(matrix)).max()
         if fastest(abs(linear) + change) > 1.1 * fastest(abs(linear)) + 0.1:
-            return size * direction if size > _SEEDS[0] else direction  # a kink at zero has no size
-    return direction
+            return (size * direction, False) if size > _SEEDS[0] else (direction, True)  # a kink at zero has no size
+    return direction, True
 
 
 def _resonance(model: Model, start: np.ndarray) -> np.ndarray:

@@ -8,8 +8,10 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._core.system import signs, whole_turns
+from twistjax._flow import floquet
 from twistjax._flow.flow import flow, flow_with_means, linearised
 from twistjax._flow.intervals import Interval
+from twistjax._flow.product import Factors
 from twistjax._flow.return_map import ReturnMap
 from twistjax._solvers.newton import COARSE_RTOL
 from twistjax._tracing.model import Free, Model
@@ -53,12 +55,13 @@ class Segmented(NamedTuple):
         image, _ = Segmented(self.whole._replace(turns=0.0))(model, nodes, COARSE_RTOL)
         return Segmented(self.whole._replace(turns=whole_turns(model, (nodes - image)[: len(model.state_names)])))
 
+    def blocks(self, jacobian: Numbers) -> Numbers:
+        """Each segment's Jacobian, from this map's."""
+        n, k = len(jacobian) // SEGMENTS, np.arange(SEGMENTS)
+        return jacobian.reshape(SEGMENTS, n, SEGMENTS, n)[(k + 1) % SEGMENTS, :, k]
+
     def monodromy(self, jacobian: Numbers) -> Numbers:
-        n = len(jacobian) // SEGMENTS
-        blocks, product = jacobian.reshape(SEGMENTS, n, SEGMENTS, n), np.eye(n)
-        for k in range(SEGMENTS):
-            product = blocks[(k + 1) % SEGMENTS, :, k] @ product
-        return self.whole.monodromy(product)
+        return self.whole.monodromy(Factors(self.blocks(jacobian)).product())
 
     def eigenvalues(self, roots: np.ndarray) -> np.ndarray:
         """The whole map's, from this one's. Unlike those of the product, the small ones are accurate too."""
@@ -86,6 +89,27 @@ class Segmented(NamedTuple):
             nodes.append(flow(Interval(model, nodes[-1], length, k * length), 1e-12))
         return np.concatenate(nodes)
 
+    def nodes_around(self, model: Model, state: np.ndarray) -> np.ndarray:
+        """Those of the motion from a state for half of the way, and of the motion back from the map's end for the rest.
+
+        A state that is slightly off a very unstable orbit strays in each half by only the root of the whole growth.
+        """
+        nodes, length = self.nodes_from(model, state).reshape(SEGMENTS, -1), self.whole.span / SEGMENTS
+        later = self.whole.reflection(model) * state
+        for k in range(SEGMENTS - 1, SEGMENTS // 2, -1):
+            nodes[k] = later = flow(Interval(model, later, -length, (k + 1) * length), 1e-12)
+        nodes[SEGMENTS // 2 + 1 :] += whole_turns(model, nodes[SEGMENTS // 2] - later)
+        return nodes.ravel()
+
+    def growth(self, jacobian: np.ndarray) -> float:
+        """The largest factor by which consecutive segments grow a perturbation, though others may shrink it again."""
+        blocks = self.blocks(jacobian)
+        products, largest = blocks, 0.0
+        for count in range(1, SEGMENTS + 1):
+            largest = np.maximum(largest, floquet.spectral_radius(products).max())
+            products = np.roll(blocks, -count, axis=0) @ products
+        return largest**2 if self.mirrored else largest
+
     def mirror_image(self, model: Model, nodes: np.ndarray) -> np.ndarray:
         """The nodes of an orbit's image in the system's mirror, if the map is not mirrored."""
         rows, length = nodes.reshape(SEGMENTS, -1), self.whole.span / SEGMENTS
@@ -101,3 +125,12 @@ class Segmented(NamedTuple):
         rows = xp.column_stack([frozen(start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])
         one = lambda row: function(Interval(model, row[1:], length, frozen(row[0])))
         return jax.vmap(one)(rows) if is_traced((model, rows)) else each(one, rows, False)
+
+
+def mirror_holds(model: Model, half_map: ReturnMap, state: np.ndarray, allowed: float) -> np.bool_:
+    """Whether the mirror image of each segment of a known motion is a motion too. In a segment, errors grow little."""
+    segmented = Segmented(half_map)
+    nodes = segmented.nodes_from(model, state).reshape(SEGMENTS, -1)
+    ends = segmented._on_each(lambda interval: flow(interval, 1e-13), model, nodes)
+    images = segmented._on_each(lambda interval: flow(interval, 1e-13), model, signs(model) * nodes, half_map.span)
+    return ~(abs(signs(model) * images - ends) > allowed / SEGMENTS).any()

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,10 +13,16 @@ from twistjax._core.arrays import Numbers, Tree, choose, frozen, is_traced, name
 from twistjax._core.checks import as_state
 from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import one_turn, signs
-from twistjax._tracing.model import Model
+from twistjax._flow.conserved import conserved_quantity
+from twistjax._flow.drive import abrupt_drive, drive_status
+from twistjax._tracing.model import Free, Model
 
 _SINGULAR, _ASYMMETRIC = 1e-10, 1e-11
 _PHASES = np.arange(64) / 64  # at which a state is checked for singular equations
+_HIDDEN_DEPENDENCE = (
+    "{} lacks a symmetry of a vehicle on a plane: its physics depends on its position or heading, as soon as the "
+    "parameters that are varied move."
+)
 
 
 def own_guess(model: Model) -> Numbers:
@@ -69,9 +76,10 @@ def model_status(model: Model, state: Array) -> Numbers:
 
 
 def symmetry_probes(model: Model, state: Array) -> Array:
-    """Rates that agree along the second axis if the system's claims hold. The first runs over two points near `state`.
+    """Rates, with time in periods, that agree along the second axis if the system's claims hold.
 
-    The second runs over the point itself, itself a period later, itself with each angle turned, and any mirror image.
+    The first axis runs over two points near `state`. The second runs over the point itself, itself a period later,
+    itself with each angle turned, and any mirror image.
     """
     n = len(model.state_names)
     same, none = np.ones(n), np.zeros(n)
@@ -81,15 +89,22 @@ def symmetry_probes(model: Model, state: Array) -> Array:
     delay, sign, turn = (namespace(*column).array(column) for column in zip(*images, strict=True))
     points = state + np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
     times = (np.array([[0.1372], [0.8161]]) + delay) * model.period
-    return jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + turn) * sign
+    return model.period * jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + turn) * sign
 
 
 _probes = program(symmetry_probes)
 
 
 def _disagree(rates: Numbers) -> Numbers:
-    """Which of the `symmetry_probes`, with any trailing axes, differ from the point's own. NaN is no evidence."""
-    return abs(rates - rates[:, :1]) > _ASYMMETRIC * abs(rates).max(axis=(1, 2), keepdims=True, initial=0.0)
+    """Which of the `symmetry_probes`, with any trailing axes, differ from the point's own. NaN is no evidence.
+
+    Round-off goes with the size of a rate's terms, and those may happen to cancel at one point. So the rates at the
+    other point count too, as does the rate that moves a state by its own scale in a period.
+    """
+    xp = namespace(rates)
+    own = abs(rates).max(axis=(1, 2), keepdims=True, initial=0.0)
+    size = xp.fmax(own, xp.sqrt(own[0] * own[1])) + 1
+    return abs(rates - rates[:, :1]) > _ASYMMETRIC * size
 
 
 def symmetry_status(rates: Array) -> Numbers:
@@ -123,7 +138,7 @@ def _statuses(model: Model, state: Array) -> Array:
 def start_status(model: Model, state: Numbers, periodic: bool = False) -> Numbers:
     """Whether it makes sense to integrate from `state`; and if `periodic`, to count on the period and the angles."""
     found = _Findings(*_statuses(model, state))
-    return first_failure(found.parameters, found.equations, found.periodic if periodic else 0)
+    return first_failure(found.parameters, found.equations, drive_status(model), found.periodic if periodic else 0)
 
 
 def system_status(model: Model, state: Numbers, mirrored: Numbers) -> Numbers:
@@ -131,7 +146,52 @@ def system_status(model: Model, state: Numbers, mirrored: Numbers) -> Numbers:
     found = _Findings(*_statuses(model, state))
     finite = unless(namespace(state).isfinite(state).all(), Status.INVALID_PARAMETERS)
     symmetry = choose(mirrored, found.mirrored, found.periodic)
-    return first_failure(found.parameters, finite, found.equations, symmetry, found.isolated)
+    drive = drive_status(model, with_means=True)
+    return first_failure(found.parameters, finite, found.equations, drive, symmetry, found.isolated)
+
+
+def check_varied(model: Model, free: Free) -> None:
+    """Refuse to vary parameters that would make a vehicle's physics depend on its position or heading."""
+    known = on_host(frozen(model))
+    if can_be_singular(model) and not is_traced(known) and _would_depend_on_pose(known, free):
+        raise ValueError(_HIDDEN_DEPENDENCE.format(model.equations.label))
+
+
+def _would_depend_on_pose(model: Model, free: Free) -> Numbers:
+    """Whether the physics does so once these parameters have moved, each by another share, and does not yet."""
+    state = own_guess(model)
+    moved = []
+    for position in free:
+        value = model.leaves[position]
+        shares = 0.01 * (2 + np.sin(position + np.arange(np.size(value)))).reshape(np.shape(value))
+        moved.append(value + shares * (abs(value) + (value == 0)))
+    now, then = (_Findings(*_statuses(each, state)).equations for each in (model, model.at(free, moved)))
+    return (now == int(Status.OK)) & (then == int(Status.BROKEN_SYMMETRY))
+
+
+def refusing_hidden_dependence(model: Model) -> Model:
+    """The same model. Taking a derivative of it by some parameters applies `check_varied` to those."""
+    if not is_traced(model.leaves) or not can_be_singular(model):
+        return model
+    return model._replace(leaves=_watched(model.leaves, model=model._replace(leaves=())))
+
+
+@eqx.filter_custom_jvp
+def _watched(leaves: tuple, *, model: Model) -> tuple:
+    return leaves
+
+
+@_watched.def_jvp
+def _watched_jvp(primals: tuple, tangents: tuple, *, model: Model) -> tuple:
+    (leaves,), (directions,) = primals, tangents
+    free = tuple(position for position, direction in enumerate(directions) if direction is not None)
+    model = on_host(frozen(model._replace(leaves=leaves)))
+    check_varied(model, free)
+    if is_traced(model):
+        message = _HIDDEN_DEPENDENCE.format(model.equations.label)
+        one = eqx.error_if(jnp.ones(()), _would_depend_on_pose(model, free), message)
+        directions = jax.tree.map(lambda direction: one * direction, directions)
+    return leaves, directions
 
 
 def check_system(model: Model) -> None:
@@ -141,11 +201,17 @@ def check_system(model: Model) -> None:
 
 
 def explained(result: Tree, status: Numbers, throw: bool, model: Model, state: Numbers | None) -> Tree:
-    """`checked`, with a message that names the symmetry which is broken near `state`, or near the system's guess."""
+    """`checked`, with a message that names what is wrong near `state`, or near the system's guess."""
 
     def detail(cause: Status) -> str:
         known = on_host(frozen((model, own_guess(model) if state is None else state)))
-        return broken_symmetry(*known) if cause == Status.BROKEN_SYMMETRY and not is_traced(known) else ""
+        if is_traced(known):
+            return ""
+        if cause == Status.ABRUPT_DRIVE:
+            return abrupt_drive(known[0])
+        if cause == Status.NOT_ISOLATED:
+            return conserved_quantity(*known)
+        return broken_symmetry(*known) if cause == Status.BROKEN_SYMMETRY else ""
 
     return checked(result, status, throw, detail)
 

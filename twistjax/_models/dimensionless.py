@@ -3,10 +3,11 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.system import State
+from twistjax._core.system import Energy, State
 from twistjax._models.as_built import BuiltCar
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import BEYOND_THE_PAPER, SI_NAMES, Vehicle, state_scale
@@ -87,6 +88,20 @@ class ScaledVehicle(Twistcar):
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         return self._in_si()._health(t / self._rate, state * state_scale(self.vehicle))
+
+    def _drive(self, t: Scalar) -> dict[str, Array] | None:
+        found = self._in_si()._drive(t / self._rate)
+        return found and {name: values / self._rate ** np.arange(3) for name, values in found.items()}
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        unit = state_scale(self.vehicle)
+        return self._in_si()._impulses(t / self._rate, state * unit)[0] / unit, {}
+
+    def _energy(self, t: Scalar, state: State) -> Energy | None:
+        found = self._in_si()._energy(t / self._rate, state * state_scale(self.vehicle))
+        return found and found._replace(
+            net_power=found.net_power / self._rate, gross_power=found.gross_power / self._rate
+        )
 
     @property
     def _rate(self) -> Scalar:

@@ -1,5 +1,6 @@
 """A wheeled vehicle stated by its physics, with its equations of motion found by automatic differentiation."""
 
+import contextvars
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -11,17 +12,19 @@ from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import ForcedSystem, PlanarVehicle, State, overridden, with_arrays
+from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, overridden, with_arrays
 from twistjax._models.derived import derived
+from twistjax._models.drive import as_vector, drive, may_have_corners
 from twistjax._models.outline import GAP
 from twistjax._models.quantities import described
 from twistjax._models.reduction import (
     POSE,
     after_impulse,
     as_time,
-    as_vector,
     coordinates_of,
+    energy_terms,
     health,
+    impulses,
     layout_of,
     lifted,
     motor_forces,
@@ -29,8 +32,11 @@ from twistjax._models.reduction import (
 )
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
+from twistjax._tracing.jaxprs import results_that_depend
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
+# Values that `outputs` returns in place of the loads, to see which of a subclass's own outputs are computed from them.
+_stand_ins: contextvars.ContextVar[dict[str, Array] | None] = contextvars.ContextVar("stand-ins", default=None)
 
 
 class Equations(NamedTuple):
@@ -83,7 +89,7 @@ class NonholonomicVehicle(PlanarVehicle):
         return {}
 
     def prescribed(self, t: Scalar) -> dict[str, Scalar]:
-        """The value at time `t` of each coordinate that a motor holds to a course."""
+        """The value at time `t` of each coordinate that a motor holds to a course. It may have corners, but no jump."""
         return {}
 
     def forces(self, t: Scalar, q: Array, dq: Array) -> dict[str, Scalar]:
@@ -131,7 +137,8 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
         values = derived(rates_and_outputs, self, as_time(t), jnp.asarray(state, dtype=float))
-        return dict(zip(layout_of(self).outputs, values[len(self.state_names) :], strict=True))
+        outputs = dict(zip(layout_of(self).outputs, values[len(self.state_names) :], strict=True))
+        return outputs if (stand_ins := _stand_ins.get()) is None else outputs | stand_ins
 
     def _physics(self, t: Array) -> list:
         """The results of the methods that state the physics, at some point that depends on the traced `t`."""
@@ -150,6 +157,38 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         return derived(health, self, as_time(t), state)
+
+    def _drive(self, t: Scalar) -> dict[str, Array] | None:
+        if not may_have_corners(self):
+            return None
+        return dict(zip(layout_of(self).prescribed, jnp.column_stack(drive(self, as_time(t))), strict=True))
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        of_states, of_outputs = jnp.split(derived(impulses, self, as_time(t), state), [len(state)])
+        return of_states, dict(zip(layout_of(self).loads, of_outputs, strict=False))
+
+    def _outputs_from_loads(self) -> list[str]:
+        passed_on: list[str] = []
+
+        def outputs(loads: dict[str, Array]) -> dict[str, Scalar]:
+            token = _stand_ins.set(loads)
+            try:
+                found = self.outputs(0.0, jnp.zeros(len(self.state_names)))
+            finally:
+                _stand_ins.reset(token)
+            passed_on.extend(name for name in found if found[name] is loads.get(name))
+            return found
+
+        jaxpr, found = jax.make_jaxpr(outputs, return_shape=True)(dict.fromkeys(layout_of(self).loads, 0.0))
+        depends = zip(sorted(found), results_that_depend(jaxpr), strict=True)
+        return [name for name, does in depends if does and name not in passed_on]
+
+    def _energy(self, t: Scalar, state: State) -> Energy | None:
+        if overridden(self, NonholonomicVehicle, ["equations", "vector_field"]):  # which may add any force
+            return None
+        stored, power, dissipated = derived(energy_terms, self, as_time(t), state)
+        work = self._impulses(t, state)[1]["power"] if may_have_corners(self) else 0.0
+        return Energy(stored, power - dissipated, abs(power) + abs(dissipated), jnp.asarray(work))
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._core.arrays import as_real
 from twistjax._core.fields import Scalar
 from twistjax._core.paths import check_name
 from twistjax._core.system import State
+from twistjax._models.drive import as_vector, drive
 from twistjax._models.matrices import inverse, regularity
 
 POSE = 3  # x, y and the heading lead the coordinates
@@ -18,11 +20,6 @@ POSE = 3  # x, y and the heading lead the coordinates
 
 def as_time(t: Scalar) -> Array:
     return jnp.asarray(t, dtype=float)
-
-
-def as_vector(values: dict[str, Scalar]) -> Array:
-    """The values in the order of their sorted names, which is how JAX passes a dictionary on."""
-    return jnp.array([values[name] for name in sorted(values)], dtype=float)
 
 
 class _Layout(NamedTuple):
@@ -54,7 +51,7 @@ def motor_forces(vehicle: Any, t: Scalar, q: Array, dq: Array) -> dict[str, Scal
 def applied(vehicle: Any, t: Array, q: Array, dq: Array) -> Array:
     """The same as a vector, with an entry for each coordinate."""
     forces = motor_forces(vehicle, t, q, dq)
-    return jnp.array([forces.get(name, 0.0) for name in vehicle.coordinates], dtype=float)
+    return as_real([forces.get(name, 0.0) for name in vehicle.coordinates], "One of the vehicle's `forces`")
 
 
 def motor_loads(vehicle: Any, layout: _Layout, holding: Array, pushing: Array, dq: Array) -> list[Array]:
@@ -97,13 +94,6 @@ def layout_of(vehicle: Any) -> _Layout:
     if sorted(states) != sorted(vehicle.state_names):
         raise ValueError(f"{label}.state_names must be its free shape coordinates and its speeds: {', '.join(states)}.")
     return layout
-
-
-def drive(vehicle: Any, t: Array) -> tuple[Array, Array, Array]:
-    """The prescribed coordinates, their velocities and their accelerations."""
-    with_rate = lambda t: jax.jvp(lambda t: as_vector(vehicle.prescribed(t)), (t,), (jnp.ones_like(t),))
-    (value, velocity), (_, acceleration) = jax.jvp(with_rate, (t,), (jnp.ones_like(t),))
-    return value, velocity, acceleration
 
 
 class _Reduction:
@@ -149,9 +139,35 @@ def after_impulse(vehicle: Any) -> State:
 
 def rates_and_outputs(vehicle: Any, t: Array, state: State) -> Array:
     r = _Reduction(vehicle, t, state)
+    return _rates_and_outputs(r, t, r.drive_acceleration)
+
+
+def impulses(vehicle: Any, t: Array, state: State) -> Array:
+    """What the integrals of `rates_and_outputs` gain while the drives jump from rest to their present speed."""
+    r = _Reduction(vehicle, t, state)
+    # They are linear in the drives' accelerations, whose integral over the jump is the velocity.
+    with_acceleration = lambda acceleration: _rates_and_outputs(r, t, acceleration)
+    _, gains = jax.jvp(with_acceleration, (jnp.zeros_like(r.drive_velocity),), (r.drive_velocity,))
+    # The power is a torque times that velocity, whose mean over the jump is half of its last value.
+    return gains * np.array([1.0] * len(state) + [0.5 if name == "power" else 1.0 for name in r.layout.outputs])
+
+
+def energy_terms(vehicle: Any, t: Array, state: State) -> Array:
+    """The stored energy, the motors' power and the dissipation. The first is Jacobi's, which allows for a flywheel."""
+    r = _Reduction(vehicle, t, state)
+    along_velocity = lambda function: jax.jvp(lambda dq: 1.0 * function(r.q, dq), (r.dq,), (r.dq,))
+    kinetic, twice_kinetic = along_velocity(vehicle.kinetic_energy)
+    _, dissipated = along_velocity(vehicle.dissipation)
+    power = _rates_and_outputs(r, t, r.drive_acceleration)[len(state) + r.layout.loads.index("power")]
+    stored = twice_kinetic - kinetic + vehicle.potential_energy(r.q)
+    return jnp.array([stored, power, dissipated])
+
+
+def _rates_and_outputs(r: _Reduction, t: Array, drive_acceleration: Array) -> Array:
+    vehicle = r.vehicle
     M, B, D, _ = vehicle.equations(r.q, r.dq)
     _, turning = jax.jvp(lambda q: r.velocities(q, r.dq), (r.q,), (r.dq,))
-    coasting = r.inverse @ (jnp.concatenate([jnp.zeros(r.free.stop), r.drive_acceleration]) - turning)
+    coasting = r.inverse @ (jnp.concatenate([jnp.zeros(r.free.stop), drive_acceleration]) - turning)
     pushing = applied(vehicle, t, r.q, r.dq)
     force = M @ coasting + B + D - pushing  # what it would take to keep the speeds as they are
     momenta = M @ r.S

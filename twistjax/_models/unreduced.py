@@ -10,7 +10,8 @@ from jaxtyping import Array
 from twistjax._core.fields import Scalar
 from twistjax._core.system import ForcedSystem, State
 from twistjax._models.derived import derived
-from twistjax._models.reduction import applied, as_time, as_vector, drive, layout_of, motor_loads
+from twistjax._models.drive import as_vector, drive
+from twistjax._models.reduction import applied, as_time, layout_of, motor_loads
 
 
 class Unreduced(ForcedSystem):
@@ -44,6 +45,17 @@ class Unreduced(ForcedSystem):
         """The accelerations, the multipliers and the torques. This matrix needs pivots, since M is singular."""
         augmented = derived(_saddle_system, self.vehicle, as_time(t), jnp.asarray(state, dtype=float))
         return jnp.linalg.solve(augmented[:, :-1], augmented[:, -1])
+
+    def _drive(self, t: Scalar) -> dict[str, Array] | None:
+        return self.vehicle._drive(t)
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        layout, count = layout_of(self.vehicle), len(self.vehicle.coordinates)
+        matrix, velocity = derived(_saddle_system, self.vehicle, t, state)[:, :-1], drive(self.vehicle, as_time(t))[1]
+        gains = jnp.linalg.solve(matrix, jnp.pad(velocity, (len(matrix) - len(velocity), 0)))
+        of_velocities, lateral, holding = jnp.split(gains, [count, count + len(layout.constraints)])
+        loads = [*lateral, *motor_loads(self.vehicle, layout, holding, jnp.zeros(count), of_velocities / 2)]
+        return jnp.pad(of_velocities, (count, 0)), dict(zip(layout.loads, loads, strict=True))
 
     def _health(self, t: Scalar, state: State) -> Array:
         matrix = derived(_saddle_system, self.vehicle, t, state)[:, :-1]

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.fields import Scalar
 from twistjax._core.parameters import in_use
-from twistjax._core.system import State, overridden
+from twistjax._core.system import Energy, State, overridden
 from twistjax._models import overtones as series
 from twistjax._models.as_built import BuiltCar, dry_dissipation
 from twistjax._models.mechanics import NonholonomicVehicle, in_frame
@@ -194,6 +194,10 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
     def _health(self, t: Scalar, state: State) -> Array | None:
         # Within its limits, the plain vehicle has no singularity.
         return super()._health(t, state) if overridden(self, Vehicle, _PHYSICS) else None
+
+    def _energy(self, t: Scalar, state: State) -> Energy | None:
+        # And its balance holds for all values of its parameters.
+        return super()._energy(t, state) if overridden(self, Vehicle, _PHYSICS) else None
 
     def _ratios(self) -> dict[str, Numbers]:
         return {name: getattr(self, field) / self._scale(field) for name, field in SI_NAMES.items()}

@@ -13,8 +13,10 @@ from twistjax._core.checks import as_count, as_state, check_has_states
 from twistjax._core.status import first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turns
 from twistjax._flow.decision import decide
+from twistjax._flow.drive import has_corner
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
+from twistjax._flow.product import Factors
 from twistjax._flow.return_map import centred_turns, reach
 from twistjax._flow.sampling import sample
 from twistjax._flow.validity import explained, own_guess, system_status
@@ -56,6 +58,10 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
     first, turns = _first_series(fixed, start, harmonics, mirrored)
     turns = np.zeros(len(start)) if guess is None else turns
     centre = centred_turns(model, start) / 2 if mirrored else None
+    if has_corner(fixed):
+        raise ValueError(
+            "The speeds jump at a corner of the drive, which no Fourier series can follow. Use find_orbit."
+        )
     fields = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
     fields |= {
         "turns": turns,
@@ -107,7 +113,13 @@ def _linearised(s: Array, y: Array, inputs: tuple) -> Array:
     return model.period * y @ jax.jacfwd(model.field, 1)(s * model.period, state).T  # a tangent in each row
 
 
-_TANGENTS = InitialValueProblem(lambda inputs: jnp.eye(len(inputs[2])), _linearised)
+# The first row stands where the integrator expects the solution, which the series already gives.
+_TANGENTS = InitialValueProblem(lambda inputs: jnp.eye(len(inputs[2]) + 1, len(inputs[2]), -1), _linearised)
+
+
+def _monodromy(model: Model, series: Array, turns: State) -> Array:
+    control = Control(jnp.asarray(1e-12), jnp.asarray(1 / 16))
+    return integrate((model, series, turns), control, problem=_TANGENTS)[1:].T
 
 
 def _first_series(model: Model, start: Numbers, harmonics: int, mirrored: bool) -> tuple[Numbers, Numbers]:
@@ -145,18 +157,23 @@ def _balance(model: Model, first: Array, turns: State, centre: State | None, sou
     longer = _Series(2 * harmonics + 2)
     padded = jnp.pad(frozen(series), ((0, len(longer.orders) - len(series)), (0, 0))).ravel()
     tail, (jacobian, _) = with_jacobian(lambda y: equations(y, (fixed, turns, centre), longer), padded)
-    error = 2 * jnp.abs(jnp.linalg.solve(jacobian, tail)).reshape(-1, n).sum(axis=0).max() + root.error
+    step = -jnp.linalg.solve(jacobian, tail)
+    error = 2 * jnp.abs(step).reshape(-1, n).sum(axis=0).max() + root.error
 
     values = jax.vmap(model.integrands)(basis.phases * model.period, basis.states(series, turns))
     mean = dict(
         zip(model.mean_names, model.restored(values.mean(axis=0).at[:n].set(series[0] + turns / 2)), strict=True)
     )
-    monodromy = integrate((model, series, turns), Control(jnp.asarray(1e-12), jnp.asarray(1 / 16)), problem=_TANGENTS).T
+    monodromy = _monodromy(model, series, turns)
+    checks = [_monodromy(fixed, (padded + step).reshape(-1, n), turns)]
     if kinds := model.equations.field_switches.kinds:  # the samples can miss a pulse, and know nothing of a jump's term
         state = _basis(0.0, harmonics) @ series
         end, exact = linearised(Interval(model, state, 1.0), 1e-12)
         error = jnp.maximum(error, frozen(jnp.abs(jnp.linalg.solve(np.eye(n) - exact, end - state - turns)).max()))
+        checks.append(frozen(exact))
         monodromy = exact if Kind.STICKY in kinds else monodromy
+    known = frozen(monodromy)
+    uncertainty = 2 * abs(jnp.array(checks) - known).max(axis=0) + _TOLERANCE * abs(known)
     coefficients = model.restored(jnp.vstack([series[:1], series[1::2] - 1j * series[2::2]]))
     return {
         "state": coefficients.real.sum(axis=0),
@@ -164,5 +181,6 @@ def _balance(model: Model, first: Array, turns: State, centre: State | None, sou
         "monodromy": model.restored_matrix(monodromy),
         "coefficients": coefficients,
         "error": model.restored_error(error),
+        "multiplier_error": nan_unless_ok(Factors(known[None]).radius_error(uncertainty), status),
         "status": status,
     }

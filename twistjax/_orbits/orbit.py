@@ -1,10 +1,12 @@
 """A periodic solution and its stability."""
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from twistjax._compile.program import on_device
-from twistjax._core.arrays import Numbers, as_array, frozen, namespace
+from twistjax._core.arrays import Numbers, as_array, frozen, namespace, on_host
+from twistjax._core.printing import named, named_states, number
 from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow import floquet
@@ -16,12 +18,18 @@ from twistjax._tracing.model import Model
 STABLE_BELOW = 1 - 1e-9
 
 
+def is_stable(radius: Numbers, error: Numbers) -> Numbers:
+    """Whether a spectral radius is surely below 1."""
+    return (radius < STABLE_BELOW) & (radius + error < 1)
+
+
 class Orbit(ResultWithMethod):
     """A periodic solution of `periods` forcing periods.
 
     `state` is its value at t = 0, and `error` estimates that state's largest absolute error. `mean` holds the
     average of each state and output over the orbit, by name. `symmetric` says that it was solved for as its own
-    mirror image. A failed orbit holds NaN, and its `status` gives the cause. `method` says how it was found.
+    mirror image. `multiplier_error` bounds the error of the spectral radius; it is None in a file that does not say.
+    A failed orbit holds NaN, and its `status` gives the cause. `method` says how it was found.
     """
 
     system: ForcedSystem
@@ -32,11 +40,17 @@ class Orbit(ResultWithMethod):
     tolerance: Float[Array, ""]
     periods: Int[Array, ""]
     symmetric: Bool[Array, ""]
+    multiplier_error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
+    # Those that are lost in the round-off of `monodromy`, in their places among zeros.
+    _small_multipliers: Complex[Array, " n"] | None = eqx.field(kw_only=True, default=None)
 
     @property
     def multipliers(self) -> Complex[Array, " n"]:
         """The Floquet multipliers, largest modulus first."""
-        return on_device(floquet.multipliers(self.monodromy))
+        values, small = floquet.multipliers(self.monodromy), on_host(self._small_multipliers)
+        if small is not None:
+            values = namespace(values, small).where(small != 0, small + (values - frozen(values)), values)
+        return on_device(values)
 
     @property
     def spectral_radius(self) -> Float[Array, ""]:
@@ -45,8 +59,20 @@ class Orbit(ResultWithMethod):
 
     @property
     def stable(self) -> Bool[Array, ""]:
-        """Whether the orbit attracts: every multiplier is inside the unit circle by more than round-off."""
-        return on_device(self._unless_failed(floquet.spectral_radius(frozen(self.monodromy))) < STABLE_BELOW)
+        """Whether the orbit attracts: every multiplier is inside the unit circle by more than its error."""
+        radius = self._unless_failed(floquet.spectral_radius(frozen(self.monodromy)))
+        error = on_host(frozen(self.multiplier_error))
+        return on_device(is_stable(radius, 0.0 if error is None else error))
+
+    def _summary(self) -> list[str]:
+        error = "not known" if self.multiplier_error is None else number(self.multiplier_error, 2)
+        return [
+            f"{type(self).__name__} of {type(self.system).__name__}",
+            f"state: {named_states(self.system, self.state)} (error {number(self.error, 2)})",
+            f"mean: {named(self.mean)}",
+            f"multipliers: {number(self.multipliers)} (error of the largest {error})",
+            named({"stable": self.stable, "periods": self.periods, "symmetric": self.symmetric}),
+        ]
 
     def _unless_failed(self, radius: Numbers) -> Numbers:
         """With no states, the monodromy has no entry to be NaN."""
@@ -58,6 +84,7 @@ def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
     monodromy = model.restored_matrix(point.return_map.monodromy(point.jacobian))
     numbers = model.restored(point.start), monodromy, model.restored(point.means), model.restored_error(point.error)
     state, monodromy, means, error = nan_unless_ok(numbers, point.status)
+    small = namespace(point.spectrum.multipliers).where(point.spectrum.refined, point.spectrum.multipliers, 0)
     return Orbit(
         system=model.system(),
         state=state,
@@ -67,6 +94,8 @@ def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
         tolerance=as_array(tolerance, float),
         periods=as_array(point.return_map.periods, int),
         symmetric=as_array(point.return_map.mirrored, bool),
+        multiplier_error=nan_unless_ok(point.spectrum.error, point.status),
+        _small_multipliers=small,
         status=point.status,
         _record=Record(model.method),
     )

@@ -11,11 +11,14 @@ from jaxtyping import Array, Float
 from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_vector
+from twistjax._core.printing import extent, named, number
 from twistjax._core.status import Result, Status, first_failure, unless
 from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._flow.decision import decide
+from twistjax._flow.drive import BINS, has_corner
 from twistjax._flow.sampling import outputs_along, poses, sample
 from twistjax._flow.validity import limits
+from twistjax._orbits.corners import peaks_of_run, peaks_with_corners
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.peaks import is_resolved, window_peaks
 from twistjax._orbits.trajectory import Trajectory
@@ -25,12 +28,14 @@ from twistjax._tracing.model import Model, model_of
 
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
+_BINS_IN_A_SAMPLE = BINS // _SAMPLES
 
 
 class Path(Result):
     """The position `x`, `y` and heading `theta` at the times `t`, by default from the origin and facing along x.
 
     `states` and `outputs` are as in a `Trajectory`, and `peak` holds the largest absolute value of each, by name.
+    Where a drive has a corner, the loads are impulses, and so their peaks are infinite.
     The rest is given for an orbit, and is None for a trajectory:
 
     - `advance`, `turn`: the distance from start to end and the change of heading, over the orbit's period.
@@ -53,6 +58,21 @@ class Path(Result):
     centre: Float[Array, " xy"] | None = None
     turning_radius: Float[Array, ""] | None = None
     energy_per_metre: Float[Array, ""] | None = None
+
+    def _summary(self) -> list[str]:
+        end = {name: np.asarray(getattr(self, name))[..., -1] for name in ("x", "y", "theta")}
+        figures = {name: getattr(self, name) for name in ("advance", "turn", "turning_radius", "energy_per_metre")}
+        known = {name: value for name, value in figures.items() if value is not None}
+        lines = [
+            f"Path of {type(self.system).__name__}",
+            f"{np.shape(self.t)[-1]:,} samples, for t {extent(self.t)}",
+            f"end: {named(end)} (error about {number(self.tolerance, 2)}, the tolerance)",
+            *([named(known)] if known else []),
+            f"peak: {named(self.peak)}",
+        ]
+        if any(np.isinf(peak).any() for peak in self.peak.values()):
+            lines.append("The drive has a corner. The loads are impulses there, so their peaks are unbounded.")
+        return lines
 
 
 def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
@@ -92,6 +112,7 @@ def _along_trajectory(run: Trajectory) -> Path:
     phases = run.t / limits(model).period
     rows = poses(model, run.states, phases, final_rtol(run.tolerance))
     peak = {name: abs(values).max() for name, values in _named(model, run.states, run.outputs).items()}
+    peak |= peaks_of_run(model, run.states, phases, peak)
     status = first_failure(run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED))
     x, y, theta = rows.T
     return Path(run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, status=status)
@@ -116,7 +137,7 @@ def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str
     model = decide(model_of(orbit.system), frozen(orbit.state), orbits=False)
     state, phases, rtol = model.scaled(orbit.state), phases_of(orbit), rtol_for(orbit.tolerance)
     known = on_host(frozen((model, state, rtol, phases)))
-    if model.equations.field_switches.kinds and not is_traced(known):
+    if model.equations.field_switches.kinds and not is_traced(known) and not has_corner(known[0]):
         phases = _close_enough(*known)
     arguments = model, state, phases, rtol, *others
     return (_KERNELS[function] if is_traced(arguments) else function)(*arguments)
@@ -141,18 +162,23 @@ def _sampled(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> di
     return {"t": t, "states": model.restored(states), "outputs": outputs_along(model, t, states)}
 
 
-def _window_peaks(model: Model, run: dict[str, Any]) -> dict[str, Numbers]:
+def _window_peaks(model: Model, run: dict[str, Any], periods: Numbers, rtol: Numbers) -> dict[str, Numbers]:
     signals = _named(model, run["states"], run["outputs"])
-    return dict(zip(signals, window_peaks(namespace(run["t"]).column_stack(list(signals.values()))).T, strict=True))
+    peaks = dict(zip(signals, window_peaks(namespace(run["t"]).column_stack(list(signals.values()))).T, strict=True))
+    if model.equations.drive.result is None:
+        return peaks
+    edges = periods * np.linspace(0, 1, _BINS_IN_A_SAMPLE * (len(run["t"]) - 1) + 1)
+    return peaks_with_corners(model, model.scaled(run["states"][0]), edges, rtol, peaks)
 
 
 def _peaks(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> dict[str, Numbers]:
-    return _window_peaks(model, _sampled(model, state, phases, rtol))
+    return _window_peaks(model, _sampled(model, state, phases, rtol), phases[-1], rtol)
 
 
 def _route(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, least_turn: Numbers) -> dict[str, Any]:
     fields = _sampled(model, state, phases, rtol)
-    fields["peak"] = {name: windows.max() for name, windows in _window_peaks(model, fields).items()}
+    windows = _window_peaks(model, fields, phases[-1], rtol)
+    fields["peak"] = {name: windows[name].max() for name in _named(model, fields["states"], fields["outputs"])}
     x, y, theta = poses(model, model.scaled(fields["states"]), phases, rtol).T
     xp = namespace(x)
     straight = abs(theta[-1]) <= least_turn

@@ -11,9 +11,8 @@ from twistjax._core.arrays import Numbers, is_traced
 from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, unless
 from twistjax._core.system import ForcedSystem, offset
-from twistjax._flow import floquet
 from twistjax._flow.decision import decide
-from twistjax._flow.fixed_point import FixedPoint, departure, differentiable, fixed_point, residual_of
+from twistjax._flow.fixed_point import FixedPoint, departure, differentiable, fixed_point, residual_of, verified
 from twistjax._flow.return_map import ReturnMap, reach
 from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 from twistjax._flow.validity import explained
@@ -26,13 +25,15 @@ from twistjax._tracing.model import Model, model_of
 MAX_ORBIT_PERIODS = 256
 TOLERANCE = 1e-9
 _FAR = 1e-2  # from the guess. One shot that ends there may have fallen off a nearer orbit
+# The failures that a large growth can cause. In round-off, a huge multiplier makes the Jacobian singular.
+_MAY_BE_FOR_GROWTH = (Status.NO_CONVERGENCE, Status.INTEGRATION_FAILED, Status.INACCURATE, Status.NOT_ISOLATED)
 
 
 @host_or_jit
 def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance: float, given: bool) -> FixedPoint:
     """The orbit nearest to the guess: that of one shot, or where the motion is very unstable, one of several."""
     gap = lambda point: np.inf if point.status else largest_entry(offset(model, point.start, guess))
-    failed = single.status in (Status.NO_CONVERGENCE, Status.INTEGRATION_FAILED, Status.INACCURATE)
+    failed = single.status in _MAY_BE_FOR_GROWTH
     if not failed and (single.status or not given or gap(single) < _FAR * (1 + largest_entry(guess))):
         return single
     assert isinstance(single.return_map, ReturnMap)
@@ -40,17 +41,18 @@ def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance:
     tolerance, found = model.tightened(tolerance), [single]
     problem = functools.partial(residual_of, model, segmented)
     limits = lambda nodes: reach(model, nodes.reshape(SEGMENTS, -1)).ravel() / 4
-    for nodes in (np.tile(guess, SEGMENTS), segmented.nodes_from(model, guess)):
-        growth = floquet.spectral_radius(segmented.monodromy(segmented(model, nodes, 1e-7)[1]))
+    for nodes in (np.tile(guess, SEGMENTS), segmented.nodes_from(model, guess), segmented.nodes_around(model, guess)):
+        growth = segmented.growth(segmented(model, nodes, 1e-7)[1])
         if not growth > VERY_UNSTABLE * (1 if failed else 100):
             continue
         if not (root := find_root(problem, nodes, tolerance, limits, max_steps=30)).status:
             means, _ = segmented.means(model, root.value, final_rtol(tolerance))
             status = np.int32(unless(all_finite(means), Status.INTEGRATION_FAILED))
-            found.append(
-                FixedPoint(segmented.closing(model, root.value), root.value, root.extras, means, root.error, status)
-            )
-    return min(found, key=lambda point: gap(point) * (1.001 if point is not single else 1))
+            point = FixedPoint(segmented.closing(model, root.value), root.value, root.extras, means, root.error, status)
+            found.append(verified(model, point, guess, tolerance))
+        elif failed and root.status == Status.INACCURATE:  # there is an orbit, which says more than one shot's fall
+            found[0] = single._replace(status=root.status)
+    return min(found, key=lambda point: gap(point) * (1.001 if point is not found[0] else 1))
 
 
 def orbit_near(

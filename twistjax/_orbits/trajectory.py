@@ -11,11 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._compile.program import on_device
-from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
+from twistjax._core.arrays import Numbers, as_real, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_count, as_state, as_tolerance
+from twistjax._core.printing import extent, named_states, number
 from twistjax._core.status import first_failure
 from twistjax._core.system import ForcedSystem
+from twistjax._flow.balance import balance_status
 from twistjax._flow.decision import decide
+from twistjax._flow.drive import drive_status
 from twistjax._flow.failures import integration_status
 from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import outputs_along, run_status
@@ -46,6 +49,14 @@ class Trajectory(ResultWithMethod):
     outputs: dict[str, Float[Array, " time"]]
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
+
+    def _summary(self) -> list[str]:
+        return [
+            f"Trajectory of {type(self.system).__name__}",
+            f"{np.shape(self.t)[-1]:,} samples, for t {extent(self.t)}",
+            f"last state: {named_states(self.system, np.asarray(self.states)[..., -1, :])}",
+            f"error: {number(self.error, 2)}",
+        ]
 
 
 def simulate(
@@ -91,9 +102,9 @@ def _even(periods: Numbers, samples_per_period: int) -> Numbers:
 
 def _as_times(times: Any) -> Numbers:
     try:
-        times = (jnp if is_traced(times) else np).asarray(times, dtype=float)
+        times = as_real(times, "times", jnp if is_traced(times) else np)
     except (TypeError, ValueError):
-        raise ValueError(f"times must be an array of numbers, not {times!r}.") from None
+        raise ValueError(f"times must be an array of real numbers, not {times!r}.") from None
     if times.ndim != 1 or not 0 < len(times) <= MAX_SAMPLES:
         raise ValueError(f"times must be a list of 1 to {MAX_SAMPLES:,} numbers, but its shape is {times.shape}.")
     known = on_host(frozen(times))
@@ -136,6 +147,8 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)
     finite = integration_status(all_finite(fine), Interval(model, state, phases[-1]))
-    status = first_failure(known.physical, run_status(*frozen((model, t, states))), finite)
+    fixed = frozen(model)
+    faults = run_status(fixed, frozen(t), fine), drive_status(fixed)
+    status = first_failure(known.physical, *faults, finite, balance_status(fixed, fine[0], frozen(phases[-1])))
     states, outputs, error = model.restored(states), outputs_along(model, t, states), model.restored_error(error)
     return Trajectory(model.system(), t, states, outputs, error, tolerance, status=status, _record=Record(model.method))

@@ -15,15 +15,26 @@ from jaxtyping import Array
 
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
-from twistjax._flow.intervals import SMOOTH_STEPS, Interval, time_at
+from twistjax._flow.intervals import SMOOTH_STEPS, Interval, in_momenta, time_at
 from twistjax._flow.return_map import Integrator
 from twistjax._solvers.integrate import MOST_STEPS
+from twistjax._solvers.problems import InitialValueProblem
 from twistjax._tracing.model import Free, Model
 
 
 def _integrate(rate: Callable, start: Array, interval: Interval, rtol: Array, fewest_steps: Array) -> Array:
     """y(1) for dy/ds = rate(s, y), by the method's solver with step control; or NaN if that fails."""
     import diffrax  # which loads slowly
+
+    from twistjax._solvers.stepper import relative_to_rows
+
+    weigh = relative_to_rows(start)
+
+    class Controller(diffrax.PIDController):
+        """Its errors are relative to each row's size, so that a tangent stays accurate as it shrinks or grows."""
+
+        def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, *rest: Any) -> Any:
+            return super().adapt_step_size(t0, t1, y0, y1, args, weigh(error, y0), *rest)
 
     longest_step = 1 / jnp.maximum(SMOOTH_STEPS * abs(jax.lax.stop_gradient(interval.periods)), fewest_steps)
     solution = diffrax.diffeqsolve(
@@ -33,7 +44,7 @@ def _integrate(rate: Callable, start: Array, interval: Interval, rtol: Array, fe
         t1=1.0,
         dt0=longest_step,
         y0=start,
-        stepsize_controller=diffrax.PIDController(rtol, rtol, dtmax=longest_step, dtmin=1e-16, force_dtmin=False),
+        stepsize_controller=Controller(0.0, rtol, dtmax=longest_step, dtmin=1e-16, force_dtmin=False),
         adjoint=diffrax.ForwardMode(),
         max_steps=MOST_STEPS,
         throw=False,
@@ -53,8 +64,13 @@ def _solver_of(model: Model) -> Any:
     return eqx.tree_at(lambda solver: solver.root_finder, solver, optx.Newton(rtol=1e-8, atol=1e-8))
 
 
-def _velocity(interval: Interval, s: Array, state: Array) -> Array:
+def _velocity(s: Array, state: Array, interval: Interval) -> Array:
     return interval.periods * interval.model.period * interval.model.field(time_at(s, interval), state)
+
+
+def _problem(name: str, start: Array, rate: Callable, model: Model) -> InitialValueProblem:
+    problem = InitialValueProblem(lambda interval: start, rate)
+    return problem if model.equations.drive.result is None else in_momenta(name, problem)
 
 
 @functools.partial(plain_program, forward_only=True)
@@ -62,14 +78,16 @@ def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Arra
     """The state at the interval's end."""
     if not interval.state.size:
         return interval.state
+    problem = _problem("state", interval.state, _velocity, interval.model)
 
     # `jacfwd` reuses the state's steps, which are far too long for its tangents where the state is at rest.
     # So one tangent is integrated along with it, for the step control to see.
     def rate(s: Array, y: Array) -> Array:
-        return jnp.stack(jax.jvp(lambda state: _velocity(interval, s, state), (y[0],), (y[1],)))
+        return jnp.stack(jax.jvp(lambda state: problem.field(s, state, interval), (y[0],), (y[1],)))
 
     tangent = np.cos(np.arange(interval.state.size))
-    return _integrate(rate, jnp.stack([interval.state, tangent]), interval, rtol, fewest_steps)[0]
+    end, _ = _integrate(rate, jnp.stack([problem.start(interval), tangent]), interval, rtol, fewest_steps)
+    return problem.finish(end, interval)
 
 
 @plain_program
@@ -90,8 +108,10 @@ def linearised(interval: Interval, rtol: Numbers, free: Free = (), fewest_steps:
 def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Array, Array]:
     """The state at the interval's end, and the means over it, whose integrals are further states."""
     model, n = interval.model, interval.state.size
-    rate = lambda s, y: jnp.append(_velocity(interval, s, y[:n]), model.integrands(time_at(s, interval), y[:n]))
-    end = _integrate(rate, jnp.pad(interval.state, (0, len(model.mean_names))), interval, rtol, jnp.ones(()))
+    rate = lambda s, y, _: jnp.append(_velocity(s, y[:n], interval), model.integrands(time_at(s, interval), y[:n]))
+    problem = _problem("means", jnp.pad(interval.state, (0, len(model.mean_names))), rate, model)
+    end = _integrate(lambda s, y: problem.field(s, y, interval), problem.start(interval), interval, rtol, jnp.ones(()))
+    end = problem.finish(end, interval)
     return end[:n], end[n:]
 
 

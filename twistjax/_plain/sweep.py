@@ -5,21 +5,24 @@ from jaxtyping import Array
 
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
-from twistjax._flow import floquet
-from twistjax._flow.fixed_point import departure, fixed_point
+from twistjax._flow.fixed_point import FixedPoint, departure, fixed_point
 from twistjax._plain.roots import map_for, orbit_root
 from twistjax._tracing.model import Free, Model
 
 
 @plain_program
 def solve_cells(model: Model, free: Free, rows: Array, guess: Array | None, tolerance: Numbers) -> tuple[Array, ...]:
-    """For each row of values of the `free` parameters: the state, means, multipliers, error, turns and status."""
+    """For each row of values of the `free` parameters: what `cell_of` gives."""
 
     def solve(values: Array) -> tuple[Array, ...]:
         cell = model.at(free, values)
         return_map, start = departure(cell, guess, 1.0, model.mirror is not None, map_for(model))
-        point = fixed_point(cell, return_map, start, tolerance, orbit_root)
-        multipliers = floquet.multipliers(return_map.monodromy(point.jacobian))
-        return point.state, point.means, multipliers, point.error, return_map.turns, point.status
+        return cell_of(fixed_point(cell, return_map, start, tolerance, orbit_root))
 
     return jax.vmap(solve, out_axes=-1)(rows)
+
+
+def cell_of(point: FixedPoint) -> tuple[Numbers, ...]:
+    """What a sweep keeps of an orbit: the state, means, multipliers, error, turns, multiplier error and status."""
+    multipliers, _, multiplier_error = point.spectrum
+    return point.start, point.means, multipliers, point.error, point.return_map.turns, multiplier_error, point.status

@@ -28,6 +28,8 @@ def _plain(*names: str) -> dict[str, Field]:
 
 
 _ORBIT = _plain("status", "system", "error", "tolerance", "periods", "symmetric", "method") | {
+    "multiplier_error": Field("", PURE),
+    "_small_multipliers": Field("n", PURE),
     "state": Field("n", STATES),
     "mean": Field("", KEY),
     "monodromy": Field("n n"),
@@ -74,7 +76,7 @@ RESULTS: dict[str, dict[str, Field]] = {
         "error": Field("point"),
     },
     "Basins": _plain("system", "attractors", "max_periods", "tolerance")
-    | {"states": Field("start n", STATES), "labels": Field("start")},
+    | {"states": Field("start n", STATES), "labels": Field("start"), "uncertain": Field("start")},
     "Design": _plain("status", "system", "orbit", "value", "residual", "constraints", "multipliers", "violated")
     | {"parameters": Field("", KEY), "history": Field("iterate", KEY)},
 }

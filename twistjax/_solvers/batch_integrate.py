@@ -37,16 +37,16 @@ def integrate_batch(
     longest_step: Array,
     rtol: Array,
     most_tries: Array,
-    units: Array | float = 1.0,
+    units: Callable[[Array], Array | float] = lambda y: 1.0,
 ) -> tuple[Array, Array, Array]:
     """Integrate dy/ds = rate(s, y) from s = 0 to `span`. Returns y there or else NaN, the steps tried, and the last s.
 
     From `first_step` to `most_tries`, the arguments have an entry for each cell. With an infinite `rtol` all its steps
-    are the longest. A row's error counts relative to its size plus its `units`.
+    are the longest. A row's error counts relative to its size plus its `units(y)`.
     """
     term = diffrax.ODETerm(lambda s, y, _: rate(jnp.asarray(s), y))
     # By rows, since XLA's own maximum over an axis does not vectorise, and can lose a NaN.
-    solver = Stepper(lambda error, y: functools.reduce(jnp.maximum, jnp.abs(error) / (units + jnp.abs(y))))
+    solver = Stepper(lambda error, y: functools.reduce(jnp.maximum, jnp.abs(error) / (units(y) + jnp.abs(y))))
 
     def advance(old: _Batch) -> _Batch:
         end = jnp.where(old.s + _LAST * old.step >= span, span, old.s + old.step)

@@ -15,7 +15,7 @@ from jaxtyping import Array, PyTree
 
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
-from twistjax._solvers.stepper import Stepper, relative_to_own_row, worst
+from twistjax._solvers.stepper import Stepper, relative_to_rows, worst
 from twistjax._tracing.switches import Kind
 
 BLEW_UP, CHATTERED = np.inf, -np.inf  # what a failure gives, if it is not NaN
@@ -90,8 +90,9 @@ def guarded(
     It runs from an `instant` before 0 to an instant before 1, so a jump at the very end belongs to the next interval.
     """
     rtol = jnp.maximum(rtol, _FINEST_IMPLICIT) if implicit else rtol
-    solver = Radau(rtol) if implicit else Stepper(relative_to_own_row)
-    guard, start = _Guard(problem, inputs, solver, rtol, longest_step, instant), problem.start(inputs)
+    start = problem.start(inputs)
+    solver = Radau(rtol, relative_to_rows(start)) if implicit else Stepper(relative_to_rows(start))
+    guard = _Guard(problem, inputs, solver, rtol, longest_step, instant)
     s, count = -jnp.asarray(instant, dtype=float), jnp.zeros((), int)
     run = _Run(
         s=s,
@@ -180,7 +181,7 @@ class _Guard:
 
         s = jnp.where(length >= self.end - run.s, self.end, run.s + length)
         y, error, *_ = self.solver.step(diffrax.ODETerm(field), run.s, s, run.y, None, None, False)
-        error /= self.rtol * (1 + jnp.maximum(jnp.abs(run.y), jnp.abs(y)))
+        error /= self.rtol
         slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.rtol)
         error_ratio = jnp.maximum(worst(_solution(error)), worst(error) / slack)
         step = length * jnp.clip(0.9 * error_ratio ** (-1 / 8), 0.25, 8.0)

@@ -59,7 +59,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
         more = jnp.where(failed, MOST_STEPS // 4, 0)  # `vmap` takes both sides of a `cond`
         again = lambda: guarded(problem, inputs, *limits, control.instant, more, implicit=True)
         end = jax.lax.cond(failed, again, lambda: end)
-    return end if control.explained else jnp.where(jnp.isinf(end), jnp.nan, end)
+    return jnp.where(jnp.isinf(end), end if control.explained else jnp.nan, problem.finish(end, inputs))
 
 
 @integrate.def_jvp

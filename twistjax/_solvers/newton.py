@@ -157,8 +157,12 @@ class Rules(NamedTuple):
 
 
 def root_error(trial: Iterate, jacobian: Numbers, rtol: Numbers) -> Numbers:
-    """Newton's step, plus how far the integrator's error moves the root. Entry by entry, so that units do not count."""
-    sensitivity = largest_entry(abs(trial.inverse) @ (abs(trial.point) + abs(jacobian) @ abs(trial.point)))
+    """Newton's step, plus how far the integrator's error moves the root. Entry by entry, so that units do not count.
+
+    The step has measured what the entries' errors have in common. What is left is independent, and adds in squares.
+    """
+    sizes = abs(trial.point) + abs(jacobian) @ abs(trial.point)
+    sensitivity = largest_entry(((trial.inverse * sizes) ** 2).sum(axis=1)) ** 0.5
     return largest_entry(trial.step) + sensitivity * (rtol + _ROUND_OFF)
 
 

@@ -43,12 +43,13 @@ class InitialValueProblem(NamedTuple):
     """y(0) = start(inputs) and dy/ds = field(s, y, inputs), for s from 0 to 1. Neither may close over a tracer.
 
     The first row of y is the solution z, and any others are its derivatives. With `events`, the field also takes
-    a `Side`.
+    a `Side`. The result is `finish(y(1), inputs)`.
     """
 
     start: Callable[[PyTree], Array]
     field: Callable[..., Array]
     events: Events | None = None
+    finish: Callable[[Array, PyTree], Array] = lambda y, inputs: y
 
 
 def round_off(gradient: Array, z: Array) -> Array:
@@ -95,14 +96,33 @@ def with_events(problem: InitialValueProblem, switches: Callable, kinds: tuple[K
 
     sticky = Kind.STICKY in kinds
     more = (Kind.KINK, Kind.KINK, Kind.STEEP) if sticky else ()
-    return InitialValueProblem(problem.start, field, Events(kinds + more, all_switches, lambda s, z, *_: z))
+    return problem._replace(field=field, events=Events(kinds + more, all_switches, lambda s, z, *_: z))
+
+
+def without_jumps(problem: InitialValueProblem, jumps: Callable) -> InitialValueProblem:
+    """The same problem in the variables w = y − jumps(s, y, inputs), for a y that jumps as that function does.
+
+    The function may depend only on entries in which it is zero, so that y = w + jumps(s, w, inputs).
+    """
+
+    def field(s: Array, w: Array, inputs: PyTree) -> Array:
+        y = w + jumps(s, w, inputs)
+        rate = problem.field(s, y, inputs)
+        return rate - jax.jvp(lambda s, y: jumps(s, y, inputs), (s, y), (jnp.ones_like(s), rate))[1]
+
+    def start(inputs: PyTree) -> Array:
+        y = problem.start(inputs)
+        return y - jumps(jnp.zeros(()), y, inputs)
+
+    return InitialValueProblem(start, field, finish=lambda w, inputs: w + jumps(jnp.ones(()), w, inputs))
 
 
 def with_inputs(problem: InitialValueProblem, convert: Callable[[PyTree], PyTree]) -> InitialValueProblem:
     """The same problem for other inputs, from which `convert` makes its own."""
     adapted = lambda function: lambda s, y, inputs, *rest: function(s, y, convert(inputs), *rest)
     events = problem.events and Events(problem.events.kinds, *map(adapted, problem.events[1:]))
-    return InitialValueProblem(lambda inputs: problem.start(convert(inputs)), adapted(problem.field), events)
+    start, finish = lambda inputs: problem.start(convert(inputs)), lambda y, inputs: problem.finish(y, convert(inputs))
+    return InitialValueProblem(start, adapted(problem.field), events, finish)
 
 
 @functools.cache
@@ -122,7 +142,11 @@ def variational(problem: InitialValueProblem) -> InitialValueProblem:
         rate = lambda y, moving: problem.field(s, y, whole(moving), *side)
         return _stacked(rate, (y[0], moving), (y[1:], inputs[1]))
 
-    return InitialValueProblem(start, field, problem.events and _variational_events(problem, problem.events))
+    def finish(y: Array, inputs: tuple[PyTree, PyTree]) -> Array:
+        moving, whole = _split(*inputs)
+        return _stacked(lambda y, moving: problem.finish(y, whole(moving)), (y[0], moving), (y[1:], inputs[1]))
+
+    return InitialValueProblem(start, field, problem.events and _variational_events(problem, problem.events), finish)
 
 
 def _variational_events(problem: InitialValueProblem, events: Events) -> Events:

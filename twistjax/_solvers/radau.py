@@ -4,16 +4,18 @@ Diffrax's own implicit methods have the stage order 2, and need thousands of ste
 tolerances of an orbit. The error estimate is Hairer and Wanner's (Solving Ordinary Differential Equations II, IV.8).
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Legendre
 
-from twistjax._solvers.stepper import relative_to_own_row, worst
+from twistjax._solvers.stepper import worst
 
 _STAGES = 7
 _C = np.sort((Legendre.basis(_STAGES, [0, 1]) - Legendre.basis(_STAGES - 1, [0, 1])).roots().real)
@@ -38,6 +40,7 @@ class Radau(diffrax.AbstractAdaptiveSolver):
     """For a solution stacked on its derivatives, whose rows all share the first one's Jacobian."""
 
     rtol: Array
+    weigh_error: Callable[[Array, Array], Array] = eqx.field(static=True)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
@@ -58,7 +61,7 @@ class Radau(diffrax.AbstractAdaptiveSolver):
         h, rows, n = t1 - t0, y0.reshape(-1, y0.shape[-1]), y0.shape[-1]
         rate = lambda t, rows: h * terms.vf(t, rows.reshape(y0.shape), args).reshape(rows.shape)
         jacobian = lambda t, rows: jax.jacfwd(lambda z: rate(t, jnp.concatenate([z[None], rows[1:]]))[0])(rows[0])
-        times, weights = t0 + h * np.append(0, _C), self.rtol * (1 + jnp.abs(rows))
+        times = t0 + h * np.append(0, _C)
 
         def iterate(carry: tuple) -> tuple:
             """Newton's method. The start of the step is evaluated along with the stages, for the error estimate."""
@@ -68,7 +71,7 @@ class Radau(diffrax.AbstractAdaptiveSolver):
             matrix = np.eye(_STAGES * n) - jnp.einsum("ij,jab->iajb", _A, jacobians[1:]).reshape(_STAGES * n, -1)
             residual = jnp.einsum("ij,jra->iar", _A, rates[1:]) - increments.swapaxes(1, 2)
             change = jnp.linalg.solve(matrix, residual.reshape(_STAGES * n, -1)).reshape(residual.shape).swapaxes(1, 2)
-            size = worst(jax.vmap(relative_to_own_row, (0, None))(change, rows) / weights)
+            size = worst(jax.vmap(self.weigh_error, (0, None))(change, rows)) / self.rtol
             return increments + change, count + 1, size, rates[0], jacobians[0]
 
         going = lambda carry: (
@@ -78,6 +81,6 @@ class Radau(diffrax.AbstractAdaptiveSolver):
         increments, _, size, first_rate, first_jacobian = jax.lax.while_loop(going, iterate, start)
         defect = _FILTER * (first_rate - jnp.tensordot(_FIRST_SLOPE, increments, axes=1))
         error = jnp.linalg.solve(np.eye(n) - _FILTER * first_jacobian, defect.T).T.reshape(y0.shape)
-        error = jnp.where(size <= 1, relative_to_own_row(error, y0), jnp.nan)
+        error = jnp.where(size <= 1, self.weigh_error(error, y0), jnp.nan)
         y1 = y0 + increments[-1].reshape(y0.shape)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful

@@ -20,6 +20,7 @@ _C = _A.sum(axis=1)
 _SMALL = 250  # entries
 
 _SHORTEST = 1e-16  # step
+SMALLEST_TANGENT = 1e-280  # below which the errors of its steps would underflow
 
 
 def _combine(weights: np.ndarray, slopes: Array) -> Any:
@@ -74,11 +75,11 @@ def adaptive(
 ) -> Array:
     """Integrate dy/ds = field(s, y) over s in [0, 1] with step control. Returns y(1), or NaN if that fails."""
     field = jax.jit(field)  # Diffrax traces it several times
-    controller = diffrax.PIDController(rtol, rtol, norm=worst, dtmax=longest_step, dtmin=_SHORTEST, force_dtmin=False)
+    controller = diffrax.PIDController(0.0, rtol, norm=worst, dtmax=longest_step, dtmin=_SHORTEST, force_dtmin=False)
     # This is traced already. Diffrax's own `jit` would keep every system's equations in memory for good.
     solution = inspect.unwrap(diffrax.diffeqsolve)(
         diffrax.ODETerm(lambda s, y, _: field(jnp.asarray(s, dtype=float), y)),
-        Stepper(relative_to_own_row),
+        Stepper(relative_to_rows(start)),
         t0=0.0,
         t1=1.0,
         dt0=1.0,  # the controller cuts it to the longest step
@@ -92,11 +93,24 @@ def adaptive(
     return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
 
 
-def relative_to_own_row(error: Array, y: Array) -> Array:
-    """Judge each tangent by its largest entry: in a large one, the small entries are mostly round-off."""
-    rows = y.reshape(-1, y.shape[-1])
-    scale = jnp.maximum(1.0, jnp.max(jnp.abs(rows), axis=1, keepdims=True) / 100)
-    return (error.reshape(rows.shape) / scale).reshape(y.shape)
+def relative_to_rows(start: Array) -> Callable[[Array, Array], Array]:
+    """A step's relative error, for a solution that is stacked on its tangents and begins as `start`.
+
+    An entry's error is relative to its own size plus its row's scale. That scale is 1 for ordinary rows. It grows with
+    a large row, whose small entries are mostly round-off. And it shrinks with a tangent that began as a unit vector,
+    however small that gets, since the flow may yet grow it again by many orders.
+    """
+    first = start.reshape(-1, start.shape[-1])
+    is_unit_tangent = (abs(first) == 1).any(axis=1) & (np.arange(len(first)) > 0)
+    smallest = jnp.where(is_unit_tangent, SMALLEST_TANGENT, 1.0)[:, None]
+
+    def weigh(error: Array, y: Array) -> Array:
+        entries = abs(y.reshape(first.shape))
+        size = entries.max(axis=1, keepdims=True)
+        scale = jnp.maximum(jnp.clip(size, smallest, 1.0), size / 100)
+        return (error.reshape(first.shape) / (scale + entries)).reshape(error.shape)
+
+    return weigh
 
 
 def worst(error: Array) -> Array:

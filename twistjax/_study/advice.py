@@ -18,7 +18,7 @@ from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._study.applicability import Applicability, applicability
-from twistjax._sweeps.sweep import sweep
+from twistjax._sweeps.sweep import quiet_sweep
 
 STABILITY_MARGIN = 1e-6
 # On the very edge of the bistable zone a push still takes for ever to die away. So keep this share of the frequency.
@@ -51,7 +51,7 @@ class Advice(NamedTuple):
 def advise(vehicle: Vehicle, notes: list[str]) -> Advice:
     """The three positions. What cannot be computed goes into `notes`."""
     car = vehicle._dimensionless()
-    fastest = on_host(optimal_delta(car, throw=False))
+    fastest = on_host(_fastest(car))
     if not fastest.ok:
         notes.append(f"The fastest rotor position was not found. {Status(int(fastest.status)).message}")
         return Advice()
@@ -87,6 +87,16 @@ def without_bistability(
     return None
 
 
+def _fastest(car: Twistcar) -> Design:
+    """Where the speed peaks. If it has no peak, or is higher with the rotor over the axle, the best on the body."""
+    peak = optimal_delta(car, throw=False)
+    over_the_axle = symmetric_orbit(car.replace(delta=0.0), throw=False)
+    if peak.ok and not float(over_the_axle.mean["v"]) > float(peak.value):
+        return peak
+    starts = [{"delta": delta} for delta in (0.0, min(float(car.delta), 1.0), 1.0)]
+    return maximize(mean_speed, car, {"delta": (0.0, 1.0)}, starts=starts, throw=False)
+
+
 def _position(vehicle: Vehicle, delta: float) -> Position:
     speed, needs = _running(vehicle, delta)
     return Position(delta, speed, regime_of(vehicle._dimensionless().replace(delta=delta)), needs)
@@ -111,8 +121,8 @@ def _straight_positions(car: Twistcar, low: float, high: float, allowed: Callabl
     omegas = car.omega * np.array([1 - FREQUENCY_MARGIN, 1])
     speeds: dict[float, float] = {}
     for _ in range(_ZOOMS):
-        deltas = np.geomspace(low, high, _POSITIONS)
-        cells = sweep(car, {"delta": deltas, "omega": omegas})
+        deltas = (np.geomspace if low else np.linspace)(low, high, _POSITIONS)
+        cells = quiet_sweep(car, {"delta": deltas, "omega": omegas})
         good = cells.stable.values.all(axis=1)
         slower = {"delta": deltas[good], "omega": np.full(good.sum(), omegas[0])}
         good[good] = ~are_bistable(car, slower, cells.state.values[good, 0])

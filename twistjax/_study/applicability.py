@@ -23,7 +23,7 @@ _NOTHING = 1e-9  # of the weight
 class Applicability(NamedTuple):
     """The least coefficient of friction at which each axle does not skid, and what else the model overlooks.
 
-    An axle that must hold a force and carries no weight needs an infinite one.
+    An axle that must hold a force and carries no weight, or that takes an impulse, needs an infinite one.
     """
 
     rear_friction: float
@@ -41,7 +41,9 @@ class Applicability(NamedTuple):
             texts.append(f"{subject} is on the point of tipping over: one of its wheels carries no weight.")
         else:
             for axle, friction in (("rear", self.rear_friction), ("front", self.front_friction)):
-                if friction > SLIPPERY:
+                if friction == np.inf:
+                    texts.append(f"{subject} skids at its {axle} axle: a corner of the drive asks an unbounded force.")
+                elif friction > SLIPPERY:
                     texts.append(
                         f"{subject} skids unless its {axle} axle has a friction coefficient of {friction:.3g} or more."
                     )
@@ -73,6 +75,8 @@ def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     lighter_rear = (1 - front - np.abs(left - front * wheel_left) / vehicle.half_track) / 2
 
     def friction(axle: str, share: np.ndarray) -> float:
+        if np.isinf(route.peak[f"{axle}_lateral_force"]):  # an impulse, at a corner of the drive
+            return np.inf
         force = np.abs(route.outputs[f"{axle}_lateral_force"]) / (mass * GRAVITY)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(force < _NOTHING**1.5, 0.0, force / np.maximum(share, 0.0)).max()

@@ -25,7 +25,7 @@ from twistjax._study import regions
 from twistjax._study.advice import FREQUENCY_MARGIN, Advice, advise
 from twistjax._study.behaviour import Behaviour, behaviour, stable_side_states
 from twistjax._study.motions import periodic_motion
-from twistjax._sweeps.sweep import sweep
+from twistjax._sweeps.sweep import quiet_sweep
 
 STEPS = 5
 _THREADS = 3
@@ -89,7 +89,7 @@ def _steps(
     following = {kind: aside(regions.follow, point, "delta", grid["delta"]) for kind, point in edges.items()}
 
     announce("speed map")
-    speed_map, against_delta = regions.speed_map(car, grid), sweep(car, {"delta": grid["delta"]})
+    speed_map, against_delta = regions.speed_map(car, grid), quiet_sweep(car, {"delta": grid["delta"]})
     if failed := int((~speed_map.ok).sum()):
         notes.append(f"{failed:,} cells of the map failed and are blank; their status says why.")
 
@@ -137,7 +137,7 @@ def _change_of_stability(car: Twistcar) -> float:
     """About the nearest frequency at which straight running gains or loses stability; if none, the vehicle's own."""
     own = float(car.omega)
     omegas = np.geomspace(min(own / 4, 1.0), max(8 * own, 60.0), 64)
-    scan = sweep(car, {"omega": omegas}, tolerance=1e-5).dropna("omega")
+    scan = quiet_sweep(car, {"omega": omegas}, tolerance=1e-5).dropna("omega")
     changes = scan.omega.values[np.flatnonzero(np.diff(scan.stable.values))]
     return float(min(changes, key=lambda omega: abs(np.log(omega / own)), default=own))
 

@@ -16,7 +16,7 @@ from twistjax._design.attractors import are_bistable
 from twistjax._design.boundaries import boundary
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.twistcar import Twistcar
-from twistjax._sweeps.sweep import sweep
+from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
 Values = dict[str, np.ndarray]  # by parameter
@@ -46,7 +46,7 @@ def map_grid(car: Twistcar, advised: Sequence[float], omegas: tuple[float, float
 
 def speed_map(car: Twistcar, grid: dict[str, np.ndarray]) -> xr.Dataset:
     """Straight running in each cell."""
-    return sweep(car, grid, tolerance=_resolution(car)[1])
+    return quiet_sweep(car, grid, tolerance=_resolution(car)[1])
 
 
 def _resolution(car: Twistcar) -> tuple[int, float]:

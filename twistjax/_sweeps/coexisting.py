@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from twistjax._core.arrays import on_host
+from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
 from twistjax._flow import floquet
@@ -15,13 +16,15 @@ from twistjax._flow.fixed_point import damped_root, fixed_point
 from twistjax._flow.flow import flow, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
+from twistjax._flow.symmetries import symmetries
 from twistjax._flow.validity import check_system, own_guess
-from twistjax._orbits.identity import Catalogue, is_own_image, mirror_image, refined_orbit
+from twistjax._orbits.identity import Catalogue, advance, is_own_image, mirror_image, refined_orbit, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap
 from twistjax._sweeps.batch_newton import BatchNewton, Effort
+from twistjax._sweeps.index_sum import missing_index
 from twistjax._tracing.model import Model, model_of
 
 _STARTS = 1024
@@ -29,6 +32,7 @@ _COSTLY_STARTS = 64  # of them, where each needs step control of its own
 _PATIENCE = 20  # of Newton's steps from each of those
 _FEW_STARTS = 16
 _MOST_ORBITS = 200
+_MOST_ROUNDS = 4  # of further starts
 _SIZES = np.array([1.0, 1.5, 2, 2, 3, 4, 8, 16])  # of the boxes, in units of the motion's own
 _SMALL_SIZES = np.geomspace(1e-4, 0.3, 8)  # about a state of rest, in units at which the field turns nonlinear
 _WEAKLY_DAMPED = 0.1  # of the motion is lost in a period, at most
@@ -39,7 +43,10 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
 
     It finds the orbits whose period divides `periods`. Angles count modulo 2π, and each orbit is given with its mean
     angles in (−π, π]. By default the starts fill boxes of several sizes around the motion from the system's guess;
-    `starts` is an array of states to use instead. A search is no proof that there are no other orbits.
+    `starts` is an array of states to use instead.
+
+    The list is closed under any symmetry that permutes the states or changes their signs, declared or not. A warning
+    says if the orbits' indices show that one is missing. A missing pair of a saddle and a node does not show.
     """
     periods = as_count(periods, "periods", 64)
     if not model_of(system).state_names:
@@ -48,28 +55,76 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     model = decide(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
     check_system(model)
     with np.errstate(all="ignore"):
+        search = _Search(model, periods)
         seeds = default_starts(model) if given is None else model.scaled(given)
-        candidates = _candidates(model, seeds, periods, given is not None)
+        search.take(_candidates(model, seeds, periods, given is not None))
         # A very unstable orbit needs multiple shooting, which only a few starts can get.
-        for seed in seeds[: 1 if given is None else _FEW_STARTS]:
-            if not (point := orbit_near(model, seed, 1e-6, float(periods))).status:
-                candidates.append(point.start)
+        alone = (orbit_near(model, seed, 1e-6, float(periods)) for seed in seeds[: 1 if given is None else _FEW_STARTS])
+        search.take([point.start for point in alone if not point.status])
+        missing = search.complete() if given is None else missing_index(search.catalogue, periods)
+    if missing:
+        warn(
+            f"At least one orbit is missing beside the {len(search.catalogue.orbits)} that were found: their indices, "
+            f"the signs of det(I − monodromy), add up to {abs(missing)} too {'little' if missing > 0 else 'much'}. "
+            "Pass other `starts`, or move the parameters a little if they are next to a bifurcation."
+        )
+    return [search.catalogue.orbits[number] for number in search.catalogue.order()]
 
-    catalogue = Catalogue(model)
-    for _ in range(_MOST_ORBITS * periods):
-        if not candidates:
-            return [catalogue.orbits[number] for number in catalogue.order()]
-        guess, *rest = candidates
-        others = np.reshape(rest, (-1, len(guess)))
-        candidates = list(others[np.abs(offset(system, others, guess)).max(axis=1) > 3e-5])
-        if catalogue.find(guess, 1e-5) is None and (orbit := refined_orbit(model, guess, periods)) is not None:
-            if system.mirror is not None:
+
+class _Search:
+    """A catalogue of orbits that is kept closed under the system's symmetries."""
+
+    def __init__(self, model: Model, periods: int) -> None:
+        self.model, self.periods = model, periods
+        self.catalogue, self.symmetries = Catalogue(model), symmetries(model)
+
+    def take(self, candidates: list[np.ndarray]) -> None:
+        """Add the orbits near these states, and their images."""
+        model, tries = self.model, 0
+        while candidates:
+            guess, *rest = candidates
+            others = np.reshape(rest, (-1, len(guess)))
+            candidates = list(others[np.abs(offset(model, others, guess)).max(axis=1) > 3e-5])
+            if self.catalogue.find(guess, 1e-5) is not None:
+                continue
+            if (tries := tries + 1) > _MOST_ORBITS * self.periods:
+                raise ValueError(
+                    f"The search found more than {_MOST_ORBITS} orbits, so they may not be isolated. Pass fewer starts."
+                )
+            if (orbit := refined_orbit(model, guess, self.periods)) is None:
+                continue
+            if model.mirror is not None:
                 orbit = eqx.tree_at(lambda orbit: orbit.symmetric, orbit, np.bool_(is_own_image(model, orbit)))
                 candidates.append(mirror_image(model, orbit))
-            catalogue.add(orbit)
-    raise ValueError(
-        f"The search found more than {_MOST_ORBITS} orbits, so they may not be isolated. Pass fewer starts."
-    )
+            self.catalogue.add(orbit)
+            candidates += self._images(orbit)
+
+    def complete(self) -> int:
+        """Search among the orbits for as long as that finds more, or their count is off. Returns `missing_index`."""
+        missing, has_grown = missing_index(self.catalogue, self.periods), len(self.catalogue.orbits) > 1
+        for seed in range(1, _MOST_ROUNDS + 1):
+            count = len(self.catalogue.orbits)
+            if not count or not (missing or has_grown and self.model.method.vectorised):
+                break
+            self.take(_candidates(self.model, self._starts_among(seed), self.periods, False))
+            if has_grown := len(self.catalogue.orbits) > count:
+                missing = missing_index(self.catalogue, self.periods)
+        return missing
+
+    def _images(self, orbit: Orbit) -> list[np.ndarray]:
+        model, state = self.model, state_of(self.model, orbit)
+        shifts = {symmetry.shift for symmetry in self.symmetries} - {0.0}
+        later = {0.0: state} | {shift: advance(model, state, shift) for shift in shifts}
+        return [model.scaled(matrix @ model.restored(later[shift])) for matrix, shift in self.symmetries]
+
+    def _starts_among(self, seed: int) -> np.ndarray:
+        """Near the lines through two orbits, since a saddle lies between two attractors, and often close to one."""
+        rng, points = np.random.default_rng(seed), np.vstack(self.catalogue.sections)
+        first, second = points[rng.integers(len(points), size=(2, _STARTS))]
+        chords = offset(self.model, second, first)
+        spread = np.where(is_angle(self.model), np.pi, abs(points).max(axis=0) + np.ptp(points, axis=0))
+        scatter = rng.normal(size=first.shape) * spread * 10 ** rng.uniform(-2, 0, (_STARTS, 1))
+        return first + rng.uniform(-0.25, 0.75, (_STARTS, 1)) * chords + scatter
 
 
 def _candidates(model: Model, seeds: np.ndarray, periods: int, all_wanted: bool) -> list[np.ndarray]:

@@ -3,6 +3,7 @@
 There is no host callback and no LAPACK call in them, so they run on any device.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -96,16 +97,27 @@ def obstacle_to_vectors(model: Model) -> str | None:
     return obstacle(everything, (len(model.equations.scalars),), (), (len(model.state_names),))
 
 
-def _integrated(rate: Callable, start: Array, units: Array, span: Any, control: StepControl) -> tuple[Array, Array]:
+def _integrated(
+    rate: Callable, start: Array, units: Array, span: Any, control: StepControl, tangents: int = 0
+) -> tuple[Array, Array]:
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered.
 
-    The rows of the start and the end count in `units`, and the `rate` works in the system's own.
+    The rows of the start and the end count in `units`, and the `rate` works in the system's own. After the states'
+    rows may follow a square matrix of `tangents`, each of which is judged by its own size as in `relative_to_rows`.
     """
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
+    from twistjax._solvers.stepper import SMALLEST_TANGENT
+
+    def units_at(y: Array) -> Array:
+        n, sizes = tangents, abs(y) * (1 / units)
+        columns = [functools.reduce(jnp.maximum, sizes[n + j : n + n * n : n]) for j in range(n)]
+        shares = [jnp.clip(column, SMALLEST_TANGENT, 1.0) for column in columns] * n
+        ones = [jnp.ones(y.shape[1])]
+        return units * jnp.stack(ones * n + shares + ones * (len(y) - n - n * n))
 
     first, units = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0), units[:, None]
     limits = 1 / control.fewest, control.rtol, control.most * span
-    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units)
+    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units_at)
     return end / units, jnp.stack([tries, reached]) / span
 
 
@@ -129,7 +141,7 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
     units = jnp.hstack([model.units, model.restored_matrix(1.0).ravel(), *(model.scale[int(i)] for i in kept)])
-    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), start, units, 1.0, control)
+    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), start, units, 1.0, control, n)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])

@@ -10,15 +10,18 @@ import numpy as np
 import xarray as xr
 
 from twistjax._core.arrays import is_traced
+from twistjax._core.caller import warn
 from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
-from twistjax._core.status import Status
+from twistjax._core.status import Status, with_remedies
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
+from twistjax._flow.balance import balance_status
+from twistjax._flow.conserved import Conserved
 from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
-from twistjax._flow.validity import limits
+from twistjax._flow.validity import limits, own_guess
 from twistjax._machine import free_memory
-from twistjax._orbits.orbit import STABLE_BELOW
+from twistjax._orbits.orbit import is_stable
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps import kernel, workers
@@ -28,6 +31,7 @@ from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver
 from twistjax._tracing.model import Model, model_of
 
 MAX_CELLS = 100_000_000
+TOLERANCE = 1e-7
 _CHUNKS_IN_A_TILE = 64
 _ONE_BY_ONE = 256  # cells in a tile, where each takes milliseconds
 _MOST_ENTRIES = 2**22  # of the Jacobians in one tile of the plain method, which bounds its memory
@@ -52,7 +56,7 @@ def sweep(
     grid: Mapping[str, Any],
     *,
     guess: Any = None,
-    tolerance: float = 1e-7,
+    tolerance: float = TOLERANCE,
     scheduler: Any = None,
     progress: bool = False,
     method: Any = "auto",
@@ -66,12 +70,30 @@ def sweep(
     makes in a period of its cell's orbit.
 
     Every cell's error is estimated. States and means are within `tolerance`, and the leading multiplier within
-    ten times that, or the cell is NaN and its `status` says why. `scheduler` is a Dask client or address.
+    ten times that, or the cell is NaN, its `status` says why, and a warning counts such cells.
+    `scheduler` is a Dask client or address.
     `progress` shows a bar. `method` is "auto", "plain" or a `Method`, and the attribute `method` records it.
     """
     request = Sweep(system, grid, guess, tolerance, method)
     with progress_bar("Cells", math.prod(request.shape), progress) as advance:
-        return request.run(scheduler, progress=advance)
+        cells = request.run(scheduler, progress=advance)
+    if causes := failures(cells):
+        warn("\n".join([f"{int((~cells.ok).sum()):,} of {cells.ok.size:,} cells failed, and are NaN.", *causes]))
+    return cells
+
+
+def quiet_sweep(system: ForcedSystem, grid: Mapping[str, Any], tolerance: float = TOLERANCE) -> xr.Dataset:
+    """`sweep` for a caller that deals with the failed cells itself."""
+    return Sweep(system, grid, None, tolerance).run()
+
+
+def failures(cells: xr.Dataset) -> list[str]:
+    """A line for each cause of failure in a sweep, with its count."""
+    codes, counts = np.unique(cells.status.values[~cells.ok.values], return_counts=True)
+    return [
+        f"  {count:,} with status {code} ({Status(code).name}). {with_remedies(Status(code))}"
+        for code, count in zip(codes, counts, strict=True)
+    ]
 
 
 def sweep_method(system: ForcedSystem) -> str:
@@ -188,7 +210,8 @@ class Sweep:
         status = np.where(refused, Status.INVALID_PARAMETERS, solved.status)
         state, means, multipliers, error, turns = (np.where(status == 0, array, np.nan) for array in solved[:5])
         radius = np.where(status == 0, np.abs(multipliers).max(axis=0, initial=0.0), np.nan)
-        values = [state.T, *means, multipliers.T, radius, radius < STABLE_BELOW, error, status, status == 0]
+        stable = is_stable(radius, solved.multiplier_error)
+        values = [state.T, *means, multipliers.T, radius, stable, error, status, status == 0]
         if self.rotates:
             values.append(0.0 - np.round(turns.T / (2 * np.pi)))
         values.append(np.where(refused, SettledBy.CHECKS, solved.settled_by))
@@ -229,9 +252,19 @@ def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarra
     model = model._replace(method=cells[0].method)
     if model.method.switches and any(cell.method.vectorised is False for cell in cells):
         model = model.using(vectorised=False)
+    if model.method.vectorised and any(_needs_checks_of_one_orbit(cell, guess) for cell in cells):
+        model = model.using(vectorised=False)
     # Units that are too large would loosen the tolerance. Those that are too small only make every cell costly.
     finest, typical = np.quantile([cell.scale for cell in cells], [0, 0.5], axis=0, method="lower")
     return model._replace(scale=np.clip(1.0, finest, typical))
+
+
+def _needs_checks_of_one_orbit(cell: Model, guess: np.ndarray | None) -> bool:
+    """Whether there is a sign of a fault that a batch does not look for: a conserved quantity, or an unbalance."""
+    state = own_guess(cell) if guess is None else cell.scaled(guess)
+    with np.errstate(all="ignore"):
+        is_conserving = Conserved.near(cell, state).slopes(state).any()
+    return bool(is_conserving or cell.equations.energy_may_jump or balance_status(cell, state, 1.0))
 
 
 def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:

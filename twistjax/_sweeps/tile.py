@@ -8,13 +8,12 @@ import numpy as np
 from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
-from twistjax._flow import floquet
 from twistjax._flow.decision import decide
 from twistjax._flow.return_map import centred_turns
 from twistjax._method import Method
 from twistjax._orbits.identity import advance
 from twistjax._orbits.shooting import orbit_near
-from twistjax._plain.sweep import solve_cells
+from twistjax._plain.sweep import cell_of, solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._sweeps import batch_newton
 from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
@@ -50,6 +49,7 @@ class Solved(NamedTuple):
     multipliers: np.ndarray
     error: np.ndarray
     turns: np.ndarray  # that bring each orbit back to its start
+    multiplier_error: np.ndarray  # zero for a cell that was refined until its stability was sure
     status: np.ndarray
     settled_by: np.ndarray
 
@@ -113,7 +113,8 @@ class TileSolver(NamedTuple):
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
             left, multipliers = pass_on_to(SettledBy.ALONE), by_modulus(result.multipliers)
-            solved = Solved(result.state, result.means, multipliers, result.error, turns, status, settled_by)
+            sure = np.zeros(len(status))
+            solved = Solved(result.state, result.means, multipliers, result.error, turns, sure, status, settled_by)
             solved = solved.restored(model)
             for cell in left:
                 assign(solved, cell, self._solve_alone(parameters[:, cell], guesses[:, cell]))
@@ -218,9 +219,7 @@ class TileSolver(NamedTuple):
                 state = advance(model, state, periods, 1e-7)
                 other = orbit_near(model, state - whole_turns(model, state), tolerance)
                 point = point if other.status else other
-        multipliers = floquet.multipliers(point.return_map.monodromy(point.jacobian))
-        numbers = point.start, point.means, multipliers, point.error, point.return_map.turns, point.status
-        return Solved._make([*numbers, SettledBy.ALONE]).restored(model)
+        return Solved._make([*cell_of(point), SettledBy.ALONE]).restored(model)
 
 
 def _for_one_orbit(tolerance: float) -> float:

@@ -16,7 +16,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
-from twistjax._core.arrays import Numbers, is_array, is_traced
+from twistjax._core.arrays import Numbers, as_real, is_array, is_traced
 from twistjax._core.parameters import without_unused_parts
 from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
@@ -26,6 +26,19 @@ from twistjax._tracing.storing import with_stored_sines
 from twistjax._tracing.switches import Kind, has_switches, switches
 
 Leaves: TypeAlias = tuple[Numbers, ...]  # a system's arrays, in the order of its pytree
+_PARTS = (
+    "period",
+    "field",
+    "outputs",
+    "guess",
+    "limits",
+    "wraps",
+    "health",
+    "pose_rate",
+    "drive",
+    "impulses",
+    "energy",
+)
 
 
 class Template(NamedTuple):
@@ -134,11 +147,12 @@ class Equations:
         self._shapes = tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
 
         self._tables: list[tuple[Any, int]] = []  # the user's own arrays that the parts hold, with checksums
+        self.drive_names: list[str] = []  # which tracing the `drive` fills in
         self.can_vary = self._can_derive_fields()
 
         _check_scalars(system)
-        self.period = self._trace("period", lambda system: _floats(system.period))
-        self.field = self._trace("field", lambda system, t, z: _floats(system.vector_field(t, z)), at_a_point=True)
+        self.period = self._trace("period", lambda system: as_real(system.period, f"{self.label}.period"))
+        self.field = self._trace("field", _field, at_a_point=True)
         self.outputs = self._trace("outputs", _outputs, at_a_point=True)
         self._check_shapes()
         self.mean_names = (*self.state_names, *sorted(self.outputs.result))
@@ -158,7 +172,10 @@ class Equations:
 
     @functools.cached_property
     def field_switches(self) -> _Switches:
-        return _Switches(self.field)
+        if self.drive.result is None:
+            return _Switches(self.field)
+        both = lambda *point: (self.field(*point), self.impulses(*point))
+        return _Switches(_Part("field_and_impulses", both, *self.field.arguments))
 
     @functools.cached_property
     def output_switches(self) -> _Switches:
@@ -171,7 +188,7 @@ class Equations:
 
     @functools.cached_property
     def guess(self) -> _Part:
-        return self._trace("guess", lambda system: _floats(system.guess()))
+        return self._trace("guess", lambda system: as_real(system.guess(), f"{self.label}.guess"))
 
     @functools.cached_property
     def limits(self) -> _Part:
@@ -191,19 +208,54 @@ class Equations:
         return self._trace("pose_rate", lambda system, t, z: system._pose_rate(t, z), at_a_point=True)
 
     @functools.cached_property
+    def drive(self) -> _Part:
+        """At a time, the rows of `ForcedSystem._drive` as columns. Its `result` is None if the drive is smooth."""
+
+        def columns(system: ForcedSystem, t: Array) -> Array | None:
+            found = system._drive(t)
+            self.drive_names = list(found or ())
+            return jnp.column_stack(list(found.values())) if found else None
+
+        return self._trace("drive", columns, at_a_time=True)
+
+    @functools.cached_property
+    def impulses(self) -> _Part:
+        """For each of the `mean_names`, where the drive may have corners."""
+
+        def as_row(system: ForcedSystem, t: Array, state: Array) -> Array:
+            of_states, of_outputs = system._impulses(t, state)
+            return jnp.hstack([of_states, *(of_outputs.get(name, 0.0) for name in self.mean_names[len(state) :])])
+
+        return self._trace("impulses", as_row, at_a_point=True)
+
+    @functools.cached_property
+    def outputs_from_loads(self) -> list[str]:
+        names: list[str] = []
+        self._trace("outputs_from_loads", lambda system: names.extend(system._outputs_from_loads()))
+        return names
+
+    @functools.cached_property
+    def energy(self) -> _Part:
+        return self._trace("energy", lambda system, t, z: system._energy(t, z), at_a_point=True)
+
+    @functools.cached_property
+    def energy_may_jump(self) -> bool:
+        return any(kind >= Kind.JUMP for kind in _Switches(self.energy).kinds)
+
+    @functools.cached_property
     def fingerprint(self) -> Fingerprint:
         """Covers all that a kernel can depend on. It names stored programs, and guards checkpoints and workers."""
         jaxprs = {}
-        for name in ("period", "field", "outputs", "guess", "limits", "wraps", "health", "pose_rate"):
+        for name in _PARTS:
             with contextlib.suppress(Exception):  # an analysis that needs the part reports why it cannot be traced
                 jaxprs[name] = getattr(self, name).jaxpr
         labels = list(jaxprs), self.mean_names, self.mirror, self.angles, self.output_signs, self.template.surely_wraps
         return fingerprint(list(jaxprs.values()), labels)
 
-    def _trace(self, name: str, function: Callable, at_a_point: bool = False) -> _Part:
+    def _trace(self, name: str, function: Callable, at_a_point: bool = False, at_a_time: bool = False) -> _Part:
         point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)
         of_leaves = lambda leaves, *point: function(self.system(leaves), *point)
-        part = _Part(name, of_leaves, self._shapes, *(point if at_a_point else ()))
+        part = _Part(name, of_leaves, self._shapes, *(point if at_a_point else point[:at_a_time]))
         tables = (x for x in constants(part.jaxpr) if np.ndim(x) and not isinstance(x, jax.Array))
         self._tables += [(table, _checksum(table)) for table in tables]
         return part
@@ -240,9 +292,9 @@ def _checksum(table: Any) -> int:
     return zlib.crc32(np.ascontiguousarray(table).data)
 
 
-def _floats(value: Any) -> Array:
-    return jnp.asarray(value, dtype=float)
+def _field(system: ForcedSystem, t: Array, state: Array) -> Array:
+    return as_real(system.vector_field(t, state), f"The result of {type(system).__name__}.vector_field")
 
 
 def _outputs(system: ForcedSystem, t: Array, state: Array) -> dict[str, Array]:
-    return {name: _floats(value) for name, value in system.outputs(t, state).items()}
+    return {name: as_real(value, f"The output {name!r}") for name, value in system.outputs(t, state).items()}

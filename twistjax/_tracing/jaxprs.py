@@ -63,3 +63,25 @@ def constants(jaxpr: Jaxpr) -> Iterator[Any]:
         yield from (variable.val for variable in equation.invars if isinstance(variable, core.Literal))
         for inner in jax.tree.leaves(list(equation.params.values())):
             yield from getattr(inner, "consts", ())
+
+
+def operations_on_inputs(jaxpr: Jaxpr) -> set[str]:
+    """The names of the operations that depend on the function's arguments. Loops and branches are not entered."""
+    return _dependence(jaxpr)[0]
+
+
+def results_that_depend(jaxpr: Jaxpr) -> list[bool]:
+    """Which of the function's results depend on its arguments."""
+    return _dependence(jaxpr)[1]
+
+
+def _dependence(jaxpr: Jaxpr) -> tuple[set[str], list[bool]]:
+    names = set()
+
+    def apply(equation: Equation, depends: list[bool]) -> list[bool]:
+        if any(depends):
+            names.add(equation.primitive.name)
+        return [any(depends)] * len(equation.outvars)
+
+    results = walk(jaxpr, [True] * len(jaxpr.in_avals), lambda *_: False, apply, enter_custom_rules=False)
+    return names, results

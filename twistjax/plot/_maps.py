@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
@@ -49,7 +50,10 @@ def _rounded(value: float, size: float) -> float:
 
 
 def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Each start in its attractor's colour, in the plane of two states; by default the first two that vary."""
+    """Each start in its attractor's colour, in the plane of two states; by default the first two that vary.
+
+    A cross marks each `uncertain` label.
+    """
     check_has_states(result.system, "plane of starts to draw")
     names, states = list(result.system.state_names), result.states
     varying = sorted(names, key=lambda name: np.ptp(states[..., names.index(name)]) == 0)
@@ -75,9 +79,13 @@ def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Ax
     ]
     shares = np.bincount(result.labels.ravel() + len(UNLABELLED), minlength=len(colours)) / result.labels.size
     entries = zip(colours, texts, shares, strict=True)
-    ax.legend(
-        handles=[Patch(color=colour, label=f"{text}: {share:.1%}") for colour, text, share in entries if share],
-        fontsize="small",
-    )
+    handles: list[Artist] = [
+        Patch(color=colour, label=f"{text}: {share:.1%}") for colour, text, share in entries if share
+    ]
+    if (flags := result.uncertain) is not None and flags.any():
+        size = np.clip(2e4 / flags.size, 1, 20)  # so that a cross covers about one cell
+        text = f"uncertain: {flags.mean():.1%}"
+        handles.append(ax.scatter(xs[flags], ys[flags], size, "black", marker="x", linewidths=0.8, label=text))
+    ax.legend(handles=handles, fontsize="small")
     ax.set(xlabel=f"starting {label(result.system, x)}", ylabel=f"starting {label(result.system, y)}")
     return ax

@@ -1,0 +1,34 @@
+"""Numbers as results print them. A batch's values print as short arrays."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+_MOST_ENTRIES = 8
+
+
+def number(value: Any, digits: int = 6) -> str:
+    """A number or an array, to so many significant digits."""
+
+    def one(entry: Any) -> str:
+        return f"{entry.real if entry.imag == 0 or np.isnan(entry) else entry:.{digits}g}"
+
+    formatter: Any = {"float_kind": one, "complex_kind": one}
+    text = np.array2string(np.asarray(value), separator=", ", formatter=formatter, threshold=_MOST_ENTRIES)
+    return " ".join(text.split())
+
+
+def named(values: Mapping[str, Any], digits: int = 6) -> str:
+    """As in "x = 1, y = 2"."""
+    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items()) or "none"
+
+
+def named_states(system: Any, states: Any) -> str:
+    """The same for an array with the system's states along its last axis."""
+    return named(dict(zip(system.state_names, np.moveaxis(np.asarray(states), -1, 0), strict=True)))
+
+
+def extent(values: Any) -> str:
+    """The smallest and the largest of some values."""
+    return f"from {number(np.min(values))} to {number(np.max(values))}"

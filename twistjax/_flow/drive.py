@@ -1,0 +1,129 @@
+"""Where a vehicle's drive has a corner, which is solved, or a jump, which is refused.
+
+Both are found by bisection on the drive's values, so it does not matter how its code is written.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._compile.program import program
+from twistjax._core.arrays import Numbers, frozen, is_traced
+from twistjax._core.status import Status, unless
+from twistjax._tracing.model import Model
+
+BINS = 512  # in a period, in each of which one break is looked for
+_HALVINGS = 30  # which leave a break within 2e-12 periods, and so well clear of the time's round-off
+_SMALLEST = 1e-6  # break that counts, as a share of the signal's range
+_INCONSISTENT = 0.1  # of the largest change in a bin
+
+
+class Breaks(NamedTuple):
+    """For each bin, the phases just before and after its most abrupt change, and which coordinates break there."""
+
+    before: Numbers
+    after: Numbers
+    change: Numbers
+    found: Numbers
+
+
+@program
+def drive_at(model: Model, phases: Array) -> Array:
+    """By derivative, phase and coordinate, with time in periods."""
+    values = jax.vmap(lambda phase: model.equations.drive(model.leaves, phase * model.period), out_axes=1)(phases)
+    return values * model.period ** np.arange(3)[:, None, None]
+
+
+def _unexplained(left: Array, right: Array, width: Numbers) -> Array:
+    """How far a signal's change, in the first row, differs from what its slopes in the second say."""
+    return abs(right[0] - left[0] - width * (left[1] + right[1]) / 2)
+
+
+def _breaks(model: Model, edges: Array, order: int) -> Breaks:
+    """Of the drive's derivative of this `order`, in the bins between these phases."""
+    signal = lambda phases: drive_at(model, phases)[order : order + 2]
+    at_edges = signal(edges)
+    size = jnp.ptp(at_edges[0], axis=0) + abs(at_edges[0]).max(axis=0) / 1e3 + 1e-300
+
+    def halve(_: int, bins: tuple) -> tuple:
+        low, high, left, right = bins
+        middle = (low + high) / 2
+        centre, width = signal(middle), (middle - low)[:, None]
+        first = jnp.max(_unexplained(left, centre, width) / size, axis=1)
+        second = jnp.max(_unexplained(centre, right, width) / size, axis=1)
+        lower = first >= second
+        return (
+            jnp.where(lower, low, middle),
+            jnp.where(lower, middle, high),
+            jnp.where(lower[:, None], left, centre),
+            jnp.where(lower[:, None], centre, right),
+        )
+
+    low, high, left, right = jax.lax.fori_loop(
+        0, _HALVINGS, halve, (edges[:-1], edges[1:], at_edges[:, :-1], at_edges[:, 1:])
+    )
+    change = right[0] - left[0]
+    return Breaks(low, high, change, abs(change) > _SMALLEST * size)
+
+
+@program
+def corners(model: Model, edges: Array) -> Breaks:
+    """Where the drive's velocity jumps. The phases have the derivatives of the corner's own."""
+    breaks = _breaks(frozen(model), frozen(edges), order=1)
+    # The lines on a corner's two sides meet at the corner, and so show how a parameter moves it.
+    apart = drive_at(model, breaks.after)[0] - drive_at(model, breaks.before)[0]
+    change = jnp.where(breaks.found, breaks.change, 0.0)
+    moves = -(apart * change).sum(axis=1) / jnp.where(breaks.found.any(axis=1), (change**2).sum(axis=1), 1.0)
+    moves -= frozen(moves)
+    return breaks._replace(before=breaks.before + moves, after=breaks.after + moves)
+
+
+def has_corner(model: Model) -> bool:
+    """Whether the drive is known to have one."""
+    if model.equations.drive.result is None or is_traced(model):
+        return False
+    return bool(corners(model, np.linspace(0, 1, BINS + 1)).found.any())
+
+
+@program
+def jumps(model: Model) -> Breaks:
+    """Where a coordinate jumps, other than by whole turns; or all along, if its derivative is not its slope."""
+    edges = jnp.linspace(0, 1, BINS + 1)
+    breaks, signal = _breaks(model, edges, order=0), drive_at(model, edges)
+    is_turn = (abs(jnp.sin(breaks.change / 2)) < _SMALLEST) & (abs(breaks.change) > np.pi)
+    misses = _unexplained(signal[:, :-1], signal[:, 1:], 1 / BINS)
+    inconsistent = (misses > _INCONSISTENT * abs(jnp.diff(signal[0], axis=0)).max(axis=0)).mean(axis=0) > 0.25
+    return breaks._replace(found=breaks.found & ~is_turn | inconsistent)
+
+
+def drive_status(model: Model, with_means: bool = False) -> Numbers:
+    """Whether the drive can be followed, and `with_means` whether each output has a mean."""
+    equations = model.equations
+    if equations.drive.result is None:
+        return 0
+    is_abrupt = jumps(model).found.any()
+    if with_means and equations.outputs_from_loads:
+        is_abrupt |= corners(model, np.linspace(0, 1, BINS + 1)).found.any()
+    return unless(~is_abrupt, Status.ABRUPT_DRIVE)
+
+
+def abrupt_drive(model: Model) -> str:
+    """What is wrong with a known drive."""
+    equations, breaks = model.equations, jumps(model)
+    if not breaks.found.any():
+        names = ", ".join(map(repr, equations.outputs_from_loads))
+        return (
+            f"{equations.label}'s drive has a corner, where the loads are impulses. So its own outputs that are "
+            f"computed from them have no mean that can be found: {names}. Drop those, or round the corner."
+        )
+    place, coordinate = np.argwhere(breaks.found)[0]
+    subject = f"{equations.label}.prescribed: {equations.drive_names[coordinate]!r}"
+    if breaks.found[:, coordinate].all():
+        return f"{subject} does not move as its derivative says. Look for a `stop_gradient` or a custom rule."
+    return (
+        f"{subject} jumps by {breaks.change[place, coordinate]:.3g} at {breaks.after[place]:.4g} of the period. "
+        "No motor can do that. Give it a steep ramp in place of the jump."
+    )

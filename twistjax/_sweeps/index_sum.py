@@ -1,0 +1,39 @@
+"""A count that shows when a list of orbits is incomplete.
+
+The index of a fixed point is the sign of det(I − M). If a map draws all far states inward, then by the Lefschetz-Hopf
+theorem its fixed points' indices add up to 1; or to 0, if one of the states is an angle.
+"""
+
+import numpy as np
+
+from twistjax._core.system import is_angle
+from twistjax._orbits.identity import Catalogue
+from twistjax._sweeps.batch_maps import BatchPoincareMap
+
+_FAR_STARTS, _PERIODS = 16, 12
+
+
+def missing_index(catalogue: Catalogue, periods: int) -> int:
+    """What the indices of the orbits that are not listed add up to. It is 0 if the theorem does not apply."""
+    total = 0
+    for orbit in catalogue.orbits:
+        multipliers = np.asarray(orbit.multipliers) ** (periods // int(orbit.periods))
+        total += int(orbit.periods) * int(np.sign(np.cos(np.angle(1 - multipliers).sum())))
+    missing = int(not is_angle(catalogue.model).any()) - total
+    return missing if missing and _draws_far_states_in(catalogue) else 0
+
+
+def _draws_far_states_in(catalogue: Catalogue) -> bool:
+    """Whether motions from beyond all the orbits reach less far in the second half of a run than in the first."""
+    model, has_no_bound = catalogue.model, ~is_angle(catalogue.model)
+    n = len(has_no_bound)
+    if not has_no_bound.any():
+        return True
+    size = 2 * abs(np.vstack([np.ones(n), *catalogue.sections]))[:, has_no_bound].max()
+    states = np.random.default_rng(0).normal(size=(n, _FAR_STARTS))
+    states *= size / abs(states[has_no_bound]).max(axis=0)
+    batch_map, run = BatchPoincareMap(model, 1e-6), [states]
+    for _ in range(2 * _PERIODS):
+        run.append(batch_map(run[-1], 1)[0])
+    squares = (np.array(run)[:, has_no_bound] ** 2).sum(axis=1)
+    return bool(np.isfinite(squares).all() and squares[-_PERIODS:].mean() < squares[:_PERIODS].mean())
