@@ -7,8 +7,8 @@ import pytest
 
 import twistjax as tj
 from tests.files.test_schema import FIXTURES
-from twistjax._core.status import Result
 from tests.systems import Linear, Polynomial
+from twistjax._core.status import Result
 
 
 def test_an_orbit_prints_its_values_its_error_and_its_status():

@@ -1,6 +1,5 @@
 """A corner in a vehicle's drive is an impulse. The reference is SciPy, with a jump in the speeds at each corner."""
 
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -62,6 +61,19 @@ def test_a_jump_in_a_drive_is_refused_by_name():
 
 
 @pytest.mark.slow
+def test_a_corner_whose_derivative_is_lost_in_round_off_is_refused_by_name():
+    class Rounded(tj.vehicles.ClassicTwistcar):
+        sharpness: float = 1.0
+
+        def prescribed(self, t):
+            return {"phi": 0.3 * jnp.arcsin(self.sharpness * jnp.sin(self.angular_frequency * t + 0.1))}
+
+    with pytest.raises(ValueError, match="'phi' has no finite derivative at 0.2341 of the period"):
+        tj.find_orbit(Rounded())
+    assert tj.find_orbit(Rounded(sharpness=0.999)).ok
+
+
+@pytest.mark.slow
 def test_a_family_of_cut_off_triangles():
     rng = np.random.default_rng(0)
     ranges = {"top": (0.1, 1), "amplitude": (0.2, 1.5), "angular_frequency": (1, 4), "rotor_position": (0.03, 0.3)}
@@ -102,7 +114,7 @@ def test_a_run_has_the_speeds_just_after_each_corner():
 
 
 @pytest.mark.slow
-def test_the_peak_torque_at_a_corner_is_unbounded_and_results_say_so(tmp_path):
+def test_the_peak_torque_at_a_corner_is_unbounded_and_results_say_so():
     orbit = tj.symmetric_orbit(Triangle())
     route = tj.path(orbit)
     assert route.peak["torque"] == np.inf and "unbounded" in repr(route)

@@ -135,9 +135,11 @@ class Rotating(tj.ForcedSystem):
         return (1j * turning - self.damping) * w + 1j * (w.conj() + self.coupling * w[::-1])
 
     def vector_field(self, t, state):
-        z, turn = state[:2] + 1j * state[2:], jnp.exp(1j * t)
-        rate = 1j * z + 0.01 * turn * self.slow_rates(z / turn)
-        return jnp.concatenate([rate.real, rate.imag])
+        x, y, cos, sin = state[:2], state[2:], jnp.cos(2 * t), jnp.sin(2 * t)
+        turning = 100 + x**2 + y**2 - self.detuning
+        dx = -turning * y - self.damping * x - (sin * x - cos * y + self.coupling * y[::-1])
+        dy = turning * x - self.damping * y + (cos * x + sin * y + self.coupling * x[::-1])
+        return 0.01 * jnp.concatenate([dx, dy])
 
 
 def equilibria(system, rng):

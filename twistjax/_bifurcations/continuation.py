@@ -192,11 +192,15 @@ class Follower:
         share, offsets = test(old) / (test(old) - test(new)), np.array([-2.0, -1.0, 1.0, 2.0])
         for _ in range(4):
             around = [self.between(old, new, share + spacing * offset) for offset in offsets]
-            roots = polynomial.polyroots(polynomial.polyfit(offsets, [test(solution) for solution in around], 3))
+            cubic = polynomial.polyfit(offsets, [test(solution) for solution in around], 3)
+            roots = polynomial.polyroots(cubic)
             root = roots[np.abs(roots).argmin()].real
             share += spacing * root
             if abs(root) < 0.5:
                 break
+        # A zero just outside the step that is crossed the other way is a neighbour, such as a tongue's other edge.
+        if not 0 <= share <= 1 and polynomial.polyval(root, polynomial.polyder(cubic)) * (test(new) - test(old)) < 0:
+            raise Retry
         weights = np.linalg.solve(polynomial.polyvander(offsets, 3).T, root ** np.arange(4))
         tangent = weights @ [solution.tangent for solution in around]
         solution = self.evaluate(weights @ [solution.point for solution in around], tangent)

@@ -19,6 +19,7 @@ from twistjax._orbits.peaks import WINDOWS
 OBJECTIVE = "The objective"  # its name among the criteria, where it comes first
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
 _ACTIVE = 1e-6  # and within which it counts as reached
+_ROUND_OFF = 1e-13  # by which the optimiser may miss a bound that it has reached
 
 
 class Evaluation(NamedTuple):
@@ -63,7 +64,7 @@ class Problem:
 
     def __call__(self, x: np.ndarray) -> Evaluation | None:
         """None where there is no orbit of the family, or a criterion fails or is not finite."""
-        x = np.clip(x, 0, 1)
+        x = np.where(x < _ROUND_OFF, 0.0, np.where(x > 1 - _ROUND_OFF, 1.0, x))
         if x.tobytes() not in self._seen:
             point = self.tracker.reach(np.clip(self.low * (1 - x) + self.high * x, self.low, self.high))
             self.lost |= point is None

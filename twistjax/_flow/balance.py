@@ -15,7 +15,8 @@ from twistjax._core.status import Status, unless
 from twistjax._flow.intervals import Interval, solve_interval
 from twistjax._tracing.model import Model
 
-_CHECKS = 13  # in the motion, evenly spaced
+# How many evenly spaced times are compared. An energy with a jump may jump back soon, and so needs more.
+_CHECKS, _CHECKS_OF_A_JUMP = 13, 509
 _RTOL = 1e-10
 _ALLOWED = 1e4 * _RTOL  # for each period, as a share of the energy that changes hands
 
@@ -30,8 +31,9 @@ def balance_status(model: Model, state: Numbers, periods: Numbers) -> Numbers:
 
 @program
 def _is_unbalanced(model: Model, start: Array, periods: Array) -> Array:
-    length = periods / _CHECKS
-    phases = length * np.arange(_CHECKS + 1)
+    count = _CHECKS_OF_A_JUMP if model.equations.energy_may_jump else _CHECKS
+    length = periods / count
+    phases = length * np.arange(count + 1)
 
     def books(phase: Array, state: Array) -> tuple[Array, Array]:
         """The energy, and how much of it changes hands in a period at this moment's rate."""

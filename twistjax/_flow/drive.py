@@ -13,6 +13,7 @@ from jaxtyping import Array
 from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._core.status import Status, unless
+from twistjax._solvers.linalg import all_finite, zero_unless_finite
 from twistjax._tracing.model import Model
 
 BINS = 512  # in a period, in each of which one break is looked for
@@ -54,7 +55,7 @@ def _breaks(model: Model, edges: Array, order: int) -> Breaks:
         centre, width = signal(middle), (middle - low)[:, None]
         first = jnp.max(_unexplained(left, centre, width) / size, axis=1)
         second = jnp.max(_unexplained(centre, right, width) / size, axis=1)
-        lower = first >= second
+        lower = (first >= second) | jnp.isnan(first)  # so that a NaN, once met, is kept
         return (
             jnp.where(lower, low, middle),
             jnp.where(lower, middle, high),
@@ -75,8 +76,8 @@ def corners(model: Model, edges: Array) -> Breaks:
     breaks = _breaks(frozen(model), frozen(edges), order=1)
     # The lines on a corner's two sides meet at the corner, and so show how a parameter moves it.
     apart = drive_at(model, breaks.after)[0] - drive_at(model, breaks.before)[0]
-    change = jnp.where(breaks.found, breaks.change, 0.0)
-    moves = -(apart * change).sum(axis=1) / jnp.where(breaks.found.any(axis=1), (change**2).sum(axis=1), 1.0)
+    change = jnp.where(breaks.found, zero_unless_finite(breaks.change), 0.0)
+    moves = -(apart * change).sum(axis=1) / jnp.where(change.any(axis=1), (change**2).sum(axis=1), 1.0)
     moves -= frozen(moves)
     return breaks._replace(before=breaks.before + moves, after=breaks.after + moves)
 
@@ -104,15 +105,24 @@ def drive_status(model: Model, with_means: bool = False) -> Numbers:
     equations = model.equations
     if equations.drive.result is None:
         return 0
-    is_abrupt = jumps(model).found.any()
+    breaks = corners(frozen(model), np.linspace(0, 1, BINS + 1))
+    is_abrupt = jumps(model).found.any() | ~all_finite(breaks.change)
     if with_means and equations.outputs_from_loads:
-        is_abrupt |= corners(model, np.linspace(0, 1, BINS + 1)).found.any()
+        is_abrupt |= breaks.found.any()
     return unless(~is_abrupt, Status.ABRUPT_DRIVE)
 
 
 def abrupt_drive(model: Model) -> str:
     """What is wrong with a known drive."""
     equations, breaks = model.equations, jumps(model)
+    velocity = corners(model, np.linspace(0, 1, BINS + 1))
+    if not breaks.found.any() and not all_finite(velocity.change):
+        place, coordinate = np.argwhere(~np.isfinite(velocity.change))[0]
+        return (
+            f"{equations.label}.prescribed: {equations.drive_names[coordinate]!r} has no finite derivative at "
+            f"{velocity.after[place]:.4g} of the period, as happens to asin(k sin x) at k = 1. Write a corner as "
+            "asin(sin x), or with `abs` or `jnp.interp`."
+        )
     if not breaks.found.any():
         names = ", ".join(map(repr, equations.outputs_from_loads))
         return (

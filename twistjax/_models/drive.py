@@ -86,9 +86,9 @@ def _sine_of(operation: str, operands: list[_Value]) -> Any:
     numbers = [operand.array for operand in operands if not isinstance(operand.array, jax.core.Tracer)]
     if len(angles) == 1 and operation == "neg":
         return -angles[0]
-    # Clipping a sine to ±1, for fear of round-off, leaves it as it is.
-    bound = {"max": -1, "min": 1}.get(operation, np.nan)
-    return angles[0] if len(angles) == len(numbers) == 1 and np.array_equal(numbers[0], bound) else None
+    # A factor of 1 leaves a sine as it is, and so does clipping it to ±1 for fear of round-off.
+    neutral = {"mul": 1, "max": -1, "min": 1}.get(operation, np.nan)
+    return angles[0] if len(angles) == len(numbers) == 1 and np.array_equal(numbers[0], neutral) else None
 
 
 def _triangle(x: Array) -> Array:

@@ -12,6 +12,7 @@ from twistjax._core.arrays import Numbers, choose, frozen
 from twistjax._core.checks import as_count, as_state, check_has_states
 from twistjax._core.status import first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turns
+from twistjax._flow import floquet
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import has_corner
 from twistjax._flow.flow import linearised
@@ -20,6 +21,7 @@ from twistjax._flow.product import Factors
 from twistjax._flow.return_map import centred_turns, reach
 from twistjax._flow.sampling import sample
 from twistjax._flow.validity import explained, own_guess, system_status
+from twistjax._flow.verification import level_status
 from twistjax._method import Record
 from twistjax._orbits.orbit import Orbit
 from twistjax._solvers.implicit import implicit
@@ -62,8 +64,11 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
         raise ValueError(
             "The speeds jump at a corner of the drive, which no Fourier series can follow. Use find_orbit."
         )
-    fields = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
-    fields |= {
+    fields, status = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
+    state, monodromy = frozen((fields["state"], fields["monodromy"]))
+    status = level_status(fixed, start, model.scaled(state), floquet.multipliers(monodromy), status)
+    fields = nan_unless_ok(fields, status) | {
+        "status": status,
         "turns": turns,
         "tolerance": np.float64(_TOLERANCE),
         "periods": np.int64(1),
@@ -137,8 +142,8 @@ def _first_series(model: Model, start: Numbers, harmonics: int, mirrored: bool) 
 
 
 @program
-def _balance(model: Model, first: Array, turns: State, centre: State | None, sound: Array) -> dict[str, Any]:
-    """The orbit's fields, by Newton's method from the series `first`."""
+def _balance(model: Model, first: Array, turns: State, centre: State | None, sound: Array) -> tuple[dict, Array]:
+    """The orbit's fields and its status, by Newton's method from the series `first`."""
     n, fixed, harmonics = len(turns), frozen(model), len(first) // 2
     basis = _Series(harmonics)
 
@@ -175,12 +180,12 @@ def _balance(model: Model, first: Array, turns: State, centre: State | None, sou
     known = frozen(monodromy)
     uncertainty = 2 * abs(jnp.array(checks) - known).max(axis=0) + _TOLERANCE * abs(known)
     coefficients = model.restored(jnp.vstack([series[:1], series[1::2] - 1j * series[2::2]]))
-    return {
+    fields = {
         "state": coefficients.real.sum(axis=0),
         "mean": mean,
         "monodromy": model.restored_matrix(monodromy),
         "coefficients": coefficients,
         "error": model.restored_error(error),
-        "multiplier_error": nan_unless_ok(Factors(known[None]).radius_error(uncertainty), status),
-        "status": status,
+        "multiplier_error": Factors(known[None]).radius_error(uncertainty),
     }
+    return fields, status

@@ -11,6 +11,7 @@ from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
 from twistjax._flow import floquet
+from twistjax._flow.conserved import conserved_quantity
 from twistjax._flow.decision import decide
 from twistjax._flow.fixed_point import damped_root, fixed_point
 from twistjax._flow.flow import flow, linearised
@@ -54,6 +55,8 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     given = None if starts is None else as_states(system, starts).reshape(-1, len(system.state_names))
     model = decide(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
     check_system(model)
+    if reason := conserved_quantity(model, own_guess(model) if given is None else model.scaled(given[0])):
+        warn(f"The list can hold only isolated orbits. {reason}")
     with np.errstate(all="ignore"):
         search = _Search(model, periods)
         seeds = default_starts(model) if given is None else model.scaled(given)
