@@ -47,9 +47,9 @@ def test_a_sweeps_warning_counts_the_failures_and_points_at_the_call():
 
 
 def test_a_remedy_names_only_options_that_the_call_has():
-    degenerate = Polynomial(c0=1e-9, c1=1e-9)
+    degenerate = Polynomial(c0=1e-7, c1=1e-7)
     with pytest.raises(tj.SolveError, match="loosen `tolerance`"):
         tj.find_orbit(degenerate, [-1.0])
     with pytest.raises(tj.SolveError) as failure:
-        tj.bifurcation_diagram(degenerate, "c0", (1e-9, 2e-9), [-1.0])
+        tj.bifurcation_diagram(degenerate, "c0", (1e-7, 2e-7), [-1.0])
     assert failure.value.status == tj.Status.INACCURATE and "tolerance" not in str(failure.value)

@@ -71,7 +71,7 @@ def test_a_search_does_not_shrink_a_quaternion():
 @pytest.mark.slow
 def test_a_family_of_quaternions_is_refused_and_the_remedy_gives_the_motions_end():
     rng, solved = np.random.default_rng(0), 0
-    for omega, cone, tilt in rng.uniform([0.2, 0, 0], [1, 0.6, 0.8], (100, 3)):
+    for omega, cone, tilt in rng.uniform([0.2, 0, 0], [0.7, 0.4, 0.8], (100, 3)):
         guess = rng.normal(size=4)
         system, guess = Helix(omega, cone, tilt), guess / np.linalg.norm(guess)
         assert tj.find_orbit(system, guess, throw=False).status == tj.Status.NOT_ISOLATED

@@ -220,4 +220,4 @@ def test_a_family_of_fractal_basins_has_no_wrong_label_without_a_flag():
     small = [tj.basins(Wada(force=force), starts(12), max_periods=250) for force in rng.uniform(1.62, 1.68, 100)]
     for results in (small, [tj.basins(Wada(), starts(1500), max_periods=250)]):
         flags = np.array([result.uncertain for result in results])
-        assert not (np.array(list(wrong_labels(results, 350))) & ~flags).any() and 0.02 < flags.mean() < 0.3
+        assert not (np.array(list(wrong_labels(results, 350))) & ~flags).any() and 0.02 < flags.mean() < 0.5

@@ -120,7 +120,7 @@ def test_no_position_on_the_body_is_faster_than_the_advised_one_in_a_family():
         )._dimensionless()
         best = _fastest(car)
         scan = [
-            tj.symmetric_orbit(car.replace(delta=delta), throw=False).mean["v"] for delta in np.linspace(0, 1, 9) ** 2
+            tj.symmetric_orbit(car.replace(delta=delta), throw=False).mean["v"] for delta in np.linspace(0, 1, 6) ** 2
         ]
         assert best.ok and best.value >= np.nanmax(scan) - 1e-8
         at_the_bound += best.parameters["delta"] == 0

@@ -30,7 +30,7 @@ class Basins(eqx.Module):
     transient or on a chaotic attractor; `ESCAPED` (−2) if its solution blew up; and `FAILED` (−3) if it could not
     be integrated for another reason. An attractor that was found is listed even if no start was seen to reach it.
 
-    `uncertain` marks the labels that changed under a finer integration, as on a fractal boundary. Each of them is
+    `uncertain` marks the labels that a finer integration changes or cannot confirm, as on a fractal boundary. Each is
     that of the finest run. It is None if the result comes from a file that does not say.
     """
 

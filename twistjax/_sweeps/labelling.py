@@ -26,7 +26,7 @@ _TRIES = 4  # of Newton's method, each time that attractors are looked for
 
 
 class Outcomes(NamedTuple):
-    """Each start's label; and the sum of the states that it passed, which tells whether two runs went the same way."""
+    """Each start's label; and its row of the sums of each state on the way, which tell two different runs apart."""
 
     labels: np.ndarray
     checksums: np.ndarray
@@ -55,7 +55,7 @@ class Labeller:
             done[number] = known, outcomes
             advance(len(outcomes.labels))
 
-        labels, checksums = np.empty(len(starts), dtype=np.int32), np.empty(len(starts))
+        labels, checksums = np.empty(len(starts), dtype=np.int32), np.empty(starts.shape)
         for number in range(count):
             known, outcomes = done.pop(number)
             labels[number::count] = np.array(self._learn(known) + _OTHER_LABELS)[outcomes.labels]
@@ -95,7 +95,7 @@ class _Batch(NamedTuple):
         catalogue, active, steps = Catalogue(model), np.arange(states.shape[1]), np.full(states.shape[1], 8.0)
         for orbit in self.known.orbits:
             catalogue.add(orbit)
-        traps, checksums = list(self.known.traps), np.zeros(len(labels))
+        traps, checksums = list(self.known.traps), np.zeros(states.T.shape)
         elapsed, next_search, bound = 0, 2 * _PILOT_PERIODS if traps else 16, 1e8 * (1 + np.abs(states).max())
         with np.errstate(all="ignore"):
             while active.size and elapsed < self.max_periods:
@@ -104,7 +104,7 @@ class _Batch(NamedTuple):
                 labels[active[np.isnan(states).any(axis=0)]] = FAILED
                 labels[active[np.abs(states).max(axis=0) > bound]] = ESCAPED
                 states -= whole_turns(model, states.T).T
-                checksums[active] += states.sum(axis=0)
+                checksums[active] += states.T
                 elapsed += periods
                 if elapsed >= min(next_search, self.max_periods):
                     next_search = math.ceil(1.5 * elapsed)

@@ -17,7 +17,7 @@ _FEW = 1024  # starts, which are all checked
 def rechecked(
     labeller: Labeller, starts: np.ndarray, first: Outcomes, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The best labels, and which of them changed under a finer integration.
+    """The best labels, and which of them a finer integration changes or cannot confirm.
 
     The starts next to a boundary go first. If none of those changes, there is no sign of a fractal, and the rest hold.
     """
@@ -32,18 +32,31 @@ def rechecked(
 
 
 def _refined(labeller: Labeller, starts: np.ndarray, last: Outcomes, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
-    """Run each start ever finer, until it goes the same way twice. Its label alone could agree by chance."""
+    """Run each start ever finer, until it goes the same way twice. Its label alone could agree by chance.
+
+    A start that still goes another way at the tightest tolerance is uncertain, whatever its labels were.
+    """
     changed, left = np.zeros(len(starts), bool), np.arange(len(starts))
-    while left.size and tolerance > TIGHTEST_TOLERANCE:
-        tolerance = max(tolerance * _FINER, TIGHTEST_TOLERANCE)
-        new = labeller.run(starts[left], tolerance)
+    for finer in _finer_than(tolerance):
+        if not left.size:
+            break
+        new = labeller.run(starts[left], finer)
         differs = new.labels != last.labels[left]
         with np.errstate(invalid="ignore"):
-            has_strayed = (abs(new.checksums - last.checksums[left]) > _SAME_WAY) & (new.labels >= 0)
+            has_strayed = (abs(new.checksums - last.checksums[left]) > _SAME_WAY).any(axis=1) & (new.labels >= 0)
         changed[left] |= differs
         last.labels[left], last.checksums[left] = new
         left = left[differs | has_strayed]
+    changed[left] = True
     return last.labels, changed
+
+
+def _finer_than(tolerance: float) -> np.ndarray:
+    """Tolerances that fall by about `_FINER` each, down to the tightest. At that one, a looser run is the only check."""
+    count = round(np.log(TIGHTEST_TOLERANCE / tolerance) / np.log(_FINER))
+    if not count:
+        return np.array([tolerance / _FINER, tolerance])
+    return np.geomspace(tolerance, TIGHTEST_TOLERANCE, count + 1)[1:]
 
 
 def _next_to_a_boundary(starts: np.ndarray, labels: np.ndarray) -> np.ndarray:
