@@ -52,7 +52,7 @@ def _refined(labeller: Labeller, starts: np.ndarray, last: Outcomes, tolerance: 
 
 
 def _finer_than(tolerance: float) -> np.ndarray:
-    """Tolerances that fall by about `_FINER` each, down to the tightest. At that one, a looser run is the only check."""
+    """Tolerances that fall by about `_FINER` each, to the tightest. From that one, a looser run is the only check."""
     count = round(np.log(TIGHTEST_TOLERANCE / tolerance) / np.log(_FINER))
     if not count:
         return np.array([tolerance / _FINER, tolerance])
