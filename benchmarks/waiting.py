@@ -66,7 +66,7 @@ def analyses(trees: list[Path], folder: Path, title: str, settings: list[str]) -
         run(tree, "-m", "twistjax", "analyze", "--out", own / "out", *flags, TWISTJAX_CACHE_DIR=str(own / "cache"))
 
     row(f"analyze, {title}: empty cache", *in_turns(trees, lambda tree: analyze(tree, [])))
-    row("  warm cache, other values", *in_turns(trees, lambda tree: analyze(tree, OTHER_VALUES), rounds=3))
+    row("  warm cache, other values", *in_turns(trees, lambda tree: analyze(tree, OTHER_VALUES), rounds=5))
     summaries = (json.loads((folder / f"{number}/out/summary.json").read_text()) for number in range(2))
     print(f"  largest difference in summary.json: {max(differences(*summaries)):.0e}")
 
@@ -79,7 +79,7 @@ def compiled(trees: list[Path]) -> None:
     command, pipes = [sys.executable, "-m", "benchmarks.calls"], {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     processes: list[Any] = [subprocess.Popen(command, **pipes, **within(tree)) for tree in trees]
     for name in [json.loads(process.stdout.readline()) for process in processes][0]:
-        _, *times = ([seconds(process, name) for process in processes] for _ in range(8))  # the first turn compiles
+        _, *times = ([seconds(process, name) for process in processes] for _ in range(16))  # the first turn compiles
         row(f"compiled: {name}", *(1e3 * statistics.median(side) for side in zip(*times, strict=True)), unit="ms")
     for process in processes:
         process.communicate()

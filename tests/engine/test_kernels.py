@@ -24,7 +24,7 @@ def test_other_analyses_and_other_parameters_need_no_other_integrator(monkeypatc
         pass
 
     fetched, fetch = [], cache.fetch
-    monkeypatch.setattr(cache, "fetch", lambda describe, build: fetched.append(describe()) or fetch(describe, build))
+    monkeypatch.setattr(cache, "fetch", lambda describe, *rest: fetched.append(describe()) or fetch(describe, *rest))
     integrators = lambda: sum(description.startswith(repr(solve_interval)) for description in fetched)
     system = Fresh(damping=0.1, force=0.3, stiffness=1.0, omega=1.3)
     tj.bifurcation_diagram(system, "omega", (1.0, 2.0), points=2)

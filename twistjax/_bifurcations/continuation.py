@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
-from twistjax._bifurcations.resolution import unresolved
+from twistjax._bifurcations.resolution import TestValues, unresolved
 from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
 from twistjax._tracing.switches import has_jump_or_kink
 
@@ -96,7 +96,7 @@ class Follower:
         located on the way, and a reason if the walk ends there. It may raise `Retry`.
         """
         solutions, predictor = [first], Predictor.first(first, length)
-        older = None  # the start of the last step
+        behind: list[TestValues] = []  # at the ends of the last step, on a branch of orbits
         while len(solutions) < _MOST_POINTS:
             old = predictor.solution
             if self._is_leaving(old):
@@ -105,8 +105,10 @@ class Follower:
             predictor = predictor._replace(length=min(predictor.length, longest))
             new, at_bound = self.step(predictor)
             error_ratio = step_error(old, new)
-            if error_ratio <= 1 and older is not None and isinstance(self.equations, Family):
-                error_ratio = max(error_ratio, unresolved(older, old, new))
+            ahead = behind
+            if error_ratio <= 1 and isinstance(self.equations, Family):
+                ahead = [*(behind or [TestValues.at(old)]), TestValues.at(new)]
+                error_ratio = max(error_ratio, unresolved(*ahead)) if behind else error_ratio
             try:
                 if error_ratio > 1:
                     raise Retry
@@ -115,7 +117,7 @@ class Follower:
                 predictor = predictor.shortened(error_ratio)
                 if predictor.length < _CORNER and (beyond := self.around_corner(solutions)) is not None:
                     solutions.append(beyond)
-                    older, predictor = None, Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
+                    behind, predictor = [], Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
                 elif predictor.length < SHORTEST_STEP:
                     return solutions, STUCK
                 continue
@@ -126,7 +128,7 @@ class Follower:
                 return solutions, TOO_UNSTABLE
             if np.abs(new.point)[np.isinf(self.longest)].max() > _LARGEST:
                 return solutions, UNBOUNDED
-            older, predictor = old, predictor.onward(new, error_ratio, tests)
+            behind, predictor = ahead[-2:], predictor.onward(new, error_ratio, tests)
         return solutions, TOO_LONG
 
     def around_corner(self, solutions: list[Solution]) -> Solution | None:

@@ -4,7 +4,7 @@ A function that has one sign at both ends of a step has no zero in it if it bend
 from the last three points. So the steps shorten wherever a test function dips toward zero, however narrow the dip.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,29 +15,35 @@ _SAFETY = 4.0  # on the measured bend
 _NOISE = 1e-9  # of each factor of a test function
 _ALWAYS_TRUSTED = 3e-7  # step, so that a jump in a test function does not stop the walk
 
-Test = Callable[[Solution], tuple[float, np.ndarray]]  # a sign, and the factors of a product
+
+class TestValues(NamedTuple):
+    """The four test functions at a solution. Each is a product of many factors, so its size is kept as a logarithm."""
+
+    point: np.ndarray
+    signs: np.ndarray
+    logs: np.ndarray
+    noisy_logs: np.ndarray  # with the noise added to each factor
+
+    @classmethod
+    def at(cls, solution: Solution) -> "TestValues":
+        signs, factors = zip(*(test(solution) for test in (_branching, _folding, _flipping, _pairing)), strict=True)
+        logs = np.array([np.log(np.add.outer(abs(each), [1e-300, _NOISE])).sum(axis=0) for each in factors])
+        return cls(solution.point, np.array(signs), *logs.T)
 
 
-def unresolved(older: Solution, old: Solution, new: Solution) -> float:
+def unresolved(older: TestValues, old: TestValues, new: TestValues) -> float:
     """The step from `old` to `new`, as a multiple of the longest that can hide no pair of bifurcations."""
     before, length = np.linalg.norm(old.point - older.point), np.linalg.norm(new.point - old.point)
-    worst = 0.0
-    for test in (_branching, _folding, _flipping, _pairing):
-        (first, a, b), noise = _values(test, [older, old, new])
-        if a * b > 0:
-            bend = abs((b - a) / length - (a - first) / before) / (before + length)
-            # The parabola through a and b with the leading coefficient c touches zero if √c · length = √a + √b.
-            room = np.sqrt(abs(a) + noise) + np.sqrt(abs(b) + noise)
-            worst = np.fmax(worst, np.sqrt(_SAFETY * bend) * length / room)
+    signs, logs, noisy_logs = np.array([values[1:] for values in (older, old, new)]).swapaxes(0, 1)
+    unit = noisy_logs.max(axis=0)
+    sizes = np.exp(logs - unit)
+    noise = (np.exp(noisy_logs - unit) - sizes)[1:].max(axis=0)
+    first, a, b = signs * sizes
+    bend = abs((b - a) / length - (a - first) / before) / (before + length)
+    # The parabola through a and b with the leading coefficient c touches zero if √c · length = √a + √b.
+    room = np.sqrt(abs(a) + noise) + np.sqrt(abs(b) + noise)
+    worst = np.fmax.reduce(np.sqrt(_SAFETY * bend) * length / room, where=a * b > 0, initial=0.0)
     return float(min(worst, length / _ALWAYS_TRUSTED))
-
-
-def _values(test: Test, solutions: list[Solution]) -> tuple[np.ndarray, float]:
-    """Its values and their noise, in a unit that keeps a product of many factors in range."""
-    signs, factors = map(np.array, zip(*map(test, solutions), strict=True))
-    logs, noisy = np.log(abs(factors) + 1e-300).sum(axis=1), np.log(abs(factors) + _NOISE).sum(axis=1)
-    sizes = np.exp(logs - noisy.max())
-    return signs * sizes, (np.exp(noisy - noisy.max()) - sizes)[1:].max()
 
 
 def _branching(solution: Solution) -> tuple[float, np.ndarray]:
@@ -54,8 +60,8 @@ def _flipping(solution: Solution) -> tuple[float, np.ndarray]:
 
 def _pairing(solution: Solution) -> tuple[float, np.ndarray]:
     """Zero where two multipliers have the product 1, as in a Neimark-Sacker bifurcation."""
-    i, j = np.triu_indices(len(solution.eigenvalues), 1)
-    return _product(solution.eigenvalues[i] * solution.eigenvalues[j] - 1)
+    order = np.arange(len(solution.eigenvalues))
+    return _product(np.outer(solution.eigenvalues, solution.eigenvalues)[order[:, None] < order] - 1)
 
 
 def _product(factors: np.ndarray) -> tuple[float, np.ndarray]:

@@ -63,10 +63,10 @@ def enable_cache(folder: str | os.PathLike | None = None) -> None:
         warnings.warn(f"Compiled programs are not kept in {path}: {fault}.", CacheWarning, stacklevel=2)
 
 
-def fetch(describe: Callable[[], str | None], build: Callable[[str], Any]) -> Any:
+def fetch(describe: Callable[[], str | None], build: Callable[[str], Any], device: Any = None) -> Any:
     """The stored program that `describe` names, or else the one that `build` compiles, which is then stored.
 
-    `build` adds its argument to the program's name.
+    `build` adds its argument to the program's name, and compiles for `device`, or with None for the default one.
     """
     folder = _folder
     if folder is None or xla.is_portable() or (description := describe()) is None:
@@ -75,7 +75,7 @@ def fetch(describe: Callable[[], str | None], build: Callable[[str], Any]) -> An
     key = hashlib.sha256(repr([description, environment(), xla.platform(), settings]).encode()).hexdigest()
     file = folder / (key + _SUFFIX)
     with contextlib.suppress(Exception):  # missing, damaged or refused by XLA: all mean that it is compiled again
-        return _read(file)
+        return _load(_read(file), device or _default_device())
     # XLA serialises a program without its code if it came from JAX's own cache. With a new name, it cannot have.
     compiled = build(f"_{uuid.uuid4().hex}" if jax.config.values["jax_compilation_cache_dir"] else "")
     with contextlib.suppress(Exception):  # a full disk, or a program that cannot be serialised
@@ -116,7 +116,7 @@ def _seal(file: Path, payload: bytes) -> bytes:
     return hashlib.sha256(file.name.encode() + payload).digest()
 
 
-def _read(file: Path) -> Any:
+def _read(file: Path) -> bytes:
     with open(file, "rb") as opened:
         # The open file is what counts, since whoever can write above the folder can put another in its place.
         if not _is_private(os.fstat(opened.fileno())):
@@ -126,16 +126,16 @@ def _read(file: Path) -> Any:
         raise ValueError(file)
     with contextlib.suppress(OSError):
         os.utime(file)
-    return _load(payload)
+    return payload
 
 
-def _load(payload: bytes) -> Any:
+def _load(payload: bytes, device: Any) -> Any:
     from jax.experimental import serialize_executable  # which a later version may lack
 
     if b"lapack" in payload:
         _set_up_lapack()
     code, in_tree, out_tree = pickle.loads(payload)
-    return serialize_executable.deserialize_and_load(code, in_tree, out_tree, execution_devices=[_default_device()])
+    return serialize_executable.deserialize_and_load(code, in_tree, out_tree, device.client, [device])
 
 
 def _default_device() -> Any:

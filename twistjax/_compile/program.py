@@ -16,7 +16,7 @@ import numpy as np
 from twistjax._compile import cache
 from twistjax._compile.jit import jit, kept
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import compile_plainly, compile_small, compile_wide, is_portable
+from twistjax._compile.xla import compile_plainly, compile_small, compile_wide, is_portable, synchronous_device
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
@@ -48,6 +48,7 @@ class Program:
     compiler: Callable = compile_small
     explains_nan: bool = False  # warn, under a bare `grad`, if the values are finite and the derivatives are not
     forward_only: bool = False  # reverse mode cannot pass through it, so every derivative comes from its Jacobian
+    synchronous: bool = True  # it may run on the `synchronous_device`, whose arrays must not reach the user
 
     def __post_init__(self) -> None:
         self.jitted = jit(self.function)
@@ -99,7 +100,7 @@ class Program:
 program: Callable[[Callable[..., Tree]], Callable[..., Tree]] = Program
 solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
 wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide)  # for many cells
-plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly)
+plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly, synchronous=False)
 
 
 def on_device(tree: Tree) -> Tree:
@@ -117,7 +118,7 @@ def on_device(tree: Tree) -> Tree:
     return jax.tree.unflatten(structure, leaves)
 
 
-@Program
+@functools.partial(Program, synchronous=False)
 def _unchanged(*arrays: Numbers) -> tuple:
     return arrays
 
@@ -127,6 +128,7 @@ class _Executable:
 
     def __init__(self, program: Program, signature: _Signature) -> None:
         self.program, self.signature = program, signature
+        self._device = synchronous_device() if program.synchronous else None
         self._compiled: Any = None
         self._lock = threading.Lock()
 
@@ -135,13 +137,15 @@ class _Executable:
         with jax.disable_jit(False):  # a kernel has no Python left to step through
             with self._lock:
                 if self._compiled is None:
-                    self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays))
+                    self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays), self._device)
             return self._compiled(*arrays)
 
     def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
         function.__name__ = self.program.function.__name__ + suffix
-        return self.program.compiler(function, arrays)
+        place = self._device and jax.sharding.SingleDeviceSharding(self._device)
+        forms = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place) for array in arrays)
+        return self.program.compiler(function, forms)
 
     def _arguments(self, packed: Numbers, alone: list[Numbers]) -> tuple:
         leaves, start = [], 0

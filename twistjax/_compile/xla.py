@@ -6,6 +6,7 @@ operation that it cannot compile that way, or a loop that it has marked itself. 
 its operations are listed here, with XLA's own marking turned off, and only in the versions that were tried.
 """
 
+import functools
 import math
 import os
 from collections.abc import Callable
@@ -45,6 +46,23 @@ def quick_options() -> Any:
     """For small arrays, the older code generator is as good and takes half the time, where there is one."""
     has_both = jax.__version_info__[:2] == (0, 10)
     return {"xla_cpu_use_fusion_emitters": False} if has_both and not is_portable() else None
+
+
+def synchronous_device() -> Any:
+    """A CPU that runs a program in the caller's thread; or None where the default device must be used.
+
+    JAX's own hands each program to another thread, and waking that costs more than a short integration. This one
+    belongs to a client of its own, so that the user's setting of asynchronous dispatch stays as it is.
+    """
+    return None if is_portable() or jax.default_device.value is not None else _device_of_own_client()
+
+
+@functools.cache
+def _device_of_own_client() -> Any:
+    from jaxlib.xla_client import make_cpu_client  # which a later version may lack
+
+    client: Any = make_cpu_client(asynchronous=False)
+    return client.devices()[0]
 
 
 def compile_small(function: Callable, arrays: tuple) -> Any:

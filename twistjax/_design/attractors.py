@@ -11,7 +11,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
-from twistjax._orbits.identity import Catalogue, distance, mirror_image, refined_orbit, state_of
+from twistjax._orbits.identity import Catalogue, distance, mirror_image, stable_orbit, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._sweeps.basins import basins
@@ -130,7 +130,7 @@ def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> 
     for state in ends.state.T[~ends.at_home & ends.settled]:
         if any(distance(model, state_of(model, orbit), state) < _SAME_END for orbit in found):
             continue
-        if (orbit := refined_orbit(model, state, 1)) is not None and orbit.stable:
+        if (orbit := stable_orbit(model, state, 1)) is not None:
             found.append(orbit)
         else:
             left.append(state)

@@ -82,18 +82,25 @@ class Catalogue:
         return sorted(range(len(self.orbits)), key=lambda number: key(self.orbits[number]))
 
 
-def refined_orbit(model: Model, guess: np.ndarray, periods: int) -> Orbit | None:
-    """The orbit near `guess`, in the form that a `Catalogue` keeps, or None."""
+def stable_orbit(model: Model, guess: np.ndarray, periods: int) -> Orbit | None:
+    """The `refined_orbit`, if it is stable."""
+    orbit = refined_orbit(model, guess, periods, nearest=False)
+    return orbit if orbit is not None and orbit.stable else None
+
+
+def refined_orbit(model: Model, guess: np.ndarray, periods: int, nearest: bool = True) -> Orbit | None:
+    """The `orbit_near` this guess, in the form that a `Catalogue` keeps, or None."""
     # The last counts in the states' own sizes. An orbit is better listed with its error than dropped for its units.
     for tolerance in dict.fromkeys((TOLERANCE, _LOOSEST, _LOOSEST / model.tightened(1.0))):
-        if (point := orbit_near(model, guess, tolerance, float(periods))).status != Status.INACCURATE:
+        point = orbit_near(model, guess, tolerance, float(periods), nearest=nearest)
+        if point.status != Status.INACCURATE:
             break
     if point.status:
         return None
     points = section(model, as_orbit(point, model, tolerance))
     for least in range(1, periods):
         if periods % least == 0 and distance(model, points[least], points[0]) < SAME_ORBIT:
-            return refined_orbit(model, points[0], least)
+            return refined_orbit(model, points[0], least, nearest)
     turns = whole_turns(model, point.means[: len(guess)] - 1e-6)  # so that a mean of π is never −π
     means = point.means - np.pad(turns, (0, len(point.means) - len(turns)))
     state = point.state - np.resize(turns, len(point.state))

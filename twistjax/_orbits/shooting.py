@@ -30,11 +30,11 @@ _MAY_BE_FOR_GROWTH = (Status.NO_CONVERGENCE, Status.INTEGRATION_FAILED, Status.I
 
 
 @host_or_jit
-def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance: float, given: bool) -> FixedPoint:
+def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance: float, nearest: bool) -> FixedPoint:
     """The orbit nearest to the guess: that of one shot, or where the motion is very unstable, one of several."""
     gap = lambda point: np.inf if point.status else largest_entry(offset(model, point.start, guess))
     failed = single.status in _MAY_BE_FOR_GROWTH
-    if not failed and (single.status or not given or gap(single) < _FAR * (1 + largest_entry(guess))):
+    if not failed and (single.status or not nearest or gap(single) < _FAR * (1 + largest_entry(guess))):
         return single
     assert isinstance(single.return_map, ReturnMap)
     segmented = Segmented(single.return_map._replace(turns=None))  # one shot's turns may be those of a fall
@@ -56,16 +56,24 @@ def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance:
 
 
 def orbit_near(
-    model: Model, guess: Numbers | None, tolerance: Numbers, periods: Numbers = 1.0, mirrored: Numbers = False
+    model: Model,
+    guess: Numbers | None,
+    tolerance: Numbers,
+    periods: Numbers = 1.0,
+    mirrored: Numbers = False,
+    nearest: bool = True,
 ) -> FixedPoint:
-    """The orbit near `guess`, or with none the system's own, by the model's method and with no derivatives."""
+    """The orbit near `guess`, or with none the system's own, by the model's method and with no derivatives.
+
+    Unless the `nearest` is needed, it does not look for a very unstable orbit that Newton's method has passed over.
+    """
     return_map, start = departure(model, guess, periods, mirrored, plain.map_for(model))
     if model.method.name == "plain":
         return fixed_point(model, return_map, start, tolerance, plain.orbit_root)
     point = fixed_point(model, return_map, start, tolerance)
     if is_traced(point):  # which would compile both kinds of shooting
         return point
-    return _in_segments(model, point, start, tolerance, guess is not None)
+    return _in_segments(model, point, start, tolerance, nearest and guess is not None)
 
 
 def _orbit(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.system import is_angle, offset, whole_turns
-from twistjax._orbits.identity import Catalogue, distance, refined_orbit, state_of
+from twistjax._orbits.identity import Catalogue, distance, stable_orbit, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._sweeps import workers
 from twistjax._sweeps.batch_maps import BatchPoincareMap
@@ -143,11 +143,11 @@ class _Batch(NamedTuple):
             caught = any(trap.norm(state[:, None])[0] < trap.radius for _, trap in traps)
             if caught or tried and distance(model, np.array(tried), state) < 10 * gap + 1e-4:
                 continue
-            orbit = refined_orbit(model, state, int(gaps[:, cell].argmin()) + 1)
-            if orbit is None or not orbit.stable or catalogue.find(state_of(model, orbit)) is not None:
+            orbit = stable_orbit(model, state, int(gaps[:, cell].argmin()) + 1)
+            if orbit is None or catalogue.find(state_of(model, orbit)) is not None:
                 tried.append(state)
                 continue
             number = catalogue.add(orbit)
             for point in catalogue.sections[number]:
-                if (shifted := refined_orbit(model, point, int(orbit.periods))) is not None and shifted.stable:
+                if (shifted := stable_orbit(model, point, int(orbit.periods))) is not None:
                     traps += [(number, trap) for trap in traps_around(shifted, self.batch_map)]
