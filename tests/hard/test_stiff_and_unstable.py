@@ -94,7 +94,8 @@ def test_an_orbit_with_a_huge_multiplier_and_its_derivatives(multiplier):
 
 
 def test_a_search_finds_a_very_unstable_orbit_at_its_start():
-    orbits = tj.coexisting_orbits(Inverted(rate=3.0, bend=-1.0), starts=[[0, 0]])
+    with pytest.warns(UserWarning, match="missing"):  # those in the wells on either side
+        orbits = tj.coexisting_orbits(Inverted(rate=3.0, bend=-1.0), starts=[[0, 0]])
     assert any(orbit.spectral_radius > 1e8 and abs(orbit.state[0] + 0.1) < 1e-3 for orbit in orbits)
 
 

@@ -100,9 +100,12 @@ def test_a_cell_that_fails_is_nan_with_its_cause():
     assert result.status.values.tolist() == [tj.Status.OK, tj.Status.NO_CONVERGENCE]
     assert_allclose(result.state[:, 0], [-1, np.nan], atol=1e-7)
     assert np.isnan(result.spectral_radius[1]) and np.isnan(result.mean_x[1]) and not result.stable[1]
-    statuses = tj.sweep(CAR, {"amplitude": [-1, 0, 1]}).status.values.tolist()
+    with pytest.warns(UserWarning, match="2 of 3 cells failed"):
+        statuses = tj.sweep(CAR, {"amplitude": [-1, 0, 1]}).status.values.tolist()
     assert statuses == [tj.Status.INVALID_PARAMETERS, tj.Status.NOT_ISOLATED, tj.Status.OK]
-    assert tj.sweep(Linear(2), {"bias": [0, 0.1]}).status.values.tolist() == [tj.Status.OK, tj.Status.BROKEN_SYMMETRY]
+    with pytest.warns(UserWarning, match="BROKEN_SYMMETRY"):
+        statuses = tj.sweep(Linear(2), {"bias": [0, 0.1]}).status.values.tolist()
+    assert statuses == [tj.Status.OK, tj.Status.BROKEN_SYMMETRY]
 
 
 def test_a_guess_chooses_the_reversed_orbit():
