@@ -17,6 +17,7 @@ CORES = {
     "cores": 2,
     "scaling": 2,
     "vehicle": 1,
+    "designs": 1,
     "design": 2,
     "waveform": 2,
     "waiting": 2,

@@ -17,6 +17,7 @@ LOADED = tj.Vehicle(body_mass=5, body_inertia=0.15, steering_mass=1, steering_in
 DELTAS, OMEGAS = GRID.values()
 PHI, SIGMA = np.meshgrid(np.linspace(-np.pi, np.pi, 70), np.linspace(-2, 2, 70))
 FOLD = tj.find_bifurcation(CAR, "fold", "omega")
+JITTED = jax.jit(lambda delta: tj.symmetric_orbit(CAR.replace(delta=delta), throw=False).state)
 CALLS = {
     "sweep, 256 × 256": lambda: tj.sweep(CAR, GRID),
     "the same with link masses": lambda: tj.sweep(
@@ -31,6 +32,7 @@ CALLS = {
     "simulate, 100 periods": lambda: tj.simulate(CAR, [0.1, 0, 0], 100),
     "poincare_map": lambda: tj.poincare_map(CAR, [0.1, 0, 0]),
     "symmetric_orbit": lambda: tj.symmetric_orbit(CAR),
+    "the same under jit": lambda: JITTED(0.1),
     "the same of a Vehicle": lambda: tj.symmetric_orbit(VEHICLE),
     "find_bifurcation, a fold": lambda: tj.find_bifurcation(CAR, "fold", "omega"),
     "optimal_delta": lambda: tj.optimal_delta(CAR),

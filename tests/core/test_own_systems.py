@@ -58,7 +58,8 @@ def test_derived_complex_and_whole_number_fields_and_a_check_of_two_parameters(t
     with pytest.raises(ValueError, match="below limit"):
         system.replace(rate=10)
 
-    cells = tj.sweep(system, {"rate": [1, 3, 12], "limit": [2, 20]})
+    with pytest.warns(UserWarning, match="2 of 6 cells failed"):
+        cells = tj.sweep(system, {"rate": [1, 3, 12], "limit": [2, 20]})
     assert_allclose(cells.state[..., 0], [[exact(1), exact(1)], [np.nan, exact(3)], [np.nan, exact(12)]], atol=1e-7)
     tj.save(cells, tmp_path / "cells.nc")
     assert tj.load(tmp_path / "cells.nc").identical(cells)

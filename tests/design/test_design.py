@@ -76,7 +76,9 @@ def test_a_power_cap_beats_every_feasible_cell_of_a_sweep():
 
 
 @pytest.mark.slow
-def test_every_criterion_s_gradient_against_differences():
+@pytest.mark.parametrize("collocated", [True, False])
+def test_every_criterion_s_gradient_against_differences(collocated):
+    from twistjax._design.point import Space
     from twistjax._design.problem import Problem
     from twistjax._design.tracking import Tracker
     from twistjax._flow.fixed_point import departure
@@ -91,10 +93,12 @@ def test_every_criterion_s_gradient_against_differences():
     ]
     criteria += [tj.peak_limit(name, 1) for name in ("torque", "phi", "rear_lateral_force")]
     low, high = np.array(list(BOUNDS.values())).T
-    return_map, guess = departure(model_of(VEHICLE), None, 1.0, True)
-    tracker = Tracker(VEHICLE, model_of(VEHICLE), tuple(BOUNDS), high - low, return_map)
-    tracker.start(np.array([0.06, 1.72]), guess, 1e-8)
+    model = model_of(VEHICLE).using(vectorised=collocated)
+    return_map, guess = departure(model, None, 1.0, True)
+    tracker = Tracker(Space(VEHICLE, model, tuple(BOUNDS), model.positions(*BOUNDS), return_map), high - low, 1e-8)
+    tracker.start(np.array([0.06, 1.72]), guess)
     problem, x = Problem(tracker, {c.__name__: c for c in criteria}, low, high), np.array([0.2, 0.4])
+    assert (problem(x).point.collocation is not None) == collocated
     for axis, unit in enumerate(np.eye(2)):
         expected = central_difference(lambda s, unit=unit: problem(x + s * unit).values, 0.0, 1e-3)
         assert_allclose(problem(x).gradients[:, axis], expected, rtol=2e-6)

@@ -118,7 +118,8 @@ def test_bifurcations_are_found_beside_a_very_unstable_direction():
 @pytest.mark.slow
 def test_a_sweep_finds_each_cell_s_own_turns(tmp_path):
     biases = np.linspace(-5, 5, 41)
-    cells = tj.sweep(Junction(), {"bias": biases})
+    with pytest.warns(UserWarning, match="8 of 41 cells failed"):
+        cells = tj.sweep(Junction(), {"bias": biases})
     locked = cells.where(cells.ok, drop=True)
     turns = locked.turns.sel(component="phi")
     assert locked.sizes["bias"] == 33 and np.unique(turns).tolist() == list(range(-4, 5))

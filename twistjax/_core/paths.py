@@ -49,13 +49,23 @@ def steps_to_leaves(tree: Any) -> list[Steps]:
 def children(node: Any) -> Mapping[Any, Any]:
     """What lies one step further, by that step. Fields that are static or derived are not among them."""
     if dataclasses.is_dataclass(node) and not isinstance(node, type):
-        fields = (field for field in dataclasses.fields(node) if field.init and not field.metadata.get("static"))
-        return {field.name: getattr(node, field.name) for field in fields}
+        return {name: getattr(node, name) for name in _field_names(node)}
     if isinstance(node, dict):
         return node
     if isinstance(node, tuple | list):
         return dict(zip(getattr(node, "_fields", range(len(node))), node, strict=True))
     return {}
+
+
+def _field_names(node: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(node) if field.init and not field.metadata.get("static")]
+
+
+def _child(node: Any, step: str | int) -> Any:
+    """`children(node)[step]`, without reading a module's other fields, which is slow."""
+    if dataclasses.is_dataclass(node) and not isinstance(node, type) and step in _field_names(node):
+        return getattr(node, str(step))
+    return children(node)[step]
 
 
 def scalars_in(node: Any, steps: Steps = ()) -> Iterator[tuple[Steps, Numbers]]:
@@ -71,7 +81,7 @@ def value_at(node: Any, steps: Steps) -> Any:
     if not steps:
         return node
     if not is_array(node):
-        return value_at(children(node)[steps[0]], steps[1:])
+        return value_at(_child(node, steps[0]), steps[1:])
     if len(steps) > node.ndim or not all(step in range(size) for step, size in zip(steps, node.shape, strict=False)):
         raise IndexError(steps)
     return node[steps]

@@ -59,10 +59,19 @@ def floquet_margin(margin: float = 0.0) -> Criterion:
     return _named("floquet_margin", lambda orbit: 1 - margin - orbit.spectral_radius)
 
 
+class MeanLimit:
+    """Called, it gives the room below the cap."""
+
+    def __init__(self, name: str, cap: float) -> None:
+        self.name, self.cap, self.__name__ = name, cap, f"mean_{name}"
+
+    def __call__(self, orbit: Orbit) -> Array:
+        return self.cap - _look_up(orbit.mean, self.name, orbit)
+
+
 def mean_limit(name: str, cap: float) -> Criterion:
     """The constraint that the mean of a state or an output, such as `"power"`, is at most `cap`."""
-    cap = _number(f"The cap on mean {name}", cap)
-    return _named(f"mean_{name}", lambda orbit: cap - _look_up(orbit.mean, name, orbit))
+    return MeanLimit(name, _number(f"The cap on mean {name}", cap))
 
 
 class PeakLimit:
@@ -72,14 +81,15 @@ class PeakLimit:
         self.name, self.cap, self.__name__ = name, cap, f"peak_{name}"
 
     def __call__(self, orbit: Orbit) -> Array:
-        return jnp.min(self.by_window(orbit, peaks(orbit)))
+        return jnp.min(self.by_window(orbit, lambda: peaks(orbit)))
 
-    def by_window(self, orbit: Orbit, of_signals: dict[str, Numbers]) -> Numbers:
-        """From the orbit's `peaks`."""
-        system = orbit.system
-        if self.name not in of_signals and isinstance(system, NonholonomicVehicle):
-            of_signals = of_signals | jitted(_peaks_of_drives, system, phases_of(orbit))
-        windows = _look_up(of_signals, self.name, orbit)
+    def by_window(self, orbit: Orbit, of_signals: Callable[[], dict[str, Numbers]]) -> Numbers:
+        """`of_signals` gives the orbit's `peaks`, which several limits share."""
+        if self.name not in orbit.mean and isinstance(orbit.system, NonholonomicVehicle):
+            of_drives = jitted(_peaks_of_drives, orbit.system, phases_of(orbit))
+            windows = _look_up(orbit.mean | of_drives, self.name, orbit)
+        else:
+            windows = _look_up(of_signals(), self.name, orbit)
         if not is_traced(known := frozen(windows)) and np.isinf(known).any():
             raise ValueError(
                 f"The peak of {self.name} is unbounded, since the drive has a corner. Round that, or drop the limit."

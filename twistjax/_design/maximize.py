@@ -16,16 +16,17 @@ from twistjax._core.paths import check_name, steps_of
 from twistjax._core.status import SolveError, Status, checked
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._design.design import Design
+from twistjax._design.point import Point, Space
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
-from twistjax._design.tracking import Point, Tracker
+from twistjax._design.tracking import Tracker
 from twistjax._flow.fixed_point import departure
 from twistjax._flow.validity import check_varied
 from twistjax._orbits.orbit import Orbit
-from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import model_of
 
 _TOLERANCE, _FINAL_TOLERANCE = 1e-8, 1e-10  # of the orbits
 _STATIONARY = 1e-6
+_FIRST_STEP = 0.1  # of the bounds' width. SLSQP knows no curvature yet, and steps by the scaled objective's slope
 _SPARE_STARTS = 4  # tried before giving up
 
 
@@ -66,11 +67,12 @@ def maximize(
     model, start = Guess.of(model.at(model.positions(*names), own), guess)
     check_varied(model, model.positions(*names))
     return_map, state = departure(model, *start)
-    tracker = Tracker(system, model, names, high - low, return_map)
+    space = Space(system, model, names, model.positions(*names), return_map)
+    tracker = Tracker(space, high - low, _TOLERANCE)
     try:
-        tracker.start(own, state, _TOLERANCE)
+        tracker.start(own, state)
     except SolveError as error:
-        orbit = Point(tracker, own, state, _TOLERANCE).orbit
+        orbit = Point(space, own, state, _TOLERANCE).orbit
         return checked(_failed(first, orbit, names, error.status), np.int32(error.status), throw)
 
     problem = Problem(tracker, criteria, low, high)
@@ -174,9 +176,9 @@ def _better_neighbour(problem: Problem, first: Evaluation, end: Evaluation) -> E
 
 
 def _sqp(problem: Problem, start: Evaluation) -> list[Evaluation]:
-    """The iterates of SLSQP, with every criterion scaled to a slope of about 1 at the start."""
+    """The iterates of SLSQP, with each constraint scaled to a slope of about 1 at the start."""
     slopes = np.linalg.norm(start.gradients[1:], axis=1)
-    weights = 1 / np.append(-_size(start), np.maximum(np.maximum(slopes, 1e-3 * np.abs(start.values[1:])), 1e-300))
+    weights = 1 / np.append(-_size(start) / _FIRST_STEP, np.maximum(slopes, 1e-3 * np.abs(start.values[1:]) + 1e-300))
     # Where there is nothing to evaluate, a very bad value sends the line search back.
     bad = weights * start.values + np.append(100.0, np.full(len(slopes), -100.0))
     values = lambda x: bad if (there := problem(x)) is None else weights * there.values
@@ -214,9 +216,7 @@ def _sqp(problem: Problem, start: Evaluation) -> list[Evaluation]:
 def _design(problem: Problem, run: _Run) -> Design:
     """Solve the last orbit afresh at a tighter tolerance, and judge the design on that."""
     tracker, end, status = problem.tracker, run.history[-1], run.status
-    state = end.point.state
-    point = Point(tracker, end.point.values, state * (1 + 1e-4), _FINAL_TOLERANCE)
-    if not point.ok or largest_entry(point.state - state) > 1e-6 * (1 + largest_entry(state)):
+    if (point := tracker.confirmed(end.point, _FINAL_TOLERANCE)) is None:
         status = status or Status.INACCURATE
     elif (fresh := problem.at(end.x, point)) is not None:
         end = fresh
@@ -224,7 +224,7 @@ def _design(problem: Problem, run: _Run) -> Design:
     if end.violation > 10 * FEASIBLE or residual > 10 * _STATIONARY:
         status = status or Status.NO_OPTIMUM
 
-    names, constraints, owners = tracker.names, list(problem.criteria)[1:], problem.owners[1:]
+    names, constraints, owners = tracker.space.names, list(problem.criteria)[1:], problem.owners[1:]
     prices = {name: multipliers[: len(owners)][owners == name].sum() for name in constraints}
     of_bounds = multipliers[len(owners) :] / np.tile(problem.high - problem.low, 2)
     prices |= zip([f"{name}_{side}_bound" for side in ("lower", "upper") for name in names], of_bounds, strict=True)
@@ -238,7 +238,7 @@ def _design(problem: Problem, run: _Run) -> Design:
         "status": np.int32(status),
     }
     return Design(
-        system=tracker.system.replace(**parameters),
+        system=tracker.space.system.replace(**parameters),
         orbit=end.point.orbit,
         parameters=parameters,
         constraints={name: end.values[1:][owners == name].min() for name in constraints},

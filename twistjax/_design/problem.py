@@ -1,20 +1,21 @@
 """An objective and its constraints as functions of parameters scaled to [0, 1], and their first-order conditions."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import nnls
 
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import SolveError
-from twistjax._design.criteria import PeakLimit
-from twistjax._design.tracking import Point, Tracker
+from twistjax._design.criteria import MeanLimit, PeakLimit, mean_speed
+from twistjax._design.point import Point
+from twistjax._design.tracking import Tracker
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
-from twistjax._orbits.peaks import WINDOWS
+from twistjax._orbits.peaks import WINDOWS, window_peaks_with_slopes
 
 OBJECTIVE = "The objective"  # its name among the criteria, where it comes first
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
@@ -60,6 +61,7 @@ class Problem:
         self.failure: SolveError | None = None  # the last that a criterion raised
         # Which criterion each row of an evaluation belongs to.
         self.owners = np.repeat(list(criteria), [WINDOWS if _has_rows(*each) else 1 for each in criteria.items()])
+        self._uses_monodromy = False  # until a criterion is seen to
         self._seen: dict[bytes, Evaluation | None] = {}
 
     def __call__(self, x: np.ndarray) -> Evaluation | None:
@@ -74,23 +76,49 @@ class Problem:
     def at(self, x: np.ndarray, point: Point) -> Evaluation | None:
         """The criteria on a given orbit."""
 
-        def criteria(orbit: Orbit) -> list[Numbers]:
-            of_signals = peaks(orbit) if len(self.owners) > len(self.criteria) else {}
-            return [
-                criterion.by_window(orbit, of_signals)  # type: ignore[attr-defined]
-                if _has_rows(name, criterion)
-                else _as_real(name, criterion(orbit))
-                for name, criterion in self.criteria.items()
-            ]
-
+        parts = {name: _ready_made(name, criterion, point) for name, criterion in self.criteria.items()}
         try:
-            parts, slopes = jax.device_get(point.evaluate(criteria))
+            parts |= self._differentiated([name for name, part in parts.items() if part is None], point)
         except SolveError as error:  # such as a fold that does not exist at this trial point
             self.failure = error
             return None
-        values, gradients = np.hstack(parts), np.column_stack(slopes).T
+        rows = np.vstack([part for part in parts.values() if part is not None])
+        values, gradients = rows[:, 0], rows[:, 1:]
         finite = np.isfinite(values).all() and np.isfinite(gradients).all()
         return Evaluation(x, point, values, gradients * (self.high - self.low)) if finite else None
+
+    def _differentiated(self, names: list[str], point: Point) -> dict[str, np.ndarray]:
+        """These criteria by automatic differentiation, as rows of a value and its derivatives."""
+
+        def criteria(orbit: Orbit) -> list[Numbers]:
+            of_signals = functools.cache(lambda: peaks(orbit))
+            return [
+                self.criteria[name].by_window(orbit, of_signals)  # type: ignore[attr-defined]
+                if _has_rows(name, self.criteria[name])
+                else _as_real(name, self.criteria[name](orbit))[None]
+                for name in names
+            ]
+
+        if not names:
+            return {}
+        values, slopes, uses_monodromy = point.evaluate(criteria, self._uses_monodromy)
+        if uses_monodromy and not self._uses_monodromy:
+            self._uses_monodromy = True
+            return self._differentiated(names, point)
+        return {name: np.vstack(part).T for name, *part in zip(names, values, slopes, strict=True)}
+
+
+def _ready_made(name: str, criterion: Callable, point: Point) -> np.ndarray | None:
+    """The same rows for a criterion that is linear in what the point holds. JAX would take many times as long."""
+    means = dict(zip(point.model.mean_names, point.means.T, strict=True))
+    constant = np.eye(1, len(point.means))
+    if criterion is mean_speed and "v" in means:
+        return means["v"][None]
+    if isinstance(criterion, MeanLimit) and criterion.name in means:
+        return criterion.cap * constant - means[criterion.name]
+    if isinstance(criterion, PeakLimit) and name != OBJECTIVE and (signal := point.signal(criterion.name)) is not None:
+        return criterion.cap * constant - window_peaks_with_slopes(signal)
+    return None
 
 
 def _has_rows(name: str, criterion: Callable) -> bool:

@@ -111,6 +111,10 @@ class ReturnMap(NamedTuple):
     def mean_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
         """A row of the means' derivatives for each direction along a family of fixed points."""
         slopes = mean_slopes(Interval(model, state, 1.0 * self.periods), rtol, free, directions)
+        return self.with_known_slopes(model, slopes)
+
+    def with_known_slopes(self, model: Model, slopes: Numbers) -> Numbers:
+        """Rows of the means' derivatives, with zeros for the means that are known."""
         return slopes if model.mirror is None else choose(self.mirrored, slopes * ~reversed_by_mirror(model), slopes)
 
     def with_known_means(self, model: Model, means: Numbers) -> Numbers:

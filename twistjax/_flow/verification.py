@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from twistjax._core.arrays import Numbers, choose, is_traced, namespace, when
+from twistjax._core.arrays import Numbers, choose, is_traced, namespace
 from twistjax._core.status import Status, unless
 from twistjax._flow import floquet
 from twistjax._flow.conserved import Conserved
@@ -86,4 +87,6 @@ def level_status(model: Model, guess: Numbers, state: Numbers, multipliers: Numb
         is_cause = choose(failed, conserved.slopes(guess).any(), conserved.differ(guess, state))
         return choose(is_cause, np.int32(Status.NOT_ISOLATED), status)
 
-    return when(failed | is_neutral, explained, status)
+    if is_traced(suspect := failed | is_neutral):  # unlike `when`, this skips the work in a compiled program too
+        return jax.lax.cond(suspect, explained, lambda: status)
+    return explained() if suspect else status

@@ -101,9 +101,14 @@ def peaks(orbit: Orbit) -> dict[str, Numbers]:
     return _over_period(_peaks, orbit)
 
 
+def samples_per_period(system: ForcedSystem) -> int:
+    """How many its peaks need, as far as its drive shows."""
+    return _SAMPLES * math.ceil(system._highest_harmonic() / _HARMONICS)
+
+
 def phases_of(orbit: Orbit) -> Numbers:
-    """Where to sample an orbit, in periods, as far as its drive shows."""
-    samples = _SAMPLES * math.ceil(orbit.system._highest_harmonic() / _HARMONICS)
+    """Where to sample an orbit, in periods."""
+    samples = samples_per_period(orbit.system)
     return np.linspace(0, 1, samples * (4 if is_traced(orbit.periods) else int(orbit.periods)) + 1) * orbit.periods
 
 

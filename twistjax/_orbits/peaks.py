@@ -15,17 +15,28 @@ def window_peaks(values: Numbers) -> Numbers:
 
     The peak of the whole has a corner wherever another crest becomes the highest. These have none.
     """
-    xp, count = namespace(values), len(values) - 1
-    around = values[(np.arange(count)[:, None] + _STENCIL) % count]
-    polynomials = xp.einsum("ps,ts...->pt...", _TO_POLYNOMIAL, around * xp.sign(frozen(values[:-1]))[:, None])
+    polynomials = _polynomials(values[:-1], namespace(values).sign(frozen(values[:-1])))
     height = _evaluated(polynomials, _summits(frozen(polynomials)))  # there, the place's derivative does not count
-    return height.reshape(WINDOWS, count // WINDOWS, *values.shape[1:]).max(axis=1)
+    return height.reshape(WINDOWS, len(height) // WINDOWS, *values.shape[1:]).max(axis=1)
+
+
+def window_peaks_with_slopes(signal: np.ndarray) -> np.ndarray:
+    """The same for one signal's samples, with no repeat at the end. Further columns hold its derivatives."""
+    polynomials = _polynomials(signal, np.sign(signal[:, :1]))
+    heights = _evaluated(polynomials, _summits(polynomials[:, :, :1])).reshape(WINDOWS, -1, signal.shape[1])
+    return heights[np.arange(WINDOWS), heights[:, :, 0].argmax(axis=1)]
 
 
 def is_resolved(values: np.ndarray) -> bool:
     """Whether the samples are close enough for the peaks. Round-off and failure count as that."""
     fine, coarse = (window_peaks(samples).max(axis=0) for samples in (values, values[::2]))
     return not np.any(abs(fine - coarse) > _RESOLVED * fine + 1e-10 * fine.max(initial=0.0))
+
+
+def _polynomials(values: Numbers, signs: Numbers) -> Numbers:
+    """Through each sample and its neighbours, times that sample's sign. The coefficients run along the first axis."""
+    around = values[(np.arange(len(values))[:, None] + _STENCIL) % len(values)]
+    return namespace(values).einsum("ps,ts...->pt...", _TO_POLYNOMIAL, around * signs[:, None])
 
 
 def _summits(polynomials: Numbers) -> Numbers:
