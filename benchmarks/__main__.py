@@ -11,6 +11,7 @@ CORES = {
     "wide": 1,
     "basins": 1,
     "single": 1,
+    "long_run": 1,
     "continuation": 1,
     "methods": 2,
     "million": 2,

@@ -102,3 +102,8 @@ def test_every_listed_operation_survives_being_compiled_as_one_call():
     assert is_markable(jaxpr) and operations(jaxpr) >= ELEMENTWISE - {"one_minus_square"}
     assert_allclose(compile_small(function, (start,))(start), jax.jit(function)(start), rtol=1e-9)
     assert not is_markable(jax.make_jaxpr(lambda x: function(jnp.sort(x)))(start))
+
+
+def test_results_are_on_the_user_s_own_device():
+    orbit = tj.symmetric_orbit(Duffing(damping=0.1, force=0.3, stiffness=1.0, omega=1.3))
+    assert all(leaf.devices() == {jax.devices()[0]} for leaf in jax.tree.leaves((orbit.state, orbit.mean)))

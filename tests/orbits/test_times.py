@@ -53,3 +53,8 @@ def test_a_path_from_a_pose_and_its_derivative_by_the_frequency_at_fixed_times()
 def test_bad_times_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         tj.simulate(Linear(2.0), [0, 0], **arguments)
+
+
+def test_a_long_run_stays_within_its_error_of_the_closed_form():
+    run = tj.simulate(Linear(2.0), linear_state(2.0), 20_000, samples_per_period=1)
+    assert abs(np.asarray(run.states) - linear_state(2.0)).max() < 10 * run.error < 1e-8

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from tests.oracles import REFERENCE
+from twistjax._study import report
 
 
 class Sprung(tj.Vehicle):
@@ -37,6 +38,9 @@ def test_a_subclass_is_analysed_with_its_own_physics(tmp_path):
     assert abs(summary["mean_speed"] / REFERENCE["vehicle_symmetric_orbit"]["cases"][0]["mean_speed"] - 1) > 1e-4
     assert repr(analysis).startswith(f"The vehicle runs straight, at {summary['mean_speed']:.4g} m/s.")
     assert "<strong>The vehicle runs straight" in analysis._repr_html_()
+
+    impulses = summary | dict.fromkeys(["peak_torque", "peak_rear_lateral_force"])  # as at a corner of the drive
+    assert report.page(impulses, Sprung, "Python", {}).count("unbounded") == 2
 
     table = tj.sensitivities(Sprung())
     assert table.pitchfork.attrs["value"] == pytest.approx(SPRUNG_PITCHFORK, abs=1e-8)

@@ -15,6 +15,7 @@ import numpy as np
 
 from twistjax._compile import cache
 from twistjax._compile.jit import jit, kept
+from twistjax._compile.notice import compiling
 from twistjax._compile.stopping import check_for_stop
 from twistjax._compile.xla import compile_plainly, compile_small, compile_wide, is_portable, synchronous_device
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
@@ -145,7 +146,8 @@ class _Executable:
         function.__name__ = self.program.function.__name__ + suffix
         place = self._device and jax.sharding.SingleDeviceSharding(self._device)
         forms = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place) for array in arrays)
-        return self.program.compiler(function, forms)
+        with compiling():
+            return self.program.compiler(function, forms)
 
     def _arguments(self, packed: Numbers, alone: list[Numbers]) -> tuple:
         leaves, start = [], 0

@@ -8,13 +8,13 @@ its operations are listed here, with XLA's own marking turned off, and only in t
 
 import functools
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
+from twistjax._core.environment import is_set
 from twistjax._tracing.jaxprs import Equation, equations, operations
 from twistjax._tracing.scalar_graph import ELEMENTWISE
 
@@ -32,8 +32,7 @@ _SUPPORTED = ELEMENTWISE | frozenset(
 
 def is_portable() -> bool:
     """Whether to use JAX's documented interfaces alone: on request, off a CPU, or in a version that was not tried."""
-    requested = os.environ.get("TWISTJAX_PORTABLE", "").lower() not in ("", "0", "false", "no")
-    return requested or jax.__version_info__[:2] > _NEWEST_TRIED or platform() != "cpu"
+    return is_set("TWISTJAX_PORTABLE") or jax.__version_info__[:2] > _NEWEST_TRIED or platform() != "cpu"
 
 
 def platform() -> str:

@@ -21,14 +21,18 @@ _BLOCK = 1024  # rows
 
 
 def sample(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Numbers:
-    """The states at these phases, from `state` at the first. Each is a step's end, not an interpolation."""
-    rows = namespace(phases).column_stack([phases[:-1], phases[1:] - phases[:-1]])
+    """The states at these phases, from `state` at the first. Each is a step's end, not an interpolation.
+
+    `rtol` may have an entry for each interval.
+    """
+    xp = namespace(phases, rtol)
+    rows = xp.column_stack([phases[:-1], phases[1:] - phases[:-1], xp.broadcast_to(rtol, (len(phases) - 1,))])
 
     def failed_interval(states: np.ndarray) -> Interval:
         last = np.isfinite(states).all(axis=1).sum() - 1
         return Interval(model, states[last], periods=max(rows[last, 1], 1.0), start=rows[last, 0])
 
-    solve = lambda model: _chained(_states, (model, rtol, fewest_steps), state, rows)
+    solve = lambda model: _chained(_states, (model, fewest_steps), state, rows)
     return with_implicit_fallback(solve, model, failed_interval)
 
 
@@ -84,8 +88,8 @@ def chain(advance: Callable[[Array, Array], Array], first: Array, rows: Array) -
 
 
 @solver_program
-def _states(model: Model, rtol: Numbers, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
-    return chain(lambda state, row: flow(Interval(model, state, row[1], row[0]), rtol, fewest_steps), first, rows)
+def _states(model: Model, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
+    return chain(lambda state, row: flow(Interval(model, state, row[1], row[0]), row[2], fewest_steps), first, rows)
 
 
 @program

@@ -32,6 +32,9 @@ from twistjax._tracing.model import Model, model_of
 MAX_PERIODS = 100_000
 MAX_SAMPLES = 10_000_000
 _CHECKS, _DENSE = 3, 8  # the coarser run stops so often in a period, if that skips at least so many samples
+# The time's round-off grows with each period, and is noise in the drive. An rtol below it only multiplies the steps.
+_TIME_ROUND_OFF = np.finfo(float).eps / 3
+_COARSER = 5  # the least factor between the two runs' rtols
 _FEWEST_SAMPLES = 8  # in a period, between times that are given: so that a singularity shows
 
 
@@ -141,8 +144,10 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers)
     stride = 1 if is_traced(phases) else int(intervals / max(_CHECKS * phases[-1], _CHECKS))
     rows = np.append(np.arange(0, intervals, stride if stride >= _DENSE else 1), intervals)
     first, checking = integrators(model)
-    states = checking.sample(model, state, phases, finer(rtol), 1.0 if stride >= _DENSE else 2.0)
-    coarse = first.sample(*frozen((model, state, phases[rows])), rtol, 1.0)
+    xp, least_rtols = namespace(rtol, frozen(phases)), _TIME_ROUND_OFF * frozen(phases)
+    fine_rtols, coarse_rtols = xp.maximum(finer(rtol), least_rtols), xp.maximum(rtol, _COARSER * least_rtols[rows])
+    states = checking.sample(model, state, phases, fine_rtols[1:], 1.0 if stride >= _DENSE else 2.0)
+    coarse = first.sample(*frozen((model, state, phases[rows])), coarse_rtols[1:], 1.0)
     t, fine = phases * known.period, frozen(states)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)

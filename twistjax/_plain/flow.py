@@ -120,10 +120,11 @@ def sample(model: Model, state: Array, phases: Array, rtol: Numbers, fewest_step
     """The states at these phases, from `state` at the first."""
 
     def advance(state: Array, row: Array) -> tuple[Array, Array]:
-        end = flow(Interval(model, state, periods=row[1], start=row[0]), rtol, fewest_steps)
+        end = flow(Interval(model, state, periods=row[1], start=row[0]), row[2], fewest_steps)
         return end, end
 
-    _, states = jax.lax.scan(advance, state, jnp.column_stack([phases[:-1], jnp.diff(phases)]))
+    rows = jnp.column_stack([phases[:-1], jnp.diff(phases), jnp.broadcast_to(rtol, (len(phases) - 1,))])
+    _, states = jax.lax.scan(advance, state, rows)
     return jnp.vstack([state, states])
 
 

@@ -145,12 +145,12 @@ def results_table(summary: Summary) -> Table:
         ["mean speed", f"{s['mean_speed']:.6g} m/s", f"v = {model['mean_v']:.6g}"],
         ["advance per period", f"{s['advance_per_period']:.4g} m", ""],
         ["mean power", f"{s['mean_power']:.4g} W", _number(s["energy_per_metre"], "{:.4g} J/m")],
-        ["peak torque", f"{s['peak_torque']:.4g} N m", ""],
+        ["peak torque", _peak(s["peak_torque"], "N m"), ""],
         ["peak steering angle", f"{s['peak_steering_angle']:.4g} rad", ""],
         [
             "peak lateral force",
-            f"rear {s['peak_rear_lateral_force']:.4g} N",
-            f"front {round(s['peak_front_lateral_force'], 12):.4g} N",
+            "rear " + _peak(s["peak_rear_lateral_force"], "N"),
+            "front " + _peak(s["peak_front_lateral_force"], "N"),
         ],
         _friction_row(s["applicability"]),
     ]
@@ -168,7 +168,7 @@ def _results_of_a_gait(s: Summary) -> Table:
     ]
     units = ({"steering_angle": "rad"} if "peak_steering_angle" in s else {}) | s["loads"]
     for name, unit in units.items():
-        rows.append([f"peak {name.replace('_', ' ')}", f"{round(s[f'peak_{name}'], 12):.4g} {unit or ''}".strip(), ""])
+        rows.append([f"peak {name.replace('_', ' ')}", _peak(s[f"peak_{name}"], unit), ""])
     if s["applicability"]:
         rows.append(_friction_row(s["applicability"]))
     points = dict.fromkeys((each["kind"], f"{each['parameter']} = {each['value']:.6g}") for each in s["bifurcations"])
@@ -177,6 +177,11 @@ def _results_of_a_gait(s: Summary) -> Table:
 
 def _number(value: float | None, form: str, otherwise: str = "") -> str:
     return otherwise if value is None else form.format(value)
+
+
+def _peak(value: float | None, unit: str | None) -> str:
+    """A summary has None for the impulse at a corner of the drive."""
+    return "unbounded" if value is None else f"{round(value, 12):.4g} {unit or ''}".strip()
 
 
 def _motion_row(title: str, motion: Summary) -> list[str]:
