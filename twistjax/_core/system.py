@@ -322,11 +322,11 @@ def check_parameter(cls: type[ForcedSystem], name: str, value: Any) -> None:
     if is_traced(value):
         return
     value = np.asarray(value)
-    if not np.all(np.isfinite(value)):
+    if not np.isfinite(value).all():
         raise ValueError(f"{name} must be a finite number, not {value}.")
-    if name in cls._positive and not np.all(value > 0):
+    if name in cls._positive and not (value > 0).all():
         raise ValueError(f"{name} must be positive, not {value}.")
-    if name in cls._not_negative and not np.all(value >= 0):
+    if name in cls._not_negative and not (value >= 0).all():
         raise ValueError(f"{name} must not be negative, but is {value}.")
 
 

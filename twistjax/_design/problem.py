@@ -77,8 +77,12 @@ class Problem:
         """The criteria on a given orbit."""
 
         parts = {name: _ready_made(name, criterion, point) for name, criterion in self.criteria.items()}
+        others = [name for name, part in parts.items() if part is None]
+        if others and point.found.status:  # they need an `Orbit`, which only shooting gives
+            self.lost = True
+            return None
         try:
-            parts |= self._differentiated([name for name, part in parts.items() if part is None], point)
+            parts |= self._differentiated(others, point)
         except SolveError as error:  # such as a fold that does not exist at this trial point
             self.failure = error
             return None
