@@ -12,6 +12,8 @@ from tests.hard.checked import Parametrons, Tongue, Wada
 from tests.hard.oracles import monodromy_at_rest, radius
 from tests.hard.systems import Driven
 from tests.systems import Duffing, Mathieu
+from twistjax._bifurcations import resolution
+from twistjax._bifurcations.step import Solution
 
 
 def edges(test, low, high):
@@ -32,6 +34,16 @@ def check_tongue(system, bounds):
 
 def test_a_tongue_just_above_its_threshold():
     check_tongue(Tongue(), (0.83, 3.29))
+
+
+def test_many_multipliers_that_drift_far_from_a_bifurcation_do_not_shorten_the_step():
+    def at(place):
+        eigenvalues = np.linspace(0.3, 0.6, 100) + place
+        return resolution.TestValues.at(
+            Solution(np.array([0, place]), np.array([0, 1.0]), np.array([[1.0, 0]]), None, eigenvalues, 0, 0, True)
+        )
+
+    assert 0 < resolution.unresolved(at(0.0), at(0.01), at(0.02)) < 1
 
 
 @pytest.mark.slow

@@ -13,11 +13,12 @@ from twistjax._bifurcations.step import Solution
 
 _SAFETY = 4.0  # on the measured bend
 _NOISE = 1e-9  # of each factor of a test function
+_FACTORS = 8  # the smallest, which alone count. A product of hundreds changes quickly however far it is from zero
 _ALWAYS_TRUSTED = 3e-7  # step, so that a jump in a test function does not stop the walk
 
 
 class TestValues(NamedTuple):
-    """The four test functions at a solution. Each is a product of many factors, so its size is kept as a logarithm."""
+    """The four test functions at a solution. Each is a product of small factors, so its size is kept as a logarithm."""
 
     point: np.ndarray
     signs: np.ndarray
@@ -27,7 +28,8 @@ class TestValues(NamedTuple):
     @classmethod
     def at(cls, solution: Solution) -> "TestValues":
         signs, factors = zip(*(test(solution) for test in (_branching, _folding, _flipping, _pairing)), strict=True)
-        logs = np.array([np.log(np.add.outer(abs(each), [1e-300, _NOISE])).sum(axis=0) for each in factors])
+        smallest = [np.sort(abs(each))[:_FACTORS] for each in factors]
+        logs = np.array([np.log(np.add.outer(each, [1e-300, _NOISE])).sum(axis=0) for each in smallest])
         return cls(solution.point, np.array(signs), *logs.T)
 
 
