@@ -107,3 +107,12 @@ def test_every_listed_operation_survives_being_compiled_as_one_call():
 def test_results_are_on_the_user_s_own_device():
     orbit = tj.symmetric_orbit(Duffing(damping=0.1, force=0.3, stiffness=1.0, omega=1.3))
     assert all(leaf.devices() == {jax.devices()[0]} for leaf in jax.tree.leaves((orbit.state, orbit.mean)))
+
+
+def test_kernels_compile_and_run_inside_the_user_s_mesh():
+    class Fresh(Duffing):
+        def vector_field(self, t, state):
+            return 1.0 - state
+
+    with jax.set_mesh(jax.make_mesh((1,), ("cells",), axis_types=(jax.sharding.AxisType.Auto,))):
+        assert_allclose(tj.poincare_map(Fresh(), [0, 0]), 1 - np.exp(-2 * np.pi), atol=1e-9)

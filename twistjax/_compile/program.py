@@ -144,7 +144,7 @@ class _Executable:
     def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
         function.__name__ = self.program.function.__name__ + suffix
-        place = self._device and jax.sharding.SingleDeviceSharding(self._device)
+        place = self._device and jax.sharding.make_single_device_sharding(self._device)
         forms = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place) for array in arrays)
         with compiling():
             return self.program.compiler(function, forms)

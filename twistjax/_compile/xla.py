@@ -53,7 +53,9 @@ def synchronous_device() -> Any:
     JAX's own hands each program to another thread, and waking that costs more than a short integration. This one
     belongs to a client of its own, so that the user's setting of asynchronous dispatch stays as it is.
     """
-    return None if is_portable() or jax.default_device.value is not None else _device_of_own_client()
+    if is_portable() or jax.default_device.value is not None or not jax.sharding.get_abstract_mesh().empty:
+        return None
+    return _device_of_own_client()
 
 
 @functools.cache
