@@ -51,7 +51,7 @@ def run(
         files.draw(figure)
         print_table(_outcomes(result))
         if result.uncertain is not None and (count := result.uncertain.sum()):
-            print(f"The outcomes of {count:,} starts changed under a finer integration. The plot marks them.")
+            print(f"A finer integration changed or could not confirm {count:,} outcomes. The plot marks them.")
 
 
 def _default_grid(vehicle: NonholonomicVehicle) -> dict[str, np.ndarray]:

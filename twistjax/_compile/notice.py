@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from twistjax._core.environment import is_set
 
-_TEXT = "twistjax is compiling, which later calls of this kind are spared. TWISTJAX_QUIET=1 hides this note."
+_TEXT = "twistjax is compiling. Later calls of this kind will be quicker. TWISTJAX_QUIET=1 hides this note."
 
 
 class Notice:

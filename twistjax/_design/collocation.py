@@ -125,8 +125,8 @@ class Collocator(NamedTuple):
 
         # The residual consists of harmonics above those that are kept. Integrating divides them by their frequency.
         frequencies = np.pi * np.arange(count + 1)[:, None]
-        slopes = _series(1j * frequencies * harmonics[:, :, 0], samples // spans)[:samples]
-        of_states = abs(slopes - self.return_map.span * rates[:, :, 0]).max(axis=0) / frequencies[-1]
+        derivative = _series(1j * frequencies * harmonics[:, :, 0], samples // spans)[:samples]
+        of_states = abs(derivative - self.return_map.span * rates[:, :, 0]).max(axis=0) / frequencies[-1]
         of_means = abs(signals[::2, :, 0].mean(axis=0) - means[:, 0])
         sizes = 1 + abs(signals[:, :, 0]).max(axis=0)
         error = largest_entry(np.append(of_states / sizes[:n], of_means / sizes))

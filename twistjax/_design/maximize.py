@@ -64,10 +64,11 @@ def maximize(
     origins, spares = _origins(starts, names, own, low, high)
 
     first = system.replace(**dict(zip(names, own, strict=True)))
-    model, start = Guess.of(model.at(model.positions(*names), own), guess)
-    check_varied(model, model.positions(*names))
+    free = model.positions(*names)
+    model, start = Guess.of(model.at(free, own), guess)
+    check_varied(model, free)
     return_map, state = departure(model, *start)
-    space = Space(system, model, names, model.positions(*names), return_map)
+    space = Space(system, model, names, free, return_map)
     tracker = Tracker(space, high - low, _TOLERANCE)
     try:
         tracker.start(own, state)

@@ -8,12 +8,12 @@ from twistjax._design.collocation import Collocation, Collocator, Unresolved, ca
 from twistjax._design.point import Point, Space
 from twistjax._flow.fixed_point import FixedPoint
 from twistjax._flow.validity import explained, system_status
+from twistjax._orbits.identity import SAME_ORBIT
 from twistjax._orbits.path import samples_per_period
 from twistjax._solvers.linalg import largest_entry
 
 _MOST_HALVINGS = 10
 _CORRECTIONS = 16  # of a predicted orbit; if it needs more, a shorter step is the quicker remedy
-_SAME = 1e-6  # the relative difference within which two solutions are one orbit
 
 
 class Tracker:
@@ -83,7 +83,7 @@ class Tracker:
 
 
 def _are_same(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(largest_entry(first - second) <= _SAME * (1 + largest_entry(second)))
+    return bool(largest_entry(first - second) <= SAME_ORBIT * (1 + largest_entry(second)))
 
 
 def _agree(shot: FixedPoint, collocation: Collocation) -> bool:

@@ -82,11 +82,16 @@ def corners(model: Model, edges: Array) -> Breaks:
     return breaks._replace(before=breaks.before + moves, after=breaks.after + moves)
 
 
+def corners_in_a_period(model: Model) -> Breaks:
+    """Those of the first period, with no derivatives."""
+    return corners(frozen(model), np.linspace(0, 1, BINS + 1))
+
+
 def has_corner(model: Model) -> bool:
     """Whether the drive is known to have one."""
     if model.equations.drive.result is None or is_traced(model):
         return False
-    return bool(corners(model, np.linspace(0, 1, BINS + 1)).found.any())
+    return bool(corners_in_a_period(model).found.any())
 
 
 @program
@@ -105,7 +110,7 @@ def drive_status(model: Model, with_means: bool = False) -> Numbers:
     equations = model.equations
     if equations.drive.result is None:
         return 0
-    breaks = corners(frozen(model), np.linspace(0, 1, BINS + 1))
+    breaks = corners_in_a_period(model)
     is_abrupt = jumps(model).found.any() | ~all_finite(breaks.change)
     if with_means and equations.outputs_from_loads:
         is_abrupt |= breaks.found.any()
@@ -115,7 +120,7 @@ def drive_status(model: Model, with_means: bool = False) -> Numbers:
 def abrupt_drive(model: Model) -> str:
     """What is wrong with a known drive."""
     equations, breaks = model.equations, jumps(model)
-    velocity = corners(model, np.linspace(0, 1, BINS + 1))
+    velocity = corners_in_a_period(model)
     if not breaks.found.any() and not all_finite(velocity.change):
         place, coordinate = np.argwhere(~np.isfinite(velocity.change))[0]
         return (

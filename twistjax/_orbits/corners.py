@@ -3,7 +3,7 @@
 import numpy as np
 
 from twistjax._core.arrays import Numbers, choose, frozen, namespace
-from twistjax._flow.drive import BINS, corners, drive_at
+from twistjax._flow.drive import corners, corners_in_a_period, drive_at
 from twistjax._flow.sampling import at_points, outputs_along, sample
 from twistjax._flow.validity import limits
 from twistjax._orbits.peaks import WINDOWS
@@ -39,7 +39,7 @@ def peaks_of_run(model: Model, states: Numbers, phases: Numbers, peaks: dict[str
     """The outputs' `peaks` along a trajectory's samples, or infinity for the loads if it passes a corner."""
     if model.equations.drive.result is None:
         return {}
-    breaks = corners(frozen(model), np.linspace(0, 1, BINS + 1))
+    breaks = corners_in_a_period(model)
     passes = (breaks.found.any(axis=1) & (breaks.before < phases[-1])).any()
     loads = _loads(model, phases * limits(model).period, states, peaks)
     return {
