@@ -91,6 +91,26 @@ def test_sigterm_leaves_no_draft(command):
     assert run.returncode == -signal.SIGTERM and errors.endswith("Terminated.\n") and not os.listdir()
 
 
+@pytest.mark.parametrize(
+    ("name", "status", "word"), [("SIGTERM", -signal.SIGTERM, "Terminated."), ("SIGINT", 130, "Interrupted.")]
+)
+def test_a_signal_is_reported_though_a_library_turns_it_into_another_error(name, status, word):
+    script = f"""
+import signal, twistjax._cli.init as command
+from twistjax._cli.run import run
+def importing():
+    try:
+        signal.raise_signal(signal.{name})
+    except KeyboardInterrupt as error:
+        raise ImportError("initialization failed") from error
+signal.signal(signal.SIGINT, signal.default_int_handler)
+command.run = importing
+run("init", {{}})
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (status, word + "\n")
+
+
 def test_sigterm_in_the_middle_of_a_save_from_python_leaves_the_earlier_file_alone():
     script = """
 import os, signal, xarray as xr, twistjax as tj

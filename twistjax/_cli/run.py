@@ -8,14 +8,22 @@ from typing import Any
 
 from twistjax._compile.cache import CacheWarning, enable_cache
 from twistjax._core.status import SolveError
-from twistjax._files.termination import Terminated, orderly_termination
+from twistjax._files.termination import is_unwinding, orderly_termination
 
 
 def run(command: str, arguments: dict[str, Any]) -> int:
     """The exit status of `twistjax._cli.<command>.run(**arguments)`."""
     _enable_cache()
-    with orderly_termination():
-        return _run(command, arguments)
+    with orderly_termination() as signals:
+        try:
+            return _run(command, arguments)
+        finally:  # and not `except`, since a library may turn a signal's exception into another, as an import does
+            notes = getattr(sys.exception(), "__notes__", ())
+            if signals:
+                print("Terminated.", *notes, file=sys.stderr, flush=True)
+            elif is_unwinding(KeyboardInterrupt):
+                print("Interrupted.", *notes, file=sys.stderr, flush=True)
+                os._exit(130)  # do not wait for the compiled code that other threads are running
 
 
 def _run(command: str, arguments: dict[str, Any]) -> int:
@@ -29,12 +37,6 @@ def _run(command: str, arguments: dict[str, Any]) -> int:
         message = " ".join([message, *getattr(error, "__notes__", ())])
     except (SolveError, MemoryError) as error:
         message, status = str(error) or "There is not enough memory.", 1
-    except Terminated as error:
-        print("Terminated.", *getattr(error, "__notes__", ()), file=sys.stderr, flush=True)
-        raise
-    except KeyboardInterrupt as error:
-        print("Interrupted.", *getattr(error, "__notes__", ()), file=sys.stderr, flush=True)
-        os._exit(130)  # do not wait for the compiled code that other threads are running
     print("error:", " ".join(message.split()), file=sys.stderr)
     return status
 

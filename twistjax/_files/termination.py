@@ -14,16 +14,20 @@ class Terminated(KeyboardInterrupt):
     """SIGTERM or SIGHUP has arrived. It unwinds the stack as Ctrl-C does."""
 
 
-def _is_unwinding() -> bool:
+def is_unwinding(kind: type[BaseException]) -> bool:
+    """Whether an exception of this kind is being handled, or has led to the one that is."""
     error = sys.exception()
-    while error is not None and not isinstance(error, Terminated):
+    while error is not None and not isinstance(error, kind):
         error = error.__context__
     return error is not None
 
 
 @contextlib.contextmanager
-def orderly_termination() -> Iterator[None]:
-    """In the block those signals raise `Terminated`, and after it they take their course. Other handlers stay."""
+def orderly_termination() -> Iterator[list[int]]:
+    """In the block those signals raise `Terminated`, and after it they take their course. Other handlers stay.
+
+    It yields the list of the signals that have arrived.
+    """
     received: list[int] = []
 
     def unwind(number: int, frame: object) -> None:
@@ -32,7 +36,7 @@ def orderly_termination() -> Iterator[None]:
         again = threading.Timer(_AGAIN, os.kill, (os.getpid(), number))
         again.daemon = True
         again.start()
-        if not _is_unwinding():
+        if not is_unwinding(Terminated):
             raise Terminated
 
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -41,7 +45,7 @@ def orderly_termination() -> Iterator[None]:
     try:
         for number in ours:
             signal.signal(number, unwind)
-        yield
+        yield received
     finally:
         for number in ours:
             signal.signal(number, signal.SIG_DFL)
