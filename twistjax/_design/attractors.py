@@ -15,7 +15,7 @@ from twistjax._orbits.identity import Catalogue, distance, mirror_image, stable_
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._sweeps.basins import basins
-from twistjax._sweeps.batch_maps import BatchReturnMap
+from twistjax._sweeps.batch_maps import BatchReturnMap, batches_any_start
 from twistjax._sweeps.coexisting import default_starts
 from twistjax._sweeps.settling import AT_HOME, Ends, settle
 from twistjax._tracing.model import Model, model_of
@@ -70,7 +70,7 @@ def other_fates(gait: Orbit, suspects: Sequence[np.ndarray] = (), hastily: bool 
     else:
         pushes = default_starts(model)[: _MODERATE : _MODERATE // _PUSHES]
     home = model.scaled(state) if gait.stable else np.full_like(state, np.nan)
-    if not model.method.vectorised:
+    if not batches_any_start(model):
         pushes = pushes[:: len(pushes) // _COSTLY_PUSHES]
     return _fates(model, np.vstack([pushes, *map(model.scaled, suspects)]), home, _SLACK_OF_A_PUSH)
 
@@ -120,7 +120,7 @@ def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[
 
 
 def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> Fates:
-    if model.method.vectorised:
+    if batches_any_start(model):
         ends = _settle(model, starts, np.broadcast_to(home, starts.shape), {}, slack)
     else:
         ends = Ends(starts.T, 0 * starts.T, settled=np.zeros(len(starts), bool), at_home=np.zeros(len(starts), bool))

@@ -9,7 +9,7 @@ from twistjax._compile.xla import platform
 from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.failures import STIFF, is_stiff
-from twistjax._flow.intervals import Interval, switches_at
+from twistjax._flow.intervals import Interval
 from twistjax._flow.scales import measure
 from twistjax._flow.trial import Trial
 from twistjax._flow.validity import own_guess, refusing_hidden_dependence
@@ -19,7 +19,6 @@ from twistjax._tracing.model import Model, model_of
 from twistjax._tracing.switches import has_jump_or_kink
 
 _TOO_FAST = 5e3  # the field's fastest rate in a period, beyond which a cell would hold up the others in its batch
-_GENTLE = 60.0  # the range of a steep switch over a period, below which it cannot make a brief pulse
 
 
 def method_for(system: ForcedSystem) -> Method:
@@ -74,8 +73,7 @@ def _fast_method(model: Model, start: Numbers, run: Trial | None) -> Method:
         return Method(name="fast", switches=bool(kinds))
     decay, fastest = _typical_rates(run)
     stiff = decay > STIFF or not all_finite(run.sizes) and is_stiff(Interval(model, start, 1.0))
-    is_abrupt = has_jump_or_kink(kinds) or bool(kinds) and _may_pulse(model, run)
-    vectorised = is_smoothly_driven and not is_abrupt and not stiff and fastest < _TOO_FAST
+    vectorised = is_smoothly_driven and not stiff and fastest < _TOO_FAST
     return Method(name="fast", switches=bool(kinds), stiff=bool(stiff), vectorised=bool(vectorised))
 
 
@@ -85,21 +83,3 @@ def _typical_rates(run: Trial) -> tuple[float, float]:
         return 0.0, 0.0
     rates = np.linalg.eigvals(np.nan_to_num(run.jacobians, posinf=0.0, neginf=0.0))
     return np.median(-rates.real.min(axis=1)), np.median(abs(rates).max(axis=1))
-
-
-def _may_pulse(model: Model, run: Trial) -> bool:
-    """Whether a steep switch could make a pulse so brief that a batch's steps would pass over it.
-
-    A ramp cannot, since it leaves a step in the field that the step control sees. But two ramps that switch together
-    may cancel, and so may the two crossings of one whose zero is near the edge of the motion.
-    """
-    equations, values = model.equations, run.switches[np.isfinite(run.switches).all(axis=1)]
-    at_rest = switches_at(Interval(model, np.zeros(len(model.state_names)), 1.0))
-    columns = np.split(np.arange(len(at_rest)), [len(equations.field_switches.kinds)])
-    for part, own in zip((equations.field_switches, equations.output_switches), columns, strict=True):
-        if len(values) and (np.ptp(values[:, own], axis=0) >= _GENTLE).any():
-            with np.errstate(all="ignore"):
-                likeness = np.atleast_2d(abs(np.corrcoef(values[:, own].T)))
-            if not part.only_ramps or at_rest[own].any() or np.isclose(np.triu(likeness, 1), 1, 1e-12, 0).any():
-                return True
-    return False

@@ -18,7 +18,7 @@ from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.switches import Kind
 
 # The fewest steps in a period. With switches, a step must be short enough that each turns back at most once in it.
-SMOOTH_STEPS, _GUARDED_STEPS = 8, 32
+SMOOTH_STEPS, GUARDED_STEPS = 8, 32
 _INSTANT = 4e-14  # of the time since t = 0, or of a period
 
 
@@ -81,12 +81,6 @@ def _switches(s: Array, y: Array, interval: Interval, of_outputs: bool) -> Array
     )
 
 
-@program
-def switches_at(interval: Interval) -> Array:
-    """The switches of the field and then of the outputs, at the interval's start."""
-    return _switches(jnp.zeros(()), interval.state, interval, of_outputs=True)
-
-
 def _with_unit_directions(interval: Interval) -> tuple[Interval, Interval]:
     return interval, directions_along(interval, np.eye(interval.state.size), (), ())
 
@@ -134,7 +128,7 @@ def _solved(
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
     control = Control(
         rtol=rtol,
-        longest_step=1 / jnp.maximum((_GUARDED_STEPS if kinds else SMOOTH_STEPS) * length, fewest_steps),
+        longest_step=1 / jnp.maximum((GUARDED_STEPS if kinds else SMOOTH_STEPS) * length, fewest_steps),
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
         stiff=interval.model.method.stiff,
         explained=explained,

@@ -10,7 +10,7 @@ from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers
 from twistjax._flow.failures import field_jacobian, with_implicit_fallback
 from twistjax._flow.flow import flow_with_means
-from twistjax._flow.intervals import Interval, switches_at
+from twistjax._flow.intervals import Interval
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model
 
@@ -25,7 +25,6 @@ class Trial(NamedTuple):
     states: Numbers
     rates: Numbers
     jacobians: Numbers
-    switches: Numbers
     # Over it: the size of each state and output.
     sizes: Numbers
 
@@ -34,8 +33,8 @@ def trial(model: Model, start: Numbers, length: Numbers) -> Trial:
     """From `start`, in intervals of this `length`."""
     n, solve = len(start), lambda model: _rows(model, start, length)
     rows = with_implicit_fallback(solve, model, lambda _: Interval(model, start, INTERVALS * length))
-    jacobians, switches = rows[:, 2 * n : (2 + n) * n], rows[:, (2 + n) * n : -len(model.scale)]
-    return Trial(rows[:, :n], rows[:, n : 2 * n], jacobians.reshape(-1, n, n), switches, rows[:, -len(model.scale) :])
+    jacobians = rows[:, 2 * n : (2 + n) * n].reshape(-1, n, n)
+    return Trial(rows[:, :n], rows[:, n : 2 * n], jacobians, rows[:, (2 + n) * n :])
 
 
 @program
@@ -45,6 +44,6 @@ def _rows(model: Model, start: Array, length: Array) -> Array:
         end, means = flow_with_means(interval, ROUGH_RTOL)
         rates = model.period * model.field(interval.start * model.period, state)
         sizes = jnp.maximum(abs(means), jnp.pad(abs(end), (0, len(means) - len(end))))
-        return end, jnp.hstack([state, rates, field_jacobian(interval).ravel(), switches_at(interval), sizes])
+        return end, jnp.hstack([state, rates, field_jacobian(interval).ravel(), sizes])
 
     return jax.lax.scan(advance, start, jnp.arange(INTERVALS, dtype=float))[1]

@@ -6,18 +6,21 @@ solver is stepped by hand here.
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
+from twistjax._solvers.batch_switches import HOP, Reading, Switches, with_saltation
 from twistjax._solvers.stepper import STAGES, Stepper
 
 _SHORTEST_STEP = 1e-13
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 4.0
 _LAST = 1.001  # a step that would end so near the end goes all the way
+_TINY, _MOST_TINY = 1e-7, 32  # a step; and how many in a row show that a cell is stuck on a switch
 
 
 class _Batch(NamedTuple):
@@ -27,6 +30,8 @@ class _Batch(NamedTuple):
     tries: Array
     last_error_ratio: Array
     stages: Array
+    reading: Any = None
+    tiny_steps: Any = None
 
 
 def integrate_batch(
@@ -38,31 +43,66 @@ def integrate_batch(
     rtol: Array,
     most_tries: Array,
     units: Callable[[Array], Array | float] = lambda y: 1.0,
+    switches: Switches | None = None,
 ) -> tuple[Array, Array, Array]:
     """Integrate dy/ds = rate(s, y) from s = 0 to `span`. Returns y there or else NaN, the steps tried, and the last s.
 
     From `first_step` to `most_tries`, the arguments have an entry for each cell. With an infinite `rtol` all its steps
-    are the longest. A row's error counts relative to its size plus its `units(y)`.
+    are the longest, unless the `switches` cut them short. A row's error counts relative to its size plus its
+    `units(y)`.
     """
     term = diffrax.ODETerm(lambda s, y, _: rate(jnp.asarray(s), y))
     # By rows, since XLA's own maximum over an axis does not vectorise, and can lose a NaN.
     solver = Stepper(lambda error, y: functools.reduce(jnp.maximum, jnp.abs(error) / (units(y) + jnp.abs(y))))
 
-    def advance(old: _Batch) -> _Batch:
-        end = jnp.where(old.s + _LAST * old.step >= span, span, old.s + old.step)
+    # With switches it all runs an instant early, so that a jump at the very end belongs to the next interval.
+    early = 0.0 if switches is None else HOP / 2
+    finish = span - early
+
+    def attempt(old: _Batch, length: Array) -> tuple[_Batch, Array]:
+        """The batch after a step, whatever its error; and that error in units of what is allowed."""
+        end = jnp.where(old.s + _LAST * length >= finish, finish, old.s + length)
         y, error, _, stages, _ = solver.step(term, old.s, end, old.y, None, old.stages, False)
-        error_ratio, moving = error / rtol, old.step > 0
-        accepted = moving & (error_ratio <= 1)
-        step = jnp.minimum(old.step * _factor(error_ratio, old.last_error_ratio, accepted), longest_step)
-        s, tries = jnp.where(accepted, end, old.s), old.tries + moving
-        going = (s < span) & (tries < most_tries) & (step > _SHORTEST_STEP)
+        return old._replace(s=end, y=y, stages=stages), error / rtol
+
+    def conclude(old: _Batch, new: _Batch, accepted: Array, step: Array, error_ratio: Array) -> _Batch:
+        s, tries = jnp.where(accepted, new.s, old.s), old.tries + (old.step > 0)
+        going = (s < finish) & (tries < most_tries) & (step > _SHORTEST_STEP) & (old.step > 0)
         last_error_ratio = jnp.where(accepted, jnp.maximum(error_ratio, 1e-2), old.last_error_ratio)
-        return _Batch(s, jnp.where(going, step, 0.0), jnp.where(accepted, y, old.y), tries, last_error_ratio, stages)
+        step = jnp.where(going, jnp.minimum(step, longest_step), 0.0)
+        return _Batch(s, step, jnp.where(accepted, new.y, old.y), tries, last_error_ratio, new.stages)
+
+    def advance(old: _Batch) -> _Batch:
+        new, error_ratio = attempt(old, old.step)
+        accepted = (old.step > 0) & (error_ratio <= 1)
+        step = old.step * _factor(error_ratio, old.last_error_ratio, accepted)
+        return conclude(old, new, accepted, step, error_ratio)
+
+    def advance_to_switches(old: _Batch) -> _Batch:
+        assert switches is not None
+        length = jnp.minimum(old.step, switches.aim(old.reading, longest_step))
+        new, error_ratio = attempt(old, length)
+        reading, is_hop = switches.read(new.s, new.y), length <= HOP
+        kinked, jumped = switches.crossed(old.reading, reading)
+        overshot = (kinked | jumped) & ~is_hop
+        accepted = (old.step > 0) & ~overshot & ((error_ratio <= 1) | is_hop & (error_ratio < np.inf))
+        step = length * jnp.where(overshot, _MOST_SHRINKING, _factor(error_ratio, old.last_error_ratio, accepted))
+        # A step that was cut short for a switch says little about the next.
+        step = jnp.where(accepted & (is_hop | (step > length)), jnp.maximum(step, old.step), step)
+        tiny_steps = jnp.where(length < _TINY, old.tiny_steps + 1, 0.0)
+        step = jnp.where(tiny_steps < _MOST_TINY, step, 0.0)
+        new = new._replace(y=with_saltation(new.y, old.reading, reading, jumped))
+        reading = Reading(*(jnp.where(accepted, *pair) for pair in zip(reading, old.reading, strict=True)))
+        new = conclude(old, new, accepted, step, jnp.minimum(error_ratio, 1.0))
+        return new._replace(reading=reading, tiny_steps=tiny_steps)
 
     zeros = jnp.zeros_like(first_step)
-    first = _Batch(zeros, first_step, start, zeros, zeros + 1, jnp.zeros((STAGES, *start.shape)))
-    last = jax.lax.while_loop(lambda batch: jnp.any(batch.step > 0), advance, first)
-    return jnp.where(last.s < span, jnp.nan, last.y), last.tries, last.s
+    first = _Batch(zeros - early, first_step, start, zeros, zeros + 1, jnp.zeros((STAGES, *start.shape)))
+    if switches is not None:
+        first = first._replace(reading=switches.read(first.s, start), tiny_steps=zeros)
+    is_going = lambda batch: jnp.any(batch.step > 0)
+    last = jax.lax.while_loop(is_going, advance if switches is None else advance_to_switches, first)
+    return jnp.where(last.s < finish, jnp.nan, last.y), last.tries, jnp.where(last.s < finish, last.s, span)
 
 
 def _factor(error_ratio: Array, last_error_ratio: Array, accepted: Array) -> Array:

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from twistjax._solvers.aiming import GRAZING, NEVER, short_of, times_to_zero
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
 from twistjax._solvers.stepper import Stepper, relative_to_rows, worst
@@ -21,16 +22,13 @@ from twistjax._tracing.switches import Kind
 BLEW_UP, CHATTERED = np.inf, -np.inf  # what a failure gives, if it is not NaN
 _GROWTH = 1e4  # of a solution that has blown up
 _FINEST_IMPLICIT = 1e-13
-_STEEP_ROOM = 4.0  # by which a steep switch may pass its zero in one step
 _MOST_IDLE_HOPS, _MOST_CROSSINGS = 12, 4000
 _LONGEST_HOP = 1e-7
-_NEVER = 1e30  # a time. With infinity, JAX 0.12 gives a step of NaN
 _ON_A_KINK = 1e-4
 _MOST_SLACK = 1e5
 _GENTLE = 0.25  # the most that a steep switch changes in a step, if it is not what keeps that step short
 _BETWEEN_STAGES = 0.79  # of an explicit step: the point that is furthest from all its stages
 _FINEST_DERIVATIVES = (0.0, 1e-13, 1e-11, 1e-9)  # by their order, since each has more round-off than the last
-_GRAZING = 1e-7  # a switch that is crossed more slowly than this, for its gradient, gives no jump
 
 
 class _Reading(NamedTuple):
@@ -160,14 +158,10 @@ class _Guard:
     def aim(self, run: _Run) -> tuple[Array, Array]:
         """The longest step that may be tried; and the length of a hop, should that be too short."""
         values, gradients, speeds, watched = run.reading
-        nearing = watched & jnp.where(values > 0, speeds < 0, speeds > 0) & jnp.isfinite(speeds)
-        times = jnp.where(nearing, (jnp.abs(values) + _STEEP_ROOM * ~self.sharp) / jnp.abs(speeds), _NEVER)
-        times = jnp.minimum(times, _NEVER)
+        times = jnp.where(watched, times_to_zero(values, speeds, self.sharp), NEVER)
         lost_in_round_off = self.sharp & (jnp.abs(values) <= round_off(gradients, _solution(run.y)))
         reached = lost_in_round_off & (times < _LONGEST_HOP)
-        # The straight line errs in proportion to the distance, so each step can leave a smaller share of it.
-        short = jnp.where(self.sharp, jnp.clip(times / self.longest, 1e-3, 0.25), 0.0)
-        allowed = jnp.min(jnp.where(reached, 0.0, times * (1 - short)), initial=np.inf)
+        allowed = jnp.min(jnp.where(reached, 0.0, short_of(times, self.sharp, self.longest)), initial=np.inf)
         hop = jnp.maximum(self.instant / 2, 2 * jnp.max(jnp.where(reached, times, 0.0), initial=0.0))
         return jnp.min(jnp.array([allowed, run.step, self.longest, self.end - run.s])), hop * 2.0**run.idle_hops
 
@@ -200,7 +194,7 @@ class _Guard:
         """The time until the next zero of a steep switch that a step of this length follows with ease."""
         values, _, speeds, _ = reading
         ahead = ~self.sharp & (values * speeds < 0) & (length * jnp.abs(speeds) < _GENTLE)
-        return jnp.min(jnp.where(ahead, -values / speeds, _NEVER), initial=_NEVER)
+        return jnp.min(jnp.where(ahead, -values / speeds, NEVER), initial=NEVER)
 
     def hop(self, run: _Run, length: Array) -> tuple[_Run, Array]:
         """An Euler step of twice the `length`, within whose first half there should be a zero."""
@@ -224,7 +218,7 @@ class _Guard:
         ds, dz = moved.s - run.s, z - _solution(run.y)
         crossing = Crossing(number, Side(-ds, -ds * rate, run.sliding), Side(ds, dz, sliding))
         jump = self.events.jump(run.s, run.y, self.inputs, crossing) - run.y
-        y = moved.y + jnp.where(jnp.abs(speeds[number]) > _GRAZING * jnp.abs(gradients[number]).max(), jump, 0.0)
+        y = moved.y + jnp.where(jnp.abs(speeds[number]) > GRAZING * jnp.abs(gradients[number]).max(), jump, 0.0)
         y = jnp.concatenate([z[None], y.reshape(-1, len(z))[1:]]).reshape(y.shape)
         step = jnp.maximum(run.step, self.longest / 100)
         return moved._replace(y=y, sliding=sliding, step=step, idle_hops=0 * run.idle_hops, crossings=run.crossings + 1)

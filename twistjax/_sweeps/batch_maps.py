@@ -7,11 +7,12 @@ import numpy as np
 
 from twistjax._core.system import whole_turns
 from twistjax._flow.failures import with_implicit_fallback
-from twistjax._flow.intervals import Interval
+from twistjax._flow.intervals import GUARDED_STEPS, Interval
 from twistjax._flow.return_map import ReturnMap
 from twistjax._sweeps import kernel
 from twistjax._sweeps.kernel import StepControl
 from twistjax._tracing.model import Model
+from twistjax._tracing.switches import has_jump_or_kink
 
 FEWEST_STEPS, MOST_STEPS = 4, 2**14
 _SPARE_STEPS, _LONGEST_GUESS = 24, 16.0  # beyond twice the expected ones; the most by which an expectation grows
@@ -27,6 +28,15 @@ class Shot(NamedTuple):
     jacobian: np.ndarray
     means: np.ndarray
     steps: np.ndarray  # that were tried
+
+
+def batches_any_start(model: Model) -> bool:
+    """Whether a batch fails only where the integrator for one state would. It may get stuck on a jump or a kink."""
+    return bool(model.method.vectorised) and not has_jump_or_kink(model.equations.switch_kinds)
+
+
+def _fewest_steps(model: Model, periods: float) -> float:
+    return max(FEWEST_STEPS, GUARDED_STEPS * periods if model.equations.switch_kinds else 0)
 
 
 def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -65,7 +75,7 @@ def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: i
 class BatchPoincareMap:
     """The Poincaré map of one system for many states, along the last axis, with each step's error in check.
 
-    A state is integrated alone if the system is not `vectorised`, or if it needs very many steps.
+    A state is integrated alone if the system is not `vectorised`, or if the batch cannot finish it.
     """
 
     def __init__(self, model: Model, tolerance: float) -> None:
@@ -84,15 +94,15 @@ class BatchPoincareMap:
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
         if self.model.method.vectorised and (quick := finite[steps[finite] < _WORTHWHILE]).size:
             call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
-            control = StepControl(FEWEST_STEPS, steps[quick], _WORTHWHILE, self.tolerance)
+            control = StepControl(_fewest_steps(self.model, 1), steps[quick], _WORTHWHILE, self.tolerance)
             result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
         for cells, _ in chunks(finite[np.isnan(result[0, finite]) & alone_too], _ONE_BY_ONE):
             result[:, cells] = self._one_by_one(states[:, cells].T, float(periods)).T
         return result, steps
 
     def is_quick(self, steps: float) -> bool:
-        """Whether a state that is expected to take this many steps is mapped along with many others."""
-        return bool(self.model.method.vectorised) and steps < _WORTHWHILE
+        """Whether a state that is expected to take this many steps is surely mapped along with many others."""
+        return batches_any_start(self.model) and steps < _WORTHWHILE
 
     def _one_by_one(self, rows: np.ndarray, periods: float) -> np.ndarray:
         padded = np.pad(rows, ((0, _ONE_BY_ONE - len(rows)), (0, 0)), constant_values=np.nan)
@@ -108,6 +118,7 @@ class BatchReturnMap:
     def __init__(self, model: Model, return_map: ReturnMap) -> None:
         self.model, self.return_map, self.width = model, return_map, kernel.chunk_width()
         self.base = kernel.column_of(model)
+        self.fewest_steps = _fewest_steps(model, float(return_map.span))
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""
@@ -125,6 +136,7 @@ class BatchReturnMap:
         """Map each state. Where `turns` is NaN, it is taken to be whatever brings the image nearest to the state."""
         (n, count), span = states.shape, np.float64(self.return_map.span)
         call = lambda cells: kernel.shoot(self.model, self.return_map.mirrored, cells, span, self.width)
+        control = control._replace(fewest=np.maximum(control.fewest, self.fewest_steps))
         result, steps = _integrated(call, np.concatenate([parameters, states, turns]), control, self.width)
         reflection = self.return_map.reflection(self.model)[:, None]
         jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)

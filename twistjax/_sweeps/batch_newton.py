@@ -141,7 +141,8 @@ class BatchNewton(NamedTuple):
         """
         (n, count), batch_map = start.shape, self.batch_map
         full = lambda value, *shape: np.full((*shape, count), value)
-        controls = full(steps), full(FEWEST_STEPS), np.where(full(near), self._fine, self.effort.coarse), full(False)
+        rtol = np.where(full(near), self._fine, self.effort.coarse)
+        controls = full(steps), full(batch_map.fewest_steps), rtol, full(False)
         anchor = start, full(0.0, n), full(0.0, n, n), full(0.0, n), full(0.0)
         search = _Search(np.arange(count), start, *controls, full(self.effort.patience), *anchor)
         solved = previous = Estimate.empty(n, len(batch_map.model.mean_names), count)

@@ -23,7 +23,7 @@ from twistjax._orbits.identity import Catalogue, advance, is_own_image, mirror_i
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._solvers.newton import ROUGH_RTOL
-from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap
+from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap, batches_any_start
 from twistjax._sweeps.batch_newton import BatchNewton, Effort
 from twistjax._sweeps.index_sum import missing_index
 from twistjax._tracing.model import Model, model_of
@@ -107,7 +107,7 @@ class _Search:
         missing, has_grown = missing_index(self.catalogue, self.periods), len(self.catalogue.orbits) > 1
         for seed in range(1, _MOST_ROUNDS + 1):
             count = len(self.catalogue.orbits)
-            if not count or not (missing or has_grown and self.model.method.vectorised):
+            if not count or not (missing or has_grown and batches_any_start(self.model)):
                 break
             self.take(_candidates(self.model, self._starts_among(seed), self.periods, False))
             if has_grown := len(self.catalogue.orbits) > count:

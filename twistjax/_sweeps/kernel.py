@@ -20,9 +20,11 @@ from twistjax._core.system import signs
 from twistjax._flow.intervals import Interval, explained_flow
 from twistjax._flow.return_map import reversed_by_mirror
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
+from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
 from twistjax._tracing.model import Model
 from twistjax._tracing.scalarize import across_cells, obstacle
+from twistjax._tracing.switches import Kind
 
 # Cells in a chunk, which take their steps together. As one native function, a few fill the vector registers, and wait
 # little for each other. As XLA's tasks, it takes more to be worth the scheduling. An accelerator has a thread for each.
@@ -98,7 +100,7 @@ def obstacle_to_vectors(model: Model) -> str | None:
 
 
 def _integrated(
-    rate: Callable, start: Array, units: Array, span: Any, control: StepControl, tangents: int = 0
+    rate: Callable, switches: Switches | None, start: Array, units: Array, span: Any, control: StepControl, tangents: int = 0
 ) -> tuple[Array, Array]:
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered.
 
@@ -117,7 +119,7 @@ def _integrated(
 
     first, units = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0), units[:, None]
     limits = 1 / control.fewest, control.rtol, control.most * span
-    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units_at)
+    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units_at, switches)
     return end / units, jnp.stack([tries, reached]) / span
 
 
@@ -137,23 +139,67 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
         integrands = _with_image(cell, t, state, fixed[count:-1]) if mirrored else cell.integrands(t, state)
         return jnp.concatenate([duration * velocity, duration * tangents.ravel(), integrands[kept]])
 
+    def motion(fixed: Array, s: Array, state: Array) -> Array:
+        cell = _in_cell(model, fixed)
+        return fixed[-1] * cell.period * cell.field(s * fixed[-1] * cell.period, state)
+
+    def switch_values(fixed: Array, s: Array, state: Array) -> Array:
+        cell, equations = _in_cell(model, fixed), model.equations
+        point = s * fixed[-1] * cell.period, state
+        values = [equations.field_switches(cell.leaves, *point), equations.output_switches(cell.leaves, *point)]
+        if mirrored:
+            values.append(equations.output_switches(cell.leaves, *_image(cell, *point, fixed[count:-1])))
+        return jnp.concatenate(values)
+
     identity = np.broadcast_to(np.eye(n).reshape(-1, 1), (n * n, width))
     start = jnp.concatenate([states, identity, jnp.zeros((len(kept), width))])
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
     units = jnp.hstack([model.units, model.restored_matrix(1.0).ravel(), *(model.scale[int(i)] for i in kept)])
-    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), start, units, 1.0, control, n)
+    kinds = model.equations.switch_kinds + model.equations.output_switches.kinds * mirrored
+    switches = _switches(model, kinds, switch_values, motion, fixed, with_tangents=True)
+    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), switches, start, units, 1.0, control, n)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
     return jnp.concatenate([end[: n + n * n], all_means, effort])
 
 
+def _switches(
+    model: Model, kinds: tuple[Kind, ...], values: Callable, motion: Callable, fixed: Array, with_tangents: bool
+) -> Switches | None:
+    """From the switches' `values` and the states' rates in one cell. Both are functions of `fixed`, s and the state."""
+    n = len(model.state_names)
+    has_saltation = with_tangents and Kind.STICKY in model.equations.field_switches.kinds
+    rows = n + n * n * has_saltation
+
+    def in_one_cell(column: Array, s: Array, y: Array) -> Array:
+        column, units = column[:-n], column[-n:]
+        velocity = motion(column, s, y[:n])
+        along = lambda *direction: jax.jvp(functools.partial(values, column), (s, y[:n]), direction)
+        found, speeds = along(jnp.ones(()), velocity)
+        if not has_saltation:
+            return jnp.concatenate([found, speeds])
+        slopes = jax.vmap(lambda tangent: along(jnp.zeros(()), tangent)[1], 1, 1)(y[n:].reshape(n, n))
+        return jnp.concatenate([found, speeds, velocity, leads_at(kinds, found, speeds, slopes, units)])
+
+    if not kinds:
+        return None
+    fixed = jnp.concatenate([fixed, jnp.repeat(model.units[:, None], fixed.shape[1], axis=1)])
+    read, ends = across_cells(in_one_cell, fixed, (), (rows,)), np.cumsum([len(kinds), len(kinds), n * has_saltation])
+    return Switches(kinds, lambda s, y: Reading(*jnp.split(read(s, y[:rows]), ends)))
+
+
+def _image(model: Model, t: Array, state: Array, turns: Array) -> tuple[Array, Array]:
+    """The time and the state in the other half of a symmetric orbit."""
+    return t + model.period / 2, signs(model) * (state - turns)
+
+
 def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
     """The integrands, averaged with those of the mirror image, which covers the other half of a symmetric orbit."""
-    here, image = model.integrands(t, state), signs(model) * (state - turns)
+    here, (later, image) = model.integrands(t, state), _image(model, t, state, turns)
     parities = [model.equations.output_signs.get(name) for name in model.mean_names[len(state) :]]
     if None in parities:
-        return (here + model.integrands(t + model.period / 2, image)) / 2
+        return (here + model.integrands(later, image)) / 2
     return (here + jnp.concatenate([image, np.array(parities) * here[len(state) :]])) / 2
 
 
@@ -187,10 +233,15 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
         cell = _in_cell(model, column)
         return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
+    def switch_values(column: Array, s: Array, state: Array) -> Array:
+        cell = _in_cell(model, column)
+        return model.equations.field_switches(cell.leaves, (s - jnp.floor(s)) * cell.period, state)
+
     column = jnp.append(column_of(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
     rates = across_cells(rate, columns, (), (len(states),))
-    return jnp.concatenate(_integrated(rates, states, model.units, periods, control))
+    switches = _switches(model, model.equations.field_switches.kinds, switch_values, rate, columns, with_tangents=False)
+    return jnp.concatenate(_integrated(rates, switches, states, model.units, periods, control))
 
 
 @program

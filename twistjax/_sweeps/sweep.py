@@ -102,7 +102,7 @@ def sweep_method(system: ForcedSystem) -> str:
     if model.method.name == "plain":
         return "by the plain method: it is the default on this device"
     if not model.method.vectorised:
-        return "one cell at a time: the equations have a jump, a kink or a brief pulse, or are stiff"
+        return "one cell at a time: the equations are stiff, or the drive may have corners"
     if cause := kernel.obstacle_to_vectors(model):
         return f"by plain vmap: {cause} cannot be taken apart into scalar operations"
     if not kernel.is_native(model):
@@ -239,19 +239,13 @@ class Sweep:
 def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None, method: Any) -> Model:
     """The model with the method of the grid's middle cell, in units that also suit its smallest and largest values.
 
-    A cell that is too stiff for that method is found out, and solved alone. One with a pulse would not be. So if the
-    equations have switches, no cell is vectorised unless the grid's corners can be too.
+    A cell that is too stiff for that method is found out, and solved alone.
     """
     ends = np.array([np.quantile(values, [0.5, 0, 1], method="lower") for values in axes.values()]).T
-    # The corners at which one parameter is at the opposite end from the others. Up to three parameters, that is all.
-    one_flipped = [np.where(flip, *pair) for flip in np.eye(len(axes)) for pair in (ends[1:], ends[:0:-1])]
-    places = [*ends, *(one_flipped if model.equations.switch_kinds else ())]
-    cells = [model.at(model.positions(*axes), place) for place in places]
+    cells = [model.at(model.positions(*axes), place) for place in ends]
     cells = [cell for cell in cells if limits(cell).physical == Status.OK] or [model]
     cells = [decide(cell, guess, method) for cell in cells]
     model = model._replace(method=cells[0].method)
-    if model.method.switches and any(cell.method.vectorised is False for cell in cells):
-        model = model.using(vectorised=False)
     if model.method.vectorised and any(_needs_checks_of_one_orbit(cell, guess) for cell in cells):
         model = model.using(vectorised=False)
     # Units that are too large would loosen the tolerance. Those that are too small only make every cell costly.

@@ -16,7 +16,7 @@ from twistjax._orbits.shooting import orbit_near
 from twistjax._plain.sweep import cell_of, solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._sweeps import batch_newton
-from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
+from twistjax._sweeps.batch_maps import MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
 from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
 from twistjax._sweeps.neighbours import HASTY, Filling
@@ -24,7 +24,6 @@ from twistjax._sweeps.settling import settle
 from twistjax._tracing.model import Free, Model
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
-_FEWEST_STEPS = 3
 _SLACK = 0.2  # the share of its length by which a leap of `settle` may miss
 _TRANSIENTS = (4, 32)  # periods that a cell which is solved alone runs on, if it has no orbit with the guess's turns
 _SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
@@ -107,9 +106,9 @@ class TileSolver(NamedTuple):
                 shape = None if self._rotates else tuple(map(len, axes))
                 newton = BatchNewton(self.batch_map, self.tolerance)
                 hopeless = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
-                if not self._rotates:
+                if not self._rotates and batches_any_start(model):
                     status[hopeless] = Status.NO_CONVERGENCE
-                elif (left := pass_on_to(SettledBy.TRANSIENT)).size:
+                elif self._rotates and (left := pass_on_to(SettledBy.TRANSIENT)).size:
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
             left, multipliers = pass_on_to(SettledBy.ALONE), by_modulus(result.multipliers)
@@ -182,7 +181,8 @@ class TileSolver(NamedTuple):
 
     def _enough_steps(self, parameters: np.ndarray, turns: np.ndarray, nodes: Estimate) -> np.ndarray:
         """The steps with which a single pass would meet the tolerance at each node, from trials with ever fewer."""
-        trials = np.ceil(nodes.steps / batch_newton.REFINEMENT ** np.arange(4, 0, -1)[:, None]).clip(min=_FEWEST_STEPS)
+        trials = np.ceil(nodes.steps / batch_newton.REFINEMENT ** np.arange(4, 0, -1)[:, None])
+        trials = trials.clip(min=self.batch_map.fewest_steps)
         repeated, steps = np.tile(np.arange(len(nodes.steps)), len(trials)), trials.ravel()
         known = select(nodes, repeated)._replace(error=np.zeros(1))
         shot = self.batch_map(parameters[:, repeated], known.state, turns[:, repeated], _equal(steps))
@@ -228,7 +228,7 @@ def _for_one_orbit(tolerance: float) -> float:
 
 
 def _equal(steps: np.ndarray) -> StepControl:
-    return StepControl(steps, steps, steps, np.inf)
+    return StepControl(steps, steps, MOST_STEPS, np.inf)
 
 
 def _weighted(estimate: Estimate) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from twistjax._core.system import is_angle, offset
 from twistjax._orbits.identity import state_of
 from twistjax._orbits.orbit import Orbit
-from twistjax._sweeps.batch_maps import BatchPoincareMap
+from twistjax._sweeps.batch_maps import BatchPoincareMap, batches_any_start
 from twistjax._tracing.model import Model
 
 _RADII = 0.5 ** np.arange(2, 34, 0.75)
@@ -32,7 +32,7 @@ class Trap(NamedTuple):
 def traps_around(orbit: Orbit, batch_map: BatchPoincareMap) -> list[Trap]:
     """One; and if the orbit attracts slowly, a rounder one that leads into the first, and reaches further."""
     first = _trap(orbit, batch_map, 1, _ON_THE_ORBIT)
-    if orbit.spectral_radius < _SLOW or not batch_map.model.method.vectorised:
+    if orbit.spectral_radius < _SLOW or not batches_any_start(batch_map.model):
         return [first]
     return [first, _trap(orbit, batch_map, _REPEATS, first.radius / np.linalg.norm(first.metric, 2))]
 

@@ -110,10 +110,9 @@ class _Switches:
 
     def __init__(self, part: _Part) -> None:
         self.kinds: tuple[Kind, ...] = ()
-        self.only_ramps = True  # see `switches`
 
         def values(*arguments: Any) -> Array:
-            found, self.kinds, self.only_ramps = switches(part.jaxpr, jax.tree.leaves(arguments))
+            found, self.kinds = switches(part.jaxpr, jax.tree.leaves(arguments))
             return found
 
         self._part = _Part("switches", values, *part.arguments) if has_switches(part.jaxpr) else None

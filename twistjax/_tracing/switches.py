@@ -16,9 +16,8 @@ from jax.extend import core
 from jaxtyping import Array
 
 from twistjax._tracing.jaxprs import Equation, Jaxpr, equations, walk
-from twistjax._tracing.scalar_graph import MOVES
 
-_TIME, _STATE, _RAMP = 1, 2, 4  # bits that say what a value depends on
+_TIME, _STATE = 1, 2  # bits that say what a value depends on
 _HIGH_POWER = 5  # a pulse made of lower powers has tails that the step control sees
 _MOST_COMPARED = 16  # entries of an array whose largest or smallest is taken
 _WHILE_ROUNDS = 32  # that are watched, of a loop whose length is not known
@@ -61,7 +60,6 @@ _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
     **dict.fromkeys(("exp", "exp2", "expm1", "tanh", "logistic", "cosh", "sinh", "erf", "erfc"), (Kind.STEEP, _first)),
     **dict.fromkeys(("pow", "integer_pow"), (Kind.STEEP, lambda x, y, **_: y * (jnp.abs(x) - 1))),
 }
-_LINEAR = {*MOVES, "add", "add_any", "sub", "neg", "reduce_sum", "convert_element_type", "scatter", "scatter-add"}
 
 
 def has_switches(jaxpr: Jaxpr) -> bool:
@@ -80,22 +78,12 @@ def _is_watched(equation: Equation) -> bool:
     return not (name == "pow" and isinstance(operands[1], core.Literal) and np.max(abs(operands[1].val)) <= _HIGH_POWER)
 
 
-def switches(jaxpr: Jaxpr, arguments: Sequence[Any]) -> tuple[Array, tuple[Kind, ...], bool]:
-    """The switches' values and kinds, and whether the steep ones are all ramps. The last arguments are t and the state.
-
-    A ramp is a `tanh` of the state alone, in which the function is linear, as in smoothed dry friction.
-    """
+def switches(jaxpr: Jaxpr, arguments: Sequence[Any]) -> tuple[Array, tuple[Kind, ...]]:
+    """The switches' values and kinds. The last arguments are t and the state."""
     sources = [0] * (len(arguments) - 2) + [_TIME, _STATE]
     reader = _Reader()
     reader.run(jaxpr, list(map(_Value, arguments, sources)))
-    return reader.values(), tuple(reader.kinds), reader.only_ramps
-
-
-def _is_linear(name: str, moving: list[bool]) -> bool:
-    """Whether an operation is linear in those of its operands that are `moving`."""
-    if name in ("mul", "dot_general"):
-        return not all(moving)
-    return name in _LINEAR or not any(moving[1:] if name == "div" else moving)
+    return reader.values(), tuple(reader.kinds)
 
 
 class _Value(NamedTuple):
@@ -111,7 +99,6 @@ class _Reader:
     def __init__(self) -> None:
         self.parts: list[Array] = []
         self.kinds: list[Kind] = []
-        self.only_ramps = True
 
     def values(self) -> Array:
         return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, self.parts)])
@@ -126,19 +113,15 @@ class _Reader:
         sources = int(np.bitwise_or.reduce([0, *(operand.sources for operand in operands)]))
         if name in ("remat2", "checkpoint", "closed_call", "custom_vjp_call"):
             return self.run(params.get("jaxpr") or params["call_jaxpr"], operands)
-        self.only_ramps &= _is_linear(name, [bool(operand.sources & _RAMP) for operand in operands])
         if sources and _is_watched(equation):
             kind, rule = _RULES[name]
             self._add(kind, rule(*map(jnp.asarray, arrays), **params), sources)
-            self.only_ramps &= name == "tanh" and sources == _STATE
-            sources |= _RAMP
         elif name == "div" and operands[1].sources and operands[1].size_of is not None:  # as in x/|x|
             self._add(Kind.JUMP, operands[1].size_of, operands[1].sources)
         elif sources and name == "cond":
             for branch in params["branches"]:
                 self.run(branch, operands[1:])
         elif sources and name in ("scan", "while"):
-            self.only_ramps = False
             with contextlib.suppress(KeyError):  # in a version of JAX that names the loop's parts otherwise
                 (self._scan if name == "scan" else self._while)(params, operands, sources)
         results = equation.primitive.bind(*arrays, **params)
