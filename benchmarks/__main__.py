@@ -13,6 +13,7 @@ CORES = {
     "single": 1,
     "long_run": 1,
     "continuation": 1,
+    "cliffs": 1,
     "methods": 2,
     "million": 2,
     "cores": 2,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -18,6 +19,10 @@ FORCES = {
 }
 
 
+class PushedChain(Chain):
+    force: float = 0.3
+
+
 def oscillator(force: Callable) -> tj.ForcedSystem:
     class Oscillator(tj.ForcedSystem):
         omega: float = 2.0
@@ -25,10 +30,10 @@ def oscillator(force: Callable) -> tj.ForcedSystem:
         state_names = ("x", "v")
 
         @property
-        def period(self):
+        def period(self) -> jax.Array:
             return 2 * jnp.pi / self.omega
 
-        def vector_field(self, t, state):
+        def vector_field(self, t: jax.Array, state: jax.Array) -> jax.Array:
             x, v = state
             return jnp.array([v, self.drive * jnp.cos(self.omega * t) - 0.4 * v - x - force(x, v)])
 
@@ -36,19 +41,19 @@ def oscillator(force: Callable) -> tj.ForcedSystem:
 
 
 def compare(systems: dict[str, tj.ForcedSystem], grid: dict[str, np.ndarray]) -> None:
-    """Each system's time for a cell, and its ratio to that of the one before it or of the first."""
+    """Each system's time for a cell, and its ratio to the first one's."""
     sweeps = [lambda system=system: tj.sweep(system, grid) for system in systems.values()]
     firsts, results = zip(*map(timed, sweeps), strict=True)
     times = medians(*sweeps)
     print(" × ".join(str(len(values)) for values in grid.values()), "cells")
     for name, seconds, first, result in zip(systems, times, firsts, results, strict=True):
         cost = f"{1e6 * seconds / result.ok.size:.0f} µs a cell, {seconds / times[0]:.1f} times the first"
-        ways = np.bincount(result.settled_by.values.ravel(), minlength=5)
-        print(f"  {name}: {cost}; first call {first:.1f} s; {int((~result.ok).sum())} failed; settled by {ways}")
+        print(f"  {name}: {cost}; first call {first:.1f} s; {int((~result.ok).sum())} failed")
 
 
 oscillators = {name: oscillator(force) for name, force in FORCES.items()}
 for count in (24, 128):
     compare(oscillators, {"omega": np.linspace(1.6, 2.6, count), "drive": np.linspace(0.8, 1.5, count)})
-compare({f"{2 * masses} states": Chain(masses, 1.0) for masses in (4, 8, 12)}, {"omega": np.linspace(2.8, 3.6, 576)})
+chains = {f"{2 * masses} states": PushedChain(masses, 1.0) for masses in (4, 8, 12)}
+compare(chains, {"omega": np.linspace(2.8, 3.6, 24), "force": np.linspace(0.2, 0.5, 24)})
 print(f"peak memory {peak_memory():.0f} MB")

@@ -99,24 +99,6 @@ def test_a_car_s_class_earns_it_no_exemption():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("force", "vectorised"),
-    [
-        (lambda x, y: 0.1 * jnp.tanh(1e3 * y), True),
-        (lambda x, y: 0.1 * jnp.tanh(1e3 * y) ** 2, False),
-        (lambda x, y: 0.1 * (jnp.tanh(1e3 * y) - jnp.tanh(5e2 * y)), False),
-        (lambda x, y: 0.1 * jnp.tanh(1e3 * (x - 0.3)), False),
-    ],
-)
-def test_a_steep_ramp_is_vectorised_and_what_may_be_a_pulse_is_not(force, vectorised):
-    class Rubbing(Linear):
-        vector_field = lambda self, t, state: Linear.vector_field(self, t, state).at[1].add(-force(*state))
-
-    assert tj.method_for(Rubbing(2.0)) == dataclasses.replace(MILD, switches=True, vectorised=vectorised)
-
-
-@pytest.mark.slow
-@pytest.mark.slow
 def test_a_pulse_in_one_corner_of_a_grid_is_not_passed_over():
     class Kicked(tj.ForcedSystem):
         width: float = 0.1

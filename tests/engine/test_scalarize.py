@@ -20,6 +20,7 @@ def test_polynomial_sine_and_cosine():
         lambda p, z: jnp.where(z > 0, jnp.tanh(z), -z).at[1].set(p[1]) * jnp.pad(p, (1, 0)),
         lambda p, z: jax.nn.softplus(z[jnp.array([2, 0])]) + jnp.einsum("ij,j->i", jnp.eye(2, 3), z) - jnp.cos(p),
         lambda p, z: jax.lax.pad(jnp.outer(p, z), z[0], [(1, -1, 1), (-1, 2, 2)]).ravel(),
+        lambda p, z: (z**2).at[jnp.array([2, 0, 2, 7])].add(jnp.tile(p * z[1], 2), mode="drop").at[1:].add(p),
         lambda p, z: jnp.linalg.solve(jnp.diag(1 + z**2), z) * p[0],
     ],
 )

@@ -44,7 +44,7 @@ def steps(monkeypatch):
 def test_each_cell_has_its_own_steps_and_its_own_failure():
     rates, start = np.array([1.0, -3000.0, -3000.0, 1.0, 1.0]), np.array([[1.0, 1.0, 1.0, np.nan, 1.0]])
     rtol, most = np.array([1e-10, 1e-10, 1e-10, 1e-10, np.inf]), np.array([1e4, 1e4, 50, 1e4, 4])
-    rate, step = lambda s, y: rates * (y - jnp.sin(s)) + jnp.cos(s), np.full(5, 0.25)
+    rate, step = lambda s, y: [rates * (y - jnp.sin(s)) + jnp.cos(s)], np.full(5, 0.25)
     (end,), tries, reached = jax.jit(lambda: integrate_batch(rate, start, 1.0, step, step, rtol, most))()
     assert_allclose(end, np.sin(1) + np.array([np.e, 0, np.nan, np.nan, np.e]), atol=1e-9)
     assert tries[0] < 8 < 3000 / 6 < tries[1] and tries[2] == 50 and 0 < reached[2] < 0.1 and tries[4] == 4
@@ -117,7 +117,8 @@ def test_a_system_that_is_not_vectorised_is_told_why():
         vector_field = lambda self, t, state: Linear.vector_field(self, t, state) * jnp.cumprod(state**0)
 
     class Kinked(Linear):
-        vector_field = lambda self, t, state: Linear.vector_field(self, t, state) - state * abs(state)
+        vector_field = lambda self, t, state: Linear.vector_field(self, t, state).at[1].add(-abs(state[0]) * state[1])
 
     assert tj.sweep_method(Running(2.0)).startswith("by plain vmap: the operation cumprod")
-    assert tj.sweep_method(Kinked(2.0)).startswith("one cell at a time")
+    assert tj.sweep_method(tj.Twistcar(eta=1e-5, delta=0.0)).startswith("one cell at a time")
+    assert tj.sweep_method(Kinked(2.0)) == "vectorised"

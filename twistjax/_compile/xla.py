@@ -19,8 +19,13 @@ from twistjax._tracing.jaxprs import Equation, equations, operations
 from twistjax._tracing.scalar_graph import ELEMENTWISE
 
 _NO_HOISTING: Any = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
+_WIDE: Any = {
+    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
 _NEWEST_TRIED = (0, 12)  # version of JAX. Run all the tests before raising it
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
+_LARGEST_WIDE_ARRAY = 2**19  # where it may use no threads
 _DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.int64, np.float64)}
 _SUPPORTED = ELEMENTWISE | frozenset(
     """add_any broadcast_in_dim concatenate copy dynamic_slice dynamic_update_slice iota pad reshape rev slice split
@@ -77,9 +82,8 @@ def compile_small(function: Callable, arrays: tuple) -> Any:
 
 
 def compile_wide(function: Callable, arrays: tuple) -> Any:
-    """The same for a function of many cells, which marks its own calls. It gets the widest vector registers."""
-    options = None if is_portable() else _NO_HOISTING | {"xla_cpu_prefer_vector_width": 512}
-    return jax.jit(function).lower(*arrays).compile(options)
+    """The same for a function of many cells, which marks its own calls. It gets wide registers and no threads."""
+    return jax.jit(function).lower(*arrays).compile(None if is_portable() else _WIDE)
 
 
 def compile_plainly(function: Callable, arrays: tuple) -> Any:
@@ -94,12 +98,13 @@ def marked(result: Any) -> Any:
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
-def is_markable(jaxpr: Any) -> bool:
-    """Whether the program has a loop, and may be marked."""
-    return not is_portable() and "while" in operations(jaxpr) and all(map(_is_supported, equations(jaxpr)))
+def is_markable(jaxpr: Any, wide: bool = False) -> bool:
+    """Whether the program has a loop, and may be marked. If `wide`, it is part of one for `compile_wide`."""
+    is_supported = functools.partial(_is_supported, largest=_LARGEST_WIDE_ARRAY if wide else _LARGEST_ARRAY)
+    return not is_portable() and "while" in operations(jaxpr) and all(map(is_supported, equations(jaxpr)))
 
 
-def _is_supported(equation: Equation) -> bool:
+def _is_supported(equation: Equation, largest: int) -> bool:
     name, arrays = equation.primitive.name, [variable.aval for variable in (*equation.invars, *equation.outvars)]
-    largest = _LARGEST_SUM if name.startswith("reduce") else _LARGEST_ARRAY
+    largest = _LARGEST_SUM if name.startswith("reduce") else largest
     return name in _SUPPORTED and all(x.dtype in _DTYPES and math.prod(x.shape) <= largest for x in arrays)

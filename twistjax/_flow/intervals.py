@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.jit import jit
-from twistjax._compile.program import program, solver_program
+from twistjax._compile.program import solver_program
 from twistjax._core.arrays import Numbers
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps

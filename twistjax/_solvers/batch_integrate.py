@@ -1,21 +1,21 @@
 """Integrate many cells in step, along the arrays' last axis, each with a step size of its own.
 
-Diffrax controls one step size for a whole array, and under `vmap` its loop does not fit in vector registers. So its
-solver is stepped by hand here.
+Diffrax controls one step size for a whole array, and under `vmap` its loop does not fit in vector registers. So the
+step control is our own here.
 """
 
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from twistjax._solvers.batch_switches import HOP, Reading, Switches, with_saltation
-from twistjax._solvers.stepper import STAGES, Stepper
+from twistjax._solvers.stepper import STAGES, step_cells
+from twistjax._tracing.switches import Kind
 
 _SHORTEST_STEP = 1e-13
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 4.0
@@ -35,7 +35,7 @@ class _Batch(NamedTuple):
 
 
 def integrate_batch(
-    rate: Callable[[Array, Array], Array],
+    rate: Callable[[Array, Array], list[Array]],
     start: Array,
     span: Array,
     first_step: Array,
@@ -47,23 +47,19 @@ def integrate_batch(
 ) -> tuple[Array, Array, Array]:
     """Integrate dy/ds = rate(s, y) from s = 0 to `span`. Returns y there or else NaN, the steps tried, and the last s.
 
-    From `first_step` to `most_tries`, the arguments have an entry for each cell. With an infinite `rtol` all its steps
-    are the longest, unless the `switches` cut them short. A row's error counts relative to its size plus its
-    `units(y)`.
+    The `rate` comes in blocks of rows. From `first_step` to `most_tries`, the arguments have an entry for each cell.
+    With an infinite `rtol` all its steps are the longest, unless the `switches` cut them short. A row's error counts
+    relative to its size plus its `units(y)`.
     """
-    term = diffrax.ODETerm(lambda s, y, _: rate(jnp.asarray(s), y))
-    # By rows, since XLA's own maximum over an axis does not vectorise, and can lose a NaN.
-    solver = Stepper(lambda error, y: functools.reduce(jnp.maximum, jnp.abs(error) / (units(y) + jnp.abs(y))))
-
-    # With switches it all runs an instant early, so that a jump at the very end belongs to the next interval.
-    early = 0.0 if switches is None else HOP / 2
+    # With jumps it all runs an instant early, so that one at the very end belongs to the next interval.
+    early = HOP / 2 if switches is not None and max(switches.kinds) >= Kind.JUMP else 0.0
     finish = span - early
 
     def attempt(old: _Batch, length: Array) -> tuple[_Batch, Array]:
         """The batch after a step, whatever its error; and that error in units of what is allowed."""
         end = jnp.where(old.s + _LAST * length >= finish, finish, old.s + length)
-        y, error, _, stages, _ = solver.step(term, old.s, end, old.y, None, old.stages, False)
-        return old._replace(s=end, y=y, stages=stages), error / rtol
+        y, error, stages = step_cells(rate, old.s, end - old.s, old.y, old.stages)
+        return old._replace(s=end, y=y, stages=stages), _largest(abs(error) / (units(old.y) + abs(old.y))) / rtol
 
     def conclude(old: _Batch, new: _Batch, accepted: Array, step: Array, error_ratio: Array) -> _Batch:
         s, tries = jnp.where(accepted, new.s, old.s), old.tries + (old.step > 0)
@@ -88,9 +84,10 @@ def integrate_batch(
         accepted = (old.step > 0) & ~overshot & ((error_ratio <= 1) | is_hop & (error_ratio < np.inf))
         step = length * jnp.where(overshot, _MOST_SHRINKING, _factor(error_ratio, old.last_error_ratio, accepted))
         # A step that was cut short for a switch says little about the next.
-        step = jnp.where(accepted & (is_hop | (step > length)), jnp.maximum(step, old.step), step)
+        step = jnp.where(accepted & (step > length), jnp.maximum(step, old.step), step)
+        step = jnp.where(accepted & is_hop, jnp.maximum(old.step, longest_step / 100), step)
         tiny_steps = jnp.where(length < _TINY, old.tiny_steps + 1, 0.0)
-        step = jnp.where(tiny_steps < _MOST_TINY, step, 0.0)
+        step = jnp.where(tiny_steps < _MOST_TINY, jnp.maximum(step, HOP), 0.0)
         new = new._replace(y=with_saltation(new.y, old.reading, reading, jumped))
         reading = Reading(*(jnp.where(accepted, *pair) for pair in zip(reading, old.reading, strict=True)))
         new = conclude(old, new, accepted, step, jnp.minimum(error_ratio, 1.0))
@@ -103,6 +100,14 @@ def integrate_batch(
     is_going = lambda batch: jnp.any(batch.step > 0)
     last = jax.lax.while_loop(is_going, advance if switches is None else advance_to_switches, first)
     return jnp.where(last.s < finish, jnp.nan, last.y), last.tries, jnp.where(last.s < finish, last.s, span)
+
+
+def _largest(rows: Array) -> Array:
+    """By halves, since XLA's own maximum over an axis does not vectorise, and can lose a NaN."""
+    while len(rows) > 16:
+        half = (len(rows) + 1) // 2
+        rows = jnp.maximum(rows[:half], rows[-half:])
+    return functools.reduce(jnp.maximum, rows)
 
 
 def _factor(error_ratio: Array, last_error_ratio: Array, accepted: Array) -> Array:

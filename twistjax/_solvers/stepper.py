@@ -27,12 +27,34 @@ def _combine(weights: np.ndarray, slopes: Array) -> Any:
     return sum(weight * slopes[stage] for stage, weight in enumerate(weights) if weight)
 
 
+def _stage_input(index: Array, y0: Array, h: Array, slopes: Array) -> Array:
+    """Each stage has its own sum, with the table's zeros left out."""
+    return jax.lax.switch(index, [lambda slopes, row=row: y0 + h * _combine(row, slopes) for row in _A], slopes)
+
+
+def step_cells(rate: Callable, t0: Array, h: Array, y0: Array, slopes: Array) -> tuple[Array, Array, Array]:
+    """One step of many cells, each with its own times: the new y, its error, and `slopes`, the room for the stages.
+
+    `rate(t, y)` gives a list of blocks of rows. Each is written straight into its place: XLA would spend a fifth of
+    the time on joining them, and does not vectorise a join of up to eight.
+    """
+
+    def stage(index: Array, slopes: Array) -> Array:
+        row = 0
+        for block in rate(t0 + jnp.asarray(_C)[index] * h, _stage_input(index, y0, h, slopes)):
+            slopes = jax.lax.dynamic_update_slice(slopes, block[None], (index, row, 0))
+            row += len(block)
+        return slopes
+
+    slopes = jax.lax.fori_loop(0, STAGES, stage, slopes)
+    return y0 + h * _combine(_B, slopes), h * _combine(_B_ERROR, slopes), slopes
+
+
 class Stepper(diffrax.AbstractAdaptiveSolver):
     """`diffrax.Dopri8` for one array, with no dense output, which traces and runs several times faster.
 
-    The stages are a loop, so the vector field is compiled once. For a large array, as of many cells, each
-    stage has its own sum with the table's zeros left out; for a small one, a single dense sum compiles sooner.
-    Many cells may each have their own times. Their `solver_state` is the room for the stages, which spares clearing it.
+    The stages are a loop, so the vector field is compiled once. For a small array, their inputs are a single dense
+    sum, which compiles sooner.
     """
 
     weigh_error: Callable[[Array, Array], Array] = eqx.field(static=True)
@@ -53,21 +75,20 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> tuple:
-        h, of_cells = t1 - t0, solver_state is not None
+        h = t1 - t0
 
         def stage(index: Array, slopes: Array) -> Array:
-            if of_cells or y0.size > _SMALL:
-                sums = [lambda slopes, row=row: y0 + h * _combine(row, slopes) for row in _A]
-                y = jax.lax.switch(index, sums, slopes)
+            if y0.size > _SMALL:
+                y = _stage_input(index, y0, h, slopes)
             else:
                 y = y0 + h * jnp.sum(jnp.asarray(_A)[index].reshape(-1, *[1] * y0.ndim) * slopes, axis=0)
             slope = terms.vf(t0 + jnp.asarray(_C)[index] * h, y, args)
             return jax.lax.dynamic_update_index_in_dim(slopes, slope, index, 0)
 
-        slopes = jax.lax.fori_loop(0, STAGES, stage, solver_state if of_cells else jnp.zeros((STAGES, *y0.shape)))
+        slopes = jax.lax.fori_loop(0, STAGES, stage, jnp.zeros((STAGES, *y0.shape)))
         y1 = y0 + h * _combine(_B, slopes)
         error = self.weigh_error(h * _combine(_B_ERROR, slopes), y0)
-        return y1, error, {"y0": y0, "y1": y1}, slopes if of_cells else None, diffrax.RESULTS.successful
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
 def adaptive(

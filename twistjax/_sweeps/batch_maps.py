@@ -9,6 +9,7 @@ from twistjax._core.system import whole_turns
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import GUARDED_STEPS, Interval
 from twistjax._flow.return_map import ReturnMap
+from twistjax._solvers.batch_switches import HOP
 from twistjax._sweeps import kernel
 from twistjax._sweeps.kernel import StepControl
 from twistjax._tracing.model import Model
@@ -28,6 +29,7 @@ class Shot(NamedTuple):
     jacobian: np.ndarray
     means: np.ndarray
     steps: np.ndarray  # that were tried
+    noise: np.ndarray  # the image's relative error that no finer steps would remove
 
 
 def batches_any_start(model: Model) -> bool:
@@ -143,4 +145,5 @@ class BatchReturnMap:
         image = reflection * result[:n]
         if np.isnan(turns).any():
             turns = np.where(np.isnan(turns), whole_turns(self.model, (states - image).T).T, turns)
-        return Shot(image + turns, jacobian, result[n + n * n :], steps)
+        of_hops = 2 * np.pi * HOP * has_jump_or_kink(self.model.equations.switch_kinds)
+        return Shot(image + turns, jacobian, result[n + n * n :], steps, np.sqrt(steps) * np.finfo(float).eps + of_hops)

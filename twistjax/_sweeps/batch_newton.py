@@ -71,7 +71,7 @@ def newton_step(state: np.ndarray, shot: Shot) -> tuple[Estimate, np.ndarray]:
     """
     inverse = inverses(np.eye(len(state))[:, :, None] - shot.jacobian)
     step = products(inverse, shot.image - state)
-    round_off = len(state) * largest(inverse) * largest(state) * np.sqrt(shot.steps) * np.finfo(float).eps
+    round_off = len(state) * largest(inverse) * largest(state) * shot.noise
     multipliers = np.full(state.shape, np.nan, dtype=complex)
     return Estimate(state + step, shot.jacobian, shot.means, multipliers, round_off, shot.steps), inverse
 

@@ -14,7 +14,7 @@ from jaxtyping import Array
 
 from twistjax._compile.program import program, wide_program
 from twistjax._compile.xla import is_markable, marked, platform
-from twistjax._core.arrays import Numbers, namespace
+from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
 from twistjax._flow.intervals import Interval, explained_flow
@@ -23,7 +23,7 @@ from twistjax._flow.validity import limits_of, model_status, symmetry_probes, sy
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
 from twistjax._tracing.model import Model
-from twistjax._tracing.scalarize import across_cells, obstacle
+from twistjax._tracing.scalarize import across_cells, entries_across_cells, obstacle
 from twistjax._tracing.switches import Kind
 
 # Cells in a chunk, which take their steps together. As one native function, a few fill the vector registers, and wait
@@ -76,7 +76,7 @@ def _in_chunks(function: Callable[[Array], Array], cells: Array, width: int) -> 
 
 
 def _is_native(jitted: Any, rows: int, width: int) -> bool:
-    return width == _CPU_WIDTH and is_markable(jitted.trace(jnp.zeros((rows, _NATIVE_WIDTH))).jaxpr)
+    return width == _CPU_WIDTH and is_markable(jitted.trace(jnp.zeros((rows, _NATIVE_WIDTH))).jaxpr, wide=True)
 
 
 def is_native(model: Model) -> bool:
@@ -100,7 +100,13 @@ def obstacle_to_vectors(model: Model) -> str | None:
 
 
 def _integrated(
-    rate: Callable, switches: Switches | None, start: Array, units: Array, span: Any, control: StepControl, tangents: int = 0
+    rate: Callable,
+    switches: Switches | None,
+    start: Array,
+    units: Array,
+    span: Any,
+    control: StepControl,
+    tangents: int = 0,
 ) -> tuple[Array, Array]:
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered.
 
@@ -112,10 +118,12 @@ def _integrated(
 
     def units_at(y: Array) -> Array:
         n, sizes = tangents, abs(y) * (1 / units)
-        columns = [functools.reduce(jnp.maximum, sizes[n + j : n + n * n : n]) for j in range(n)]
-        shares = [jnp.clip(column, SMALLEST_TANGENT, 1.0) for column in columns] * n
-        ones = [jnp.ones(y.shape[1])]
-        return units * jnp.stack(ones * n + shares + ones * (len(y) - n - n * n))
+        starts, shares = [n * (i + 1) for i in range(n)], jnp.ones_like(y)
+        smallest = jnp.full_like(y[:n], SMALLEST_TANGENT)
+        largest = functools.reduce(jnp.maximum, [sizes[start : start + n] for start in starts], smallest)
+        for start in starts:
+            shares = jax.lax.dynamic_update_slice(shares, jnp.minimum(largest, 1.0), (start, 0))
+        return units * shares
 
     first, units = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0), units[:, None]
     limits = 1 / control.fewest, control.rtol, control.most * span
@@ -130,14 +138,18 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     # On a symmetric orbit, whatever the mirror reverses has a known mean.
     kept = np.flatnonzero(~reversed_by_mirror(model)) if mirrored else np.arange(len(names))
 
-    def rate(fixed: Array, s: Array, y: Array) -> Array:
-        cell, state = _in_cell(model, fixed), y[:n]
+    def linearised(fixed: Array, s: Array, state: Array) -> Array:
+        cell = _in_cell(model, fixed)
         duration = fixed[-1] * cell.period
         t = s * duration
         velocity, (jacobian, _) = with_jacobian(lambda state: (cell.field(t, state), None), state)
-        tangents = jacobian @ y[n : n + n * n].reshape(n, n)
         integrands = _with_image(cell, t, state, fixed[count:-1]) if mirrored else cell.integrands(t, state)
-        return jnp.concatenate([duration * velocity, duration * tangents.ravel(), integrands[kept]])
+        return jnp.concatenate([duration * velocity, duration * jacobian.ravel(), integrands[kept]])
+
+    def rate(s: Array, y: Array) -> list[Array]:
+        entries, tangents = at_state(s, y[:n]), y[n : n + n * n]
+        products = _products(entries[n : n + n * n], tangents, n)
+        return [*_as_blocks(entries[:n], width), *products, *_as_blocks(entries[n + n * n :], width)]
 
     def motion(fixed: Array, s: Array, state: Array) -> Array:
         cell = _in_cell(model, fixed)
@@ -157,11 +169,29 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     units = jnp.hstack([model.units, model.restored_matrix(1.0).ravel(), *(model.scale[int(i)] for i in kept)])
     kinds = model.equations.switch_kinds + model.equations.output_switches.kinds * mirrored
     switches = _switches(model, kinds, switch_values, motion, fixed, with_tangents=True)
-    end, effort = _integrated(across_cells(rate, fixed, (), (len(start),)), switches, start, units, 1.0, control, n)
+    at_state = entries_across_cells(linearised, fixed, (), (n,))
+    end, effort = _integrated(rate, switches, start, units, 1.0, control, n)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
     return jnp.concatenate([end[: n + n * n], all_means, effort])
+
+
+def _as_blocks(entries: Any, width: int) -> list[Array]:
+    """Blocks of rows, from what `entries_across_cells` gives."""
+    return [jnp.broadcast_to(entry, (1, width)) for entry in entries] if isinstance(entries, np.ndarray) else [entries]
+
+
+def _products(entries: Any, tangents: Array, n: int) -> list[Array]:
+    """A flattened n × n matrix of such entries times another, in blocks of rows. Known zeros are left out."""
+    if not isinstance(entries, np.ndarray):
+        product = jnp.einsum("ijc,jkc->ikc", entries.reshape(n, n, -1), tangents.reshape(n, n, -1))
+        return [product.reshape(tangents.shape)]
+    rows, blocks = [tangents[n * j : n * (j + 1)] for j in range(n)], []
+    for weights in entries.reshape(n, n):
+        terms = [weight * row for weight, row in zip(weights, rows, strict=True) if is_traced(weight) or weight != 0]
+        blocks.append(functools.reduce(jnp.add, terms or [jnp.zeros_like(rows[0])]))
+    return blocks
 
 
 def _switches(
@@ -239,7 +269,8 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
 
     column = jnp.append(column_of(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
-    rates = across_cells(rate, columns, (), (len(states),))
+    entries = entries_across_cells(rate, columns, (), (len(states),))
+    rates = lambda s, y: _as_blocks(entries(s, y), states.shape[1])
     switches = _switches(model, model.equations.field_switches.kinds, switch_values, rate, columns, with_tangents=False)
     return jnp.concatenate(_integrated(rates, switches, states, model.units, periods, control))
 

@@ -141,6 +141,8 @@ class Graph:
             return MOVES[name](*operands, **params)
         if name in _INDEXED_MOVES:
             return self._move(primitive, params, operands)
+        if name == "scatter-add":
+            return self._scatter_add(primitive, params, *operands)
         if name not in ELEMENTWISE and name not in ("add_any", "dot_general", "reduce_sum", "iota"):
             raise Unsupported(name)
         dtype = equation.outvars[0].aval.dtype
@@ -153,14 +155,29 @@ class Graph:
         primitive, params = _ADD if name == "add_any" else (primitive, params)
         return self._map(primitive, params, dtype, operands)
 
-    def _move(self, primitive: Any, params: dict, operands: list[np.ndarray]) -> np.ndarray:
-        def indices(nodes: np.ndarray) -> np.ndarray:
-            if any(self.nodes[node].kind != "constant" for node in nodes.flat):
-                raise Unsupported
-            return np.array([self.nodes[node].detail for node in nodes.flat], dtype=np.int32).reshape(nodes.shape)
+    def _indices(self, nodes: np.ndarray) -> np.ndarray:
+        if any(self.nodes[node].kind != "constant" for node in nodes.flat):
+            raise Unsupported
+        return np.array([self.nodes[node].detail for node in nodes.flat], dtype=np.int32).reshape(nodes.shape)
 
+    def _scatter_add(
+        self, primitive: Any, params: dict, totals: np.ndarray, places: np.ndarray, terms: np.ndarray
+    ) -> np.ndarray:
+        """As `totals.at[places].add(terms)`. Its transpose reads off where each term goes, counted from 1."""
+        indices, totals = self._indices(places), totals.copy()
+        scatter = lambda terms: primitive.bind(np.zeros(totals.shape), indices, terms, **params)
+        with jax.ensure_compile_time_eval():
+            transpose = jax.linear_transpose(scatter, np.zeros(terms.shape))
+            (targets,) = transpose(1.0 + np.arange(totals.size).reshape(totals.shape))
+        for target, term in zip(np.asarray(targets, dtype=int).flat, terms.flat, strict=True):
+            if target:
+                pair = totals.flat[target - 1], term
+                totals.flat[target - 1] = self._operate(*_ADD, self.nodes[term].dtype, pair)
+        return totals
+
+    def _move(self, primitive: Any, params: dict, operands: list[np.ndarray]) -> np.ndarray:
         data = _INDEXED_MOVES[primitive.name]
-        arguments = [x if position in data else indices(x) for position, x in enumerate(operands)]
+        arguments = [x if position in data else self._indices(x) for position, x in enumerate(operands)]
         params = {**params, "fill_value": -1} if primitive.name == "gather" else params
         with jax.ensure_compile_time_eval():
             nodes = np.asarray(primitive.bind(*map(jax.numpy.asarray, arguments), **params))

@@ -78,6 +78,23 @@ def across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[in
     `shapes` are the others' shapes in one cell; a scalar may be shared by all cells. What depends on `fixed` alone
     is computed now, outside the loop that calls the returned function. That function is not for differentiating.
     """
+    entries = entries_across_cells(function, fixed, *shapes)
+    return lambda *others: stacked(entries(*others), fixed.shape[-1])
+
+
+def stacked(entries: Any, cells: int) -> Array:
+    """What `entries_across_cells` gives, as one array."""
+    if not isinstance(entries, np.ndarray):
+        return entries
+    rows = [jnp.broadcast_to(entry, (cells,)) for entry in entries.flat]
+    return (jnp.stack(rows) if rows else jnp.zeros(0)).reshape(*entries.shape, cells)
+
+
+def entries_across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[int, ...]) -> Callable[..., Any]:
+    """`across_cells`, with the result as NumPy's array of objects: a constant, or else a row of the cells' values.
+
+    If the function cannot be taken apart, the result is the one array that `vmap` gives.
+    """
     cells = fixed.shape[-1]
     try:
         nodes, result, needed = _trace(function, [fixed.shape[:-1], *shapes], last=True)
@@ -97,7 +114,7 @@ def across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[in
     stored = _worth_storing(nodes, varying, result)
     one = opaque_one(fixed.reshape(-1, cells)[0])
 
-    def evaluate(*others: Array) -> Array:
+    def evaluate(*others: Array) -> np.ndarray:
         values = dict(known)
         for number in varying:
             node = nodes[number]
@@ -108,8 +125,7 @@ def across_cells(function: Callable[..., Array], fixed: Array, *shapes: tuple[in
             else:
                 value = _evaluate(node, [fixed, *others], values)
             values[number] = value / one if number in stored else value
-        rows = [jnp.broadcast_to(values[number], (cells,)) for number in result.flat]
-        return (jnp.stack(rows) if rows else jnp.zeros(0)).reshape(*result.shape, cells)
+        return np.fromiter((values[number] for number in result.flat), object).reshape(result.shape)
 
     return evaluate
 
