@@ -100,10 +100,13 @@ def test_a_short_pulse_is_not_stepped_over():
     assert_allclose(tj.sweep(Pulsed(), {"at": [0.13, 0.41, 0.77]}).mean_x, 0.002, atol=1e-7)
 
 
-def test_a_mirror_that_fails_far_from_the_guess():
+@pytest.mark.parametrize(
+    "stop", [lambda x: 5 * jnp.maximum(x - 1, 0), lambda x: jnp.tanh(90 * (x - 1)) + 1], ids=["kinked", "steep"]
+)
+def test_a_mirror_that_fails_far_from_the_guess(stop):
     class OneStop(Relaxing):
         mirror = (-1,)
-        drive = lambda self, t, x: 4 * jnp.cos(t) - 5 * jnp.maximum(x - 1, 0)
+        drive = lambda self, t, x: 4 * jnp.cos(t) - stop(x)
 
     with pytest.warns(UserWarning, match="BROKEN_SYMMETRY"):
         cells = tj.sweep(OneStop(), {"rate": [1.0, 9.0]})

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.system import whole_turns
+from twistjax._core.system import offset, whole_turns
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import GUARDED_STEPS, Interval
 from twistjax._flow.return_map import ReturnMap
 from twistjax._solvers.batch_switches import HOP
+from twistjax._solvers.newton import allowance
 from twistjax._sweeps import kernel
 from twistjax._sweeps.kernel import StepControl
 from twistjax._tracing.model import Model
@@ -136,10 +137,8 @@ class BatchReturnMap:
 
     def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, control: StepControl) -> Shot:
         """Map each state. Where `turns` is NaN, it is taken to be whatever brings the image nearest to the state."""
-        (n, count), span = states.shape, np.float64(self.return_map.span)
-        call = lambda cells: kernel.shoot(self.model, self.return_map.mirrored, cells, span, self.width)
-        control = control._replace(fewest=np.maximum(control.fewest, self.fewest_steps))
-        result, steps = _integrated(call, np.concatenate([parameters, states, turns]), control, self.width)
+        n, count = states.shape
+        result, steps = self._flow(np.concatenate([parameters, states, turns]), self.return_map.span, control)
         reflection = self.return_map.reflection(self.model)[:, None]
         jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
         image = reflection * result[:n]
@@ -147,3 +146,17 @@ class BatchReturnMap:
             turns = np.where(np.isnan(turns), whole_turns(self.model, (states - image).T).T, turns)
         of_hops = 2 * np.pi * HOP * has_jump_or_kink(self.model.equations.switch_kinds)
         return Shot(image + turns, jacobian, result[n + n * n :], steps, np.sqrt(steps) * np.finfo(float).eps + of_hops)
+
+    def closes(self, parameters: np.ndarray, states: np.ndarray, steps: np.ndarray, tolerance: float) -> np.ndarray:
+        """Whether each fixed point returns to itself after a whole period. `steps` are those of the return map."""
+        n, count = states.shape
+        control = StepControl(FEWEST_STEPS, steps / self.return_map.span, MOST_STEPS, _CONTROLLED * tolerance)
+        result, _ = self._flow(np.concatenate([parameters, states, np.zeros_like(states)]), 1.0, control)
+        gap = abs(offset(self.model, result[:n].T, states.T).T)
+        growth = 1 + abs(result[n : n + n * n]).reshape(n, n, count).sum(axis=1)
+        return (gap <= growth * allowance(tolerance, abs(states).max(axis=0))).all(axis=0)
+
+    def _flow(self, rows: np.ndarray, span: float, control: StepControl) -> tuple[np.ndarray, np.ndarray]:
+        call = lambda cells: kernel.shoot(self.model, self.return_map.mirrored, cells, np.float64(span), self.width)
+        control = control._replace(fewest=np.maximum(control.fewest, _fewest_steps(self.model, float(span))))
+        return _integrated(call, rows, control, self.width)

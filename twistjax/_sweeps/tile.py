@@ -111,6 +111,7 @@ class TileSolver(NamedTuple):
                 elif self._rotates and (left := pass_on_to(SettledBy.TRANSIENT)).size:
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
+                self._check_mirror(parameters, result)
             left, multipliers = pass_on_to(SettledBy.ALONE), by_modulus(result.multipliers)
             sure = np.zeros(len(status))
             solved = Solved(result.state, result.means, multipliers, result.error, turns, sure, status, settled_by)
@@ -195,6 +196,16 @@ class TileSolver(NamedTuple):
         for row, least in zip(predicted[::-1], fewest[::-1], strict=True):
             enough, passing = np.where(passing, np.fmin(row, enough), enough), passing & (row <= least)
         return enough
+
+    def _check_mirror(self, parameters: np.ndarray, result: Estimate) -> None:
+        """Reopen the cells whose second half period is not the image of their first.
+
+        The mirror has been tried near the guess. A switch can break it farther out, so there each orbit must close.
+        """
+        batch_map, cells = self.batch_map, np.flatnonzero(np.isfinite(result.error))
+        if batch_map.return_map.mirrored and batch_map.model.equations.field_switches.kinds and cells.size:
+            closes = batch_map.closes(parameters[:, cells], result.state[:, cells], result.steps[cells], self.tolerance)
+            result.error[cells[~closes]] = np.nan
 
     @property
     def _rotates(self) -> bool:
