@@ -1,5 +1,6 @@
 """From what a diagram's walks have found to its branches and bifurcations, in the system's units."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +13,17 @@ from twistjax._bifurcations.results import Bifurcation, Branch
 from twistjax._bifurcations.step import Solution
 from twistjax._compile.program import on_device
 from twistjax._core.status import Status
-from twistjax._core.system import whole_turns
-from twistjax._flow.return_map import ReturnMap
+from twistjax._core.system import signs, whole_turns
+from twistjax._flow.flow import flow_with_means
+from twistjax._flow.intervals import Interval
+from twistjax._flow.return_map import ReturnMap, mirror_parities
 from twistjax._flow.segments import SEGMENTS, Segmented
 from twistjax._orbits.orbit import as_orbit
 from twistjax._solvers.batch_linalg import by_modulus
+from twistjax._tracing.model import Model
 
 _KINDS = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
+_Orbit = tuple[np.ndarray, np.ndarray]  # the state and the means
 
 
 class Track(NamedTuple):
@@ -32,11 +37,11 @@ class Track(NamedTuple):
     def branches(self, follower: Follower) -> list[Branch]:
         """The branch, followed by its mirror image if that is another."""
         has_image = follower.family.model.mirror is not None and not self.map.mirrored
-        return [self._branch(follower, mirrored) for mirrored in ((False, True) if has_image else (False,))]
+        orbits = [self._orbits(follower, solution, has_image) for solution in self.solutions]
+        return [self._branch(follower, side) for side in zip(*orbits, strict=True)]
 
-    def _branch(self, follower: Follower, mirrored: bool) -> Branch:
+    def _branch(self, follower: Follower, orbits: Sequence[_Orbit]) -> Branch:
         model = follower.family.model
-        orbits = [self._orbit(follower, solution, mirrored) for solution in self.solutions]
         states, means = (model.restored(np.array(rows)) for rows in zip(*orbits, strict=True))
         eigenvalues = np.array([solution.eigenvalues for solution in self.solutions])
         errors = np.array([float(solution.error) for solution in self.solutions]) * follower.scale[0]
@@ -52,18 +57,31 @@ class Track(NamedTuple):
             ends=self.ends,
         )
 
-    def _orbit(self, follower: Follower, solution: Solution, mirrored: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The state and the means of a solution's orbit, or of its mirror image."""
+    def _orbits(self, follower: Follower, solution: Solution, has_image: bool) -> list[_Orbit]:
+        """A solution's orbit, and any mirror image."""
         u = solution.point * follower.scale
         model, state = follower.family.at(u), u[:-1]
         if solution.nodes is not None:
-            nodes = Segmented(self.map).mirror_image(model, solution.nodes) if mirrored else solution.nodes
-            start, means = nodes[: len(state)], Segmented(self.map).means(model, nodes, RTOL)[0]
+            segmented = Segmented(self.map)
+            sides = [solution.nodes, *([segmented.mirror_image(model, solution.nodes)] if has_image else [])]
+            orbits = [(nodes[: len(state)], segmented.means(model, nodes, RTOL)[0]) for nodes in sides]
+        elif has_image:
+            orbits = _with_image(model, self.map, state)
         else:
-            start = ReturnMap(1, True, turns=0.0)(model, state, RTOL)[0] if mirrored else state
-            means = self.map.means_by_halves(model, start, RTOL)
+            orbits = [(state, self.map.means_by_halves(model, state, RTOL))]
         # The means are the plain reflection's, so that they do not jump by a turn along the branch.
-        return start + whole_turns(model, state - start), means
+        return [(start + whole_turns(model, state - start), means) for start, means in orbits]
+
+
+def _with_image(model: Model, map: ReturnMap, state: np.ndarray) -> list[_Orbit]:
+    """An orbit that is not symmetric, and its mirror image, which starts half a period later."""
+    later, at_first = flow_with_means(Interval(model, state, 0.5), RTOL)
+    end, after = flow_with_means(Interval(model, later, map.periods - 0.5, 0.5), RTOL)
+    means, image = after + (at_first - after) / (2 * map.periods), signs(model) * later
+    parities = mirror_parities(model)
+    if parities is None or whole_turns(model, end - state).any():
+        return [(state, means), (image, map.means(model, image, RTOL)[0])]
+    return [(state, means), (image, parities * means)]
 
 
 def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.ndarray | None) -> list[Bifurcation]:

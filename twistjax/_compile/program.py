@@ -17,7 +17,14 @@ from twistjax._compile import cache
 from twistjax._compile.jit import jit, kept
 from twistjax._compile.notice import compiling
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import compile_plainly, compile_small, compile_wide, is_portable, synchronous_device
+from twistjax._compile.xla import (
+    compile_plainly,
+    compile_small,
+    compile_whole,
+    compile_wide,
+    is_portable,
+    synchronous_device,
+)
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
@@ -28,6 +35,7 @@ _MOST_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian
 # How an argument reaches the compiled code. Each array costs a call as much as a short integration, so the small
 # ones of floats go together in one vector.
 _PACKED, _ALONE, _FIXED = "packed", "alone", "fixed"
+_SCALAR = _PACKED, ()
 
 
 class _Signature(NamedTuple):
@@ -62,7 +70,8 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         if (result := self.run(leaves, structure)) is None:
             return self._traced(leaves, structure)
-        return jax.tree.map(lambda array: np.asarray(array)[()], result)
+        arrays, structure = jax.tree.flatten(result)
+        return jax.tree.unflatten(structure, [np.asarray(array)[()] for array in arrays])
 
     def run(self, leaves: list, structure: Any) -> Any:
         """The compiled program's result, in JAX's arrays; or None if an argument is traced."""
@@ -72,12 +81,12 @@ class Program:
             kind: tuple
             if isinstance(leaf, float):
                 packed.append(leaf)
-                kind = _PACKED, ()
-            elif type(leaf) is Method:  # no kernel reads its other fields, so they must not make it compile again
-                kind = _FIXED, Method(leaf.solver, name=leaf.name, stiff=leaf.stiff), Method
+                kind = _SCALAR
+            elif type(leaf) is Method:
+                kind = _FIXED, _as_kernels_see(leaf), Method
             elif not is_array(leaf):
                 kind = _FIXED, leaf, type(leaf)
-            elif isinstance(leaf, jax.core.Tracer):
+            elif is_traced(leaf):
                 return None
             elif leaf.dtype == np.float64 and leaf.size <= _LARGEST_PACKED:
                 packed += np.asarray(leaf).ravel().tolist()
@@ -97,10 +106,17 @@ class Program:
         return self.jitted(*structure.unflatten(leaves))
 
 
+@functools.lru_cache(maxsize=64)
+def _as_kernels_see(method: Method) -> Method:
+    """No kernel reads its other fields, so they must not make it compile again."""
+    return Method(method.solver, name=method.name, stiff=method.stiff)
+
+
 # The decorators that mark a kernel.
 program: Callable[[Callable[..., Tree]], Callable[..., Tree]] = Program
 solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
 wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide)  # for many cells
+whole_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_whole)  # a long formula
 plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly, synchronous=False)
 
 
@@ -136,9 +152,10 @@ class _Executable:
     def __call__(self, *arrays: np.ndarray) -> Any:
         check_for_stop()
         with jax.disable_jit(False):  # a kernel has no Python left to step through
-            with self._lock:
-                if self._compiled is None:
-                    self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays), self._device)
+            if self._compiled is None:
+                with self._lock:
+                    if self._compiled is None:
+                        self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays), self._device)
             return self._compiled(*arrays)
 
     def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:

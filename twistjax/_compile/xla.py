@@ -72,12 +72,23 @@ def _device_of_own_client() -> Any:
 
 
 def compile_small(function: Callable, arrays: tuple) -> Any:
-    """The executable of `function(*arrays)`."""
+    """The executable of `function(*arrays)`. It is one native function if it has a loop."""
     jitted = jax.jit(function)
+    if "while" in operations(jitted.trace(*arrays).jaxpr):
+        return _compile_marked(jitted, function.__name__, arrays)
+    return jitted.lower(*arrays).compile(quick_options())
+
+
+def compile_whole(function: Callable, arrays: tuple) -> Any:
+    """The same, with or without a loop."""
+    return _compile_marked(jax.jit(function), function.__name__, arrays)
+
+
+def _compile_marked(jitted: Any, name: str, arrays: tuple) -> Any:
     if not is_markable(jitted.trace(*arrays).jaxpr):
         return jitted.lower(*arrays).compile(quick_options())
     whole = lambda *arrays: marked(jitted(*arrays))
-    whole.__name__ = function.__name__
+    whole.__name__ = name
     return jax.jit(whole).lower(*arrays).compile(_NO_HOISTING)
 
 
@@ -99,9 +110,9 @@ def marked(result: Any) -> Any:
 
 
 def is_markable(jaxpr: Any, wide: bool = False) -> bool:
-    """Whether the program has a loop, and may be marked. If `wide`, it is part of one for `compile_wide`."""
+    """Whether the program may be marked. If `wide`, it is part of one for `compile_wide`."""
     is_supported = functools.partial(_is_supported, largest=_LARGEST_WIDE_ARRAY if wide else _LARGEST_ARRAY)
-    return not is_portable() and "while" in operations(jaxpr) and all(map(is_supported, equations(jaxpr)))
+    return not is_portable() and all(map(is_supported, equations(jaxpr)))
 
 
 def _is_supported(equation: Equation, largest: int) -> bool:

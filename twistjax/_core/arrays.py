@@ -29,7 +29,10 @@ def is_array(value: Any) -> bool:
 
 def is_traced(tree: Any) -> bool:
     """Whether any value in the tree is known only when the program runs, or carries a derivative."""
-    return any(type(leaf) not in _PLAIN and isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+    if type(tree) in _PLAIN:
+        return False
+    leaves = jax.tree.leaves(tree)
+    return any(issubclass(kind, jax.core.Tracer) for kind in set(map(type, leaves)) - _PLAIN)
 
 
 def frozen(tree: Tree) -> Tree:

@@ -95,15 +95,16 @@ def with_value(node: Any, steps: Steps, value: Any) -> Any:
         chosen: Any = np.zeros(node.shape, bool)
         chosen[steps] = True
         return namespace(node, value).where(chosen, value, 1.0 * node)
-    step, entries = steps[0], dict(children(node))
-    entries[step] = with_value(entries.get(step), steps[1:], value)
+    step = steps[0]
     if isinstance(node, tuple | list):
+        entries = dict(children(node))
+        entries[step] = with_value(entries.get(step), steps[1:], value)
         return type(node)(*entries.values()) if hasattr(node, "_fields") else type(node)(entries.values())
     other = copy.copy(node)
     if isinstance(node, dict):
-        other[step] = entries[step]
+        other[step] = with_value(node.get(step), steps[1:], value)
     else:
-        object.__setattr__(other, str(step), entries[step])
+        object.__setattr__(other, str(step), with_value(getattr(node, str(step), None), steps[1:], value))
     return other
 
 

@@ -199,8 +199,9 @@ def _inputs(system: ForcedSystem) -> list[str]:
 
 def parameters(system: ForcedSystem) -> dict[str, Any]:
     """The fields that hold real numbers, by name."""
-    values = {name: getattr(system, name) for name in _inputs(system)}
-    return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
+    own = vars(system)  # Equinox's `getattr` is slow
+    values = {name: own[name] if name in own else getattr(system, name) for name in _inputs(system)}
+    return {name: value for name, value in values.items() if type(value) is np.float64 or eqx.is_inexact_array(value)}
 
 
 def check_path(system: System, steps: Steps, complaint: str) -> System:
@@ -319,7 +320,7 @@ def with_arrays(system: System) -> System:
 
 def check_parameter(cls: type[ForcedSystem], name: str, value: Any) -> None:
     """Refuse a value that is known now and is not finite or not physical."""
-    if is_traced(value):
+    if is_traced(value) or isinstance(value, float) and 0 < value < np.inf:
         return
     value = np.asarray(value)
     if not np.isfinite(value).all():

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._compile.program import program
+from twistjax._compile.program import whole_program
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.sampling import blocks
 from twistjax._flow.trial import INTERVALS, trial
@@ -27,7 +27,7 @@ from twistjax._tracing.scalarize import across_cells
 _NODE_COUNTS = (24, 32, 48, 64, 96, 128, 192)
 _MOST_UNKNOWNS = 600  # beyond which the dense linear algebra costs more than shooting
 _MOST_STEPS = 8  # of Newton's method
-_BLOCK = 64  # points in a call of the kernel
+_BLOCK = 32  # points whose whole Jacobians fill a call of the kernel
 
 
 class Unresolved(Exception):
@@ -91,8 +91,9 @@ class Collocator(NamedTuple):
         (count, n), span = states.shape, self.return_map.span
         derivative = _differentiation(count, tuple(self.return_map.reflection(model)))
         phases, node, last_length = np.arange(count) * span / count, np.arange(count), np.inf
+        axes = np.tile(np.eye(n + len(self.free)), (count, 1, 1))
         for _ in range(_MOST_STEPS):
-            rates = span * _linearised(model, self.free, phases, states)[:, :n]
+            rates = span * _linearised(model, self.free, phases, states, axes)[:, :n]
             matrix = derivative.copy()
             matrix.reshape(count, n, count, n)[node, :, node] -= rates[:, :, 1 : 1 + n]
             sides = np.delete(rates, np.s_[1 : 1 + n], axis=2).reshape(count * n, -1)
@@ -113,14 +114,13 @@ class Collocator(NamedTuple):
         """The orbit between its nodes too; and its relative error, from how well it obeys the equations there."""
         (count, n, _), spans = nodes.shape, 2 if self.return_map.mirrored else 1
         samples = self.samples * math.ceil(4 / 3 * count * spans / self.samples)
-        centre = np.pad(self._centre[:, None], ((0, 0), (0, len(self.free))))
+        centre = self._centre[:, None] * np.eye(1, 1 + len(self.free))
         harmonics = _harmonics(nodes - centre, self.return_map.reflection(model)[:, None])
         states = _series(harmonics, samples // spans)[:samples] + centre
         phases = np.arange(samples) * self.return_map.periods / samples
-        rates, outputs = np.split(_linearised(model, self.free, phases, states[:, :, 0]), [n], axis=1)
-        along_family = np.delete(outputs, np.s_[1 : 1 + n], axis=2)
-        along_family[:, :, 1:] += outputs[:, :, 1 : 1 + n] @ states[:, :, 1:]
-        signals = np.concatenate([states, along_family], axis=1)
+        along_family = np.dstack([states[:, :, 1:].swapaxes(1, 2), np.tile(np.eye(len(self.free)), (samples, 1, 1))])
+        rates, outputs = np.split(_linearised(model, self.free, phases, states[:, :, 0], along_family), [n], axis=1)
+        signals = np.concatenate([states, outputs], axis=1)
         means = signals.mean(axis=0)
 
         # The residual consists of harmonics above those that are kept. Integrating divides them by their frequency.
@@ -167,28 +167,33 @@ def _differentiation(count: int, signs: tuple[float, ...]) -> np.ndarray:
     return matrix.reshape(count * len(signs), -1)
 
 
-def _linearised(model: Model, free: Free, phases: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """By point: the rates in a period and the outputs, each with its derivatives by the state and the parameters."""
-    rows = np.column_stack([phases, states])
-    return np.concatenate([_at_rows(model, free, block)[:count] for block, count in blocks(rows, _BLOCK)])
+def _linearised(model: Model, free: Free, phases: np.ndarray, states: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """By point: the rates in a period and the outputs, each with its derivatives along that point's `directions`.
+
+    Those are rows in the state and the parameters. The kernel takes one at a time, which compiles several times sooner.
+    """
+    points, count, length = directions.shape
+    rows = np.hstack([np.column_stack([phases, states]).repeat(count, axis=0), directions.reshape(-1, length)])
+    parts = [_along(model, free, block.T)[..., :used] for block, used in blocks(rows, _BLOCK * length)]
+    values, slopes = np.concatenate(parts, axis=2).reshape(2, -1, points, count).swapaxes(1, 2)
+    return np.dstack([values[:, :, 0], slopes])
 
 
-@program
-def _at_rows(model: Model, free: Free, rows: Array) -> Array:
+@whole_program
+def _along(model: Model, free: Free, points: Array) -> Array:
+    """The rates and the outputs, and their derivatives. Each column of `points` is a phase, a state and a direction."""
     n = len(model.state_names)
 
-    def values(point: Array, phase: Array, model: Model) -> tuple[Array, Array]:
-        moved = model.at(free, point[n:])
+    def values(cell: Model, phase: Array, point: Array) -> Array:
+        moved = cell.at(free, point[n:])
         t, state = phase * moved.period, point[:n]
-        both = jnp.concatenate([moved.period * moved.field(t, state), moved.integrands(t, state)[n:]])
-        return both, both
+        return jnp.concatenate([moved.period * moved.field(t, state), moved.integrands(t, state)[n:]])
 
-    def at_row(column: Array, row: Array) -> Array:
+    def at_point(column: Array, row: Array) -> Array:
         cell = model.at(model.equations.scalars, column)._replace(scale=column[-len(model.scale) :])
-        point = jnp.hstack([row[1:], *(cell.leaves[position] for position in free)])
-        jacobian, own = jax.jacfwd(values, has_aux=True)(point, row[0], cell)
-        return jnp.column_stack([own, jacobian])
+        point = jnp.hstack([row[1 : 1 + n], *(cell.leaves[position] for position in free)])
+        return jnp.stack(jax.jvp(functools.partial(values, cell, row[0]), (point,), (row[1 + n :],)))
 
-    # As in a sweep, each row brings all the scalars. That lets it be laid out for vector registers.
-    columns = jnp.repeat(jnp.append(column_of(model), model.scale)[:, None], len(rows), axis=1)
-    return across_cells(at_row, columns, rows.shape[1:])(rows.T).transpose(2, 0, 1)
+    # As in a sweep, each point brings all the scalars. That lets it be laid out for vector registers.
+    columns = jnp.repeat(jnp.append(column_of(model), model.scale)[:, None], points.shape[1], axis=1)
+    return across_cells(at_point, columns, points.shape[:1])(points)

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, is_traced, namespace
-from twistjax._flow.failures import with_implicit_fallback
+from twistjax._flow.failures import field_jacobian, with_implicit_fallback
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
 from twistjax._tracing.model import Free
 
 # Derivatives by parameters are taken this many at a time, so that one kernel serves for any parameters.
 _WIDTH = 2
+MOST_IN_A_ROW = 12  # intervals of `in_a_row`
 
 
 def _integrated(
@@ -33,8 +37,34 @@ def flow_with_pose(interval: Interval, rtol: Numbers) -> Numbers:
 
 def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Numbers, Numbers]:
     """The state at the interval's end, and the means over the interval."""
-    y = _integrated("means", interval, rtol, 1.0)
-    return y[: len(interval.state)], y[len(interval.state) :]
+    n = len(interval.state)
+    y = _integrated("means", interval, rtol, 1.0) if is_traced((interval, rtol)) else in_a_row(interval, rtol, 1)[0]
+    return y[:n], y[n : n + len(interval.model.mean_names)]
+
+
+def in_a_row(first: Interval, rtol: Numbers, count: int) -> Numbers:
+    """A row for each of `count` like intervals: its end, its means, and at its start the field and its Jacobian.
+
+    The trial run needs all that. Known values take their means from here too, which spares compiling another kernel.
+    """
+    solve = lambda model: _in_a_row(first._replace(model=model), rtol, float(count))[:count]
+    return with_implicit_fallback(solve, first.model, lambda _: first._replace(periods=count * first.periods))
+
+
+@program
+def _in_a_row(first: Interval, rtol: Array, count: Array) -> Array:
+    model, n = first.model, len(first.state)
+
+    def advance(number: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
+        state, rows = last
+        interval = first._replace(state=state, start=first.start + number * first.periods)
+        y = _integrated("means", interval, rtol, 1.0)
+        rates = model.period * model.field(interval.start * model.period, state)
+        row = jnp.hstack([y, rates, field_jacobian(interval).ravel()])
+        return y[:n], jax.lax.dynamic_update_index_in_dim(rows, row, number, 0)
+
+    rows = jnp.zeros((MOST_IN_A_ROW, (2 + n) * n + len(model.mean_names)))
+    return jax.lax.fori_loop(0, jnp.asarray(count, int), advance, (first.state, rows))[1]
 
 
 def linearised(

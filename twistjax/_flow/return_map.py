@@ -105,7 +105,10 @@ class ReturnMap(NamedTuple):
             return self.means(model, state, rtol)[0]
         end, first = flow_with_means(Interval(model, state, self.span), rtol)
         turns = self.turns_to(model, state, signs(model) * end)
-        _, second = flow_with_means(Interval(model, signs(model) * (state - turns), self.span, self.span), rtol)
+        if (parities := mirror_parities(model)) is not None:
+            second = parities * (first - np.pad(turns + 0 * state, (0, len(first) - len(state))))
+        else:
+            _, second = flow_with_means(Interval(model, signs(model) * (state - turns), self.span, self.span), rtol)
         return self.with_known_means(model, (first + second) / 2)
 
     def mean_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
@@ -135,6 +138,12 @@ class ReturnMap(NamedTuple):
 def centred_turns(system: Layout, guess: Numbers) -> Numbers:
     """The turns of a symmetric orbit whose reflected angles swing about the multiple of π nearest to the guess."""
     return whole_turns(system, guess - signs(system) * guess)
+
+
+def mirror_parities(model: Model) -> np.ndarray | None:
+    """The sign that the mirror gives each state and output; or None if that of some output is not known."""
+    known = [*signs(model), *map(model.equations.output_signs.get, model.mean_names[len(model.state_names) :])]
+    return None if None in known else np.array(known)
 
 
 def reversed_by_mirror(model: Model) -> np.ndarray:

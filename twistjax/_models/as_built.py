@@ -20,13 +20,20 @@ from twistjax._models.rotor_car import RotorCar
 PARTS = ("steering_stiffness", "steering_damping", "dry_resistance", "overtones")
 
 
+def part_of(car: "BuiltCar", name: str) -> Any:
+    """The field's value, unless a subclass has a part of its own by that name. As a method it would be slow to call."""
+    if name in car._optional:
+        return getattr(car, name)
+    return {} if name == "overtones" else 0.0
+
+
 def _may_be_free(car: "BuiltCar") -> bool:
-    stiffness = frozen(car._part("steering_stiffness"))
+    stiffness = frozen(part_of(car, "steering_stiffness"))
     return is_traced(stiffness) or not in_use(stiffness)
 
 
 def _has_no_even_overtone(car: "BuiltCar") -> bool:
-    return all(order % 2 for order in overtones.orders_in_use(car._part("overtones")))
+    return all(order % 2 for order in overtones.orders_in_use(part_of(car, "overtones")))
 
 
 class BuiltCar(RotorCar):
@@ -45,40 +52,34 @@ class BuiltCar(RotorCar):
         # Equinox would hash the dictionary of overtones, and `jax.jit(car.method)` needs a hash.
         return hash(tuple(jax.tree.leaves(self)))
 
-    def _part(self, name: str) -> Any:
-        """The field's value, unless a subclass has a part of its own by that name."""
-        if name in self._optional:
-            return getattr(self, name)
-        return {} if name == "overtones" else 0.0
-
     def _parts_in_use(self) -> list[str]:
         return [name for name in self._optional if any(map(in_use, jax.tree.leaves(getattr(self, name))))]
 
     def _check_fields(self) -> None:
         if "overtones" in self._optional:
-            object.__setattr__(self, "overtones", overtones.checked(self._part("overtones")))
+            object.__setattr__(self, "overtones", overtones.checked(part_of(self, "overtones")))
 
     def _with_room_for(self, steps: Steps) -> Self:
         if len(steps) != 2 or steps[0] != "overtones" or "overtones" not in self._optional:
             return self
         overtones.order_of(steps[1])
-        return self if steps[1] in self._part("overtones") else with_value(self, steps, np.float64(0))
+        return self if steps[1] in part_of(self, "overtones") else with_value(self, steps, np.float64(0))
 
     def _wraps(self) -> bool | Array:
-        stiffness = frozen(self._part("steering_stiffness"))
+        stiffness = frozen(part_of(self, "steering_stiffness"))
         return stiffness == 0 if is_traced(stiffness) else True
 
     def _highest_harmonic(self) -> int:
-        return max(map(overtones.order_of, self._part("overtones")), default=1)
+        return max(map(overtones.order_of, part_of(self, "overtones")), default=1)
 
     def _evenly_driven(self) -> Self:
         """The same car without its even overtones, which has the mirror."""
-        odd = {key: size for key, size in self._part("overtones").items() if overtones.order_of(key) % 2}
+        odd = {key: size for key, size in part_of(self, "overtones").items() if overtones.order_of(key) % 2}
         return self.replace(overtones=odd)
 
     def _is_held(self, amplitude: Scalar) -> bool | Array:
         """Whether anything decides the steering angle: a drive or a spring."""
-        causes = on_host([amplitude, self._part("steering_stiffness"), *self._part("overtones").values()])
+        causes = on_host([amplitude, part_of(self, "steering_stiffness"), *part_of(self, "overtones").values()])
         return functools.reduce(operator.or_, [cause != 0 for cause in causes])
 
 

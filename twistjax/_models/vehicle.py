@@ -14,7 +14,7 @@ from twistjax._core.fields import Scalar
 from twistjax._core.parameters import in_use
 from twistjax._core.system import Energy, State, overridden
 from twistjax._models import overtones as series
-from twistjax._models.as_built import BuiltCar, dry_dissipation
+from twistjax._models.as_built import BuiltCar, dry_dissipation, part_of
 from twistjax._models.mechanics import NonholonomicVehicle, in_frame
 from twistjax._models.outline import GAP, disc, turned, wheels
 from twistjax._models.quantities import described, quantity
@@ -138,7 +138,7 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         return 2 * jnp.pi / self.angular_frequency
 
     def prescribed(self, t: Scalar) -> dict[str, Scalar]:
-        return {"psi": series.angle(self.amplitude, self._part("overtones"), self.angular_frequency * t)}
+        return {"psi": series.angle(self.amplitude, part_of(self, "overtones"), self.angular_frequency * t)}
 
     def speeds(self, q: Array, dq: Array) -> dict[str, Scalar]:
         return {"sigma": dq[2], "v": _axle_velocity(q, dq)[0]}
@@ -159,14 +159,14 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         ) / 2
 
     def potential_energy(self, q: Array) -> Scalar:
-        return self._part("steering_stiffness") * q[3] ** 2 / 2
+        return part_of(self, "steering_stiffness") * q[3] ** 2 / 2
 
     def dissipation(self, q: Array, dq: Array) -> Scalar:
         forward, front = _axle_velocity(q, dq)[0], self._link_velocity(q, dq, self.steering_length)[0]
         rear = 2 * (forward**2 + (self.half_track * dq[2]) ** 2)  # both wheels
-        viscous = (self.rolling_resistance * (rear + front**2) + self._part("steering_damping") * dq[3] ** 2) / 2
+        viscous = (self.rolling_resistance * (rear + front**2) + part_of(self, "steering_damping") * dq[3] ** 2) / 2
         speeds = forward - self.half_track * dq[2], forward + self.half_track * dq[2], front
-        return viscous + dry_dissipation(speeds, self._part("dry_resistance"), self.creep_speed)
+        return viscous + dry_dissipation(speeds, part_of(self, "dry_resistance"), self.creep_speed)
 
     def outline(self, q: Array) -> dict[str, list[complex]]:
         length, side, link = float(self.body_length), 1j * float(self.half_track), turned(q[3])

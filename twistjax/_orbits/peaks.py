@@ -22,9 +22,13 @@ def window_peaks(values: Numbers) -> Numbers:
 
 def window_peaks_with_slopes(signal: np.ndarray) -> np.ndarray:
     """The same for one signal's samples, with no repeat at the end. Further columns hold its derivatives."""
-    polynomials = _polynomials(signal, np.sign(signal[:, :1]))
-    heights = _evaluated(polynomials, _summits(polynomials[:, :, :1])).reshape(WINDOWS, -1, signal.shape[1])
-    return heights[np.arange(WINDOWS), heights[:, :, 0].argmax(axis=1)]
+    signs = np.sign(signal[:, 0])
+    polynomials = _polynomials(signal[:, 0], signs)
+    places = _summits(polynomials)
+    heights = _evaluated(polynomials, places).reshape(WINDOWS, -1)
+    highest = np.arange(WINDOWS) * heights.shape[1] + heights.argmax(axis=1)
+    weights = signs[highest, None] * np.vander(places[highest], len(_STENCIL)) @ _TO_POLYNOMIAL
+    return np.einsum("ws,wsc->wc", weights, signal[(highest[:, None] + _STENCIL) % len(signal)])
 
 
 def is_resolved(values: np.ndarray) -> bool:

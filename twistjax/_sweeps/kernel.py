@@ -18,7 +18,7 @@ from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
 from twistjax._flow.intervals import Interval, explained_flow
-from twistjax._flow.return_map import reversed_by_mirror
+from twistjax._flow.return_map import mirror_parities, reversed_by_mirror
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
@@ -227,10 +227,9 @@ def _image(model: Model, t: Array, state: Array, turns: Array) -> tuple[Array, A
 def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
     """The integrands, averaged with those of the mirror image, which covers the other half of a symmetric orbit."""
     here, (later, image) = model.integrands(t, state), _image(model, t, state, turns)
-    parities = [model.equations.output_signs.get(name) for name in model.mean_names[len(state) :]]
-    if None in parities:
+    if (parities := mirror_parities(model)) is None:
         return (here + model.integrands(later, image)) / 2
-    return (here + jnp.concatenate([image, np.array(parities) * here[len(state) :]])) / 2
+    return (here + jnp.concatenate([image, (parities * here)[len(state) :]])) / 2
 
 
 @wide_program

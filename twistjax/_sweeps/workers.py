@@ -51,7 +51,9 @@ def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tu
     if units == 1 and available[0].platform == "cpu":
         yield from ((key, work(argument)) for key, argument in tasks)
         return
-    threads, turn, stop = 2 * units, itertools.cycle(available), threading.Event()
+    # A lone device is left as the caller has it, so that the threads run the caller's own compiled programs.
+    turn = itertools.cycle(available if len(available) > 1 else [jax.default_device.value])
+    threads, stop = 2 * units, threading.Event()
     signals = (*stop_signals(), stop)
 
     def on_device(device: Any, argument: Any) -> Any:
