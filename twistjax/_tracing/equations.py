@@ -247,7 +247,8 @@ class Equations:
         jaxprs = {}
         for name in _PARTS:
             with contextlib.suppress(Exception):  # an analysis that needs the part reports why it cannot be traced
-                jaxprs[name] = getattr(self, name).jaxpr
+                if name != "impulses" or self.drive.result is not None:
+                    jaxprs[name] = getattr(self, name).jaxpr
         labels = list(jaxprs), self.mean_names, self.mirror, self.angles, self.output_signs, self.template.surely_wraps
         return fingerprint(list(jaxprs.values()), labels)
 
