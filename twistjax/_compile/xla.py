@@ -18,11 +18,9 @@ from twistjax._core.environment import is_set
 from twistjax._tracing.jaxprs import Equation, equations, operations
 from twistjax._tracing.scalar_graph import ELEMENTWISE
 
-_NO_HOISTING: Any = {"xla_disable_hlo_passes": "small-while-loop-hoisting"}
-_WIDE: Any = {
-    "xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
-}
+# A marked call cannot hold another such call, nor an operation that is split among threads.
+_MARKED: Any = {"xla_disable_hlo_passes": "small-while-loop-hoisting,cpu-parallel-task-assigner"}
+_WIDE: Any = _MARKED | {"xla_cpu_prefer_vector_width": 512}
 _NEWEST_TRIED = (0, 12)  # version of JAX. Run all the tests before raising it
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
 _LARGEST_WIDE_ARRAY = 2**19  # where it may use no threads
@@ -89,7 +87,7 @@ def _compile_marked(jitted: Any, name: str, arrays: tuple) -> Any:
         return jitted.lower(*arrays).compile(quick_options())
     whole = lambda *arrays: marked(jitted(*arrays))
     whole.__name__ = name
-    return jax.jit(whole).lower(*arrays).compile(_NO_HOISTING)
+    return jax.jit(whole).lower(*arrays).compile(_MARKED)
 
 
 def compile_wide(function: Callable, arrays: tuple) -> Any:
