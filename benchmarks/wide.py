@@ -1,5 +1,7 @@
 """Wide sweeps of 20 random vehicles on one core, beside heyoka one cell at a time and in batches."""
 
+import warnings
+
 import heyoka as hy
 import numpy as np
 
@@ -30,6 +32,7 @@ def contest(car: tj.Twistcar, cells: int) -> np.ndarray:
     return np.array([ours / cells**2, scalar / len(some), batch / cells**2, failed, cells**2 - len(solved), error])
 
 
+warnings.filterwarnings("ignore", ".*cells failed")  # they are counted below
 tj.sweep(tj.Twistcar(), wide_grid(24))
 for cells in (24, 128):
     ours, scalar, batch, failed, peer_failed, errors = np.transpose([contest(random_car(s), cells) for s in range(20)])

@@ -89,11 +89,13 @@ def compare(estimate: Estimate, reference: Estimate, tolerance: float) -> tuple[
     to_verdict = np.maximum(np.abs(radius - STABLE_BELOW), 1e-10)  # `stable` must be right too
     # The means were taken before the last step, and may move as far as the state did.
     of_means = np.maximum(largest(estimate.means - reference.means), moved)
+    # Two multipliers may agree by luck, and two Jacobians hardly do. A large multiplier shares their relative error.
+    of_jacobian = largest(estimate.jacobian - reference.jacobian) / np.maximum(1, largest(estimate.jacobian))
     misses = [
         error / allowance(tolerance, largest(estimate.state)),
         1.5 * of_means / allowance(tolerance, largest(estimate.means)),
         2 * np.abs(radius - largest(reference.multipliers)) / np.minimum(allowance(loose, radius), to_verdict),
-        largest(estimate.jacobian - reference.jacobian) / (loose * np.maximum(1, largest(estimate.jacobian))),
+        of_jacobian * np.maximum(1, radius) / allowance(loose, radius),
     ]
     return error, np.max(misses, axis=0)
 
@@ -155,7 +157,8 @@ class BatchNewton(NamedTuple):
             hopeless[search.cells[self._gives_hope(search, shot, estimate, number == 0)]] = False
             done = search.confirms.copy()
             if done.any():
-                found, done[search.confirms] = self._confirmed(select(estimate, done), select(previous, done))
+                passes = select(estimate, done), select(previous, done)
+                found, done[search.confirms] = self._confirmed(*passes, search.rtol[done])
                 assign(solved, search.cells[done], found)
             if done.all():
                 break
@@ -178,12 +181,15 @@ class BatchNewton(NamedTuple):
         is_faulty = ~np.isfinite(estimate.state).all(axis=0) | needs_segments
         return is_close | (shot.steps >= self.effort.steps) | is_faulty & is_first
 
-    def _confirmed(self, estimate: Estimate, previous: Estimate) -> tuple[Estimate, np.ndarray]:
+    def _confirmed(self, estimate: Estimate, previous: Estimate, rtol: np.ndarray) -> tuple[Estimate, np.ndarray]:
         """Those that agree with the coarser pass before, and which they are."""
         estimate, previous = (with_multipliers(self.batch_map, each) for each in (estimate, previous))
         error, miss = compare(estimate, previous, self.tolerance)
         error = np.maximum(error, self.tolerance / 20)  # a closer agreement may be luck
-        return select(estimate._replace(error=error), miss <= 1), miss <= 1
+        # For the same reason, the pass must be so fine that even a large multiplier can be expected to be right.
+        radius = largest(estimate.multipliers)
+        holds = (miss <= 1) & (rtol * radius <= allowance(self.tolerance, radius))
+        return select(estimate._replace(error=error), holds), holds
 
     def _advance(self, search: _Search, shot: Shot, estimate: Estimate, inverse: np.ndarray) -> _Search:
         """Choose each cell's next state, and how finely to integrate it."""
