@@ -9,7 +9,10 @@ from scipy.integrate import solve_ivp
 import twistjax as tj
 from tests.hard.systems import Chain, Driven
 from tests.oracles import central_difference
+from twistjax._flow.decision import decide
+from twistjax._sweeps.batch_maps import BatchPoincareMap
 from twistjax._sweeps.tile import SettledBy
+from twistjax._tracing.model import model_of
 
 
 class Bumper(Driven):
@@ -28,6 +31,16 @@ class Bumper(Driven):
 
     def outputs(self, t, state):
         return {"pressed": jnp.where(state[0] > self.gap, 1.0, 0.0)}
+
+
+def test_a_parameter_that_the_field_ignores_does_not_abort_the_compiler():
+    class WithSpare(Bumper):
+        spare: float = 1.0
+
+    model, starts = decide(model_of(WithSpare()), None), np.linspace(-1, 1, 6).reshape(2, 3)
+    ends, _ = BatchPoincareMap(model, 1e-10)(model.scaled(starts.T).T, 1, alone_too=False)
+    twice = lambda start: half_period(WithSpare(), half_period(WithSpare(), start)[0])[0]
+    assert_allclose(model.restored(ends.T), [twice(start) for start in starts.T], atol=1e-8)
 
 
 def half_period(bumper, state):

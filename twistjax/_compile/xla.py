@@ -13,9 +13,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.flatten_util import ravel_pytree
 
+from twistjax._core.arrays import is_traced
 from twistjax._core.environment import is_set
-from twistjax._tracing.jaxprs import Equation, equations, operations
+from twistjax._tracing.jaxprs import Equation, Jaxpr, equations, operations
 from twistjax._tracing.scalar_graph import ELEMENTWISE
 
 # A marked call cannot hold another such call, nor an operation that is split among threads.
@@ -105,6 +107,23 @@ def marked(result: Any) -> Any:
     from jax.experimental.xla_metadata import set_xla_metadata  # which a later version may lack
 
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
+
+
+def marked_call(closed: Jaxpr) -> Callable:
+    """A traced function of one array as a marked call, inside another one whose values it may have closed over.
+
+    XLA aborts on a marked call that does not read one of its operands, as when the field ignores a parameter. So those
+    values are passed as one vector, of which the function must read some, and its constants are not passed at all.
+    """
+    packed, unpack = ravel_pytree({place: value for place, value in enumerate(closed.consts) if is_traced(value)})
+
+    @jax.jit
+    def call(argument: Any, packed: Any) -> Any:
+        captured = unpack(packed)
+        values = [captured.get(place, value) for place, value in enumerate(closed.consts)]
+        return jax.core.eval_jaxpr(closed.jaxpr, values, argument)[0]
+
+    return lambda argument: marked(call(argument, packed))
 
 
 def is_markable(jaxpr: Any, wide: bool = False) -> bool:

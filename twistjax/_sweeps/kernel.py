@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program, wide_program
-from twistjax._compile.xla import is_markable, marked, platform
+from twistjax._compile.xla import is_markable, marked_call, platform
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
@@ -22,6 +22,7 @@ from twistjax._flow.return_map import mirror_parities, reversed_by_mirror
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
+from twistjax._tracing.jaxprs import Jaxpr
 from twistjax._tracing.model import Model
 from twistjax._tracing.scalarize import across_cells, entries_across_cells, obstacle
 from twistjax._tracing.switches import Kind
@@ -63,28 +64,30 @@ def shoot(model: Model, mirrored: bool, cells: Array, span: Array, width: int) -
 
 def _in_chunks(function: Callable[[Array], Array], cells: Array, width: int) -> Array:
     """The function of one chunk after another. Cells at the end whose last row is 0 are padding."""
-    function = jax.jit(function)
-    native = _is_native(function, len(cells), width)
-    width = _NATIVE_WIDTH if native else width
+    native = _native(function, len(cells), width)
+    function, width = (jax.jit(function), width) if native is None else (marked_call(native), _NATIVE_WIDTH)
 
     def write(i: Array, result: Array) -> Array:
         part = function(jax.lax.dynamic_slice_in_dim(cells, i * width, width, 1))
-        return jax.lax.dynamic_update_slice_in_dim(result, marked(part) if native else part, i * width, 1)
+        return jax.lax.dynamic_update_slice_in_dim(result, part, i * width, 1)
 
-    result = jnp.zeros((len(function.eval_shape(jnp.zeros((len(cells), width)))), cells.shape[1]))
+    result = jnp.zeros((len(jax.eval_shape(function, jnp.zeros((len(cells), width)))), cells.shape[1]))
     return jax.lax.fori_loop(0, jnp.sum(cells[-1, ::width] > 0), write, result)
 
 
-def _is_native(jitted: Any, rows: int, width: int) -> bool:
-    return width == _CPU_WIDTH and is_markable(jitted.trace(jnp.zeros((rows, _NATIVE_WIDTH))).jaxpr, wide=True)
+def _native(function: Callable, rows: int, width: int) -> Jaxpr | None:
+    """The function of a chunk, traced, if it can run as one native function."""
+    if width != _CPU_WIDTH:
+        return None
+    jaxpr = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((rows, _NATIVE_WIDTH), float))
+    return jaxpr if is_markable(jaxpr, wide=True) else None
 
 
 def is_native(model: Model) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
-    chunk = jax.jit(lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(())))
-    return _is_native(
-        chunk, len(model.equations.scalars) + 2 * len(model.state_names) + len(StepControl._fields), chunk_width()
-    )
+    chunk = lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(()))
+    rows = len(model.equations.scalars) + 2 * len(model.state_names) + len(StepControl._fields)
+    return _native(chunk, rows, chunk_width()) is not None
 
 
 def obstacle_to_vectors(model: Model) -> str | None:
