@@ -1,5 +1,6 @@
 """Forced systems with known answers, written as a user would write them."""
 
+import jax
 import jax.numpy as jnp
 
 import twistjax as tj
@@ -171,3 +172,8 @@ def snake(links):
             return {"v": self.velocities(q, dq)[0][0]}
 
     return Snake()
+
+
+def scattered(system, rng):
+    """The system with each parameter from half to twice as large."""
+    return jax.tree.map(lambda value: value * 2 ** rng.uniform(-1, 1), system)

@@ -60,6 +60,24 @@ def test_init_writes_a_file_that_gives_the_model_back(name):
     assert (f'model = "{name}"' in Path("vehicle.toml").read_text()) == (name != "twistcar")
 
 
+def test_whole_numbers_and_truth_values_go_through_files_and_flags():
+    succeed("init", "snake.toml", "--model", "snake", "--set", "Links=7")
+    succeed("init", "swimmer.toml", "--model", "purcell-swimmer", "--set", "rear_driven=True")
+    assert read_file("snake.toml").build() == tj.vehicles.Snake(links=7)
+    assert read_file("swimmer.toml").build() == tj.vehicles.PurcellSwimmer(rear_driven=True)
+    refuse("links must be a whole number", "init", "--model", "snake", "--set", "links=2.5")
+    refuse("rear_driven must be true or false", "init", "--model", "purcell-swimmer", "--set", "rear_driven=2")
+    Path("snake.toml").write_text(Path("snake.toml").read_text().replace("links = 7", ""))
+    refuse("missing links", "analyze", "snake.toml")
+
+
+@pytest.mark.slow
+def test_analyze_takes_a_swimmer():
+    succeed("analyze", "--model", "purcell-swimmer")
+    assert summary()["regime"] == "straight" and summary()["mean_speed"] == pytest.approx(0.030550030528, rel=1e-8)
+    assert tj.load("out/path.nc").system == tj.vehicles.PurcellSwimmer()
+
+
 @pytest.mark.parametrize(
     "lines",
     [

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from experiments.steepest_slope import OnASlope
 from tests.fitting.cases import BOUNDS, FREE, SIMULATED, TRUTH, WRONG, misses, noisy_run
+from tests.models.newton_euler import car_on_a_slope
 from tests.oracles import ROBOTS, scipy_track
 
 
@@ -21,6 +24,17 @@ def test_the_simulated_run_is_fitted_to_its_cramer_rao_bounds():
 def test_a_run_with_no_noise_gives_the_values_themselves():
     fit = tj.fit(WRONG, scipy_track(TRUTH, np.linspace(0, 30, 400), [0.3, 0, 0, 1, 2, 3], 4.0), FREE)
     assert_allclose(list(fit.values.values()), [getattr(TRUTH, name) for name in FREE], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_slope_is_fitted_with_the_heading_measured_askew_or_not_at_all():
+    truth, t = OnASlope(steering_stiffness=0.464, grade=5e-4), np.linspace(0, 30, 400)
+    rates = lambda t, state: car_on_a_slope(truth, t + 0.7, state)
+    *_, theta, x, y = solve_ivp(rates, (0, 30), [0.2, 0, 0, 2.2, 1, 2], "DOP853", t, rtol=1e-11, atol=1e-13).y
+    for run in ({"t": t, "x": x, "y": y, "theta": theta + 0.3}, {"t": t, "x": x, "y": y}):
+        fit = tj.fit(truth.replace(grade=0.0, rolling_resistance=15.0), run, ["grade", "rolling_resistance"])
+        assert_allclose(list(fit.values.values()), [5e-4, 10], rtol=1e-6)
+        assert_allclose(fit.residuals[0].pose, [1, 2, 2.2], atol=1e-6)
 
 
 @pytest.mark.slow

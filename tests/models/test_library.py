@@ -9,6 +9,7 @@ from scipy.integrate import simpson
 
 import twistjax as tj
 from tests.oracles import ROBOTS, central_difference
+from twistjax._core.fields import settings
 from twistjax._design.attractors import other_fates
 from twistjax.vehicles import ChaplyginSleigh, ClassicTwistcar, RollingSnake, SkiddingSnake, Snakeboard, TorqueTwistcar
 
@@ -123,8 +124,9 @@ def test_work_is_dissipation_plus_the_change_of_energy(model):
 
 @pytest.mark.parametrize("vehicle", [tj.Vehicle(), *MODELS], ids=name_of)
 def test_each_model_has_units_and_an_outline_that_moves_with_its_joints(vehicle):
-    assert set(vars(vehicle)) <= set(vehicle._units())
-    straight, bent = (np.hstack(list(vehicle.outline(np.full(5, angle)).values())) for angle in (0.0, 0.3))
+    assert set(vars(vehicle)) - set(settings(type(vehicle))) <= set(vehicle._units())
+    poses = np.outer([0.0, 0.3], np.ones(len(vehicle.coordinates)))
+    straight, bent = (np.hstack(list(vehicle.outline(q).values())) for q in poses)
     assert np.nanmax(abs(bent - straight)) > 0.01
 
 

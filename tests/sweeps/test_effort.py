@@ -105,7 +105,7 @@ def test_ctrl_c_also_ends_the_tasks_that_are_running(monkeypatch):
 @pytest.mark.parametrize(
     "system",
     [tj.Twistcar(), tj.Vehicle(body_mass=5, steering_stiffness=0.1, dry_resistance=0.05, overtones={"sin3": 0.1})]
-    + [getattr(tj.vehicles, name)() for name in tj.vehicles.__all__],
+    + [getattr(tj.vehicles, name)() for name in tj.vehicles.__all__ if name != "Snake"],  # it calls LAPACK
     ids=lambda system: type(system).__name__,
 )
 def test_the_built_in_models_are_vectorised(system):

@@ -11,11 +11,11 @@ from twistjax._cli.own_model import model_of_flag
 from twistjax._core.checks import as_count
 from twistjax._core.paths import check_name
 from twistjax._core.system import ForcedSystem, check_parameter
-from twistjax._models.catalogue import Kind, Recipe, checked_key, read_file, spelled
+from twistjax._models.catalogue import Kind, Recipe, checked_key, read_file, spelled, value_for
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
-from twistjax._models.vehicle_file import parse_number, parse_value
+from twistjax._models.vehicle_file import parse_number
 from twistjax._sweeps.sweep import MAX_CELLS, check_size
 
 Namer = Callable[[str, str], str]  # from a flag and a name in it, to the checked name
@@ -64,7 +64,7 @@ def read_vehicle(file: Path | None, overrides: list[str] | None, model: str | No
     kind = None if model is None else model_of_flag(model)
     recipe = Recipe(kind or Vehicle, {}) if file is None else read_file(file, kind)
     texts = named("--set", overrides, "NAME=VALUE", recipe.kind)
-    values = {name: parse_value(name, text) for name, text in texts.items()}
+    values = {name: value_for(recipe.kind, name, text) for name, text in texts.items()}
     ratios = {name: value for name, value in values.items() if field_of(recipe.kind, name) != name}
     recipe = recipe.with_values({name: value for name, value in values.items() if name not in ratios})
     vehicle = recipe.build()

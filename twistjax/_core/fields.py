@@ -42,6 +42,12 @@ def real_fields(cls: Any) -> list[str]:
     return [field.name for field in _declarations(cls) if field.name in inputs and not field.whole]
 
 
+def settings(cls: Any) -> dict[str, type]:
+    """Its other arguments that are by default a whole number or a truth value, with that type."""
+    types = {field.name: type(field.default) for field in dataclasses.fields(cls) if field.init}
+    return {name: kind for name, kind in types.items() if kind in (int, bool) and name not in real_fields(cls)}
+
+
 def is_whole(system: Any, steps: Steps) -> bool:
     """Whether the path passes a field that is declared to hold integers or truth values."""
     holders: list[Any] = [value_at(system, steps[:depth]) for depth in range(len(steps))]

@@ -32,6 +32,7 @@ class Status(enum.IntEnum):
     NO_FIT = 14
     ABRUPT_DRIVE = 15
     UNBALANCED = 16
+    MISSING_SPEED = 17
 
     @property
     def message(self) -> str:
@@ -61,7 +62,7 @@ _MESSAGES = {
     Status.BROKEN_SYMMETRY: (
         "The vector field lacks a symmetry that the system declares. Check that f(t + period, z) = f(t, z), "
         "that the signs S in `mirror` give f(t + period/2, S z) = S f(t, z), that `angles` repeat after 2π, "
-        "and that a vehicle's physics does not depend on its position or heading."
+        "and that a vehicle's physics does not depend on its position, or on a coordinate that is no state."
     ),
     Status.INVALID_PARAMETERS: (
         "A parameter or the start is not finite or is out of range, or the period is not positive. Check the values."
@@ -73,7 +74,7 @@ _MESSAGES = {
     ),
     Status.SINGULAR_MASS: (
         "The reduced mass matrix is singular: some motion that the constraints allow moves no mass. "
-        "Give a mass or an inertia to the part that moves."
+        "Give a mass or an inertia to the part that moves. Or give that motion no speed, and some drag."
     ),
     Status.NO_BIFURCATION: (
         "No bifurcation of that kind was found nearby. Start from a closer parameter value, "
@@ -98,6 +99,10 @@ _MESSAGES = {
         "Check that the energies have no jump and no `stop_gradient`, and that the constraints and the speeds are "
         "linear in the velocities."
     ),
+    Status.MISSING_SPEED: (
+        "Some motion moves a mass and has no speed of its own. The constraints, the speeds and the prescribed "
+        "coordinates must together fix the velocity of every part that has mass. Add a speed, or choose other ones."
+    ),
 }
 # Further remedies, each by the option that it needs.
 _REMEDIES = {
@@ -111,7 +116,7 @@ _REMEDIES = {
     Status.NO_BIFURCATION: {"guess": "To start from another orbit, pass it as `guess`."},
     Status.ORBIT_LOST: {"bounds": "Or narrow the `bounds`."},
 }
-_BAD_INPUT = (Status.BROKEN_SYMMETRY, Status.INVALID_PARAMETERS, Status.ABRUPT_DRIVE)
+_BAD_INPUT = (Status.BROKEN_SYMMETRY, Status.INVALID_PARAMETERS, Status.ABRUPT_DRIVE, Status.MISSING_SPEED)
 
 
 def with_remedies(status: Status) -> str:

@@ -4,7 +4,8 @@ import abc
 import contextvars
 import copy
 import dataclasses
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -30,6 +31,28 @@ class Energy(NamedTuple):
     net_power: Array  # of the motors, less the dissipation
     gross_power: Array  # the sum of their sizes
     impulse_work: Array  # as in `ForcedSystem._impulses`
+
+
+class Health(NamedTuple):
+    """Pure numbers that show whether a vehicle's equations are what they are taken to be."""
+
+    rank: Any  # of the constraints: it vanishes or changes sign where they lose rank
+    mass: Any  # it vanishes where some motion has neither inertia nor drag to decide it
+    neglected_inertia: Any  # of the motions that have no speed of their own. It must be negligible
+    dependence: Any  # of the physics on the coordinates that no state holds. So must this
+
+
+NEGLIGIBLE = 1e-10  # an entry of `Health` below this counts as zero
+
+
+class Derived:
+    """A declaration that the package works out. It needs no check, which would cost as much as the work."""
+
+    def __init__(self, of_system: Callable[[Any], Any], of_class: Any) -> None:
+        self.of_system, self.of_class = of_system, of_class
+
+    def __get__(self, system: Any, owner: type) -> Any:
+        return self.of_class if system is None else self.of_system(system)
 
 
 class ForcedSystem(eqx.Module):
@@ -119,7 +142,7 @@ class ForcedSystem(eqx.Module):
         return self
 
     def _wraps(self) -> bool | Array:
-        """False if the `angles` do not count modulo 2π after all. For where that rests on a traced value."""
+        """False for the `angles` that do not count modulo 2π after all. For where that rests on a traced value."""
         return True
 
     def _definition(self, t: Scalar, state: State) -> Any:
@@ -135,11 +158,15 @@ class ForcedSystem(eqx.Module):
         return True
 
     def _health(self, t: Scalar, state: State) -> Array | None:
-        """For equations that can be singular, three numbers of size at most 1; else None.
+        """For equations that can be singular, their `Health` as a vector; else None."""
+        return None
 
-        The constraints lose rank where the first vanishes or changes sign, and the mass matrix where the second
-        vanishes. The third is how far the physics depends on the position or the heading, which it must not.
-        """
+    def _dependence_in_words(self, state: np.ndarray) -> str:
+        """Where `Health.dependence` is not negligible, the coordinates at fault and the remedy."""
+        return ""
+
+    def _heading(self) -> int | None:
+        """Which of the states is a vehicle's heading, if any is."""
         return None
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
@@ -341,7 +368,7 @@ def _check_declarations(system: ForcedSystem) -> None:
         raise ValueError(f"{label} needs `period`, as a property or a field.")
     if len(set(names)) < len(names):
         raise ValueError(f"{label}.state_names repeats a name: {names}.")
-    mirror = system.mirror
+    mirror = None if isinstance(inspect.getattr_static(system, "mirror"), Derived) else system.mirror
     if mirror is not None and (np.shape(mirror) != (len(names),) or any(sign not in (1, -1) for sign in mirror)):
         raise ValueError(f"{label}.mirror needs one sign, 1 or -1, for each of its {len(names)} states, not {mirror}.")
     if isinstance(system.angles, str):

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from twistjax._core.parameters import frequency_name
 from twistjax._design import criteria
+from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.reduction import POSE, layout_of
 from twistjax._models.vehicle import Vehicle
 from twistjax._tracing.model import model_of
 

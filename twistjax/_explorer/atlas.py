@@ -19,7 +19,7 @@ from twistjax._study.behaviour import has_the_papers_mirror
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
-# Cells along each axis, in turn. With a switch or a steep term in the equations, a cell costs hundreds of times more.
+# Cells along each axis, in turn. With a switch or a steep term in the equations, a cell costs far more.
 _SIZES, _COSTLY_SIZES = (32, 128), (10, 32)
 _TOLERANCE = 1e-6
 _MOST_CURVES = 6

@@ -4,8 +4,8 @@ from typing import Any, TypeGuard
 
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
+from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.reduction import POSE
 from twistjax._models.twistcar import Twistcar, own_physics
 from twistjax._study.behaviour import missing_outputs
 from twistjax._tracing.model import model_of
@@ -52,10 +52,14 @@ def signal_groups(system: ForcedSystem) -> dict[str, list[str]]:
     names = model_of(system).mean_names
     if not is_built(system):
         return {titled(system, name): [name] for name in names[:_MOST_PLOTS]}
+    layout = layout_of(system)
+    joints = [name for name in system.coordinates[POSE:] if name in (*system.state_names, *layout.prescribed)]
     groups = {
-        "steering and drive" if len(system.coordinates) > POSE + 1 else "angle": list(system.coordinates[POSE:]),
+        "steering and drive" if len(joints) > 1 else "angle": joints,
         "torque": [name for name in names if name == "torque" or name.startswith("torque_")],
         "lateral force": [name for name in names if name.endswith("_lateral_force")],
         "speed": ["v"],
+        "heading": [name for name in names if name == system.coordinates[2]],
+        **{name: [name] for name in layout.first_order},
     }
     return {titled(system, group[0], title): group for title, group in groups.items() if group}

@@ -46,7 +46,9 @@ def _blocks(result: Any) -> Iterator[Columns]:
         yield [("t", result.t), *_states(result.system.state_names, result.states), *result.outputs.items()]
     elif isinstance(result, Path):
         pose = [(name, getattr(result, name)) for name in ("t", "x", "y", "theta")]
-        yield [*pose, *_states(result.system.state_names, result.states), *result.outputs.items()]
+        is_heading = lambda name, values: name == "theta" and np.array_equal(values, result.theta)
+        states = [column for column in _states(result.system.state_names, result.states) if not is_heading(*column)]
+        yield [*pose, *states, *result.outputs.items()]
     elif isinstance(result, Diagram):
         yield from _diagram(result)
     elif isinstance(result, Bifurcation):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from twistjax._core.arrays import is_array
-from twistjax._core.fields import real_fields
+from twistjax._core.fields import real_fields, settings
 from twistjax._core.paths import Steps, children, name_of
 from twistjax._models.catalogue import MODELS, name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle
@@ -42,6 +42,9 @@ def vehicle_text(vehicle: NonholonomicVehicle, *comments: str) -> str:
         lines += [f'model = "{name_of_model(kind)}"', ""] if kind is not Vehicle else []
     else:
         lines += [f'model = "{kind.__module__}.py:{kind.__name__}"  # give each command this as --model', ""]
+    for name, of_setting in settings(kind).items():
+        if type(value := getattr(vehicle, name)) is of_setting:
+            lines.append(line(name, f"{name} = {str(value).lower()}"))
     lines += block([name for name in real_fields(kind) if name not in kind._may_be_left_out])
     if optional := [name for name in real_fields(kind) if name in kind._may_be_left_out]:
         lines += ["", "# Optional. A part that is left out is absent.", *block(optional)]

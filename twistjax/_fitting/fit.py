@@ -146,6 +146,7 @@ def _first_unknowns(observer: Observer, names: list[str], offset: np.ndarray) ->
     among = lambda chosen: np.isin(np.arange(observer.size), [_place(observer, name) for name in chosen])
     movable = among(names)
     movable[: observer.offset.start if observer.has_pose else observer.pose.start] = True
+    movable[observer.pose.stop - 1] &= observer.model.equations.heading is None
     return Unknowns(
         value=value,
         first=value,
@@ -198,5 +199,5 @@ def _residuals(observer: Observer, run: Run, estimate: Estimate, number: int) ->
     }
     if observer.has_pose:
         bias = float(np.angle(np.exp(1j * x[observer.bias].item())))
-        start |= {"pose": x[observer.pose], "heading_bias": bias}
+        start |= {"pose": np.append(x[observer.pose][:2], x[observer.turn]), "heading_bias": bias}
     return xr.Dataset(variables, {"t": run.start + run.t}, {"source": run.name, **start})

@@ -30,6 +30,8 @@ class Observer:
     - the `state` and a vehicle's `pose` at the stretch's start;
     - `bias`, by which the measured heading differs from the vehicle's, since markers are never mounted true;
     - `offset`: how far the tracked point is ahead and to the left of the vehicle's reference point.
+
+    The vehicle's first heading is at `turn`. That is in the pose, unless it is a state; the pose's is then unused.
     """
 
     def __init__(self, system: ForcedSystem, names: Sequence[str], runs: Sequence[Run]) -> None:
@@ -43,12 +45,17 @@ class Observer:
         states, self.has_pose = self.model.state_names, isinstance(system, PlanarVehicle)
         measured_ones = {signal for run in runs for signal in run.signals}
         self.outputs = tuple(name for name in self.model.mean_names[len(states) :] if name in measured_ones)
-        self.columns = [*states, *(_POSE if self.has_pose else ()), *self.outputs]
+        heading = self.model.equations.heading
+        # A heading is measured as a part of the pose, with its bias.
+        own_columns = ["" if place == heading and name == "theta" else name for place, name in enumerate(states)]
+        self.columns = [*own_columns, *(_POSE if self.has_pose else ()), *self.outputs]
 
         counts = len(self.names), len(self.varied) - len(self.names), 1, len(states), POSE, 1, 2
         parts = list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(counts)])))
         self.parameters, self.frequency, self.phase, self.state, self.pose, self.bias, self.offset = parts
         self.size = sum(counts)
+        self.turn = self.pose.stop - 1 if heading is None else self.state.start + heading
+        self._position = slice(self.pose.start, self.pose.start + 2)
 
     def own_values(self) -> np.ndarray:
         """The system's parameters, and zero for all else."""
@@ -96,26 +103,27 @@ class Observer:
     def _place(self, x: np.ndarray, lines: np.ndarray) -> None:
         """Turn the pose from the origin into that of the tracked point, with the derivatives by what that takes."""
         first = len(self.model.state_names)
-        (east, north, turn), offset = x[self.pose], complex(*x[self.offset])
+        (east, north), turn, offset = x[self._position], x[self.turn], complex(*x[self.offset])
         place, heading = lines[..., first] + 1j * lines[..., first + 1], lines[..., first + 2]
         rotation, facing = np.exp(1j * turn), np.exp(1j * heading[:, 0])
         place[:, 0] += offset * facing
         place[:, 1:] += 1j * offset * facing[:, None] * heading[:, 1:]
         place *= rotation
-        place[:, 1:][:, self.pose] = np.column_stack([1 + 0 * facing, 1j + 0 * facing, 1j * place[:, 0]])
+        place[:, 1:][:, self._position] = 1, 1j
+        place[:, 1 + self.turn] += 1j * place[:, 0]
         place[:, 1:][:, self.offset] = np.outer(rotation * facing, [1, 1j])
         place[:, 0] += east + 1j * north
         lines[..., first], lines[..., first + 1] = place.real, place.imag
         heading[:, 0] += turn + x[self.bias]
-        heading[:, 1:][:, [self.pose.stop - 1, self.bias.start]] = 1
+        heading[:, 1:][:, [self.turn, self.bias.start]] += 1
 
     def pose_after(self, x: np.ndarray, row: np.ndarray) -> np.ndarray:
         """The vehicle's own, at one row of its motion."""
         if not self.has_pose:
             return x[self.pose]
-        (east, north, turn), (ahead, left, heading) = x[self.pose], row[0, len(self.model.state_names) :][:POSE]
-        place = complex(east, north) + np.exp(1j * turn) * complex(ahead, left)
-        return np.array([place.real, place.imag, turn + heading])
+        ahead, left, heading = row[0, len(self.model.state_names) :][:POSE]
+        place = complex(*x[self._position]) + np.exp(1j * x[self.turn]) * complex(ahead, left)
+        return np.array([place.real, place.imag, x[self.turn] + heading])
 
     def aligned(self, x: np.ndarray, rows: np.ndarray, run: Run, fits_offset: bool) -> np.ndarray:
         """The unknowns with the pose and the bias that lay this motion best over the run."""
@@ -138,7 +146,7 @@ class Observer:
             if fits_offset:
                 x[self.offset] = (weights[2] * np.exp(-1j * turn)).real, (weights[2] * np.exp(-1j * turn)).imag
             start = np.mean(track - np.exp(1j * turn) * (place + complex(*x[self.offset]) * facing))
-        x[self.pose], x[self.bias] = (start.real, start.imag, turn), bearing - turn
+        x[self._position], x[self.turn], x[self.bias] = (start.real, start.imag), turn, bearing - turn
         return x
 
 

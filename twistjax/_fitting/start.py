@@ -114,6 +114,8 @@ def _judged(observer: Observer, run: Run, window: Run, x: np.ndarray, fits_offse
     if not np.isfinite(rows).all():
         return np.inf, x
     x = observer.aligned(x, rows, window, fits_offset)
+    if observer.model.equations.heading is not None:  # whose new value changes the motion
+        rows = observer.whole_motion(x, 0.0, window.t)
     return float(np.log(noise_of(observer.compare(x, rows, window)[0], run.values)).sum()), x
 
 

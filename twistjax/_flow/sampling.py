@@ -1,5 +1,6 @@
 """A solution at many times. Known values go through the kernels in blocks, so any number of samples shares them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -37,10 +38,18 @@ def sample(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, fewest_
 
 
 def poses(model: Model, states: Numbers, phases: Numbers, rtol: Numbers) -> Numbers:
-    """A vehicle's x, y and heading along these samples of its states, from the origin."""
+    """A vehicle's x, y and heading along these samples of its states.
+
+    It starts at the origin, and faces along x unless its heading is a state.
+    """
     # Each interval starts from its own sample, so that a sensitive motion cannot drift from the trajectory.
     rows = namespace(phases, states).column_stack([phases[:-1], phases[1:] - phases[:-1], states[:-1]])
-    return _chained(_poses, (model, rtol, is_traced(phases)), np.zeros(3), rows)
+    along = functools.partial(_chained, _poses, (model, rtol, is_traced(phases)))
+    if model.equations.heading is None:
+        return along(np.zeros(3), rows)
+    headings = model.restored(states)[:, model.equations.heading]
+    places = along(headings[0] * np.array([0, 0, 1]), rows)[:, :2]
+    return namespace(places, headings).column_stack([places, headings])
 
 
 def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Numbers]:

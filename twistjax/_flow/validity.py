@@ -12,17 +12,22 @@ from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, Tree, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.status import Status, checked, first_failure, unless
-from twistjax._core.system import one_turn, signs
+from twistjax._core.system import NEGLIGIBLE, Health, one_turn, signs
 from twistjax._flow.conserved import conserved_quantity
 from twistjax._flow.drive import abrupt_drive, drive_status
 from twistjax._tracing.model import Free, Model
 
-_SINGULAR, _ASYMMETRIC = 1e-10, 1e-11
+_ASYMMETRIC = 1e-11
 _PHASES = np.arange(64) / 64  # at which a state is checked for singular equations
-_HIDDEN_DEPENDENCE = (
-    "{} lacks a symmetry of a vehicle on a plane: its physics depends on its position or heading, as soon as the "
-    "parameters that are varied move."
+_DEPENDS = (
+    "lacks a symmetry of a vehicle on a plane: its physics depends on its position or heading, or on another "
+    "coordinate that is no state"
 )
+# The faults that a coefficient of zero hides.
+_HIDDEN_FAULTS = {
+    Status.BROKEN_SYMMETRY: _DEPENDS,
+    Status.MISSING_SPEED: "lacks a speed: a motion that has none moves a mass",
+}
 
 
 def own_guess(model: Model) -> Numbers:
@@ -54,11 +59,12 @@ limits = program(limits_of)
 
 def health_status(health: Numbers) -> Numbers:
     """The fault, if any, that rows of `ForcedSystem._health` show."""
-    rank, mass, dependence = health.T
+    found = Health(*health.T)
     return first_failure(
-        unless((rank > _SINGULAR).all() | (rank < -_SINGULAR).all(), Status.SINGULAR_CONSTRAINTS),
-        unless((mass > _SINGULAR).all(), Status.SINGULAR_MASS),
-        unless(~(dependence > _SINGULAR).any(), Status.BROKEN_SYMMETRY),
+        unless((found.rank > NEGLIGIBLE).all() | (found.rank < -NEGLIGIBLE).all(), Status.SINGULAR_CONSTRAINTS),
+        unless(~(found.neglected_inertia > NEGLIGIBLE).any(), Status.MISSING_SPEED),
+        unless((found.mass > NEGLIGIBLE).all(), Status.SINGULAR_MASS),
+        unless(~(found.dependence > NEGLIGIBLE).any(), Status.BROKEN_SYMMETRY),
     )
 
 
@@ -151,14 +157,18 @@ def system_status(model: Model, state: Numbers, mirrored: Numbers) -> Numbers:
 
 
 def check_varied(model: Model, free: Free) -> None:
-    """Refuse to vary parameters that would make a vehicle's physics depend on its position or heading."""
+    """Refuse to vary parameters that would give a vehicle one of the `_HIDDEN_FAULTS`."""
     known = on_host(frozen(model))
-    if can_be_singular(model) and not is_traced(known) and _would_depend_on_pose(known, free):
-        raise ValueError(_HIDDEN_DEPENDENCE.format(model.equations.label))
+    if can_be_singular(model) and not is_traced(known) and (fault := int(_new_fault(known, free))) in _HIDDEN_FAULTS:
+        raise ValueError(_hidden_fault(model, Status(fault)))
 
 
-def _would_depend_on_pose(model: Model, free: Free) -> Numbers:
-    """Whether the physics does so once these parameters have moved, each by another share, and does not yet."""
+def _hidden_fault(model: Model, fault: Status) -> str:
+    return f"{model.equations.label} {_HIDDEN_FAULTS[fault]}, as soon as the parameters that are varied move."
+
+
+def _new_fault(model: Model, free: Free) -> Numbers:
+    """The equations' status once these parameters have moved, each by another share; OK if they have a fault now."""
     state = own_guess(model)
     moved = []
     for position in free:
@@ -166,7 +176,7 @@ def _would_depend_on_pose(model: Model, free: Free) -> Numbers:
         shares = 0.01 * (2 + np.sin(position + np.arange(np.size(value)))).reshape(np.shape(value))
         moved.append(value + shares * (abs(value) + (value == 0)))
     now, then = (_Findings(*_statuses(each, state)).equations for each in (model, model.at(free, moved)))
-    return (now == int(Status.OK)) & (then == int(Status.BROKEN_SYMMETRY))
+    return (now == int(Status.OK)) * then
 
 
 def refusing_hidden_dependence(model: Model) -> Model:
@@ -188,8 +198,9 @@ def _watched_jvp(primals: tuple, tangents: tuple, *, model: Model) -> tuple:
     model = on_host(frozen(model._replace(leaves=leaves)))
     check_varied(model, free)
     if is_traced(model):
-        message = _HIDDEN_DEPENDENCE.format(model.equations.label)
-        one = eqx.error_if(jnp.ones(()), _would_depend_on_pose(model, free), message)
+        one, found = jnp.ones(()), _new_fault(model, free)
+        for fault in _HIDDEN_FAULTS:
+            one = eqx.error_if(one, found == int(fault), _hidden_fault(model, fault))
         directions = jax.tree.map(lambda direction: one * direction, directions)
     return leaves, directions
 
@@ -231,5 +242,5 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
         if wrong.any():
             return claim.format(", ".join(np.array(model.state_names)[wrong]))
     if _Findings(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
-        return f"{label} lacks a symmetry of a vehicle on a plane: its physics depends on its position or heading."
+        return f"{label} {_DEPENDS}.{model.system()._dependence_in_words(model.restored(state))}"
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""

@@ -67,7 +67,7 @@ class BuiltCar(RotorCar):
 
     def _wraps(self) -> bool | Array:
         stiffness = frozen(part_of(self, "steering_stiffness"))
-        return stiffness == 0 if is_traced(stiffness) else True
+        return (stiffness == 0) | (np.array(self.state_names) != "phi") if is_traced(stiffness) else True
 
     def _highest_harmonic(self) -> int:
         return max(map(overtones.order_of, part_of(self, "overtones")), default=1)

@@ -9,17 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.fields import real_fields
+from twistjax._core.fields import real_fields, settings
 from twistjax._core.parameters import scalar_parameters
 from twistjax._core.paths import check_name, name_of, steps_of, value_at
 from twistjax._core.system import check_parameter
 from twistjax._models.library.classic_twistcar import ClassicTwistcar, TorqueTwistcar
+from twistjax._models.library.long_snake import Snake
 from twistjax._models.library.sleigh import ChaplyginSleigh
 from twistjax._models.library.snake import RollingSnake, SkiddingSnake
 from twistjax._models.library.snakeboard import Snakeboard
+from twistjax._models.library.swimmer import PurcellSwimmer
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
-from twistjax._models.vehicle_file import Entry, on_line, parse_value, parse_word, read_entries
+from twistjax._models.vehicle_file import Entry, on_line, parse_setting, parse_value, parse_word, read_entries
 
 Kind = type[NonholonomicVehicle]
 
@@ -31,6 +33,8 @@ MODELS: dict[str, Kind] = {
     "snakeboard": Snakeboard,
     "rolling-snake": RollingSnake,
     "skidding-snake": SkiddingSnake,
+    "snake": Snake,
+    "purcell-swimmer": PurcellSwimmer,
 }
 
 
@@ -59,7 +63,7 @@ def spelled(name: str, known: Iterable[str]) -> str:
 
 def checked_key(kind: Kind, name: str, complaint: str, others: Iterable[str] = ()) -> str:
     """The path, with its first step spelled as one of the model's fields or of these `others`."""
-    known, (first, *rest) = [*real_fields(kind), *others], steps_of(name)
+    known, (first, *rest) = [*real_fields(kind), *settings(kind), *others], steps_of(name)
     first = spelled(str(first), known)
     if first not in known and first in kind._other_names:
         raise ValueError(f"{complaint} {first!r}; the file is in SI units, so give {kind._other_names[first]!r}.")
@@ -71,6 +75,12 @@ def checked_key(kind: Kind, name: str, complaint: str, others: Iterable[str] = (
     return name_of(
         (first, *(step.lower() if kind in MODELS.values() and isinstance(step, str) else step for step in rest))
     )
+
+
+def value_for(kind: Kind, key: str, text: str) -> Any:
+    """What the text says, as the model's field holds it."""
+    known = settings(kind)
+    return parse_setting(key, text, known[key]) if key in known else parse_value(key, text)
 
 
 class Recipe(NamedTuple):
@@ -159,7 +169,8 @@ def read_file(path: str | os.PathLike, kind: Kind | None = None) -> Recipe:
         with on_line(path, entry.line):
             _add(recipe, entry)
     ours: Any = next((base for base in recipe.kind.__mro__ if base in MODELS.values()), None)
-    required = [name for name in real_fields(ours) if name not in ours._may_be_left_out] if ours else []
+    keys = [*settings(ours), *real_fields(ours)] if ours else []
+    required = [name for name in keys if name not in ours._may_be_left_out]
     if missing := [name for name in required if name not in recipe.values]:
         raise ValueError(f"{path}: missing {', '.join(missing)}. `twistjax init` writes a complete file.")
     return recipe
@@ -183,4 +194,4 @@ def _add(recipe: Recipe, entry: Entry) -> None:
     key = checked_key(recipe.kind, entry.key, "unknown key")
     if key in recipe.values:
         raise ValueError(f"{key} is repeated; it was first given on line {recipe.lines[key]}.")
-    recipe.values[key], recipe.lines[key] = parse_value(key, entry.text), entry.line
+    recipe.values[key], recipe.lines[key] = value_for(recipe.kind, key, entry.text), entry.line

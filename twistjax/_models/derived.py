@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.system import has_user_code
+from twistjax._models.layout import coordinates_of
 from twistjax._models.matrices import LARGEST_WRITTEN_OUT
-from twistjax._models.reduction import coordinates_of
 from twistjax._tracing.equations import Template
 from twistjax._tracing.fingerprint import fingerprint
 from twistjax._tracing.jaxprs import Equation, operations, walk
@@ -24,7 +24,7 @@ def derived(function: Callable[..., Array], vehicle: Any, *point: Any) -> Array:
 
 def jitted(function: Callable, vehicle: Any, *arrays: Any) -> Any:
     """`function(vehicle, *arrays)` under `jit`. It is traced again if the vehicle's physics has changed."""
-    template, leaves = Template.split(vehicle)
+    template, leaves = Template.without_symmetries(vehicle)
     physics = None
     if has_user_code(vehicle):
         methods: Callable = lambda leaves, t: template.fill(leaves)._physics(t)  # type: ignore[attr-defined]

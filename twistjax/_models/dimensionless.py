@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.system import Energy, State
+from twistjax._core.system import Derived, Energy, State
 from twistjax._models.as_built import BuiltCar
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import BEYOND_THE_PAPER, SI_NAMES, Vehicle, state_scale
@@ -52,7 +52,7 @@ class ScaledVehicle(Twistcar):
     vehicle: Vehicle = None  # type: ignore[assignment]
 
     state_names = property(lambda self: self.vehicle.state_names)  # type: ignore[assignment]
-    mirror = property(lambda self: self.vehicle.mirror)  # type: ignore[assignment]
+    mirror = Derived(lambda self: self.vehicle.mirror, Twistcar.mirror)  # type: ignore[assignment]
     angles = property(lambda self: self.vehicle.angles)  # type: ignore[assignment]
 
     @property
@@ -88,6 +88,12 @@ class ScaledVehicle(Twistcar):
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         return self._in_si()._health(t / self._rate, state * state_scale(self.vehicle))
+
+    def _dependence_in_words(self, state: np.ndarray) -> str:
+        return self._in_si()._dependence_in_words(state * state_scale(self.vehicle))
+
+    def _heading(self) -> int | None:
+        return self.vehicle._heading()
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         found = self._in_si()._drive(t / self._rate)

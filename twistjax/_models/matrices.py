@@ -10,8 +10,8 @@ import jax.numpy as jnp
 LARGEST_WRITTEN_OUT = 6
 
 
-def _determinant(matrix: Any) -> Any:
-    """By Laplace's expansion, which needs no pivots."""
+def _determinant(matrix: Any, corner: int = 0) -> Any:
+    """By Laplace's expansion, which needs no pivots. So many of the last rows are zero in as many last columns."""
     n = len(matrix)
     entries = [list(row) for row in matrix]
 
@@ -20,6 +20,8 @@ def _determinant(matrix: Any) -> Any:
         row, total = entries[n - len(columns)], 0.0
         for place, column in enumerate(columns):
             rest = columns[:place] + columns[place + 1 :]
+            if sum(other >= n - corner for other in rest) > max(len(rest) - corner, 0):
+                continue  # the rows above the corner are too few to take all of its columns
             term = row[column] * minor(rest) if rest else row[column]
             total = total - term if place % 2 else total + term
         return total
@@ -45,3 +47,14 @@ def inverse(matrix: Any) -> Any:
         return jnp.linalg.inv(matrix)
     value, cofactors = jax.value_and_grad(_determinant)(matrix)
     return cofactors.T * (1 / value)
+
+
+def saddle_inverse(square: Any, rows: Any) -> tuple[Any, Any]:
+    """The two upper blocks of the inverse of [[square, rowsᵀ], [rows, 0]]."""
+    matrix = jnp.block([[square, rows.T], [rows, jnp.zeros((len(rows), len(rows)))]])
+    if (n := len(square)) > LARGEST_WRITTEN_OUT:
+        whole = jnp.linalg.inv(matrix)
+    else:
+        value, cofactors = jax.value_and_grad(_determinant)(matrix, len(rows))
+        whole = cofactors.T * (1 / value)
+    return whole[:n, :n], whole[:n, n:]

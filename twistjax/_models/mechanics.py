@@ -1,7 +1,7 @@
-"""A wheeled vehicle stated by its physics, with its equations of motion found by automatic differentiation."""
+"""A planar vehicle stated by its physics, with its equations of motion found by automatic differentiation."""
 
 import contextvars
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,22 +14,22 @@ from twistjax._core.fields import Scalar
 from twistjax._core.status import Status, checked, unless
 from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, overridden, with_arrays
 from twistjax._models.derived import derived
-from twistjax._models.drive import as_vector, drive, may_have_corners
+from twistjax._models.drive import drive, may_have_corners
+from twistjax._models.health import dependence_in_words, health
+from twistjax._models.inheritance import inherit_symmetries
+from twistjax._models.layout import applied, coordinates_of, first_order_of, layout_of, motor_forces
 from twistjax._models.outline import GAP
 from twistjax._models.quantities import described
 from twistjax._models.reduction import (
-    POSE,
     after_impulse,
     as_time,
-    coordinates_of,
     energy_terms,
-    health,
     impulses,
-    layout_of,
+    in_frame,
     lifted,
-    motor_forces,
     rates_and_outputs,
 )
+from twistjax._models.terms import Equations, unforced_terms
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.jaxprs import results_that_depend
@@ -39,30 +39,20 @@ _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque":
 _stand_ins: contextvars.ContextVar[dict[str, Array] | None] = contextvars.ContextVar("stand-ins", default=None)
 
 
-class Equations(NamedTuple):
-    """The terms of M q̈ + B + D = F + Wᵀλ with W q̇ = 0. B includes the forces of the potential."""
-
-    M: Float[Array, "q q"]
-    B: Float[Array, " q"]
-    D: Float[Array, " q"]
-    W: Float[Array, "constraints q"]
-
-
 class NonholonomicVehicle(PlanarVehicle):
     """A planar vehicle whose motors prescribe some of its coordinates, or push on them.
 
     A subclass gives its parameters, `period`, and:
 
     - `coordinates`: their names. The first three are the position x, y and the heading.
-    - As it needs them: `kinetic_energy`, `potential_energy`, `dissipation`, `constraints`, `prescribed`, `forces`
-      and `speeds`. A wheel that skids has no constraint, and its sideways friction is part of the dissipation.
-    - `state_names`: in any order, the other coordinates that are not prescribed, and the names of the speeds.
-      A vehicle that its constraints and drives move all by themselves has none.
+    - As it needs them: `kinetic_energy`, `potential_energy`, `dissipation`, `constraints`, `prescribed`, `forces`,
+      `speeds` and `first_order`. A wheel that skids has no constraint, and its friction is part of the dissipation.
+    - `state_names`: in any order, the speeds, any first-order states, and the coordinates that are not prescribed
+      and on which the physics depends. The heading may be one of those, but the position may not.
 
-    The physics must not depend on where the vehicle is or which way it faces. The full mass matrix may be singular,
-    so long as every motion that the constraints allow moves some mass. The outputs are `<name>_lateral_force` for
-    each constraint, `torque` (`torque_<name>` if several coordinates are driven), the motors' `power`, and the
-    forward speed `v` unless that is a state.
+    A motion that moves a mass needs a speed. One that moves none, as all of a microswimmer's do, has no speed and
+    needs drag. The outputs are `<name>_lateral_force` for each constraint, `torque` (`torque_<name>` if several
+    coordinates are driven), the motors' `power`, and the forward speed `v` unless that is a state.
     """
 
     coordinates: ClassVar[tuple[str, ...]]
@@ -71,6 +61,11 @@ class NonholonomicVehicle(PlanarVehicle):
     _may_be_left_out: ClassVar[tuple[str, ...]] = ()
     _other_names: ClassVar[dict[str, str]] = {}
     _state_units: ClassVar[dict[str, str]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not cls.__module__.startswith("twistjax."):
+            inherit_symmetries(cls)
 
     def kinetic_energy(self, q: Array, dq: Array) -> Scalar:
         """The kinetic energy at coordinates `q` and velocities `dq`."""
@@ -100,24 +95,29 @@ class NonholonomicVehicle(PlanarVehicle):
         """The free velocities that serve as states, by name, each linear in `dq`."""
         return {}
 
+    def first_order(
+        self, t: Scalar, q: Array, dq: Array, states: dict[str, Scalar]
+    ) -> tuple[dict[str, Scalar], dict[str, Scalar]]:
+        """The rates of the states that are neither coordinates nor speeds, such as a motor's current; and their forces.
+
+        `states` holds all the states by name. The forces are by coordinate, and are added to `forces`.
+        """
+        return {}, {}
+
     def outline(self, q: Array) -> dict[str, list[complex]]:
         """Lines to draw, by the part's name. A point is ahead + 1j · left of the reference point; NaN lifts the pen."""
         return {"body": [-0.1, 0.2, GAP, 0.1 + 0.07j, 0.2, 0.1 - 0.07j]}
 
-    def equations(self, q: Any, dq: Any) -> Equations:
-        """M, B, D and W at coordinates `q` and velocities `dq`."""
+    def equations(self, q: Any, dq: Any, t: Scalar = 0.0, states: dict[str, Scalar] | None = None) -> Equations:
+        """M, B, D and W at coordinates `q` and velocities `dq`; and by name only, the applied forces F at time `t`.
+
+        First-order states are zero unless they are among the `states`.
+        """
         q, dq = jnp.asarray(q, dtype=float), jnp.asarray(dq, dtype=float)
-        momentum = jax.grad(lambda q, dq: 1.0 * self.kinetic_energy(q, dq), argnums=1)
-        lagrangian = lambda q: 1.0 * self.kinetic_energy(q, dq) - self.potential_energy(q)
-        return Equations(
-            M=jax.jacfwd(momentum, argnums=1)(q, dq),
-            B=jax.jvp(lambda q: momentum(q, dq), (q,), (dq,))[1] - jax.grad(lagrangian)(q),
-            D=jax.grad(lambda dq: 1.0 * self.dissipation(q, dq))(dq),
-            W=jax.jacfwd(lambda dq: as_vector(self.constraints(q, dq)))(dq),
-        )
+        return unforced_terms(self, q, dq)._replace(F=applied(self, as_time(t), q, dq, states or {}))
 
     def lift(self, t: Scalar, state: Any) -> Float[Array, " 2*q"]:
-        """The coordinates and then their velocities, for a state of a vehicle at the origin that faces along x."""
+        """The coordinates and then their velocities, for a state. A coordinate that the state lacks is zero."""
         return derived(lifted, self, as_time(t), as_state(self, state))
 
     def rest(self) -> State:
@@ -130,6 +130,11 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def unreduced(self) -> ForcedSystem:
         """The same vehicle in all its coordinates, with Lagrange multipliers. `lift` gives a state for it."""
+        if (layout := layout_of(self)).massless or layout.first_order:
+            raise ValueError(
+                f"{type(self).__name__} has no unreduced form: it has massless motions or first-order states, "
+                "and those have no accelerations."
+            )
         return Unreduced(self)
 
     def vector_field(self, t: Scalar, state: State) -> State:
@@ -145,15 +150,24 @@ class NonholonomicVehicle(PlanarVehicle):
         q, dq = (t + sign * np.arange(len(coordinates_of(self))) for sign in (1, -1))
         energies = [self.kinetic_energy(q, dq), self.potential_energy(q), self.dissipation(q, dq)]
         motion = [self.constraints(q, dq), self.speeds(q, dq), self.prescribed(t), motor_forces(self, t, q, dq)]
+        states: dict[str, Scalar] = {name: t + number for number, name in enumerate(self.state_names)}
         terms = self.equations(q, dq) if overridden(self, NonholonomicVehicle, ["equations"]) else None
-        return [self.period, energies, motion, terms]
+        return [self.period, energies, motion, first_order_of(self, t, q, dq, states), terms]
 
     def _definition(self, t: Scalar, state: State) -> Any:
         replaced = overridden(self, NonholonomicVehicle, ["vector_field", "outputs", "lift"])
         return self._physics(as_time(t)), [getattr(self, name)(t, state) for name in replaced]
 
     def _pose_rate(self, t: Scalar, state: State) -> Array:
-        return self.lift(t, state)[len(self.coordinates) :][:POSE]
+        q, dq = jnp.split(self.lift(t, state), 2)
+        return dq[:3] if self._heading() is None else jnp.array([*in_frame(q[2], dq[0], dq[1]), dq[2]])
+
+    def _heading(self) -> int | None:
+        heading = coordinates_of(self)[2]
+        return self.state_names.index(heading) if heading in self.state_names else None
+
+    def _dependence_in_words(self, state: np.ndarray) -> str:
+        return dependence_in_words(self, state)
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         return derived(health, self, as_time(t), state)
@@ -195,11 +209,6 @@ class NonholonomicVehicle(PlanarVehicle):
         """A vehicle that states its parameters' units is taken to be in SI units."""
         known = described(cls, "unit")
         return known | _SI_UNITS | cls._state_units if known else {}
-
-
-def in_frame(angle: Array, x: Array, y: Array) -> tuple[Array, Array]:
-    """A vector's parts along the direction at this angle, and to the left of it."""
-    return x * jnp.cos(angle) + y * jnp.sin(angle), y * jnp.cos(angle) - x * jnp.sin(angle)
 
 
 def _rates(vehicle: NonholonomicVehicle, t: Array, state: State) -> State:

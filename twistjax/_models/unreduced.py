@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.system import ForcedSystem, State
+from twistjax._core.system import ForcedSystem, Health, State
 from twistjax._models.derived import derived
 from twistjax._models.drive import as_vector, drive
-from twistjax._models.reduction import applied, as_time, layout_of, motor_loads
+from twistjax._models.layout import applied, layout_of
+from twistjax._models.reduction import as_time, motor_loads
 
 
 class Unreduced(ForcedSystem):
@@ -37,7 +38,7 @@ class Unreduced(ForcedSystem):
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
         (q, dq), layout = jnp.split(state, 2), layout_of(self.vehicle)
         lateral, holding = jnp.split(self._solve(t, state)[len(q) :], [len(layout.constraints)])
-        loads = [*lateral, *motor_loads(self.vehicle, layout, holding, applied(self.vehicle, as_time(t), q, dq), dq)]
+        loads = [*lateral, *motor_loads(self.vehicle, layout, holding, applied(self.vehicle, t, q, dq, {}), dq)]
         violation = jnp.max(jnp.abs(as_vector(self.vehicle.constraints(q, dq))), initial=0.0)
         return {**dict(zip(layout.loads, loads, strict=True)), "constraint_violation": violation}
 
@@ -61,7 +62,7 @@ class Unreduced(ForcedSystem):
         matrix = derived(_saddle_system, self.vehicle, t, state)[:, :-1]
         count = len(self.vehicle.coordinates)
         full_rank = lambda matrix: (jnp.linalg.matrix_rank(matrix) == len(matrix)) | ~jnp.isfinite(state).all()
-        return jnp.array([full_rank(matrix[count:]), full_rank(matrix), False], dtype=float)
+        return jnp.array(Health(full_rank(matrix[count:]), full_rank(matrix), False, False), dtype=float)
 
 
 def _saddle_system(vehicle: Any, t: Array, state: State) -> Array:
@@ -71,5 +72,5 @@ def _saddle_system(vehicle: Any, t: Array, state: State) -> Array:
         [W, np.eye(len(q))[np.array([vehicle.coordinates.index(name) for name in layout.prescribed], int)]]
     )
     _, turning = jax.jvp(lambda q: as_vector(vehicle.constraints(q, dq)), (q,), (dq,))
-    right = jnp.concatenate([applied(vehicle, t, q, dq) - B - D, -turning, drive(vehicle, t)[2]])
+    right = jnp.concatenate([applied(vehicle, t, q, dq, {}) - B - D, -turning, drive(vehicle, t)[2]])
     return jnp.column_stack([jnp.block([[M, -held.T], [held, jnp.zeros((len(held), len(held)))]]), right])

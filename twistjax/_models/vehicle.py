@@ -15,9 +15,10 @@ from twistjax._core.parameters import in_use
 from twistjax._core.system import Energy, State, overridden
 from twistjax._models import overtones as series
 from twistjax._models.as_built import BuiltCar, dry_dissipation, part_of
-from twistjax._models.mechanics import NonholonomicVehicle, in_frame
+from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP, disc, turned, wheels
 from twistjax._models.quantities import described, quantity
+from twistjax._models.reduction import in_frame
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.twistcar import Twistcar
 
@@ -39,7 +40,7 @@ BEYOND_THE_PAPER = (
 # All that the equations of motion are made of.
 _PHYSICS = (
     *("coordinates", "state_names", "period", "prescribed", "speeds", "constraints", "_link_velocity"),
-    *("kinetic_energy", "potential_energy", "dissipation", "forces", "equations", "vector_field"),
+    *("kinetic_energy", "potential_energy", "dissipation", "forces", "first_order", "equations", "vector_field"),
 )
 
 
@@ -147,7 +148,7 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         return {"rear": _axle_velocity(q, dq)[1], "front": self._link_velocity(q, dq, self.steering_length)[1]}
 
     def kinetic_energy(self, q: Array, dq: Array) -> Scalar:
-        _, _, yaw, steer, spin = dq
+        yaw, steer, spin = dq[2:5]
         forward, left = _axle_velocity(q, dq)
         along, across = self._link_velocity(q, dq, self.steering_com)
         return (
@@ -179,8 +180,9 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         }
 
     def guess(self) -> State:
-        """The guess of the same vehicle with massless links."""
-        return self._ideal().guess() * state_scale(self)
+        """The guess of the same vehicle with massless links, and zero for any state that a subclass adds."""
+        known = dict(zip(Twistcar.state_names, self._ideal().guess(), strict=True))
+        return jnp.array([known.get(name, 0.0) for name in self.state_names]) * state_scale(self)
 
     def _link_velocity(self, q: Array, dq: Array, behind_joint: Scalar) -> tuple[Array, Array]:
         """The velocity of a point on the front link, along it and to its left."""

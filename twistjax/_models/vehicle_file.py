@@ -97,6 +97,17 @@ def parse_value(key: str, text: str) -> Any:
     return array.astype(float)
 
 
+def parse_setting(key: str, text: str, kind: type) -> int | bool:
+    """A truth value if `kind` is bool, or else a whole number."""
+    if kind is bool:
+        if (word := parse_word(text).lower()) not in ("true", "false"):
+            raise ValueError(f"{key} must be true or false, not {word[:40]!r}.")
+        return word == "true"
+    if (value := parse_number(key, text)) % 1:
+        raise ValueError(f"{key} must be a whole number, not {value:g}.")
+    return int(value)
+
+
 def parse_number(key: str, text: str) -> float:
     """A finite number, bare or quoted, or an error that names `key` and what is wrong with its value."""
     text = _unquote(text.translate(PLAIN))

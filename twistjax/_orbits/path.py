@@ -28,11 +28,14 @@ from twistjax._tracing.model import Model, model_of
 
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
+_SAME_HEADING = 1e-6  # rad
 _BINS_IN_A_SAMPLE = BINS // _SAMPLES
 
 
 class Path(Result):
     """The position `x`, `y` and heading `theta` at the times `t`, by default from the origin and facing along x.
+
+    A vehicle whose heading is a state faces as that says. Each period of its orbit moves it on by the same step.
 
     `states` and `outputs` are as in a `Trajectory`, and `peak` holds the largest absolute value of each, by name.
     Where a drive has a corner, the loads are impulses, and so their peaks are infinite.
@@ -78,7 +81,7 @@ class Path(Result):
 def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
     """The path of a vehicle along a trajectory, or over one period of an orbit. It has derivatives.
 
-    `start` is its x, y and heading at the first sample.
+    `start` is its x, y and heading at the first sample. Where the heading is a state, the two must agree.
     """
     if not isinstance(motion, Trajectory | Orbit) or not isinstance(motion.system, PlanarVehicle):
         raise TypeError("path needs a Trajectory or an Orbit of a Twistcar, a Vehicle or another NonholonomicVehicle.")
@@ -89,6 +92,14 @@ def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
 
 
 def _moved(route: Path, pose: Numbers) -> Path:
+    if route.system._heading() is not None:
+        own, given = frozen((route.theta[0], pose[2]))
+        if not is_traced((own, given)) and abs(np.exp(1j * own) - np.exp(1j * given)) > _SAME_HEADING:
+            raise ValueError(
+                f"start cannot turn the path of a {type(route.system).__name__}, whose heading is a state. "
+                f"Give it that heading, {float(own):.9g}."
+            )
+        return dataclasses.replace(route, x=pose[0] + route.x, y=pose[1] + route.y)
     cos, sin = namespace(pose).cos(pose[2]), namespace(pose).sin(pose[2])
     move = lambda x, y: (pose[0] + cos * x - sin * y, pose[1] + sin * x + cos * y)
     x, y = move(route.x, route.y)
@@ -186,14 +197,14 @@ def _route(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, least_t
     fields["peak"] = {name: windows[name].max() for name in _named(model, fields["states"], fields["outputs"])}
     x, y, theta = poses(model, model.scaled(fields["states"]), phases, rtol).T
     xp = namespace(x)
+    fields |= {"x": x, "y": y, "theta": theta, "advance": xp.hypot(x[-1], y[-1])}
+    if model.equations.heading is not None:  # it repeats, so the vehicle circles no fixed point
+        turn = 2 * np.pi * xp.round((theta[-1] - theta[0]) / (2 * np.pi)) + 0.0
+        return fields | {"turn": turn, "centre": xp.full(2, np.nan), "turning_radius": xp.asarray(np.inf)[()]}
     straight = abs(theta[-1]) <= least_turn
     # One period moves the vehicle by a rotation about the centre.
     centre = (xp.array([x[-1], y[-1]]) + xp.array([-y[-1], x[-1]]) / xp.tan(xp.where(straight, 1.0, theta[-1]) / 2)) / 2
     return fields | {
-        "x": x,
-        "y": y,
-        "theta": theta,
-        "advance": xp.hypot(x[-1], y[-1]),
         "turn": xp.where(straight, 0.0, theta[-1]),
         "centre": xp.where(straight, np.nan, centre),
         "turning_radius": xp.where(straight, np.inf, xp.hypot(x - centre[0], y - centre[1])[:-1].mean()),

@@ -98,7 +98,7 @@ def symmetric_orbit(
     """
     model = model_of(system)
     if model.mirror is None:
-        lack = "has a parameter that breaks its `mirror`" if type(system).mirror else "declares no `mirror`"
+        lack = "has a parameter or a state that breaks its `mirror`" if type(system).mirror else "declares no `mirror`"
         raise ValueError(f"{type(system).__name__} {lack}, so it has no symmetric orbit: use find_orbit.")
     return _orbit(
         model, None if guess is None else as_state(model, guess, "guess"), 1.0, True, tolerance, throw, method

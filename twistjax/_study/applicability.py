@@ -4,16 +4,19 @@ The model is flat, so the loads on the wheels are those of the weight alone. A h
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._core.system import ForcedSystem
 from twistjax._models.derived import jitted
+from twistjax._models.layout import POSE
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import Path
+from twistjax._tracing.model import model_of
 
 GRAVITY = 9.80665  # m/s²
 SLIPPERY = 0.3  # a need for more friction than this gets a warning
@@ -52,6 +55,14 @@ class Applicability(NamedTuple):
         return texts
 
 
+def is_a_tricycle(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
+    """Whether it is a `Vehicle` with that one's axles and no others. With a trailer, the loads would be unknown."""
+    if not isinstance(vehicle, Vehicle):
+        return False
+    forces = {name for name in model_of(vehicle).mean_names if name.endswith("_lateral_force")}
+    return forces == {"front_lateral_force", "rear_lateral_force"} and "phi" in vehicle.state_names
+
+
 def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:
     """The worst that these motions of the vehicle ask."""
     rear, front, least = np.transpose([_demands(vehicle, route) for route in routes])
@@ -66,8 +77,8 @@ def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:
 
 def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     """Each axle's largest ratio of lateral force to load, and the least share of the weight on any wheel."""
-    phi = route.states[:, 0]
-    mass, ahead, left = np.asarray(jitted(_centres_of_mass, vehicle, route.t, phi))
+    phi = route.states[:, vehicle.state_names.index("phi")]
+    mass, ahead, left = np.asarray(jitted(_centres_of_mass, vehicle, route.t, route.states))
     wheel_ahead = vehicle.body_length - vehicle.steering_length * np.cos(phi)
     wheel_left = -vehicle.steering_length * np.sin(phi)
     # The shares of the weight are the centre of mass's barycentric coordinates in the triangle of the wheels.
@@ -84,17 +95,17 @@ def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     return friction("rear", 1 - front), friction("front", front), min(front.min(), lighter_rear.min())
 
 
-def _centres_of_mass(vehicle: Vehicle, t: Array, phi: Array) -> Array:
+def _centres_of_mass(vehicle: Vehicle, t: Array, states: Array) -> Array:
     """Rows of the mass, and how far its centre is ahead of the rear axle's middle and to the left.
 
     They are read off the kinetic energy, so that whatever mass a subclass adds is counted.
     """
 
-    def at(t: Array, phi: Array) -> Array:
-        named = {"phi": phi, **vehicle.prescribed(t)}
-        q = jnp.array([named.get(name, 0.0) for name in vehicle.coordinates])
+    def at(t: Array, state: Array) -> Array:
+        named = dict(zip(vehicle.state_names, state, strict=True)) | vehicle.prescribed(t)
+        q = jnp.array([0.0] * POSE + [named.get(name, 0.0) for name in vehicle.coordinates[POSE:]])
         momentum = lambda dq: jax.grad(vehicle.kinetic_energy, argnums=1)(q, dq)
         forward, _, yawing = jax.vmap(momentum)(jnp.eye(3, len(q)))
         return jnp.array([forward[0], yawing[1] / forward[0], -yawing[0] / forward[0]])
 
-    return jax.vmap(at, out_axes=1)(t, phi)
+    return jax.vmap(at, out_axes=1)(t, states)

@@ -18,7 +18,7 @@ from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
-from twistjax._study.applicability import Applicability, applicability
+from twistjax._study.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._study.motions import Motion, motions
 from twistjax._tracing.model import model_of
 
@@ -39,14 +39,15 @@ class Behaviour:
 
 def missing_outputs(vehicle: NonholonomicVehicle) -> list[str]:
     """Those that a study needs, and that a subclass has dropped."""
-    needed = [*Vehicle._output_signs, "v"] if isinstance(vehicle, Vehicle) else ["power", "v"]
+    is_car = isinstance(vehicle, Vehicle) and has_the_papers_mirror(vehicle)
+    needed = [*Vehicle._output_signs, "v"] if is_car else ["power", "v"]
     return [name for name in needed if name not in model_of(vehicle).mean_names]
 
 
 def has_the_papers_mirror(system: ForcedSystem) -> bool:
     """Whether it is a rotor-actuated car with the paper's states, whose own gait is straight running."""
-    layout = tuple(system.state_names), tuple(system.mirror or ())
-    return isinstance(system, RotorCar) and layout == (Vehicle.state_names, Vehicle.mirror)
+    has_its_states = isinstance(system, RotorCar) and tuple(system.state_names) == Vehicle.state_names
+    return has_its_states and tuple(system.mirror or ()) == Vehicle.mirror
 
 
 def own_gait(vehicle: NonholonomicVehicle) -> Orbit:
@@ -79,7 +80,7 @@ def behaviour(
         start_up=start_up,
         from_rest=from_rest,
         others=motions(others, vehicle),
-        applicability=applicability(vehicle, routes) if isinstance(vehicle, Vehicle) else None,
+        applicability=applicability(vehicle, routes) if is_a_tricycle(vehicle) else None,
     )
 
 

@@ -31,6 +31,7 @@ class Motion(NamedTuple):
     mean_steering_angle: float = math.nan
     turning_radius: float = math.nan
     route: Path | None = None
+    mean_heading: float = math.nan  # of straight running, where the heading is a state
 
 
 def motions(fates: Fates, vehicle: ForcedSystem) -> list[Motion]:
@@ -48,6 +49,9 @@ def periodic_motion(orbit: Orbit) -> Motion:
     """What a vehicle does on this orbit."""
     orbit, route = on_host((orbit, path(orbit)))
     vehicle, speed, steering = orbit.system, float(orbit.mean["v"]), float(orbit.mean.get("phi", math.nan))
+    if (heading := vehicle._heading()) is not None and route.turn == 0:
+        bearing = math.pi - (math.pi - float(orbit.mean[vehicle.state_names[heading]])) % math.tau
+        return Motion("straight", speed, steering, route=route, mean_heading=bearing)
     if vehicle.mirror is None and abs(route.turn) < _LEAST_TURN:  # type: ignore[arg-type]
         return Motion("straight", speed, steering, route=route)
     if vehicle.mirror is not None and (orbit.symmetric or is_own_image(model_of(vehicle), orbit)):

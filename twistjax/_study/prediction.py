@@ -71,9 +71,9 @@ def _motion(spread: _Spread, orbit: Orbit) -> Entry:
     """Of an orbit of the vehicle's `searched_form`."""
 
     def speed(vehicle: Any) -> float:
-        form, units = searched_form(vehicle)
+        form, _ = searched_form(vehicle)
         near = (symmetric_orbit if orbit.symmetric else find_orbit)(form, orbit.state, throw=False)
-        return float(near.mean["v"]) * (units[2] if isinstance(vehicle, Vehicle) else 1.0)
+        return float(near.mean["v"]) * (vehicle._scale("v") if isinstance(vehicle, Vehicle) else 1.0)
 
     if orbit.symmetric:  # which spares the kernels of a path
         entry = {"motion": "straight", "mean_speed": speed(spread.vehicle), "turning_radius": np.nan}

@@ -21,7 +21,7 @@ from twistjax._tracing.model import model_of
 
 Values = dict[str, np.ndarray]  # by parameter
 
-# Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs 500 times as much.
+# Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs far more.
 _FINE, _COARSE = (256, 1e-7), (48, 1e-5)
 _WIDE = 8.0  # a range of frequencies whose ends differ by more is cut into equal ratios
 _LINES = 9  # of the lattice of first samples, each way

@@ -97,7 +97,8 @@ def _of_a_car(findings: Findings) -> dict[str, Any]:
 def as_entry(motion: Motion) -> dict[str, Any]:
     """A motion, as the summary holds it."""
     numbers = ("mean_speed", "mean_steering_angle", "turning_radius")
-    return {"motion": motion.kind, **{name: getattr(motion, name) for name in numbers}}
+    heading = {} if math.isnan(motion.mean_heading) else {"mean_heading": motion.mean_heading}
+    return {"motion": motion.kind, **{name: getattr(motion, name) for name in numbers}, **heading}
 
 
 def _position(findings: Findings, position: Position | None) -> dict[str, Any]:

@@ -70,7 +70,8 @@ def ending(motion: Summary) -> str:
         )
     if kind == "straight":
         reversed_link = " with its front link reversed" if math.cos(motion["mean_steering_angle"] or 0) < 0 else ""
-        return f"running straight{reversed_link}, at {speed:.4g} m/s"
+        heading = f" on the heading {round(motion['mean_heading'], 3) + 0:g} rad" if "mean_heading" in motion else ""
+        return f"running straight{heading}{reversed_link}, at {speed:.4g} m/s"
     radius = motion["turning_radius"]
     return f"circling, at {speed:.4g} m/s" + ("" if radius is None else f" with a turning radius of {radius:.4g} m")
 

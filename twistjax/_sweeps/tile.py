@@ -36,7 +36,7 @@ class SettledBy(enum.IntEnum):
     INTERPOLATION = 1  # between a few cells that were solved very accurately. One Newton step from there must agree
     BATCH_NEWTON = 2  # on many cells at once, from the solved cells around each, or else from the guess
     TRANSIENT = 3  # the same from where the motion ends, if an angle turns otherwise than from the guess
-    ALONE = 4  # the solver for one orbit, which handles switches and stiffness, and names a failure's cause
+    ALONE = 4  # the solver for one orbit, which handles sticking and stiffness, and names a failure's cause
     PLAIN = 5  # the plain method
 
 

@@ -55,6 +55,17 @@ class Template(NamedTuple):
     @classmethod
     def split(cls, system: ForcedSystem, varied: tuple[Steps, ...] = ()) -> tuple["Template", Leaves]:
         """The template, and the arrays. The scalars that are to be `varied` are among those."""
+        template, values = cls.without_symmetries(system, varied)
+        for steps in varied:  # a symmetry that holds at zero alone is of no use
+            if not is_traced(value := value_at(system, steps)) and value == 0:
+                system = with_value(system, steps, np.float64(1))
+        mirror = None if (declared := system.mirror) is None else tuple(np.asarray(declared).tolist())
+        surely_wraps = not is_traced(system._wraps())
+        return template._replace(mirror=mirror, angles=tuple(system.angles), surely_wraps=surely_wraps), values
+
+    @classmethod
+    def without_symmetries(cls, system: ForcedSystem, varied: tuple[Steps, ...] = ()) -> tuple["Template", Leaves]:
+        """The same, with no look at what the system declares."""
         leaves, structure = jax.tree.flatten(without_unused_parts(system, varied))
         arrays = tuple(i for i, leaf in enumerate(leaves) if is_array(leaf))
         entries = tuple(
@@ -62,12 +73,7 @@ class Template(NamedTuple):
         )
         exposed = tuple(steps for steps in varied if is_array(value_at(system, steps[:-1])))
         values = *(leaves[i] for i in arrays), *(value_at(system, steps) for steps in exposed)
-        for steps in varied:  # a symmetry that holds at zero alone is of no use
-            if not is_traced(value := value_at(system, steps)) and value == 0:
-                system = with_value(system, steps, np.float64(1))
-        mirror = None if (declared := system.mirror) is None else tuple(np.asarray(declared).tolist())
-        surely_wraps = not is_traced(system._wraps())
-        return cls(structure, entries, arrays, exposed, mirror, tuple(system.angles), surely_wraps), values
+        return cls(structure, entries, arrays, exposed, None, (), True), values
 
     def fill(self, values: Leaves) -> ForcedSystem:
         """The system with exactly these values, unchecked."""
@@ -138,7 +144,7 @@ class Equations:
 
     def __init__(self, system: ForcedSystem, template: Template, leaves: Leaves) -> None:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
-        self.mirror, self.angles = template.mirror, template.angles
+        self.mirror, self.angles, self.heading = template.mirror, template.angles, system._heading()
         self.output_signs = dict(system._output_signs)
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
@@ -250,7 +256,7 @@ class Equations:
                 if name != "impulses" or self.drive.result is not None:
                     jaxprs[name] = getattr(self, name).jaxpr
         labels = list(jaxprs), self.mean_names, self.mirror, self.angles, self.output_signs, self.template.surely_wraps
-        return fingerprint(list(jaxprs.values()), labels)
+        return fingerprint(list(jaxprs.values()), (*labels, self.heading))
 
     def _trace(self, name: str, function: Callable, at_a_point: bool = False, at_a_time: bool = False) -> _Part:
         point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)

@@ -1,5 +1,6 @@
 """The one walk through a traced function."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
@@ -9,6 +10,12 @@ from jax.extend import core
 Jaxpr: TypeAlias = Any  # a closed one; JAX's own names for these classes differ between versions
 Equation: TypeAlias = Any
 Value = TypeVar("Value")
+
+# Operations whose real results are linear. Whole numbers and truth values come only from others.
+_LINEAR = frozenset(
+    """add add_any broadcast_in_dim concatenate copy cumsum dynamic_slice dynamic_update_slice gather neg pad reduce_sum
+    reshape rev scatter scatter-add slice split squeeze stack sub transpose unstack""".split()  # noqa: SIM905
+)
 
 
 def walk(
@@ -73,6 +80,28 @@ def operations_on_inputs(jaxpr: Jaxpr) -> set[str]:
 def results_that_depend(jaxpr: Jaxpr) -> list[bool]:
     """Which of the function's results depend on its arguments."""
     return _dependence(jaxpr)[1]
+
+
+def is_affine(jaxpr: Jaxpr) -> bool:
+    """Whether its operations show the function to be linear in its arguments, apart from a constant."""
+
+    def apply(equation: Equation, degrees: list[float]) -> list[float]:
+        name, highest = equation.primitive.name, max(degrees, default=0)
+        if name in ("mul", "dot_general"):
+            degree = sum(degrees)
+        elif name == "integer_pow" and equation.params["y"] >= 0 and highest < math.inf:
+            degree = highest * equation.params["y"]
+        elif name in _LINEAR or name == "div" and not degrees[1] or highest == 0 or _keeps_reals(equation):
+            degree = highest
+        else:
+            degree = math.inf
+        return [degree] * len(equation.outvars)
+
+    return max(walk(jaxpr, [1.0] * len(jaxpr.in_avals), lambda *_: 0.0, apply, enter_custom_rules=False)) <= 1
+
+
+def _keeps_reals(equation: Equation) -> bool:
+    return equation.primitive.name == "convert_element_type" and equation.params["new_dtype"].kind == "f"
 
 
 def _dependence(jaxpr: Jaxpr) -> tuple[set[str], list[bool]]:

@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 
 from twistjax._core.arrays import is_traced
+from twistjax._tracing.inner_solver import is_a_solver
 from twistjax._tracing.jaxprs import Equation, Jaxpr, walk
 
 _LARGEST_ARRAY = 1024
@@ -42,7 +43,10 @@ class Unsupported(Exception):
 
 
 class Node(NamedTuple):
-    """An input (`detail` is its position and index), a constant (its value), or an operation (its primitive)."""
+    """An input (`detail` is its position and index), a constant (its value), or an operation (its primitive).
+
+    Or it is a call that is left whole (its equation), or an entry of that call's results (position and index).
+    """
 
     kind: str
     dtype: np.dtype
@@ -137,6 +141,8 @@ class Graph:
         name = primitive.name
         if name == "stop_gradient" and self._last:
             return operands[0]
+        if not self._last and is_a_solver(equation):
+            return self._call(equation, operands)
         if name in MOVES:
             return MOVES[name](*operands, **params)
         if name in _INDEXED_MOVES:
@@ -154,6 +160,17 @@ class Graph:
             return self._dot(operands[0], operands[1], params["dimension_numbers"], dtype)
         primitive, params = _ADD if name == "add_any" else (primitive, params)
         return self._map(primitive, params, dtype, operands)
+
+    def _call(self, equation: Equation, operands: list[np.ndarray]) -> list[np.ndarray]:
+        """A node for the whole operation, and one for each entry of its results."""
+        entries = tuple(int(node) for operand in operands for node in operand.flat)
+        call = self._add(Node("call", np.dtype(float), entries, equation), str(id(equation)))
+        results = []
+        for position, variable in enumerate(equation.outvars):
+            shape, dtype = variable.aval.shape, variable.aval.dtype
+            nodes = [self._add(Node("entry", dtype, (call,), (position, index))) for index in np.ndindex(shape)]
+            results.append(np.array(nodes, dtype=int).reshape(shape))
+        return results
 
     def _indices(self, nodes: np.ndarray) -> np.ndarray:
         if any(self.nodes[node].kind != "constant" for node in nodes.flat):

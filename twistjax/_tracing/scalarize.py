@@ -1,7 +1,9 @@
 """Rebuild a function from its graph of scalar operations, for one point or for many cells at once."""
 
+import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._tracing.jaxprs import Equation
 from twistjax._tracing.scalar_graph import Graph, Node, Unsupported
 from twistjax._tracing.storing import opaque_one
 
@@ -50,11 +53,29 @@ def _evaluate(node: Node, arguments: Sequence[Any], values: dict[int, Any]) -> A
     if node.kind == "input":
         position, index = node.detail
         return arguments[position][index] if index else arguments[position]
-    primitive, params = node.detail
     operands = [values[operand] for operand in node.operands]
+    if node.kind == "call":
+        return _call(node.detail, iter(operands))
+    if node.kind == "entry":
+        position, index = node.detail
+        return operands[0][position][index]
+    primitive, params = node.detail
     if len({np.shape(operand) for operand in operands}) > 1:
         operands = jnp.broadcast_arrays(*operands)
     return primitive.bind(*operands, **params)
+
+
+def _call(equation: Equation, entries: Iterator[Any]) -> list[Array]:
+    shapes = [variable.aval for variable in equation.invars]
+    arrays = [jnp.array(list(itertools.islice(entries, x.size)), x.dtype).reshape(x.shape) for x in shapes]
+    return equation.primitive.bind(*arrays, **equation.params)
+
+
+def simplified_closure(function: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
+    """The function as `simplified` gives it, though it may close over traced values."""
+    closed, captured = jax.closure_convert(function, like)
+    whole = jax.jit(functools.partial(simplified, closed))
+    return lambda argument: whole(argument, *captured)
 
 
 def simplified(function: Callable[..., Array], *arguments: Any) -> Array:

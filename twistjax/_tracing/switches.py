@@ -15,6 +15,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array
 
+from twistjax._tracing.inner_solver import is_a_solver
 from twistjax._tracing.jaxprs import Equation, Jaxpr, equations, walk
 
 _TIME, _STATE = 1, 2  # bits that say what a value depends on
@@ -111,7 +112,7 @@ class _Reader:
     def _apply(self, equation: Equation, operands: list[_Value]) -> list[_Value]:
         name, params, arrays = equation.primitive.name, equation.params, [operand.array for operand in operands]
         sources = int(np.bitwise_or.reduce([0, *(operand.sources for operand in operands)]))
-        if name in ("remat2", "checkpoint", "closed_call", "custom_vjp_call"):
+        if name in ("remat2", "checkpoint", "closed_call", "custom_vjp_call") and not is_a_solver(equation):
             return self.run(params.get("jaxpr") or params["call_jaxpr"], operands)
         if sources and _is_watched(equation):
             kind, rule = _RULES[name]

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
+from twistjax._models.layout import POSE
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.path import Path
 from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, SKY
@@ -53,7 +54,7 @@ def style_of(part: str) -> tuple[str, int]:
 
 
 def outlines_at(vehicle: NonholonomicVehicle, t: np.ndarray, states: np.ndarray) -> list[dict[str, np.ndarray]]:
-    """The vehicle's at each of these times, at the origin."""
+    """The vehicle's at each of these times, at the origin and facing along x."""
     named = dict(zip(vehicle.state_names, states.T, strict=True)) | jax.vmap(vehicle.prescribed)(t)  # type: ignore[arg-type]
-    rows = np.column_stack([named.get(name, 0 * t) for name in vehicle.coordinates])
+    rows = np.column_stack([0 * t] * POSE + [named.get(name, 0 * t) for name in vehicle.coordinates[POSE:]])
     return [{name: np.asarray(line, complex) for name, line in vehicle.outline(q).items()} for q in rows]  # type: ignore[arg-type]

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._models.mechanics import NonholonomicVehicle, in_frame
+from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP, turned, wheels
 from twistjax._models.quantities import quantity
+from twistjax._models.reduction import in_frame
 
 
 class _SteeredCar(NonholonomicVehicle):
@@ -44,7 +45,7 @@ class _SteeredCar(NonholonomicVehicle):
         return {"rear": rear[1], "front": front[1]}
 
     def kinetic_energy(self, q: Array, dq: Array) -> Scalar:
-        (forward, left), (yaw, steer) = self._wheels(q, dq)[0], dq[2:]
+        (forward, left), (yaw, steer) = self._wheels(q, dq)[0], dq[2:4]
         moving = self.mass * (forward**2 + (left + self.com * yaw) ** 2)
         return (moving + self.inertia * yaw**2 + self.steering_inertia * (yaw + steer) ** 2) / 2
 

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._models.mechanics import NonholonomicVehicle, in_frame
+from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP, disc, wheels
 from twistjax._models.quantities import quantity
+from twistjax._models.reduction import in_frame
 
 
 class ChaplyginSleigh(NonholonomicVehicle):
@@ -47,7 +48,7 @@ class ChaplyginSleigh(NonholonomicVehicle):
         return {"v": in_frame(q[2], dq[0], dq[1])[0], "sigma": dq[2]}
 
     def kinetic_energy(self, q: Array, dq: Array) -> Scalar:
-        (forward, left), (yaw, spin) = in_frame(q[2], dq[0], dq[1]), dq[2:]
+        (forward, left), (yaw, spin) = in_frame(q[2], dq[0], dq[1]), dq[2:4]
         moving = self.mass * (forward**2 + (left + self.com * yaw) ** 2)
         return (moving + self.inertia * yaw**2 + self.rotor_inertia * (yaw + spin) ** 2) / 2
 

@@ -7,9 +7,10 @@ from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
 from twistjax._core.parameters import Declared, in_use
-from twistjax._models.mechanics import NonholonomicVehicle, in_frame
+from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import turned, wheels
 from twistjax._models.quantities import quantity
+from twistjax._models.reduction import in_frame
 
 
 class _Snake(NonholonomicVehicle):

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._models.mechanics import NonholonomicVehicle, in_frame
+from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP, disc, turned, wheels
 from twistjax._models.quantities import quantity
+from twistjax._models.reduction import in_frame
 
 
 class Snakeboard(NonholonomicVehicle):
@@ -61,7 +62,7 @@ class Snakeboard(NonholonomicVehicle):
         return {"v": in_frame(q[2], dq[0], dq[1])[0]}
 
     def kinetic_energy(self, q: Array, dq: Array) -> Scalar:
-        yaw, steer, spin = dq[2:]
+        yaw, steer, spin = dq[2:5]
         board = self.mass * (dq[0] ** 2 + dq[1] ** 2) + self.inertia * yaw**2
         axles = self.axle_inertia * ((yaw + steer) ** 2 + (yaw - steer) ** 2)
         return (board + axles + self.rotor_inertia * (yaw + spin) ** 2) / 2

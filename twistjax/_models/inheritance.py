@@ -1,0 +1,70 @@
+"""The `mirror` and the `angles` of a vehicle's class that has other states than the class which declared them."""
+
+import copy
+import dataclasses
+import functools
+import itertools
+from typing import Any
+
+import jax
+import numpy as np
+
+from twistjax._core.arrays import frozen, is_traced
+from twistjax._core.system import Derived, with_arrays
+
+_MOST_NEW_STATES = 10  # all of whose signs are tried
+_SYMMETRIC = 1e-9  # relative to a rate's size
+
+
+def inherit_symmetries(cls: type) -> None:
+    """Let a class that declares its states, and not their mirror or angles, extend those of its parent."""
+    declares = lambda base, name: name in vars(base) or name in vars(base).get("__annotations__", ())
+    depth_of = lambda name: next(depth for depth, base in enumerate(cls.__mro__) if declares(base, name))
+    owner = cls.__mro__[depth_of("state_names")]
+    for name, extend in (("mirror", _mirror), ("angles", _angles)):
+        if depth_of("state_names") < depth_of(name):
+            setattr(cls, name, Derived(functools.partial(extend, owner), getattr(cls, name)))
+
+
+def _angles(owner: Any, vehicle: Any) -> tuple[str, ...]:
+    """Those of the parent of the class that has declared the states, if they are still states; and the heading."""
+    angles = *super(owner, vehicle).angles, *getattr(vehicle, "coordinates", ())[2:3]
+    return tuple(name for name in vehicle.state_names if name in angles)
+
+
+def _mirror(owner: Any, vehicle: Any) -> tuple[int, ...] | None:
+    """That parent's signs, with those of the new states under which the field is symmetric; None if there are none."""
+    parent: Any = super(owner, vehicle)
+    declared = parent.mirror
+    if declared is None or len(declared) == len(vehicle.state_names):
+        return declared
+    known = dict(zip(getattr(parent, "state_names", ()), declared, strict=False))
+    choices = [[known[name]] if name in known else [-1, 1] for name in vehicle.state_names]
+    if sum(len(choice) > 1 for choice in choices) > _MOST_NEW_STATES:
+        return None
+    candidates = np.array(list(itertools.product(*choices)), dtype=int)
+    misses = _asymmetries(_with_known_values(vehicle), candidates)
+    return tuple(candidates[misses.argmin()].tolist()) if misses.min() <= _SYMMETRIC else None
+
+
+def _asymmetries(vehicle: Any, candidates: np.ndarray) -> np.ndarray:
+    """For each row of signs S, how far S f(t + period/2, S z) is from f(t, z) at two points."""
+    n = candidates.shape[1]
+    points = np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
+    signs = np.vstack([np.ones(n), candidates])[:, None]
+    phases = np.array([0.1372, 0.8161]) + 0.5 * (np.arange(len(signs)) > 0)[:, None]
+    with jax.ensure_compile_time_eval():
+        rates = jax.vmap(vehicle.vector_field)(phases.ravel() * vehicle.period, (signs * points).reshape(-1, n))
+    own, *images = signs * np.asarray(rates).reshape(len(signs), len(points), n)
+    return (abs(images - own) / (abs(own).max(axis=0) + 1e-300)).max(axis=(1, 2))
+
+
+def _with_known_values(vehicle: Any) -> Any:
+    """Under `jit` or `vmap` a value is not known, so its default stands in. A solver checks the mirror again."""
+    other = copy.copy(frozen(vehicle))
+    for field in dataclasses.fields(other):
+        if is_traced(value := getattr(other, field.name)):
+            ones = jax.tree.map(lambda leaf: np.ones(np.shape(leaf))[()] if is_traced(leaf) else leaf, value)
+            object.__setattr__(other, field.name, field.default if isinstance(field.default, float) else ones)
+    with jax.ensure_compile_time_eval():
+        return with_arrays(other)
