@@ -15,7 +15,7 @@ from tests.systems import Linear, Polynomial
 from twistjax._solvers.batch_integrate import integrate_batch
 from twistjax._sweeps import kernel, workers
 from twistjax._sweeps.batch_maps import MOST_STEPS
-from twistjax._sweeps.sweep import Sweep
+from twistjax._sweeps.sweep import Sweep, quiet_sweep
 from twistjax._sweeps.tile import TileSolver
 
 LIGHT = tj.Twistcar(alpha=0.13, beta=0.18, eta=0.001, amplitude=1.5)
@@ -105,7 +105,7 @@ def test_ctrl_c_also_ends_the_tasks_that_are_running(monkeypatch):
 @pytest.mark.parametrize(
     "system",
     [tj.Twistcar(), tj.Vehicle(body_mass=5, steering_stiffness=0.1, dry_resistance=0.05, overtones={"sin3": 0.1})]
-    + [getattr(tj.vehicles, name)() for name in tj.vehicles.__all__ if name != "Snake"],  # it calls LAPACK
+    + [getattr(tj.vehicles, name)() for name in tj.vehicles.__all__ if name != "Snake"],  # its matrices are too large
     ids=lambda system: type(system).__name__,
 )
 def test_the_built_in_models_are_vectorised(system):
@@ -122,3 +122,11 @@ def test_a_system_that_is_not_vectorised_is_told_why():
     assert tj.sweep_method(Running(2.0)).startswith("by plain vmap: the operation cumprod")
     assert tj.sweep_method(tj.Twistcar(eta=1e-5, delta=0.0)).startswith("one cell at a time")
     assert tj.sweep_method(Kinked(2.0)) == "vectorised"
+
+
+def test_a_large_multiplier_is_not_accepted_on_a_lucky_agreement():
+    rng = np.random.default_rng(101)
+    alpha, beta, eta = np.exp(rng.uniform(*np.log([[0.08, 0.05, 0.001], [1, 1.5, 0.3]])))
+    car = tj.Twistcar(alpha=alpha, beta=beta, eta=eta, amplitude=rng.uniform(0.1, 3))
+    cells = quiet_sweep(car, {"delta": np.linspace(0, 0.4, 128), "omega": np.geomspace(0.5, 130, 128)})
+    assert float(cells.spectral_radius[0, 77]) == pytest.approx(33.77788218, abs=1e-6)  # by Taylor integration

@@ -1,10 +1,12 @@
-"""The inverse of one traced matrix, and a test of its rank: written out if it is small, and by LAPACK if not."""
+"""The inverse of one traced matrix, and a test of its rank: written out if it is small, and by elimination if not."""
 
 import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+
+from twistjax._tracing.inner_solver import by_a_solver
 
 # Written out, the terms that are known to be zero fold away. But their number doubles with each row.
 LARGEST_WRITTEN_OUT = 6
@@ -29,6 +31,36 @@ def _determinant(matrix: Any, corner: int = 0) -> Any:
     return minor(tuple(range(n)))
 
 
+def _eliminated(matrix: Any) -> tuple[Any, Any]:
+    """The inverse, with no derivatives, and the determinant's sign, by Gauss-Jordan elimination with row pivots.
+
+    LAPACK is not used, since two of jaxlib's batched calls to it can deadlock, each waiting for the other's thread.
+    """
+    n, rows = len(matrix), jnp.arange(len(matrix))
+
+    def eliminate(column: Any, last: tuple[Any, Any]) -> tuple[Any, Any]:
+        table, sign = last
+        best = jnp.argmax(jnp.where(rows >= column, abs(table[:, column]), -1.0))
+        pivot_row = table[best]
+        unit_row = pivot_row / pivot_row[column]
+        table = jnp.where((rows == best)[:, None], table[column], table)
+        table = jnp.where((rows == column)[:, None], unit_row, table - table[:, column, None] * unit_row)
+        return table, sign * jnp.sign(pivot_row[column]) * jnp.where(best == column, 1, -1)
+
+    def solve() -> tuple[Any, Any]:
+        table, sign = jax.lax.fori_loop(0, n, eliminate, (jnp.hstack([matrix, jnp.eye(n)]), jnp.ones(())))
+        return table[:, n:], sign
+
+    return by_a_solver(solve)
+
+
+def _large_inverse(matrix: Any) -> Any:
+    """With its derivatives, which take only products with it."""
+    found, _ = _eliminated(matrix)
+    solves = (lambda _, right: found @ right), (lambda _, right: found.T @ right)
+    return jax.lax.custom_linear_solve(lambda x: matrix @ x, jnp.eye(len(matrix)), *solves)
+
+
 def regularity(matrix: Any) -> Any:
     """For a matrix with entries of at most 1, a number that vanishes or changes sign where the matrix is singular.
 
@@ -36,15 +68,14 @@ def regularity(matrix: Any) -> Any:
     """
     if len(matrix) <= LARGEST_WRITTEN_OUT:
         return _determinant(matrix)
-    factors, pivots, _ = jax.lax.linalg.lu(matrix)
-    sign = jnp.prod(jnp.sign(jnp.diag(factors)) * jnp.where(pivots == jnp.arange(len(matrix)), 1, -1))
-    return sign / jnp.abs(jnp.linalg.inv(matrix)).max()
+    found, sign = _eliminated(matrix)
+    return sign / jnp.abs(found).max()
 
 
 def inverse(matrix: Any) -> Any:
     """The inverse: from the cofactors if the matrix is small."""
     if len(matrix) > LARGEST_WRITTEN_OUT:
-        return jnp.linalg.inv(matrix)
+        return _large_inverse(matrix)
     value, cofactors = jax.value_and_grad(_determinant)(matrix)
     return cofactors.T * (1 / value)
 
@@ -53,7 +84,7 @@ def saddle_inverse(square: Any, rows: Any) -> tuple[Any, Any]:
     """The two upper blocks of the inverse of [[square, rowsᵀ], [rows, 0]]."""
     matrix = jnp.block([[square, rows.T], [rows, jnp.zeros((len(rows), len(rows)))]])
     if (n := len(square)) > LARGEST_WRITTEN_OUT:
-        whole = jnp.linalg.inv(matrix)
+        whole = _large_inverse(matrix)
     else:
         value, cofactors = jax.value_and_grad(_determinant)(matrix, len(rows))
         whole = cofactors.T * (1 / value)
