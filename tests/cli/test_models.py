@@ -76,6 +76,7 @@ def test_analyze_takes_a_swimmer():
     succeed("analyze", "--model", "purcell-swimmer")
     assert summary()["regime"] == "straight" and summary()["mean_speed"] == pytest.approx(0.030550030528, rel=1e-8)
     assert tj.load("out/path.nc").system == tj.vehicles.PurcellSwimmer()
+    assert summary()["settings"] == {"front_driven": True, "rear_driven": False}
 
 
 @pytest.mark.parametrize(

@@ -88,13 +88,38 @@ def test_a_motor_s_current_is_a_state_and_end_stops_hold_the_steering():
     assert_allclose(run.outputs["torque"], car.motor_constant * run.states[:, 4], atol=1e-12)
 
 
+def test_a_slight_or_distant_dependence_on_what_is_no_state_is_seen():
+    class Magnetic(tj.vehicles.PurcellSwimmer):
+        potential_energy = lambda self, q: 1e-19 * (q[4] ** 2 - jnp.cos(q[2]))
+
+    class WithRotorStop(MotorCar):
+        potential_energy = lambda self, q: jnp.maximum(-q[4] - 3, 0) ** 3
+
+    class InGusts(MotorCar):
+        first_order = lambda self, t, q, dq, states: ({"current": jnp.sin(t)}, {"x": states["current"]})
+
+    swimmer = Magnetic(link_length=1e-6, drag_along=3e-3, drag_across=6e-3)
+    for vehicle, name in ((swimmer, "theta"), (WithRotorStop(), "psi"), (InGusts(), "theta")):
+        assert f"Add '{name}'" in vehicle._dependence_in_words(np.zeros(len(vehicle.state_names)))
+
+
+def test_states_in_another_order_keep_their_signs_and_a_helper_keeps_its_name():
+    class Reordered(tj.Vehicle):
+        state_names = ("v", "phi", "sigma")
+        first_order = lambda self, t, y: y
+
+    assert Reordered().mirror == (1, -1, -1)
+    assert jax.eval_shape(Reordered().equations, np.zeros(5), np.zeros(5), 0.0).F.shape == (5,)
+
+
 def test_equations_give_the_applied_forces_and_unpack_as_four_terms():
     car, q = tj.vehicles.TorqueTwistcar(), np.array([0, 0, 0.1, 0.2])
     terms = jax.jit(car.equations)(q, q, 0.4)
     M, _, D, _ = terms
     assert_allclose(terms.F, [0, 0, 0, 2 * np.sin(1.2)])
     assert M is terms.M and terms._replace(D=2 * D).F is terms.F and terms._fields == ("M", "B", "D", "W")
-    forces = jax.jit(lambda q: MotorCar().equations(q, q, states={"current": 0.3}).F)(np.zeros(5))
+    assert len(jax.tree.leaves(jax.eval_shape(car.equations, q, q))) == 4
+    forces = jax.jit(lambda q: MotorCar().equations(q, q, 0.0, states={"current": 0.3}).F)(np.zeros(5))
     assert_allclose(forces, [0, 0, 0, 0, 0.6])
 
 

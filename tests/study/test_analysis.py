@@ -75,7 +75,7 @@ def test_what_cannot_use_a_subclass_s_physics_refuses_it_by_name():
         Sprung().reduced()
     with pytest.raises(TypeError, match="Drifting has its own vector_field"):
         tj.asymptotics.mean_speed(Drifting())
-    with pytest.raises(ValueError, match="Mute lacks front_lateral_force"):
+    with pytest.raises(ValueError, match="Mute lacks power"):
         tj.analyze(Mute())
     with pytest.raises(TypeError, match="needs a Vehicle of any kind, not Twistcar"):
         tj.analyze(tj.Twistcar())

@@ -14,7 +14,7 @@ from twistjax._design.limits import PEAKS, capped_signals
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._study import figures
-from twistjax._study.applicability import Applicability, applicability
+from twistjax._study.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._study.motions import Motion, periodic_motion
 from twistjax.plot._style import BLUE, GREEN, ORANGE, RED, legend_once
 
@@ -36,15 +36,19 @@ class Candidate(NamedTuple):
         vehicle, route = orbit.system, motion.route
         assert route is not None
         if isinstance(vehicle, Vehicle):
-            bistable, needs = regime_of(vehicle) == "bistable", applicability(vehicle, [route])
+            bistable = regime_of(vehicle) == "bistable"
         else:
-            bistable, needs = bool(orbit.stable) and other_fates(orbit).are_others, None
+            bistable = bool(orbit.stable) and other_fates(orbit).are_others
+        needs = applicability(vehicle, [route]) if is_a_tricycle(vehicle) else None
         return cls(orbit, motion, "bistable" if bistable else "stable" if orbit.stable else "unstable", needs)
 
     def warnings(self, subject: str) -> list[str]:
         texts, straight = [], self.motion.kind == "straight"
         if self.motion.kind == "circling":
-            texts.append(f"{subject} turns, with a turning radius of {self.motion.turning_radius:.4g} m.")
+            radius = self.motion.turning_radius
+            texts.append(
+                f"{subject} turns" + (f", with a turning radius of {radius:.4g} m." if radius < np.inf else ".")
+            )
         if self.stability == "bistable":
             does = "run straight" if straight else "keep this gait"
             texts.append(f"{subject} is bistable: it can {does}, but a push can end that.")

@@ -44,7 +44,8 @@ def boundaries(system: ForcedSystem, parameter: str) -> Boundaries:
         and known.ok
     ):
         near = system.replace(**{parameter: on_host(frozen(pitchfork.value if pitchfork.ok else fold.value))})
-        circling = simulate(frozen(near), [_WIDE_CIRCLE, 0, 0], _TRANSIENT, samples_per_period=1, throw=False)
+        start = [_WIDE_CIRCLE if name == "phi" else 0 for name in system.state_names]
+        circling = simulate(frozen(near), start, _TRANSIENT, samples_per_period=1, throw=False)
         outer = boundary(near, "fold", parameter, circling.states[-1]) if circling.ok else fold
         fold = outer if frozen(outer.value) > known.value else fold
     return Boundaries(pitchfork, fold)

@@ -9,10 +9,13 @@ from jaxtyping import Array
 
 from twistjax._core.system import NEGLIGIBLE, Health, State
 from twistjax._models.drive import as_vector, drive
-from twistjax._models.layout import Layout, Named, applied, first_order_of, layout_of
+from twistjax._models.layout import POSE, Layout, Named, applied, first_order_of, layout_of
 from twistjax._models.matrices import regularity
 from twistjax._models.reduction import Reduction, given_velocities
 from twistjax._models.terms import terms_of
+
+_FAR = 100.0
+_ROUND_OFF_SHARE = 1e-4  # a term counts as at least this share of its like, since it may be nothing but round-off
 
 
 def health(vehicle: Any, t: Array, state: State) -> Array:
@@ -32,10 +35,11 @@ def health(vehicle: Any, t: Array, state: State) -> Array:
 
 def _dependence(vehicle: Any, layout: Layout, t: Array, q: Array, states: Named, moved: np.ndarray) -> Array:
     """How much the physics changes if these coordinates are moved. A new heading turns the velocities with it."""
-    dq = np.cos(np.arange(len(q)) * 1.3 + 0.4)
-    shift = moved * np.resize([0.7, -1.1, 0.9], len(q))
+    dq, near = np.cos(np.arange(len(q)) * 1.3 + 0.4), moved * np.resize([0.7, -1.1, 0.9], len(q))
+    far = _FAR * moved * (np.arange(len(q)) >= POSE)  # as far as an end stop
     rotation = np.eye(len(q))
-    rotation[:2, :2] = [[np.cos(shift[2]), -np.sin(shift[2])], [np.sin(shift[2]), np.cos(shift[2])]]
+    rotation[:2, :2] = [[np.cos(near[2]), -np.sin(near[2])], [np.sin(near[2]), np.cos(near[2])]]
+    states = states | {name: states[name] + 0.3 for name in layout.first_order}  # which exert no force at zero
 
     def physics(q: Array, dq: Array) -> list[Array]:
         _, climbing = jax.jvp(lambda q: 1.0 * vehicle.potential_energy(q), (q,), (dq,))
@@ -44,10 +48,13 @@ def _dependence(vehicle: Any, layout: Layout, t: Array, q: Array, states: Named,
         rates = as_vector(first_order_of(vehicle, t, q, dq, states)[0])
         return [energies, given_velocities(vehicle, layout, q, dq), rates]
 
-    pairs = zip(physics(q, jnp.asarray(dq)), physics(q + shift, jnp.asarray(rotation @ dq)), strict=True)
-    return jnp.array(
-        [jnp.sum(jnp.abs(there - here)) / (jnp.sum(jnp.abs(here)) + 1e-300) for here, there in pairs]
-    ).sum()
+    def change(here: Array, there: Array) -> Array:
+        sizes = abs(here) + _ROUND_OFF_SHARE * jnp.sum(abs(here)) + 1e-300
+        return jnp.sum(abs(there - here) / sizes)
+
+    here, shifts = physics(q, jnp.asarray(dq)), [near, near + far, near - far] if far.any() else [near]
+    elsewhere = (physics(q + shift, jnp.asarray(rotation @ dq)) for shift in shifts)
+    return jnp.array([change(*pair) for there in elsewhere for pair in zip(here, there, strict=True)]).sum()
 
 
 def dependence_in_words(vehicle: Any, state: np.ndarray) -> str:

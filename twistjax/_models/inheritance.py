@@ -36,9 +36,13 @@ def _mirror(owner: Any, vehicle: Any) -> tuple[int, ...] | None:
     """That parent's signs, with those of the new states under which the field is symmetric; None if there are none."""
     parent: Any = super(owner, vehicle)
     declared = parent.mirror
-    if declared is None or len(declared) == len(vehicle.state_names):
-        return declared
+    if declared is None:
+        return None
     known = dict(zip(getattr(parent, "state_names", ()), declared, strict=False))
+    if known.keys() == set(vehicle.state_names):
+        return tuple(known[name] for name in vehicle.state_names)
+    if len(declared) == len(vehicle.state_names):  # they have other names
+        return declared
     choices = [[known[name]] if name in known else [-1, 1] for name in vehicle.state_names]
     if sum(len(choice) > 1 for choice in choices) > _MOST_NEW_STATES:
         return None

@@ -1,5 +1,6 @@
 """The names of a `NonholonomicVehicle`'s parts, and whether they fit together."""
 
+import inspect
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -67,7 +68,9 @@ def motor_forces(vehicle: Any, t: Scalar, q: Array, dq: Array) -> Named:
 
 def first_order_of(vehicle: Any, t: Scalar, q: Array, dq: Array, states: Named) -> tuple[Named, Named]:
     """Likewise the rates and the forces of its `first_order`. A state that is not given is zero."""
-    if not callable(vehicle.first_order):
+    try:
+        inspect.signature(vehicle.first_order).bind(t, q, dq, states)
+    except TypeError:  # the name is that of a parameter or a helper of the user's
         return {}, {}
     pair = vehicle.first_order(t, q, dq, dict.fromkeys(vehicle.state_names, jnp.zeros(())) | states)
     if not isinstance(pair, tuple | list) or len(pair) != 2 or not all(isinstance(part, dict) for part in pair):

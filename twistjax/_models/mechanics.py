@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
+from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
 from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, overridden, with_arrays
 from twistjax._models.derived import derived
@@ -108,13 +109,19 @@ class NonholonomicVehicle(PlanarVehicle):
         """Lines to draw, by the part's name. A point is ahead + 1j · left of the reference point; NaN lifts the pen."""
         return {"body": [-0.1, 0.2, GAP, 0.1 + 0.07j, 0.2, 0.1 - 0.07j]}
 
-    def equations(self, q: Any, dq: Any, t: Scalar = 0.0, states: dict[str, Scalar] | None = None) -> Equations:
-        """M, B, D and W at coordinates `q` and velocities `dq`; and by name only, the applied forces F at time `t`.
+    def equations(self, q: Any, dq: Any, t: Scalar | None = None, states: dict[str, Scalar] | None = None) -> Equations:
+        """M, B, D and W at coordinates `q` and velocities `dq`. Given the time `t`, it also has the applied forces F.
 
-        First-order states are zero unless they are among the `states`.
+        `states` gives the first-order states by name, and one that it lacks is zero. To change F, override `forces`.
         """
         q, dq = jnp.asarray(q, dtype=float), jnp.asarray(dq, dtype=float)
-        return unforced_terms(self, q, dq)._replace(F=applied(self, as_time(t), q, dq, states or {}))
+        terms = unforced_terms(self, q, dq)
+        if t is None:
+            return terms
+        for name in states or ():
+            check_name(name, layout_of(self).first_order, f"{type(self).__name__} has no first-order state")
+        named = dict(zip(self.coordinates, q, strict=True)) | self.speeds(q, dq) | (states or {})
+        return terms._replace(F=applied(self, as_time(t), q, dq, named))
 
     def lift(self, t: Scalar, state: Any) -> Float[Array, " 2*q"]:
         """The coordinates and then their velocities, for a state. A coordinate that the state lacks is zero."""

@@ -20,7 +20,8 @@ class _Unpacked(NamedTuple):
 class Equations(_Unpacked):
     """The terms of M q̈ + B + D = F + Wᵀλ with W q̇ = 0. It unpacks as M, B, D, W, and F is read by name.
 
-    B includes the forces of the potential. F holds the applied forces, without those that hold a prescribed coordinate.
+    B includes the forces of the potential. F holds the applied forces, without those that hold a prescribed coordinate,
+    or is None if no time was given.
     """
 
     F: Float[Array, " q"] | None

@@ -12,7 +12,7 @@ from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_vector
 from twistjax._core.printing import extent, named, number
-from twistjax._core.status import Result, Status, first_failure, unless
+from twistjax._core.status import Result, Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import BINS, has_corner
@@ -94,12 +94,15 @@ def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
 def _moved(route: Path, pose: Numbers) -> Path:
     if route.system._heading() is not None:
         own, given = frozen((route.theta[0], pose[2]))
-        if not is_traced((own, given)) and abs(np.exp(1j * own) - np.exp(1j * given)) > _SAME_HEADING:
+        differs = abs(namespace(own, given).sin((own - given) / 2)) > _SAME_HEADING
+        if not is_traced(differs) and differs:
             raise ValueError(
                 f"start cannot turn the path of a {type(route.system).__name__}, whose heading is a state. "
                 f"Give it that heading, {float(own):.9g}."
             )
-        return dataclasses.replace(route, x=pose[0] + route.x, y=pose[1] + route.y)
+        status = first_failure(route.status, unless(~differs, Status.INVALID_PARAMETERS))
+        x, y = nan_unless_ok(pose[:2], status)
+        return dataclasses.replace(route, x=x + route.x, y=y + route.y, status=status)
     cos, sin = namespace(pose).cos(pose[2]), namespace(pose).sin(pose[2])
     move = lambda x, y: (pose[0] + cos * x - sin * y, pose[1] + sin * x + cos * y)
     x, y = move(route.x, route.y)

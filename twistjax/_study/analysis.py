@@ -17,12 +17,11 @@ from twistjax._core.system import with_arrays
 from twistjax._files.atomic import atomic_folder
 from twistjax._files.results import save_from
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._study import findings as of_a_car
 from twistjax._study import gait, report
-from twistjax._study.behaviour import has_the_papers_mirror, missing_outputs
+from twistjax._study.behaviour import missing_outputs, takes_advice
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
 from twistjax._study.painting import figures_drawn
@@ -113,7 +112,7 @@ def study(
         raise ValueError(
             f"analyze needs the outputs of a vehicle, and {type(vehicle).__name__} lacks {', '.join(missing)}."
         )
-    if isinstance(vehicle, Vehicle) and has_the_papers_mirror(vehicle):
+    if takes_advice(vehicle):
         return of_a_car.study(vehicle, lambda step: announce(step, of_a_car.STEPS))
     return gait.study_gait(vehicle, lambda step: announce(step, gait.STEPS))
 

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from twistjax._core.system import ForcedSystem
 from twistjax._models.derived import jitted
-from twistjax._models.layout import POSE
+from twistjax._models.layout import POSE, layout_of
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import Path
 from twistjax._tracing.model import model_of
@@ -59,8 +59,8 @@ def is_a_tricycle(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
     """Whether it is a `Vehicle` with that one's axles and no others. With a trailer, the loads would be unknown."""
     if not isinstance(vehicle, Vehicle):
         return False
-    forces = {name for name in model_of(vehicle).mean_names if name.endswith("_lateral_force")}
-    return forces == {"front_lateral_force", "rear_lateral_force"} and "phi" in vehicle.state_names
+    has_the_loads = {"phi", "front_lateral_force", "rear_lateral_force"} <= set(model_of(vehicle).mean_names)
+    return has_the_loads and (vehicle.coordinates == Vehicle.coordinates or len(layout_of(vehicle).constraints) == 2)
 
 
 def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:

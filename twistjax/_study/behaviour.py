@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import TypeGuard
 
 import numpy as np
 
@@ -39,9 +40,12 @@ class Behaviour:
 
 def missing_outputs(vehicle: NonholonomicVehicle) -> list[str]:
     """Those that a study needs, and that a subclass has dropped."""
-    is_car = isinstance(vehicle, Vehicle) and has_the_papers_mirror(vehicle)
-    needed = [*Vehicle._output_signs, "v"] if is_car else ["power", "v"]
-    return [name for name in needed if name not in model_of(vehicle).mean_names]
+    return [name for name in ("power", "v") if name not in model_of(vehicle).mean_names]
+
+
+def takes_advice(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
+    """Whether it is a `Vehicle` with the paper's mirror and loads, so that it gets a map and advice on its rotor."""
+    return is_a_tricycle(vehicle) and has_the_papers_mirror(vehicle) and "torque" in model_of(vehicle).mean_names
 
 
 def has_the_papers_mirror(system: ForcedSystem) -> bool:

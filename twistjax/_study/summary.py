@@ -7,6 +7,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from twistjax._bifurcations.results import Curve
+from twistjax._core.fields import settings
 from twistjax._core.parameters import scalar_parameters, unit_of
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.vehicle import SI_NAMES, state_scale
@@ -23,6 +24,7 @@ def summarise(findings: Findings | GaitFindings) -> dict[str, Any]:
     """SI units, except under the paper's symbols and `dimensionless`. What the vehicle lacks is None."""
     vehicle, orbit, route, behaviour = findings.vehicle, findings.orbit, findings.path, findings.behaviour
     table, loads = findings.sensitivities, [name for name in route.outputs if name not in ("power", "v")]
+    chosen = {name: np.asarray(getattr(vehicle, name)).tolist() for name in settings(type(vehicle))}
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "twistjax_version": __version__,
@@ -42,6 +44,7 @@ def summarise(findings: Findings | GaitFindings) -> dict[str, Any]:
             for name, row in table.items()
         },
         "vehicle": {name: float(value) for name, value in scalar_parameters(vehicle).items()},
+        **({"settings": chosen} if chosen else {}),
         "orbit_error": float(orbit.error),
         "notes": list(findings.notes),
     }

@@ -73,7 +73,9 @@ def ending(motion: Summary) -> str:
         heading = f" on the heading {round(motion['mean_heading'], 3) + 0:g} rad" if "mean_heading" in motion else ""
         return f"running straight{heading}{reversed_link}, at {speed:.4g} m/s"
     radius = motion["turning_radius"]
-    return f"circling, at {speed:.4g} m/s" + ("" if radius is None else f" with a turning radius of {radius:.4g} m")
+    return f"circling, at {speed:.4g} m/s" + (
+        "" if radius in (None, math.inf) else f" with a turning radius of {radius:.4g} m"
+    )
 
 
 def _same(motion: Summary, other: Summary) -> bool:
@@ -182,7 +184,7 @@ def _number(value: float | None, form: str, otherwise: str = "") -> str:
 
 def _peak(value: float | None, unit: str | None) -> str:
     """A summary has None for the impulse at a corner of the drive."""
-    return "unbounded" if value is None else f"{round(value, 12):.4g} {unit or ''}".strip()
+    return "unbounded" if value is None else f"{value:.4g} {unit or ''}".strip()
 
 
 def _motion_row(title: str, motion: Summary) -> list[str]:

@@ -24,6 +24,11 @@ function frameAt(film, share) {
   return film.frames[i].map((value, k) => value + (place - i) * (film.frames[i + 1][k] - value));
 }
 
+// The move from a gait's first pose, which is at the origin, to its last.
+function repeatOf(film) {
+  return compose(film.frames.at(-1), [0, 0, -film.frames[0][2]]);
+}
+
 // Where the vehicle is in its film. A gait goes on from the pose in which its last repeat ended.
 class Player {
   load(film) {
@@ -40,7 +45,7 @@ class Player {
   plan() {
     this.ahead = this.film.frames;
     if (!this.film.repeats) return;
-    const repeat = this.film.frames.at(-1), wanted = Math.ceil((2 * Math.PI) / Math.abs(repeat[2]) / (AHEAD - 1));
+    const repeat = repeatOf(this.film), wanted = Math.ceil((2 * Math.PI) / Math.abs(repeat[2]) / (AHEAD - 1));
     let stride = repeat;
     for (let k = 1; k < wanted && wanted <= LONGEST_STRIDE; k++) stride = compose(stride, repeat);
     this.ahead = [this.origin];
@@ -52,7 +57,7 @@ class Player {
     this.share += periods / this.film.periods;
     if (this.share >= 1 && !this.film.repeats) this.rewind();
     for (; this.share >= 1; this.share -= 1) {
-      this.origin = compose(this.origin, this.film.frames.at(-1));
+      this.origin = compose(this.origin, repeatOf(this.film));
       this.plan();
     }
     this.frame = frameAt(this.film, this.share);

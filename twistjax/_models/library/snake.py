@@ -105,7 +105,7 @@ class SkiddingSnake(_Snake):
     _positive = (*_Snake._positive, "skid_resistance")
 
     def speeds(self, q: Array, dq: Array) -> dict[str, Scalar]:
-        return dict(zip(self.state_names, self._links(q, dq)["middle"], strict=True))
+        return dict(zip(SkiddingSnake.state_names, self._links(q, dq)["middle"], strict=True))
 
     def dissipation(self, q: Array, dq: Array) -> Scalar:
         skidding = sum(across**2 for _, across, _ in self._links(q, dq).values())
