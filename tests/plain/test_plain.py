@@ -93,8 +93,8 @@ def test_a_fold_and_its_derivative_match_a_closed_form():
     assert_allclose(jax.value_and_grad(fold)(1.0), [2 / np.sqrt(27), 1 / np.sqrt(3)], atol=1e-7)
 
 
-def assert_sweeps_agree(system, grid, ways, every, **options):
-    fast = tj.sweep(system, grid, **options)
+def assert_sweeps_agree(system, grid, ways, every, method="auto", **options):
+    fast = tj.sweep(system, grid, method=method, **options)
     assert ways <= set(fast.settled_by.values.flat)
     fast = fast.isel(dict.fromkeys(grid, slice(None, None, every)))
     plain = tj.sweep(system, {name: fast[name].values for name in grid}, method="plain", **options)
@@ -118,8 +118,10 @@ class Kinked(Linear):
 
 
 @pytest.mark.slow
-def test_cells_that_are_solved_alone_agree_with_it():
-    assert_sweeps_agree(Kinked(2.0), {"p": np.random.default_rng(2).uniform(1, 4, 4)}, {SettledBy.ALONE}, every=1)
+def test_kinked_cells_agree_with_it_in_a_batch_and_alone():
+    grid, alone = {"p": np.random.default_rng(2).uniform(1, 4, 4)}, tj.Method(name="fast", vectorised=False)
+    assert_sweeps_agree(Kinked(2.0), grid, {SettledBy.BATCH_NEWTON}, every=1)
+    assert_sweeps_agree(Kinked(2.0), grid, {SettledBy.ALONE}, every=1, method=alone)
 
 
 @pytest.mark.slow
