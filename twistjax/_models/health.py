@@ -14,8 +14,8 @@ from twistjax._models.matrices import regularity
 from twistjax._models.reduction import Reduction, given_velocities
 from twistjax._models.terms import terms_of
 
-_FAR = 100.0
-_ROUND_OFF_SHARE = 1e-4  # a term counts as at least this share of its like, since it may be nothing but round-off
+_FAR = 100.0  # by which a joint that is no state is also moved, so that it meets any end stop
+_ROUND_OFF_SHARE = 1e-4  # of its group's total: the least size of a term, which may be nothing but round-off
 
 
 def health(vehicle: Any, t: Array, state: State) -> Array:
@@ -36,7 +36,7 @@ def health(vehicle: Any, t: Array, state: State) -> Array:
 def _dependence(vehicle: Any, layout: Layout, t: Array, q: Array, states: Named, moved: np.ndarray) -> Array:
     """How much the physics changes if these coordinates are moved. A new heading turns the velocities with it."""
     dq, near = np.cos(np.arange(len(q)) * 1.3 + 0.4), moved * np.resize([0.7, -1.1, 0.9], len(q))
-    far = _FAR * moved * (np.arange(len(q)) >= POSE)  # as far as an end stop
+    far = _FAR * moved * (np.arange(len(q)) >= POSE)
     rotation = np.eye(len(q))
     rotation[:2, :2] = [[np.cos(near[2]), -np.sin(near[2])], [np.sin(near[2]), np.cos(near[2])]]
     states = states | {name: states[name] + 0.3 for name in layout.first_order}  # which exert no force at zero

@@ -13,7 +13,7 @@ LARGEST_WRITTEN_OUT = 6
 
 
 def _determinant(matrix: Any, corner: int = 0) -> Any:
-    """By Laplace's expansion, which needs no pivots. So many of the last rows are zero in as many last columns."""
+    """By Laplace's expansion, which needs no pivots. The last `corner` rows and columns meet in a block of zeros."""
     n = len(matrix)
     entries = [list(row) for row in matrix]
 
@@ -72,20 +72,16 @@ def regularity(matrix: Any) -> Any:
     return sign / jnp.abs(found).max()
 
 
-def inverse(matrix: Any) -> Any:
-    """The inverse: from the cofactors if the matrix is small."""
-    if len(matrix) > LARGEST_WRITTEN_OUT:
+def inverse(matrix: Any, corner: int = 0) -> Any:
+    """The inverse: from the cofactors if the matrix is small. With a `corner` of zeros, the rows above it are right."""
+    if len(matrix) - corner > LARGEST_WRITTEN_OUT:
         return _large_inverse(matrix)
-    value, cofactors = jax.value_and_grad(_determinant)(matrix)
+    value, cofactors = jax.value_and_grad(_determinant)(matrix, corner)
     return cofactors.T * (1 / value)
 
 
 def saddle_inverse(square: Any, rows: Any) -> tuple[Any, Any]:
     """The two upper blocks of the inverse of [[square, rowsᵀ], [rows, 0]]."""
     matrix = jnp.block([[square, rows.T], [rows, jnp.zeros((len(rows), len(rows)))]])
-    if (n := len(square)) > LARGEST_WRITTEN_OUT:
-        whole = _large_inverse(matrix)
-    else:
-        value, cofactors = jax.value_and_grad(_determinant)(matrix, len(rows))
-        whole = cofactors.T * (1 / value)
+    whole, n = inverse(matrix, corner=len(rows)), len(square)
     return whole[:n, :n], whole[:n, n:]
