@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.aiming import GRAZING, NEVER, short_of, times_to_zero
+from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
 from twistjax._solvers.stepper import Stepper, relative_to_rows, worst
@@ -136,7 +137,7 @@ class _Guard:
     def _read(self, s: Array, y: Array, sliding: Array) -> _Reading:
         values = lambda s, z: self.switches(s, jnp.broadcast_to(z, y.shape), sliding)
         by_time, gradients = jax.jacfwd(values, (0, 1))(s, _solution(y))
-        speeds = by_time + gradients @ _solution(self.field(s, y, Side(sliding=sliding)))
+        speeds = by_time + dot(gradients, _solution(self.field(s, y, Side(sliding=sliding))))
         found, steepness = self.switches(s, y, sliding), jnp.abs(gradients).sum(axis=1)
         # The motion may stay on a kink, as on |x − y| when the two keep step. Its sign is then only the steps' error.
         resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
@@ -213,7 +214,7 @@ class _Guard:
         """Other switches may flip because one has, as `t % T < w` does. That one is nearest to its zero."""
         values, gradients, speeds, _ = run.reading
         times = jnp.nan_to_num(jnp.abs(values / speeds), nan=1.0, posinf=1.0) + self.instant
-        number = jnp.argmin(jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf))
+        number = place_of_least(jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf))
         sliding, z = self.settle(moved, number) if Kind.STICKY in self.kinds else (run.sliding, _solution(moved.y))
         ds, dz = moved.s - run.s, z - _solution(run.y)
         crossing = Crossing(number, Side(-ds, -ds * rate, run.sliding), Side(ds, dz, sliding))

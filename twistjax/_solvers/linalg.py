@@ -45,3 +45,14 @@ def null_vectors(matrix: Numbers) -> tuple[Numbers, Numbers]:
     """Differentiable vectors with matrix @ right = 0 and left @ matrix = 0, for a matrix that lacks one rank."""
     inverse = invert(bordered(matrix))
     return inverse[:-1, -1], inverse[-1, :-1]
+
+
+def dot(rows: Numbers, vector: Numbers) -> Numbers:
+    """`rows @ vector`. Unlike that, it lets a kernel be compiled as one native function."""
+    return (rows * vector).sum(axis=-1)
+
+
+def place_of_least(values: Numbers) -> Numbers:
+    """`argmin` of a vector, likewise."""
+    places = np.arange(len(values))
+    return namespace(values).where(values == values.min(), places, places[-1]).min()

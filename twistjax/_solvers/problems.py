@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
+from twistjax._solvers.linalg import dot
 from twistjax._tracing.switches import Kind
 
 FREE = -1  # in place of the number of the switch on which the state slides
@@ -54,13 +55,13 @@ class InitialValueProblem(NamedTuple):
 
 def round_off(gradient: Array, z: Array) -> Array:
     """How near to zero a switch with this gradient by z can be told from it."""
-    return _ROUND_OFF * jnp.abs(gradient) @ (1e-3 + jnp.abs(z))
+    return _ROUND_OFF * dot(jnp.abs(gradient), 1e-3 + jnp.abs(z))
 
 
 def onto(value: Array, gradient: Array, z: Array, side: Any) -> Array:
     """The point next to z that is just on the positive or the negative `side` of a switch."""
     clearance = jax.lax.stop_gradient(_CLEARANCE * round_off(gradient, z))
-    return z + (side * clearance - value) * gradient / (gradient @ gradient)
+    return z + (side * clearance - value) * gradient / dot(gradient, gradient)
 
 
 def with_events(problem: InitialValueProblem, switches: Callable, kinds: tuple[Kind, ...]) -> InitialValueProblem:
@@ -75,11 +76,11 @@ def with_events(problem: InitialValueProblem, switches: Callable, kinds: tuple[K
         value, (by_time, gradient) = jax.value_and_grad(lambda *at: switches(*at, inputs)[number], (0, 1))(s, z)
         points = jax.vmap(lambda side: onto(value, gradient, z, side))(jnp.array([-1.0, 1.0]))
         fields = jax.vmap(lambda point: problem.field(s, point, inputs))(points)
-        return fields, (by_time + fields @ gradient) * jnp.array([1.0, -1.0]), points[1], value
+        return fields, (by_time + dot(fields, gradient)) * jnp.array([1.0, -1.0]), points[1], value
 
     def slide(s: Array, z: Array, inputs: PyTree, number: Array) -> Array:
         fields, pushes, *_ = sides(s, z, inputs, number)
-        return pushes[::-1] @ fields / pushes.sum()
+        return dot(fields.T, pushes[::-1]) / pushes.sum()
 
     def field(s: Array, z: Array, inputs: PyTree, side: Side) -> Array:
         s, z = s + side.ds, z + side.dz
