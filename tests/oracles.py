@@ -94,7 +94,7 @@ def vehicle_equations(vehicle):
             m1 + m2 * cos**2 + turning * sin**2,
         )
 
-    def rates(t, state):
+    def rates(t, state, rotor_acceleration=None):
         phi, sigma, v = np.asarray(state).tolist()[:3]  # NumPy's scalars would take twice as long
         sin, cos = math.sin(phi), math.cos(phi)
         rolling, yawing = l1 * sin * sigma + cos * v, (l1 * cos * sigma - sin * v) / l2
@@ -107,6 +107,8 @@ def vehicle_equations(vehicle):
         rotor = 0.0
         for wave, order, size in waves:
             rotor += size * order**2 * getattr(math, wave)(order * frequency * t)
+        if rotor_acceleration is not None:
+            rotor = -rotor_acceleration / frequency**2
         torque = spin * frequency**2 * rotor - m1 * d1 * v * sigma - 2 * c * side**2 * sigma - side * (right - left)
         torque += joint - l1 * (sin * along + cos * about)
         force = m1 * d1 * sigma**2 - 2 * c * v - left - right - cos * along + sin * about

@@ -28,6 +28,7 @@ from ._fitting.fit import Fit as Fit
 from ._fitting.fit import fit as fit
 from ._flow.decision import method_for as method_for
 from ._method import Method as Method
+from ._models.closed_loop import closed_loop as closed_loop
 from ._models.mechanics import NonholonomicVehicle as NonholonomicVehicle
 from ._models.twistcar import Twistcar as Twistcar
 from ._models.vehicle import Vehicle as Vehicle
@@ -47,6 +48,8 @@ from ._study.analysis import analyze as analyze
 from ._sweeps.basins import Basins as Basins
 from ._sweeps.basins import basins as basins
 from ._sweeps.coexisting import coexisting_orbits as coexisting_orbits
+from ._sweeps.push import Push as Push
+from ._sweeps.push import smallest_push as smallest_push
 from ._sweeps.sweep import sweep as sweep
 from ._sweeps.sweep import sweep_method as sweep_method
 from ._tracks.read import read_track as read_track

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from twistjax._cli.gait import tell_of_gait
 from twistjax._cli.inputs import read_vehicle
-from twistjax._cli.outputs import drafts, print_table
+from twistjax._cli.outputs import drafts, print_table, spare_input
+from twistjax._cli.schedule import Tables, read_schedule
 from twistjax._core.parameters import unit_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
@@ -13,6 +16,8 @@ from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import MAX_PERIODS, simulate
 from twistjax._study import figures
 from twistjax.plot._animation import animate as write_animation
+
+_SAMPLES = 64  # in a period
 
 
 def run(
@@ -23,8 +28,12 @@ def run(
     overrides: list[str] | None,
     model: str | None,
     animate: bool,
+    schedule: Path | None,
+    ramp: list[str] | None,
 ) -> None:
     vehicle = read_vehicle(file, overrides, model)
+    tables = read_schedule(vehicle, schedule, ramp, duration)
+    vehicle = vehicle.replace(**{name: float(np.interp(0.0, *table)) for name, table in tables.items()})
     state = _start(vehicle, start)
     period = float(vehicle.period)
     if not 0 < duration <= MAX_PERIODS * period:
@@ -32,7 +41,10 @@ def run(
             f"--duration must be above 0 and within the limit of {MAX_PERIODS:,} periods of {period:.4g} s."
         )
     with drafts("simulate", out, "simulation", file) as files:
-        trajectory = simulate(vehicle, state, duration / period)
+        for name in files.data:
+            spare_input(files.destination / name, schedule)
+        samples = _samples_per_period(vehicle, tables)
+        trajectory = simulate(vehicle, state, duration / period, samples_per_period=samples, schedule=tables)
         route = path(trajectory)
         files.save(route)
         files.draw(figures.motion(route))
@@ -44,9 +56,16 @@ def run(
         for name in (name for name in route.outputs if name not in ("power", "v")):
             rows.append([f"peak {name.replace('_', ' ')}", f"{route.peak[name]:.4g} {unit_of(vehicle, name) or ''}"])
         print_table([*rows, ["estimated error", f"{trajectory.error:.1e} in the states"]])
-        tell_of_gait(vehicle)
+        if not tables:
+            tell_of_gait(vehicle)
         if isinstance(vehicle, Vehicle) and not any(state) and vehicle.amplitude:
             print("The start 0,0,0 has the rotor already turning. For a vehicle that stood still, use --start rest.")
+
+
+def _samples_per_period(vehicle: NonholonomicVehicle, tables: Tables) -> int:
+    """Enough for the shortest period on the schedule."""
+    ends = (vehicle.replace(**{name: end(values)}) for name, (_, values) in tables.items() for end in (min, max))
+    return round(_SAMPLES * float(vehicle.period) / min(float(each.period) for each in (vehicle, *ends)))
 
 
 def _start(vehicle: NonholonomicVehicle, text: str | None) -> list[float]:

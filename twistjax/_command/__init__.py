@@ -35,8 +35,9 @@ Model = Annotated[
     str | None,
     Option(
         metavar="NAME|FILE.py:Class",
-        help="twistcar, classic-twistcar, torque-twistcar, chaplygin-sleigh, snakeboard, rolling-snake or "
-        "skidding-snake; or a class of your own, whose file is then run. Default: the one that the vehicle file names.",
+        help="twistcar, classic-twistcar, torque-twistcar, chaplygin-sleigh, snakeboard, rolling-snake, "
+        "skidding-snake, snake or purcell-swimmer; or a class of your own, whose file is then run. "
+        "Default: the one that the vehicle file names.",
     ),
 ]
 Scheduler = Annotated[
@@ -170,6 +171,14 @@ def simulate(
     overrides: Sets = None,
     model: Model = None,
     animate: Annotated[bool, Option("--animate", help="Also write a GIF.")] = False,
+    schedule: Annotated[
+        Path | None,
+        Option(metavar="FILE.csv", help="Parameters in time: a column t in seconds, and one for each key that moves."),
+    ] = None,
+    ramp: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=FROM:TO", help="Move a parameter at a steady rate, over the whole run. Repeatable."),
+    ] = None,
 ) -> None:
     """The path, states, torque and forces over time."""
     _run("simulate", **locals())

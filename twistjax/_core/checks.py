@@ -1,5 +1,6 @@
 """Checks of a call's arguments, in plain Python."""
 
+import contextlib
 import numbers
 from typing import Any
 
@@ -15,6 +16,9 @@ TIGHTEST_TOLERANCE = 1e-13
 
 def as_state(system: Layout, state: Any, role: str = "state") -> Numbers:
     """A finite 64-bit vector with one entry for each state."""
+    with contextlib.suppress(TypeError, ValueError):  # what is wrong with it is said below
+        if len(state) < len(system.state_names):
+            state = system._completed(as_real(state, role, jnp if is_traced(state) else np))
     return as_vector(system.state_names, state, role)
 
 

@@ -33,6 +33,7 @@ class Status(enum.IntEnum):
     ABRUPT_DRIVE = 15
     UNBALANCED = 16
     MISSING_SPEED = 17
+    NO_PUSH = 18
 
     @property
     def message(self) -> str:
@@ -103,6 +104,7 @@ _MESSAGES = {
         "Some motion moves a mass and has no speed of its own. The constraints, the speeds and the prescribed "
         "coordinates must together fix the velocity of every part that has mass. Add a speed, or choose other ones."
     ),
+    Status.NO_PUSH: "After each push that was tried, the motion returns to the orbit. Try a greater `largest`.",
 }
 # Further remedies, each by the option that it needs.
 _REMEDIES = {

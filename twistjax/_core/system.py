@@ -78,6 +78,8 @@ class ForcedSystem(eqx.Module):
     _optional: ClassVar[tuple[str, ...]] = ()
     # The sign that the mirror gives each output. Where it is known, the mirror image need not be evaluated.
     _output_signs: ClassVar[dict[str, int]] = {}
+    # While parameters change in time, their `Rates`: see `moving.py`.
+    _parameter_rates: ClassVar[Any] = None
 
     def __check_init__(self) -> None:
         self._check_fields()
@@ -169,6 +171,18 @@ class ForcedSystem(eqx.Module):
         """Which of the states is a vehicle's heading, if any is."""
         return None
 
+    def _completed(self, state: Numbers) -> Numbers:
+        """A start with any states that the user may leave out."""
+        return state
+
+    def _set_by_a_law(self) -> tuple[str, ...]:
+        """The parameters of a closed loop that have become states."""
+        return ()
+
+    def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
+        """The coordinates that motors hold to a course, whose velocities and accelerations the equations use."""
+        return {}
+
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         """If a drive may have corners, each of its coordinates with two derivatives; else None."""
         return None
@@ -218,6 +232,7 @@ class Layout(Protocol):
     @property
     def angles(self) -> tuple[str, ...]: ...
     def _wraps(self) -> bool | Array: ...
+    def _completed(self, state: Numbers) -> Numbers: ...
 
 
 def _inputs(system: ForcedSystem) -> list[str]:
@@ -317,7 +332,7 @@ def overridden(system: ForcedSystem, base: type, names: Iterable[str]) -> list[s
 
 
 def has_user_code(system: ForcedSystem) -> bool:
-    """Whether a user wrote any of the system's classes or methods, or those of a system inside it."""
+    """Whether a user wrote any of the system's classes or methods, or a function or a system inside it."""
     is_foreign = lambda module: not str(module).startswith("twistjax.")
     classes = [cls for cls in type(system).__mro__ if cls not in ForcedSystem.__mro__]
     members = (member for cls in classes for name, member in vars(cls).items() if not name.startswith("__"))
@@ -326,7 +341,7 @@ def has_user_code(system: ForcedSystem) -> bool:
     return (
         any(is_foreign(cls.__module__) for cls in classes)
         or any(is_foreign(getattr(method, "__globals__", {}).get("__name__")) for method in methods if callable(method))
-        or any(has_user_code(value) for value in inner if isinstance(value, ForcedSystem))
+        or any(has_user_code(value) if isinstance(value, ForcedSystem) else callable(value) for value in inner)
     )
 
 
@@ -368,10 +383,11 @@ def _check_declarations(system: ForcedSystem) -> None:
         raise ValueError(f"{label} needs `period`, as a property or a field.")
     if len(set(names)) < len(names):
         raise ValueError(f"{label}.state_names repeats a name: {names}.")
-    mirror = None if isinstance(inspect.getattr_static(system, "mirror"), Derived) else system.mirror
+    is_derived = lambda name: isinstance(inspect.getattr_static(system, name), Derived)
+    mirror, angles = None if is_derived("mirror") else system.mirror, () if is_derived("angles") else system.angles
     if mirror is not None and (np.shape(mirror) != (len(names),) or any(sign not in (1, -1) for sign in mirror)):
         raise ValueError(f"{label}.mirror needs one sign, 1 or -1, for each of its {len(names)} states, not {mirror}.")
-    if isinstance(system.angles, str):
-        raise ValueError(f'{label}.angles must be a tuple: write ("{system.angles}",).')
-    for name in system.angles:
+    if isinstance(angles, str):
+        raise ValueError(f'{label}.angles must be a tuple: write ("{angles}",).')
+    for name in angles:
         check_name(name, names, f"{label}.angles lists an unknown state")

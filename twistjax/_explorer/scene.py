@@ -42,15 +42,14 @@ def scene(system: ForcedSystem, gait: Gait) -> Scene:
         shown = on_host(simulate(system, last, 1, samples_per_period=_SAMPLES))
     signals = {"t": shown.t, **dict(zip(system.state_names, shown.states.T, strict=True)), **shown.outputs}
     if isinstance(system, NonholonomicVehicle):
-        signals |= on_host(jax.vmap(system.prescribed)(shown.t))
+        signals = on_host(jax.vmap(system.prescribed)(shown.t)) | signals
     return Scene(signals, _film(run, gait) if is_vehicle(system) else "")
 
 
 def _film(run: Trajectory, gait: Gait) -> str:
     """A frame is the place, the heading, and the outline's points. Lengths are in units of the outline's `size`."""
     route, stride = on_host(path(run)), _STRIDE if gait.periods else 1
-    t, states = np.asarray(route.t[::stride]), np.asarray(route.states[::stride])
-    outlines = outlines_at(_with_an_outline(run.system), t, states)
+    outlines = outlines_at(_with_an_outline(run.system), route, np.arange(0, len(route.t), stride))
     parts = {name: _padded([outline[name] for outline in outlines]) for name in outlines[0]}
     points = np.hstack(list(parts.values()))
     size = float(np.nanmax(abs(points)))

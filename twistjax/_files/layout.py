@@ -20,8 +20,22 @@ from twistjax._schema.methods import describe_method, rebuild_method
 from twistjax._schema.systems import describe, rebuild
 from twistjax._schema.units import Attributes, as_attributes, of_states
 from twistjax._sweeps.basins import Basins
+from twistjax._sweeps.push import Push
 
-_CLASSES = Basins, Bifurcation, Branch, Curve, Design, Diagram, FourierOrbit, Orbit, Path, SpecialPoint, Trajectory
+_CLASSES = (
+    Basins,
+    Bifurcation,
+    Branch,
+    Curve,
+    Design,
+    Diagram,
+    FourierOrbit,
+    Orbit,
+    Path,
+    Push,
+    SpecialPoint,
+    Trajectory,
+)
 KINDS: dict[str, type] = {cls.__name__: cls for cls in _CLASSES}
 
 

@@ -15,6 +15,7 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
 from twistjax._sweeps.basins import UNLABELLED, Basins
+from twistjax._sweeps.push import Push
 
 Columns = list[tuple[str, Any]]
 _BLOCK = 20_000  # rows in memory at a time
@@ -43,12 +44,12 @@ def _blocks(result: Any) -> Iterator[Columns]:
         for entry in result:
             yield from _blocks(entry)
     elif isinstance(result, Trajectory):
-        yield [("t", result.t), *_states(result.system.state_names, result.states), *result.outputs.items()]
+        yield [("t", result.t), *_states(result.system.state_names, result.states), *_signals(result)]
     elif isinstance(result, Path):
         pose = [(name, getattr(result, name)) for name in ("t", "x", "y", "theta")]
         is_heading = lambda name, values: name == "theta" and np.array_equal(values, result.theta)
         states = [column for column in _states(result.system.state_names, result.states) if not is_heading(*column)]
-        yield [*pose, *states, *result.outputs.items()]
+        yield [*pose, *states, *_signals(result)]
     elif isinstance(result, Diagram):
         yield from _diagram(result)
     elif isinstance(result, Bifurcation):
@@ -71,6 +72,11 @@ def _blocks(result: Any) -> Iterator[Columns]:
         yield _basins(result)
     elif isinstance(result, Orbit):
         yield _orbit(result)
+    elif isinstance(result, Push):
+        direction = [(f"direction_{name}", value) for name, value in result.direction.items()]
+        figures = [(name, getattr(result, name)) for name in ("phase", "size", "error", "largest", "outcome", "ok")]
+        ends = [] if result.ends is None else [(f"ends_{name}", values) for name, values in _orbit(result.ends)]
+        yield [*direction, *figures, *ends]
     elif isinstance(result, Design):
         yield [*result.parameters.items(), ("value", result.value), ("design_ok", result.ok), *_orbit(result.orbit)]
     else:
@@ -79,6 +85,10 @@ def _blocks(result: Any) -> Iterator[Columns]:
 
 def _states(names: Any, states: Any, prefix: str = "") -> Columns:
     return [(f"{prefix}{name}", np.asarray(states)[..., i]) for i, name in enumerate(names)]
+
+
+def _signals(run: Trajectory | Path) -> Columns:
+    return [*run.outputs.items(), *(run.schedule or {}).items()]
 
 
 def _multipliers(values: Any) -> Columns:

@@ -17,6 +17,7 @@ from twistjax._solvers.linalg import all_finite, zero_unless_finite
 from twistjax._tracing.model import Model
 
 BINS = 512  # in a period, in each of which one break is looked for
+_BINS_OF_A_RUN = 64  # likewise, where each period has to be searched
 _HALVINGS = 30  # which leave a break within 2e-12 periods, and so well clear of the time's round-off
 _SMALLEST = 1e-6  # break that counts, as a share of the signal's range
 _INCONSISTENT = 0.1  # of the largest change in a bin
@@ -97,12 +98,37 @@ def has_corner(model: Model) -> bool:
 @program
 def jumps(model: Model) -> Breaks:
     """Where a coordinate jumps, other than by whole turns; or all along, if its derivative is not its slope."""
-    edges = jnp.linspace(0, 1, BINS + 1)
+    return _jumps(model, jnp.linspace(0, 1, BINS + 1))
+
+
+def _jumps(model: Model, edges: Array) -> Breaks:
     breaks, signal = _breaks(model, edges, order=0), drive_at(model, edges)
     is_turn = (abs(jnp.sin(breaks.change / 2)) < _SMALLEST) & (abs(breaks.change) > np.pi)
-    misses = _unexplained(signal[:, :-1], signal[:, 1:], 1 / BINS)
+    misses = _unexplained(signal[:, :-1], signal[:, 1:], edges[1] - edges[0])
     inconsistent = (misses > _INCONSISTENT * abs(jnp.diff(signal[0], axis=0)).max(axis=0)).mean(axis=0) > 0.25
     return breaks._replace(found=breaks.found & ~is_turn | inconsistent)
+
+
+class RunBreaks(NamedTuple):
+    """For each coordinate, the phase of its first jump and of its first corner; infinity if it has none."""
+
+    jumps: Numbers
+    corners: Numbers
+
+
+@program
+def breaks_of_run(model: Model, periods: Array) -> RunBreaks:
+    """Those of a drive that does not repeat, from t = 0 on."""
+    blocks = jnp.ceil(periods * _BINS_OF_A_RUN / BINS).astype(int)
+
+    def search(block: Array, found: RunBreaks) -> RunBreaks:
+        edges = periods * (block + jnp.linspace(0, 1, BINS + 1)) / blocks
+        first = lambda breaks: jnp.where(breaks.found, breaks.after[:, None], jnp.inf).min(axis=0)
+        new = RunBreaks(first(_jumps(model, edges)), first(_breaks(model, edges, order=1)))
+        return jax.tree.map(jnp.minimum, found, new)
+
+    none = jnp.full(model.equations.drive.result.shape[1], jnp.inf)
+    return jax.lax.fori_loop(0, blocks, search, RunBreaks(none, none))
 
 
 def drive_status(model: Model, with_means: bool = False) -> Numbers:

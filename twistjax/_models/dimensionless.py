@@ -12,6 +12,8 @@ from twistjax._models.as_built import BuiltCar
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import BEYOND_THE_PAPER, SI_NAMES, Vehicle, state_scale
 
+_NOT_STEERED = "The dimensionless form of a Vehicle takes no schedule or feedback. Give those to the Vehicle itself."
+
 
 class LoadedTwistcar(BuiltCar, Twistcar):
     """A `Vehicle` with link masses or other parts that the paper's lacks."""
@@ -32,6 +34,9 @@ class LoadedTwistcar(BuiltCar, Twistcar):
 
     def rest(self) -> State:
         return self._as_vehicle().rest()
+
+    def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
+        raise ValueError(_NOT_STEERED)
 
     def _as_vehicle(self) -> Vehicle:
         values = {field: getattr(self, name) for name, field in SI_NAMES.items()}
@@ -94,6 +99,9 @@ class ScaledVehicle(Twistcar):
 
     def _heading(self) -> int | None:
         return self.vehicle._heading()
+
+    def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
+        raise ValueError(_NOT_STEERED)
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         found = self._in_si()._drive(t / self._rate)

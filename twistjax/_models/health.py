@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.system import NEGLIGIBLE, Health, State
-from twistjax._models.drive import as_vector, drive
 from twistjax._models.layout import POSE, Layout, Named, applied, first_order_of, layout_of
 from twistjax._models.matrices import regularity
 from twistjax._models.reduction import Reduction, given_velocities
 from twistjax._models.terms import terms_of
+from twistjax._tracing.drive import as_vector, drive
 
 _FAR = 100.0  # by which a joint that is no state is also moved, so that it meets any end stop
 _ROUND_OFF_SHARE = 1e-4  # of its group's total: the least size of a term, which may be nothing but round-off

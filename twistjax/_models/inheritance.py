@@ -43,22 +43,36 @@ def _mirror(owner: Any, vehicle: Any) -> tuple[int, ...] | None:
         return tuple(known[name] for name in vehicle.state_names)
     if len(declared) == len(vehicle.state_names):  # they have other names
         return declared
-    choices = [[known[name]] if name in known else [-1, 1] for name in vehicle.state_names]
+    return mirror_among(vehicle, [[[known[name]]] if name in known else [[-1], [1]] for name in vehicle.state_names])
+
+
+def mirror_among(system: Any, choices: list[list[list[int]]]) -> tuple[int, ...] | None:
+    """The signs under which the field is symmetric, or None. `choices` has the possible ones of each run of states."""
     if sum(len(choice) > 1 for choice in choices) > _MOST_NEW_STATES:
         return None
-    candidates = np.array(list(itertools.product(*choices)), dtype=int)
-    misses = _asymmetries(_with_known_values(vehicle), candidates)
+    candidates = np.array([np.concatenate(runs) for runs in itertools.product(*choices)], dtype=int)
+    misses = _asymmetries(_with_known_values(system), 0.5, candidates, 0 * candidates)
     return tuple(candidates[misses.argmin()].tolist()) if misses.min() <= _SYMMETRIC else None
 
 
-def _asymmetries(vehicle: Any, candidates: np.ndarray) -> np.ndarray:
-    """For each row of signs S, how far S f(t + period/2, S z) is from f(t, z) at two points."""
+def angles_among(system: Any, names: tuple[str, ...]) -> tuple[str, ...]:
+    """Those of these states of which a whole turn leaves the field as it is."""
+    if not names:
+        return ()
+    turns = 2 * np.pi * (np.array(system.state_names) == np.array(names)[:, None])
+    misses = _asymmetries(_with_known_values(system), 0.0, np.ones(turns.shape), turns)
+    return tuple(name for name, miss in zip(names, misses, strict=True) if miss <= _SYMMETRIC)
+
+
+def _asymmetries(vehicle: Any, delay: float, candidates: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """For each row of signs S and shifts d, how far S f(t + delay · period, S z + d) is from f(t, z)."""
     n = candidates.shape[1]
     points = np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
     signs = np.vstack([np.ones(n), candidates])[:, None]
-    phases = np.array([0.1372, 0.8161]) + 0.5 * (np.arange(len(signs)) > 0)[:, None]
+    phases = np.array([0.1372, 0.8161]) + delay * (np.arange(len(signs)) > 0)[:, None]
+    states = signs * points + np.vstack([np.zeros(n), shifts])[:, None]
     with jax.ensure_compile_time_eval():
-        rates = jax.vmap(vehicle.vector_field)(phases.ravel() * vehicle.period, (signs * points).reshape(-1, n))
+        rates = jax.vmap(vehicle.vector_field)(phases.ravel() * vehicle.period, states.reshape(-1, n))
     own, *images = signs * np.asarray(rates).reshape(len(signs), len(points), n)
     return (abs(images - own) / (abs(own).max(axis=0) + 1e-300)).max(axis=(1, 2))
 

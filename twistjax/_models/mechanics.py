@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
+from twistjax._core.moving import with_values
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
 from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, overridden, with_arrays
 from twistjax._models.derived import derived
-from twistjax._models.drive import drive, may_have_corners
 from twistjax._models.health import dependence_in_words, health
 from twistjax._models.inheritance import inherit_symmetries
 from twistjax._models.layout import applied, coordinates_of, first_order_of, layout_of, motor_forces
@@ -33,6 +33,7 @@ from twistjax._models.reduction import (
 from twistjax._models.terms import Equations, unforced_terms
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
+from twistjax._tracing.drive import drive, may_have_corners
 from twistjax._tracing.jaxprs import results_that_depend
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
@@ -179,6 +180,9 @@ class NonholonomicVehicle(PlanarVehicle):
     def _health(self, t: Scalar, state: State) -> Array | None:
         return derived(health, self, as_time(t), state)
 
+    def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
+        return self.prescribed(t)
+
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         if not may_have_corners(self):
             return None
@@ -207,9 +211,21 @@ class NonholonomicVehicle(PlanarVehicle):
     def _energy(self, t: Scalar, state: State) -> Energy | None:
         if overridden(self, NonholonomicVehicle, ["equations", "vector_field"]):  # which may add any force
             return None
+        if self._parameter_rates is not None and self._moves_energy():  # whose work is not among the loads
+            return None
         stored, power, dissipated = derived(energy_terms, self, as_time(t), state)
         work = self._impulses(t, state)[1]["power"] if may_have_corners(self) else 0.0
         return Energy(stored, power - dissipated, abs(power) + abs(dissipated), jnp.asarray(work))
+
+    def _moves_energy(self) -> bool:
+        """Whether a parameter that changes in time is in the energies or the kinematics."""
+
+        def terms(values: dict[str, Array]) -> list:
+            vehicle, q = with_values(self, values), jnp.ones(len(self.coordinates))
+            motion = [vehicle.constraints(q, q), vehicle.speeds(q, q)]
+            return [vehicle.kinetic_energy(q, q), vehicle.potential_energy(q), motion]
+
+        return any(results_that_depend(jax.make_jaxpr(terms)(dict.fromkeys(self._parameter_rates.of_parameters, 1.0))))
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -10,11 +10,11 @@ from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
 from twistjax._core.system import State
-from twistjax._models.drive import as_vector, drive
 from twistjax._models.layout import Layout, applied, first_order_of, layout_of
 from twistjax._models.massless import balance
 from twistjax._models.matrices import inverse
 from twistjax._models.terms import terms_of
+from twistjax._tracing.drive import as_vector, drive
 
 
 def as_time(t: Scalar) -> Array:

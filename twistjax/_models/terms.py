@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 import jax
 from jaxtyping import Array, Float
 
-from twistjax._models.drive import as_vector
 from twistjax._models.layout import has_its_own
+from twistjax._tracing.drive import as_vector
 
 
 class _Unpacked(NamedTuple):

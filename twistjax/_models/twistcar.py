@@ -2,13 +2,16 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers
 from twistjax._core.fields import Scalar
+from twistjax._core.moving import with_rates
 from twistjax._core.system import State, overridden, with_arrays
 from twistjax._models.rotor_car import RotorCar
+from twistjax._tracing.drive import drive as drive_of
 
 
 class Twistcar(RotorCar):
@@ -51,7 +54,11 @@ class Twistcar(RotorCar):
     def vector_field(self, t: Scalar, state: State) -> State:
         phi, sigma, v = state
         sin, cos = jnp.sin(phi), jnp.cos(phi)
-        drive = self.eta * self.amplitude * self.omega**2 * jnp.sin(self.omega * t)
+        if self._parameter_rates is None:
+            drive = self.eta * self.amplitude * self.omega**2 * jnp.sin(self.omega * t)
+        else:
+            _, _, (rotor_acceleration,) = drive_of(self, jnp.asarray(t, dtype=float))
+            drive = -self.eta * rotor_acceleration
         yaw_drag = v * sin * cos + (2 * self.alpha**2 + sin**2 + self.delta * v) * sigma
         return jnp.array(
             [
@@ -78,6 +85,15 @@ class Twistcar(RotorCar):
 
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return jnp.array([state[2], 0.0, state[1]])
+
+    def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
+        return {"psi": self.amplitude * jnp.sin(self.omega * t)}
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        """Only a schedule gives this drive a corner. The second derivatives there add up to the first ones."""
+        field = lambda rates: jnp.asarray(with_rates(self, rates).vector_field(t, state))
+        direction = jax.tree.map(lambda pair: jnp.array([0.0, pair[0]]), self._parameter_rates)
+        return jax.jvp(field, (self._parameter_rates,), (direction,))[1], {}
 
     def _isolated(self) -> bool | Array:
         return bool(own_physics(self)) or self.amplitude != 0  # a car at rest stays at any steering angle

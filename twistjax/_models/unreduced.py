@@ -10,9 +10,9 @@ from jaxtyping import Array
 from twistjax._core.fields import Scalar
 from twistjax._core.system import ForcedSystem, Health, State
 from twistjax._models.derived import derived
-from twistjax._models.drive import as_vector, drive
 from twistjax._models.layout import applied, layout_of
 from twistjax._models.reduction import as_time, motor_loads
+from twistjax._tracing.drive import as_vector, drive
 
 
 class Unreduced(ForcedSystem):

@@ -26,11 +26,13 @@ def peaks_with_corners(
     phases = xp.sort(xp.maximum(sides.ravel(), 0.0))
     t, states = phases * limits(model).period, sample(model, state, phases, rtol)
     signals = dict(zip(model.state_names, model.restored(states).T, strict=True)) | outputs_along(model, t, states)
-    signals |= dict(zip(model.equations.drive_names, drive_at(model, phases)[0].T, strict=True))
+    signals = dict(zip(model.equations.drive_names, drive_at(model, phases)[0].T, strict=True)) | signals
     in_windows = lambda values: abs(values).reshape(WINDOWS, -1).max(axis=1)
     peaks = {name: in_windows(values) for name, values in signals.items()}
     at_corner = in_windows(breaks.found.any(axis=1))
-    for name, has_impulses in _loads(model, t, states, {name: peak.max() for name, peak in peaks.items()}).items():
+    for name, has_impulses in impulsive_loads(
+        model, t, states, {name: peak.max() for name, peak in peaks.items()}
+    ).items():
         peaks[name] = xp.where(at_corner & has_impulses, np.inf, peaks[name])
     return choose(at_corner.any(), peaks, peaks | smooth)
 
@@ -41,13 +43,13 @@ def peaks_of_run(model: Model, states: Numbers, phases: Numbers, peaks: dict[str
         return {}
     breaks = corners_in_a_period(model)
     passes = (breaks.found.any(axis=1) & (breaks.before < phases[-1])).any()
-    loads = _loads(model, phases * limits(model).period, states, peaks)
+    loads = impulsive_loads(model, phases * limits(model).period, states, peaks)
     return {
         name: choose(passes & has_impulses, np.float64(np.inf), peaks[name]) for name, has_impulses in loads.items()
     }
 
 
-def _loads(model: Model, t: Numbers, states: Numbers, peaks: dict[str, Numbers]) -> dict[str, Numbers]:
+def impulsive_loads(model: Model, t: Numbers, states: Numbers, peaks: dict[str, Numbers]) -> dict[str, Numbers]:
     """Whether each output takes an impulse when the drive's velocity jumps."""
     model, t, states = frozen((model, t, states))
     rates = abs(at_points(model, "impulses", t, states)).max(axis=0) / limits(model).period

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -13,7 +14,7 @@ from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace,
 from twistjax._core.checks import as_vector
 from twistjax._core.printing import extent, named, number
 from twistjax._core.status import Result, Status, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, PlanarVehicle
+from twistjax._core.system import ForcedSystem, Layout, PlanarVehicle
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import BINS, has_corner
 from twistjax._flow.sampling import outputs_along, poses, sample
@@ -37,7 +38,7 @@ class Path(Result):
 
     A vehicle whose heading is a state faces as that says. Each period of its orbit moves it on by the same step.
 
-    `states` and `outputs` are as in a `Trajectory`, and `peak` holds the largest absolute value of each, by name.
+    `states`, `outputs` and `schedule` are as in a `Trajectory`. `peak` holds each signal's largest absolute value.
     Where a drive has a corner, the loads are impulses, and so their peaks are infinite.
     The rest is given for an orbit, and is None for a trajectory:
 
@@ -61,6 +62,8 @@ class Path(Result):
     centre: Float[Array, " xy"] | None = None
     turning_radius: Float[Array, ""] | None = None
     energy_per_metre: Float[Array, ""] | None = None
+    schedule: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
+    _joints: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
 
     def _summary(self) -> list[str]:
         end = {name: np.asarray(getattr(self, name))[..., -1] for name in ("x", "y", "theta")}
@@ -127,14 +130,21 @@ def phases_of(orbit: Orbit) -> Numbers:
 
 
 def _along_trajectory(run: Trajectory) -> Path:
-    model = model_of(run.system)
-    phases = run.t / limits(model).period
-    rows = poses(model, run.states, phases, final_rtol(run.tolerance))
-    peak = {name: abs(values).max() for name, values in _named(model, run.states, run.outputs).items()}
-    peak |= peaks_of_run(model, run.states, phases, peak)
+    peak = {name: abs(values).max() for name, values in _named(run.system, run.states, run.outputs).items()}
+    if run._poses is None:
+        model = model_of(run.system)
+        phases = run.t / limits(model).period
+        rows = poses(model, run.states, phases, final_rtol(run.tolerance))
+        peak |= peaks_of_run(model, run.states, phases, peak)
+    else:
+        rows = run._poses
+        peak |= {name: choose(has, np.float64(np.inf), peak[name]) for name, has in (run._unbounded or {}).items()}
     status = first_failure(run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED))
     x, y, theta = rows.T
-    return Path(run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, status=status)
+    scheduled: dict[str, Any] = {"schedule": run.schedule, "_joints": run._joints}
+    return Path(
+        run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, **scheduled, status=status
+    )
 
 
 def _along_orbit(orbit: Orbit) -> Path:
@@ -172,8 +182,8 @@ def _close_enough(model: Model, state: np.ndarray, rtol: float, phases: np.ndarr
     return phases
 
 
-def _named(model: Model, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
-    return dict(zip(model.state_names, states.T, strict=True)) | outputs
+def _named(system: Layout, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
+    return dict(zip(system.state_names, states.T, strict=True)) | outputs
 
 
 def _sampled(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> dict[str, Any]:

@@ -3,12 +3,14 @@
 import dataclasses
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from twistjax._compile.program import on_device
 from twistjax._core.arrays import Numbers, as_real, frozen, is_traced, namespace, on_host
@@ -24,6 +26,8 @@ from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import outputs_along, run_status
 from twistjax._flow.validity import explained, limits
 from twistjax._method import Record, ResultWithMethod
+from twistjax._orbits.schedule import scheduled
+from twistjax._orbits.scheduled_run import fields_of_run, schedule_status
 from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import final_rtol, finer
@@ -44,6 +48,8 @@ class Trajectory(ResultWithMethod):
     `states` has a row for each time in `t`, and `outputs` an array for each of the system's outputs. `error` is
     the largest difference from a coarser run; along a chaotic solution it grows to the size of the attractor.
     If the integration fails, the rows from there on are NaN. `method` says how it was computed.
+
+    After a run with a schedule, `schedule` has each of those parameters at the times `t`, and is otherwise None.
     """
 
     system: ForcedSystem
@@ -52,11 +58,17 @@ class Trajectory(ResultWithMethod):
     outputs: dict[str, Float[Array, " time"]]
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
+    schedule: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
+    # What `path` needs of a vehicle's schedule: the pose, the prescribed coordinates, and which loads have impulses.
+    _poses: Float[Array, "time pose"] | None = eqx.field(kw_only=True, default=None)
+    _joints: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
+    _unbounded: dict[str, Bool[Array, ""]] | None = eqx.field(kw_only=True, default=None)
 
     def _summary(self) -> list[str]:
         return [
             f"Trajectory of {type(self.system).__name__}",
             f"{np.shape(self.t)[-1]:,} samples, for t {extent(self.t)}",
+            *(f"{name} scheduled {extent(values)}" for name, values in (self.schedule or {}).items()),
             f"last state: {named_states(self.system, np.asarray(self.states)[..., -1, :])}",
             f"error: {number(self.error, 2)}",
         ]
@@ -72,25 +84,39 @@ def simulate(
     throw: bool = True,
     times: Any = None,
     method: Any = "auto",
+    schedule: Mapping[str, Any] | None = None,
 ) -> Trajectory:
     """Integrate from `state` at t = 0 for a number of forcing periods, which need not be whole; or to rising `times`.
 
     Either may be traced. Under `jit` or `vmap` the count of samples cannot follow a traced number of periods, so
     there are then `samples_per_period` intervals in all. `method` is "auto", "plain" or a `Method`.
+
+    `schedule={name: f}` gives a parameter the value f(t). In place of f, a pair (times, values) is a table, which is
+    joined by straight lines and held beyond its ends. A frequency is the instantaneous one, so the phase is its
+    integral. `periods` counts those of `system` as it is.
     """
     if (periods is None) == (times is None):
         raise ValueError("simulate needs a number of `periods` or else `times`, and not both.")
-    model = model_of(system)
+    steered = None if schedule is None or schedule == {} else scheduled(system, schedule)
+    model = model_of(system if steered is None else steered)
     if times is None:
         phases = _even(periods, samples_per_period)
     else:
         phases, rows = _around(model, times := _as_times(times))
-    state = as_state(model, state)
+    if steered is None:
+        state = as_state(model, state)
+        fault = drive_status(frozen(model))
+    else:
+        state = steered.with_phase(as_state(system, state))
+        fault = schedule_status(steered, model, state, phases, throw)
     model = decide(model, state, method, orbits=False)
-    result = _simulate(model, model.scaled(state), phases, as_tolerance(tolerance))
+    result = _simulate(model, model.scaled(state), phases, as_tolerance(tolerance), fault)
     if times is not None:
         states, outputs = jax.tree.map(lambda values: values[rows], (result.states, result.outputs))
         result = dataclasses.replace(result, t=times, states=states, outputs=outputs)
+    if steered is not None:
+        fields = fields_of_run(steered, model, result.t, result.states, result.outputs, final_rtol(result.tolerance))
+        result = dataclasses.replace(result, **fields)
     return explained(on_device(result), result.status, throw, model, model.scaled(state))
 
 
@@ -137,7 +163,8 @@ def sample_intervals(periods: float, samples_per_period: int) -> int:
     return intervals
 
 
-def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers) -> Trajectory:
+def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers, of_drive: Numbers) -> Trajectory:
+    """`of_drive` is the status that the drive has been found to have."""
     rtol = final_rtol(model.tightened(tolerance))
     known, intervals = limits(model), len(phases) - 1
     # Short intervals take one step at any rtol, so the finer run must also take more steps.
@@ -153,7 +180,7 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers)
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)
     finite = integration_status(all_finite(fine), Interval(model, state, phases[-1]))
     fixed = frozen(model)
-    faults = run_status(fixed, frozen(t), fine), drive_status(fixed)
+    faults = run_status(fixed, frozen(t), fine), of_drive
     status = first_failure(known.physical, *faults, finite, balance_status(fixed, fine[0], frozen(phases[-1])))
     states, outputs, error = model.restored(states), outputs_along(model, t, states), model.restored_error(error)
     return Trajectory(model.system(), t, states, outputs, error, tolerance, status=status, _record=Record(model.method))

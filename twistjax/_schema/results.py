@@ -38,12 +38,14 @@ _RUN = _plain("status", "system", "tolerance") | {
     "t": Field("time", "t"),
     "states": Field("time n", STATES),
     "outputs": Field("time", KEY),
+    "schedule": Field("time", KEY),
+    "_joints": Field("time", KEY),
 }
 
 RESULTS: dict[str, dict[str, Field]] = {
     "Orbit": _ORBIT,
     "FourierOrbit": _ORBIT | {"coefficients": Field("harmonic n", STATES), "turns": Field("n", STATES)},
-    "Trajectory": _RUN | _plain("error", "method"),
+    "Trajectory": _RUN | _plain("error", "method", "_unbounded") | {"_poses": Field("time pose")},
     "Path": _RUN
     | {
         "x": Field("time", "x"),
@@ -77,6 +79,7 @@ RESULTS: dict[str, dict[str, Field]] = {
     },
     "Basins": _plain("system", "attractors", "max_periods", "tolerance")
     | {"states": Field("start n", STATES), "labels": Field("start"), "uncertain": Field("start")},
+    "Push": _plain("status", "orbit", "direction", "phase", "size", "error", "largest", "ends", "outcome"),
     "Design": _plain("status", "system", "orbit", "value", "residual", "constraints", "multipliers", "violated")
     | {"parameters": Field("", KEY), "history": Field("iterate", KEY)},
 }

@@ -12,6 +12,7 @@ from twistjax._core.arrays import on_host
 from twistjax._core.fields import Scalar
 from twistjax._core.system import ForcedSystem, State
 from twistjax._models.catalogue import MODELS
+from twistjax._models.closed_loop import OWN_FIELDS, ClosedLoop, Wiring, loop_class
 from twistjax._models.dimensionless import LoadedTwistcar, ScaledVehicle
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.unreduced import Unreduced
@@ -44,6 +45,11 @@ class StoredSystem(ForcedSystem):
 
     def vector_field(self, t: Scalar, state: State) -> State:
         name = self.description["class"]
+        if "open" in self.description:
+            raise ValueError(
+                f"The equations of {name} are not in a saved result. It loads whole if its law is an Equinox module, "
+                "and that class and the system's are defined."
+            )
         raise ValueError(
             f"The equations of {name} are not in a saved result. Define or import {name}, with the fields "
             f"{', '.join(self.description['parameters'])}, then load again."
@@ -75,7 +81,10 @@ def rebuild(description: dict[str, Any]) -> ForcedSystem:
         return StoredSystem(description)
 
 
-def _stored_name(cls: type) -> dict[str, str]:
+def _stored_name(cls: Any) -> dict[str, Any]:
+    if issubclass(cls, ClosedLoop):
+        opened = {"open": _stored_name(cls._open_class), "wiring": cls._wiring._asdict()}
+        return {"class": cls.__name__, "module": _PACKAGE, **opened}
     if cls in _NAMES:
         return {"class": _NAMES[cls], "module": _PACKAGE}
     return {"class": cls.__name__, "module": cls.__module__}
@@ -126,6 +135,10 @@ def _decode(value: Any, strict: bool) -> Any:
 
 
 def _class_of(description: dict[str, Any]) -> Any:
+    if "open" in description:
+        fields = description["parameters"].keys() - OWN_FIELDS
+        wiring = Wiring(**{part: tuple(names) for part, names in description["wiring"].items()})
+        return loop_class(_class_of(description["open"] | {"parameters": fields}), wiring)
     name, module = description["class"], description["module"]
     if module == _PACKAGE:
         candidates: list[type] = [BUILT_IN[name]]

@@ -11,9 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._core.moving import with_values
 from twistjax._core.system import ForcedSystem
+from twistjax._design.shapes import shapes_along
 from twistjax._models.derived import jitted
-from twistjax._models.layout import POSE, layout_of
+from twistjax._models.layout import layout_of
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import Path
 from twistjax._tracing.model import model_of
@@ -78,7 +80,8 @@ def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:
 def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     """Each axle's largest ratio of lateral force to load, and the least share of the weight on any wheel."""
     phi = route.states[:, vehicle.state_names.index("phi")]
-    mass, ahead, left = np.asarray(jitted(_centres_of_mass, vehicle, route.t, route.states))
+    coordinates, moving = shapes_along(vehicle, route)
+    mass, ahead, left = np.asarray(jitted(_centres_of_mass, vehicle, coordinates, moving))
     wheel_ahead = vehicle.body_length - vehicle.steering_length * np.cos(phi)
     wheel_left = -vehicle.steering_length * np.sin(phi)
     # The shares of the weight are the centre of mass's barycentric coordinates in the triangle of the wheels.
@@ -95,17 +98,15 @@ def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     return friction("rear", 1 - front), friction("front", front), min(front.min(), lighter_rear.min())
 
 
-def _centres_of_mass(vehicle: Vehicle, t: Array, states: Array) -> Array:
+def _centres_of_mass(vehicle: Vehicle, coordinates: Array, moving: dict[str, Array]) -> Array:
     """Rows of the mass, and how far its centre is ahead of the rear axle's middle and to the left.
 
     They are read off the kinetic energy, so that whatever mass a subclass adds is counted.
     """
 
-    def at(t: Array, state: Array) -> Array:
-        named = dict(zip(vehicle.state_names, state, strict=True)) | vehicle.prescribed(t)
-        q = jnp.array([0.0] * POSE + [named.get(name, 0.0) for name in vehicle.coordinates[POSE:]])
-        momentum = lambda dq: jax.grad(vehicle.kinetic_energy, argnums=1)(q, dq)
+    def at(q: Array, values: dict[str, Array]) -> Array:
+        momentum = lambda dq: jax.grad(with_values(vehicle, values).kinetic_energy, argnums=1)(q, dq)
         forward, _, yawing = jax.vmap(momentum)(jnp.eye(3, len(q)))
         return jnp.array([forward[0], yawing[1] / forward[0], -yawing[0] / forward[0]])
 
-    return jax.vmap(at, out_axes=1)(t, states)
+    return jax.vmap(at, out_axes=1)(coordinates, moving)

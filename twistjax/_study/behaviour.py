@@ -20,6 +20,7 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
 from twistjax._study.applicability import Applicability, applicability, is_a_tricycle
+from twistjax._study.knock import Knock, smallest_knock
 from twistjax._study.motions import Motion, motions
 from twistjax._tracing.model import model_of
 
@@ -36,6 +37,7 @@ class Behaviour:
     from_rest: Motion
     others: list[Motion]  # than its own gait
     applicability: Applicability | None  # of a `Vehicle`, in that gait and in the motion from rest
+    knock: Knock | None = None  # that ends the gait, if there are other motions
 
 
 def missing_outputs(vehicle: NonholonomicVehicle) -> list[str]:
@@ -85,6 +87,7 @@ def behaviour(
         from_rest=from_rest,
         others=motions(others, vehicle),
         applicability=applicability(vehicle, routes) if is_a_tricycle(vehicle) else None,
+        knock=smallest_knock(gait, notes) if gait.stable and others.are_others else None,
     )
 
 

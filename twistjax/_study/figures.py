@@ -171,7 +171,12 @@ def diagram(result: Diagram) -> Figure:
 
 def motion(route: Route) -> Figure:
     """The path, and along it the steering angle or another state, the speed, torques, power and lateral forces."""
-    figure, (track, first, speed, torques, power, forces) = panels(rows=3, columns=2)
+    scheduled = list(route.schedule or ())
+    figure, (track, first, speed, torques, power, forces, *more) = panels(rows=3 + (len(scheduled) + 1) // 2, columns=2)
+    for ax, name in zip(more, scheduled, strict=False):
+        plot.trajectory(route, name, ax=ax)
+    for ax in more[len(scheduled) :]:
+        ax.set_visible(False)
     plot.path(route, ax=track)
     for ax, name in ((first, _beside_the_speed(route.system, "theta")), (speed, "v"), (power, "power")):
         plot.trajectory(route, name, ax=ax)

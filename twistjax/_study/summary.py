@@ -58,6 +58,7 @@ def of_behaviour(behaviour: Behaviour) -> dict[str, Any]:
         "from_rest": as_entry(behaviour.from_rest),
         "other_motions": [as_entry(motion) for motion in behaviour.others],
         "applicability": behaviour.applicability and behaviour.applicability._asdict(),
+        "smallest_push": behaviour.knock and behaviour.knock._asdict(),
     }
 
 

@@ -30,11 +30,25 @@ def verdict(summary: Summary) -> list[str]:
     for motion in summary["other_motions"]:
         if not _same(motion, summary["from_rest"]):
             lines.append(f"After a push it can end up {ending(motion)}.")
+    lines += _knock(summary.get("smallest_push"))
     if warnings := summary["applicability"] and _warnings(summary["applicability"], "This vehicle"):
         lines += [*warnings, "The model assumes otherwise, so its results may not apply."]
     if (frequency := summary.get("straight_above_angular_frequency")) is not None:
         lines.append(f"To run straight from any start, raise the frequency above {frequency:.4g} rad/s.")
     return lines if summary.get("optimal_delta") is None else lines + _advice(summary)
+
+
+def _knock(sizes: Summary | None) -> list[str]:
+    """What it takes to end a bistable vehicle's gait. A size that is missing or infinite is over half a turn."""
+    if sizes is None:
+        return []
+    angles = {
+        key: f"{size:.3g} rad ({math.degrees(size):.3g}°)" for key, size in sizes.items() if size and size < math.inf
+    }
+    if not angles:
+        return ["A knock on the steering alone does not end its gait: that takes a skid or a stop as well."]
+    at_start = f" As the drive starts a cycle, it takes {angles['at_start']}." if "at_start" in angles else ""
+    return [f"A knock that turns the steering by {angles['at_worst']} at the worst moment is enough.{at_start}"]
 
 
 def headline(summary: Summary) -> str:

@@ -82,6 +82,14 @@ def results_that_depend(jaxpr: Jaxpr) -> list[bool]:
     return _dependence(jaxpr)[1]
 
 
+def arguments_that_matter(jaxpr: Jaxpr) -> list[bool]:
+    """On which of the function's arguments any of its results depends."""
+    numbers = range(len(jaxpr.in_avals))
+    apply = lambda equation, sources: [set().union(*sources)] * len(equation.outvars)
+    results = walk(jaxpr, [{number} for number in numbers], lambda *_: set(), apply, enter_custom_rules=False)
+    return [any(number in sources for sources in results) for number in numbers]
+
+
 def is_affine(jaxpr: Jaxpr) -> bool:
     """Whether its operations show the function to be linear in its arguments, apart from a constant."""
 

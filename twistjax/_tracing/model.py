@@ -52,6 +52,9 @@ class Model(NamedTuple):
     def _wraps(self) -> bool | Array:
         return self.equations.template.surely_wraps or self.equations.wraps(self.leaves)
 
+    def _completed(self, state: Numbers) -> Numbers:
+        return self.system()._completed(state)
+
     def positions(self, *names: str) -> Free:
         """Where these scalar parameters stand. `model_of` must have been told that they are to be varied."""
         if not self.equations.can_vary:

@@ -2,12 +2,12 @@
 
 import os
 
-import jax
 import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
-from twistjax._models.layout import POSE
+from twistjax._core.moving import with_values
+from twistjax._design.shapes import shapes_along
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.path import Path
 from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, SKY
@@ -22,7 +22,7 @@ def animate(route: Path, vehicle: NonholonomicVehicle, file: str | os.PathLike) 
     t, place = np.asarray(route.t), np.asarray(route.x) + 1j * np.asarray(route.y)
     stride = max(round(float(vehicle.period) / (t[1] - t[0]) / _FRAMES_PER_PERIOD), 1)
     frames = np.arange(len(t))[::stride][-_MOST_FRAMES:]
-    outlines = outlines_at(vehicle, t[frames], np.asarray(route.states)[frames])
+    outlines = outlines_at(vehicle, route, frames)
     margin = 1.2 * np.nanmax(abs(np.concatenate([line for outline in outlines for line in outline.values()])))
 
     figure = Figure(figsize=(5, 5), layout="constrained")
@@ -53,8 +53,11 @@ def style_of(part: str) -> tuple[str, int]:
     return _STYLES.get(part, _ANY_OTHER)
 
 
-def outlines_at(vehicle: NonholonomicVehicle, t: np.ndarray, states: np.ndarray) -> list[dict[str, np.ndarray]]:
-    """The vehicle's at each of these times, at the origin and facing along x."""
-    named = dict(zip(vehicle.state_names, states.T, strict=True)) | jax.vmap(vehicle.prescribed)(t)  # type: ignore[arg-type]
-    rows = np.column_stack([0 * t] * POSE + [named.get(name, 0 * t) for name in vehicle.coordinates[POSE:]])
-    return [{name: np.asarray(line, complex) for name, line in vehicle.outline(q).items()} for q in rows]  # type: ignore[arg-type]
+def outlines_at(vehicle: NonholonomicVehicle, route: Path, frames: np.ndarray) -> list[dict[str, np.ndarray]]:
+    """The vehicle's at these samples of the path, at the origin and facing along x."""
+    outlines = []
+    coordinates, parameters = shapes_along(vehicle, route)
+    for i in frames:
+        lines = with_values(vehicle, {name: values[i] for name, values in parameters.items()}).outline(coordinates[i])
+        outlines.append({name: np.asarray(line, complex) for name, line in lines.items()})
+    return outlines

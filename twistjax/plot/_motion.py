@@ -18,8 +18,9 @@ _SAMPLES = 256  # in a period
 
 
 def trajectory(result: Trajectory | Path, name: str | None = None, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """A state or an output against time; by default the first state. `style` goes to `Axes.plot`."""
+    """A state, output or scheduled parameter in time; by default the first state. `style` goes to `Axes.plot`."""
     series = dict(zip(result.system.state_names, np.asarray(result.states).T, strict=True)) | result.outputs
+    series |= result.schedule or {}
     if isinstance(result, Path):
         series = {"x": result.x, "y": result.y, "theta": result.theta} | series
     name = name or first_signal(result.system)
@@ -44,6 +45,8 @@ def waveform(result: Design | Orbit | NonholonomicVehicle, *, ax: Axes | None = 
     vehicle = result.system if isinstance(result, Design | Orbit) else result
     if not isinstance(vehicle, NonholonomicVehicle):
         raise TypeError(f"waveform needs a Vehicle of any kind, or its Design or Orbit, not {type(vehicle).__name__}.")
+    if vehicle._set_by_a_law():
+        raise TypeError('With feedback, the drive depends on the motion. Draw it with plot.orbit(orbit, "psi").')
     t: Any = np.linspace(0, float(vehicle.period), _SAMPLES + 1)
     still: Any = np.zeros(len(vehicle.coordinates))
     waves, ax = jax.vmap(vehicle.prescribed)(t), axes_or_new(ax)

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from twistjax._core.arrays import as_real
 from twistjax._core.fields import Scalar
+from twistjax._core.moving import extrapolated, later
 from twistjax._tracing.jaxprs import Equation, Jaxpr, operations, operations_on_inputs, walk
 from twistjax._tracing.scalar_graph import MOVES
 
@@ -31,19 +32,40 @@ def as_vector(values: dict[str, Scalar]) -> Array:
 
 def drive(vehicle: Any, t: Array) -> tuple[Array, Array, Array]:
     """The prescribed coordinates, their velocities and their accelerations. The last leave out a corner's impulse."""
-    course: Callable[[Array], Array] = lambda t: as_vector(vehicle.prescribed(t))
+    course = _course(vehicle, t)
     if may_have_corners(vehicle):
         course = _with_exact_triangles(course)
         t = t + _LEAD * (t + vehicle.period)
+    return with_derivatives(course, t)
+
+
+def with_derivatives(course: Callable[[Array], Any], t: Array) -> tuple[Any, Any, Any]:
+    """A function of the time, with its first two derivatives."""
     with_rate = lambda t: jax.jvp(course, (t,), (jnp.ones_like(t),))
     (value, velocity), (_, acceleration) = jax.jvp(with_rate, (t,), (jnp.ones_like(t),))
     return value, velocity, acceleration
 
 
+def _course(vehicle: Any, now: Scalar) -> Callable[[Array], Array]:
+    """The prescribed coordinates as a function of the time. If parameters change, it holds to second order at `now`."""
+    if (rates := vehicle._parameter_rates) is None:
+        return lambda t: as_vector(vehicle._driven_coordinates(t))
+
+    def course(t: Array) -> Array:
+        clock = extrapolated(now, rates.of_clock, t - now)
+        return as_vector(later(vehicle, rates.of_parameters, t - now)._driven_coordinates(clock))
+
+    return course
+
+
 def may_have_corners(vehicle: Any) -> bool:
     """Whether `prescribed` does anything to the time that is not known to be smooth."""
-    jaxpr = _traced(lambda t: as_vector(vehicle.prescribed(t)))
-    return not operations_on_inputs(jaxpr) <= _SMOOTH
+    return not is_smooth(lambda t: as_vector(vehicle._driven_coordinates(t)))
+
+
+def is_smooth(course: Callable[[Array], Array]) -> bool:
+    """Whether a function of the time is known to be."""
+    return operations_on_inputs(_traced(course)) <= _SMOOTH
 
 
 def _traced(course: Callable[[Array], Array]) -> Jaxpr:

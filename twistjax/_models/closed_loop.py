@@ -1,0 +1,276 @@
+"""A system whose parameters follow a feedback law, through a critically damped lag.
+
+The closed loop's class is a subclass of the system's. So its parameters keep their names, and a vehicle stays one.
+"""
+
+import collections
+import dataclasses
+import functools
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.arrays import Numbers, namespace
+from twistjax._core.fields import Scalar
+from twistjax._core.moving import Rates, moving_class, recast, with_rates, with_values
+from twistjax._core.parameters import ready_to_vary, scalar_parameters, unit_of, value_of
+from twistjax._core.paths import steps_of
+from twistjax._core.system import Derived, Energy, ForcedSystem, PlanarVehicle, State, System, with_arrays
+from twistjax._models.algebraic_loop import fixed_point
+from twistjax._models.inheritance import angles_among, mirror_among
+from twistjax._models.law import Law, ports_of, wanted_by, with_derivatives_by_closure
+from twistjax._models.mechanics import NonholonomicVehicle
+from twistjax._models.reduction import in_frame
+from twistjax._tracing.drive import may_have_corners
+from twistjax._tracing.jaxprs import arguments_that_matter
+
+OWN_FIELDS = ("law", "response_time")
+_HEADING = "theta"
+
+
+class Wiring(NamedTuple):
+    """All the names that decide a closed loop's class."""
+
+    states: tuple[str, ...]  # of the open system
+    outputs: tuple[str, ...]
+    heading: tuple[str, ...]  # its name, if it has to be added as a state
+    parameters: tuple[str, ...]  # that the law sets
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        pairs = (name for parameter in self.parameters for name in (parameter, f"{parameter}_rate"))
+        return (*self.states, *self.heading, *pairs)
+
+
+def closed_loop(system: System, law: Law, *, response_time: Scalar) -> System:
+    """The system with some of its parameters set by feedback. It is an ordinary system, and a vehicle stays one.
+
+    `law(t, seen)` returns `{parameter: wanted value}`. `seen` has the states, the outputs and a vehicle's heading
+    `theta`, by name. Each such parameter p follows with the lag τ = `response_time`, by τ²p″ + 2τp′ + p = wanted.
+
+    The states are the system's own, then the heading if the law reads it, and then each p and its rate, as in
+    `amplitude` and `amplitude_rate`. A start may leave the added ones out: p then sets out from its value in `system`.
+    The parameters are the system's, `response_time`, and those of a law that is an Equinox module, such as `law.gain`.
+    """
+    system = with_arrays(system)
+    if not callable(law):
+        raise TypeError(f"The law must be a function law(t, seen), not {law!r}.")
+    if taken := [name for name in OWN_FIELDS if hasattr(system, name)]:
+        raise ValueError(
+            f"{type(system).__name__} already has a `{taken[0]}`. Rename that, or let one law set all the parameters."
+        )
+    states = tuple(system.state_names)
+    outputs = tuple(sorted(jax.eval_shape(lambda state: system.outputs(0.0, state), np.zeros(len(states)))))
+    wiring = _wired(system, law, Wiring(states, outputs, (), ()))
+    system = _with_parameters(system, wiring.parameters)
+    law = with_derivatives_by_closure(law, _signals(type(system), wiring))
+    loop = recast(system, loop_class(type(system), wiring), law=law, response_time=response_time)
+    return loop.replace()  # which converts and checks the new fields
+
+
+def _signals(kind: type, wiring: Wiring) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*wiring.state_names, *wiring.outputs, *[_HEADING] * issubclass(kind, PlanarVehicle)]))
+
+
+def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
+    """With the states that this law adds."""
+    # It may read the parameters that it sets, and which those are shows only in its result.
+    lenient = lambda t, seen: law(t, collections.defaultdict(lambda: t, seen))
+    sets = tuple(ports_of(lenient, _signals(type(system), wiring)).sets)
+    reads = ports_of(law, _signals(type(system), wiring._replace(parameters=sets))).reads
+    is_new = _HEADING not in (*wiring.states, *wiring.outputs) and system._heading() is None
+    heading = getattr(system, "coordinates", ("x", "y", _HEADING))[2:3]
+    wiring = wiring._replace(heading=heading if _HEADING in reads and is_new else (), parameters=sets)
+    if taken := [
+        name for name in wiring.state_names[len(wiring.states) :] if name in (*wiring.states, *wiring.outputs)
+    ]:
+        raise ValueError(
+            f"The closed loop needs a state {taken[0]!r}, and {type(system).__name__} has that name in use."
+        )
+    if may_have_corners(system) and (loads := [name for name in reads if name in wiring.outputs and name != "v"]):
+        raise ValueError(f"The law cannot read {loads[0]}, since a load is an impulse at a corner of the drive.")
+    return wiring
+
+
+def _with_parameters(system: System, names: tuple[str, ...]) -> System:
+    """The system, once it is seen to have these parameters, and a period that none of them moves."""
+    try:
+        system = ready_to_vary(system, *names)
+    except ValueError as error:
+        known = ", ".join(scalar_parameters(system))
+        raise ValueError(f"The law cannot set that: {error} Its parameters are {known}.") from None
+    period = jax.make_jaxpr(lambda values: with_values(system, values).period)(dict.fromkeys(names, np.zeros(())))
+    for name, matters in zip(sorted(names), arguments_that_matter(period), strict=True):
+        if matters:
+            raise ValueError(
+                f"A law cannot set {name}, since the closed loop would have no fixed period. "
+                "To change the frequency in time, give `simulate` a schedule."
+            )
+    return system
+
+
+class ClosedLoop(ForcedSystem):
+    """What a closed loop replaces in its system's class. Most methods pass the question on to `_open`."""
+
+    law: Any = dataclasses.field(kw_only=True)
+    response_time: Scalar = dataclasses.field(kw_only=True)
+
+    _open_class: ClassVar[Any]
+    _wiring: ClassVar[Wiring]
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        system, own = self._open(t, state)
+        turning = system._pose_rate(t, own)[2:] if self._wiring.heading else []
+        lags = (system._parameter_rates.of_parameters[name] for name in self._wiring.parameters)
+        return jnp.hstack([jnp.asarray(system.vector_field(t, own)), *turning, *lags])
+
+    def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
+        """The system's, and each prescribed coordinate, which is no longer a function of the time alone."""
+        system, own = self._open(t, state)
+        return system._driven_coordinates(t) | system.outputs(t, own)
+
+    def guess(self) -> State:
+        return jnp.asarray(self._completed(jnp.asarray(recast(self, self._open_class).guess())))
+
+    def __reduce__(self) -> tuple:
+        return _blank, (self._open_class, self._wiring, self._parameter_rates is not None), vars(self)
+
+    def _completed(self, state: Numbers) -> Numbers:
+        if len(state) != len(self._wiring.states):
+            return state
+        lags = (number for name in self._wiring.parameters for number in (value_of(self, name), 0.0))
+        added = [*np.zeros(len(self._wiring.heading)), *lags]
+        return namespace(state, *added).hstack([state, *added])
+
+    def _set_by_a_law(self) -> tuple[str, ...]:
+        return self._wiring.parameters
+
+    def _open(self, t: Scalar, state: State) -> tuple[Any, State]:
+        """The system of this instant, and its own state."""
+        wiring, lag = self._wiring, self.response_time
+        state = jnp.asarray(state, dtype=float)
+        own, (values, rates) = state[: len(wiring.states)], state[-2 * len(wiring.parameters) :].reshape(-1, 2).T
+        system = with_values(recast(self, self._open_class), dict(zip(wiring.parameters, values, strict=True)))
+        signals, seen = _signals(self._open_class, wiring), dict(zip(wiring.state_names, state, strict=True))
+        if (heading := self._heading()) is not None:
+            seen = {_HEADING: state[heading]} | seen
+        ports = ports_of(self.law, signals)
+        if ports.sets != list(wiring.parameters) or set(ports.reads) - {*seen, *wiring.outputs}:
+            raise ValueError("This law needs other states than the one that it replaces. Call `closed_loop` with it.")
+
+        def moving(accelerations: Array) -> Any:
+            outer = self._parameter_rates or Rates({})
+            given = {name: pair for name, pair in outer.of_parameters.items() if steps_of(name)[0] not in OWN_FIELDS}
+            by_law = dict(zip(wiring.parameters, jnp.column_stack([rates, accelerations]), strict=True))
+            return with_rates(system, outer._replace(of_parameters=given | by_law))
+
+        def needed(accelerations: Array) -> Array:
+            outputs = moving(accelerations).outputs(t, own) if set(ports.reads) & set(wiring.outputs) else {}
+            wanted = wanted_by(self.law, t, signals, seen | outputs)
+            return (jnp.array([wanted[name] for name in wiring.parameters]) - values - 2 * lag * rates) / lag**2
+
+        return moving(fixed_point(needed, jnp.zeros(len(values)))), own
+
+    def _asked(self, method: str, t: Scalar, state: State) -> Any:
+        system, own = self._open(t, state)
+        return getattr(system, method)(t, own)
+
+    def _definition(self, t: Scalar, state: State) -> Any:
+        own = state[: len(self._wiring.states)]
+        wanted = lambda seen: wanted_by(self.law, t, seen, seen)
+        seen = {name: t + number for number, name in enumerate(_signals(self._open_class, self._wiring))}
+        return recast(self, self._open_class)._definition(t, own), wanted(seen)
+
+    def _heading(self) -> int | None:
+        return len(self._wiring.states) if self._wiring.heading else recast(self, self._open_class)._heading()
+
+    def _isolated(self) -> bool | Array:
+        return True
+
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        return self._asked("_health", t, state)
+
+    def _energy(self, t: Scalar, state: State) -> Energy | None:
+        return self._asked("_energy", t, state)
+
+    def _pose_rate(self, t: Scalar, state: State) -> Array:
+        return self._asked("_pose_rate", t, state)
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        of_states, of_outputs = self._asked("_impulses", t, state)
+        return jnp.pad(of_states, (0, len(state) - len(of_states))), of_outputs
+
+    def _drive(self, t: Scalar) -> dict[str, Array] | None:
+        return recast(self, self._open_class)._drive(t)
+
+    def _outputs_from_loads(self) -> list[str]:
+        return recast(self, self._open_class)._outputs_from_loads()
+
+    def _dependence_in_words(self, state: np.ndarray) -> str:
+        return recast(self, self._open_class)._dependence_in_words(state[: len(self._wiring.states)])
+
+    @classmethod
+    def _units(cls) -> dict[str, str]:
+        known = cls._open_class._units()
+        if (time := known.get("t")) is None:
+            return known
+        units = {name: unit for name in cls._wiring.parameters if (unit := unit_of(cls._open_class, name))}
+        of_rates = {f"{name}_rate": unit if time == "1" else f"{unit}/{time}" for name, unit in units.items()}
+        return known | of_rates | {"response_time": time}
+
+
+def _rest(loop: Any) -> State:
+    """The system's, with each parameter at its own value."""
+    return jnp.asarray(loop._completed(recast(loop, loop._open_class).rest()))
+
+
+def _lift(loop: Any, t: Scalar, state: Any) -> Array:
+    """The system's, facing along the heading if that has become a state."""
+    state = loop._completed(jnp.asarray(state, dtype=float))
+    q, dq = jnp.split(loop._asked("lift", t, state), 2)
+    if loop._wiring.heading:
+        heading = state[loop._heading()]
+        q, dq = q.at[2].set(heading), dq.at[:2].set(jnp.array(in_frame(-heading, dq[0], dq[1])))
+    return jnp.concatenate([q, dq])
+
+
+def _angles(loop: Any) -> tuple[str, ...]:
+    """Those of the system's angles, and the heading, of which the law takes no whole turn into account."""
+    return angles_among(loop, (*recast(loop, loop._open_class).angles, *loop._wiring.heading))
+
+
+def _mirror(loop: Any) -> tuple[int, ...] | None:
+    """The system's signs, with any for the law's parameters under which the closed loop is symmetric."""
+    declared = recast(loop, loop._open_class).mirror or getattr(loop._open_class, "mirror", None)
+    if not isinstance(declared, tuple | list | np.ndarray):
+        return None
+    known = [*declared, *[-1] * len(loop._wiring.heading)]
+    return mirror_among(loop, [[[sign]] for sign in known] + [[[1, 1], [-1, -1]]] * len(loop._wiring.parameters))
+
+
+@functools.lru_cache(maxsize=64)
+def loop_class(base: Any, wiring: Wiring) -> Any:
+    """The class of a closed loop around a system of the class `base`."""
+    members = {
+        "__module__": __name__,
+        "__doc__": f"A {base.__name__} with feedback. See `closed_loop`.",
+        "_open_class": base,
+        "_wiring": wiring,
+        "_positive": (*base._positive, "response_time"),
+        "state_names": wiring.state_names,
+        "mirror": Derived(_mirror, getattr(base, "mirror", None)),
+        "angles": Derived(_angles, ()),
+    }
+    if callable(getattr(base, "rest", None)):
+        members["rest"] = _rest
+    if issubclass(base, NonholonomicVehicle):
+        members["lift"] = _lift
+    return type(base)(f"ClosedLoop{base.__name__}", (ClosedLoop, base), members)
+
+
+def _blank(base: Any, wiring: Wiring, has_rates: bool) -> Any:
+    kind = loop_class(base, wiring)
+    return object.__new__(moving_class(kind) if has_rates else kind)

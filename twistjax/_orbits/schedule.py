@@ -1,0 +1,155 @@
+"""A system whose parameters follow given functions of time."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from twistjax._core.arrays import Numbers, is_traced
+from twistjax._core.fields import Scalar
+from twistjax._core.moving import Rates, later, with_rates, with_values
+from twistjax._core.parameters import ready_to_vary
+from twistjax._core.paths import steps_of
+from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._orbits.time_functions import as_function
+from twistjax._tracing.closure import Closure
+from twistjax._tracing.drive import drive, is_smooth, may_have_corners, with_derivatives
+from twistjax._tracing.jaxprs import arguments_that_matter
+
+# Names that no state or output of a user's has.
+PHASE, VALUE, JOINT = "<phase>", "<value> ", "<joint> "
+PERIOD = "<period>"
+
+_LAG = 1e-11  # of a period, by which a schedule with corners is read early
+_OFFSET = 0.1372  # of a period: no simple fraction, so that a jump cannot hide in a zero of the drive
+
+
+class Scheduled(PlanarVehicle):
+    """The `system` with each parameter at the value of its function. Only a run from t = 0 makes sense for it.
+
+    If a function moves the period, the drive's phase is one more state, which counts periods at the present rate.
+    The system's own `t` is then that phase times the present period.
+    """
+
+    system: ForcedSystem
+    functions: dict[str, Closure]
+    has_phase: bool = eqx.field(static=True)
+    may_have_corners: bool = eqx.field(static=True)
+
+    @property
+    def state_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (*self.system.state_names, *[PHASE] * self.has_phase)
+
+    @property
+    def period(self) -> Scalar:
+        return self.system.period
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        system, *point = self._now(t, state)
+        rates = jnp.asarray(system.vector_field(*point))
+        return jnp.append(rates, 1 / system.period) if self.has_phase else rates
+
+    def guess(self) -> State:
+        return self.with_phase(jnp.asarray(self.system.guess()))
+
+    def with_phase(self, state: Numbers) -> Numbers:
+        """From one of the system's states at t = 0."""
+        return (jnp if is_traced(state) else np).pad(state, (0, int(self.has_phase)))
+
+    def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
+        """The system's, with the parameters' values and the prescribed coordinates under marked names."""
+        system, clock, own = self._now(t, state)
+        values = {VALUE + name: value for name, value in self._values(t).items()}
+        joints = {JOINT + name: value for name, value in system._driven_coordinates(clock).items()}
+        return system.outputs(clock, own) | values | joints
+
+    def _values(self, t: Scalar) -> dict[str, Array]:
+        return {name: function(t) for name, function in self.functions.items()}
+
+    def _now(self, t: Scalar, state: State) -> tuple[Any, Array, State]:
+        """The system of this instant, its own time, and its own state."""
+        system, rates, period = self._at(t)
+        if not self.has_phase:
+            return with_rates(system, Rates(rates)), jnp.asarray(t, dtype=float), state
+        # The trapezoidal rule has the phase's first two derivatives right.
+        phase = lambda step: state[-1] + step * (1 / system.period + 1 / period(step)) / 2
+        return *_on_a_clock(system, rates, lambda step: phase(step) * period(step)), state[:-1]
+
+    def _at(self, t: Scalar) -> tuple[ForcedSystem, dict[str, Array], Callable[[Array], Array]]:
+        """The system with the present values, their rates, and its period a short time later."""
+        values, *derivatives = with_derivatives(self._values, self._just_before(t))
+        system, rates = with_values(self.system, values), jax.tree.map(lambda *pair: jnp.array(pair), *derivatives)
+        return system, rates, lambda step: jnp.asarray(later(system, rates, step).period, dtype=float)
+
+    def _just_before(self, t: Scalar) -> Array:
+        """So a run that ends at a corner of its schedule does not take that impulse. At t = 0 it is just after."""
+        t = jnp.asarray(t, dtype=float)
+        if not self.may_have_corners:
+            return t
+        early = self.period / 100
+        return t + _LAG * (self.period * (early - t) / (early + t) - t / 100)
+
+    def _drive(self, t: Scalar) -> dict[str, Array] | None:
+        """To find its breaks, a phase that is steady will do. A jump of the period is a corner, so that comes last."""
+        if not self.may_have_corners:
+            return None
+        system, rates, period = self._at(t)
+        clock = lambda step: ((t + step) / self.period + _OFFSET * self.has_phase) * period(step)
+        system, time = _on_a_clock(system, rates, clock)
+        rows = dict(zip(sorted(system._driven_coordinates(time)), jnp.column_stack(drive(system, time)), strict=True))
+        return rows | {PERIOD: jnp.array(with_derivatives(period, jnp.zeros(())))}
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        system, *point = self._now(t, state)
+        of_states, of_outputs = system._impulses(*point)
+        return jnp.pad(of_states, (0, int(self.has_phase))), of_outputs
+
+    def _energy(self, t: Scalar, state: State) -> Energy | None:
+        system, *point = self._now(t, state)
+        energy = system._energy(*point)
+        if energy is None or not self.may_have_corners:
+            return energy
+        return energy._replace(impulse_work=system._impulses(*point)[1]["power"])
+
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        system, *point = self._now(t, state)
+        return system._health(*point)
+
+    def _pose_rate(self, t: Scalar, state: State) -> Array:
+        system, *point = self._now(t, state)
+        return system._pose_rate(*point)
+
+    def _heading(self) -> int | None:
+        return self.system._heading()
+
+    def _dependence_in_words(self, state: np.ndarray) -> str:
+        return self.system._dependence_in_words(state[: len(self.system.state_names)])
+
+
+def _on_a_clock(system: ForcedSystem, rates: dict[str, Array], clock: Callable[[Array], Array]) -> tuple[Any, Array]:
+    """The system with its rates, and its own time. The `clock` gives that time a short while later."""
+    time, *of_clock = with_derivatives(clock, jnp.zeros(()))
+    return with_rates(system, Rates(rates, jnp.array(of_clock))), time
+
+
+def scheduled(system: ForcedSystem, schedule: Any) -> Scheduled:
+    """From what a user passes as `schedule`."""
+    if not isinstance(schedule, Mapping) or not all(isinstance(name, str) for name in schedule):
+        raise TypeError(f"schedule must be a dictionary of functions or tables by parameter, not {schedule!r}.")
+    system = ready_to_vary(with_arrays(system), *schedule)
+    if taken := [name for name in schedule if steps_of(name) in map(steps_of, system._set_by_a_law())]:
+        raise ValueError(f"{taken[0]} is set by the law, so it takes no schedule. Schedule a parameter of the law.")
+    functions = {name: as_function(name, entry) for name, entry in schedule.items()}
+    names = sorted(functions)
+
+    def needed_by(part: Callable[[ForcedSystem], Any]) -> list[str]:
+        jaxpr = jax.make_jaxpr(lambda values: part(with_values(system, values)))(dict.fromkeys(names, np.zeros(())))
+        return [name for name, matters in zip(names, arguments_that_matter(jaxpr), strict=True) if matters]
+
+    driving = needed_by(lambda system: system._driven_coordinates(1.0))
+    is_abrupt = may_have_corners(system) or not all(is_smooth(functions[name]) for name in driving)
+    return Scheduled(system, functions, bool(needed_by(lambda system: system.period)), is_abrupt)
