@@ -7,6 +7,8 @@ from ._bifurcations.locate import find_bifurcation as find_bifurcation
 from ._bifurcations.results import Bifurcation as Bifurcation
 from ._bifurcations.results import Curve as Curve
 from ._bifurcations.results import Diagram as Diagram
+from ._chart.chart import RegimeChart as RegimeChart
+from ._chart.chart import regime_chart as regime_chart
 from ._compile.cache import enable_cache as enable_cache
 from ._core.status import SolveError as SolveError
 from ._core.status import Status as Status

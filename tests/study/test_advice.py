@@ -8,8 +8,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
-from twistjax._study import figures, regions
-from twistjax._study.applicability import GRAVITY, applicability
+from twistjax._design.applicability import GRAVITY, applicability
+from twistjax._study import figures
 
 VEHICLES = {
     "stalled": {"rotor_position": 0.0},
@@ -94,10 +94,6 @@ def test_a_rotor_on_the_axle_stalls_the_vehicle_and_leaves_the_map_true():
     zone = result.sweep.omega.values[findings.bistable[column]][[0, -1]]
     assert zone == pytest.approx([known["pitchfork_omega"], known["fold_omega"]], abs=0.06)
     assert "bistable" in {text.get_text() for text in drawn_map("stalled").texts}
-
-    # The pushes find the zone without the fold curve too, if less sharply.
-    without = regions.bistable_cells(findings.car, result.sweep, None)
-    assert (without & findings.bistable).sum() > 0.7 * (without | findings.bistable).sum()
 
 
 def test_at_a_high_frequency_the_axes_still_show_the_boundaries_and_skidding_is_named():

@@ -19,6 +19,8 @@ from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import check_varied
 from twistjax._tracing.model import model_of
 
+Range = tuple[float, float]
+
 _REACH = 100.0  # how many times the first parameter or the period may grow or shrink
 _MERGING = 0.03  # the scaled gap between an orbit and its image at which a fold curve is ended
 
@@ -36,15 +38,21 @@ def bifurcation_curve(
     system = ready_to_vary(with_arrays(bifurcation.orbit.system), bifurcation.parameter, parameter)
     if parameter == bifurcation.parameter:
         raise ValueError(f"The curve needs a second parameter, other than {parameter!r}.")
-    bounds = as_bounds(system, parameter, bounds)
+    bounds, points = as_bounds(system, parameter, bounds), as_count(points, "points", 1000, least=2)
+    return curve_within(bifurcation, parameter, bounds, (-np.inf, np.inf), points)
+
+
+def curve_within(bifurcation: Bifurcation, parameter: str, bounds: Range, own_bounds: Range, points: int) -> Curve:
+    """The same, unchecked. It also ends at its first point beyond the `own_bounds`, of the bifurcation's parameter."""
     with np.errstate(all="ignore"):  # a step that fails is NaN, and is tried again
-        return _CurveBuilder(on_host(bifurcation), parameter, bounds, as_count(points, "points", 1000, least=2)).curve()
+        return _CurveBuilder(on_host(bifurcation), parameter, bounds, own_bounds, points).curve()
 
 
 class _CurveBuilder:
     """The unknowns are the state, the bifurcation's own parameter, the second one, and a branch point's shift."""
 
-    def __init__(self, bifurcation: Bifurcation, parameter: str, bounds: tuple[float, float], points: int) -> None:
+    def __init__(self, bifurcation: Bifurcation, parameter: str, bounds: Range, own_bounds: Range, points: int) -> None:
+        self.own_bounds = own_bounds
         orbit, self.kind, self.bounds = bifurcation.orbit, bifurcation.kind, bounds
         self.names = bifurcation.parameter, parameter
         self.system = system = ready_to_vary(with_arrays(orbit.system), *self.names)
@@ -61,7 +69,9 @@ class _CurveBuilder:
         shift = [0.0] * (self.equations.form == "crossing")
         self.start = np.append(start, shift)
         self.scale = np.array([size] * n + [unit, bounds[1] - bounds[0]] + [size] * len(shift))
-        self.longest = np.array([np.inf] * n + [4 / points, 1 / points] + [np.inf] * len(shift))
+        self.longest = np.array(
+            [np.inf] * n + [min(4, np.ptp(own_bounds) / unit) / points, 1 / points] + [np.inf] * len(shift)
+        )
         self.periodic = np.pad(is_angle(self.model), (0, len(self.scale) - n))
         self.special: list[SpecialPoint] = []
         self._forms: dict[bytes, NormalForm] = {}
@@ -140,6 +150,8 @@ class _CurveBuilder:
             added, reason = (self.fold_events if self.kind == "fold" else self.degeneracy)(follower, solutions[-1], new)
             if reason is None and follower.returns_to(solutions, new.point, self.periodic):
                 return [first], ends_by.CLOSED
+            if reason is None and not self.own_bounds[0] <= (new.point * self.scale)[self.n] <= self.own_bounds[1]:
+                return [*added, new], ends_by.AT_BOUND
             return (added, reason) if reason else ([*added, new], None)
 
         return follower.walk(

@@ -7,6 +7,7 @@ import numpy as np
 from twistjax import plot
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import unit_of, value_of
+from twistjax._design.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._design.attractors import other_fates, regime_of
 from twistjax._design.criteria import peak_limit
 from twistjax._design.design import Design
@@ -14,9 +15,8 @@ from twistjax._design.limits import PEAKS, capped_signals
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._study import figures
-from twistjax._study.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._study.motions import Motion, periodic_motion
-from twistjax.plot._style import BLUE, GREEN, ORANGE, RED, legend_once
+from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, RED, legend_once
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +89,7 @@ def figure_of(design: Design, goal_label: str, candidates: dict[str, Candidate],
     """The search; and each candidate's speed, waveform and torque over a period."""
     figure, (search, speed, wave, torque) = figures.panels(rows=2, columns=2)
     plot.design(design, ax=search).set_ylabel(goal_label)
-    for (text, candidate), colour in zip(candidates.items(), (ORANGE, BLUE, GREEN), strict=False):
+    for (text, candidate), colour in zip(candidates.items(), (ORANGE, BLUE, GREEN, PURPLE), strict=False):
         route: Any = candidate.motion.route
         style: dict[str, Any] = {"color": colour, "label": text, "linestyle": "-" if candidate.orbit.stable else "--"}
         plot.trajectory(route, "v", ax=speed, **style)

@@ -6,9 +6,11 @@ from typing import Any
 from twistjax._cli.candidates import Candidate, comparison, figure_of
 from twistjax._cli.inputs import check_driven, field_of, named, numbers, read_vehicle, unit_in_si
 from twistjax._cli.outputs import Drafts, drafts, note, print_table
+from twistjax._cli.tolerances import read_uncertainty
+from twistjax._core import printing
 from twistjax._core.checks import as_bounds, as_count
+from twistjax._core.parameters import by_entry
 from twistjax._design.design import Design
-from twistjax._design.maximize import by_entry
 from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import name_of_model
@@ -28,24 +30,32 @@ def run(
     out: Path,
     overrides: list[str] | None,
     model: str | None,
+    uncertainty: list[str] | None,
+    fit: Path | None,
     **limits: Any,
 ) -> None:
     vehicle = read_vehicle(file, overrides, model)
     check_driven(vehicle)
     bounds = _bounds(vehicle, vary)
     as_count(starts, "--starts", 1000)
+    tolerances = read_uncertainty(vehicle, uncertainty, fit)
     brief = Brief(vehicle, bounds, objective, **limits)
     with drafts("optimize", out, "optimized", file, (".toml",)) as files:
         note("Optimising. The first run has to compile.")
-        design = brief.best(starts)
+        design = brief.best(starts, tolerances)
         goal_label = "mean speed backward [m/s]" if brief.is_backward else "mean speed [m/s]"
         if objective == "energy":
             goal_label = "minus the energy per metre [J/m]"
         before, after = Candidate.of(brief.before), Candidate.of(design.orbit)
         columns, remarks = {"before": before, "after": after}, after.warnings("This design")
+        if tolerances is not None:
+            exact = brief.best(starts)
+            columns = {"before": before, "if built exactly": Candidate.of(exact.orbit), "after": after}
+            remarks = [*_cost_of_safety(brief, design, exact), *remarks]
+            remarks += columns["if built exactly"].warnings("The best design with no tolerances")
         if brief.is_backward:
             remarks.append("This vehicle runs backward, so its speed was counted backward.")
-        if "floquet_margin" in design.active and limits["floquet_margin"] < 1e-3:
+        if "floquet_margin" in design.active and limits["floquet_margin"] < 1e-3 and tolerances is None:
             remarks.append("This design is on the edge of stability. For one to build, add --bistability-margin 0.05.")
         if objective == "energy" and limits["min_speed"] is None:
             remarks.append(_without_min_speed(brief, design))
@@ -57,7 +67,7 @@ def run(
         other = _file_for_another(files, file)
         if after.stability == "bistable" and isinstance(vehicle, Vehicle):
             note("That design is bistable. Looking for the best that is not.")
-            if (safe := without_bistability(design, brief.goal, bounds, brief.constraints)) is None:
+            if (safe := without_bistability(design, brief.goal, bounds, brief.constraints, tolerances)) is None:
                 remarks.append(f"No design was found within the bounds and limits {_SAFE}.")
             else:
                 columns["not bistable"] = candidate = Candidate.of(safe.orbit)
@@ -73,6 +83,17 @@ def run(
         print(f"First-order residual {design.residual:.1e} after {len(design.history['objective']) - 1} iterations.")
         for remark in remarks:
             print(remark)
+
+
+def _cost_of_safety(brief: Brief, design: Design, exact: Design) -> list[str]:
+    """`exact` is the best design with no tolerances."""
+    speed, unprotected = (float(brief.speed(each.orbit)) for each in (design, exact))
+    worst = f"{design.value:.4g} m/s" if brief.objective == "speed" else f"{-design.value:.4g} J/m"
+    share = f"{1 - speed / unprotected:.1%} of the speed: " if unprotected > 0 else ""
+    return [
+        f"It meets the limits for all the tolerances. That costs {share}{speed:.4g} m/s in place of {unprotected:.4g}.",
+        f"Its worst case is {worst}, at {printing.named(design.worst_case or {})}.",
+    ]
 
 
 def _file_for_another(files: Drafts, source: Path | None) -> Path:

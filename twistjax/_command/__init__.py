@@ -136,6 +136,20 @@ def diagram(
 
 
 @app.command()
+def chart(
+    file: File = None,
+    *,
+    ranges: Annotated[list[str], Option("--range", metavar="NAME=LOW:HIGH", help="A parameter's range. Give two.")],
+    cells: Annotated[int | None, Option(help="Along each axis. Default: 96, or 24 for a costly model.")] = None,
+    out: Results = Path("out"),
+    overrides: Sets = None,
+    model: Model = None,
+) -> None:
+    """How many stable gaits coexist over two parameters, and the bifurcations between."""
+    _run("chart", **locals())
+
+
+@app.command()
 def basins(
     file: File = None,
     grid: Annotated[
@@ -207,6 +221,17 @@ def optimize(
         float | None, Option(help="Stay above the bistable zone, by this fraction of the frequency.")
     ] = None,
     allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not require a stable gait.")] = False,
+    uncertainty: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=HALF_WIDTH",
+            help="How far a parameter may be off as built: in its unit, or as 5% of the file's value. Repeatable.",
+        ),
+    ] = None,
+    fit: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="The output of `twistjax fit`. The design then holds for three standard errors."),
+    ] = None,
     starts: Annotated[int, Option(help="How many starts to spread over the bounds.")] = 1,
     out: Annotated[Path, Option(metavar="PATH", help="A folder, or a .toml file with the plot beside it.")] = Path(
         "out"

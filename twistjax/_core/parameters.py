@@ -1,7 +1,7 @@
 """A system's scalar parameters by name, and those that it can do without."""
 
 import copy
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,18 @@ def entries_of(system: ForcedSystem, name: str) -> list[str]:
         keys = value if isinstance(value, dict) else getattr(value, "_fields", range(len(value)))
         return [entry for key in keys for entry in entries_of(system, name_of((*steps, key)))]
     return [name if _is_real(value) else name_of(below) for below, _ in scalars_in(value, steps)] or [name]
+
+
+def by_entry(system: ForcedSystem, values: Mapping[str, Any]) -> dict[str, Any]:
+    """What these values, such as bounds, say of each scalar. One for an entry goes before that for its whole array."""
+    entries = {name: entries_of(system, name) for name in values}
+    named = {steps_of(name) for name in values}
+    return {
+        entry: values[name]
+        for name, inner in entries.items()
+        for entry in inner
+        if entry == name or steps_of(entry) not in named
+    }
 
 
 def in_use(value: Numbers) -> bool:

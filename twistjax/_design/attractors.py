@@ -113,10 +113,13 @@ def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[
     for name, values in cells.items():
         parameters[model.equations.scalars.index(model.positions(name)[0])] = values
     ends = settle(batch_map, parameters, starts.T, homes.T, slack)
-    # A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so such a push is void.
+    return ends._replace(at_home=ends.at_home | is_wound_up(model, ends.state.T - homes))
+
+
+def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
+    """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
     is_sprung = np.array([name == "phi" and name not in model.angles for name in model.state_names])
-    wound_up = (abs(model.restored(ends.state.T - homes)) * is_sprung > np.pi).any(axis=1)
-    return ends._replace(at_home=ends.at_home | wound_up)
+    return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1)
 
 
 def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> Fates:

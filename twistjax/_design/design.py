@@ -10,6 +10,7 @@ from twistjax._core.arrays import is_traced
 from twistjax._core.printing import named, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
+from twistjax._design.applicability import applicability_of
 from twistjax._models.rotor_car import RotorCar, check_rotor_car
 from twistjax._orbits.orbit import Orbit
 
@@ -24,7 +25,11 @@ class Design(Result):
     - `violated`: the constraints that could not be met.
     - `history`: the parameters, `objective` and `violation` at each iterate.
 
-    A design that is not `ok` has NaN for its `value`. Its other fields then show where the search ended.
+    With an uncertainty, `value` and `constraints` are the worst over its region. `worst_case` then holds the uncertain
+    parameters at which the objective is worst, and `nominal_value` the objective of the `system` itself.
+
+    A design that is not `ok` has NaN for its `value`. Its other fields then show where the search ended, which for
+    constraints that were not met is where they are missed by least.
     """
 
     system: ForcedSystem
@@ -36,16 +41,30 @@ class Design(Result):
     multipliers: dict[str, Float[Array, ""]] = eqx.field(default_factory=dict)
     violated: tuple[str, ...] = eqx.field(static=True, default=())
     history: dict[str, Float[Array, " iterate"]] = eqx.field(default_factory=dict)
+    nominal_value: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
+    worst_case: dict[str, Float[Array, ""]] | None = eqx.field(kw_only=True, default=None)
 
     def _summary(self) -> list[str]:
+        misses = [f"{name} by {number(-self.constraints[name], 3)}" for name in self.violated]
+        worst = f"that is the worst case, at {named(self.worst_case or {})}; nominal: {number(self.nominal_value)}"
         return [
             f"Design of {type(self.system).__name__}",
             f"value: {number(self.value)}, at {named(self.parameters)}",
+            *([worst] if self.worst_case else []),
             f"error: residual {number(self.residual, 2)}, and {number(self.orbit.error, 2)} in the orbit",
             named({"stable": self.stable, "spectral radius": self.orbit.spectral_radius}),
             *([f"active: {', '.join(self.active)}"] if self.active else []),
-            *([f"violated: {', '.join(self.violated)}"] if self.violated else []),
+            *([f"violated: {', '.join(misses)}"] if misses else []),
+            *self.warnings,
         ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """For a Twistcar, a sentence for each way in which it would tip over or skid, which the model leaves out."""
+        if is_traced(self) or np.ndim(self.status) or not self.orbit.ok:
+            return []
+        needs = applicability_of(self.orbit)
+        return [] if needs is None else needs.warnings("This design")
 
     @property
     def active(self) -> tuple[str, ...]:

@@ -55,7 +55,11 @@ class Evaluation(NamedTuple):
 class Problem:
     """Evaluates the criteria eagerly on an orbit that carries its derivatives, so new criteria compile nothing anew."""
 
-    def __init__(self, tracker: Tracker, criteria: dict[str, Callable], low: np.ndarray, high: np.ndarray) -> None:
+    def __init__(
+        self, tracker: Tracker, criteria: dict[str, Callable], low: np.ndarray, high: np.ndarray, others: np.ndarray
+    ) -> None:
+        """The tracker's last parameters have no bounds, and the values `others`."""
+        self.others = others
         self.tracker, self.criteria, self.low, self.high = tracker, criteria, low, high
         self.lost = False  # whether the family ended on the way to some point
         self.failure: SolveError | None = None  # the last that a criterion raised
@@ -66,16 +70,31 @@ class Problem:
 
     def __call__(self, x: np.ndarray) -> Evaluation | None:
         """None where there is no orbit of the family, or a criterion fails or is not finite."""
-        x = np.where(x < _ROUND_OFF, 0.0, np.where(x > 1 - _ROUND_OFF, 1.0, x))
-        if x.tobytes() not in self._seen:
-            point = self.tracker.reach(np.clip(self.low * (1 - x) + self.high * x, self.low, self.high))
+        if (found := self.in_own_units(self.values_at(x))) is None:
+            return None
+        return found._replace(x=_snapped(x), gradients=found.gradients[:, : len(x)] * (self.high - self.low))
+
+    def values_at(self, x: np.ndarray) -> np.ndarray:
+        """Of all the tracker's parameters."""
+        x = _snapped(x)
+        return np.append(np.clip(self.low * (1 - x) + self.high * x, self.low, self.high), self.others)
+
+    def in_own_units(self, values: np.ndarray) -> Evaluation | None:
+        """The criteria at any values of all those parameters, with derivatives by them."""
+        if values.tobytes() not in self._seen:
+            point = self.tracker.reach(values)
             self.lost |= point is None
-            self._seen[x.tobytes()] = None if point is None else self.at(x, point)
-        return self._seen[x.tobytes()]
+            self._seen[values.tobytes()] = None if point is None else self._on(point)
+        return self._seen[values.tobytes()]
 
-    def at(self, x: np.ndarray, point: Point) -> Evaluation | None:
-        """The criteria on a given orbit."""
+    def confirm(self, point: Point, tolerance: float) -> bool:
+        """Whether solving this orbit afresh gives the same. If so, the criteria are from now on those of that one."""
+        fresh = self.tracker.confirmed(point, tolerance)
+        if fresh is not None and (found := self._on(fresh)) is not None:
+            self._seen[point.values.tobytes()] = found
+        return fresh is not None
 
+    def _on(self, point: Point) -> Evaluation | None:
         parts = {name: _ready_made(name, criterion, point) for name, criterion in self.criteria.items()}
         others = [name for name, part in parts.items() if part is None]
         if others and point.found.status:  # they need an `Orbit`, which only shooting gives
@@ -89,7 +108,7 @@ class Problem:
         rows = np.vstack([part for part in parts.values() if part is not None])
         values, gradients = rows[:, 0], rows[:, 1:]
         finite = np.isfinite(values).all() and np.isfinite(gradients).all()
-        return Evaluation(x, point, values, gradients * (self.high - self.low)) if finite else None
+        return Evaluation(point.values, point, values, gradients) if finite else None
 
     def _differentiated(self, names: list[str], point: Point) -> dict[str, np.ndarray]:
         """These criteria by automatic differentiation, as rows of a value and its derivatives."""
@@ -110,6 +129,10 @@ class Problem:
             self._uses_monodromy = True
             return self._differentiated(names, point)
         return {name: np.vstack(part).T for name, *part in zip(names, values, slopes, strict=True)}
+
+
+def _snapped(x: np.ndarray) -> np.ndarray:
+    return np.where(x < _ROUND_OFF, 0.0, np.where(x > 1 - _ROUND_OFF, 1.0, x))
 
 
 def _ready_made(name: str, criterion: Callable, point: Point) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP
-from twistjax._models.vehicle import SI_NAMES, Vehicle
+from twistjax._models.vehicle import in_unit_sizes
 from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import Trajectory, simulate
 from twistjax.plot._animation import outlines_at, style_of
@@ -49,7 +49,10 @@ def scene(system: ForcedSystem, gait: Gait) -> Scene:
 def _film(run: Trajectory, gait: Gait) -> str:
     """A frame is the place, the heading, and the outline's points. Lengths are in units of the outline's `size`."""
     route, stride = on_host(path(run)), _STRIDE if gait.periods else 1
-    outlines = outlines_at(_with_an_outline(run.system), route, np.arange(0, len(route.t), stride))
+    car: Any = run.system
+    outlines = outlines_at(
+        car if isinstance(car, NonholonomicVehicle) else in_unit_sizes(car), route, np.arange(0, len(route.t), stride)
+    )
     parts = {name: _padded([outline[name] for outline in outlines]) for name in outlines[0]}
     points = np.hstack(list(parts.values()))
     size = float(np.nanmax(abs(points)))
@@ -66,14 +69,6 @@ def _film(run: Trajectory, gait: Gait) -> str:
             "si": unit_of(run.system, "x") == "m",
         }
     )
-
-
-def _with_an_outline(car: Any) -> NonholonomicVehicle:
-    """The vehicle; or for the dimensionless car, the one whose SI units are its units."""
-    if isinstance(car, NonholonomicVehicle):
-        return car
-    values = {field: getattr(car, name) for name, field in SI_NAMES.items()}
-    return Vehicle(body_length=1.0, rotor_mass=1.0, rolling_resistance=1.0, **values)
 
 
 def _padded(lines: list[np.ndarray]) -> np.ndarray:

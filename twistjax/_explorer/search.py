@@ -67,7 +67,7 @@ def best(system: ForcedSystem, wish: Wish) -> tuple[dict[str, float], list[str]]
         remarks.append(f"It is held back by {', '.join(design.active)}.")
     if "floquet_margin" in design.active:
         remarks.append("It is on the edge of stability.")
-    return {name: float(value) for name, value in design.parameters.items()}, remarks
+    return {name: float(value) for name, value in design.parameters.items()}, remarks + design.warnings
 
 
 def _as_wished(design: Design, goal: Callable, constraints: dict[str, Callable], wish: Wish) -> Design:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, SpecialPoint
+from twistjax._chart.chart import RegimeChart
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
@@ -33,6 +34,7 @@ _CLASSES = (
     Orbit,
     Path,
     Push,
+    RegimeChart,
     SpecialPoint,
     Trajectory,
 )

@@ -12,6 +12,7 @@ _BEGINNINGS = {
     rb"# A [\w-]+ fitted to|t,[^\n]*_fitted",
     "analyze": rb'\{\s*"format_version".*"twistjax_version".*"regime"|<!doctype html>.*<title>[^<:]+ analysis',
     "basins": rb"(\w+,)*label,outcome",
+    "chart": rb"[^\n]*,stable_orbits,found,undecided",
     "diagram": rb"branch,[^\n]*,periods,symmetric,error,bifurcation",
     "simulate": rb"t,x,y,theta,[^\n]*\bpower\b|GIF89a\xc2\x01\xc2\x01",  # an animation is 450 pixels square
     "sweep": rb"[^\n]*,mean_v,[^\n]*spectral_radius,stable,error,status,ok",

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
+from twistjax._chart.chart import RegimeChart
 from twistjax._design.design import Design
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
@@ -78,7 +79,14 @@ def _blocks(result: Any) -> Iterator[Columns]:
         ends = [] if result.ends is None else [(f"ends_{name}", values) for name, values in _orbit(result.ends)]
         yield [*direction, *figures, *ends]
     elif isinstance(result, Design):
-        yield [*result.parameters.items(), ("value", result.value), ("design_ok", result.ok), *_orbit(result.orbit)]
+        worst = [(f"worst_{name}", value) for name, value in (result.worst_case or {}).items()]
+        robust = [("nominal_value", result.nominal_value), *worst] if worst else []
+        figures = [("value", result.value), *robust, ("design_ok", result.ok)]
+        yield [*result.parameters.items(), *figures, *_orbit(result.orbit)]
+    elif isinstance(result, RegimeChart):
+        cells = np.meshgrid(*(result.axes[name] for name in result.parameters), indexing="ij")
+        counts = [(name, np.asarray(getattr(result, name))) for name in ("stable_orbits", "found", "undecided")]
+        yield [*zip(result.parameters, cells, strict=True), *counts]
     else:
         raise TypeError(f"A {type(result).__name__} is not a twistjax result, so it has no table.")
 

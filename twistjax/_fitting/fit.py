@@ -91,7 +91,7 @@ def fit_with_uncertainty(
     if is_traced(system):
         raise TypeError("fit cannot be traced.")
     names, runs = _free_names(system, free), as_runs(runs, signals_of(system), type(system).__name__)
-    observer = Observer(system, [name for name in names if not _is_offset(system, name)], runs)
+    observer = Observer(system, [name for name in names if not is_offset(system, name)], runs)
     unknowns = _first_unknowns(observer, names, as_vector(("ahead", "left"), offset, "offset"))
     _check(observer, runs, unknowns)
     with np.errstate(all="ignore"):  # a trial that overflows is refused
@@ -114,7 +114,8 @@ def fit_with_uncertainty(
     return result, uncertainty
 
 
-def _is_offset(system: ForcedSystem, name: str) -> bool:
+def is_offset(system: ForcedSystem, name: str) -> bool:
+    """Whether the name is that of the tracked point's place, and no parameter of the system."""
     return isinstance(system, PlanarVehicle) and name in ("offset", *OFFSET) and not hasattr(system, name)
 
 
@@ -124,7 +125,7 @@ def _free_names(system: ForcedSystem, free: Any) -> list[str]:
     for name in [free] if isinstance(free, str) else free:
         if not isinstance(name, str):
             raise ValueError(f"free must list the names of parameters, not {name!r}.")
-        if _is_offset(system, name):
+        if is_offset(system, name):
             names += OFFSET if name == "offset" else [name]
         else:
             names += entries_of(system, name_of(steps_of(name)))

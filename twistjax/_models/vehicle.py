@@ -233,6 +233,12 @@ def _axle_velocity(q: Array, dq: Array) -> tuple[Array, Array]:
 UNITS = described(Vehicle, "unit")
 
 
+def in_unit_sizes(car: Twistcar) -> Vehicle:
+    """The vehicle whose SI units are this dimensionless car's units."""
+    values = {field: getattr(car, name) for name, field in SI_NAMES.items()}
+    return Vehicle(body_length=1.0, rotor_mass=1.0, rolling_resistance=1.0, **values)
+
+
 def state_scale(car: RotorCar) -> Numbers:
     """The values of the states whose dimensionless values are 1."""
     units = [car._scale(name) for name in car.state_names]

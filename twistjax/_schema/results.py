@@ -79,7 +79,10 @@ RESULTS: dict[str, dict[str, Field]] = {
     },
     "Basins": _plain("system", "attractors", "max_periods", "tolerance")
     | {"states": Field("start n", STATES), "labels": Field("start"), "uncertain": Field("start")},
+    "RegimeChart": _plain("system", "parameters", "curves", "notes")
+    | {"axes": Field("cell", KEY), "found": Field("first second"), "undecided": Field("first second")},
     "Push": _plain("status", "orbit", "direction", "phase", "size", "error", "largest", "ends", "outcome"),
     "Design": _plain("status", "system", "orbit", "value", "residual", "constraints", "multipliers", "violated")
-    | {"parameters": Field("", KEY), "history": Field("iterate", KEY)},
+    | _plain("nominal_value")
+    | {"parameters": Field("", KEY), "worst_case": Field("", KEY), "history": Field("iterate", KEY)},
 }

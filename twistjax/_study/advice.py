@@ -1,12 +1,13 @@
 """Where the rotor should go, and what the vehicle would then do."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
+from twistjax._design.applicability import Applicability, applicability
 from twistjax._design.attractors import are_bistable, regime_of
 from twistjax._design.criteria import bistability_margin, floquet_margin, mean_speed
 from twistjax._design.design import Design
@@ -17,7 +18,6 @@ from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import symmetric_orbit
-from twistjax._study.applicability import Applicability, applicability
 from twistjax._sweeps.sweep import quiet_sweep
 
 STABILITY_MARGIN = 1e-6
@@ -71,13 +71,19 @@ def advise(vehicle: Vehicle, notes: list[str]) -> Advice:
 
 
 def without_bistability(
-    design: Design, objective: Callable, bounds: Mapping[str, tuple[float, float]], constraints: Mapping[str, Callable]
+    design: Design,
+    objective: Callable,
+    bounds: Mapping[str, tuple[float, float]],
+    constraints: Mapping[str, Callable],
+    uncertainty: Any = None,
 ) -> Design | None:
     """The best design of the same problem that has no other stable motion, if one is found from this bistable one."""
     for factor in _WIDER:
         beyond = {"beyond_the_fold": bistability_margin(factor * FREQUENCY_MARGIN)}
         try:
-            found = maximize(objective, design.system, bounds, {**constraints, **beyond}, throw=False)
+            found = maximize(
+                objective, design.system, bounds, {**constraints, **beyond}, throw=False, uncertainty=uncertainty
+            )
         except (SolveError, ValueError):  # the fold was not found at any start
             return None
         if not found.ok:

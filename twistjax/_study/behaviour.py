@@ -11,6 +11,7 @@ from twistjax._core.arrays import on_host
 from twistjax._core.parameters import value_of
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem
+from twistjax._design.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._design.attractors import fate, other_fates, regime
 from twistjax._design.units import in_si_units, searched_form
 from twistjax._models.mechanics import NonholonomicVehicle
@@ -19,7 +20,6 @@ from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
-from twistjax._study.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._study.knock import Knock, smallest_knock
 from twistjax._study.motions import Motion, motions
 from twistjax._tracing.model import model_of

@@ -4,7 +4,8 @@ from typing import Any
 
 from jaxtyping import Array
 
-from twistjax._core.parameters import ready_to_vary
+from twistjax._core.parameters import ready_to_vary, unit_of
+from twistjax._core.printing import named
 from twistjax._core.status import SolveError, Status
 from twistjax._design import criteria
 from twistjax._design.design import Design
@@ -19,6 +20,7 @@ Bounds = dict[str, tuple[float, float]]
 
 _STANDS_STILL = 0.1  # of the speed before
 _BACKWARD = -1e-9  # m/s
+_MEASURES = {"floquet_margin": "in the spectral radius", "bistability_margin": "of the frequency"}
 
 
 class Brief:
@@ -42,10 +44,11 @@ class Brief:
         """What is maximised."""
         return -criteria.energy_per_metre(orbit) if self.objective == "energy" else self.speed(orbit)
 
-    def best(self, starts: int = 1) -> Design:
-        """The design, or an error that names the limits which cannot be met."""
+    def best(self, starts: int = 1, uncertainty: Any = None) -> Design:
+        """The design, or an error that names the limits which were not met."""
         self.before = gait_in_si(self.vehicle)
-        return feasible(maximize(self.goal, self.vehicle, self.bounds, self.constraints, starts=starts))
+        problem = self.goal, self.vehicle, self.bounds, self.constraints
+        return feasible(maximize(*problem, starts=starts, uncertainty=uncertainty))
 
     def stands_still(self, design: Design) -> bool:
         """Whether the design has lost nearly all its speed."""
@@ -56,7 +59,17 @@ def feasible(design: Design) -> Design:
     """The design, unless it misses a constraint."""
     if design.ok:
         return design
-    missed = ", ".join(f"{name} (missed by {-design.constraints[name]:.3g})" for name in design.violated)
+    throughout = " for all the tolerances" * bool(design.worst_case)
+    missed = " and ".join(_miss(design, name) for name in design.violated)
     raise SolveError(
-        Status(int(design.status)), f"No design within the bounds meets {missed}. Relax that or widen the bounds."
+        Status(int(design.status)),
+        f"No design was found within the bounds that meets the limits{throughout}. The closest, at "
+        f"{named(design.parameters, 4)}, misses {missed}. Relax that or widen the bounds.",
     )
+
+
+def _miss(design: Design, name: str) -> str:
+    """In the limit's own unit."""
+    signal = "v" if name == "min_speed" else name.partition("_")[2]
+    unit = _MEASURES.get(name) or unit_of(design.system, signal)
+    return f"{name} by {-design.constraints[name]:.3g}" + ("" if unit in (None, "1") else f" {unit}")

@@ -1,5 +1,6 @@
 """The figures of the report and of the commands. They are built without pyplot, so they need no screen."""
 
+import dataclasses
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -95,7 +96,8 @@ def speed_map(findings: Findings) -> Figure:
     for line in ax.lines if "pitchfork" in findings.curves else ():
         line.set_label("pitchfork")  # which is the sweep's stability boundary
     for kind, curve in findings.curves.items():
-        plot.curve(curve, ax=ax, color=ORANGE if kind == "fold" else "white", linewidth=1.5)
+        upright = dataclasses.replace(curve, parameters=("omega", "delta"))  # it may have been followed in either
+        plot.curve(upright, ax=ax, color=ORANGE if kind == "fold" else "white", linewidth=1.5)
     places = {key: position.delta for key, position in _positions(findings).items() if position.regime != "circling"}
     places["vehicle"] = float(findings.car.delta)
     for key, delta in places.items():

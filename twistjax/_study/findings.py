@@ -94,8 +94,9 @@ def _steps(
         notes.append(f"{failed:,} cells of the map failed and are blank; their status says why.")
 
     announce("other motions, loads and sensitivities")
-    curves = regions.with_other_curves(car, speed_map, _curves(following, notes))
-    bistable = aside(regions.bistable_cells, car, speed_map, curves.get("fold"))
+    known = _curves(following, notes)
+    charted = regions.regions_of(car, speed_map, list(known.values()), set(Boundaries._fields) - set(known))
+    curves = {curve.kind: curve for curve in reversed(charted.curves)}  # the first of each kind
     return Findings(
         vehicle=vehicle,
         car=car,
@@ -105,11 +106,11 @@ def _steps(
         advice=advice,
         straight_above=None if behaving.result().regime == "straight" else _straight_above(car, edges),
         map=speed_map,
-        bistable=bistable.result(),
+        bistable=charted.bistable,
         against_delta=against_delta,
         diagram=diagram,
         boundaries=edges,
-        curves=curves,
+        curves={kind: curves[kind] for kind in Boundaries._fields if kind in curves},
         sensitivities=table.result(),
         notes=sorted(notes),  # which came in no fixed order
     )

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from twistjax._design.applicability import Applicability
 from twistjax._study.advice import FREQUENCY_MARGIN
-from twistjax._study.applicability import Applicability
 
 Summary = dict[str, Any]
 Table = list[list[str]]

@@ -42,7 +42,12 @@ class _Place(NamedTuple):
 
 
 def settle(
-    batch_map: BatchReturnMap, parameters: np.ndarray, starts: np.ndarray, homes: np.ndarray, slack: float
+    batch_map: BatchReturnMap,
+    parameters: np.ndarray,
+    starts: np.ndarray,
+    homes: np.ndarray,
+    slack: float,
+    leaps: int = _MOST_LEAPS,
 ) -> Ends:
     """Advance each start until it settles on an orbit of one period, or comes next to its home, which may be NaN.
 
@@ -53,7 +58,7 @@ def settle(
     cells, doublings = np.arange(count), np.zeros(count, int)
     with np.errstate(all="ignore"):
         here = _place(batch_map, parameters, starts, np.full(count, float(FEWEST_STEPS)))
-        for _ in range(_MOST_LEAPS):
+        for _ in range(leaps):
             scale = reach(model, here.state.T).T
             at_home = largest(offset(model, here.state.T, homes[:, cells].T).T / scale) < AT_HOME
             settled = _is_settled(here, scale)

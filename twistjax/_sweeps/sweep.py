@@ -26,8 +26,9 @@ from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps import kernel, workers
 from twistjax._sweeps.batch_maps import BatchReturnMap
+from twistjax._sweeps.cases import Cases, as_cases, of_one_length, warn_if_they_look_paired
 from twistjax._sweeps.progress import progress_bar
-from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver
+from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver, cells_of
 from twistjax._tracing.model import Model, model_of
 
 MAX_CELLS = 100_000_000
@@ -60,6 +61,7 @@ def sweep(
     scheduler: Any = None,
     progress: bool = False,
     method: Any = "auto",
+    paired: bool = False,
 ) -> xr.Dataset:
     """The system's orbit for every combination of the parameter values in `grid`.
 
@@ -69,12 +71,17 @@ def sweep(
     how the cell was solved. A system with angles and no mirror also gets `turns`: the whole turns that each state
     makes in a period of its cell's orbit.
 
+    With `paired=True` the arrays are the columns of one list of cases, such as builds or random samples, and `grid`
+    may be a `DataFrame` or a `Dataset`. The result has the one dimension `case`, or that of the `DataArray`s.
+
     Every cell's error is estimated. States and means are within `tolerance`, and the leading multiplier within
     ten times that, or the cell is NaN, its `status` says why, and a warning counts such cells.
     `scheduler` is a Dask client or address.
     `progress` shows a bar. `method` is "auto", "plain" or a `Method`, and the attribute `method` records it.
     """
-    request = Sweep(system, grid, guess, tolerance, method)
+    request = Sweep(system, grid, guess, tolerance, method, paired)
+    if not paired:
+        warn_if_they_look_paired(grid)
     with progress_bar("Cells", math.prod(request.shape), progress) as advance:
         cells = request.run(scheduler, progress=advance)
     if causes := failures(cells):
@@ -123,8 +130,16 @@ class Sweep:
     """A checked request for a sweep, cut into tiles that can be solved in any order."""
 
     def __init__(
-        self, system: ForcedSystem, grid: Mapping[str, Any], guess: Any, tolerance: float, method: Any = "auto"
+        self,
+        system: ForcedSystem,
+        grid: Mapping[str, Any],
+        guess: Any,
+        tolerance: float,
+        method: Any = "auto",
+        paired: bool = False,
     ) -> None:
+        self.cases: Cases | None
+        grid, self.cases = as_cases(grid) if paired else (grid, None)
         system = with_arrays(system)
         if is_traced((system, guess, tolerance)):
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
@@ -134,7 +149,8 @@ class Sweep:
         model = model_of(system, *grid)
         self.mean_names = model.mean_names
         self.axes = {name: _axis(system, name, values) for name, values in grid.items()}
-        self.shape = tuple(len(values) for values in self.axes.values())
+        self.axes = of_one_length(self.axes) if paired else self.axes
+        self.shape = tuple(len(values) for values in self.axes.values())[: 1 if paired else None]
         self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 4
         check_size(math.prod(self.shape), self.bytes_per_cell)
 
@@ -143,7 +159,7 @@ class Sweep:
             raise ValueError("A parameter named 'turns' cannot be swept, since the result uses that name. Rename it.")
 
         guess = None if guess is None else as_state(system, guess, "guess")
-        self.model = _decide_for_grid(model, self.axes, guess, method)
+        self.model = decide_for_grid(model, self.axes, guess, method)
         self.solver, self.tile_shape = self._solver(self.model.scaled(guess))
 
     def _solver(self, guess: np.ndarray | None) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
@@ -151,10 +167,12 @@ class Sweep:
         model, free, n = self.model, self.model.positions(*self.axes), len(self.model.state_names)
         if model.method.name == "plain":
             shape = _tile_shape(self.shape, min(kernel.chunk_width(), _MOST_ENTRIES // (n + 1) ** 2 + 1))
-            return PlainTileSolver(model, free, guess, self.tolerance, math.prod(shape)), shape
+            return PlainTileSolver(model, free, guess, self.tolerance, math.prod(shape), bool(self.cases)), shape
         return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(n))
         batch_map = BatchReturnMap(model, return_map if guess is None else return_map.closing(model, guess))
-        solver = TileSolver(batch_map, tuple(map(model.equations.scalars.index, free)), guess, self.tolerance)
+        solver = TileSolver(
+            batch_map, tuple(map(model.equations.scalars.index, free)), guess, self.tolerance, bool(self.cases)
+        )
         cells = _CHUNKS_IN_A_TILE * batch_map.width if model.method.vectorised else _ONE_BY_ONE
         return solver, _tile_shape(self.shape, cells)
 
@@ -179,7 +197,7 @@ class Sweep:
             for number, tile in enumerate(self.tiles()):
                 kept = None if store is None else store.get(number)
                 if kept is None:
-                    yield (number, tile), [values[part] for values, part in zip(self.axes.values(), tile, strict=True)]
+                    yield (number, tile), list(self._axes_of(tile).values())
                 else:
                     record(tile, Solved(*kept))
 
@@ -188,6 +206,10 @@ class Sweep:
                 store.put(number, solved)
             record(tile, solved)
         return self._dataset(variables)
+
+    def _axes_of(self, tile: Tile) -> dict[str, np.ndarray]:
+        parts = tile * len(self.axes) if self.cases else tile
+        return {name: values[part] for (name, values), part in zip(self.axes.items(), parts, strict=True)}
 
     def _allocate(self) -> dict[str, np.ndarray]:
         n = len(self.system.state_names)
@@ -205,8 +227,7 @@ class Sweep:
         }
 
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
-        axes = {name: values[part] for (name, values), part in zip(self.axes.items(), tile, strict=True)}
-        refused = _refused(self.system, axes)
+        refused = _refused(self.system, self._axes_of(tile), bool(self.cases))
         status = np.where(refused, Status.INVALID_PARAMETERS, solved.status)
         state, means, multipliers, error, turns = (np.where(status == 0, array, np.nan) for array in solved[:5])
         radius = np.where(status == 0, np.abs(multipliers).max(axis=0, initial=0.0), np.nan)
@@ -220,9 +241,17 @@ class Sweep:
 
     def _dataset(self, variables: dict[str, np.ndarray]) -> xr.Dataset:
         last = {"state": ("component",), "multipliers": ("mode",), "turns": ("component",)}
+        dimensions, coordinates = list(self.axes), dict[str, Any](self.axes)
+        if self.cases:
+            dimension, labels = self.cases
+            dimensions, coordinates = (
+                [dimension],
+                {name: (dimension, values.copy()) for name, values in self.axes.items()},
+            )
+            coordinates |= {} if labels is None else {dimension: labels}
         dataset = xr.Dataset(
-            {name: ((*self.axes, *last.get(name, ())), array) for name, array in variables.items()},
-            coords={**self.axes, "component": list(self.system.state_names)},
+            {name: ((*dimensions, *last.get(name, ())), array) for name, array in variables.items()},
+            coords={**coordinates, "component": list(self.system.state_names)},
             attrs={
                 "system": json.dumps(describe(self.system)),
                 "tolerance": self.tolerance,
@@ -236,7 +265,7 @@ class Sweep:
         return dataset
 
 
-def _decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None, method: Any) -> Model:
+def decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None, method: Any) -> Model:
     """The model with the method of the grid's middle cell, in units that also suit its smallest and largest values.
 
     A cell that is too stiff for that method is found out, and solved alone.
@@ -278,7 +307,7 @@ def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:
     return array
 
 
-def _refused(system: ForcedSystem, axes: dict[str, np.ndarray]) -> np.ndarray:
+def _refused(system: ForcedSystem, axes: dict[str, np.ndarray], paired: bool) -> np.ndarray:
     """Which cells of a tile the system's own checks refuse. If they accept its corners, none is tried."""
 
     def refuses(values: tuple[float, ...]) -> bool:
@@ -290,7 +319,7 @@ def _refused(system: ForcedSystem, axes: dict[str, np.ndarray]) -> np.ndarray:
 
     own_checks = sum("__check_init__" in vars(cls) for cls in type(system).__mro__) > 1
     if own_checks and any(map(refuses, itertools.product(*({values.min(), values.max()} for values in axes.values())))):
-        return np.array([refuses(values) for values in itertools.product(*axes.values())])
+        return np.array([refuses(values) for values in cells_of(list(axes.values()), paired).T])
     return np.array(False)
 
 

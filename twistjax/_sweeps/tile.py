@@ -58,6 +58,11 @@ class Solved(NamedTuple):
         return self._replace(state=state, means=means, error=model.restored_error(self.error))
 
 
+def cells_of(axes: list[np.ndarray], paired: bool) -> np.ndarray:
+    """A row for each parameter, with its value in each cell: of the product of the axes, unless they are `paired`."""
+    return np.array(axes if paired else [values.ravel() for values in np.meshgrid(*axes, indexing="ij")])
+
+
 class PlainTileSolver(NamedTuple):
     """Solves a tile in one call on the device. Each is padded to `size` cells, so that all share one program."""
 
@@ -66,9 +71,10 @@ class PlainTileSolver(NamedTuple):
     guess: np.ndarray | None
     tolerance: float
     size: int
+    paired: bool
 
     def __call__(self, axes: list[np.ndarray]) -> Solved:
-        rows = np.column_stack([values.ravel() for values in np.meshgrid(*axes, indexing="ij")])
+        rows = cells_of(axes, self.paired).T
         padded = np.pad(rows, ((0, self.size - len(rows)), (0, 0)), mode="edge")
         found = solve_cells(self.model, self.free, padded, self.guess, _for_one_orbit(self.tolerance))
         settled_by = np.full(len(rows), SettledBy.PLAIN)
@@ -82,6 +88,7 @@ class TileSolver(NamedTuple):
     rows: tuple[int, ...]  # the swept parameters' places in a cell's column
     guess: np.ndarray | None
     asked: float  # the tolerance, in the system's units
+    paired: bool  # then no cell has neighbours
 
     @property
     def tolerance(self) -> float:
@@ -101,9 +108,9 @@ class TileSolver(NamedTuple):
 
             if model.method.vectorised:
                 pass_on_to(SettledBy.INTERPOLATION)
-                seeds = self._from_nodes(axes, parameters, turns, result)
+                seeds = None if self.paired else self._from_nodes(axes, parameters, turns, result)
                 pass_on_to(SettledBy.BATCH_NEWTON)
-                shape = None if self._rotates else tuple(map(len, axes))
+                shape = None if self._rotates or self.paired else tuple(map(len, axes))
                 newton = BatchNewton(self.batch_map, self.tolerance)
                 hopeless = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
                 if not self._rotates and batches_any_start(model):
@@ -121,10 +128,10 @@ class TileSolver(NamedTuple):
             return solved
 
     def _cells(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The parameters, guesses, turns and statuses on the product of `axes`."""
-        batch_map, mesh = self.batch_map, np.meshgrid(*axes, indexing="ij")
-        parameters = np.repeat(batch_map.base[:, None], mesh[0].size, axis=1)
-        parameters[list(self.rows)] = [values.ravel() for values in mesh]
+        """The parameters, guesses, turns and statuses of the cells."""
+        batch_map, values = self.batch_map, cells_of(axes, self.paired)
+        parameters = np.repeat(batch_map.base[:, None], values.shape[1], axis=1)
+        parameters[list(self.rows)] = values
         guesses, status = batch_map.prepare(parameters, self.guess)
         if self.guess is None and batch_map.return_map.mirrored:
             return parameters, guesses, centred_turns(batch_map.model, guesses.T).T, status

@@ -4,6 +4,7 @@ Stable orbits are drawn solid and unstable ones dashed, in colours that colour-b
 """
 
 from twistjax.plot._bifurcations import bifurcation, curve, diagram
+from twistjax.plot._chart import regime_chart
 from twistjax.plot._design import design, sensitivities
 from twistjax.plot._maps import basins, sweep
 from twistjax.plot._motion import orbit, path, trajectory, waveform
@@ -16,6 +17,7 @@ __all__ = [
     "diagram",
     "orbit",
     "path",
+    "regime_chart",
     "sensitivities",
     "sweep",
     "trajectory",

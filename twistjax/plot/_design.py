@@ -1,5 +1,7 @@
 """Designs and sensitivities."""
 
+import textwrap
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -20,7 +22,9 @@ def design(result: Design, *, ax: Axes | None = None) -> Axes:
     if result.ok:
         ax.plot(len(objective) - 1, result.value, "*", color="black", markersize=12, label="optimum")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="iteration", ylabel="objective")
+    ax.set(xlabel="iteration", ylabel="objective" if result.worst_case is None else "worst objective")
+    if warnings := result.warnings:
+        ax.set_title(textwrap.fill(" ".join(warnings), 70), color=RED, fontsize="small")
     legend_once(ax)
     return ax
 

@@ -97,7 +97,7 @@ class MapCard(Card):
         self._mark()
         notes = [*_failures(atlas), *atlas.notes]
         if atlas.bistable is not None and atlas.bistable.any():
-            notes.append("In the orange zone the vehicle is bistable.")
+            notes.append("In the orange zone it is bistable: a push can lead to another motion.")
         self.up_to_date(atlas.next, notes)
 
     def _paint(self, atlas: Atlas) -> None:

@@ -11,13 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._core.arrays import on_host
 from twistjax._core.moving import with_values
 from twistjax._core.system import ForcedSystem
 from twistjax._design.shapes import shapes_along
 from twistjax._models.derived import jitted
 from twistjax._models.layout import layout_of
-from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.path import Path
+from twistjax._models.twistcar import Twistcar
+from twistjax._models.vehicle import Vehicle, in_unit_sizes
+from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.path import Path, path
 from twistjax._tracing.model import model_of
 
 GRAVITY = 9.80665  # m/s²
@@ -65,6 +68,14 @@ def is_a_tricycle(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
     return has_the_loads and (vehicle.coordinates == Vehicle.coordinates or len(layout_of(vehicle).constraints) == 2)
 
 
+def applicability_of(orbit: Orbit) -> Applicability | None:
+    """That of a Twistcar on this orbit; None for any other system. With no units, skidding cannot be judged."""
+    car = orbit.system
+    if type(car) is Twistcar:
+        return applicability(in_unit_sizes(car), [on_host(path(orbit))])
+    return applicability(car, [on_host(path(orbit))]) if is_a_tricycle(car) else None
+
+
 def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:
     """The worst that these motions of the vehicle ask."""
     rear, front, least = np.transpose([_demands(vehicle, route) for route in routes])
@@ -89,6 +100,8 @@ def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     lighter_rear = (1 - front - np.abs(left - front * wheel_left) / vehicle.half_track) / 2
 
     def friction(axle: str, share: np.ndarray) -> float:
+        if not route.outputs:
+            return 0.0
         if np.isinf(route.peak[f"{axle}_lateral_force"]):  # an impulse, at a corner of the drive
             return np.inf
         force = np.abs(route.outputs[f"{axle}_lateral_force"]) / (mass * GRAVITY)

@@ -1,0 +1,1 @@
+"""How many stable orbits coexist, over two parameters."""

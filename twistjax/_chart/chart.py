@@ -1,0 +1,121 @@
+"""The regime chart: how many stable orbits coexist over two parameters, and the curves between the regions."""
+
+from collections.abc import Mapping
+
+import equinox as eqx
+import numpy as np
+import xarray as xr
+from jaxtyping import Bool, Float, Int
+
+from twistjax._bifurcations.results import Curve, gaps
+from twistjax._chart.borders import borders
+from twistjax._chart.census import LONGEST_PERIOD, Census, is_quick
+from twistjax._core.arrays import is_traced
+from twistjax._core.checks import as_bounds, as_count, check_has_states
+from twistjax._core.parameters import ready_to_vary, unit_of
+from twistjax._core.printing import extent
+from twistjax._core.status import Status
+from twistjax._core.system import ForcedSystem, with_arrays
+from twistjax._flow.validity import check_system, check_varied
+from twistjax._method import FAST
+from twistjax._schema.units import as_attributes
+from twistjax._sweeps.sweep import decide_for_grid
+from twistjax._tracing.model import model_of
+
+_CELLS, _COSTLY_CELLS, _MOST_CELLS = 96, 24, 1024  # along each axis
+
+
+class RegimeChart(eqx.Module):
+    """`stable_orbits` counts the stable periodic orbits in each cell, and `curves` are the bifurcations between.
+
+    A mirror pair counts as two. An orbit of several periods counts once, whichever period it starts with.
+    A cell that could not be decided is NaN in `stable_orbits`. `found` has the orbits that were found there all the
+    same, and `notes` gives the causes. `axes` holds the cells' values of the two `parameters`.
+    """
+
+    system: ForcedSystem
+    parameters: tuple[str, str] = eqx.field(static=True)
+    axes: dict[str, Float[np.ndarray, " cell"]]
+    found: Int[np.ndarray, "first second"]
+    undecided: Bool[np.ndarray, "first second"]
+    curves: list[Curve]
+    notes: tuple[str, ...] = eqx.field(static=True)
+
+    @property
+    def stable_orbits(self) -> xr.DataArray:
+        """Over the two parameters."""
+        units = {name: as_attributes(unit_of(self.system, name)) for name in self.parameters}
+        coordinates = [(name, self.axes[name], units[name]) for name in self.parameters]
+        return xr.DataArray(np.where(self.undecided, np.nan, self.found), coordinates, name="stable_orbits")
+
+    def __repr__(self) -> str:
+        ranges = " and ".join(f"{name} {extent(self.axes[name])}" for name in self.parameters)
+        lines = [f"Regime chart of {type(self.system).__name__} for {ranges}"]
+        counts, cells = np.unique(self.found[~self.undecided], return_counts=True)
+        lines += [
+            f"{in_words(n)}: {some / self.found.size:.1%} of the cells" for n, some in zip(counts, cells, strict=True)
+        ]
+        lines += [f"curves[{number}]: {curve.kind}" for number, curve in enumerate(self.curves)]
+        return "\n  ".join([*lines, *self.notes])
+
+
+def in_words(count: int) -> str:
+    """A region's name."""
+    return {0: "no stable orbit", 1: "one stable orbit"}.get(count, f"{count} stable orbits")
+
+
+def regime_chart(
+    system: ForcedSystem, bounds: Mapping[str, tuple[float, float]], *, cells: int | None = None
+) -> RegimeChart:
+    """Count the stable periodic orbits over the plane of two parameters, and trace the bifurcations between regions.
+
+    `bounds` gives the range of each, and `cells` the number of values along each. That is 96 by default, or 24 for
+    a system that is stiff, has switches or has over six states.
+
+    No guess is needed: many starts are followed, and each orbit that is found is continued through the plane.
+    Orbits of up to 16 periods count. One can be missed if few starts reach it.
+    A cell is left undecided if a motion there neither settles nor escapes, as in chaos.
+    """
+    if not isinstance(bounds, Mapping) or len(bounds) != 2:
+        raise ValueError(
+            'bounds must give the ranges of two parameters, as in {"delta": (0.02, 0.4), "omega": (3, 12)}.'
+        )
+    if is_traced(system := with_arrays(system)):
+        raise TypeError("regime_chart cannot be traced.")
+    system = ready_to_vary(system, *bounds)
+    ranges = {name: np.array(as_bounds(system, name, ends)) for name, ends in bounds.items()}
+    if cells is None:
+        cells = _CELLS if is_quick(decide_for_grid(model_of(system, *ranges), ranges, None, FAST)) else _COSTLY_CELLS
+    count = as_count(cells, "cells", _MOST_CELLS, least=2)
+    census = take_census(system, {name: np.linspace(low, high, count) for name, (low, high) in ranges.items()})
+    return chart_of(system, census, *borders(system, census))
+
+
+def take_census(system: ForcedSystem, axes: dict[str, np.ndarray]) -> Census:
+    """Over these rising values of two parameters."""
+    model = model_of(system, *axes)
+    check_has_states(model, "other orbit than its own")
+    check_varied(model, model.positions(*axes))
+    model = decide_for_grid(model, axes, None, FAST)
+    with np.errstate(all="ignore"):  # a state that overflows becomes NaN, and has escaped
+        census = Census(model, axes)
+        if census.status.all():
+            check_system(model.at(model.equations.scalars, census.columns[:, 0]))
+        return census.run()
+
+
+def chart_of(system: ForcedSystem, census: Census, curves: list[Curve], unexplained: int) -> RegimeChart:
+    """With so many places at which an orbit was lost that lie on none of the curves."""
+    causes = {
+        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods, as in chaos.": census.restless,
+        "the search was still finding new orbits next to them.": census.unfinished & ~census.restless,
+        **{f"{Status(code).message}": census.status == code for code in np.unique(census.status) if code},
+    }
+    notes = [f"{some.sum():,} cells are undecided: {cause}" for cause, some in causes.items() if some.any()]
+    if unexplained:
+        notes.append(f"Some borders have no curve: an orbit ends at {unexplained:,} other places.")
+    notes += [gap for curve in curves for gap in gaps(curve)]
+    first, second = census.axes
+    undecided = np.any(list(causes.values()), axis=0).reshape(census.shape)
+    found = census.register.counts.reshape(census.shape)
+    return RegimeChart(system, (first, second), census.axes, found, undecided, curves, tuple(notes))

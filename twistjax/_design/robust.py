@@ -1,0 +1,168 @@
+"""The design with the best worst case over a region, by the exchange method.
+
+Blankenship and Falk, "Infinitely constrained optimization problems" (1976): solve the problem for a few deviations,
+search the region for those that are worse at that design, add them, and repeat. A few are enough however many
+corners there are. The worst objective is one more unknown, the *floor*, below which no deviation may bring it.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from twistjax._core.status import Status
+from twistjax._design.ascent import Run, size_of
+from twistjax._design.feasibility import best_run
+from twistjax._design.problem import FEASIBLE, Evaluation, Problem
+from twistjax._design.tolerances import Region
+
+_MOST_ROUNDS = 20
+_FLOOR_RANGE = 4.0  # of the floor in one round, in units of the objective's size
+_MOST_STEPS = 15  # of a search for a worse deviation
+_RETREATS = (15 / 16, 7 / 8, 3 / 4, 1 / 2, 1 / 4, 1 / 8)  # of a deviation at which the orbit is lost
+
+
+class Deviated:
+    """A problem's criteria for a design x that is built with the deviation u. Their derivatives are by x, then by u."""
+
+    def __init__(self, problem: Problem, region: Region) -> None:
+        self.problem, self.region, space = problem, region, problem.tracker.space
+        self.spread = np.zeros((len(space.names), region.spread.shape[1]))
+        self.spread[[space.names.index(name) for name in region.names]] = region.spread
+        # No build has a negative spring or damper, say, so the region ends there.
+        self.least = np.array([0.0 if name in space.system._not_negative else -np.inf for name in space.names])
+
+    def __call__(self, x: np.ndarray, u: np.ndarray) -> Evaluation | None:
+        values = self.problem.values_at(x) + self.spread @ u
+        if (found := self.problem.in_own_units(np.maximum(values, self.least))) is None:
+            return None
+        slopes = found.gradients * (values >= self.least)
+        by_design = slopes[:, : len(x)] * (self.problem.high - self.problem.low)
+        return found._replace(x=x, gradients=np.hstack([by_design, slopes @ self.spread]))
+
+
+class Scenarios:
+    """The problem for some deviations. The last unknown is the floor, whose range has `floor` in its middle."""
+
+    def __init__(self, deviated: Deviated, deviations: list[np.ndarray], floor: float, size: float) -> None:
+        self.deviated, self.deviations, self.floor, self.range = deviated, deviations, floor, _FLOOR_RANGE * size
+        self.lost = False
+        self._seen: dict[bytes, Evaluation | None] = {}
+
+    def __call__(self, x: np.ndarray) -> Evaluation | None:
+        if x.tobytes() not in self._seen:
+            cases = [self.deviated(x[:-1], u) for u in self.deviations]
+            found = [case for case in cases if case is not None]
+            self.lost |= len(found) < len(cases)
+            self._seen[x.tobytes()] = self.stacked(x.copy(), found) if len(found) == len(cases) else None
+        return self._seen[x.tobytes()]
+
+    def stacked(self, x: np.ndarray, cases: list[Evaluation]) -> Evaluation:
+        """The floor as the objective; then for each case, its objective less the floor, and its constraints."""
+        floor, is_objective = self.floor + self.range * (x[-1] - 0.5), np.eye(len(cases[0].values), 1)
+        values = [floor, *(case.values - floor * is_objective[:, 0] for case in cases)]
+        rows = [np.hstack([case.gradients[:, : len(x) - 1], -self.range * is_objective]) for case in cases]
+        return Evaluation(x, cases[0].point, np.hstack(values), np.vstack([self.range * np.eye(len(x))[-1], *rows]))
+
+
+class Robust(NamedTuple):
+    """Where the exchange method ended. The first of the `scenarios` is the design itself."""
+
+    run: Run
+    scenarios: Scenarios
+
+
+def best_worst_case(deviated: Deviated, start: Evaluation) -> Robust:
+    """From a design that is best if it is built exactly."""
+    x, size = start.x, size_of(start)
+    history: list[Evaluation] = []
+    deviations, status = [np.zeros(deviated.spread.shape[1])], Status.OK
+    for number in range(_MOST_ROUNDS):
+        search = _Search(deviated, x, deviations)
+        worse = search.worse_deviations(size)
+        is_floor_free = number > 0 and 0.01 < history[-1].x[-1] < 0.99
+        if not worse and is_floor_free:
+            status = Status.ORBIT_LOST if search.is_lost else Status.OK
+            break
+        deviations = [*deviations, *worse]
+        scenarios = Scenarios(deviated, deviations, search.least_objective(), size)
+        run = best_run(scenarios, [np.append(x, 0.5)], [])
+        assert run is not None  # the search has evaluated each of the deviations there
+        history += run.history
+        x = run.history[-1].x[:-1]
+        if (status := run.status) != Status.OK:
+            break
+    else:
+        status = Status.NO_OPTIMUM
+    assert run is not None
+    return Robust(Run(history, run.size, status), scenarios)
+
+
+class _Search:
+    """For the deviations at which each criterion is least, at one design.
+
+    It samples the region, inside too. From the worst sample it descends, and tries the opposite side in each parameter.
+    """
+
+    def __init__(self, deviated: Deviated, x: np.ndarray, known: list[np.ndarray]) -> None:
+        self.deviated, self.region, self.x, self.known = deviated, deviated.region, x, known
+        self.tried: dict[bytes, tuple[np.ndarray, Evaluation]] = {}
+        self.is_lost = False  # whether the orbit's family ends within the region
+
+    def worse_deviations(self, size: float) -> list[np.ndarray]:
+        """For each criterion the worst, if that is below its limit, and below all the known ones."""
+        known, owners = [self._at(u)[1] for u in self.known], self.deviated.problem.owners
+        for u in self.region.samples():
+            self._at(u)
+        worse: dict[bytes, np.ndarray] = {}
+        for name in dict.fromkeys(owners):
+            rows = np.flatnonzero(owners == name)
+            u, case = self._least(rows, known[0])
+            row = rows[case.values[rows].argmin()]
+            before = min(each.values[rows].min() for each in known)
+            scale = size if row == 0 else np.linalg.norm(case.gradients[row])
+            if case.values[row] < (before if row == 0 else min(before, 0.0)) - FEASIBLE * scale:
+                worse[u.tobytes()] = u
+        return list(worse.values())
+
+    def least_objective(self) -> float:
+        return min(float(case.values[0]) for _, case in self.tried.values())
+
+    def _at(self, u: np.ndarray) -> tuple[np.ndarray, Evaluation]:
+        """The criteria there; or where the orbit is lost, at the furthest point on the way at which it is not."""
+        if u.tobytes() not in self.tried:
+            points = (share * u for share in (1.0, *_RETREATS, 0.0))
+            self.tried[u.tobytes()] = next((v, case) for v in points if (case := self.deviated(self.x, v)) is not None)
+            self.is_lost |= not np.array_equal(self.tried[u.tobytes()][0], u)
+        return self.tried[u.tobytes()]
+
+    def _least(self, rows: np.ndarray, centre: Evaluation) -> tuple[np.ndarray, Evaluation]:
+        value = lambda case: case.values[rows].min()
+        slopes = lambda case: case.gradients[rows[case.values[rows].argmin()], len(self.x) :]
+        best = lambda: min(self.tried.values(), key=lambda pair: value(pair[1]))
+        self._at(self.region.furthest(-slopes(centre)))
+        for _ in range(_MOST_STEPS):
+            u, case = best()
+            scale = float(max(np.linalg.norm(slopes(case)), value(centre) - value(case), 1e-300))
+
+            def scaled(v: np.ndarray, scale: float = scale, origin: float = value(case)) -> tuple[float, np.ndarray]:
+                there = self._at(self.region.inside(v))[1]
+                return (value(there) - origin) / scale, slopes(there) / scale
+
+            self._descend(scaled, u)
+            for other in self.region.opposites(best()[0]):
+                self._at(other)
+            if value(best()[1]) >= value(case) - FEASIBLE * scale:
+                break
+        return best()
+
+    def _descend(self, function: Callable[[np.ndarray], tuple[float, np.ndarray]], u: np.ndarray) -> None:
+        """By SLSQP, whose points are kept in `tried`."""
+        is_round = np.arange(len(u)) >= self.region.sides
+        ball = {"type": "ineq", "fun": lambda v: 1 - v[is_round] @ v[is_round], "jac": lambda v: -2 * v * is_round}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding
+            limits = {"bounds": [(-1, 1)] * len(u), "constraints": [ball] if is_round.any() else []}
+            minimize(function, u, jac=True, method="SLSQP", **limits, options={"ftol": 1e-10, "maxiter": _MOST_STEPS})

@@ -1,0 +1,116 @@
+"""The region about a design within which a built one may lie."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from twistjax._core.arrays import is_array
+from twistjax._core.parameters import by_entry
+from twistjax._core.paths import steps_of
+from twistjax._core.system import ForcedSystem
+from twistjax._fitting.fit import Fit, is_offset
+
+STANDARD_ERRORS = 3.0  # to which the region of a fit reaches
+_ALL_CORNERS = 4  # of a box of up to so many sides are visited
+_SAMPLES = 16  # of the inside, and as many of the surface
+
+
+class Covariance(NamedTuple):
+    """What a design needs of a fit."""
+
+    errors: dict[str, float]
+    correlation: np.ndarray
+
+
+class Region(NamedTuple):
+    """The parameters with these `names` deviate by `spread @ u`, for any point u.
+
+    The first `sides` entries of u lie between −1 and 1, which makes a box. The others lie in the unit ball, which
+    `spread` turns into the ellipsoid of a fit's errors.
+    """
+
+    names: tuple[str, ...]
+    spread: np.ndarray
+    sides: int
+
+    @property
+    def half_widths(self) -> np.ndarray:
+        """The largest deviation of each parameter."""
+        return abs(self.spread[:, : self.sides]).sum(axis=1) + np.linalg.norm(self.spread[:, self.sides :], axis=1)
+
+    def furthest(self, direction: np.ndarray) -> np.ndarray:
+        """The point that lies furthest in a direction."""
+        box, ball = np.split(direction, [self.sides])
+        return np.append(np.where(box < 0, -1.0, 1.0), ball / max(np.linalg.norm(ball), 1e-300))
+
+    def inside(self, point: np.ndarray) -> np.ndarray:
+        """The nearest point of the region."""
+        box, ball = np.split(point, [self.sides])
+        return np.append(box.clip(-1, 1), ball / max(np.linalg.norm(ball), 1.0))
+
+    def opposites(self, point: np.ndarray) -> list[np.ndarray]:
+        """The point with each of the box's entries negated in turn, and then with the ball's."""
+        parts = [*range(self.sides), *[slice(self.sides, None)] * (len(point) > self.sides)]
+        found = [point.copy() for _ in parts]
+        for other, part in zip(found, parts, strict=True):
+            other[part] *= -1
+        return found
+
+    def samples(self) -> list[np.ndarray]:
+        """Points that are spread through the region, and on its surface. A small box has all its corners among them."""
+        from scipy.stats import qmc  # slow to import
+
+        size = self.spread.shape[1]
+        points = 2 * qmc.Sobol(size, seed=0).random(2 * _SAMPLES) - 1
+        corners = (
+            itertools.product((-1.0, 1.0), repeat=size) if size == self.sides <= _ALL_CORNERS else points[_SAMPLES:]
+        )
+        return [*map(self.inside, points[:_SAMPLES]), *(self.furthest(np.array(corner)) for corner in corners)]
+
+
+def region_of(system: ForcedSystem, uncertainty: Any) -> Region | None:
+    """From half widths by parameter, a `Fit`, or a list with one of each. None if nothing is uncertain."""
+    parts = (
+        list(uncertainty)
+        if isinstance(uncertainty, list | tuple) and not hasattr(uncertainty, "errors")
+        else [uncertainty]
+    )
+    boxes = [part for part in parts if isinstance(part, Mapping)]
+    fits = [part for part in parts if isinstance(part, Fit | Covariance)]
+    if len(boxes) + len(fits) < len(parts) or max(len(boxes), len(fits)) > 1:
+        raise TypeError('uncertainty must be half widths such as {"delta": 0.01}, a Fit, or a list with one of each.')
+    widths = _half_widths(system, boxes[0]) if boxes else {}
+    fitted, factor = _ellipsoid(system, fits[0]) if fits else ([], np.zeros((0, 0)))
+    # A parameter that is in both has the sum of both deviations.
+    rows = [*widths, *fitted]
+    names = tuple(dict.fromkeys(rows))
+    spread = (np.array(names)[:, None] == np.array(rows)) @ block_diag(np.diag(list(widths.values())), factor)
+    return Region(names, spread, len(widths)) if names else None
+
+
+def _half_widths(system: ForcedSystem, given: Mapping[str, Any]) -> dict[str, float]:
+    for name, width in given.items():
+        is_number = isinstance(width, numbers.Real) or is_array(width) and not np.ndim(width)
+        if not is_number or not 0 <= float(width) < math.inf:
+            raise ValueError(
+                f"The uncertainty of {name} is a half width, one finite number of at least 0, not {width!r}."
+            )
+    widths = {name: float(width) for name, width in by_entry(system, given).items()}
+    if len({steps_of(name) for name in widths}) < len(widths):
+        raise ValueError("uncertainty names a parameter twice.")
+    return {name: width for name, width in widths.items() if width}
+
+
+def _ellipsoid(system: ForcedSystem, fit: Fit | Covariance) -> tuple[list[str], np.ndarray]:
+    """The fitted parameters of the system, and a square root of their covariance."""
+    kept = [i for i, name in enumerate(fit.errors) if not is_offset(system, name)]
+    names, errors = [list(fit.errors)[i] for i in kept], np.array(list(fit.errors.values()))[kept]
+    if unknown := [name for name, error in zip(names, errors, strict=True) if not np.isfinite(error)]:
+        raise ValueError(f"The fit does not decide {', '.join(unknown)}. Fit without that, and give it a half width.")
+    variances, axes = np.linalg.eigh(np.asarray(fit.correlation)[np.ix_(kept, kept)])
+    return names, STANDARD_ERRORS * errors[:, None] * axes * np.sqrt(variances.clip(min=0))

@@ -1,0 +1,76 @@
+"""From the end of a search to a `Design`. Each orbit is solved afresh at a tighter tolerance, and judged on that."""
+
+from typing import Any
+
+import numpy as np
+
+from twistjax._core.status import Status
+from twistjax._design.ascent import STATIONARY, Run
+from twistjax._design.design import Design
+from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
+from twistjax._design.robust import Robust
+
+_TOLERANCE = 1e-10
+
+
+def exact_design(problem: Problem, run: Run) -> Design:
+    """For a system that is built exactly."""
+    end = run.history[-1]
+    is_confirmed = problem.confirm(end.point, _TOLERANCE)
+    return _design(problem, run, problem(end.x) or end, problem.owners[1:], is_confirmed)
+
+
+def robust_design(problem: Problem, robust: Robust) -> Design:
+    """With its worst case."""
+    run, scenarios = robust
+    deviated, x = scenarios.deviated, run.history[-1].x
+    at_design = lambda: [case for u in scenarios.deviations if (case := deviated(x[:-1], u)) is not None]
+    confirmations = [problem.confirm(case.point, _TOLERANCE) for case in at_design()]
+    cases = at_design()
+    worst = min(cases, key=lambda case: case.values[0])
+    values = dict(zip(problem.tracker.space.names, worst.point.values, strict=True))
+    is_confirmed, owners = all(confirmations), np.tile(problem.owners, len(cases))
+    more = {"nominal_value": cases[0].values[0], "worst_case": {name: values[name] for name in deviated.region.names}}
+    return _design(problem, run, scenarios.stacked(x, cases), owners, is_confirmed, worst.values[0], **more)
+
+
+def _design(
+    problem: Problem,
+    run: Run,
+    end: Evaluation,
+    owners: np.ndarray,
+    is_confirmed: bool,
+    value: float | None = None,
+    **more: Any,
+) -> Design:
+    """`owners` names the criterion of each of the `end`'s rows after the first."""
+    status = run.status or (Status.OK if is_confirmed else Status.INACCURATE)
+    residual, multipliers = end.optimality(run.size)
+    if end.violation > 10 * FEASIBLE or residual > 10 * STATIONARY:
+        status = status or Status.NO_OPTIMUM
+
+    names = problem.tracker.space.names[: len(problem.low)]
+    constraints = [name for name in problem.criteria if name != OBJECTIVE]
+    prices = {name: multipliers[: len(owners)][owners == name].sum() for name in constraints}
+    of_bounds = multipliers[len(owners) :].reshape(2, -1)[:, : len(names)] / (problem.high - problem.low)
+    labels = [f"{name}_{side}_bound" for side in ("lower", "upper") for name in names]
+    prices |= zip(labels, of_bounds.ravel(), strict=True)
+    history = dict(zip(names, np.array([each.point.values for each in run.history]).T, strict=False))
+    history["objective"] = np.array([each.values[0] for each in run.history])
+    history["violation"] = np.array([each.violation for each in run.history])
+    parameters, ok = dict(zip(names, end.point.values, strict=False)), status == Status.OK
+    more |= {
+        "value": np.float64("nan" if not ok else end.values[0] if value is None else value),
+        "residual": np.float64(residual),
+        "status": np.int32(status),
+    }
+    return Design(
+        system=problem.tracker.space.system.replace(**parameters),
+        orbit=end.point.orbit,
+        parameters=parameters,
+        constraints={name: end.values[1:][owners == name].min() for name in constraints},
+        multipliers={label: price for label, price in prices.items() if ok and price > 0},
+        violated=tuple(name for name in constraints if end.slack[owners == name].min() < -10 * FEASIBLE),
+        history=history,
+        **more,
+    )
