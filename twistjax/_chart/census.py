@@ -2,8 +2,7 @@
 
 Starts are followed at a lattice of cells until they settle. Each orbit that is found is then continued from cell to
 cell, for as far as it is stable, so it needs to be found only once. Where one is lost, the motion is followed from
-there to whatever takes over. This is seeding and matching, as in Datseris, Rossi and Wagemakers, "Framework for global
-stability analysis of dynamical systems" (Chaos, 2023), with Newton's method for the step to the next cell.
+there to whatever takes over. The step to the next cell is natural-parameter continuation, by Newton's method.
 """
 
 from typing import NamedTuple, TypeVar
@@ -20,8 +19,9 @@ from twistjax._sweeps.coexisting import default_starts
 from twistjax._tracing.model import Model
 
 LONGEST_PERIOD = 16
-# Cells along each axis at which starts are followed, and the starts at each: usually, and where each is costly.
-_LATTICE, _COSTLY_LATTICE = (11, 48), (5, 16)
+# Cells along each axis at which starts are followed, and the starts at each: usually; where each is costly; and
+# where each must be integrated alone.
+_LATTICE, _COSTLY_LATTICE, _LONE_LATTICE = (11, 48), (5, 16), (3, 12)
 _FEW_STATES = 6
 _NEAR = 0.15  # the `distances` that an orbit may move in one step, and still be taken for the same
 _FINEST_STEP = 1 / 64  # of a cell
@@ -84,6 +84,7 @@ class Census:
     def _lattice_of_starts(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell of the lattice takes others of the usual starts, so that together they cover more."""
         lines, count = _LATTICE if is_quick(self.model) else _COSTLY_LATTICE
+        lines, count = (lines, count) if self.model.method.vectorised else _LONE_LATTICE
         places = (np.unique(np.linspace(0, length - 1, lines).round().astype(int)) for length in self.shape)
         cells = np.ravel_multi_index(np.ix_(*places), self.shape).ravel()
         cells, starts = cells[self.status[cells] == Status.OK], [self.guesses[:, :0]]

@@ -17,6 +17,7 @@ _FIRST_STEP = 0.1  # of the bounds' width. SLSQP knows no curvature yet, and ste
 class Criteria(Protocol):
     """An objective and its constraints, of unknowns between 0 and 1."""
 
+    owners: np.ndarray  # the name of the criterion that each row of an evaluation belongs to
     lost: bool  # whether the orbit's family ended on the way to some point
 
     def __call__(self, x: np.ndarray) -> Evaluation | None: ...

@@ -1,8 +1,8 @@
 """The design with the best worst case over a region, by the exchange method.
 
-Blankenship and Falk, "Infinitely constrained optimization problems" (1976): solve the problem for a few deviations,
-search the region for those that are worse at that design, add them, and repeat. A few are enough however many
-corners there are. The worst objective is one more unknown, the *floor*, below which no deviation may bring it.
+That is the usual method of semi-infinite programming: solve the problem for a few deviations, search the region for
+those that are worse at that design, add them, and repeat. A few are enough however many corners there are.
+The worst objective is one more unknown, the *floor*, below which no deviation may bring it.
 """
 
 import warnings
@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from twistjax._core.status import Status
 from twistjax._design.ascent import Run, size_of
 from twistjax._design.feasibility import best_run
-from twistjax._design.problem import FEASIBLE, Evaluation, Problem
+from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
 from twistjax._design.tolerances import Region
 
 _MOST_ROUNDS = 20
@@ -48,6 +48,7 @@ class Scenarios:
 
     def __init__(self, deviated: Deviated, deviations: list[np.ndarray], floor: float, size: float) -> None:
         self.deviated, self.deviations, self.floor, self.range = deviated, deviations, floor, _FLOOR_RANGE * size
+        self.owners = np.append(OBJECTIVE, np.tile(deviated.problem.owners, len(deviations)))
         self.lost = False
         self._seen: dict[bytes, Evaluation | None] = {}
 

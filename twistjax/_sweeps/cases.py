@@ -25,6 +25,7 @@ def as_cases(table: Any) -> tuple[Any, Cases]:
         table = dict(table.items())
     if not isinstance(table, Mapping):
         return table, Cases()
+    table = dict(table)
     labelled = [xr.DataArray(column) for column in table.values() if isinstance(column, xr.DataArray | pd.Series)]
     labelled = [column for column in labelled if column.ndim == 1]
     indexes = [column.get_index(column.dims[0]) for column in labelled if column.dims[0] in column.indexes]
@@ -33,10 +34,10 @@ def as_cases(table: Any) -> tuple[Any, Cases]:
     dimensions = {str(column.dims[0]) for column in labelled} - {"dim_0"}  # which is xarray's for one with no name
     dimension = dimensions.pop() if len(dimensions) == 1 else Cases().dimension
     if dimension in table:  # the cases run along that parameter
-        return dict(table), Cases(dimension)
+        return table, Cases(dimension)
     labels = np.asarray(indexes[0]) if indexes else None
     is_mixed = labels is not None and labels.dtype == object  # which a file cannot hold
-    return dict(table), Cases(dimension, np.array(list(map(str, indexes[0]))) if is_mixed else labels)
+    return table, Cases(dimension, np.array(list(map(str, indexes[0]))) if is_mixed else labels)
 
 
 def of_one_length(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
