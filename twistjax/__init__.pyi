@@ -26,8 +26,8 @@ from ._design.sensitivities import sensitivities as sensitivities
 from ._explorer.explore import explore as explore
 from ._files.results import load as load
 from ._files.results import save as save
-from ._fitting.fit import Fit as Fit
 from ._fitting.fit import fit as fit
+from ._fitting.result import Fit as Fit
 from ._flow.decision import method_for as method_for
 from ._method import Method as Method
 from ._models.closed_loop import closed_loop as closed_loop

@@ -37,7 +37,7 @@ def test_the_simulated_run_from_a_file_with_a_hostile_name():
     name = "<b onclick=x>&\nrotor_mass = 1.csv"
     shutil.copy(SIMULATED, name)
     printed, found = succeed("fit", "car.toml", name, "--free", *FREE), summary()
-    assert printed.startswith("The model reproduces the data") and found["model_fits"]
+    assert "What is left looks like noise" in printed.splitlines()[0] and found["model_fits"]
     fitted = tj.Vehicle.from_file("out/fitted.toml")
     for key, bound in BOUNDS.items():
         entry = found["parameters"][key]
@@ -46,6 +46,8 @@ def test_the_simulated_run_from_a_file_with_a_hostile_name():
     assert abs(found["gait"]["mean_speed"] - speed) < 3 * found["gait"]["mean_speed_error"] < 1e-3 * speed
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "<b onclick" not in page and "&lt;b onclick" in page and "data:image/png" in page
+    assert "Fixed values" in page and "<td>body_length</td>" in page and found["fixed"]["rotor_mass"]["value"] == 40
+    assert tj.load("out/fit.nc").system == fitted
     assert tomllib.loads(Path("out/fitted.toml").read_text())["rotor_mass"] == 40
     assert {maker(file) for file in Path("out").iterdir()} == {"fit"}
 
@@ -79,12 +81,12 @@ def test_the_distance_to_each_boundary_and_its_error():
 
 
 @pytest.mark.slow
-def test_a_model_that_does_not_fit_says_so_in_every_file():
+def test_a_model_that_lacks_some_physics_says_so_in_every_file():
     write("run.csv", noisy_run(TRUTH.replace(dry_resistance=0.1), 4, periods=8))
-    assert succeed("fit", "car.toml", "run.csv", *FLAGS).startswith("The model does not fit")
+    assert "looks like missing physics" in succeed("fit", "car.toml", "run.csv", *FLAGS).splitlines()[0]
     assert not summary()["model_fits"]
     assert all(
-        "does not fit" in Path("out", name).read_text(encoding="utf-8") for name in ("fitted.toml", "report.html")
+        "missing physics" in Path("out", name).read_text(encoding="utf-8") for name in ("fitted.toml", "report.html")
     )
 
 

@@ -78,9 +78,9 @@ def test_a_long_run_that_leaves_straight_running_and_circles():
 
 @pytest.mark.slow
 def test_a_run_with_dry_friction_is_flagged_if_it_is_fitted_without():
-    with pytest.warns(UserWarning, match="model does not fit.*errors are too small"):
+    with pytest.warns(UserWarning, match="looks like missing physics.*biased"):
         fit = tj.fit(WRONG, noisy_run(TRUTH.replace(dry_resistance=0.1), 4), FREE)
-    assert fit.ok and "does not fit" in repr(fit)
+    assert fit.ok and fit.remainder == "missing physics" and "missing physics" in repr(fit)
 
 
 @pytest.mark.slow

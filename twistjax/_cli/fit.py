@@ -1,6 +1,7 @@
 """`twistjax fit`."""
 
 import json
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -11,22 +12,27 @@ from twistjax._cli.inputs import named, numbers, read_vehicle
 from twistjax._cli.outputs import note, print_table, spare_input
 from twistjax._core.fields import real_fields
 from twistjax._core.paths import steps_of
+from twistjax._core.system import ForcedSystem
 from twistjax._files.atomic import atomic_folder
+from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._fitting.fit import OFFSET, fit_with_uncertainty
+from twistjax._fitting.observer import signals_of
+from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
-from twistjax._models.vehicle_file import parse_number
+from twistjax._models.vehicle_file import parse_number, read_entries
 from twistjax._study.fit_report import write_report
 from twistjax._study.fit_summary import fit_verdict, runs_table, summarise_fit, values_table
-from twistjax._tracks.read import read_track
 
 _SAME_FREQUENCY = 0.02  # relative
 
 
 def run(
     file: Path,
-    runs: list[Path],
-    free: list[str],
+    runs: list[Path] | None,
+    free: list[str] | None,
+    per_run: list[str] | None,
+    inputs: list[str] | None,
     out: Path,
     offset: str,
     time: str | None,
@@ -36,17 +42,25 @@ def run(
     model: str | None,
     **options: Any,
 ) -> None:
-    vehicle = read_vehicle(file, overrides, model)
+    has_values = model is None or file.suffix.lower() == ".toml" or bool(runs) and _looks_like_values(file)
+    runs = [*([] if has_values else [file]), *(runs or ())]
+    vehicle = read_vehicle(file if has_values else None, overrides, model, ForcedSystem)
     kind = type(vehicle)
     # In `--free a b`, b looks like another run.
     more = [path for path in runs if not path.exists() and _is_a_name(kind, str(path))]
-    runs, names = [path for path in runs if path not in more], _free_names(kind, [*free, *map(str, more)])
+    runs, names = (
+        [path for path in runs if path not in more],
+        _free_names(kind, "--free", [*(free or ()), *map(str, more)]),
+    )
+    of_each_run, columns = _free_names(kind, "--per-run", per_run or []), named("--input", inputs, "NAME=COLUMN", kind)
+    if not runs or not (names or of_each_run):
+        raise ValueError("A fit needs a vehicle file or --model, then a run, and a parameter to fit with --free NAME.")
     if offset.count(",") != 1:
         raise ValueError(f"--offset needs AHEAD,LEFT with decimal points, not {offset!r}.")
     point = [parse_number("--offset", part) for part in offset.split(",")]
     options["markers"] = markers and [name.strip() for name in markers.split(",")]
     options["columns"] = named("--column", column, "SIGNAL=NAME", kind, lambda _, name: name)
-    tracks = [_within(read_track(path, **options), time) for path in runs]
+    tracks = [_within(read_run(path, signals_of(vehicle), list(columns.values()), **options), time) for path in runs]
     notes = [f"{track.attrs['source']}: {track.attrs['notes']}" for track in tracks if track.attrs["notes"]]
     for text in notes:
         note(f"note: {text}")
@@ -54,16 +68,17 @@ def run(
     kept: list[str] = []
     with atomic_folder(out, "fit", kept.append) as drafts:
         note("Fitting. The first run has to compile.")
-        fit, uncertainty = fit_with_uncertainty(vehicle, tracks, names, point, _show)
-        note("what the fitted vehicle does")
+        fit, uncertainty = fit_with_uncertainty(vehicle, tracks, names, point, columns, of_each_run, _show)
+        note("writing the report")
         later = _other_frequencies(vehicle, fit.residuals)
-        summary = summarise_fit(fit, uncertainty, later)
+        summary = summarise_fit(fit, uncertainty, columns, later)
         summary["notes"] = [*notes, *later]
         heading = f"A {name_of_model(kind)} fitted to {', '.join(path.name for path in runs)}."
         errors = [f"{name}: standard error {error}" for name, _, error, _ in values_table(summary)[1:]]
         write_vehicle(fit.system, drafts / "fitted.toml", heading, *fit.warnings, *errors)  # type: ignore[arg-type]
         (drafts / "fit.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        write_report(fit, tracks, summary, file.name, drafts)
+        save_from("fit", fit, drafts / "fit.nc")
+        write_report(fit, tracks, summary, file.name if has_values else name_of_model(kind), drafts)
         for draft in drafts.iterdir():
             for source in (file, *runs):
                 spare_input(out / draft.name, source)
@@ -72,12 +87,13 @@ def run(
     print_table(values_table(summary))
     print()
     print_table(runs_table(summary))
-    print(f"\nWrote {out / 'fitted.toml'}, with fit.json and report.html beside it.", *kept, sep="\n")
+    print(f"\nWrote {out / 'fitted.toml'}, with fit.json, fit.nc and report.html beside it.", *kept, sep="\n")
 
 
 def _other_frequencies(vehicle: Any, runs: list[xr.Dataset]) -> list[str]:
     """A wrong frame rate fits as well as the right one, so this is its only sign."""
-    changes = {run.attrs["source"]: float(vehicle.period) / run.attrs["period"] - 1 for run in runs}
+    driven = [run for run in runs if math.isfinite(run.attrs["period"])]
+    changes = {run.attrs["source"]: float(vehicle.period) / run.attrs["period"] - 1 for run in driven}
     return [
         f"The frequency in {name} is {abs(change):.0%} {'above' if change > 0 else 'below'} the vehicle file's. If the "
         "drive ran at the file's, check the frame rate and the unit of the times."
@@ -90,14 +106,22 @@ def _show(stage: str, share: float) -> None:
     note(f"{stage}: {share:.0%}" if share else stage)
 
 
+def _looks_like_values(file: Path) -> bool:
+    """A vehicle file may have any suffix."""
+    try:
+        return bool(read_entries(file))
+    except ValueError:
+        return False
+
+
 def _is_a_name(kind: Kind, text: str) -> bool:
     return text.isidentifier() or steps_of(text)[0] in real_fields(kind) and Path(text).suffix.lower() != ".csv"
 
 
-def _free_names(kind: Kind, entries: list[str]) -> list[str]:
+def _free_names(kind: Kind, flag: str, entries: list[str]) -> list[str]:
     """Each entry may be a list, with commas."""
     names = [name.strip() for entry in entries for name in re.split(r",(?![^\[]*\])", entry) if name.strip()]
-    return [checked_key(kind, name, "--free has the unknown name", ("offset", *OFFSET)) for name in names]
+    return [checked_key(kind, name, f"{flag} has the unknown name", ("offset", *OFFSET)) for name in names]
 
 
 def _within(track: xr.Dataset, time: str | None) -> xr.Dataset:

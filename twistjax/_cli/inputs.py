@@ -59,9 +59,14 @@ def named(
     return texts
 
 
-def read_vehicle(file: Path | None, overrides: list[str] | None, model: str | None) -> NonholonomicVehicle:
-    """The file's vehicle, or the model's defaults, or Table 1; with the values of `--set`."""
-    kind = None if model is None else model_of_flag(model)
+def read_vehicle(
+    file: Path | None, overrides: list[str] | None, model: str | None, base: type = NonholonomicVehicle
+) -> NonholonomicVehicle:
+    """The file's vehicle, or the model's defaults, or Table 1; with the values of `--set`.
+
+    A command that can do without a vehicle says so by a wider `base` for the user's own class.
+    """
+    kind = None if model is None else model_of_flag(model, base)
     recipe = Recipe(kind or Vehicle, {}) if file is None else read_file(file, kind)
     texts = named("--set", overrides, "NAME=VALUE", recipe.kind)
     values = {name: value_for(recipe.kind, name, text) for name, text in texts.items()}

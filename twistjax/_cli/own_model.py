@@ -13,8 +13,8 @@ from twistjax._models.catalogue import Kind, model_named
 from twistjax._models.mechanics import NonholonomicVehicle
 
 
-def model_of_flag(text: str) -> Kind:
-    """From `NAME` or `FILE.py:Class`."""
+def model_of_flag(text: str, base: type = NonholonomicVehicle) -> Kind:
+    """From `NAME` or `FILE.py:Class`, which must be a subclass of `base`."""
     source, colon, name = text.rpartition(":")
     if text.endswith(".py"):
         raise ValueError(f"--model needs the class too, as in {text}:MyVehicle.")
@@ -29,11 +29,9 @@ def model_of_flag(text: str) -> Kind:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
         place = f"{file}, line {lines[-1]}" if lines else str(file)
         raise ValueError(f"{place}: {type(error).__name__}: {error}") from None
-    vehicles = [
-        key for key, value in names.items() if isinstance(value, type) and issubclass(value, NonholonomicVehicle)
-    ]
+    vehicles = [key for key, value in names.items() if isinstance(value, type) and issubclass(value, base)]
     if name in names and name not in vehicles:
-        raise ValueError(f"{name} in {file} is not a subclass of twistjax.NonholonomicVehicle.")
+        raise ValueError(f"{name} in {file} is not a subclass of twistjax.{base.__name__}.")
     check_name(name, vehicles, f"{file} has no vehicle")
     return names[name]
 

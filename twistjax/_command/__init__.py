@@ -245,13 +245,27 @@ def optimize(
 
 @app.command()
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="VEHICLE.toml", help="The fixed values, and the starting ones.")],
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="VEHICLE.toml", help="The fixed values, and the starting ones. With --model it may be left out."
+        ),
+    ],
     runs: Annotated[
-        list[Path], typer.Argument(metavar="RUN...", help="Plain tables, or exports of Motive, Vicon or Tracker.")
-    ],
+        list[Path] | None,
+        typer.Argument(metavar="RUN...", help="Plain tables, or exports of a tracker, a data logger or ROS."),
+    ] = None,
     free: Annotated[
-        list[str], Option(metavar="NAME", help="A key of the file to fit, or the tracked point's `offset`. Repeatable.")
-    ],
+        list[str] | None,
+        Option(metavar="NAME", help="A key of the file to fit, or the tracked point's `offset`. Repeatable."),
+    ] = None,
+    per_run: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A key to fit, with a value in each run. Repeatable.")
+    ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        Option("--input", metavar="NAME=COLUMN", help="A key that follows a measured column. Repeatable."),
+    ] = None,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")] = Path("out"),
     offset: Annotated[
         str, Option(metavar="AHEAD,LEFT", help="Where the tracked point is, in m from the middle of the rear axle.")
@@ -259,7 +273,9 @@ def fit(
     time: Annotated[
         str | None, Option(metavar="FROM:TO", help="Use only these seconds of each run, from its first sample.")
     ] = None,
-    body: Annotated[str | None, Option(metavar="NAME", help="Which of several bodies or markers to read.")] = None,
+    body: Annotated[
+        str | None, Option(metavar="NAME", help="Which of several bodies, markers or runs to read.")
+    ] = None,
     markers: Annotated[
         str | None, Option(metavar="REAR,FRONT", help="Take the heading from two markers, and track their middle.")
     ] = None,
@@ -273,7 +289,7 @@ def fit(
     length_unit: Annotated[str | None, Option(metavar="UNIT", help="m, cm, mm, or the metres in a pixel.")] = None,
     angle_unit: Annotated[str | None, Option(metavar="UNIT", help="rad or deg.")] = None,
     time_unit: Annotated[str | None, Option(metavar="UNIT", help="s, ms, us or ns.")] = None,
-    rate: Annotated[float | None, Option(metavar="HZ", help="Frames per second, if there are no times.")] = None,
+    rate: Annotated[float | None, Option(metavar="HZ", help="Samples per second, if there are no times.")] = None,
     up: Annotated[str | None, Option(metavar="y|z", help="The axis that points up.")] = None,
     rotation: Annotated[
         str | None, Option(metavar="helical|ORDER", help="What a body's three angles mean, such as XYZ.")
@@ -281,9 +297,9 @@ def fit(
     overrides: Sets = None,
     model: Model = None,
 ) -> None:
-    """A vehicle file that reproduces tracked runs, with error bars.
+    """A vehicle file that reproduces measured runs, with error bars.
 
-    The limit is 2,000,000 lines in a file.
+    --model may name any ForcedSystem of your own. The limit is 2,000,000 lines in a file.
     """
     _run("fit", **locals())
 

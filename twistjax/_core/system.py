@@ -64,6 +64,8 @@ class ForcedSystem(eqx.Module):
     - `angles`: the names of the states that count modulo 2π.
     - `guess` and `outputs`.
 
+    A system that is only to be fitted to a free decay or to a measured input needs no `period`.
+
     Numbers become 64-bit parameters that can be traced, except in fields annotated `int` or `bool`.
     """
 
@@ -78,6 +80,9 @@ class ForcedSystem(eqx.Module):
     _optional: ClassVar[tuple[str, ...]] = ()
     # The sign that the mirror gives each output. Where it is known, the mirror image need not be evaluated.
     _output_signs: ClassVar[dict[str, int]] = {}
+    # For the package's own models: the keys that a file need not give, and likely mistakes for keys.
+    _may_be_left_out: ClassVar[tuple[str, ...]] = ()
+    _other_names: ClassVar[dict[str, str]] = {}
     # While parameters change in time, their `Rates`: see `moving.py`.
     _parameter_rates: ClassVar[Any] = None
 
@@ -373,13 +378,25 @@ def check_parameter(cls: type[ForcedSystem], name: str, value: Any) -> None:
         raise ValueError(f"{name} must not be negative, but is {value}.")
 
 
+def has_period(system: ForcedSystem) -> bool:
+    """A system that does not read the time needs none, until it is asked for an orbit."""
+    return getattr(type(system), "period", None) is not None or vars(system).get("period") is not None
+
+
+def _reads_the_time(system: ForcedSystem) -> bool:
+    if isinstance(system, PlanarVehicle):
+        return True
+    jaxpr = jax.make_jaxpr(system.vector_field)(0.0, np.zeros(len(system.state_names))).jaxpr
+    return any(variable is jaxpr.invars[0] for equation in jaxpr.eqns for variable in equation.invars)
+
+
 def _check_declarations(system: ForcedSystem) -> None:
     label = type(system).__name__
     names: Any = getattr(system, "state_names", None)
     is_list = isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)
     if not is_list or not names and not isinstance(system, PlanarVehicle):  # whose path is of interest by itself
         raise ValueError(f'{label} needs `state_names`, a tuple of strings such as ("x", "y").')
-    if not hasattr(type(system), "period") and "period" not in vars(system):
+    if not hasattr(type(system), "period") and "period" not in vars(system) and _reads_the_time(system):
         raise ValueError(f"{label} needs `period`, as a property or a field.")
     if len(set(names)) < len(names):
         raise ValueError(f"{label}.state_names repeats a name: {names}.")

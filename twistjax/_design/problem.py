@@ -56,7 +56,7 @@ class Problem:
     """Evaluates the criteria eagerly on an orbit that carries its derivatives, so new criteria compile nothing anew."""
 
     def __init__(
-        self, tracker: Tracker, criteria: dict[str, Callable], low: np.ndarray, high: np.ndarray, others: np.ndarray
+        self, tracker: Tracker, criteria: dict[str, Callable], low: np.ndarray, high: np.ndarray, others: Any = ()
     ) -> None:
         """The tracker's last parameters have no bounds, and the values `others`."""
         self.others = others

@@ -13,7 +13,8 @@ from twistjax._core.arrays import is_array
 from twistjax._core.parameters import by_entry
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
-from twistjax._fitting.fit import Fit, is_offset
+from twistjax._fitting.fit import is_offset
+from twistjax._fitting.result import Fit
 
 STANDARD_ERRORS = 3.0  # to which the region of a fit reaches
 _ALL_CORNERS = 4  # of a box of up to so many sides are visited

@@ -45,8 +45,8 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
         cells = quiet_sweep(system, grid, tolerance=_TOLERANCE)
         yield Atlas(cells, to_come, notes=list(notes))
 
-    if not model.state_names:
-        yield Atlas(cells)
+    if not model.state_names or not cells.ok.any():
+        yield Atlas(cells, notes=notes)
         return
     found = regions_of(system, cells)
     yield Atlas(cells, "", found.curves, found.bistable, [*notes, *found.notes])

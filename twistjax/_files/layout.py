@@ -11,6 +11,7 @@ from twistjax._chart.chart import RegimeChart
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
+from twistjax._fitting.result import Fit
 from twistjax._method import Method, Record
 from twistjax._orbits.harmonic import FourierOrbit
 from twistjax._orbits.orbit import Orbit
@@ -30,6 +31,7 @@ _CLASSES = (
     Curve,
     Design,
     Diagram,
+    Fit,
     FourierOrbit,
     Orbit,
     Path,
@@ -85,6 +87,8 @@ class _Writer:
             return {"method": describe_method(value)}
         if type(value) in KINDS.values():
             return self.result(value, place)
+        if isinstance(value, xr.Dataset):
+            return self.table(value, place)
         if eqx.is_array(value):
             return self.array(np.asarray(value), place)
         if isinstance(value, dict):
@@ -104,6 +108,15 @@ class _Writer:
             for name, field in schema.RESULTS[kind].items()
         }
         return {"kind": kind, "fields": fields}
+
+    def table(self, table: xr.Dataset, place: _Place) -> Any:
+        """Columns along one dimension, each with its attributes."""
+        (axis,), columns = table.dims, {}
+        for name, column in table.variables.items():
+            inner = _Place(f"{place.path}.{name}", f"{place.path}.", schema.Field(str(axis)))
+            columns[name] = [self.array(column.values, inner), column.attrs]
+        attributes = self.value(table.attrs, _Place(place.path, f"{place.path}.", schema.Field("entry")))
+        return {"table": columns, "axis": axis, "attributes": attributes}
 
     def array(self, array: np.ndarray, place: _Place) -> Any:
         name, axes = place.path.replace("/", "_"), place.field.axes.split()
@@ -129,6 +142,12 @@ def unflatten(dataset: xr.Dataset, layout: Any) -> Any:
         return KINDS[layout["kind"]](**fields)
     if "method" in layout:
         return rebuild_method(layout["method"])
+    if "table" in layout:
+        columns = {
+            name: (layout["axis"], unflatten(dataset, own), attributes)
+            for name, (own, attributes) in layout["table"].items()
+        }
+        return xr.Dataset(columns, attrs=unflatten(dataset, layout["attributes"]))
     if "variable" in layout:
         return dataset[layout["variable"]].values[()]
     if "dict" in layout:

@@ -12,6 +12,7 @@ import xarray as xr
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
 from twistjax._chart.chart import RegimeChart
 from twistjax._design.design import Design
+from twistjax._fitting.result import Fit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
@@ -83,6 +84,9 @@ def _blocks(result: Any) -> Iterator[Columns]:
         robust = [("nominal_value", result.nominal_value), *worst] if worst else []
         figures = [("value", result.value), *robust, ("design_ok", result.ok)]
         yield [*result.parameters.items(), *figures, *_orbit(result.orbit)]
+    elif isinstance(result, Fit):
+        numbers = [("value", list(result.values.values())), ("error", list(result.errors.values()))]
+        yield [("parameter", list(result.values)), *numbers]
     elif isinstance(result, RegimeChart):
         cells = np.meshgrid(*(result.axes[name] for name in result.parameters), indexing="ij")
         counts = [(name, np.asarray(getattr(result, name))) for name in ("stable_orbits", "found", "undecided")]

@@ -1,11 +1,14 @@
 """The unknowns of a fit, and their refinement by least squares, with the noise estimated and outliers let go."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 from twistjax._core.arrays import Numbers
+from twistjax._fitting.colour import whitening_filter
 from twistjax._fitting.least_squares import Local, minimise
 from twistjax._fitting.noise import discounted, noise_of
 from twistjax._fitting.observer import Observer
@@ -14,6 +17,7 @@ from twistjax._fitting.runs import Run
 _MOST_ROUNDS = 8  # of estimating the noise anew
 _SAME_NOISE = 0.1  # relative
 _SHRINKING = 0.2  # to which one step may take a parameter that must stay positive
+_TAIL = 1000  # samples after a run, in which a filter rings out
 _LEAST_PULL = 0.01  # so that an unknown which nothing decides stays where it is
 
 
@@ -102,6 +106,30 @@ def information(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> 
     local = problem.linearised(estimate.unknowns.value, estimate.noise)
     assert local is not None
     return problem.slots, local.jacobian
+
+
+def scatter(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> np.ndarray:
+    """Likewise a matrix whose square is the covariance of the cost's gradient, if the noise is as correlated as seen.
+
+    That is JᵀΣJ, for the Jacobian J and the covariance Σ of an autoregressive process. So J goes through its filter.
+    """
+    problem = _Problem(observer, runs, estimate.pieces, estimate.unknowns, pulled=False)
+    value, rows = estimate.unknowns.value, []
+    for piece, run in problem.stretches:
+        noise, triangle = estimate.noise[piece.run], np.zeros((0, len(piece.slots)))
+        filters = list(map(whitening_filter, estimate.misses[piece.run].T, noise))
+        memories = [np.zeros((len(each) - 1, len(piece.slots))) for each in filters]
+        tail = np.full((_TAIL, len(noise)), np.nan), np.zeros((_TAIL, len(noise), len(piece.slots)))
+        for misses, slopes in itertools.chain(observer.misses(value[piece.slots], piece.begin, run), [tail]):
+            weights = np.sqrt(np.nan_to_num(discounted(misses / noise)[0])) / noise
+            lines = np.nan_to_num(slopes) * weights[..., None] * estimate.unknowns.scale[piece.slots]
+            for i, coefficients in enumerate(filters):
+                coloured, memories[i] = lfilter([1.0], coefficients, lines[:, i], axis=0, zi=memories[i])
+                triangle = _triangle(triangle, coloured)
+        wide = np.zeros((len(triangle), len(value)))
+        wide[:, piece.slots] = triangle
+        rows.append(wide[:, problem.slots])
+    return _triangle(*rows)
 
 
 def _noise(runs: Sequence[Run], misses: dict[int, np.ndarray]) -> dict[int, np.ndarray]:

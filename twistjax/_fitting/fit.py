@@ -1,10 +1,9 @@
 """A system's parameters from measured runs, with their errors."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import xarray as xr
 
@@ -12,14 +11,16 @@ from twistjax._core.arrays import as_array, is_traced
 from twistjax._core.checks import as_vector
 from twistjax._core.parameters import entries_of, unit_of
 from twistjax._core.paths import name_of, steps_of
-from twistjax._core.status import Result, SolveError, Status
+from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._fitting import doubts
-from twistjax._fitting.estimate import Estimate, Unknowns, information
+from twistjax._fitting.estimate import Estimate, Unknowns, information, scatter
 from twistjax._fitting.noise import OUTLIER
 from twistjax._fitting.observer import Observer, signals_of
+from twistjax._fitting.result import Fit
+from twistjax._fitting.rivals import rival
 from twistjax._fitting.runs import Run, as_runs
-from twistjax._fitting.search import Progress, best_estimate, first_values, unlike_noise
+from twistjax._fitting.search import Progress, Search, first_values
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._flow.validity import check_varied, explained, own_guess, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
@@ -27,29 +28,15 @@ from twistjax._orbits.trajectory import MAX_PERIODS
 OFFSET = ("offset_ahead", "offset_left")
 
 
-class Fit(Result):
-    """The fitted `system`, at the first run's frequency; and by name the `values` and their standard `errors`.
-
-    An error is infinite if the runs do not decide the value. `correlation` is a matrix in the order of `values`.
-    `residuals` has a `Dataset` for each run, of what was measured less the fit. Its attributes hold the run's `period`,
-    and the drive's `phase` (rad), the `state` and a vehicle's `pose` and `heading_bias` at its first sample. Each
-    variable's hold its `noise` and its count of `outliers`. `warnings` says why the result may mislead.
-    """
-
-    system: ForcedSystem
-    values: dict[str, float]
-    errors: dict[str, float]
-    correlation: np.ndarray
-    residuals: list[xr.Dataset]
-    warnings: tuple[str, ...] = eqx.field(static=True)
-
-    def _summary(self) -> list[str]:
-        lines = [f"{name} = {value:.6g} ± {self.errors[name]:.2g}" for name, value in self.values.items()]
-        return [f"Fit of {type(self.system).__name__}", *lines, *self.warnings]
-
-
 def fit(
-    system: ForcedSystem, runs: Any, free: str | Sequence[str], *, offset: Any = (0.0, 0.0), throw: bool = True
+    system: ForcedSystem,
+    runs: Any,
+    free: str | Sequence[str],
+    *,
+    offset: Any = (0.0, 0.0),
+    throw: bool = True,
+    inputs: Mapping[str, str] | None = None,
+    per_run: str | Sequence[str] = (),
 ) -> Fit:
     """The values of the `free` parameters with which the system reproduces the runs. It starts from the system's own.
 
@@ -57,18 +44,22 @@ def fit(
     vehicle's `x`, `y` and `theta`; or the path of a file for `read_track`. Give one, or a list. Each run's start, phase
     and frequency are found too, as is each signal's noise, and outliers are let go.
 
+    With `inputs={parameter: column}`, that parameter follows a measured column of each run, along a cubic spline.
+    The parameters in `per_run`, such as a sensor's zero, are fitted too, and get a value in each run.
+    If nothing in the equations depends on the time itself, as in a free decay, the system's period plays no part.
+
     `offset` is how far a vehicle's tracked point is ahead and to the left of its reference point. To fit it, add
     "offset" to `free`, or one of "offset_ahead" and "offset_left".
 
-    A fit that fails raises `SolveError`, or with `throw=False` is NaN and not `ok`. One whose residuals are not noise,
-    or whose values the runs cannot tell apart, is returned with a warning.
+    A fit that fails raises `SolveError`, or with `throw=False` is NaN and not `ok`. The errors allow for correlated
+    noise. There is a warning if some physics is missing, or if other values explain the runs as well.
     """
     try:
-        result, _ = fit_with_uncertainty(system, runs, free, offset)
+        result, _ = fit_with_uncertainty(system, runs, free, offset, inputs, per_run)
     except SolveError as error:
         if throw:
             raise
-        nan = dict.fromkeys(_free_names(with_arrays(system), free), np.nan)
+        nan = dict.fromkeys(_all_names(with_arrays(system), free, per_run)[0], np.nan)
         return Fit(
             system,
             nan,
@@ -84,34 +75,59 @@ def fit(
 
 
 def fit_with_uncertainty(
-    system: ForcedSystem, runs: Any, free: str | Sequence[str], offset: Any, progress: Progress = lambda *_: None
+    system: ForcedSystem,
+    runs: Any,
+    free: Any,
+    offset: Any,
+    inputs: Any,
+    per_run: Any,
+    progress: Progress = lambda *_: None,
 ) -> tuple[Fit, Uncertainty]:
     """The second also covers the first run's frequency."""
     system = with_arrays(system)
     if is_traced(system):
         raise TypeError("fit cannot be traced.")
-    names, runs = _free_names(system, free), as_runs(runs, signals_of(system), type(system).__name__)
-    observer = Observer(system, [name for name in names if not is_offset(system, name)], runs)
+    names, of_each_run = _all_names(system, free, per_run)
+    inputs = _checked_inputs(inputs, names)
+    runs = as_runs(runs, signals_of(system), type(system).__name__, list(inputs.values()))
+    observer = Observer(
+        system, [name for name in names if not is_offset(system, name)], runs, of_each_run, list(inputs)
+    )
     unknowns = _first_unknowns(observer, names, as_vector(("ahead", "left"), offset, "offset"))
     _check(observer, runs, unknowns)
+    # Each unknown that is reported, by its name and its run.
+    reported = list(dict.fromkeys([*names, *observer.varied]))
+    labels = [(name, 0) for name in reported] + [(name, run) for name in of_each_run for run in range(len(runs))]
+    values_of = lambda estimate: np.array([first_values(estimate, run)[_place(observer, name)] for name, run in labels])
     with np.errstate(all="ignore"):  # a trial that overflows is refused
-        estimate = best_estimate(observer, runs, unknowns, progress)
-        unexplained = unlike_noise(observer, runs, estimate) if estimate.misses else []
-        doubts.check_success(observer, runs, estimate, unexplained)
-        uncertainty = _uncertainty(observer, runs, estimate, names)
-
-    first, count = first_values(estimate, 0), len(names)
-    values = first[[_place(observer, name) for name in uncertainty.names]]
+        search = Search(observer, runs, unknowns)
+        estimate = search.best(progress)
+        grades = doubts.graded(observer, runs, estimate)
+        whole, values = _uncertainty(observer, runs, estimate, labels), values_of(estimate)
+        progress("looking for other explanations", 0.0)
+        errors = whole.errors[[reported.index(name) for name in observer.names]]
+        other = rival(search, estimate, errors, whole.inflation)
+    count, first = len(names), first_values(estimate, 0)
+    texts = [
+        *doubts.of_residuals(runs, grades),
+        *doubts.of_values(whole.part(slice(len(reported))), values[: len(reported)]),
+    ]
+    if other is not None:
+        whole = whole.widened(values_of(other) - values)
+        texts.append(doubts.of_a_rival(dict(zip(names, values_of(other), strict=False))))
+    by_run = lambda array: dict(zip(of_each_run, array[len(reported) :].reshape(-1, len(runs)), strict=True))
     result = Fit(
         system=observer.system.replace(**dict(zip(observer.varied, first, strict=False))),
         values=dict(zip(names, values.tolist(), strict=False)),
-        errors=dict(zip(names, uncertainty.errors.tolist(), strict=False)),
-        correlation=uncertainty.correlation[:count, :count],
-        residuals=[_residuals(observer, run, estimate, number) for number, run in enumerate(runs)],
-        warnings=(*doubts.of_residuals(unexplained), *doubts.of_values(uncertainty, values)),
+        errors=dict(zip(names, whole.errors.tolist(), strict=False)),
+        correlation=whole.correlation[:count, :count],
+        residuals=[_residuals(observer, run, estimate, number, grades[number]) for number, run in enumerate(runs)],
+        warnings=tuple(texts),
+        per_run=by_run(values),
+        per_run_errors=by_run(whole.errors),
         status=as_array(Status.OK, np.int32),
     )
-    return result, uncertainty
+    return result, whole.part(slice(len(reported)))
 
 
 def is_offset(system: ForcedSystem, name: str) -> bool:
@@ -119,20 +135,37 @@ def is_offset(system: ForcedSystem, name: str) -> bool:
     return isinstance(system, PlanarVehicle) and name in ("offset", *OFFSET) and not hasattr(system, name)
 
 
-def _free_names(system: ForcedSystem, free: Any) -> list[str]:
-    """Of scalars. An array, a dictionary or the offset stands for its entries."""
+def _all_names(system: ForcedSystem, free: Any, per_run: Any) -> tuple[list[str], list[str]]:
+    """Those of all that is fitted, and of what has a value in each run."""
+    of_each_run = _scalars(system, per_run, "per_run")
+    if any(is_offset(system, name) for name in of_each_run):
+        raise ValueError("The runs share the offset, so it cannot be in per_run.")
+    if not (names := list(dict.fromkeys([*_scalars(system, free, "free"), *of_each_run]))):
+        raise ValueError("Name at least one free parameter.")
+    return names, of_each_run
+
+
+def _checked_inputs(inputs: Any, free: list[str]) -> dict[str, str]:
+    inputs = {} if inputs is None else inputs
+    if not isinstance(inputs, Mapping) or not all(isinstance(text, str) for pair in inputs.items() for text in pair):
+        raise ValueError(f'inputs must name a column for each parameter, as in {{"voltage": "V1"}}, not {inputs!r}.')
+    if both := [name for name in inputs if name_of(steps_of(name)) in free]:
+        raise ValueError(f"{both[0]} follows an input, so it cannot be fitted too.")
+    return dict(inputs)
+
+
+def _scalars(system: ForcedSystem, free: Any, option: str) -> list[str]:
+    """Their names. An array, a dictionary or the offset stands for its entries."""
     names: list[str] = []
     for name in [free] if isinstance(free, str) else free:
         if not isinstance(name, str):
-            raise ValueError(f"free must list the names of parameters, not {name!r}.")
+            raise ValueError(f"{option} must list the names of parameters, not {name!r}.")
         if is_offset(system, name):
             names += OFFSET if name == "offset" else [name]
         else:
             names += entries_of(system, name_of(steps_of(name)))
     if repeated := [name for name in names if names.count(name) > 1]:
         raise ValueError(f"{repeated[0]} is repeated among the free parameters.")
-    if not names:
-        raise ValueError("Name at least one free parameter.")
     return names
 
 
@@ -147,6 +180,7 @@ def _first_unknowns(observer: Observer, names: list[str], offset: np.ndarray) ->
     among = lambda chosen: np.isin(np.arange(observer.size), [_place(observer, name) for name in chosen])
     movable = among(names)
     movable[: observer.offset.start if observer.has_pose else observer.pose.start] = True
+    movable[observer.phase] = observer.is_forced
     movable[observer.pose.stop - 1] &= observer.model.equations.heading is None
     return Unknowns(
         value=value,
@@ -167,35 +201,39 @@ def _check(observer: Observer, runs: list[Run], unknowns: Unknowns) -> None:
     if not tracked and (unknowns.value[observer.offset].any() or unknowns.movable[observer.offset].any()):
         raise ValueError("An offset needs a vehicle whose position x, y was tracked.")
     for run in runs:
-        if not 1 <= (periods := run.t[-1] / observer.period(unknowns.value)) <= MAX_PERIODS:
+        if observer.is_forced and not 1 <= (periods := run.t[-1] / observer.period(unknowns.value)) <= MAX_PERIODS:
             raise ValueError(
                 f"{run.name} lasts {periods:.3g} of the system's periods, and a fit needs from 1 to the limit of "
                 f"{MAX_PERIODS:,}. Check the unit of its times, and the frequency."
             )
 
 
-def _uncertainty(observer: Observer, runs: list[Run], estimate: Estimate, names: list[str]) -> Uncertainty:
+def _uncertainty(observer: Observer, runs: list[Run], estimate: Estimate, labels: list[tuple[str, int]]) -> Uncertainty:
+    """Of the unknowns with these names, in these runs."""
     slots, matrix = information(observer, runs, estimate)
     samples = sum(np.isfinite(misses).sum() for misses in estimate.misses.values())
-    matrix = matrix * np.sqrt(max(1 - len(slots) / samples, 1 / samples))  # the fit has taken up some of the noise
-    first = next(piece.slots for piece in estimate.pieces if piece.run == 0)
-    chosen = {name: first[_place(observer, name)] for name in (*names, *observer.varied)}
-    columns = {name: int(np.searchsorted(slots, slot)) for name, slot in chosen.items()}
-    return Uncertainty.of(matrix, columns, estimate.unknowns.scale[list(chosen.values())])
+    firsts = {piece.run: piece.slots for piece in reversed(estimate.pieces)}
+    chosen = [firsts[run][_place(observer, name)] for name, run in labels]
+    columns, scales = np.searchsorted(slots, chosen), estimate.unknowns.scale[chosen]
+    return Uncertainty.of(
+        [name for name, _ in labels], columns, scales, matrix, scatter(observer, runs, estimate), samples
+    )
 
 
-def _residuals(observer: Observer, run: Run, estimate: Estimate, number: int) -> xr.Dataset:
+def _residuals(observer: Observer, run: Run, estimate: Estimate, number: int, grades: list[doubts.Grade]) -> xr.Dataset:
     x, variables = first_values(estimate, number), {}
-    for name, misses, noise in zip(run.signals, estimate.misses[number].T, estimate.noise[number], strict=True):
-        attributes = {"noise": float(noise), "outliers": int(np.sum(abs(misses) > OUTLIER * noise))}
+    columns = zip(run.signals, estimate.misses[number].T, estimate.noise[number], grades, strict=True)
+    for name, misses, noise, grade in columns:
+        attributes: dict[str, Any] = {"noise": float(noise), "outliers": int(np.sum(abs(misses) > OUTLIER * noise))}
+        attributes |= {"explained": grade.explained, "remainder": grade.remainder.words}
         variables[name] = (
             "t",
             -misses,
             attributes | ({"units": unit} if (unit := unit_of(observer.system, name)) else {}),
         )
     start = {
-        "period": observer.period(x),
-        "phase": 2 * np.pi * (x[observer.phase].item() % 1),
+        "period": observer.period(x) if observer.is_forced else np.nan,
+        "phase": 2 * np.pi * (x[observer.phase].item() % 1) if observer.is_forced else np.nan,
         "state": x[observer.state],
     }
     if observer.has_pose:

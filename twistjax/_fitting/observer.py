@@ -3,15 +3,18 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
+import jax
 import numpy as np
 
 from twistjax._core.parameters import frequency_name, ready_to_vary, value_of
-from twistjax._core.system import ForcedSystem, PlanarVehicle
-from twistjax._fitting.kernel import POSE, motion
+from twistjax._core.system import ForcedSystem, PlanarVehicle, has_period
+from twistjax._fitting.kernel import POSE, Plan, motion
+from twistjax._fitting.rhythm import natural_pace
+from twistjax._fitting.rig import INSIDE, as_rig, is_forced
 from twistjax._fitting.runs import Run
 from twistjax._flow.decision import decide
 from twistjax._flow.validity import limits
-from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.model import Free, Model, model_of
 
 _POSE = ("x", "y", "theta")
 _BLOCKS_AT_ONCE = 64
@@ -19,14 +22,16 @@ _BLOCKS_AT_ONCE = 64
 
 def signals_of(system: ForcedSystem) -> list[str]:
     """All that can be measured."""
-    return [*model_of(system).mean_names, *(_POSE if isinstance(system, PlanarVehicle) else ())]
+    outputs = jax.eval_shape(lambda state: system.outputs(0.0, state), np.zeros(len(system.state_names)))
+    return [*system.state_names, *sorted(outputs), *(_POSE if isinstance(system, PlanarVehicle) else ())]
 
 
 class Observer:
     """The unknowns of one stretch are a vector, whose parts the attributes locate. In order, they are:
 
-    - `parameters`, which all runs share, and `frequency`: the one that sets the period, if any does;
-    - the drive's `phase` at the run's start, in periods;
+    - `parameters`, of which those from `per_run` on have a value in each run, and all runs share the others;
+    - `frequency`: the parameter that sets the period of a drive, if any does;
+    - the drive's `phase` at the run's start, in periods, if the system `is_forced`;
     - the `state` and a vehicle's `pose` at the stretch's start;
     - `bias`, by which the measured heading differs from the vehicle's, since markers are never mounted true;
     - `offset`: how far the tracked point is ahead and to the left of the vehicle's reference point.
@@ -34,17 +39,30 @@ class Observer:
     The vehicle's first heading is at `turn`. That is in the pose, unless it is a state; the pose's is then unused.
     """
 
-    def __init__(self, system: ForcedSystem, names: Sequence[str], runs: Sequence[Run]) -> None:
-        self.frequency_name = frequency_name(system)
-        self.names = [name for name in names if name != self.frequency_name]
+    def __init__(
+        self,
+        system: ForcedSystem,
+        names: Sequence[str],
+        runs: Sequence[Run],
+        per_run: Sequence[str],
+        inputs: Sequence[str],
+    ) -> None:
+        system, self.inputs = ready_to_vary(system, *names, *inputs), tuple(inputs)
+        self.is_forced = is_forced(system, [*names, *inputs])
+        self.frequency_name = frequency_name(system) if self.is_forced and has_period(system) else None
+        if self.frequency_name in inputs:
+            raise ValueError(
+                f"{self.frequency_name} sets the drive's period, so it cannot be an input. Make the drive one."
+            )
+        self.names = sorted((name for name in names if name != self.frequency_name), key=per_run.__contains__)
         self.varied = [*self.names, *([self.frequency_name] if self.frequency_name else [])]
         self.system = ready_to_vary(system, *self.varied)
-        self.model = decide(model_of(self.system, *self.varied), None, orbits=False)
-        self.free = self.model.positions(*self.varied) if self.varied else ()
+        self.model, self.free, piece = self._model_for(runs)
 
         states, self.has_pose = self.model.state_names, isinstance(system, PlanarVehicle)
         measured_ones = {signal for run in runs for signal in run.signals}
         self.outputs = tuple(name for name in self.model.mean_names[len(states) :] if name in measured_ones)
+        self.plan = Plan(self.free, self.outputs, self.has_pose, piece)
         heading = self.model.equations.heading
         # A heading is measured as a part of the pose, with its bias.
         own_columns = ["" if place == heading and name == "theta" else name for place, name in enumerate(states)]
@@ -53,9 +71,34 @@ class Observer:
         counts = len(self.names), len(self.varied) - len(self.names), 1, len(states), POSE, 1, 2
         parts = list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(counts)])))
         self.parameters, self.frequency, self.phase, self.state, self.pose, self.bias, self.offset = parts
-        self.size = sum(counts)
+        self.size, self.per_run = sum(counts), sum(name not in per_run for name in self.names)
         self.turn = self.pose.stop - 1 if heading is None else self.state.start + heading
         self._position = slice(self.pose.start, self.pose.start + 2)
+
+    def _model_for(self, runs: Sequence[Run]) -> tuple[Model, Free, Free]:
+        """The model, the positions in it of what is varied, and those of an input's piece and origin."""
+        if self.is_forced and not self.inputs:
+            model = decide(model_of(self.system, *self.varied), None, orbits=False)
+            return model, model.positions(*self.varied) if self.varied else (), ()
+        # The states get their scales from a motion that starts as far out as the runs go, with inputs as large.
+        sizes = {
+            name: np.nanpercentile(abs(values), 90)
+            for run in runs
+            for name, values in zip(run.signals, run.values.T, strict=True)
+        }
+        start = [
+            sizes.get(name, own)
+            for name, own in zip(self.system.state_names, np.asarray(self.system.guess()), strict=True)
+        ]
+        typical = np.max([abs(run.inputs(run.t)).max(axis=0) for run in runs if run.inputs] or [[]], axis=0)
+        pace = None if self.is_forced else min(map(natural_pace, runs))
+        rig, names = (
+            as_rig(self.system, dict(zip(self.inputs, typical, strict=True)), pace),
+            [INSIDE + name for name in self.varied],
+        )
+        model = decide(model_of(rig, *names), np.array(start), orbits=False)
+        piece = tuple(map(model.equations.template.paths().index, [("piece",), ("origin",)])) if self.inputs else ()
+        return model, model.positions(*names) if names else (), piece
 
     def own_values(self) -> np.ndarray:
         """The system's parameters, and zero for all else."""
@@ -71,17 +114,17 @@ class Observer:
         """Which of its signals count modulo 2π."""
         return np.isin(run.signals, [*self.model.angles, *(_POSE[2:] if self.has_pose else ())])
 
-    def motion(self, x: np.ndarray, begin: float, t: np.ndarray) -> Iterator[np.ndarray]:
-        """The kernel's blocks for these times, of a stretch from `begin`."""
-        phase, times = x[self.phase].item(), np.append(begin, t)
-        return motion(self.model_at(x), self.free, self.outputs, self.has_pose, phase, x[self.state], times)
+    def motion(self, x: np.ndarray, begin: float, run: Run) -> Iterator[np.ndarray]:
+        """The kernel's blocks for the run's times, of a stretch from `begin`."""
+        phase, times = x[self.phase].item(), np.append(begin, run.t)
+        return motion(self.model_at(x), self.plan, phase, x[self.state], times, run.inputs)
 
-    def whole_motion(self, x: np.ndarray, begin: float, t: np.ndarray) -> np.ndarray:
-        return np.concatenate(list(self.motion(x, begin, t)))
+    def whole_motion(self, x: np.ndarray, begin: float, run: Run) -> np.ndarray:
+        return np.concatenate(list(self.motion(x, begin, run)))
 
     def misses(self, x: np.ndarray, begin: float, run: Run) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """`compare`, for a bounded number of the run's samples at a time."""
-        blocks, done = self.motion(x, begin, run.t), 0
+        blocks, done = self.motion(x, begin, run), 0
         while some := list(itertools.islice(blocks, _BLOCKS_AT_ONCE)):
             rows = np.concatenate(some)
             yield self.compare(x, rows, run.rows(slice(done, done := done + len(rows))))

@@ -46,3 +46,16 @@ def _peaks(values: np.ndarray, step: float, shortest: float, longest: float) -> 
         if len(found) == _PEAKS:
             break
     return found
+
+
+def natural_pace(run: Run) -> float:
+    """For a run with no periodic drive: the period of its strongest oscillation, or half its length if less."""
+    step = max(float(np.median(np.diff(run.t))), run.t[-1] / _MOST_POINTS)
+    grid, total = np.arange(0, run.t[-1], step), 0.0
+    for values in run.values.T:
+        known = np.isfinite(values)
+        even = np.interp(grid, run.t[known], _without_spikes(values[known], False))
+        frequencies, power = signal.periodogram(even, 1 / step, "boxcar", 4 * len(even), "linear")
+        power = np.maximum(power - _PROMINENT * np.median(power), 0.0) * frequencies  # without the noise
+        total = total + power / (power.sum() or 1.0)
+    return float(1 / max(frequencies[np.argmax(total)], _FEWEST_CYCLES / run.t[-1]))

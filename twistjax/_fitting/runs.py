@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import CubicSpline
 
 from twistjax._core.paths import check_name
 from twistjax._tracks.read import read_track
 
 _FEWEST_SAMPLES = 20
+_LONGEST_GAP = 8  # in an input, in its usual steps
 
 
 class Run(NamedTuple):
@@ -21,6 +23,7 @@ class Run(NamedTuple):
     t: np.ndarray
     signals: tuple[str, ...]
     values: np.ndarray  # NaN in a gap
+    inputs: CubicSpline | None = None  # through the measured ones, by those times
 
     def rows(self, chosen: Any) -> "Run":
         return self._replace(t=self.t[chosen], values=self.values[chosen])
@@ -37,21 +40,38 @@ class Run(NamedTuple):
         return self.rows(kept)
 
 
-def as_runs(runs: Any, known: Sequence[str], label: str) -> list[Run]:
-    """From one run or a list, whose signals must be among those `known` to the system with this `label`."""
+def as_runs(runs: Any, known: Sequence[str], label: str, inputs: Sequence[str] = ()) -> list[Run]:
+    """From one run or a list. Its signals must be `known` to the system with this `label`, or be among the `inputs`."""
     runs = list(runs) if isinstance(runs, list | tuple) else [runs]
     if not runs:
         raise ValueError("There is no run to fit.")
-    return [_as_run(run, f"run {number}", known, label) for number, run in enumerate(runs, start=1)]
+    return [_as_run(run, f"run {number}", known, label, inputs) for number, run in enumerate(runs, start=1)]
 
 
-def _as_run(run: Any, name: str, known: Sequence[str], label: str) -> Run:
-    run = read_track(run) if isinstance(run, str | os.PathLike) else run
+def read_run(path: str | os.PathLike, known: Sequence[str], inputs: Sequence[str], **options: Any) -> xr.Dataset:
+    """`read_track`, with these input columns too, and without the further signals that the system does not know."""
+    track, named = read_track(path, **options), options.get("columns") or {}
+    if lacking := {column: column for column in inputs if column not in track}:
+        options["columns"] = {**named, **lacking}
+        more = read_track(path, **options)
+        track = more.assign({name: track[name] for name in track if name not in more})
+    spellings = {name.lower(): name for name in known}
+    track = track.rename(
+        {name: spellings.get(str(name).lower(), name) for name in track if name not in (*known, *inputs)}
+    )
+    wanted = [name for name in track if name in (*known, *inputs, *named, "x", "y", "theta")]
+    return track[wanted] if set(wanted) - set(inputs) else track
+
+
+def _as_run(run: Any, name: str, known: Sequence[str], label: str, inputs: Sequence[str]) -> Run:
+    run = read_run(run, known, inputs) if isinstance(run, str | os.PathLike) else run
     if isinstance(run, xr.Dataset):
         name, run = str(run.attrs.get("source", name)), {key: run[key] for key in run.variables if run[key].ndim}
     if not hasattr(run, "keys") or "t" not in run.keys():  # noqa: SIM118 (a DataFrame is no Mapping)
         raise ValueError(f"{name} must be a Dataset or a dictionary with the times `t`, or the path of a track.")
-    signals = tuple(key for key in run.keys() if key != "t")  # noqa: SIM118
+    for column in inputs:
+        check_name(column, run.keys(), f"{name} lacks the input column")
+    signals = tuple(key for key in run.keys() if key not in ("t", *inputs))  # noqa: SIM118
     for signal in signals:
         check_name(signal, known, f"{name} has a signal that {label} lacks,")
     t, values = _arrays(run, name, signals)
@@ -61,8 +81,27 @@ def _as_run(run: Any, name: str, known: Sequence[str], label: str) -> Run:
     if not signals or counts.min() < _FEWEST_SAMPLES:
         lack = f"only {counts.min()} samples of {signals[counts.argmin()]}" if signals else "no signal"
         raise ValueError(f"{name} has {lack}. A fit needs at least {_FEWEST_SAMPLES} samples, over a few periods.")
-    seen = np.isfinite(values).any(axis=1)
-    return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen])
+    seen, driving = np.isfinite(values).any(axis=1), _arrays(run, name, tuple(inputs))[1]
+    if not inputs:
+        return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen])
+    knots = _knots(name, t, driving)
+    seen &= (t >= t[knots][0]) & (t <= t[knots][-1])
+    spline = CubicSpline(t[knots] - t[seen][0], driving[knots])
+    return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], spline)
+
+
+def _knots(name: str, t: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """The rows that have all the inputs. Only a short gap can be bridged."""
+    knots = np.isfinite(inputs).all(axis=1)
+    if knots.sum() < _FEWEST_SAMPLES:
+        raise ValueError(f"{name} has only {knots.sum()} samples of its inputs. A fit needs {_FEWEST_SAMPLES}.")
+    steps = np.diff(t[knots])
+    if steps.max() > _LONGEST_GAP * np.median(steps):
+        raise ValueError(
+            f"The input of {name} has a gap of {steps.max():.3g} s, at t = {t[knots][steps.argmax()]:.9g}. "
+            "Split the run there."
+        )
+    return knots
 
 
 def _arrays(run: Mapping, name: str, signals: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:

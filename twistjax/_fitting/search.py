@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import chi2
 
 from twistjax._fitting.estimate import Effort, Estimate, Unknowns, refined
 from twistjax._fitting.noise import is_noise
@@ -20,6 +21,9 @@ _SAMPLES = 24  # in a period, until the last stage
 _FEWEST_SAMPLES = 40  # in a first window
 _SAME_MISFIT = 1.0  # the difference within which two tries have found the same minimum
 _FINAL = Effort(1e-3, 100, pulled=False)
+_LOOSE = Effort(0.5, 30)
+CONVERGED = 1.0  # χ² left to gain: the minimum is within one standard error
+_CHANCE = 1e-3  # that the true values fit so much worse than the best
 
 
 class _Attempt(NamedTuple):
@@ -32,40 +36,86 @@ class _Attempt(NamedTuple):
 _ATTEMPTS = (_Attempt(5, 2.0), _Attempt(2, 1.5), _Attempt(15, 1.5))
 
 
-def best_estimate(observer: Observer, runs: Sequence[Run], unknowns: Unknowns, progress: Progress) -> Estimate:
-    """From one stretch's `unknowns`. If no motion could be integrated, the estimate has no misses."""
-    own = observer.period(unknowns.value)
-    periods = [peak_periods(run, observer.wraps(run), own / _FURTHEST, own * _FURTHEST) for run in runs]
-    paces = [shown[0] if shown else own for shown in periods]
-    few = [run.thinned(pace / _SAMPLES) for run, pace in zip(runs, paces, strict=True)]
-    found: list[Estimate] = []
-    for number, attempt in enumerate(_ATTEMPTS):
-        again = f", try {number + 1}" if number else ""
+class Search:
+    """From one stretch's `unknowns`. `found` keeps each attempt's estimate, on some of the samples."""
+
+    def __init__(self, observer: Observer, runs: Sequence[Run], unknowns: Unknowns) -> None:
+        self.observer, self.runs, self.unknowns = observer, runs, unknowns
+        own = observer.period(unknowns.value)
+        self.periods = [peak_periods(run, observer.wraps(run), own / _FURTHEST, own * _FURTHEST) for run in runs]
+        self.paces = [shown[0] if shown and not observer.inputs else own for shown in self.periods]
+        self.few = [run.thinned(pace / _SAMPLES) for run, pace in zip(runs, self.paces, strict=True)]
+        self.found: list[Estimate] = []
+        self.adrift: Estimate | None = None  # a far one that fits as well, and would not settle
+
+    def best(self, progress: Progress) -> Estimate:
+        """If no motion could be integrated, the estimate has no misses."""
+        for number, attempt in enumerate(_ATTEMPTS):
+            again = f", try {number + 1}" if number else ""
+            tell = lambda stage, share, again=again: progress(stage + again, share)
+            if (estimate := self._attempt(self.unknowns, attempt, tell, trusting=number == 0)).misses:
+                repeated = any(abs(estimate.misfit - each.misfit) < _SAME_MISFIT for each in self.found)
+                self.found.append(estimate)
+                if repeated or _leaves_white_noise(self.observer, self.few, estimate):
+                    break
+        if not self.found:
+            return Estimate(self.unknowns, [])
+        progress("fitting all samples", 0.0)
+        # Of equals, as with a force of the other sign half a period later, the nearest to the start is taken.
+        least = min(estimate.misfit for estimate in self.found)
+        first = min((estimate for estimate in self.found if estimate.misfit < least + _SAME_MISFIT), key=self._drift)
+        last = self.on_all_samples(first, pulled=False)
+        if last.to_gain < CONVERGED or not last.misses:
+            return last
+        # With no pull it slides along a valley. If that gains no more than chance would, the data do not decide.
+        held = self.on_all_samples(first, pulled=True)
+        if not held.to_gain < CONVERGED or not fits_as_well(self.observer, held, last):
+            return last
+        self.adrift = last
+        return held
+
+    def _drift(self, estimate: Estimate) -> float:
+        parameters = estimate.unknowns.part(estimate.pieces[0].slots[self.observer.parameters])
+        return float(
+            np.linalg.norm((parameters.value - self.unknowns.value[self.observer.parameters]) / parameters.scale)
+        )
+
+    def from_its_gait(self, unknowns: Unknowns) -> Estimate:
+        """One attempt from other parameters, which starts only on the motion that those give."""
+        return self._attempt(unknowns, _ATTEMPTS[0], lambda *_: None, trusting=True, pushing=False)
+
+    def on_all_samples(self, estimate: Estimate, pulled: bool) -> Estimate:
+        last = {piece.run: piece for piece in estimate.pieces}
+        pieces = [piece._replace(end=np.inf) if piece is last[piece.run] else piece for piece in estimate.pieces]
+        return refined(self.observer, self.runs, Estimate(estimate.unknowns, pieces), _LOOSE if pulled else _FINAL)
+
+    def _attempt(self, unknowns: Unknowns, attempt: _Attempt, progress: Progress, **options: bool) -> Estimate:
         shared, starts = unknowns, []
-        for i, run in enumerate(few):
-            progress(f"finding each run's start{again}", i / len(runs))
-            span = max(attempt.periods * paces[i], run.t[: _FEWEST_SAMPLES + 1][-1])
-            starts.append(best_start(observer, run, shared, periods[i], span, trusting=number == 0))
-            shared = _passed_on(observer, unknowns, starts[-1].unknowns)
-        if all(start.misses for start in starts):
-            tell = lambda share, again=again: progress(f"lengthening the window{again}", share)
-            found.append(lengthened(observer, few, joined(observer, starts), attempt.factor, tell))
-            repeated = any(abs(found[-1].misfit - each.misfit) < _SAME_MISFIT for each in found[:-1])
-            if repeated or found[-1].misses and not unlike_noise(observer, few, found[-1]):
-                break
-    best = min(found, key=lambda estimate: estimate.misfit, default=Estimate(unknowns, []))
-    if not best.misses:
-        return best
-    progress("fitting all samples", 0.0)
-    last = {piece.run: piece for piece in best.pieces}
-    pieces = [piece._replace(end=np.inf) if piece is last[piece.run] else piece for piece in best.pieces]
-    return refined(observer, runs, Estimate(best.unknowns, pieces), _FINAL)
+        for i, run in enumerate(self.few):
+            progress("finding each run's start", i / len(self.few))
+            span = max(attempt.periods * self.paces[i], run.t[: _FEWEST_SAMPLES + 1][-1])
+            starts.append(best_start(self.observer, run, shared, self.periods[i], span, **options))
+            shared = _passed_on(self.observer, unknowns, starts[-1].unknowns)
+        if not all(start.misses for start in starts):
+            return Estimate(unknowns, [])
+        tell = lambda share: progress("lengthening the window", share)
+        return lengthened(self.observer, self.few, joined(self.observer, starts), attempt.factor, tell)
+
+
+def allowed_excess(observer: Observer) -> float:
+    """The most by which chance lets the χ² of the true values exceed that of the best."""
+    return float(chi2.isf(_CHANCE, len(observer.names) + 2))
+
+
+def fits_as_well(observer: Observer, estimate: Estimate, best: Estimate, inflation: float = 1.0) -> bool:
+    """`inflation` is the factor by which correlated noise widens the χ²."""
+    return 2 * (estimate.misfit - best.misfit) < allowed_excess(observer) * inflation
 
 
 def _passed_on(observer: Observer, unknowns: Unknowns, fitted: Unknowns) -> Unknowns:
     """With what one run's start has shown of all that the runs share."""
     shared = np.zeros(observer.size, bool)
-    shared[observer.parameters] = shared[observer.offset] = True
+    shared[: observer.per_run] = shared[observer.offset] = True
     return Unknowns(*(np.where(shared, new, old) for new, old in zip(fitted, unknowns, strict=True)))
 
 
@@ -74,11 +124,13 @@ def first_values(estimate: Estimate, run: int) -> np.ndarray:
     return estimate.unknowns.value[next(piece.slots for piece in estimate.pieces if piece.run == run)]
 
 
-def unlike_noise(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> list[tuple[Run, str]]:
-    """Each run and signal whose misses are not noise."""
-    found = []
-    for number, run in enumerate(runs):
-        phases = run.t / observer.period(first_values(estimate, number))
-        columns = zip(run.signals, estimate.misses[number].T, estimate.noise[number], run.values.T, strict=True)
-        found += [(run, name) for name, misses, noise, values in columns if not is_noise(misses, noise, values, phases)]
-    return found
+def signals_in(observer: Observer, runs: Sequence[Run], estimate: Estimate, number: int) -> list[tuple]:
+    """For each signal of a run: its misses, its noise, its values, and the times in periods."""
+    run = runs[number]
+    phases = run.t / observer.period(first_values(estimate, number))
+    columns = zip(estimate.misses[number].T, estimate.noise[number], run.values.T, strict=True)
+    return [(*column, phases) for column in columns]
+
+
+def _leaves_white_noise(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> bool:
+    return all(is_noise(*each) for number in range(len(runs)) for each in signals_in(observer, runs, estimate, number))

@@ -20,12 +20,19 @@ _CLEAR = 0.3  # of the signals' swing: what a change by its scale does, for a pa
 
 
 def best_start(
-    observer: Observer, run: Run, unknowns: Unknowns, periods: list[float], span: float, trusting: bool
+    observer: Observer,
+    run: Run,
+    unknowns: Unknowns,
+    periods: list[float],
+    span: float,
+    trusting: bool,
+    pushing: bool = True,
 ) -> Estimate:
     """Of the run up to the time `span`, given `periods` that it shows. It has no misses if no motion was integrated.
 
     `unknowns` are one stretch's. Those whose scale is NaN get that, and their first value, from each start.
-    If `trusting`, and the run shows the system's own period, no other is tried.
+    If `trusting`, and the run shows the system's own period, no other is tried. If `pushing`, starts that are far from
+    the system's own motion are tried too.
     """
     window, piece = run.between(0, span), Piece(0, 0.0, span, np.arange(observer.size))
     fits_offset, unscaled = bool(unknowns.movable[observer.offset].any()), np.isnan(unknowns.scale)
@@ -44,7 +51,7 @@ def best_start(
     gaits = [_gait(observer, x, window) for x in frequencies]
     tried = [glanced_at(starts, _PER_FREQUENCY) for starts, _ in gaits]
     likely = int(np.argmin([min((each.misfit for each in some), default=np.inf) for some in tried]))
-    for i in {0, likely}:
+    for i in {0, likely} if pushing else ():
         starts, pushes = gaits[i]
         tried[i] += glanced_at([start + push for start in starts for push in pushes], _PUSHED)
     finalists = _ranked([each for some in tried for each in some])[:_FINALISTS]
@@ -92,7 +99,9 @@ def _gait(observer: Observer, x: np.ndarray, window: Run) -> tuple[list[np.ndarr
     """Starts at each phase of the system's own motion, with what was measured of the state; and pushes to try."""
     model, x, names = observer.model_at(x), x.copy(), observer.model.state_names
     x[observer.phase], x[observer.state] = 0.0, model.restored(own_guess(model))
-    states = observer.whole_motion(x, 0.0, (_TRANSIENT + _PHASES) * observer.period(x))[:, 0, : len(names)]
+    times = (_TRANSIENT + _PHASES) * observer.period(x)
+    times = times * min(window.t[-1] / times[-1], 1.0) if observer.inputs else times  # which are known only so far
+    states = observer.whole_motion(x, 0.0, window._replace(t=times))[:, 0, : len(names)]
     if np.isnan(states).any():
         states = np.tile(x[observer.state], (len(_PHASES), 1))
     swings = np.ptp(states, axis=0) / 2
@@ -100,6 +109,8 @@ def _gait(observer: Observer, x: np.ndarray, window: Run) -> tuple[list[np.ndarr
 
     starts = np.tile(x, (len(_PHASES), 1))
     starts[:, observer.phase], starts[:, observer.state] = _PHASES[:, None], states
+    if not observer.is_forced:  # there is no phase to find
+        starts = x[None].copy()
     for name, values in zip(window.signals, window.values.T, strict=True):
         if name in names and np.isfinite(values).any():
             starts[:, observer.state][:, names.index(name)] = np.median(values[np.isfinite(values)][:3])
@@ -110,18 +121,18 @@ def _gait(observer: Observer, x: np.ndarray, window: Run) -> tuple[list[np.ndarr
 
 def _judged(observer: Observer, run: Run, window: Run, x: np.ndarray, fits_offset: bool) -> tuple[float, np.ndarray]:
     """A start's misfit once it is laid over the run, and that start."""
-    rows = observer.whole_motion(x, 0.0, window.t)
+    rows = observer.whole_motion(x, 0.0, window)
     if not np.isfinite(rows).all():
         return np.inf, x
     x = observer.aligned(x, rows, window, fits_offset)
     if observer.model.equations.heading is not None:  # whose new value changes the motion
-        rows = observer.whole_motion(x, 0.0, window.t)
+        rows = observer.whole_motion(x, 0.0, window)
     return float(np.log(noise_of(observer.compare(x, rows, window)[0], run.values)).sum()), x
 
 
 def _scales(observer: Observer, window: Run, x: np.ndarray, unknowns: Unknowns) -> np.ndarray:
     """For each unknown, the change that would move some signal by its own swing. A parameter may have its own size."""
-    rows = observer.whole_motion(x, 0.0, window.t)
+    rows = observer.whole_motion(x, 0.0, window)
     misses, slopes = observer.compare(x, rows, window)
     swings = np.hypot(np.nan_to_num(noise_of(misses, window.values)), _swings(observer, window))
     effects = (np.sqrt(np.mean(slopes**2, axis=0)) / swings[:, None]).max(axis=0)

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 _NULL = 1e-9  # a singular value, of columns with length 1, that is only the integration's error
 _INVOLVED = 1e-4  # the share of a value in a change that the runs do not show
 _ACROSS = 1e-2  # the same for a result, whose gradient is less exact
+_LEAST_LEFT = 0.25  # of the noise, that a fit is taken to leave in its residuals
 _ENTANGLED = 10.0  # the factor by which an error would fall if the other values were known
 
 
@@ -21,19 +22,39 @@ class Uncertainty(NamedTuple):
     spread: np.ndarray
     blind: np.ndarray
     scales: np.ndarray
+    inflation: float = 1.0  # the most by which the noise's correlation multiplies a variance
 
     @classmethod
-    def of(cls, information: np.ndarray, columns: dict[str, int], scales: np.ndarray) -> "Uncertainty":
-        """For the unknowns in these columns of the matrix, which counts them in these scales."""
+    def of(
+        cls,
+        names: list[str],
+        chosen: np.ndarray,
+        scales: np.ndarray,
+        information: np.ndarray,
+        scatter: np.ndarray,
+        samples: int,
+    ) -> "Uncertainty":
+        """The sandwich estimate, for the `chosen` columns of the matrices, which count them in these scales."""
         lengths = np.linalg.norm(information, axis=0)
-        lengths, chosen = np.where(lengths > 0, lengths, 1.0), list(columns.values())
+        lengths = np.where(lengths > 0, lengths, 1.0)
         _, sizes, directions = np.linalg.svd(information / lengths, full_matrices=False)
-        null, directions = sizes < _NULL, directions.T[chosen]
+        null = sizes < _NULL
+        # This is a rotation if the noise is white.
+        colour = (scatter / lengths) @ directions[~null].T / sizes[~null]
+        directions = directions.T[chosen]
+        # The fit has taken up some of the noise. That lowers its size, and its correlation too.
+        taken, beyond_white = np.sum(colour**2), np.sum(colour**2) - colour.shape[1]
+        colour = (
+            colour
+            / np.sqrt(max(1 - taken / samples, _LEAST_LEFT))
+            / max(1 - max(beyond_white, 0) / samples, _LEAST_LEFT)
+        )
+        inflation = float(np.linalg.norm(colour, 2) ** 2) if colour.size else 1.0
         unit = (scales / lengths[chosen])[:, None]
         # Each blind change moves only the values that it must.
         together = directions[:, null] @ directions[:, null].T
         blind = together * (abs(together) > _INVOLVED**2)
-        return cls(list(columns), unit * directions[:, ~null] / sizes[~null], unit * blind, scales)
+        return cls(names, unit * directions[:, ~null] / sizes[~null] @ colour.T, unit * blind, scales, inflation)
 
     @property
     def errors(self) -> np.ndarray:
@@ -46,6 +67,15 @@ class Uncertainty(NamedTuple):
         rows = np.hstack([self.spread * ~undecided, self.blind])
         rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
         return np.clip(rows @ rows.T, -1, 1)
+
+    def part(self, rows: slice) -> "Uncertainty":
+        return self._replace(
+            names=self.names[rows], spread=self.spread[rows], blind=self.blind[rows, rows], scales=self.scales[rows]
+        )
+
+    def widened(self, change: np.ndarray) -> "Uncertainty":
+        """So that this change of the values is within one standard error."""
+        return self._replace(spread=np.column_stack([self.spread, change]))
 
     def error_of(self, gradient: np.ndarray) -> float:
         """Of a result with these derivatives by the values."""

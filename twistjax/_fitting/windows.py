@@ -19,7 +19,7 @@ MOST_PIECES = 1000
 def joined(observer: Observer, starts: Sequence[Estimate]) -> Estimate:
     """One estimate from that of each run's start. What they share is taken from the last."""
     unknowns, pieces = starts[-1].unknowns, []
-    own = np.arange(observer.frequency.start, observer.offset.start)
+    own = np.arange(observer.per_run, observer.offset.start)
     for number, start in enumerate(starts):
         slots = np.arange(observer.size)
         if start is not starts[-1]:
@@ -56,7 +56,7 @@ def _extended(observer: Observer, runs: Sequence[Run], estimate: Estimate, run: 
     own = np.arange(observer.state.start, observer.pose.stop)
     while len(ahead := t[(t >= piece.end) & (t < target)]):
         x = unknowns.value[piece.slots]
-        growth, rows = _growth(observer, x, piece, np.append(t[(t >= piece.begin) & (t < piece.end)], ahead))
+        growth, rows = _growth(observer, x, piece, runs[run].between(piece.begin, target))
         so_far = len(t[(t >= piece.begin) & (t < piece.end)])
         if growth[so_far] > _MOST_GROWTH and len(estimate.pieces) + len(earlier) < MOST_PIECES:
             start = np.append(rows[so_far][0, : len(observer.model.state_names)], observer.pose_after(x, rows[so_far]))
@@ -74,11 +74,11 @@ def _extended(observer: Observer, runs: Sequence[Run], estimate: Estimate, run: 
     return Estimate(unknowns, [*others, *earlier, piece._replace(end=max(target, piece.end))])
 
 
-def _growth(observer: Observer, x: np.ndarray, piece: Piece, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _growth(observer: Observer, x: np.ndarray, piece: Piece, run: Run) -> tuple[np.ndarray, np.ndarray]:
     """How much an error in the piece's start has grown by each time, and the motion; up to a stride beyond its end."""
-    n, so_far = len(observer.model.state_names), int(np.searchsorted(t, piece.end))
+    n, so_far = len(observer.model.state_names), int(np.searchsorted(run.t, piece.end))
     growth, rows = np.ones(0), list[np.ndarray]()
-    for block in observer.motion(x, piece.begin, t):
+    for block in observer.motion(x, piece.begin, run):
         transitions = np.nan_to_num(block[:, 1:][:, observer.state, :n], nan=1e30)
         radii = abs(np.linalg.eigvals(transitions)).max(axis=1, initial=1.0)
         growth, rows = np.maximum.accumulate(np.append(growth, radii)), [*rows, block]

@@ -59,10 +59,7 @@ class NonholonomicVehicle(PlanarVehicle):
 
     coordinates: ClassVar[tuple[str, ...]]
 
-    # For the package's own models: the keys that a file need not give, likely mistakes for keys, and SI units.
-    _may_be_left_out: ClassVar[tuple[str, ...]] = ()
-    _other_names: ClassVar[dict[str, str]] = {}
-    _state_units: ClassVar[dict[str, str]] = {}
+    _state_units: ClassVar[dict[str, str]] = {}  # of the package's own models
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -79,6 +79,8 @@ RESULTS: dict[str, dict[str, Field]] = {
     },
     "Basins": _plain("system", "attractors", "max_periods", "tolerance")
     | {"states": Field("start n", STATES), "labels": Field("start"), "uncertain": Field("start")},
+    "Fit": _plain("status", "system", "values", "errors", "residuals", "warnings")
+    | {"correlation": Field("free free"), "per_run": Field("run", KEY), "per_run_errors": Field("run", KEY)},
     "RegimeChart": _plain("system", "parameters", "curves", "notes")
     | {"axes": Field("cell", KEY), "found": Field("first second"), "undecided": Field("first second")},
     "Push": _plain("status", "orbit", "direction", "phase", "size", "error", "largest", "ends", "outcome"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from twistjax._core.arrays import on_host
 from twistjax._core.fields import Scalar
-from twistjax._core.system import ForcedSystem, State
+from twistjax._core.system import ForcedSystem, State, has_period
 from twistjax._models.catalogue import MODELS
 from twistjax._models.closed_loop import OWN_FIELDS, ClosedLoop, Wiring, loop_class
 from twistjax._models.dimensionless import LoadedTwistcar, ScaledVehicle
@@ -69,7 +69,7 @@ def describe(system: ForcedSystem) -> dict[str, Any]:
     return {
         **_encode(system),
         "state_names": list(system.state_names),
-        "period": np.asarray(on_host(system).period).tolist(),
+        "period": np.asarray(on_host(system).period).tolist() if has_period(system) else None,
     }
 
 

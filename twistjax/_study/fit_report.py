@@ -10,10 +10,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from twistjax._files.tables import as_text
-from twistjax._fitting.fit import Fit
 from twistjax._fitting.noise import OUTLIER
+from twistjax._fitting.result import Fit
 from twistjax._study import figures, report
-from twistjax._study.fit_summary import correlation_table, fit_verdict, runs_table, values_table
+from twistjax._study.fit_summary import correlation_table, fit_verdict, fixed_table, runs_table, values_table
 from twistjax._study.wording import Summary
 from twistjax.plot._style import BLUE, GREEN, RED, label, legend_once
 
@@ -38,6 +38,8 @@ def write_report(fit: Fit, tracks: Sequence[xr.Dataset], summary: Summary, sourc
         f'<p class="aside">Starting values: {escape(source)}</p></header>',
         "<h2>Fitted values</h2>",
         report.table(values_table(summary)),
+        "<h2>Fixed values</h2>",
+        report.table(fixed_table(summary)),
         "<h2>Runs</h2>",
         report.table(runs_table(summary)),
         *(f'<p class="aside">{escape(text)}</p>' for text in summary["notes"]),
@@ -45,7 +47,8 @@ def write_report(fit: Fit, tracks: Sequence[xr.Dataset], summary: Summary, sourc
         "<h2>Correlations</h2>",
         report.table(correlation_table(summary)),
         '<p class="aside">Each ± is one standard error. It covers the noise, and takes the model and its fixed values',
-        "to be exact. For the motion from rest and after a push, give fitted.toml to twistjax analyze.",
+        "to be exact.",
+        "For the motion from rest and after a push, give fitted.toml to twistjax analyze." * bool(summary["gait"]),
         f"Made by twistjax {escape(summary['twistjax_version'])}.</p>",
     ]
     (folder / "report.html").write_text(report.document(f"Fit of {source}", parts), encoding="utf-8", errors="replace")
@@ -77,7 +80,8 @@ def _figure(fit: Fit, measured: xr.Dataset, residuals: xr.Dataset) -> Figure:
         axes["path"].plot(some(fitted).x, some(fitted).y, **line)  # type: ignore[arg-type]
         axes["path"].set(xlabel=label(fit.system, "x"), ylabel=label(fit.system, "y"))
         axes["path"].set_aspect("equal", adjustable="datalim")
-    last = lambda data: some(data.sel(t=slice(float(data.t[-1]) - _CLOSE_UP * residuals.attrs["period"], None)))
+    shown = np.nan_to_num(_CLOSE_UP * residuals.attrs["period"], nan=np.inf)  # with no drive, all of it
+    last = lambda data: some(data.sel(t=slice(float(data.t[-1]) - shown, None)))
     for i, name in enumerate(names):
         motion, residual, noise = axes[f"{i} motion"], axes[f"{i} residual"], residuals[name].attrs["noise"]
         motion.plot(last(measured).t, last(measured)[name], ".", **dots)  # type: ignore[arg-type]

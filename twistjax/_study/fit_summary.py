@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-import xarray as xr
-
-from twistjax._core.parameters import unit_of
-from twistjax._fitting.doubts import MISFIT
-from twistjax._fitting.fit import OFFSET, Fit
+from twistjax._core.parameters import scalar_parameters, unit_of
+from twistjax._fitting.colour import Remainder
+from twistjax._fitting.fit import OFFSET
+from twistjax._fitting.result import Fit
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._models.catalogue import name_of_model
+from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._schema.results import FORMAT_VERSION
 from twistjax._study.prediction import predict
 from twistjax._study.summary import without_nan
@@ -19,10 +19,15 @@ from twistjax._version import __version__
 _SURE = 2.0  # standard errors
 
 
-def summarise_fit(fit: Fit, uncertainty: Uncertainty, notes: list[str]) -> Summary:
+def summarise_fit(fit: Fit, uncertainty: Uncertainty, inputs: dict[str, str], notes: list[str]) -> Summary:
     """In SI units. An error is None where the runs do not decide the value."""
     vehicle: Any = fit.system
     unit = lambda name: "m" if name in OFFSET else unit_of(vehicle, name)
+    fixed = {
+        name: value for name, value in scalar_parameters(vehicle).items() if name not in (*uncertainty.names, *inputs)
+    }
+    start = fit.residuals[0].attrs
+    has_a_gait = isinstance(vehicle, NonholonomicVehicle) and not inputs and math.isfinite(start["period"])
     summary = {
         "format_version": FORMAT_VERSION,
         "twistjax_version": __version__,
@@ -31,18 +36,26 @@ def summarise_fit(fit: Fit, uncertainty: Uncertainty, notes: list[str]) -> Summa
         },
         "correlation": fit.correlation.tolist(),
         "model": name_of_model(type(vehicle)),
-        "model_fits": not any(text.startswith(MISFIT) for text in fit.warnings),
+        "fixed": {name: {"value": float(value), "unit": unit(name)} for name, value in fixed.items()},
+        "inputs": inputs,
+        "verdict": fit.verdict,
+        "explained": fit.explained,
+        "remainder": fit.remainder,
+        "model_fits": fit.remainder != Remainder.MISSING_PHYSICS.words,
         "undecided": uncertainty.undecided(),
         "warnings": list(fit.warnings),
-        "runs": [_run(residuals, vehicle.state_names) for residuals in fit.residuals],
-        **predict(vehicle, uncertainty, fit.residuals[0].attrs["state"], notes),
+        "runs": [_run(fit, number) for number in range(len(fit.residuals))],
+        **dict.fromkeys(("gait", "regime", "instead", "boundaries")),
+        **(predict(vehicle, uncertainty, start["state"], notes) if has_a_gait else {}),
         "notes": notes,
     }
     return without_nan(summary)
 
 
-def _run(residuals: xr.Dataset, state_names: tuple[str, ...]) -> Summary:
+def _run(fit: Fit, number: int) -> Summary:
+    residuals, state_names = fit.residuals[number], fit.system.state_names
     start = residuals.attrs
+    own = lambda name: {"value": float(fit.per_run[name][number]), "error": float(fit.per_run_errors[name][number])}
     return {
         "source": start["source"],
         "samples": residuals.sizes["t"],
@@ -50,8 +63,9 @@ def _run(residuals: xr.Dataset, state_names: tuple[str, ...]) -> Summary:
         "angular_frequency": 2 * math.pi / start["period"],
         "phase": start["phase"],
         "state": dict(zip(state_names, start["state"].tolist(), strict=True)),
-        "pose": start["pose"].tolist(),
-        "heading_bias": start["heading_bias"],
+        "pose": start["pose"].tolist() if "pose" in start else None,
+        "heading_bias": start.get("heading_bias"),
+        "parameters": {name: own(name) for name in fit.per_run},
         "signals": {str(name): dict(values.attrs) for name, values in residuals.items()},
     }
 
@@ -72,9 +86,7 @@ def _motion(motion: Summary) -> str:
 
 def fit_verdict(summary: Summary) -> list[str]:
     """Whether the fit can be believed, and then what the vehicle does."""
-    lines = [*summary["warnings"]]
-    if summary["model_fits"]:
-        lines.insert(0, "The model reproduces the data: the residuals look like noise.")
+    lines = [summary["verdict"], *summary["warnings"]]
     if gait := summary["gait"]:
         lines.append(f"The fitted vehicle's own gait is {'stable' if gait['stable'] else 'unstable'}: {_motion(gait)}.")
     if summary["regime"] == "bistable":
@@ -95,27 +107,39 @@ def _boundary(point: Summary) -> str:
 
 
 def values_table(summary: Summary) -> Table:
-    """A heading, and a row for each free parameter."""
+    """A heading, and a row for each free parameter; or for each run, if it has a value in each."""
     error = lambda entry: "not decided" if entry["error"] is None else f"{entry['error']:.2g}"
-    rows = [
-        [name, f"{entry['value']:.6g}", error(entry), entry["unit"] or ""]
-        for name, entry in summary["parameters"].items()
-    ]
-    return [["parameter", "value", "standard error", "unit"], *rows]
+    rows = [["parameter", "value", "standard error", "unit"]]
+    for name, shared in summary["parameters"].items():
+        by_run = {
+            f"{name}, run {number}": run["parameters"][name]
+            for number, run in enumerate(summary["runs"], start=1)
+            if name in run["parameters"]
+        }
+        for title, entry in (by_run or {name: shared}).items():
+            rows.append([title, f"{entry['value']:.6g}", error(entry), shared["unit"] or ""])
+    return rows
+
+
+def fixed_table(summary: Summary) -> Table:
+    """A heading, and a row for each parameter that was taken as exact, or from a column."""
+    rows = [[name, f"{entry['value']:.6g}", entry["unit"] or ""] for name, entry in summary["fixed"].items()]
+    inputs = [[name, f"follows {column}", ""] for name, column in summary["inputs"].items()]
+    return [["parameter", "value", "unit"], *rows, *inputs]
 
 
 def runs_table(summary: Summary) -> Table:
     """A heading, and a row for each run."""
-    rows = [["run", "file", "samples", "frequency [rad/s]", "noise", "outliers"]]
+    rows = [["run", "file", "samples", "frequency [rad/s]", "noise", "outliers", "explained"]]
     for number, run in enumerate(summary["runs"], start=1):
         signals = run["signals"]
         noise = ", ".join(
             f"{name} {each['noise']:.2g} {each.get('units', '')}".strip() for name, each in signals.items()
         )
         outliers = sum(each["outliers"] for each in signals.values())
-        rows.append(
-            [str(number), run["source"], f"{run['samples']:,}", f"{run['angular_frequency']:.6g}", noise, str(outliers)]
-        )
+        frequency = "no drive" if run["angular_frequency"] is None else f"{run['angular_frequency']:.6g}"
+        explained = ", ".join(f"{name} {each['explained']:.2%}" for name, each in signals.items())
+        rows.append([str(number), run["source"], f"{run['samples']:,}", frequency, noise, str(outliers), explained])
     return rows
 
 

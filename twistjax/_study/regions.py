@@ -22,7 +22,7 @@ from twistjax._tracing.model import model_of
 # Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs far more.
 _FINE, _COARSE = (256, 1e-7), (48, 1e-5)
 _WIDE = 8.0  # a range of frequencies whose ends differ by more is cut into equal ratios
-_CHART_CELLS, _COSTLY_CHART_CELLS = 86, 24  # of those along each axis, at most, that the regime chart takes
+_CHART_CELLS, _COSTLY_CHART_CELLS = 128, 24  # of those along each axis, at most, that the regime chart takes
 
 
 def is_wide(low: float, high: float) -> bool:

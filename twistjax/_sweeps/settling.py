@@ -47,7 +47,7 @@ def settle(
     starts: np.ndarray,
     homes: np.ndarray,
     slack: float,
-    leaps: int = _MOST_LEAPS,
+    leaps: int | None = None,
 ) -> Ends:
     """Advance each start until it settles on an orbit of one period, or comes next to its home, which may be NaN.
 
@@ -58,7 +58,7 @@ def settle(
     cells, doublings = np.arange(count), np.zeros(count, int)
     with np.errstate(all="ignore"):
         here = _place(batch_map, parameters, starts, np.full(count, float(FEWEST_STEPS)))
-        for _ in range(leaps):
+        for _ in range(leaps or _MOST_LEAPS):
             scale = reach(model, here.state.T).T
             at_home = largest(offset(model, here.state.T, homes[:, cells].T).T / scale) < AT_HOME
             settled = _is_settled(here, scale)

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.paths import steps_of
-from twistjax._core.system import ForcedSystem, with_arrays
+from twistjax._core.system import ForcedSystem, has_period, with_arrays
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations, Leaves, Template
 from twistjax._tracing.lookup import equations_of
@@ -132,6 +132,8 @@ def model_of(system: ForcedSystem, *varied: str) -> Model:
     Its scale and its method are only those of a typical system, until `decide` has looked at its motion.
     """
     system = ready_to_vary(with_arrays(system), *varied)
+    if not has_period(system):
+        raise ValueError(f"{type(system).__name__} needs `period`, as a property or a field. Only `fit` does without.")
     template, leaves = Template.split(system, tuple(map(steps_of, varied)))
     equations = equations_of(system, template, leaves)
     leaves += equations.captured  # among the leaves, those make the model count as traced

@@ -1,59 +1,133 @@
 """Which of a track's columns to read."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from twistjax._core.paths import check_name
-from twistjax._tracks.layouts import Column
+from twistjax._tracks.labels import Column, words_of
 from twistjax._tracks.units import option
 
 POSITION, QUATERNION, ANGLES = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("rx", "ry", "rz")
 _KNOWN = ("t", "frame", "theta", *POSITION, *QUATERNION, *ANGLES)
+_OF_A_BODY = (*_KNOWN[2:], "likelihood")
+_RATES = {"a", "v", "w", "ω", "d", "g", "f"}  # before an axis with no unit, as in `a_x`, these name no marker
+_MAY_BE_AN_AXIS = re.compile(r"\b(east|north|lat|lon|left|top|horizontal|vertical)")
 _MOST_LISTED = 12
 
 Body = dict[str, Column]  # by quantity
 
 
 class Choice(NamedTuple):
-    """The time or the frame; one body, or the rear and the front marker; and further signals, by their new names.
+    """The time or the frame, if any; one body, or the rear and the front marker; and further signals, by name.
 
+    `fraction` is the time's nanoseconds, where those have a column of their own.
     `may_be_bearing` says that the heading's column was not asked for, and is named as Tracker names a polar angle.
     """
 
-    clock: Column
+    clock: Column | None
     bodies: list[Body]
     signals: dict[str, Column]
     may_be_bearing: bool = False
+    fraction: Column | None = None
 
     @property
     def columns(self) -> list[Column]:
-        return [self.clock, *(column for body in self.bodies for column in body.values()), *self.signals.values()]
+        """Those that hold what was measured."""
+        return [*(column for body in self.bodies for column in body.values()), *self.signals.values()]
 
 
-def choose(
-    columns: list[Column], named: Mapping[str, str | int | None], body: str | None, markers: Sequence[str] | None
-) -> Choice:
-    """The `named` columns go before what the header says."""
+class Request(NamedTuple):
+    """What the user has said of the columns."""
+
+    named: Mapping[str, str | int | None]
+    body: str | None
+    markers: Sequence[str] | None
+    has_rate: bool
+
+
+def choose(columns: list[Column], numeric: Collection[int], request: Request) -> Choice:
+    """The `named` columns go before what the header says. A file with no pose gives all its `numeric` ones."""
+    named, markers = request.named, request.markers
+    columns, body = _one_run(columns, request.body, "t" in named)
     given = {name: _find(columns, label) for name, label in named.items() if label not in (None, "")}
     taken = {column.place for column in given.values()}
     columns = [column for column in columns if column.quantity not in named and column.place not in taken]
     columns += [column._replace(body="", quantity=name) for name, column in given.items() if name in _KNOWN]
     signals = {name: column for name, column in given.items() if name not in _KNOWN}
-    clock = _one(columns, "", "t") or _one(columns, "", "frame")
-    if clock is None:
-        raise ValueError(f"no column holds the time. {_to_name('t', columns)}")
+    clock, fraction = _clock(columns, request.has_rate), None if "t" in named else _one(columns, "", "nanoseconds")
     if markers is not None:
-        return Choice(clock, [_body(columns, _spelled(name, columns), POSITION) for name in markers], signals)
-    found = _body(columns, _only_body(columns) if body is None else _spelled(body, columns), _KNOWN[2:])
+        bodies = [_body(columns, _spelled(name, columns), (*POSITION, "likelihood")) for name in markers]
+        return Choice(clock, bodies, signals, False, fraction)
+    found = _pose(columns, _only_body(columns) if body is None else _spelled(body, columns), "theta" in named)
+    if not ("x" in found and found.keys() & {"y", "z"} or "theta" in found or signals):
+        axes = [column for column in columns if _MAY_BE_AN_AXIS.search(column.label.lower())]
+        signals = _all_signals([column for column in columns if column.place in numeric], found)
+        if len(axes) + len(found.keys() & {"x", "y"}) > 1 or not (found or signals):
+            lacking = "y" if "x" in found else "x"
+            raise ValueError(f"no column holds {lacking}. {_to_name(lacking, columns)}")
+    label = found["theta"].label.lower() if "theta" in found and "theta" not in named else ""
+    return Choice(clock, [found], signals, "θ" in label or "theta" in label, fraction)
+
+
+def _one_run(columns: list[Column], body: str | None, has_clock: bool) -> tuple[list[Column], str | None]:
+    """A logger names its run in each label, the time's too. The columns of the run `body`, and what is left of that."""
+    runs = _names(columns, "t")
+    if "" in runs or not runs:
+        return columns, body
+    is_of = lambda column, run: f" {run} " in f" {column.body} "
+    runs = [run for run in runs if any(is_of(column, run) and column.quantity != "t" for column in columns)] or runs
+    if (wanted := " ".join(words_of(body or ""))) in runs:
+        runs, body = [wanted], None
+    if len(runs) > 1 and not has_clock:
+        raise ValueError(f"it has several runs, each with its time: {_listed(runs)}. Choose one with {option('body')}.")
+    if len(runs) > 1:
+        return columns, body
+    own = [column for column in columns if is_of(column, runs[0]) or len(_names(columns, "t")) == 1]
+    without = lambda text: " ".join(f" {text} ".replace(f" {runs[0]} ", " ", 1).split())
+    return [column._replace(body=without(column.body), run=runs[0]) for column in own], body
+
+
+def _clock(columns: list[Column], has_rate: bool) -> Column | None:
+    """None if the rows themselves are the frames."""
+    if clock := _one(columns, "", "t") or _one(columns, "", "frame"):
+        return clock
+    if has_rate:
+        return _one(columns, "", "counter")
+    if arrival := next((column for column in columns if column.quantity == "arrival"), None):
+        raise ValueError(
+            f"its messages have no stamp, and {arrival.label!r} is only when each arrived. Give their rate as "
+            f"{option('rate')}, or to use that time all the same, --column t={arrival.label}."
+        )
+    raise ValueError(
+        f"no column holds the time. {_to_name('t', columns)} Or give the samples' rate as {option('rate')}."
+    )
+
+
+def _pose(columns: list[Column], body: str, is_heading_named: bool) -> Body:
+    found = _body(columns, body, _OF_A_BODY)
+    turning = _names(columns, "qw")
+    if len(turning) == 1 and turning[0] not in _placed(columns) and _placed(columns) == [body]:
+        found |= _body(columns, turning[0], QUATERNION)  # as in `p_x` beside `q_x`
     if heading := _one(columns, "", "theta"):
         found["theta"] = heading
-    if "theta" in found or "theta" in named:
+    if "theta" in found or is_heading_named:
         found = {quantity: column for quantity, column in found.items() if quantity not in (*QUATERNION, *ANGLES)}
-    is_placed = "x" in found and ("y" in found or "z" in found)
-    if not is_placed and ("x" in found or "y" in found or not (signals or heading)):
-        raise ValueError(f"no column holds {(lacking := 'y' if 'x' in found else 'x')}. {_to_name(lacking, columns)}")
-    label = found["theta"].label.lower() if "theta" in found and "theta" not in named else ""
-    return Choice(clock, [found], signals, "θ" in label or "theta" in label)
+    return found if found.keys() & {"x", "y"} else {name: found[name] for name in found.keys() & {"theta"}}
+
+
+def _all_signals(columns: list[Column], taken: Body) -> dict[str, Column]:
+    """By their `signal_name`."""
+    skipped = ("t", "frame", "counter", "arrival", "nanoseconds", "likelihood")
+    left = [
+        column for column in columns if column.label and column.quantity not in skipped and column not in taken.values()
+    ]
+    names = [column.signal_name for column in left]
+    # The names of a pose are kept for that.
+    return {
+        f"column_{column.place + 1}" if name in _KNOWN or names.count(name) > 1 or not name else name: column
+        for name, column in zip(names, left, strict=True)
+    }
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -69,9 +143,9 @@ def _to_name(quantity: str, columns: list[Column]) -> str:
 def _find(columns: list[Column], label: str | int | None) -> Column:
     text = str(label).strip().lower()
     found = [column for column in columns if column.label.lower() == text]
-    found = found or [column for column in columns if column.label.lower().split("(")[0].split("[")[0].strip() == text]
-    if not found and text.isdecimal() and 0 < int(text) <= len(columns):
-        return columns[int(text) - 1]
+    found = found or [column for column in columns if column.name.lower() == text]
+    found = found or [column for column in columns if words_of(text) and words_of(column.signal_name) == words_of(text)]
+    found = found or [column for column in columns if text == str(column.place + 1)]
     if len(found) != 1:
         fault = "several columns are" if found else "no column is"
         raise ValueError(f"{fault} named {label!r}. The columns are {_listed([each.label for each in columns])}.")
@@ -99,7 +173,8 @@ def _placed(columns: list[Column]) -> list[str]:
 
 
 def _only_body(columns: list[Column]) -> str:
-    names = _placed(columns)
+    is_rate = lambda name: name in _RATES and not _body(columns, name, ["x"])["x"].unit
+    names = [] if all(map(is_rate, _placed(columns))) else _placed(columns)
     rigid = [name for name in names if name in _names(columns, "theta", "qw", "rz")]
     if not names or "" in names:
         return ""

@@ -10,6 +10,7 @@ from twistjax._tracks.units import option
 _UP = {"y": 1, "z": 2}
 _CLEAR = 5.0  # the factor by which one reading must be steadier than another
 _MOVES = {"tilt": 0.01, "height": 0.002}  # rad and m; any less may be noise
+_LEVEL, _ROUND_OFF = 0.3, 1e-9  # rad
 _SAME_HEADING = 1e-3  # rad
 _ROUNDING = 0.01  # rad, which takes in that to whole degrees
 
@@ -59,12 +60,16 @@ def up_axis(points: Sequence[np.ndarray], readings: Sequence[np.ndarray], custom
     return custom or "z"
 
 
-def heading(readings: dict[str, np.ndarray], up: str) -> np.ndarray:
+def heading(readings: dict[str, np.ndarray], up: str, usual: str | None = None) -> np.ndarray:
     """That of the body's x axis, or of its y axis if x is upright.
 
     Three angles can be read in several ways. Where those differ, the right one is that in which the body stays level.
+    The `usual` one goes first, if the body stays about as level in that.
     """
     ranked = sorted(readings, key=lambda meaning: _tilt(readings[meaning], up))
+    as_level = min(max(_CLEAR * _tilt(readings[ranked[0]], up), _ROUND_OFF), _LEVEL)
+    if usual in readings and _tilt(readings[usual], up) <= as_level:
+        ranked = [usual]
     axis = int(np.nanmedian(abs(readings[ranked[0]][:, _UP[up], 0])) > 0.9)
     best, *others = (on_floor(readings[meaning][:, :, axis], up) for meaning in ranked)
     for meaning, other in zip(ranked[1:], others, strict=True):

@@ -10,8 +10,11 @@ import numpy as np
 import xarray as xr
 
 from twistjax._tracks import plane, units
-from twistjax._tracks.choice import ANGLES, POSITION, QUATERNION, Body, Choice, choose
-from twistjax._tracks.layouts import Column, Layout, layout_of, sections
+from twistjax._tracks.choice import ANGLES, POSITION, QUATERNION, Body, Choice, Request, choose
+from twistjax._tracks.gaps import LEAST_LIKELIHOOD, are_placeholders
+from twistjax._tracks.labels import Column
+from twistjax._tracks.layouts import Layout, layout_of, sections
+from twistjax._tracks.samples import Samples
 from twistjax._tracks.table import Table, open_table
 from twistjax._tracks.units import option
 
@@ -32,17 +35,19 @@ def read_track(
     up: str | None = None,
     rotation: str | None = None,
 ) -> xr.Dataset:
-    """A plain table or an export of Motive, Vicon or Tracker, as `x`, `y` and any heading `theta` along the times `t`.
+    """A measured run, as `x`, `y` and any heading `theta` along the times `t`; or with no position, all its signals.
 
+    It reads plain tables, the exports of motion capture, video trackers and data loggers, and ROS messages.
     All is in SI units and seen from above. The heading is unwrapped, and a gap is NaN or a missing row. What the file
     leaves in doubt is refused, with the option that settles it. What was taken for granted, such as SI units where
     none are stated, is in the attribute `notes`.
 
-    - `body`: which of several bodies or markers. `markers`: the rear and the front one, whose middle is the position.
+    - `body`: which of several bodies, markers or runs.
+    - `markers`: the rear and the front one, whose middle is the position.
     - `columns`: a column's label, or its number from 1, for `t`, `frame`, `x`, `y`, `z` or `theta`; or for a further
       signal, as in `{"phi": "steering"}`. `{"theta": None}` leaves the heading out.
     - The three units, where the header has none. A length may be a number of metres, as for pixels.
-    - `rate`: frames per second, if there are no times. `up`: "y" or "z".
+    - `rate`: samples per second, if there are no times. `up`: "y" or "z".
     - `rotation`: what three angles mean: "helical", or an order such as "XYZ" (the body's axes) or "xyz" (fixed ones).
     """
     _check_options(body, markers, rate, up, rotation)
@@ -53,10 +58,10 @@ def read_track(
         layout = layout_of(table.head)
         layout = layout._replace(rate=rate or layout.rate, rotations=(rotation,) if rotation else layout.rotations)
         known = layout.columns or [Column(place, "") for place in range(_WIDEST_WITHOUT_HEADER)]
-        choice = choose(known, columns or {}, body, markers)
-        if rate is not None and choice.clock.quantity == "t":
+        choice = choose(known, table.numeric, Request(columns or {}, body, markers, layout.rate is not None))
+        if rate is not None and choice.clock and choice.clock.quantity == "t":
             raise ValueError(f"it has times, so leave {option('rate')} out; or set them aside with --column t=.")
-        reader = _Reader(table, layout, choice, sizes)
+        reader = _Reader(table, layout, choice, sizes, set(columns or ()))
         track = reader.track(up and up.lower())
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -81,67 +86,65 @@ def _check_options(body: Any, markers: Any, rate: Any, up: Any, rotation: Any) -
 class _Reader:
     """The chosen columns' numbers, and `notes` on what had to be assumed of them."""
 
-    def __init__(self, table: Table, layout: Layout, choice: Choice, sizes: dict[str, float | None]) -> None:
-        self.layout, self.choice, self.sizes = layout, choice, sizes
+    def __init__(
+        self, table: Table, layout: Layout, choice: Choice, sizes: dict[str, float | None], asked: set[str]
+    ) -> None:
+        self.layout, self.choice, self.sizes, self.asked = layout, choice, sizes, asked
         self.notes: list[str] = []
-        places = [column.place for column in choice.columns]
-        values, lines = table.numbers(places, len(layout.columns) or None)
-        values[np.isinf(values)] = np.nan
-        seen = np.isfinite(values[:, 1:]).any(axis=1)
-        self.raw, self.lines = dict(zip(places, values[seen].T, strict=True)), lines[seen]
-        for column in choice.columns[1:] + [choice.clock]:
-            if not np.isfinite(self.raw[column.place]).any():
-                remedy = " --column theta= leaves it out." if column.quantity == "theta" else ""
-                raise ValueError(f"the column {column.label!r} is empty.{remedy}")
+        self.samples = Samples.of(table, len(layout.columns) or None, choice, self.notes)
+        self.raw = self.samples.raw
 
     def track(self, up: str | None) -> xr.Dataset:
         signals = self._pose(up)
         for name, column in self.choice.signals.items():
-            signals[name] = self._further(column)
+            signals[name] = self._further(column, name in self.asked)
         return xr.Dataset({name: ("t", values) for name, values in signals.items()}, {"t": self._times()})
 
-    def _further(self, column: Column) -> np.ndarray:
+    def _further(self, column: Column, is_asked_for: bool) -> np.ndarray:
         if not column.unit:
-            if any(size not in (None, 1.0) for size in self.sizes.values()):
+            if any(self.sizes[kind] not in (None, 1.0) for kind in ("length", "angle")):
                 raise ValueError(f"{column.label!r} has no unit, and the flags do not cover it. Add one to its header.")
             self.notes.append(f"No unit is stated for {column.label!r}, so it is taken to be SI.")
-        return self.raw[column.place] * units.size_of_any(column.label, column.unit)
+        if (size := units.size_of_any(column.label, column.unit, column.is_acceleration)) is None:
+            if is_asked_for:
+                raise ValueError(f"the unit {column.unit!r} of {column.label!r} is not known. Give it in SI units.")
+            self.notes.append(f"The unit of {column.label!r} is not known, so that column is left as it is.")
+        return self.raw[column.place] * (size or 1.0)
 
     def _in_si(self, kind: str, columns: list[Column]) -> tuple[np.ndarray, bool]:
         """The columns side by side, and whether their unit is known."""
+        sizes, is_known = self._size(kind, columns)
+        return np.column_stack([self.raw[column.place] for column in columns]) * sizes, is_known
+
+    def _size(self, kind: str, columns: list[Column]) -> tuple[list[float], bool]:
         sizes = [units.size_of(kind, column.label, column.unit, self.sizes[kind]) for column in columns]
         if any(sizes) and not all(sizes):
             raise units.unsure(kind, f"{columns[sizes.index(None)].label!r} has no unit, unlike the columns beside it")
         if not any(sizes):
             units.check_titles(kind, self.layout.titles)
             self.notes.append(f"No {kind} unit is stated, so it is taken to be {units.SI_NAMES[kind]}.")
-        values = [self.raw[column.place] * (size or 1.0) for column, size in zip(columns, sizes, strict=True)]
-        return np.column_stack(values), all(sizes)
+        return [size or 1.0 for size in sizes], all(sizes)
 
     def _times(self) -> np.ndarray:
-        clock = self.choice.clock
-        raw = self.raw[clock.place]
-        if (wrong := np.isnan(raw) | np.append(False, np.diff(raw) <= 0)).any():
-            raise ValueError(
-                f"line {self.lines[wrong.argmax()]} has no {clock.label!r}, or one that is not after the line before. "
-                "A file holds one run, in order."
-            )
-        if clock.quantity == "frame":
+        clock, ticks = self.choice.clock, self.samples.ticks
+        if clock is None or clock.quantity != "t":
             if self.layout.rate is None:
                 raise ValueError(f"it has frames and no times. Give the frames per second as {option('rate')}.")
-            return (raw - raw[0]) / self.layout.rate
-        values, is_known = self._in_si("time", [clock])
+            return (ticks - self.samples.first_tick) / self.layout.rate
+        size, is_known = self._size("time", [clock])
         if not is_known:
-            units.check_seconds(raw)
-        return values[:, 0]
+            units.check_seconds(ticks)
+        return (ticks - self.samples.first_tick * self.layout.counts_from_start) * size[0]
 
     def _pose(self, up: str | None) -> dict[str, np.ndarray]:
         first = self.choice.bodies[0]
-        if "x" not in first:
-            return {"theta": self._heading(first["theta"], None)} if "theta" in first else {}
+        if "x" not in first or not first.keys() & {"y", "z"}:  # it moves along one line, if at all
+            along = {axis: self._points({axis: first[axis]}, first)[:, 0] for axis in ("x", "y") if axis in first}
+            return along | ({"theta": self._heading(first["theta"], None)} if "theta" in first else {})
         if "y" not in first and up != "y":
             raise ValueError(f"it has x and z, and no y. If y points up, say so with {option('up')}.")
-        points, readings = [self._points(body) for body in self.choice.bodies], self._rotations(first)
+        points, readings = [self._points(body, body) for body in self.choice.bodies], self._rotations(first)
+        points = [each if "y" in first else np.insert(each, 1, 0.0, axis=1) for each in points]
         if up is None and "z" in first:
             up = plane.up_axis(points, list(readings.values()), self.layout.up)
             self.notes.append(f"The {up} axis is taken to point up.")
@@ -151,7 +154,7 @@ class _Reader:
         if len(places) == 2:
             return pose | {"theta": plane.unwrapped(np.angle(places[1] - places[0]))}
         if readings:
-            return pose | {"theta": plane.unwrapped(plane.heading(readings, up or "z"))}
+            return pose | {"theta": plane.unwrapped(plane.heading(readings, up or "z", self.layout.usual_rotation))}
         if "theta" in first and not (
             self.choice.may_be_bearing and plane.is_bearing(self.raw[first["theta"].place], place)
         ):
@@ -161,11 +164,22 @@ class _Reader:
         self.notes.append("No heading is read. --markers REAR,FRONT or --column theta=NAME gives one.")
         return pose
 
-    def _points(self, body: Body) -> np.ndarray:
-        points, is_known = self._in_si("length", [body[axis] for axis in POSITION if axis in body])
+    def _points(self, axes: Body, body: Body) -> np.ndarray:
+        """Along these of the body's axes. Where the body was lost, all its columns become gaps."""
+        points, is_known = self._in_si("length", [axes[axis] for axis in POSITION if axis in axes])
+        lost = are_placeholders(points)
+        if lost.any():
+            self.notes.append(f"{lost.sum():,} rows hold a placeholder such as 0 for a lost marker, and are gaps.")
+        if "likelihood" in body and (unsure := self.raw[body["likelihood"].place] < LEAST_LIKELIHOOD).any():
+            self.notes.append(f"{unsure.sum():,} rows have a likelihood below {LEAST_LIKELIHOOD}, and are gaps.")
+            lost |= unsure
+        if lost.all():
+            raise ValueError(f"its marker is lost in every row, with a likelihood below {LEAST_LIKELIHOOD}.")
+        for values in (points, *(self.raw[column.place] for column in body.values())):
+            values[lost] = np.nan
         if not is_known:
             units.check_metres(points)
-        return points if "y" in body else np.insert(points, 1, 0.0, axis=1)
+        return points
 
     def _heading(self, column: Column, place: np.ndarray | None) -> np.ndarray:
         values, is_known = self._in_si("angle", [column])

@@ -21,17 +21,21 @@ _SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that fits about as well as
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _GROUPED, _WHOLE = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}"), re.compile(r"-?\d{3}")
 # Vicon puts several tables into one file, each under such a line.
-_SECTION = re.compile(r'"?(Devices|Events|Joints|Model Outputs|Objects|Segments|Trajectories)"?[\s,;"]*')
+_SECTION = re.compile(r'"?(Devices|Events|Joints|Model Outputs|Objects|Segments|Trajectories)"?[\s,;"]*', re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """`head` has the rows above the numbers that are not blank. The numbers are in the `lines`, counted from 0."""
+    """`head` has the rows above the numbers that are not blank. The numbers are in the `lines`, counted from 0.
+
+    `numeric` has the columns in which the first few of those lines hold numbers and no text.
+    """
 
     path: str | os.PathLike
     encoding: str
     separator: str
     head: list[list[str]]
     lines: range
+    numeric: set[int]
 
     def numbers(self, columns: Sequence[int], width: int | None) -> tuple[np.ndarray, np.ndarray]:
         """These columns, with NaN in the gaps, and each row's line. The `width` is the header's, if any."""
@@ -41,7 +45,7 @@ class Table(NamedTuple):
             if not "".join(row).strip() or row[0].startswith("#") and row[0].lower() not in _MISSING:
                 continue
             width = width or len(row)
-            if any(map(str.strip, row[width:])) or self.separator == " " and len(row) < width:
+            if any(map(str.strip, row[width:])) or self.separator == " " and 1 < len(row) < width:
                 raise ValueError(f"line {line} has {len(row)} cells, and the header has {width}.{self._cause(row)}")
             cells = [row[column] if column < len(row) else "" for column in columns]
             values.extend(_numbers(cells, line))
@@ -91,13 +95,24 @@ def open_table(path: str | os.PathLike, sections: Sequence[str]) -> Table:
     shares = {each: sum(map(_share_of_numbers, _rows(head, each))) for each in _SEPARATORS}
     separator = next(each for each, share in shares.items() if share >= 0.8 * max(shares.values()))
     rows = {i: row for i, row in enumerate(_rows(head, separator)) if "".join(row).strip()}
-    numeric = [_share_of_numbers(row) >= 0.5 for row in rows.values()]
-    # A title may hold numbers too, so it takes some rows of them to start the table.
-    above = next((i for i in range(len(rows)) if all(numeric[i : i + 3])), None)
-    if above is None:
-        raise ValueError(f"there is no table of numbers in its first {_HEAD} lines.")
-    titles = [[cell.strip() for cell in row] for row in list(rows.values())[:above]]
-    return Table(path, encoding, separator, titles, lines[list(rows)[above] :])
+    cells = [[cell.strip() for cell in row] for row in rows.values()]
+    above = _first_of_numbers(cells)
+    columns = list(itertools.zip_longest(*cells[above:], fillvalue=""))
+    numeric = {i for i, column in enumerate(columns) if all(map(_is_number, column)) and set(column) != {""}}
+    return Table(path, encoding, separator, cells[:above], lines[list(rows)[above] :], numeric)
+
+
+def _first_of_numbers(rows: list[list[str]]) -> int:
+    """A title may hold numbers too, so it takes some rows of them to start the table."""
+    # A setting is a name and one number. A row with a frame's number alone has lost all else.
+    is_data = [_share_of_numbers(row) > 0.5 or _share_of_numbers(row) == 0.5 and _is_number(row[0]) for row in rows]
+    is_alone = [_is_number(row[0]) and not any(row[1:]) for row in rows]
+    for marks in (is_data, is_alone):
+        if (first := next((i for i in range(len(rows)) if all(marks[i : i + 3])), None)) is not None:
+            while first and is_alone[first - 1]:
+                first -= 1
+            return first
+    raise ValueError(f"there is no table of numbers in its first {_HEAD} lines.")
 
 
 def _checked_encoding(path: str | os.PathLike) -> str:
@@ -127,7 +142,9 @@ def _section(path: str | os.PathLike, encoding: str, wanted: Sequence[str]) -> r
     end = 2 * MAX_LINES + MAX_BYTES // _CHUNK  # beyond any file's
     if not any(map(_SECTION.fullmatch, itertools.islice(_lines(path, encoding), 5))):
         return range(end)
-    starts = {i: title[1] for i, line in enumerate(_lines(path, encoding)) if (title := _SECTION.fullmatch(line))}
+    starts = {
+        i: title[1].title() for i, line in enumerate(_lines(path, encoding)) if (title := _SECTION.fullmatch(line))
+    }
     found = {starts[first]: range(first, last) for first, last in itertools.pairwise([*starts, end])}
     if not found.keys() & set(wanted):
         raise ValueError(f"it has Vicon's {', '.join(found)}, and no {' or '.join(wanted)}.")

@@ -3,35 +3,16 @@
 import contextlib
 import math
 import re
-import unicodedata
 from typing import Any
 
 import numpy as np
 
+from twistjax._tracks.symbols import unit_named
 
-def _names(size: float, *names: str) -> dict[str, float]:
-    """With the plural of each that is a word."""
-    return dict.fromkeys([*names, *(f"{name}s" for name in names if len(name) > 2)], size)
-
-
-def _metric(prefixes: dict[tuple[str, str], float], symbol: str, *words: str) -> dict[str, float]:
-    sizes: dict[str, float] = {}
-    for (short, long), size in prefixes.items():
-        sizes |= _names(size, short + symbol, *(long + word for word in words))
-    return sizes
-
-
-_PREFIXES = {("", ""): 1.0, ("m", "milli"): 1e-3, ("μ", "micro"): 1e-6, ("u", "u"): 1e-6}
-SIZES = {
-    "length": _metric(_PREFIXES | {("c", "centi"): 1e-2}, "m", "meter", "metre")
-    | _names(0.0254, "in", "inch", "inches"),
-    "angle": _names(1.0, "rad", "radian") | _names(1e-3, "mrad") | _names(math.pi / 180, "°", "deg", "degree"),
-    "time": _metric(_PREFIXES | {("n", "nano"): 1e-9}, "s", "sec", "second") | _names(60.0, "min", "minute"),
-}
 SI_NAMES = {"length": "m", "angle": "rad", "time": "s"}
 _EXAMPLES = {"length": "m, cm or mm, or its size in metres", "angle": "rad or deg", "time": "s or ms"}
-_OTHER_SI = {"", "1", "-", "n", "n m", "nm", "n·m", "w", "j"}
 _PIXELS = {"px", "pixel", "pixels"}
+_PLAIN_WORDS = {"in", "us", "min", "pm", "ps", "cs", "ks", "turn", "turns", "rev", "foot", "feet", "hour", "hours"}
 _WIDEST = 30.0  # m. A track that spans more is likely in other units
 
 
@@ -40,21 +21,26 @@ def option(name: str) -> str:
     return f"--{name.replace('_', '-')} (in Python, {name}=)"
 
 
-def _spelled(unit: str) -> str:
-    return unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().strip("()[] .")
+def _size(kind: str, text: str) -> float | None:
+    """That of a unit of this kind, or None. No length, angle or time needs a capital, so any letter case will do."""
+    unit = unit_named(text.lower())
+    return unit.size if unit is not None and unit.kind == kind else None
 
 
 def is_unit(text: str) -> bool:
-    """Whether it names a length, an angle or a time, or one of those per time."""
-    return all(any(part in sizes for sizes in (*SIZES.values(), _PIXELS)) for part in _spelled(text).split("/"))
+    """Whether it names a length, an angle or a time, or one of those per time. A lone `h` is more often a name."""
+    parts = [
+        part.rstrip("^²2") if number else part for number, part in enumerate(text.lower().strip("()[] .").split("/"))
+    ]
+    return parts != ["h"] and all(part in _PIXELS or any(_size(kind, part) for kind in SI_NAMES) for part in parts)
 
 
 def given_size(kind: str, unit: Any) -> float | None:
     """In SI units, of the user's name or number for a unit."""
     if unit is None:
         return None
-    if _spelled(str(unit)) in SIZES[kind]:
-        return SIZES[kind][_spelled(str(unit))]
+    if size := _size(kind, str(unit)):
+        return size
     with contextlib.suppress(TypeError, ValueError):
         if 0 < float(unit) < math.inf:
             return float(unit)
@@ -63,7 +49,9 @@ def given_size(kind: str, unit: Any) -> float | None:
 
 def size_of(kind: str, label: str, unit: str, given: float | None) -> float | None:
     """In SI units, of the `unit` that a column's header states, or else the `given` one; None if neither does."""
-    stated = SIZES[kind].get(_spelled(unit))
+    stated = _size(kind, unit)
+    if stated is None and (other := unit_named(unit, True)) and other.kind != "number":
+        raise ValueError(f"{label!r} is in {unit}, so it is no {kind}. To read it as a signal, give it another name.")
     if stated is None and unit and given is None:
         raise unsure(kind, f"the unit {unit!r} of {label!r} is no known {kind}")
     if stated is not None and given is not None and not math.isclose(stated, given):
@@ -71,13 +59,11 @@ def size_of(kind: str, label: str, unit: str, given: float | None) -> float | No
     return stated or given
 
 
-def size_of_any(label: str, unit: str) -> float:
-    """The same for a further signal, such as a steering angle or a speed."""
-    above, _, below = _spelled(unit).partition("/")
-    sizes = SIZES["length"] | SIZES["angle"] | dict.fromkeys(_OTHER_SI, 1.0)
-    if above not in sizes or below and below not in SIZES["time"]:
-        raise ValueError(f"the unit {unit!r} of {label!r} is not known. Give that column in SI units.")
-    return sizes[above] / SIZES["time"].get(below, 1.0)
+def size_of_any(label: str, unit: str, is_acceleration: bool) -> float | None:
+    """The same for a further signal, such as a speed or a voltage; None if its unit is not known."""
+    is_torque = unit.lower() == "nm" and re.search("torque|moment", label.lower())
+    found = unit_named("Nm" if is_torque else unit, is_acceleration)
+    return found and found.size
 
 
 def unsure(kind: str, cause: str) -> ValueError:
@@ -88,8 +74,8 @@ def unsure(kind: str, cause: str) -> ValueError:
 def check_titles(kind: str, titles: str) -> None:
     """Refuse to take SI units where the rows above the header speak of others."""
     for word in re.findall(r"[^\W\d_]{2,}|°", titles):
-        is_other = SIZES[kind].get(_spelled(word), 1.0) != 1 or kind == "length" and _spelled(word) in _PIXELS
-        if is_other and _spelled(word) not in ("in", "us", "min"):
+        is_other = _size(kind, word) not in (None, 1.0) or kind == "length" and word.lower() in _PIXELS
+        if is_other and word.lower() not in _PLAIN_WORDS:
             raise unsure(kind, f"the header gives no {kind} unit, and a title speaks of {word!r}")
 
 

@@ -1,0 +1,61 @@
+"""The numbers in a track's chosen columns, and the time or the frame of each row."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from twistjax._tracks.choice import Choice
+from twistjax._tracks.table import Table
+
+
+class Samples(NamedTuple):
+    """`raw` has each column by its place, as the file has it, in the rows that hold a measurement.
+
+    `ticks` has those rows' times or frames, in the file's own unit. `first_tick` may be that of an earlier, empty row.
+    """
+
+    raw: dict[int, np.ndarray]
+    ticks: np.ndarray
+    first_tick: float
+
+    @classmethod
+    def of(cls, table: Table, width: int | None, choice: Choice, notes: list[str]) -> Self:
+        clocks = [column for column in (choice.clock, choice.fraction) if column is not None]
+        values, lines = table.numbers([column.place for column in (*clocks, *choice.columns)], width)
+        values[np.isinf(values)] = np.nan
+        times, measured = np.split(values, [len(clocks)], axis=1)
+        for column, numbers in zip((*clocks, *choice.columns), values.T, strict=True):
+            if np.isnan(numbers).all():
+                remedy = " --column theta= leaves it out." if column.quantity == "theta" else ""
+                raise ValueError(f"the column {column.label!r} is empty.{remedy}")
+        ticks = _row_numbers(lines) if not clocks else times[:, 0]
+        if choice.fraction is not None:
+            ticks = ticks - np.nanmin(ticks) + times[:, 1] / 1e9
+        is_kept = np.isfinite(measured).any(axis=1)
+        if clocks and (is_copy := is_kept & _are_copies(values)).any():
+            notes.append(f"Line {lines[is_copy][0]} repeats the one before. Such rows are left out: {is_copy.sum():,}.")
+            is_kept &= ~is_copy
+        if clocks and (wrong := np.isnan(ticks[is_kept]) | np.append(False, np.diff(ticks[is_kept]) <= 0)).any():
+            raise ValueError(
+                f"line {lines[is_kept][wrong.argmax()]} has no {clocks[0].label!r}, or one that is not after the line "
+                "before. A file holds one run, in order."
+            )
+        raw = {column.place: numbers for column, numbers in zip(choice.columns, measured[is_kept].T, strict=True)}
+        return cls(raw, ticks[is_kept], float(ticks[np.isfinite(ticks)][0]))
+
+
+def _are_copies(rows: np.ndarray) -> np.ndarray:
+    """Which are the same as the one before."""
+    is_same = (rows[1:] == rows[:-1]) | np.isnan(rows[1:]) & np.isnan(rows[:-1])
+    return np.append(False, is_same.all(axis=1))
+
+
+def _row_numbers(lines: np.ndarray) -> np.ndarray:
+    """An empty line among the rows may or may not stand for a sample, so it is refused."""
+    steps = np.diff(lines)
+    if (uneven := steps > steps.min(initial=lines[-1])).any():
+        raise ValueError(
+            f"line {lines[uneven.argmax()] + 1} is empty, and with no times the rows are counted. "
+            "Remove it, or write NaN in it if a sample is missing."
+        )
+    return np.arange(len(lines), dtype=float)
