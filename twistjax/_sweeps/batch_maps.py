@@ -16,7 +16,7 @@ from twistjax._sweeps.kernel import StepControl
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import has_jump_or_kink
 
-FEWEST_STEPS, MOST_STEPS = 4, 2**14
+FEWEST_STEPS, MOST_STEPS = 4, 2**14  # integration steps of one cell in a batch
 _SPARE_STEPS, _LONGEST_GUESS = 24, 16.0  # beyond twice the expected ones; the most by which an expectation grows
 _WORTHWHILE = 2**10  # steps in a period, beyond which a state is better off alone
 _ONE_BY_ONE = 32  # cells in a call
