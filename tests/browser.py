@@ -13,9 +13,19 @@ PATIENCE = 300_000  # ms, which must cover compiling
 _QUIET = "gpu quic background-networking component-update sync"
 _ENDS = """(name) => {
     const models = [...Bokeh.documents[0].all_models];
-    const slider = models.find((model) => model.step && model.title?.split(" ")[0] === name);
+    const slider = models.find((model) => model.step && model.title?.startsWith(name.replaceAll("_", " ")));
     return [slider.start, slider.end];
 }"""
+_CUT_OFF = """(elements) => elements.flatMap((element) => {
+    if (element.tagName !== "SELECT") {
+        const overflows = element.scrollHeight > element.clientHeight + 1 || element.scrollWidth > innerWidth;
+        return overflows ? [element.className] : [];
+    }
+    const pen = document.createElement("canvas").getContext("2d"), style = getComputedStyle(element);
+    pen.font = `${style.fontSize} ${style.fontFamily}`;
+    const room = element.clientWidth - parseFloat(style.paddingLeft) - parseFloat(style.paddingRight);
+    return [...element.options].map((option) => option.text).filter((text) => pen.measureText(text).width > room);
+})"""
 
 expect.set_options(timeout=PATIENCE)
 
@@ -68,7 +78,7 @@ class Tab:
     def drag(self, name, value):
         """Pull a slider's handle to about this value."""
         handle, mouse = self.handle(name), self.page.mouse
-        low, high = self.page.evaluate(_ENDS, name)
+        low, high = self.ends(name)
         track = self.page.locator(".row", has=self.box(name)).locator(".noUi-base").bounding_box()
         handle.hover()
         place = handle.bounding_box()
@@ -86,6 +96,13 @@ class Tab:
             return [left + view.frame.x_scale.compute(x), top + view.frame.y_scale.compute(y)];
         }"""
         self.page.mouse.move(*self.page.evaluate(script, [x, y]))
+
+    def ends(self, name):
+        return self.page.evaluate(_ENDS, name)
+
+    def cut_off(self):
+        """The texts of the menus and banners that do not fit, and the page if it is wider than its window."""
+        return self.page.locator("select, .banner, .page").evaluate_all(_CUT_OFF)
 
     def settle(self):
         """Wait until nothing is waited for."""

@@ -112,6 +112,7 @@ def test_the_dimensionless_car_has_no_units_and_its_map_has_the_known_zone():
     assert not json.loads(scene(car, outlook.gaits[0]).film)["si"]
     knobs = knobs_of(car)
     *_, atlas = atlases(car, knobs["delta"], knobs["omega"])  # the other way round from that of `analyze`
+    assert np.nanmedian(atlas.counts[atlas.bistable]) == 3  # straight, and circling each way
     omegas = atlas.cells.omega.values
     for known in REFERENCE["curves"][2:4]:
         zone = omegas[atlas.bistable[:, abs(atlas.cells.delta.values - known["delta"]).argmin()]]
@@ -126,7 +127,7 @@ def test_another_system_s_coexisting_orbits_and_best_design():
     assert outlook.word == "bistable"
     assert_allclose(sorted(tuple(gait.start) for gait in outlook.gaits), stable, atol=1e-7)
     values, remarks = best(Linear(2.0), Wish("most square", {"p": (0.5, 3)}, {"x": 0.8}, False))
-    assert values["p"] == pytest.approx(1.75, abs=1e-6) and "peak_x" in remarks[0]  # the peak is 1/|p − 1 + i|
+    assert values["p"] == pytest.approx(1.75, abs=1e-6) and "peak x" in remarks[0]  # the peak is 1/|p − 1 + i|
 
 
 @pytest.mark.slow
@@ -138,7 +139,7 @@ def test_each_ready_model_has_a_page_with_its_file(name, tmp_path):
     (download,) = page.view.select(pn.widgets.FileDownload)
     assert b"\nmodel = " in download.callback().read()
     outlook = next(outlooks(vehicle))
-    assert outlook.lines[0].startswith("Its own gait is")
+    assert outlook.lines[0].startswith("Its own gait is") and not outlook.warning
 
 
 def test_a_value_beyond_a_slider_moves_its_range():

@@ -88,6 +88,7 @@ def comparison(candidates: dict[str, Candidate], varied: list[str]) -> list[list
 def figure_of(design: Design, goal_label: str, candidates: dict[str, Candidate], torque_cap: float | None) -> "Figure":
     """The search; and each candidate's speed, waveform and torque over a period."""
     figure, (search, speed, wave, torque) = figures.panels(rows=2, columns=2)
+    figure.set_figheight(5.9)
     plot.design(design, ax=search).set_ylabel(goal_label)
     for (text, candidate), colour in zip(candidates.items(), (ORANGE, BLUE, GREEN, PURPLE), strict=False):
         route: Any = candidate.motion.route

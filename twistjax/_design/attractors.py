@@ -11,7 +11,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
 from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
-from twistjax._orbits.identity import Catalogue, distance, mirror_image, stable_orbit, state_of
+from twistjax._orbits.identity import Catalogue, distance, gap_but_for_turns, mirror_image, stable_orbit, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._sweeps.basins import basins
@@ -26,6 +26,7 @@ _MODERATE = 768  # of the starts of a search for orbits, which reach to four tim
 # How far a leap may miss. Any one push is as good as the next, but a given start must keep to its own basin.
 _SLACK_OF_A_PUSH, _SLACK_OF_A_START = 0.2, 0.02
 _SAME_END = 1e-3
+_SAME_MOTION = 1e-5  # the `gap_but_for_turns` within which two orbits are listed as one
 _MORE_PERIODS = 2000  # for a start that has found no orbit of one period
 
 
@@ -142,9 +143,17 @@ def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> 
         found += on_host(later.attractors)
         left = [model.restored(state) for state, label in zip(left, later.labels, strict=True) if label < 0]
 
+    return Fates(_distinct(model, found, home), left, int(lost.sum()))
+
+
+def _distinct(model: Model, orbits: list[Orbit], home: np.ndarray) -> list[Orbit]:
+    """Without the orbit at `home`, and with one of any that differ only by the mirror or by whole turns."""
     catalogue = Catalogue(model)
-    for orbit in found:
-        is_home = distance(model, home, state_of(model, orbit)) < AT_HOME
-        if not is_home and (model.mirror is None or catalogue.find(mirror_image(model, orbit)) is None):
+    for orbit in orbits:
+        state = state_of(model, orbit)
+        images = [state] if model.mirror is None else [state, mirror_image(model, orbit)]
+        known = np.vstack([home, *catalogue.sections])
+        is_known = any((gap_but_for_turns(model, known, image) < _SAME_MOTION).any() for image in images)
+        if not is_known and not distance(model, home, state) < AT_HOME:
             catalogue.add(orbit)
-    return Fates([catalogue.orbits[number] for number in catalogue.order()], left, int(lost.sum()))
+    return [catalogue.orbits[number] for number in catalogue.order()]

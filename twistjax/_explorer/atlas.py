@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from twistjax._bifurcations.diagram import bifurcation_diagram
-from twistjax._bifurcations.results import Curve, Diagram
+from twistjax._bifurcations.results import Curve
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import Knob
 from twistjax._explorer.outlook import own_orbit
 from twistjax._study.regions import regions_of
+from twistjax._study.round_off import signal_sizes
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
@@ -23,12 +23,17 @@ _ANY_ORBIT = "Where several orbits coexist, a cell shows any one of them, so sta
 
 
 class Atlas(NamedTuple):
-    """The rows of `cells` run along x. `bistable` is None where it was not sought, and `next` is still to come."""
+    """The rows of `cells` run along x. `next` is still to come, and `sizes` tells the signals' round-off.
+
+    `bistable` and the `counts` of stable orbits are None where they were not sought.
+    """
 
     cells: xr.Dataset
+    sizes: dict[str, float]
     next: str = ""
     curves: Sequence[Curve] = ()
     bistable: np.ndarray | None = None
+    counts: np.ndarray | None = None
     notes: Sequence[str] = ()
 
 
@@ -36,23 +41,18 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
     """Each is better than the last."""
     if x.name == y.name:
         raise ValueError("Choose two different parameters.")
+    sizes = signal_sizes(system, own_orbit(system).state)
     system = ready_to_vary(system, x.name, y.name)
     model = model_of(system, x.name, y.name)
-    sizes = _COSTLY_SIZES if model.equations.field_switches.kinds else _SIZES
+    resolutions = _COSTLY_SIZES if model.equations.field_switches.kinds else _SIZES
     notes = [_ANY_ORBIT] if model.mirror is None and model.state_names else []
-    for size, to_come in zip(sizes, ("a finer map", "its boundaries"), strict=True):
+    for size, to_come in zip(resolutions, ("a finer map", "its boundaries"), strict=True):
         grid = {knob.name: np.linspace(knob.low, knob.high, size) for knob in (y, x)}
         cells = quiet_sweep(system, grid, tolerance=_TOLERANCE)
-        yield Atlas(cells, to_come, notes=list(notes))
+        yield Atlas(cells, sizes, to_come, notes=list(notes))
 
     if not model.state_names or not cells.ok.any():
-        yield Atlas(cells, notes=notes)
+        yield Atlas(cells, sizes, notes=notes)
         return
     found = regions_of(system, cells)
-    yield Atlas(cells, "", found.curves, found.bistable, [*notes, *found.notes])
-
-
-def diagram(system: ForcedSystem, knob: Knob) -> Diagram:
-    """From the system's own orbit, over the slider's range."""
-    orbit = own_orbit(system)
-    return bifurcation_diagram(system, knob.name, (knob.low, knob.high), None if orbit.symmetric else orbit, depth=1)
+    yield Atlas(cells, sizes, "", found.curves, found.bistable, found.counts, [*notes, *found.notes])

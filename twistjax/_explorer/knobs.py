@@ -6,7 +6,7 @@ from typing import NamedTuple
 from twistjax._core.parameters import frequency_name, ready_to_vary, scalar_parameters
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
-from twistjax._explorer.signals import titled
+from twistjax._explorer.names import titled
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import Vehicle
 from twistjax._study.gait import diagram_range

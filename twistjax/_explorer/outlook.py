@@ -11,6 +11,7 @@ from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, signs, whole_turns
 from twistjax._design.attractors import other_fates
 from twistjax._design.units import in_si_units, searched_form
+from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.signals import is_vehicle
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
@@ -18,6 +19,7 @@ from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import simulate
 from twistjax._study.behaviour import behaviour, has_the_papers_mirror, motion_from_rest, own_gait
 from twistjax._study.motions import Motion, motions, periodic_motion
+from twistjax._study.obstacles import lack_of_drive, near_singular_warnings
 from twistjax._study.summary import as_entry, of_behaviour, without_nan
 from twistjax._study.wording import ending, headline, verdict
 
@@ -32,6 +34,7 @@ class Gait(NamedTuple):
     start: Numbers
     periods: int
     remark: str = ""
+    ending: "Gait | None" = None  # of a start from rest
 
 
 class Outlook(NamedTuple):
@@ -45,15 +48,18 @@ class Outlook(NamedTuple):
     lines: list[str]
     gaits: list[Gait]
     is_final: bool = False
+    warning: str = ""
 
 
 def outlooks(system: ForcedSystem) -> Iterator[Outlook]:
     """Each knows more than the last. The first has only the system's own orbit, which is quick."""
-    if not is_vehicle(system):
-        return _of_any_system(system)
-    if isinstance(system, NonholonomicVehicle):
-        return _of_a_vehicle(system)
-    return map(_without_units, _of_a_vehicle(system))
+    with in_plain_words(system):
+        if not is_vehicle(system):
+            yield from _of_any_system(system)
+        elif isinstance(system, NonholonomicVehicle):
+            yield from _of_a_vehicle(system)
+        else:
+            yield from map(_without_units, _of_a_vehicle(system))
 
 
 def _without_units(outlook: Outlook) -> Outlook:
@@ -65,11 +71,14 @@ def _without_units(outlook: Outlook) -> Outlook:
 def _of_a_vehicle(vehicle: Any) -> Iterator[Outlook]:
     gait = own_gait(vehicle)
     own, stable = periodic_motion(in_si_units(gait, vehicle)), bool(gait.stable)
+    if not own.mean_speed and not np.any(gait.state) and (reason := lack_of_drive(vehicle)):
+        raise ValueError(reason)
+    warning = " ".join(near_singular_warnings(own.route)) if own.route is not None else ""
     own_gaits = _gaits(vehicle, [own], "" if stable else "unstable")
     summary: dict[str, Any] = {"mean_speed": own.mean_speed, "stable": stable}
     summary |= {} if has_the_papers_mirror(vehicle) else {"gait": as_entry(own)}
     line = f"Its own gait is {'stable' if stable else 'unstable'}: {ending(without_nan(as_entry(own)))}. {_SEARCHING}"
-    yield Outlook("", _speed(own) if stable else "", [line], own_gaits if stable else [])
+    yield Outlook("", _speed(own) if stable else "", [line], own_gaits if stable else [], warning=warning)
 
     # The headline needs only part of the search: a few pushes, or else the start from rest.
     if stable:
@@ -81,19 +90,27 @@ def _of_a_vehicle(vehicle: Any) -> Iterator[Outlook]:
         word = shown.kind
         summary |= {"regime": "circling", "from_rest": as_entry(shown)}
     speed = _speed(shown) and _speed(shown) + ("" if stable else " from rest")
-    yield Outlook(word, speed, [headline(without_nan(summary))], own_gaits if stable else _gaits(vehicle, [shown]))
+    gaits = own_gaits if stable else _gaits(vehicle, [shown])
+    yield Outlook(word, speed, [headline(without_nan(summary))], gaits, warning=warning)
 
     notes: list[str] = []
     does = behaviour(vehicle, gait, own, [], notes)
     lines = [*verdict(without_nan(summary | of_behaviour(does))), *notes]
     other_gaits = _gaits(vehicle, does.others, taken=own_gaits[0].name)
     from_rest = Gait("from rest", does.start_up.states[0] * searched_form(vehicle)[1], 0)
+    if (route := does.from_rest.route) is not None:
+        from_rest = from_rest._replace(ending=Gait(does.from_rest.kind, route.states[0], _periods(route)))
     gaits = [*own_gaits, *other_gaits, from_rest] if stable else [*other_gaits, from_rest, *own_gaits]
-    yield Outlook("bistable" if does.regime == "bistable" else word, speed, lines, gaits, is_final=True)
+    yield Outlook("bistable" if does.regime == "bistable" else word, speed, lines, gaits, True, warning)
 
 
 def _speed(motion: Motion) -> str:
     return f"{motion.mean_speed:.4g} m/s" if np.isfinite(motion.mean_speed) else ""
+
+
+def _periods(route: Any) -> int:
+    """After which a motion repeats, or 0."""
+    return 0 if route.turn is None else round(float(route.t[-1] / route.system.period))
 
 
 def _gaits(vehicle: ForcedSystem, found: list[Motion], remark: str = "", taken: str = "") -> list[Gait]:
@@ -103,7 +120,7 @@ def _gaits(vehicle: ForcedSystem, found: list[Motion], remark: str = "", taken: 
         route: Any = motion.route
         if route is None:
             continue
-        periods = 0 if route.turn is None else round(float(route.t[-1] / vehicle.period))
+        periods = _periods(route)
         starts = {"": route.states[0]}
         if periods and motion.kind != "straight" and vehicle.mirror is not None:
             image = signs(vehicle) * route.states[len(route.t) // (2 * periods)]  # half a period on

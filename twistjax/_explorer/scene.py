@@ -17,15 +17,18 @@ from twistjax._models.outline import GAP
 from twistjax._models.vehicle import in_unit_sizes
 from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import Trajectory, simulate
+from twistjax._study.round_off import SAMPLES, signal_sizes, without_round_off
 from twistjax.plot._animation import outlines_at, style_of
 
 LONG_RUN = 120  # periods of a motion that does not repeat
-_SAMPLES, _SAMPLES_OF_A_LONG_RUN = 128, 16  # in a period
+START_UP = 12  # periods of a start from rest, after which the film skips to how it ends
+_SAMPLES_OF_A_LONG_RUN = 16  # in a period
 _STRIDE = 4  # samples of a gait in a frame
+_ROUND_OFF = 1e-11  # of a signal's size
 
 
 class Scene(NamedTuple):
-    """`signals` has the times `t` and each state, output and drive, over the gait's period or a long run's last."""
+    """`signals` has the times `t` and each state, output and drive, over one period of the motion as it ends."""
 
     signals: dict[str, np.ndarray]
     film: str  # JSON, and empty for what is no vehicle
@@ -33,42 +36,54 @@ class Scene(NamedTuple):
 
 def scene(system: ForcedSystem, gait: Gait) -> Scene:
     """The gait, integrated afresh from its start."""
-    if gait.periods:
-        shown = run = on_host(simulate(system, gait.start, gait.periods, samples_per_period=_SAMPLES))
+    last = gait.ending or gait
+    if last.periods:
+        shown = run = on_host(simulate(system, last.start, last.periods, samples_per_period=SAMPLES))
     else:
-        run = on_host(simulate(system, gait.start, LONG_RUN, samples_per_period=_SAMPLES_OF_A_LONG_RUN))
-        last = run.states[-1 - _SAMPLES_OF_A_LONG_RUN]
-        last = last - whole_turns(system, last)
-        shown = on_host(simulate(system, last, 1, samples_per_period=_SAMPLES))
-    signals = {"t": shown.t, **dict(zip(system.state_names, shown.states.T, strict=True)), **shown.outputs}
-    if isinstance(system, NonholonomicVehicle):
-        signals = on_host(jax.vmap(system.prescribed)(shown.t)) | signals
-    return Scene(signals, _film(run, gait) if is_vehicle(system) else "")
+        run = on_host(simulate(system, last.start, LONG_RUN, samples_per_period=_SAMPLES_OF_A_LONG_RUN))
+        state = run.states[-1 - _SAMPLES_OF_A_LONG_RUN]
+        shown = on_host(simulate(system, state - whole_turns(system, state), 1, samples_per_period=SAMPLES))
+    if not is_vehicle(system):
+        return Scene(_signals(shown), "")
+    film = _film(run, last.periods)
+    if gait.ending is not None:
+        start_up = on_host(simulate(system, gait.start, START_UP, samples_per_period=_SAMPLES_OF_A_LONG_RUN))
+        film = _film(start_up, 0, film["size"]) | {"then": film}
+    return Scene(_signals(shown), json.dumps(film))
 
 
-def _film(run: Trajectory, gait: Gait) -> str:
-    """A frame is the place, the heading, and the outline's points. Lengths are in units of the outline's `size`."""
-    route, stride = on_host(path(run)), _STRIDE if gait.periods else 1
+def _signals(run: Trajectory) -> dict[str, Any]:
+    system, sizes = run.system, signal_sizes(run.system, run.states[0])
+    raw = dict(zip(system.state_names, run.states.T, strict=True)) | run.outputs
+    signals = {name: without_round_off(values, sizes[name], _ROUND_OFF) for name, values in raw.items()}
+    drives = on_host(jax.vmap(system.prescribed)(run.t)) if isinstance(system, NonholonomicVehicle) else {}
+    return drives | signals | {"t": np.asarray(run.t)}
+
+
+def _film(run: Trajectory, periods: int, size: float | None = None) -> dict[str, Any]:
+    """Of a run that repeats after so many periods, or with 0 does not.
+
+    A frame is the place, the heading, and the outline's points. Lengths are in units of `size`, or the outline's.
+    """
+    route, stride = on_host(path(run)), _STRIDE if periods else 1
     car: Any = run.system
     outlines = outlines_at(
         car if isinstance(car, NonholonomicVehicle) else in_unit_sizes(car), route, np.arange(0, len(route.t), stride)
     )
     parts = {name: _padded([outline[name] for outline in outlines]) for name in outlines[0]}
     points = np.hstack(list(parts.values()))
-    size = float(np.nanmax(abs(points)))
+    size = size or float(np.nanmax(abs(points)))
     pose = route.x[::stride] / size, route.y[::stride] / size, route.theta[::stride]
     frames = np.column_stack([*pose, np.ascontiguousarray(points / size).view(float)])
-    return json.dumps(
-        {
-            "frames": base64.b64encode(frames.astype("<f4").tobytes()).decode(),
-            "parts": [[*style_of(name), lines.shape[1]] for name, lines in parts.items()],
-            "periods": gait.periods or LONG_RUN,
-            "repeats": bool(gait.periods),
-            "period": float(run.system.period),
-            "size": size,
-            "si": unit_of(run.system, "x") == "m",
-        }
-    )
+    return {
+        "frames": base64.b64encode(frames.astype("<f4").tobytes()).decode(),
+        "parts": [[*style_of(name), lines.shape[1]] for name, lines in parts.items()],
+        "periods": round(float(run.t[-1] / car.period)),
+        "repeats": bool(periods),
+        "period": float(car.period),
+        "size": size,
+        "si": unit_of(car, "x") == "m",
+    }
 
 
 def _padded(lines: list[np.ndarray]) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""What there is to show of a system, and the titles for it."""
+"""What there is to show of a system."""
 
 from typing import Any, TypeGuard
 
-from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
+from twistjax._explorer.names import titled
 from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.twistcar import Twistcar, own_physics
@@ -24,16 +24,10 @@ def is_vehicle(system: ForcedSystem) -> bool:
     return is_built(system) or isinstance(system, Twistcar) and not own_physics(system)
 
 
-def titled(system: ForcedSystem, name: str, title: str = "") -> str:
-    """The name, or a title for it, with its unit if it has one."""
-    unit = unit_of(system, name)
-    return (title or name) + ("" if unit in (None, "1") else f" [{unit}]")
-
-
 def measures(system: ForcedSystem) -> dict[str, str]:
     """The numbers that an orbit can be shown by, as keys of `measure`, with their titles."""
-    means = {f"mean_{name}": titled(system, name, f"mean {name}") for name in model_of(system).mean_names}
-    starts = {f"start_{name}": titled(system, name, f"{name} at t = 0") for name in system.state_names}
+    means = {f"mean_{name}": titled(system, name, "mean {}") for name in model_of(system).mean_names}
+    starts = {f"start_{name}": titled(system, name, "{} at t = 0") for name in system.state_names}
     titles = means | starts if is_vehicle(system) else starts | means
     speed = {"mean_v": titled(system, "v", "mean speed")} if is_vehicle(system) else {}
     return speed | titles | speed | {RADIUS: "leading multiplier"}
@@ -55,11 +49,11 @@ def signal_groups(system: ForcedSystem) -> dict[str, list[str]]:
     layout = layout_of(system)
     joints = [name for name in system.coordinates[POSE:] if name in (*system.state_names, *layout.prescribed)]
     groups = {
-        "steering and drive" if len(joints) > 1 else "angle": joints,
+        "angles" if len(joints) > 1 else "{}": joints,
         "torque": [name for name in names if name == "torque" or name.startswith("torque_")],
         "lateral force": [name for name in names if name.endswith("_lateral_force")],
         "speed": ["v"],
         "heading": [name for name in names if name == system.coordinates[2]],
-        **{name: [name] for name in layout.first_order},
     }
-    return {titled(system, group[0], title): group for title, group in groups.items() if group}
+    plots = {titled(system, group[0], title): group for title, group in groups.items() if group}
+    return plots | {titled(system, name): [name] for name in layout.first_order}

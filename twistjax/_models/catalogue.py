@@ -151,9 +151,9 @@ def _like(old: Any, name: str, value: Any) -> Any:
     return type(old)(value.tolist()) if type(old) in (tuple, list) else value
 
 
-def read_file(path: str | os.PathLike, kind: Kind | None = None) -> Recipe:
+def read_file(path: str | os.PathLike, kind: Kind | None = None, data: bytes | None = None) -> Recipe:
     """The file's model, which must be `kind` if that is given, and its values. With neither, it is a `Vehicle`."""
-    entries = read_entries(path)
+    entries = read_entries(path, data)
     names_model = lambda entry: entry.key.lower() == "model" and (kind is None or "model" not in real_fields(kind))
     named, entries = (
         [each for each in entries if names_model(each)],

@@ -36,10 +36,11 @@ def on_line(path: str | os.PathLike, number: int) -> Iterator[None]:
         raise ValueError(f"{path}, line {number}: {error}") from None
 
 
-def read_entries(path: str | os.PathLike) -> list[Entry]:
-    """In the file's order."""
-    with open(path, "rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
+def read_entries(path: str | os.PathLike, data: bytes | None = None) -> list[Entry]:
+    """In the file's order. If its `data` are given, the path only names it in errors."""
+    if data is None:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(f"{path}: the file is too large; the limit for a vehicle file is {MAX_FILE_BYTES:,} bytes.")
     entries: list[Entry] = []

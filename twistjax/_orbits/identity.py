@@ -40,6 +40,16 @@ def distance(system: Layout, points: np.ndarray, state: np.ndarray) -> float:
     return float(np.abs(offset(system, points, state)).max(axis=-1, initial=0.0).min() / size)
 
 
+def gap_but_for_turns(model: Model, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The largest difference along the last axis, if any state may have made whole turns, declared an angle or not.
+
+    Two orbits that differ by just that are one motion, as of a joint whose spring has been set to zero.
+    """
+    difference = model.restored(first - second)
+    difference = difference - 2 * np.pi * np.round(difference / (2 * np.pi))
+    return np.abs(model.scaled(difference)).max(axis=-1, initial=0.0)
+
+
 def mirror_image(model: Model, orbit: Orbit) -> np.ndarray:
     """The state at t = 0 of the orbit's image in the system's mirror."""
     return signs(model) * advance(model, state_of(model, orbit), int(orbit.periods) / 2 if orbit.periods % 2 else 0.5)

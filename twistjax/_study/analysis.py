@@ -24,6 +24,7 @@ from twistjax._study import gait, report
 from twistjax._study.behaviour import missing_outputs, takes_advice
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
+from twistjax._study.obstacles import obstacles_named
 from twistjax._study.painting import figures_drawn
 from twistjax._study.summary import summarise
 from twistjax._study.wording import verdict
@@ -112,9 +113,10 @@ def study(
         raise ValueError(
             f"analyze needs the outputs of a vehicle, and {type(vehicle).__name__} lacks {', '.join(missing)}."
         )
-    if takes_advice(vehicle):
-        return of_a_car.study(vehicle, lambda step: announce(step, of_a_car.STEPS))
-    return gait.study_gait(vehicle, lambda step: announce(step, gait.STEPS))
+    with obstacles_named(vehicle):
+        if takes_advice(vehicle):
+            return of_a_car.study(vehicle, lambda step: announce(step, of_a_car.STEPS))
+        return gait.study_gait(vehicle, lambda step: announce(step, gait.STEPS))
 
 
 def write_files(

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
@@ -18,13 +19,14 @@ from twistjax._bifurcations.results import Diagram
 from twistjax._core.parameters import unit_of, value_of
 from twistjax._design.units import searched_form
 from twistjax._files.makers import MARK
-from twistjax._models.vehicle import state_scale
+from twistjax._models.vehicle import Vehicle, state_scale
 from twistjax._orbits.path import Path as Route
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
 from twistjax._study.map_labels import name_regions
 from twistjax._study.regions import is_wide
-from twistjax.plot._style import BLUE, COLOURS, GREEN, ORANGE, PURPLE, RED, label, legend_once
+from twistjax._study.round_off import is_zero, sizes_by_unit
+from twistjax.plot._style import BLUE, COLOURS, GREEN, ORANGE, PURPLE, RED, label, legend_once, plain_name
 
 _MARKS = {
     "vehicle": ("this vehicle", "o", RED),
@@ -32,34 +34,50 @@ _MARKS = {
     "best_stable": ("best stable position", "s", PURPLE),
     "recommended": ("recommended position", "D", GREEN),
 }
+WIDTH = 4.6  # inches, at which text of 10 points is still legible on a phone
 _HATCH = "////"
 _WIDE_SPEEDS = 1e5  # the most that a logarithmic scale of speeds spans
 
 
 def panels(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure and its axes, row by row."""
-    figure = Figure(
-        figsize=(7.5 if columns == 1 else 10, 5 if rows * columns == 1 else 1.5 + 2.2 * rows), layout="constrained"
-    )
+    height = 3.8 if rows * columns == 1 else 0.4 + 1.9 * rows
+    figure = Figure(figsize=(WIDTH * columns, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
 def write(figure: Figure, path: Path, command: str) -> None:
     """Save as PNG, with the command's mark."""
-    figure.savefig(path, dpi=110, metadata={"Software": None, MARK: command})
+    figure.savefig(path, dpi=170, metadata={"Software": None, MARK: command})
 
 
-def _si_axes(ax: Axes, findings: Findings, name: str, unit: float) -> None:
-    """Scales in SI units opposite the dimensionless ones: the rotor's position on top, and `name` on the right."""
-    scaled: Callable[[Any], Any] = lambda size: (lambda x: x * size, lambda x: x / size)
-    ax.secondary_xaxis("top", scaled(float(findings.vehicle.body_length))).set_xlabel(
-        label("Vehicle", "rotor_position")
-    )
-    right = ax.secondary_yaxis("right", scaled(unit))
-    right.set_ylabel(label("Vehicle", name))
-    right.yaxis.set_major_formatter(FormatStrFormatter("%g"))
-    if ax.get_yscale() == "log":
-        _plain_ticks(right.yaxis)
+def _in_si_units(ax: Axes, side: str, unit: float, text: str) -> None:
+    """Replace the dimensionless scale on the "bottom" or the "left" with one in SI units."""
+    conversions: Any = (lambda value: value * unit, lambda value: value / unit)
+    if side == "bottom":
+        hidden, shown = ax.xaxis, ax.secondary_xaxis("bottom", conversions).xaxis
+    else:
+        hidden, shown = ax.yaxis, ax.secondary_yaxis("left", conversions).yaxis  # type: ignore[assignment]
+    hidden.set_visible(False)
+    shown.set_label_text(text)
+    if hidden.get_scale() == "log":
+        _plain_ticks(shown)
+
+
+def _legend_below(figure: Figure, ax: Axes, more: dict[str, Artist] | None = None, **style: Any) -> None:
+    """One legend, where it hides nothing, for what can be seen in these axes."""
+    (left, right), (low, high) = sorted(ax.get_xlim()), sorted(ax.get_ylim())
+    entries: dict[str, Artist] = {}
+    for line, text in zip(*ax.get_legend_handles_labels(), strict=True):
+        x, y = line.get_xydata().T  # type: ignore[attr-defined]
+        is_inside = (left <= x) & (x <= right) & (low <= y) & (y <= high)
+        if is_inside.any() or not len(x) or line.get_transform() != ax.transData:
+            entries[text] = line
+    for each in figure.axes:
+        if (inside := each.get_legend()) is not None:
+            inside.remove()
+    entries |= more or {}
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=2, **style)
 
 
 def _plain_ticks(axis: Axis) -> None:
@@ -81,9 +99,9 @@ def _positions(findings: Findings) -> dict[str, Any]:
 
 
 def speed_map(findings: Findings) -> Figure:
-    """Mean speed over (δ, ω), with the boundaries, the regions' names and the vehicle."""
+    """Mean speed over the rotor's position and the frequency, with the regions and the vehicle marked."""
     figure, (ax,) = panels()
-    figure.set_figheight(5.6)
+    figure.set_figheight(5.0)
     cells, (_, rate, speed) = findings.map, np.asarray(state_scale(findings.vehicle))
     plot.sweep(cells.assign(mean_v=cells.mean_v * speed), "mean_v", ax=ax)
     limits = {"xlim": cells.delta.values[[0, -1]], "ylim": cells.omega.values[[0, -1]]}
@@ -103,22 +121,21 @@ def speed_map(findings: Findings) -> Figure:
     for key, delta in places.items():
         _mark(ax, delta, findings.car.omega, key)
     ax.set(**limits)
-    _si_axes(ax, findings, "angular_frequency", rate)
+    _in_si_units(ax, "bottom", float(findings.vehicle.body_length), label("Vehicle", "rotor_position"))
+    _in_si_units(ax, "left", rate, label("Vehicle", "angular_frequency"))
     _show_regions(figure, ax, findings, [(delta, float(findings.car.omega)) for delta in places.values()])
     return figure
 
 
 def _show_regions(figure: Figure, ax: Axes, findings: Findings, markers: list[tuple[float, float]]) -> None:
-    """Hatch the bistable cells, which may be too few to hold a name. The legend goes below, where it hides none."""
+    """Hatch the bistable cells, which may be too few to hold a name."""
     cells, bistable = findings.map, findings.bistable
-    entries = {text: handle for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries: dict[str, Artist] = {}
     if bistable.any():
         hatched = ax.contourf(cells.delta, cells.omega, bistable.T, [0.5, 1.5], colors="none", hatches=[_HATCH])
         hatched.set(edgecolor=ORANGE, linewidth=0)
         entries["bistable"] = Patch(facecolor="none", edgecolor=ORANGE, hatch=_HATCH)
-    if (inside := ax.get_legend()) is not None:
-        inside.remove()
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, fontsize="small", facecolor="0.6")
+    _legend_below(figure, ax, entries, facecolor="0.7")
     figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
     figure.set_layout_engine("none")
     stable = cells.stable.values
@@ -134,9 +151,9 @@ def speed_against_delta(findings: Findings) -> Figure:
     _mark(ax, findings.car.delta, findings.orbit.mean["v"] / speed, "vehicle")
     for key, position in _positions(findings).items():
         _mark(ax, position.delta, position.mean_speed / speed, key)
-    legend_once(ax)
-    ax.yaxis.set_major_formatter(FormatStrFormatter("%g"))  # a common factor would stand on the top axis
-    _si_axes(ax, findings, "mean_v", speed)
+    _legend_below(figure, ax)
+    _in_si_units(ax, "bottom", float(findings.vehicle.body_length), label("Vehicle", "rotor_position"))
+    _in_si_units(ax, "left", speed, label("Vehicle", "mean_v"))
     return figure
 
 
@@ -157,32 +174,61 @@ def _beside_the_speed(system: Any, otherwise: str) -> str:
     )
 
 
-def diagram(result: Diagram) -> Figure:
-    """A state's mean and the mean speed along the branches, with the system's own value marked."""
-    figure, axes = panels(columns=2)
-    for ax, name in zip(axes, (_beside_the_speed(result.system, "power"), "v"), strict=True):
+def diagram(result: Diagram, peaks: dict[str, Any] | None = None, in_si: Vehicle | None = None) -> Figure:
+    """A state's mean and the mean speed along the branches, with the system's own value marked.
+
+    A mean is drawn as zero if it is only the round-off of its signal's `peaks`, which by default are the states'.
+    The axes of a diagram in ω can be put in the units of the vehicle `in_si`.
+    """
+    figure, axes = panels(rows=2)
+    figure.set_figheight(5.8)
+    names = _beside_the_speed(result.system, "power"), "v"
+    if peaks is None:
+        states = np.vstack([branch.states for branch in result.branches])
+        peaks = dict(zip(result.system.state_names, abs(states).max(axis=0), strict=True))
+    sizes = sizes_by_unit(result.system, peaks)
+    for ax, name in zip(axes, names, strict=True):
         ax.axvline(float(value_of(result.system, result.parameter)), color=RED, linestyle=":", label="this vehicle")
         plot.diagram(result, name, ax=ax)
+        _flatten_round_off(ax, sizes.get(name, 0.0), result.tolerance)
         if is_wide(*result.bounds):
             ax.set_xscale("log")
             _plain_ticks(ax.xaxis)
-    if is_wide(*result.bounds) and all((branch.mean["v"] > 0).all() for branch in result.branches):
+    axes[1].set_title("")  # the first names any gaps
+    if is_wide(*result.bounds) and axes[1].dataLim.y0 > 0:
         axes[1].set_yscale("log")
+    _legend_below(figure, axes[0])
+    if in_si is not None:
+        _, rate, speed = map(float, state_scale(in_si))
+        for ax in axes:
+            _in_si_units(ax, "bottom", rate, label(in_si, "angular_frequency"))
+        _in_si_units(axes[1], "left", speed, label(in_si, "mean_v"))
     return figure
+
+
+def _flatten_round_off(ax: Axes, size: float, tolerance: float) -> None:
+    """If all that is drawn is within the error of a signal of this size, draw it as zero on that signal's scale."""
+    lines = [line for line in ax.lines if line.get_transform() == ax.transData]
+    if size and lines and all(is_zero(line.get_ydata(), size, tolerance) for line in lines):
+        for line in lines:
+            line.set_ydata(0 * np.asarray(line.get_ydata()))
+        ax.relim()
+        ax.set_ylim(-size, size)
 
 
 def motion(route: Route) -> Figure:
     """The path, and along it the steering angle or another state, the speed, torques, power and lateral forces."""
     scheduled = list(route.schedule or ())
-    figure, (track, first, speed, torques, power, forces, *more) = panels(rows=3 + (len(scheduled) + 1) // 2, columns=2)
-    for ax, name in zip(more, scheduled, strict=False):
+    words = [word for word in ("torque", "lateral_force") if any(word in name for name in route.outputs)]
+    figure, (track, first, speed, power, *more) = panels(rows=4 + len(words) + len(scheduled))
+    loads, sizes = more[: len(words)], sizes_by_unit(route.system, route.peak)
+    for ax, name in zip(more[len(words) :], scheduled, strict=True):
         plot.trajectory(route, name, ax=ax)
-    for ax in more[len(scheduled) :]:
-        ax.set_visible(False)
     plot.path(route, ax=track)
     for ax, name in ((first, _beside_the_speed(route.system, "theta")), (speed, "v"), (power, "power")):
         plot.trajectory(route, name, ax=ax)
-    for ax, word in ((torques, "torque"), (forces, "lateral_force")):
+        _flatten_round_off(ax, sizes.get(name, 0.0), float(route.tolerance))
+    for ax, word in zip(loads, words, strict=True):
         together(ax, route, word)
     return figure
 
@@ -191,7 +237,9 @@ def together(ax: Axes, route: Route, word: str, **style: Any) -> None:
     """All the outputs with this word in their names. With none, the axes are left out."""
     names = sorted((name for name in route.outputs if word in name), reverse=True)
     for number, name in enumerate(names):
-        own = {"color": COLOURS[number % len(COLOURS)], "label": name.replace(word, "").strip("_") or None}
+        own = {"color": COLOURS[number % len(COLOURS)], "label": None}
+        if len(names) > 1:
+            own["label"] = plain_name(route.system, name).removesuffix(" lateral force")
         plot.trajectory(route, name, ax=ax, **(own | style))
         unit = unit_of(route.system, name)
         ax.set_ylabel(word.replace("_", " ") + (f" [{unit}]" if unit else ""))
@@ -203,11 +251,14 @@ def sensitivities(findings: Findings | GaitFindings) -> Figure:
     """The table of sensitivities as bars."""
     figure, (ax,) = panels()
     plot.sensitivities(findings.sensitivities, ax=ax)
+    figure.set_figheight(max(3.8, 1.2 + 0.35 * len(ax.get_yticks())))
     return figure
 
 
 Drawing = tuple[Callable[[Any], Figure], str]  # the function that draws a figure, and its caption
 
+_NOT_DRAWN = "A motion that does not branch off these is not drawn, even if the verdict lists it."
+_FROM_REST = "The first periods after a start from rest. Settling can take far longer: the verdict says how it ends."
 _OF_A_CAR: dict[str, Drawing] = {
     "speed_map": (
         speed_map,
@@ -215,10 +266,10 @@ _OF_A_CAR: dict[str, Drawing] = {
     ),
     "speed_vs_delta": (speed_against_delta, "The mean speed against the rotor's position, at this frequency."),
     "diagram": (
-        lambda findings: diagram(findings.diagram),
-        "Straight running (blue) and circling (orange) against the frequency.",
+        lambda findings: diagram(findings.diagram, in_si=findings.vehicle),
+        f"Straight running (the main branch) and circling (the side branches) against the frequency. {_NOT_DRAWN}",
     ),
-    "time_histories": (time_histories, "The start from rest: the vehicle and its rotor stood still until t = 0."),
+    "time_histories": (time_histories, _FROM_REST),
     "orbit": (
         lambda findings: motion(findings.path),
         "One period of straight running: path, torque, power and tyre forces.",
@@ -236,7 +287,8 @@ def of_a_study(findings: Findings | GaitFindings) -> dict[str, Drawing]:
         return _OF_A_CAR
     found = {"orbit": (_OF_A_CAR["orbit"][0], "One period of the gait: path, torque, power and tyre forces.")}
     if findings.diagram is not None:
-        found["diagram"] = _OF_A_CAR["diagram"][0], "The gait, and any that branch off it, against the frequency."
+        caption = f"The gait, and any that branch off it, against the frequency. {_NOT_DRAWN}"
+        found["diagram"] = lambda findings: diagram(findings.diagram, findings.path.peak), caption
     if findings.vehicle.state_names:
-        found["time_histories"] = time_histories, "The start from rest: all stood still until t = 0."
+        found["time_histories"] = time_histories, _FROM_REST
     return found | {"sensitivities": (sensitivities, "How the speed and the power respond to each parameter.")}

@@ -72,8 +72,10 @@ def _figure(fit: Fit, measured: xr.Dataset, residuals: xr.Dataset) -> Figure:
         {"color": "0.6", "markersize": 2, "label": "measured"},
         {"color": BLUE, "linewidth": 1, "label": "fitted"},
     )
-    figure = Figure(figsize=(10, 0.5 + 1.9 * len(names) + 3.8 * has_path), layout="constrained")
-    mosaic = [["path", "path"]] * (2 * has_path) + [[f"{i} motion", f"{i} residual"] for i in range(len(names))]
+    figure = Figure(figsize=(figures.WIDTH, 0.4 + 3.2 * (len(names) + has_path)), layout="constrained")
+    mosaic = [["path"]] * (2 * has_path) + [
+        [f"{i} {part}"] for i in range(len(names)) for part in ("motion", "residual")
+    ]
     axes, fitted = figure.subplot_mosaic(mosaic), measured - residuals  # type: ignore[arg-type]
     if has_path:
         axes["path"].plot(some(measured).x, some(measured).y, ".", **dots)  # type: ignore[arg-type]

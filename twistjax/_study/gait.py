@@ -18,6 +18,7 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._study.behaviour import Behaviour, behaviour, own_gait, stable_side_states
 from twistjax._study.motions import Motion, periodic_motion
+from twistjax._study.obstacles import near_singular_warnings
 
 STEPS = 4
 _RANGE = 2.0  # the diagram reaches this factor to each side of the vehicle's frequency
@@ -45,6 +46,7 @@ def study_gait(vehicle: NonholonomicVehicle, announce: Callable[[str], None] = l
     orbit = on_host(in_si_units(gait, vehicle))
     motion = periodic_motion(orbit)
     assert motion.route is not None
+    notes += near_singular_warnings(motion.route)
 
     announce("bifurcations")
     diagram = _diagram(vehicle, orbit, notes)

@@ -10,10 +10,11 @@ from twistjax._core.system import ForcedSystem, whole_turns
 from twistjax._design.attractors import Fates
 from twistjax._design.units import in_si_units, searched_form
 from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.identity import is_own_image
+from twistjax._orbits.identity import SAME_ORBIT, gap_but_for_turns, is_own_image, mirror_image, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path, path
 from twistjax._orbits.trajectory import simulate
+from twistjax._study.round_off import without_round_off
 from twistjax._tracing.model import model_of
 
 # A vehicle has stalled if its front wheel is within 3° of sideways, or beyond, and it makes next to no headway.
@@ -48,17 +49,25 @@ def motions(fates: Fates, vehicle: ForcedSystem) -> list[Motion]:
 def periodic_motion(orbit: Orbit) -> Motion:
     """What a vehicle does on this orbit."""
     orbit, route = on_host((orbit, path(orbit)))
-    vehicle, speed, steering = orbit.system, float(orbit.mean["v"]), float(orbit.mean.get("phi", math.nan))
+    vehicle, steering = orbit.system, float(orbit.mean.get("phi", math.nan))
+    speed = float(without_round_off(orbit.mean["v"], float(route.peak["v"]), float(orbit.tolerance)))
     if (heading := vehicle._heading()) is not None and route.turn == 0:
         bearing = math.pi - (math.pi - float(orbit.mean[vehicle.state_names[heading]])) % math.tau
         return Motion("straight", speed, steering, route=route, mean_heading=bearing)
     if vehicle.mirror is None and abs(route.turn) < _LEAST_TURN:  # type: ignore[arg-type]
         return Motion("straight", speed, steering, route=route)
-    if vehicle.mirror is not None and (orbit.symmetric or is_own_image(model_of(vehicle), orbit)):
+    if vehicle.mirror is not None and (orbit.symmetric or _is_own_image(orbit)):
         return Motion("straight", speed, float(math.pi * np.round(steering / math.pi)) + 0, route=route)
     if isinstance(vehicle, Vehicle) and _has_stalled(vehicle, route, speed, steering):
         return Motion("stalled", speed, steering, route=route)
     return Motion("circling", speed, steering, float(route.turning_radius), route)  # type: ignore[arg-type]
+
+
+def _is_own_image(orbit: Orbit) -> bool:
+    """Also if the image is a whole turn away, as that of a reversed link is."""
+    model = model_of(orbit.system)
+    gap = gap_but_for_turns(model, mirror_image(model, orbit), state_of(model, orbit))
+    return bool(gap < SAME_ORBIT) or is_own_image(model, orbit)
 
 
 def _has_stalled(vehicle: Vehicle, route: Path, speed: float, steering: float) -> bool:

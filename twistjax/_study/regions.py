@@ -16,11 +16,13 @@ from twistjax._core.system import ForcedSystem
 from twistjax._design.attractors import is_wound_up
 from twistjax._method import FAST
 from twistjax._models.twistcar import Twistcar
+from twistjax._orbits.identity import gap_but_for_turns
 from twistjax._sweeps.sweep import decide_for_grid, quiet_sweep
 from twistjax._tracing.model import model_of
 
 # Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs far more.
 _FINE, _COARSE = (256, 1e-7), (48, 1e-5)
+_SAME_POINT = 1e-4  # the chart solves less tightly than a search for one orbit
 _WIDE = 8.0  # a range of frequencies whose ends differ by more is cut into equal ratios
 _CHART_CELLS, _COSTLY_CHART_CELLS = 128, 24  # of those along each axis, at most, that the regime chart takes
 
@@ -55,10 +57,14 @@ def follow(point: Bifurcation, name: str, rows: np.ndarray) -> Curve:
 
 
 class Regions(NamedTuple):
-    """What the regime chart adds to a map. `bistable` has its cells, and `notes` says what was not decided."""
+    """What the regime chart adds to a map. `notes` says what was not decided.
+
+    For each cell, `bistable` says whether the own orbit is one of several, and `counts` has the stable orbits or NaN.
+    """
 
     curves: list[Curve]
     bistable: np.ndarray
+    counts: np.ndarray
     notes: tuple[str, ...]
 
 
@@ -74,14 +80,22 @@ def regions_of(
     # Each stable cell of the map is like the nearest stable one that the chart has too.
     is_charted, has_others = np.zeros((2, *cells.stable.shape), bool)
     is_charted[np.ix_(*taken)] = cells.stable.values[np.ix_(*taken)]
-    has_others[np.ix_(*taken)] = _has_several_motions(census)
+    points, void = _stable_points(census)
+    has_others[np.ix_(*taken)] = (points - void > 1) | census.restless.reshape(census.shape)
+    counts = np.where(chart.undecided, np.nan, np.maximum(chart.found - void, np.minimum(chart.found, 1)))
+    closest = [abs(np.arange(some[-1] + 1)[:, None] - some).argmin(axis=1) for some in taken]
+    counts = counts[np.ix_(*closest)]
     if not is_charted.any():
-        return Regions(chart.curves, is_charted, chart.notes)
+        return Regions(chart.curves, is_charted, counts, chart.notes)
     nearest = ndimage.distance_transform_edt(~is_charted, return_indices=True)[1]
-    return Regions(chart.curves, cells.stable.values & has_others[tuple(nearest)], chart.notes)
+    return Regions(chart.curves, cells.stable.values & has_others[tuple(nearest)], counts, chart.notes)
 
 
-def _has_several_motions(census: Census) -> np.ndarray:
+def _stable_points(census: Census) -> tuple[np.ndarray, np.ndarray]:
+    """How many each cell has; and how many of those are wound up, or repeat another but for whole turns."""
     model, points = census.model, np.moveaxis(census.register.points, 0, -1)
-    counts = (np.isfinite(points[..., 0]) & ~is_wound_up(model, points)).sum(axis=0)
-    return ((counts > 1) | census.restless).reshape(census.shape)
+    is_void = np.zeros(points.shape[:2], bool)
+    for number, point in enumerate(points):
+        repeats = (gap_but_for_turns(model, points[:number], point) < _SAME_POINT) & ~is_void[:number]
+        is_void[number] = is_wound_up(model, point) | repeats.any(axis=0)
+    return np.isfinite(points[..., 0]).sum(axis=0).reshape(census.shape), is_void.sum(axis=0).reshape(census.shape)

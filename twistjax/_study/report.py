@@ -17,9 +17,11 @@ h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccc; }
 header { border-left: 6px solid #0072B2; padding-left: 1rem; }
 header.bistable { border-color: #E69F00; }
 header.circling { border-color: #D55E00; }
-figure { margin: 1.5rem 0; }
-img { max-width: 100%; height: auto; display: block; margin: 0 auto; }
+header p { margin: 0.3rem 0; }
+figure { display: inline-block; vertical-align: top; width: 27.5rem; max-width: 100%; margin: 1rem 0; }
+img { width: 100%; height: auto; display: block; }
 figcaption, .aside { color: #555; font-size: 0.9rem; }
+figcaption { padding-right: 1rem; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: 0.25rem 0.6rem 0.25rem 0; border-bottom: 1px solid #eee; vertical-align: top; }
@@ -78,12 +80,12 @@ def page(summary: dict[str, Any], kind: type, source: str, captions: dict[Path, 
     title, own = summary["model"].capitalize(), "its own gait" if "gait" in summary else "straight running"
     parts = [
         f'<header class="{summary["regime"]}"><h1>{escape(headline)}</h1>',
-        *(f"<p>{escape(text)}</p>" for text in [" ".join(advice), *summary["notes"]]),
+        *(f"<p>{escape(text)}</p>" for text in [*summary["notes"], *advice]),
         f'<p class="aside">Vehicle: {escape(source)}</p></header>',
-        "<h2>Figures</h2>",
-        *(figure(file, caption) for file, caption in captions.items()),
         f"<h2>Results</h2><p>Unless stated, speeds and loads are those of {own}.</p>",
         _results(summary),
+        "<h2>Figures</h2>",
+        *(figure(file, caption) for file, caption in captions.items()),
         "<h2>Sensitivities</h2><p>The per cent change in each result for one per cent more of a parameter.</p>",
         table(sensitivities_table(summary)),
         "<h2>Inputs</h2>",

@@ -32,7 +32,7 @@ def summarise(findings: Findings | GaitFindings) -> dict[str, Any]:
         **of_behaviour(behaviour),
         "stable": bool(orbit.stable),
         "spectral_radius": float(orbit.spectral_radius),
-        "mean_speed": float(orbit.mean["v"]),
+        "mean_speed": findings.motion.mean_speed if isinstance(findings, GaitFindings) else float(orbit.mean["v"]),
         "advance_per_period": float(route.advance),  # type: ignore[arg-type]
         "mean_power": float(orbit.mean["power"]),
         "energy_per_metre": float(route.energy_per_metre),  # type: ignore[arg-type]

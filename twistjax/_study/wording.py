@@ -21,12 +21,14 @@ _PUSH = {
     "unsettled": "send it into a motion that does not settle",
     "straight": "send it into another gait",
 }
+NEAR = 0.05  # the share of a parameter within which a bifurcation is pointed out
+_BELOW = {"fold": "a push can send it into circles", "pitchfork": "straight running is unstable"}
 _IN_A_TABLE = {"straight": "only straight running", "bistable": "bistable", "circling": "unstable"}
 
 
 def verdict(summary: Summary) -> list[str]:
     """The findings in plain words: what it does and how fast, whether that can be believed, then what to change."""
-    lines = [headline(summary), f"From rest it ends up {ending(summary['from_rest'])}."]
+    lines = [headline(summary), *_nearness(summary), f"From rest it ends up {ending(summary['from_rest'])}."]
     for motion in summary["other_motions"]:
         if not _same(motion, summary["from_rest"]):
             lines.append(f"After a push it can end up {ending(motion)}.")
@@ -36,6 +38,23 @@ def verdict(summary: Summary) -> list[str]:
     if (frequency := summary.get("straight_above_angular_frequency")) is not None:
         lines.append(f"To run straight from any start, raise the frequency above {frequency:.4g} rad/s.")
     return lines if summary.get("optimal_delta") is None else lines + _advice(summary)
+
+
+def _nearness(summary: Summary) -> list[str]:
+    """Of a stable gait to the nearest frequency at which the vehicle behaves otherwise, if that is close."""
+    if not summary["stable"]:
+        return []
+    places = [(each["kind"], each["parameter"], each["value"]) for each in summary.get("bifurcations", ())]
+    places += [(kind, "angular_frequency", summary[kind]["angular_frequency"]) for kind in _BELOW if summary.get(kind)]
+    shares = {(kind, name, value): summary["vehicle"][name] / value - 1 for kind, name, value in places}
+    nearest = min(shares, key=lambda place: abs(shares[place]), default=None)
+    if nearest is None or abs(share := shares[nearest]) > NEAR:
+        return []
+    kind, name, value = nearest
+    place = f"{abs(share):.1%} {'above' if share > 0 else 'below'} a {kind.replace('_', ' ')}"
+    if "gait" in summary:
+        return [f"Its {name.replace('_', ' ')} is only {place} at {value:.4g}, where gaits appear or lose stability."]
+    return [f"Its frequency is only {place} at {value:.4g} rad/s, below which {_BELOW[kind]}."]
 
 
 def _knock(sizes: Summary | None) -> list[str]:
@@ -82,6 +101,8 @@ def ending(motion: Summary) -> str:
         return "unsettled: no repeating motion was found" + (
             "" if speed is None else f", and its speed is about {speed:.2g} m/s"
         )
+    if kind == "straight" and speed == 0:
+        return "getting nowhere, at a mean speed of 0 m/s"
     if kind == "straight":
         reversed_link = " with its front link reversed" if math.cos(motion["mean_steering_angle"] or 0) < 0 else ""
         heading = f" on the heading {round(motion['mean_heading'], 3) + 0:g} rad" if "mean_heading" in motion else ""

@@ -17,7 +17,6 @@ from twistjax.plot._style import (
     first_signal,
     label,
     legend_once,
-    stability_key,
 )
 
 _MARKERS = {"fold": "o", "pitchfork": "s", "branch_point": "D", "period_doubling": "v", "neimark_sacker": "^"}
@@ -46,9 +45,11 @@ def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None)
     for branch in result.branches:
         check_name(name, branch.mean, "There is no state or output")
         is_a_side = not branch.symmetric and any(other.symmetric for other in result.branches)
-        colour = COLOURS[(branch.depth or int(is_a_side)) % len(COLOURS)]
-        by_stability(ax, branch.values, branch.mean[name], branch.spectral_radius, color=colour)
-    stability_key(ax)
+        depth = branch.depth or int(is_a_side)
+        text = {0: "main branch", 1: "side branch"}.get(depth, f"side branch at depth {depth}")
+        text = text if len(result.branches) > 1 else ""
+        colour = COLOURS[depth % len(COLOURS)]
+        by_stability(ax, branch.values, branch.mean[name], branch.spectral_radius, text, color=colour)
     for point in result.bifurcations:
         bifurcation(point, name, ax=ax)
     ax.set(

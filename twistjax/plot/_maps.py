@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from twistjax._core.checks import check_has_states
 from twistjax._core.paths import check_name
 from twistjax._sweeps.basins import UNLABELLED, Basins
-from twistjax.plot._style import BLUE, COLOURS, axes_or_new, by_stability, label, legend_once, stability_key
+from twistjax.plot._style import BLUE, COLOURS, axes_or_new, by_stability, label, legend_once
 
 
 def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -29,7 +29,6 @@ def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = 
     result, ax = result.sortby(dims), axes_or_new(ax)
     if len(dims) == 1:
         by_stability(ax, result[dims[0]], result[variable], result.spectral_radius, color=BLUE)
-        stability_key(ax)
         ax.set_ylabel(label(model, variable))
     else:
         x, y, radius = result[dims[0]], result[dims[1]], result.spectral_radius.values.T

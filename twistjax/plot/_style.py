@@ -1,5 +1,6 @@
 """Colours, labels and line styles that all the plots share."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,17 +33,44 @@ _NAMES = {
     "beta": "trail β",
     "eta": "rotor inertia η",
     "psi": "rotor angle ψ",
+    "w": "sideways speed w",
+    "a1": "rear joint angle a1",
+    "a2": "front joint angle a2",
+    "com": "centre of mass",
+    "steering_com": "front link's centre of mass",
+    "torque_phi": "steering torque",
+    "torque_psi": "rotor torque",
+    "torque_a1": "rear joint torque",
+    "torque_a2": "front joint torque",
 }
+_NUMBERED = {
+    r"joint(\d+)": r"angle of joint \1",
+    r"torque_joint(\d+)": r"torque in joint \1",
+    r"axle(\d+)_lateral_force": r"axle \1 lateral force",
+    r"overtones\.sin(\d+)": r"sine overtone \1",
+    r"overtones\.cos(\d+)": r"cosine overtone \1",
+}
+
+
+def plain_name(system: Any, name: str) -> str:
+    """A parameter, state or output in words. In a system that states no units, a symbol may mean anything."""
+    if system is not None and unit_of(system, name) is not None:
+        for pattern, words in _NUMBERED.items():
+            if found := re.fullmatch(pattern, name):
+                return found.expand(words)
+        name = _NAMES.get(name, name)
+    return name.replace("_", " ")
 
 
 def label(model: Any, name: str) -> str:
     """An axis label, with its unit if that is known. `model` is a system, or the name of its class."""
     system = BUILT_IN.get(model) if isinstance(model, str) else model
     prefix, name = ("mean ", name[5:]) if name.startswith("mean_") else ("", name)
-    text, unit = name.replace("_", " ").replace("$", r"\$"), None if system is None else unit_of(system, name)
+    text = plain_name(system, name).replace("$", r"\$")
+    unit = None if system is None else unit_of(system, name)
     if unit is None:
         return prefix + text
-    return f"{prefix}{_NAMES.get(name, text)} [{'–' if unit == '1' else unit}]"
+    return f"{prefix}{text} [{'–' if unit == '1' else unit}]"
 
 
 def first_signal(system: Any) -> str:
@@ -59,10 +87,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def by_stability(ax: Axes, x: Any, y: Any, radius: Any, **style: Any) -> None:
-    """A line that is solid where the spectral radius is below 1 and dashed elsewhere."""
+def by_stability(ax: Axes, x: Any, y: Any, radius: Any, name: str = "", **style: Any) -> None:
+    """A line that is solid where the spectral radius is below 1 and dashed elsewhere. Each part is labelled so."""
     for *points, stable in stability_runs(x, y, radius):
-        ax.plot(*points, linestyle="-" if stable else "--", **style)
+        text = (name and f"{name}, ") + ("stable" if stable else "unstable")
+        ax.plot(*points, linestyle="-" if stable else "--", label=text, **style)
 
 
 def stability_runs(x: Any, y: Any, radius: Any) -> Iterator[tuple[np.ndarray, np.ndarray, bool]]:
@@ -84,9 +113,3 @@ def legend_once(ax: Axes, **options: Any) -> None:
     entries = dict(zip(labels, handles, strict=True))
     if entries:
         ax.legend(entries.values(), entries, fontsize="small", **options)
-
-
-def stability_key(ax: Axes) -> None:
-    """Legend entries for the two line styles."""
-    ax.plot([], [], color="0.3", label="stable")
-    ax.plot([], [], color="0.3", linestyle="--", label="unstable")

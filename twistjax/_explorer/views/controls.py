@@ -10,7 +10,8 @@ from twistjax._core.parameters import frequency_name, scalar_parameters
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import MOST_KNOBS, Knob, knob_at, knobs_of
 from twistjax._explorer.lane import Post
-from twistjax._explorer.views.parts import box, on_change, row, text
+from twistjax._explorer.names import tooltip
+from twistjax._explorer.views.parts import box, on_change, row, text, tip
 from twistjax._models.vehicle_file import parse_number
 
 
@@ -24,25 +25,32 @@ def shown(value: float) -> str:
 
 
 class Controls:
-    """`changed` is called once `system` is another, and `refused` with the reason when a value cannot be taken."""
+    """`changed` is called once `system` is another, and `refused` with the reason when a value cannot be taken.
+
+    `finished` is called after each whole move: for a slider, when it is let go.
+    """
 
     def __init__(
         self, system: ForcedSystem, post: Post, changed: Callable[[], None], refused: Callable[[str], None]
     ) -> None:
         self.system = self._first_system = system
         self.knobs = self._first_knobs = knobs_of(system)
+        self.finished: Callable[[], None] = lambda: None
         self._changed, self._refused, self._frequency = changed, refused, frequency_name(system)
         self._widgets = {name: self._widgets_of(knob, post) for name, knob in self.knobs.items()}
-        reset = pn.widgets.Button(label="Reset", margin=0)
-        on_change(reset, post, lambda: self._move_to(self._first_knobs))
-        rows = [row(*widgets) for widgets in self._widgets.values()]
+        help_on = lambda name: pn.widgets.TooltipIcon(value=tip(tooltip(system, name)), margin=0)
+        rows = [row(*widgets, help_on(name)) for name, widgets in self._widgets.items()]
         count = len(scalar_parameters(system))
         more = f"These are the first {MOST_KNOBS} of {count} parameters." if count > MOST_KNOBS else ""
-        self.view = box("controls", reset, *rows, text(note=more))
+        self.view = box("controls", *rows, text(note=more))
 
     def changes(self) -> dict[str, float]:
         """The values that differ from the first."""
         return self._changes(self.knobs)
+
+    def titles(self) -> dict[str, str]:
+        """Of the parameters, by name."""
+        return {name: knob.title for name, knob in self.knobs.items()}
 
     def apart_from(self, *names: str) -> tuple:
         """What tells this position from any other, if these parameters' values do not count but their ranges do."""
@@ -50,28 +58,37 @@ class Controls:
         return values, *((name, self.knobs[name].low, self.knobs[name].high) for name in names)
 
     def set(self, values: dict[str, float]) -> None:
-        """Move to these values. One that is beyond its slider gives that a new range."""
+        """Move to these values. A slider keeps a range that was stretched, unless the value fits its first one."""
+        self._move(values, self._first_knobs, self.knobs)
+        self.finished()
+
+    def restore(self, changes: dict[str, float]) -> None:
+        """Move to the first values, except for these."""
+        self._move({name: knob.value for name, knob in self._first_knobs.items()} | changes, self._first_knobs)
+
+    def _move(self, values: dict[str, float], *ranges: dict[str, Knob]) -> None:
+        """Each slider takes the first of the `ranges` that holds its value, or else a new one."""
+        values = {name: value for name, value in values.items() if not self._is_settled(name, value, ranges[0])}
         try:
             system, knobs = self.system.replace(**values), dict(self.knobs)
             for name, value in values.items():
-                if knobs[name].low <= value <= knobs[name].high:
-                    knobs[name] = knobs[name]._replace(value=value)
-                else:
-                    knobs[name] = knob_at(system, name, value, name == self._frequency)
+                fitting = [each[name] for each in ranges if each[name].low <= value <= each[name].high]
+                knob = fitting[0] if fitting else knob_at(system, name, value, name == self._frequency)
+                knobs[name] = knob._replace(value=value)
         except Exception as error:  # a user's own check may raise anything
             self._refuse(str(error), list(values))
-        else:
-            self._move_to(knobs)
+            return
+        if knobs != self.knobs:
+            self.system, self.knobs = self._first_system.replace(**self._changes(knobs)), knobs
+            for name in values:
+                self._show(name)
+            self._changed()
+
+    def _is_settled(self, name: str, value: float, wanted: dict[str, Knob]) -> bool:
+        return self.knobs[name] == wanted[name]._replace(value=value)
 
     def _changes(self, knobs: dict[str, Knob]) -> dict[str, float]:
         return {name: knob.value for name, knob in knobs.items() if knob.value != self._first_knobs[name].value}
-
-    def _move_to(self, knobs: dict[str, Knob]) -> None:
-        moved = [name for name in knobs if knobs[name] != self.knobs[name]]
-        self.system, self.knobs = self._first_system.replace(**self._changes(knobs)), knobs
-        for name in moved:
-            self._show(name)
-        self._changed()
 
     def _refuse(self, reason: str, names: list[str]) -> None:
         for name in names:
@@ -89,16 +106,21 @@ class Controls:
         return math.isclose(value, self.knobs[name].value, rel_tol=0, abs_tol=1e-9 * self.knobs[name].step)
 
     def _widgets_of(self, knob: Knob, post: Post) -> tuple[Any, Any]:
-        ends = {"start": knob.low, "end": knob.high, "step": knob.step, "value": knob.value}
+        name, ends = knob.name, {"start": knob.low, "end": knob.high, "step": knob.step, "value": knob.value}
         slider: Any = _Slider(label=knob.title, **ends, show_value=False, sizing_mode="stretch_width", margin=(0, 8))
-        number: Any = pn.widgets.TextInput(value=shown(knob.value), placeholder=knob.name, width=92, margin=0)
-        on_change(slider, post, lambda: self._slid(knob.name, slider.value))
-        on_change(number, post, lambda: self._typed(knob.name, number.value))
+        number: Any = pn.widgets.TextInput(value=shown(knob.value), placeholder=name, width=92, margin=0)
+        on_change(slider, post, lambda: self._slid(name, slider.value))
+        on_change(slider, post, lambda: self._let_go(name, slider.value), "value_throttled")
+        on_change(number, post, lambda: self._typed(name, number.value))
         return slider, number
 
     def _slid(self, name: str, value: float) -> None:
         if not self._is_at(name, value):
-            self.set({name: self.knobs[name].rounded(value)})
+            self._move({name: self.knobs[name].rounded(value)}, self.knobs)  # the range stays while the handle is held
+
+    def _let_go(self, name: str, value: float) -> None:
+        self._slid(name, value)
+        self.set({name: self.knobs[name].value})
 
     def _typed(self, name: str, entry: str) -> None:
         if entry == shown(self.knobs[name].value):
@@ -108,4 +130,5 @@ class Controls:
         except ValueError as error:
             self._refuse(str(error), [name])
         else:
-            self.set({name: value})
+            self._move({name: value}, self._first_knobs)
+            self.finished()

@@ -7,84 +7,81 @@ import panel as pn
 from twistjax._explorer.lane import Post
 from twistjax._explorer.search import Wish, best, goals, limits_of
 from twistjax._explorer.views.controls import Controls, shown
-from twistjax._explorer.views.parts import STYLE, Card, box, choice, on_change, row
+from twistjax._explorer.views.parts import STRETCHED, box, button, choice, entry, on_change, row
+from twistjax._explorer.views.request import RequestCard
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle_file import parse_number
+from twistjax.plot._style import plain_name
+
+_BOUND = "An end of the range in which the best value is sought."
+_TOLERANCE = "How far a build may be off, either way. The design keeps its limits for all such builds."
 
 
-def _entry(label: str, **options: Any) -> Any:
-    return pn.widgets.TextInput(label=label, stylesheets=STYLE, sizing_mode="stretch_width", margin=0, **options)
+def _number(box: Any, otherwise: float | None = None) -> Any:
+    return parse_number(box.label, box.value.strip()) if box.value.strip() else otherwise
 
 
-class DesignCard(Card):
-    """A search ends as soon as a slider moves, since it set out from the position before."""
+class DesignCard(RequestCard):
+    """Its result is in the sliders."""
 
     def __init__(self, controls: Controls, post: Post) -> None:
-        system = controls.system
-        self._controls, self._is_searching = controls, False
-        self._goal = choice("find", goals(system))
+        self._controls, system = controls, controls.system
+        goal = self._goal = choice("find", "What the design is to be best at. It is always kept stable.", goals(system))
         first = system._position if isinstance(system, RotorCar) else next(iter(controls.knobs))
-        self._varied = pn.widgets.MultiChoice(
-            label="by varying", options=list(controls.knobs), value=[first], sizing_mode="stretch_width", margin=0
-        )
-        on_change(self._varied, post, self._list_bounds)
+        self._varied = self._some("by varying", "The parameters that you can choose.", [first], post)
+        self._uncertain = self._some("with tolerances on", "The parameters that may be off in a build.", [], post)
         self._bounds: dict[str, list[Any]] = {}
-        self._bounds_view = box("menus")
-        self._list_bounds()
-        self._limits = {name: _entry(title, placeholder="no limit") for name, title in limits_of(system).items()}
-        self._not_bistable = pn.widgets.Checkbox(label="not bistable", value=True, visible=isinstance(system, RotorCar))
-        button = pn.widgets.Button(label="Move to the best design", margin=0)
-        on_change(button, post, self._search)
-        super().__init__("The best design", post, [self._goal, self._varied])
-        self.view.remove(self._body)  # its result is in the sliders
-        self.view.css_classes = ["card", "wide"]
-        self.view[2:2] = [
-            self._bounds_view,
-            box("menus", *self._limits.values()),
-            row(button, self._not_bistable),
-        ]
+        self._tolerances: dict[str, Any] = {}
+        self._boxes = box("menus")
+        self._list_boxes()
+        words = "A limit that the design must keep."
+        self._limits = {name: entry(title, words, "no limit") for name, title in limits_of(system).items()}
+        self._not_bistable = pn.widgets.Checkbox(
+            label="no push may end the gait", value=True, visible=isinstance(system, RotorCar)
+        )
+        search = button(
+            "Move to the best design", "Search from the sliders' values, and move them.", post, self._search
+        )
+        form = [self._boxes, box("menus", *self._limits.values()), row(search, self._not_bistable)]
+        super().__init__("The best design", post, [goal, self._varied, self._uncertain], *form)
 
-    def refresh(self) -> None:
-        """The sliders have moved."""
-        self.lane.cancel()
-        self.up_to_date(notes=["The search was dropped, since a slider moved."] if self._is_searching else [])
-        self._is_searching = False
+    def _some(self, label: str, words: str, first: list[str], post: Post) -> Any:
+        options = {title: name for name, title in self._controls.titles().items()}
+        menu = pn.widgets.MultiChoice(label=label, description=words, options=options, value=first, **STRETCHED)
+        on_change(menu, post, self._list_boxes)
+        return menu
 
-    def fail(self, message: str) -> None:
-        self._is_searching = False
-        super().fail(message)
-
-    def _list_bounds(self) -> None:
-        """Two boxes for each parameter. While they are empty, the ends of its slider count."""
-        for name in self._varied.value:
-            title = self._controls.knobs[name].title
-            new = [_entry(f"{title} {side}", placeholder="the slider's end") for side in ("from", "to")]
-            self._bounds.setdefault(name, new)
-        self._bounds_view[:] = [entry for name in self._varied.value for entry in self._bounds[name]]
+    def _list_boxes(self) -> None:
+        """Two for each parameter that is varied, and one for each that is uncertain."""
+        titles = self._controls.titles()
+        for name in set(self._varied.value) - set(self._bounds):
+            sides = ("from", "to")
+            self._bounds[name] = [entry(f"{titles[name]} {side}", _BOUND, "the slider's end") for side in sides]
+        for name in set(self._uncertain.value) - set(self._tolerances):
+            self._tolerances[name] = entry(f"{titles[name]} ±", _TOLERANCE, "exact")
+        bounds = [each for name in self._varied.value for each in self._bounds[name]]
+        self._boxes[:] = [*bounds, *(self._tolerances[name] for name in self._uncertain.value)]
 
     def _wish(self) -> Wish:
-        number = lambda entry, otherwise: (
-            parse_number(entry.label, entry.value.strip()) if entry.value.strip() else otherwise
-        )
         bounds = {}
         for name in self._varied.value:
             knob, (low, high) = self._controls.knobs[name], self._bounds[name]
-            bounds[name] = number(low, knob.low), number(high, knob.high)
-        limits = {name: value for name, entry in self._limits.items() if (value := number(entry, None)) is not None}
-        return Wish(self._goal.value, bounds, limits, self._not_bistable.value)
+            bounds[name] = _number(low, knob.low), _number(high, knob.high)
+        limits = {name: value for name, each in self._limits.items() if (value := _number(each)) is not None}
+        tolerances = {name: value for name in self._uncertain.value if (value := _number(self._tolerances[name]))}
+        return Wish(self._goal.value, bounds, limits, self._not_bistable.value, tolerances or None)
 
     def _search(self) -> None:
-        self.wait_for("the best design")
         try:
             system, wish = self._controls.system, self._wish()
         except ValueError as error:
             self.fail(str(error))
         else:
-            self._is_searching = True
-            self.lane.start(lambda: [best(system, wish)], self._show, self.fail)
+            self.request("the best design", lambda: best(system, wish), self._show)
 
     def _show(self, result: tuple[dict[str, float], list[str]]) -> None:
-        (values, remarks), self._is_searching = result, False
+        values, remarks = result
         self._controls.set(values)
-        found = ", ".join(f"{name} = {shown(value)}" for name, value in values.items())
+        system = self._controls.system
+        found = ", ".join(f"{plain_name(system, name)} = {shown(value)}" for name, value in values.items())
         self.up_to_date(notes=[" ".join([f"The best design has {found}.", *remarks])])

@@ -1,17 +1,28 @@
 """The bifurcation diagram in one parameter."""
 
+from typing import Any
+
+import numpy as np
 from bokeh import models
 from bokeh.models.annotations.geometry import Span
 
-from twistjax._bifurcations.results import Diagram, gaps
-from twistjax._explorer.atlas import diagram
-from twistjax._explorer.lane import Post
+from twistjax._bifurcations.results import gaps
+from twistjax._core.system import ForcedSystem
+from twistjax._explorer.branches import Branches, branches, is_drawn, stable_orbits
+from twistjax._explorer.lane import Lane, Post
+from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle, measure, measures
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
-from twistjax.plot._style import BLUE, ORANGE, stability_runs
+from twistjax._orbits.orbit import Orbit
+from twistjax._study.round_off import is_zero
+from twistjax._study.wording import NEAR
+from twistjax.plot._style import BLUE, GREEN, ORANGE, stability_runs
 
-_KEY = "Solid: stable. Dashed: unstable. Hover over a ring for its bifurcation. The grey line is the slider."
+_KEY = (
+    "Blue is the main branch and orange a side branch: solid where stable, dashed where not. Rings are bifurcations. "
+    "The grey line is the slider, and the diamonds on it are the verdict's stable motions."
+)
 
 
 class DiagramCard(Card):
@@ -19,55 +30,103 @@ class DiagramCard(Card):
 
     def __init__(self, controls: Controls, post: Post) -> None:
         self._controls, self._measures = controls, measures(controls.system)
-        self._diagram: Diagram | None = None
+        self._found: Branches | None = None  # while it is up to date
+        self._orbits: dict[str, Orbit | None] = {}
+        self._orbits_lane = Lane(post)
         steers = is_vehicle(controls.system) and "mean_phi" in self._measures
-        self._parameter = choice("across", {name: name for name in controls.knobs})
-        self._measure = choice("up", self._measures, "mean_phi" if steers else None)
-        on_change(self._parameter, post, self.refresh)
-        on_change(self._measure, post, lambda: self._draw(self._diagram) if self._diagram else None)
-
-        plot = self._plot = new_figure(380, x_range=(0, 1))
+        self._parameter = choice("across", "The parameter that is varied, over its slider's range.", controls.titles())
+        self._measure = choice("up", "What is drawn of each motion.", self._measures, "mean_phi" if steers else None)
+        on_change(self._parameter, post, self._follow)
+        on_change(self._measure, post, self._draw)
         self._lines = {stable: models.ColumnDataSource({"xs": [], "ys": [], "colour": []}) for stable in (False, True)}
-        for stable, source in self._lines.items():
-            dash = "solid" if stable else "dashed"
-            plot.multi_line("xs", "ys", source=source, line_color="colour", line_width=2, line_dash=dash)
-        self._points = models.ColumnDataSource({"x": [], "y": [], "text": []})
-        rings = plot.scatter("x", "y", source=self._points, size=9, fill_color="white", line_color="black")
-        plot.add_tools(models.HoverTool(renderers=[rings], tooltips="@text"))
-        self._marker = Span(dimension="height", line_color="grey", line_width=2, level="overlay")
-        plot.add_layout(self._marker)
+        self._points, self._gaits = (models.ColumnDataSource({"x": [], "y": [], "text": []}) for _ in range(2))
+        self._marker = Span(dimension="height", line_color="grey", line_width=2, level="underlay")
+        self._plot = self._figure()
         menus = [self._parameter, self._measure]
-        super().__init__("The bifurcation diagram", post, menus, figure_pane(plot), text(key=_KEY))
+        super().__init__("The bifurcation diagram", post, menus, figure_pane(self._plot), text(key=_KEY))
 
     def refresh(self) -> None:
         """Follow the sliders."""
+        self._orbits_lane.cancel()
+        self._orbits = {}
+        self._follow()
+
+    def mark(self, system: ForcedSystem, gaits: list[Gait]) -> None:
+        """Show where the verdict's motions are."""
+
+        def show(orbits: dict[str, Orbit | None]) -> None:
+            self._orbits = orbits
+            self._draw()
+
+        self._orbits_lane.start(lambda: [stable_orbits(system, gaits)], show, self.fail)
+
+    def wait_for(self, what: str) -> None:
+        self._found = None
+        super().wait_for(what)
+
+    def _figure(self) -> Any:
+        plot = new_figure(380, x_range=(0, 1))
+        for stable, source in self._lines.items():
+            dash = "solid" if stable else "dashed"
+            lines = plot.multi_line("xs", "ys", source=source, line_color="colour", line_width=2, line_dash=dash)
+            plot.add_tools(models.HoverTool(renderers=[lines], tooltips="stable" if stable else "unstable"))
+        rings = plot.scatter("x", "y", source=self._points, size=9, fill_color="white", line_color="black")
+        diamonds = plot.scatter("x", "y", source=self._gaits, marker="diamond", size=13, color=GREEN)
+        plot.add_tools(models.HoverTool(renderers=[rings, diamonds], tooltips="@text"))
+        plot.add_layout(self._marker)
+        return plot
+
+    def _follow(self) -> None:
         system, knob = self._controls.system, self._controls.knobs[self._parameter.value]
         key = self._controls.apart_from(knob.name)
-        self.compute(key, "the diagram", lambda: [diagram(system, knob)], self._show, 3 * HEAD_START)
+        self.compute(key, "the diagram", lambda: [branches(system, knob)], self._show, 3 * HEAD_START)
         self._marker.location = knob.value
+        self._draw()
 
-    def _show(self, result: Diagram) -> None:
-        self._diagram = result
-        self._draw(result)
-        self.up_to_date(notes=gaps(result))
+    def _show(self, found: Branches) -> None:
+        self._found = found
+        self._draw()
 
-    def _draw(self, result: Diagram) -> None:
-        system, key = result.system, self._measure.value
+    def _draw(self) -> None:
+        if self._found is None:
+            self._gaits.data = {"x": [], "y": [], "text": []}
+            return
+        (result, sizes), key = self._found, self._measure.value
+        system, value = result.system, self._controls.knobs[result.parameter].value
+        height = lambda orbit: float(measure(system, key, orbit.state, orbit.mean, orbit.spectral_radius))
+        curves = [measure(system, key, each.states, each.mean, each.spectral_radius) for each in result.branches]
+        orbits = {name: orbit for name, orbit in self._orbits.items() if orbit is not None}
+        heights = np.hstack([*curves, [height(orbit) for orbit in orbits.values()]])
+        factor = 0.0 if is_zero(heights, sizes.get(key.partition("_")[2], 0.0), result.tolerance) else 1.0
+
         lines: dict[bool, dict[str, list]] = {stable: {"xs": [], "ys": [], "colour": []} for stable in self._lines}
-        for branch in result.branches:
-            heights = measure(system, key, branch.states, branch.mean, branch.spectral_radius)
-            for x, y, stable in stability_runs(branch.values, heights, branch.spectral_radius):
+        for branch, curve in zip(result.branches, curves, strict=True):
+            for x, y, stable in stability_runs(branch.values, factor * curve, branch.spectral_radius):
                 for column, entry in zip(lines[stable].values(), (x, y, ORANGE if branch.depth else BLUE), strict=True):
                     column.append(entry)
         for stable, source in self._lines.items():
             source.data = lines[stable]
-        points = result.bifurcations
-        orbits = [point.orbit for point in points]
         self._points.data = {
-            "x": [float(point.value) for point in points],
-            "y": [float(measure(system, key, each.state, each.mean, each.spectral_radius)) for each in orbits],
-            "text": [f"{point.kind.replace('_', ' ')} at {point.value:.6g}" for point in points],
+            "x": [float(point.value) for point in result.bifurcations],
+            "y": [factor * height(point.orbit) for point in result.bifurcations],
+            "text": [f"{point.kind.replace('_', ' ')} at {point.value:.6g}" for point in result.bifurcations],
         }
+        marks = [factor * height(orbit) for orbit in orbits.values()]
+        self._gaits.data = {"x": [value] * len(orbits), "y": marks, "text": list(orbits)}
         self._plot.x_range.update(start=result.bounds[0], end=result.bounds[1])
         self._plot.xaxis.axis_label = self._controls.knobs[result.parameter].title
         self._plot.yaxis.axis_label = self._measures[key]
+        self.up_to_date(notes=[*self._notes(self._found, value), *gaps(result)])
+
+    def _notes(self, found: Branches, value: float) -> list[str]:
+        notes = []
+        missing = [name for name, orbit in self._orbits.items() if orbit is None or not is_drawn(found, value, orbit)]
+        if missing:
+            notes.append(
+                f"No curve is drawn for {' or '.join(missing)}: only what branches off the main branch has one."
+            )
+        nearest = min(found.diagram.bifurcations, key=lambda point: abs(point.value - value), default=None)
+        if nearest is not None and abs(nearest.value - value) < NEAR * abs(nearest.value):
+            share = abs(value / float(nearest.value) - 1)
+            notes.append(f"The slider is only {share:.1%} from a {nearest.kind.replace('_', ' ')}.")
+        return notes

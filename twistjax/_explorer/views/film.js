@@ -6,8 +6,8 @@ const LONGEST_STRIDE = 100; // repeats of a gait between two of them
 const LONGEST_TRAIL = 6000; // points
 const FRAME_TIME = 30; // ms, at least
 
-function decode(text) {
-  const film = JSON.parse(text);
+function decode(film) {
+  if (film.then) decode(film.then);
   const numbers = new Float32Array(Uint8Array.from(atob(film.frames), (c) => c.charCodeAt(0)).buffer);
   const width = 3 + 2 * film.parts.reduce((sum, [, , points]) => sum + points, 0);
   film.frames = Array.from({ length: numbers.length / width }, (_, i) => numbers.subarray(i * width, (i + 1) * width));
@@ -30,10 +30,11 @@ function repeatOf(film) {
 }
 
 // Where the vehicle is in its film. A gait goes on from the pose in which its last repeat ended.
+// A start from rest goes on with the film of how it ends, which is its `then`.
 class Player {
   load(film) {
     if (!(film.repeats && this.film?.repeats && film.size === this.film.size)) this.rewind();
-    this.film = film;
+    Object.assign(this, { film, first: film, isLater: false });
     this.plan();
   }
 
@@ -43,7 +44,7 @@ class Player {
 
   // For a gait that circles, once round.
   plan() {
-    this.ahead = this.film.frames;
+    this.ahead = this.film.frames.map((frame) => compose(this.origin, frame));
     if (!this.film.repeats) return;
     const repeat = repeatOf(this.film), wanted = Math.ceil((2 * Math.PI) / Math.abs(repeat[2]) / (AHEAD - 1));
     let stride = repeat;
@@ -52,10 +53,18 @@ class Player {
     while (this.ahead.length < AHEAD) this.ahead.push(compose(this.ahead.at(-1), stride));
   }
 
+  skipToTheEnding() {
+    const [x, y, heading] = this.film.frames.at(-1), film = this.film.then, first = film.frames[0][2];
+    // A film that starts on a heading of its own has that as a state, so it cannot be turned.
+    Object.assign(this, { film, origin: [x, y, first ? 0 : heading], share: 0, isLater: true });
+    this.plan();
+  }
+
   advance(periods) {
     this.periods += periods;
     this.share += periods / this.film.periods;
-    if (this.share >= 1 && !this.film.repeats) this.rewind();
+    if (this.share >= 1 && this.film.then) this.skipToTheEnding();
+    if (this.share >= 1 && !this.film.repeats) this.load(this.first);
     for (; this.share >= 1; this.share -= 1) {
       this.origin = compose(this.origin, repeatOf(this.film));
       this.plan();
@@ -126,15 +135,17 @@ function draw(canvas, player) {
   drawOverview(pen, player, width);
   const [metres, seconds] = film.si ? [" m", " s"] : ["", ""];
   Object.assign(pen, { fillStyle: "#57606a", font: "12px system-ui, sans-serif" });
-  const time = (player.periods * film.period).toPrecision(4);
-  pen.fillText(`grid ${Number(spacing.toPrecision(1))}${metres}, t = ${time}${seconds}`, 6, height - 6);
+  const time = player.isLater ? "later: how it ends" : `t = ${(player.periods * film.period).toPrecision(4)}${seconds}`;
+  const caption = `grid ${Number(spacing.toPrecision(1))}${metres}, ${time}`;
+  pen.fillText(caption, 6, height - 6);
+  canvas.textContent = caption; // for a screen reader
 }
 
 export function render({ model }) {
   const canvas = document.createElement("canvas"), player = new Player();
   Object.assign(canvas, { className: "film", role: "img", ariaLabel: "The vehicle from above" });
   canvas.style.cssText = "display: block; width: 100%; height: 100%";
-  const load = () => model.film && player.load(decode(model.film));
+  const load = () => model.film && player.load(decode(JSON.parse(model.film)));
   model.on("film", load);
   load();
 

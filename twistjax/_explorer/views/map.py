@@ -10,21 +10,26 @@ from bokeh.models.annotations.legends import ColorBar
 
 from twistjax._bifurcations.results import Curve
 from twistjax._core.status import Status
+from twistjax._core.system import ForcedSystem
 from twistjax._explorer.atlas import Atlas, atlases
+from twistjax._explorer.failures import cause
 from twistjax._explorer.lane import Post
 from twistjax._explorer.signals import RADIUS, measure, measures
 from twistjax._explorer.views.controls import Controls
-from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
+from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, say, text
+from twistjax._study.round_off import without_round_off
 from twistjax.plot._style import ORANGE, PURPLE
 
 # What a cell is, by its number, and the veil over it.
 _REGIMES = {"stable": "#00000000", "unstable": "#ffffffb0", "bistable": ORANGE + "b0", "failed": "#777777"}
 _FOLD = "#e0001b"
 _COLUMNS = ("value", "radius", "regime", "along_x", "along_y", "x", "y", "dw", "dh")
-_KEY = (
-    "Click to move there. Pale: the own orbit is unstable. Black: the edge of that. Red: a fold. "
-    "Purple: another bifurcation."
-)
+_COUNT = "count"
+_LINES = {"black": "Black is the edge of stability.", _FOLD: "Red is a fold.", PURPLE: "Purple is another bifurcation."}
+_VEILS = {
+    "unstable": "In the pale zone the main motion is unstable.",
+    "bistable": "In the orange zone it is bistable: a push can lead to another motion.",
+}
 
 
 class MapCard(Card):
@@ -33,9 +38,13 @@ class MapCard(Card):
     def __init__(self, controls: Controls, post: Post) -> None:
         self._controls = controls
         self._atlas: Atlas | None = None
-        titles, self._measures = {name: name for name in controls.knobs}, measures(controls.system)
-        self._x, self._y = choice("across", titles), choice("up", titles, list(titles)[1])
-        self._colour = choice("colour", self._measures)
+        titles, self._measures = controls.titles(), measures(controls.system)
+        if controls.system.state_names:
+            self._measures[_COUNT] = "number of stable motions"
+        self._x = choice("across", "The parameter along the bottom, over its slider's range.", titles)
+        self._y = choice("up", "The parameter up the side, over its slider's range.", titles, list(titles)[1])
+        words = "What the colour shows. The number of stable motions gives the regime chart."
+        self._colour, self._legend = choice("colour", words, self._measures), text()
         for menu in (self._x, self._y):
             on_change(menu, post, self.refresh)
         on_change(self._colour, post, lambda: self._paint(self._atlas) if self._atlas else None)
@@ -44,7 +53,7 @@ class MapCard(Card):
         self._marker = models.ColumnDataSource({"x": [], "y": []})
         self._plot = self._figure()
         self._plot.on_event(events.Tap, lambda event: post(lambda: self._clicked(event)))
-        super().__init__("The map", post, [self._x, self._y, self._colour], figure_pane(self._plot), text(key=_KEY))
+        super().__init__("The map", post, [self._x, self._y, self._colour], figure_pane(self._plot), self._legend)
 
     def refresh(self) -> None:
         """Follow the sliders."""
@@ -60,7 +69,7 @@ class MapCard(Card):
         veils = models.LinearColorMapper(palette=list(_REGIMES.values()), low=-0.5, high=len(_REGIMES) - 0.5)
         place = {"x": "x", "y": "y", "dw": "dw", "dh": "dh", "source": self._cells}
         image = plot.image("value", **place, color_mapper=self._shades)
-        plot.image("regime", **place, color_mapper=veils)
+        self._veils = plot.image("regime", **place, color_mapper=veils)
         plot.multi_line("xs", "ys", source=self._lines, line_color="colour", line_width=2)
         ring: dict[str, Any] = {"size": 13, "fill_color": "white", "line_color": "black", "line_width": 2}
         plot.scatter("x", "y", source=self._marker, level="overlay", **ring)  # which is repainted by itself
@@ -78,12 +87,14 @@ class MapCard(Card):
         return [] if self._atlas is None else [str(name) for name in reversed(self._atlas.cells.stable.dims)]
 
     def _clicked(self, event: Any) -> None:
-        knobs = self._controls.knobs
+        """Move to the values that the hover shows, which are those of the cell."""
         across, up = self._plot.x_range, self._plot.y_range
-        if self._axes() and across.start <= event.x <= across.end and up.start <= event.y <= up.end:
-            self._controls.set(
-                {name: knobs[name].rounded(at) for name, at in zip(self._axes(), (event.x, event.y), strict=True)}
-            )
+        if self._atlas is not None and across.start <= event.x <= across.end and up.start <= event.y <= up.end:
+            values = {}
+            for name, place in zip(self._axes(), (event.x, event.y), strict=True):
+                centres = self._atlas.cells[name].values
+                values[name] = float(_as_shown(centres)[abs(centres - place).argmin()])
+            self._controls.set(values)
 
     def _mark(self) -> None:
         if self._axes():
@@ -95,34 +106,62 @@ class MapCard(Card):
         self._atlas = atlas
         self._paint(atlas)
         self._mark()
-        notes = [*_failures(atlas), *atlas.notes]
-        if atlas.bistable is not None and atlas.bistable.any():
-            notes.append("In the orange zone it is bistable: a push can lead to another motion.")
-        self.up_to_date(atlas.next, notes)
+        self.up_to_date(atlas.next, [*_failures(self._controls.system, atlas), *atlas.notes])
 
     def _paint(self, atlas: Atlas) -> None:
-        cells, system, title = atlas.cells, self._controls.system, self._measures[self._colour.value]
+        cells, key = atlas.cells, self._colour.value
+        title, value = self._measures[key], _values(self._controls.system, atlas, key)
         x, y = (cells[name].values for name in self._axes())
-        means = {str(name).removeprefix("mean_"): array.values for name, array in cells.items()}
-        value = measure(system, self._colour.value, cells.state.values, means, cells[RADIUS].values)
-        if self._colour.value.partition("_")[2] in system.angles:
-            value = (value + np.pi) % (2 * np.pi) - np.pi
         bistable = np.zeros(value.shape, bool) if atlas.bistable is None else atlas.bistable
         regime = np.select([~cells.ok.values, bistable, ~cells.stable.values], [3, 2, 1])
-        images = [image.astype(np.float32) for image in (value, cells[RADIUS].values, regime, *np.meshgrid(x, y))]
+        places = np.meshgrid(_as_shown(x), _as_shown(y))
+        images = [image.astype(np.float32) for image in (value, cells[RADIUS].values, regime, *places)]
         dx, dy = x[1] - x[0], y[1] - y[0]
         entries = *images, x[0] - dx / 2, y[0] - dy / 2, dx * len(x), dy * len(y)
         self._cells.data = {column: [entry] for column, entry in zip(_COLUMNS, entries, strict=True)}
         self._lines.data = _lines(x, y, cells[RADIUS].values, atlas.curves, self._axes())
 
-        known = value[np.isfinite(value)] if cells.ok.any() else np.zeros(1)
-        self._shades.update(low=known.min(), high=known.max() if np.ptp(known) else known.min() + 1)
+        self._veils.visible = key != _COUNT
+        self._shade(value, key == _COUNT)
+        veiled = [_VEILS.get(list(_REGIMES)[number], "") for number in np.unique(regime) if key != _COUNT]
+        lines = [words for colour, words in _LINES.items() if colour in self._lines.data["colour"]]
+        blank = ["Blank cells are undecided."] * bool(key == _COUNT and np.isnan(value).any())
+        say(self._legend, key=" ".join(filter(None, ["Click to move there.", *veiled, *lines, *blank])))
         across, up = (self._controls.knobs[name].title for name in self._axes())
         self._plot.x_range.update(start=x[0], end=x[-1])
         self._plot.y_range.update(start=y[0], end=y[-1])
         self._plot.xaxis.axis_label, self._plot.yaxis.axis_label, self._bar.title = across, up, title
-        rows = {across: "along_x", up: "along_y", title: "value", self._measures[RADIUS]: "radius", "orbit": "regime"}
+        rows = {across: "along_x", up: "along_y", title: "value", self._measures[RADIUS]: "radius", "motion": "regime"}
         self._hover.tooltips = [(label, f"@{column}{{custom}}") for label, column in rows.items()]
+
+    def _shade(self, value: np.ndarray, is_a_count: bool) -> None:
+        known = value[np.isfinite(value)] if np.isfinite(value).any() else np.zeros(1)
+        low, high = float(known.min()), float(known.max())
+        if is_a_count:
+            counts = range(int(low), int(high) + 1)
+            shades = palettes.interp_palette(palettes.YlGnBu[9][7:1:-1], len(counts))
+            self._shades.update(palette=shades, low=low - 0.5, high=high + 0.5)
+            self._bar.ticker = models.FixedTicker(ticks=list(counts))
+        else:
+            self._shades.update(palette=palettes.Viridis256, low=low, high=high if high > low else low + 1)
+            self._bar.ticker = models.BasicTicker()
+
+
+def _as_shown(centres: np.ndarray) -> np.ndarray:
+    """To the hover's four digits, and within the range."""
+    return np.clip([float(f"{value:.4g}") for value in centres], centres[0], centres[-1])
+
+
+def _values(system: ForcedSystem, atlas: Atlas, key: str) -> np.ndarray:
+    """What is coloured."""
+    cells, signal = atlas.cells, key.partition("_")[2]
+    if key == _COUNT:
+        return np.full(cells.ok.shape, np.nan) if atlas.counts is None else atlas.counts
+    means = {str(name).removeprefix("mean_"): array.values for name, array in cells.items()}
+    values = measure(system, key, cells.state.values, means, cells[RADIUS].values)
+    if signal in system.angles:
+        values = (values + np.pi) % (2 * np.pi) - np.pi
+    return without_round_off(values, atlas.sizes.get(signal, 0.0), cells.attrs["tolerance"])
 
 
 def _lines(x: np.ndarray, y: np.ndarray, radius: np.ndarray, curves: Sequence[Curve], names: list[str]) -> dict:
@@ -133,8 +172,8 @@ def _lines(x: np.ndarray, y: np.ndarray, radius: np.ndarray, curves: Sequence[Cu
     return {column: [line[number] for line in lines] for number, column in enumerate(("xs", "ys", "colour"))}
 
 
-def _failures(atlas: Atlas) -> list[str]:
+def _failures(system: ForcedSystem, atlas: Atlas) -> list[str]:
     failed = atlas.cells.status.values[~atlas.cells.ok.values]
     if not len(failed):
         return []
-    return [f"{len(failed):,} cells failed and are grey. {Status(int(np.bincount(failed).argmax())).message}"]
+    return [f"In the {len(failed):,} grey cells: {cause(system, Status(int(np.bincount(failed).argmax())))}"]

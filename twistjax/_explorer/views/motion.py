@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 import panel as pn
 import param
-from bokeh.models import ColumnDataSource
+from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool
 
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.lane import Post
+from twistjax._explorer.names import titled, tooltip
 from twistjax._explorer.outlook import Gait
-from twistjax._explorer.scene import LONG_RUN, Scene, scene
-from twistjax._explorer.signals import is_vehicle, signal_groups, titled
-from twistjax._explorer.views.parts import Card, asset, box, choice, figure_pane, new_figure, on_change
-from twistjax.plot._style import COLOURS
+from twistjax._explorer.scene import LONG_RUN, START_UP, Scene, scene
+from twistjax._explorer.signals import is_vehicle, signal_groups
+from twistjax._explorer.views.parts import Card, asset, box, choice, figure_pane, legend, new_figure, on_change
+from twistjax.plot._style import COLOURS, plain_name
 
 _PACES = {"1": "1 period a second", "5": "5 periods a second", "real": "real time", "0": "paused"}
 
@@ -35,13 +36,14 @@ class MotionCard(Card):
         self._system = system
         self._gaits: dict[str, Gait] = {}
         self._wanted = self._offered = ""  # the names that the user and the card last put in the menu
-        self._menu = pn.widgets.Select(label="motion", options=[], sizing_mode="stretch_width", margin=0)
+        self._menu = choice("motion", "Which of the motions that were found is shown.", {})
         on_change(self._menu, post, self._chosen)
-        self._film, pace = Film(height=330, sizing_mode="stretch_width", margin=0), choice("pace", _PACES)
+        self._film = Film(height=330, sizing_mode="stretch_width", margin=0)
+        pace = choice("pace", "How fast the film plays.", _PACES)
         pace.jslink(self._film, value="pace")
         groups = signal_groups(system)
         self._sources = {name: ColumnDataSource({"t": [0], "y": [0]}) for group in groups.values() for name in group}
-        plots = box("signals", *(figure_pane(self._plot(title, names)) for title, names in groups.items()))
+        plots = box("signals", *(self._plot(title, names) for title, names in groups.items()))
         if is_vehicle(system):
             super().__init__("The motion", post, [self._menu, pace], box("halves", self._film, plots))
         else:
@@ -75,8 +77,12 @@ class MotionCard(Card):
                 self._play(self._gaits[name])
 
     def _play(self, gait: Gait) -> None:
-        system = self._system
-        notes = [] if gait.periods else [f"The run lasts {LONG_RUN} periods, and the plots show the last."]
+        system, notes = self._system, []
+        if gait.ending is not None:
+            skip = f"After {START_UP} periods the film skips ahead to how it ends: {gait.ending.name}."
+            notes.append(f"{skip} The plots show that ending.")
+        elif not gait.periods:
+            notes.append(f"The run lasts {LONG_RUN} periods, and the plots show the last.")
         key = gait.name, tuple(np.asarray(gait.start).round(6))
         self.compute(key, "the orbit", lambda: [scene(system, gait)], lambda shown: self._show(shown, notes))
 
@@ -87,18 +93,12 @@ class MotionCard(Card):
         self.up_to_date(notes=notes)
 
     def _plot(self, title: str, names: list[str]) -> Any:
-        plot = new_figure(160, title=title, x_axis_label=titled(self._system, "t"))
+        """With a legend in words below it, which wraps where one inside would be cut off."""
+        plot, entries = new_figure(160, title=title, x_axis_label=titled(self._system, "t")), []
         plot.x_range.range_padding, plot.yaxis.ticker.desired_num_ticks = 0, 4
         for name, colour in zip(names, itertools.cycle(COLOURS)):
-            legend = {"legend_label": name.removesuffix("_lateral_force")} if len(names) > 1 else {}
-            plot.line("t", "y", source=self._sources[name], color=colour, line_width=2, **legend)
-        if len(names) > 1:
-            plot.legend.update(
-                orientation="horizontal",
-                padding=0,
-                margin=2,
-                glyph_width=12,
-                label_text_font_size="11px",
-                background_fill_alpha=0.6,
-            )
-        return plot
+            line = plot.line("t", "y", source=self._sources[name], color=colour, line_width=2)
+            words = CustomJSHover(args={"words": tooltip(self._system, name)}, code="return words")
+            plot.add_tools(HoverTool(renderers=[line], tooltips="@y: @t{words}", formatters={"@t": words}))
+            entries.append((colour, plain_name(self._system, name).removesuffix(" lateral force")))
+        return box("signal", figure_pane(plot), *[legend(entries)] * (len(names) > 1))

@@ -1,4 +1,4 @@
-"""One page, with a state of its own."""
+"""The page of one kind of system: its verdict, its sliders and its cards."""
 
 import io
 import pathlib
@@ -16,14 +16,17 @@ from twistjax._explorer.views.diagram import DiagramCard
 from twistjax._explorer.views.map import MapCard
 from twistjax._explorer.views.motion import MotionCard
 from twistjax._explorer.views.parts import box, row, say, text
+from twistjax._explorer.views.push import PushCard
+from twistjax._explorer.views.request import RequestCard
 from twistjax._files.vehicles import vehicle_text
+from twistjax.plot._style import plain_name
 
 
 class Page:
     """`file` is the name of the vehicle file, if there is one. Nothing is computed before `refresh`."""
 
-    def __init__(self, system: ForcedSystem, post: Post, file: str = "") -> None:
-        self.controls = controls = Controls(system, post, self.refresh, self._refuse)
+    def __init__(self, system: ForcedSystem, post: Post, file: str = "", toolbar: Any = None) -> None:
+        self.controls = controls = Controls(system, post, self.refresh, self.refuse)
         self.title = file or type(system).__name__
         self._lane, self._is_warm = Lane(post), False
         self._verdict: list[str] = []
@@ -31,12 +34,14 @@ class Page:
         self._banner.styles = {"flex": "1 0 auto"}  # a pane whose size changes has the whole page laid out again
         self._details.min_height = 62
         self._motion = MotionCard(system, post)
-        kinds = [(MapCard, 2), (DiagramCard, 1), (DesignCard, 1)]  # with the parameters that each needs
-        self._cards: list[Any] = [kind(controls, post) for kind, least in kinds if len(controls.knobs) >= least]
+        count = len(controls.knobs)
+        applies = {MapCard: count > 1, DiagramCard: count, PushCard: system.state_names, DesignCard: count}
+        self._cards: list[Any] = [kind(controls, post) for kind, does in applies.items() if does]
         download = self._download(file) if is_built(system) else text()
         about = box("about", row(text(name=self.title), download), self._details)
         cards = box("cards", about, self._motion.view, *(card.view for card in self._cards))
-        self.view = box("page", box("banner", self._banner, self._message), box("columns", controls.view, cards))
+        top = [box("banner", self._banner, self._message), *([] if toolbar is None else [toolbar])]
+        self.view = box("page", *top, box("columns", controls.view, cards))
 
     def refresh(self) -> None:
         """Drop all that was for the sliders' last position, and set out for this one."""
@@ -56,7 +61,7 @@ class Page:
     def _refresh_cards(self) -> None:
         """At first they wait, so that the verdict's kernels are compiled before theirs."""
         for card in self._cards:
-            if self._is_warm or isinstance(card, DesignCard):
+            if self._is_warm or isinstance(card, RequestCard):
                 card.refresh()
             else:
                 card.wait_for("the verdict")
@@ -65,31 +70,40 @@ class Page:
         if not self._is_warm:
             self._is_warm = True
             for card in self._cards:
-                if not isinstance(card, DesignCard):
+                if not isinstance(card, RequestCard):
                     card.refresh()
 
     def _show(self, system: ForcedSystem, outlook: Outlook) -> None:
         headline, *others = outlook.lines
-        say(self._banner, **{f"word {outlook.word}": outlook.word}, speed=outlook.speed, headline=headline)
+        word = {f"word {outlook.word}": outlook.word}
+        say(self._banner, **word, speed=outlook.speed, headline=headline, warning=outlook.warning)
         self._motion.offer(system, outlook.gaits, are_all=outlook.is_final)
         if outlook.is_final:
-            self._verdict = outlook.lines
+            self._verdict = [*outlook.lines, *filter(None, [outlook.warning])]
             self._tell(others)
             self._warm_up()
+            for card in self._cards:
+                if isinstance(card, DiagramCard):
+                    card.mark(system, outlook.gaits)
         elif outlook.word:
             self._tell([], waiting="Waiting for a wider search for other motions…")
 
     def _fail(self, message: str) -> None:
+        moved = [plain_name(self.controls.system, name) for name in self.controls.changes()]
+        way_back = f"You have moved {' and '.join(moved)}. Undo takes the last move back." if moved else ""
         say(self._banner, **{"word failed": "failed"}, headline=message)
+        self._tell([way_back])
         self._motion.wait_for_gaits()
-        self._motion.fail("There is no motion to show.")
-        self._warm_up()
+        for card in (self._motion, *self._cards):
+            card.clear("There is nothing to show at these values.")
 
-    def _refuse(self, message: str) -> None:
+    def refuse(self, message: str) -> None:
+        """Say at the top why something was not done."""
         say(self._message, error=message)
 
     def _tell(self, lines: list[str], waiting: str = "") -> None:
-        changes = ", ".join(f"{name} = {shown(value)}" for name, value in self.controls.changes().items())
+        system, values = self.controls.system, self.controls.changes().items()
+        changes = ", ".join(f"{plain_name(system, name)} = {shown(value)}" for name, value in values)
         say(self._details, waiting=waiting, line=lines, key=changes and f"Changed: {changes}.")
 
     def _download(self, file: str) -> Any:

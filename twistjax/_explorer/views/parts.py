@@ -1,4 +1,4 @@
-"""What the cards of the page are made of. All text reaches the page through `say`, which escapes it."""
+"""What the cards of the page are made of. Text reaches the page through `say` and `legend`, which escape it."""
 
 import html
 from collections.abc import Callable, Hashable, Iterable
@@ -6,6 +6,7 @@ from importlib import resources
 from typing import Any
 
 import panel as pn
+from bokeh.models.ui.tooltips import Tooltip
 from bokeh.plotting import figure
 
 from twistjax._explorer.lane import Lane, Post
@@ -17,6 +18,7 @@ def asset(name: str) -> str:
 
 
 STYLE = [asset("page.css")]
+STRETCHED: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": 0}
 HEAD_START = 0.35  # seconds for which the slower cards leave the processor to the verdict and the orbit
 
 
@@ -35,6 +37,16 @@ def say(pane: Any, **pieces: str | list[str]) -> None:
     )
 
 
+def legend(entries: list[tuple[str, str]]) -> Any:
+    """Each of these colours with its words."""
+    pane = text()
+    swatches = (
+        f'<span class="entry"><b style="color: {colour}">━</b> {html.escape(words)}</span>' for colour, words in entries
+    )
+    pane.object = " ".join(swatches)
+    return pane
+
+
 def box(style: str, *objects: Any) -> Any:
     """A container that page.css lays out."""
     return pn.Column(*objects, css_classes=[style], stylesheets=STYLE, sizing_mode="stretch_width", margin=0)
@@ -45,16 +57,35 @@ def row(*objects: Any) -> Any:
     return pn.Row(*objects, css_classes=["row"], stylesheets=STYLE, sizing_mode="stretch_width", margin=0)
 
 
-def choice(label: str, titles: dict[str, str], value: str | None = None) -> Any:
-    """A menu of these keys, by their titles."""
+def tip(words: str) -> Tooltip:
+    """A tooltip, which shows its words as text."""
+    return Tooltip(content=words, position="bottom", stylesheets=[":host { max-width: 260px; white-space: normal; }"])
+
+
+def choice(label: str, words: str, titles: dict[str, str], value: str | None = None) -> Any:
+    """A menu of these keys, by their titles, with a tooltip."""
     options = {title: key for key, title in titles.items()}
-    value = next(iter(titles)) if value is None else value
-    return pn.widgets.Select(label=label, options=options, value=value, sizing_mode="stretch_width", margin=0)
+    if len(options) < len(titles):  # two names read the same in plain words
+        options = {f"{title} ({key})": key for key, title in titles.items()}
+    value = next(iter(titles), None) if value is None else value
+    return pn.widgets.Select(label=label, description=words, options=options, value=value, **STRETCHED)
 
 
-def on_change(widget: Any, post: Post, action: Callable[[], None]) -> None:
+def entry(label: str, words: str, placeholder: str) -> Any:
+    """A box for a number, with a tooltip."""
+    return pn.widgets.TextInput(label=label, description=words, placeholder=placeholder, stylesheets=STYLE, **STRETCHED)
+
+
+def button(label: str, words: str, post: Post, action: Callable[[], None]) -> Any:
+    """With a tooltip."""
+    widget = pn.widgets.Button(label=label, description=words, margin=0)
+    on_change(widget, post, action)
+    return widget
+
+
+def on_change(widget: Any, post: Post, action: Callable[[], None], name: str = "value") -> None:
     """Panel's own callbacks do not hold the lock that a change of a figure needs, so each action is posted."""
-    widget.param.watch(lambda _: post(action), "value")
+    widget.param.watch(lambda _: post(action), name)
 
 
 def new_figure(height: int, **options: Any) -> Any:
@@ -71,7 +102,10 @@ def figure_pane(plot: Any) -> Any:
 
 
 class Card:
-    """A title, some menus, a line on the work's state, and a `body` that is dimmed while it is out of date."""
+    """A title, some menus, a line on the work's state, and a `body`.
+
+    The body is dimmed while a new one is computed, and hidden if that fails.
+    """
 
     def __init__(self, title: str, post: Post, menus: Iterable[Any], *body: Any) -> None:
         self.lane = Lane(post)
@@ -95,10 +129,17 @@ class Card:
 
     def up_to_date(self, to_come: str = "", notes: Iterable[str] = ()) -> None:
         """Say that the body is for the sliders' position."""
-        self._body.styles = {"opacity": "1"}
+        self._body.param.update(styles={"opacity": "1"}, visible=True)
         say(self._status, waiting=to_come and f"Waiting for {to_come}…", note=list(notes))
 
     def fail(self, message: str) -> None:
         """Say why there is no result, or no more. The same job may then be tried again."""
         self._key = None
+        self._body.visible = self._body.styles == {"opacity": "1"}
         say(self._status, error=message)
+
+    def clear(self, reason: str) -> None:
+        """Drop the job, and show nothing but the reason."""
+        self.wait_for("")
+        self._body.visible = False
+        say(self._status, key=reason)

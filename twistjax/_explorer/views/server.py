@@ -20,8 +20,8 @@ from panel.io.state import set_curdoc
 from tornado import httpserver, httputil, ioloop, iostream, web, websocket
 
 from twistjax._core.system import ForcedSystem
-from twistjax._explorer.views.page import Page
 from twistjax._explorer.views.parts import asset
+from twistjax._explorer.views.workbench import Workbench
 
 _ADDRESS = "127.0.0.1"
 _HOSTS = [_ADDRESS, "localhost"]  # with any port, so that a forwarded one works
@@ -31,7 +31,7 @@ _HEAD = """{% block preamble %}
 {% endblock %}"""
 
 
-def serve(system: ForcedSystem, file: str, port: int, open_browser: bool, opened: list[Page]) -> None:
+def serve(system: ForcedSystem, file: str, port: int, open_browser: bool, opened: list[Workbench]) -> None:
     """On this port, or with 0 on a free one. It returns only if an event loop is already running, which it joins.
 
     Each tab's page is added to `opened`.
@@ -65,7 +65,7 @@ def running_loop() -> asyncio.AbstractEventLoop | None:
     return None
 
 
-def page_in(document: Any, system: ForcedSystem, file: str = "") -> Page:
+def page_in(document: Any, system: ForcedSystem, file: str = "", keeps_address: bool = False) -> Workbench:
     """A page for one tab, which works from when that has loaded until it is closed."""
 
     def post(update: Callable[[], None]) -> None:
@@ -75,16 +75,16 @@ def page_in(document: Any, system: ForcedSystem, file: str = "") -> Page:
 
         document.add_next_tick_callback(run)
 
-    page = Page(system, post, file)
+    page = Workbench(system, post, file, keeps_address)
     pn.state.onload(page.refresh)
     document.on_session_destroyed(lambda _: page.close())
     return page
 
 
-def _fill(system: ForcedSystem, file: str, opened: list[Page], document: Any) -> None:
+def _fill(system: ForcedSystem, file: str, opened: list[Workbench], document: Any) -> None:
     with set_curdoc(document):
-        page = page_in(document, system, file)
-        page.view.server_doc(document, title=page.title, location=False)
+        page = page_in(document, system, file, keeps_address=True)
+        page.view.server_doc(document, title=page.page.title, location=False)
     opened.append(page)
     document.template, document.config.reconnect_session = _HEAD, False
     document.js_on_event("connection_lost", CustomJS(code=asset("lost.js")))
