@@ -102,7 +102,7 @@ class Tab:
 
     def cut_off(self):
         """The texts of the menus and banners that do not fit, and the page if it is wider than its window."""
-        return self.page.locator("select, .banner, .page").evaluate_all(_CUT_OFF)
+        return self.page.locator("select:visible, .banner, .page").evaluate_all(_CUT_OFF)
 
     def settle(self):
         """Wait until nothing is waited for."""

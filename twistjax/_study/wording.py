@@ -66,7 +66,8 @@ def _knock(sizes: Summary | None) -> list[str]:
     }
     if not angles:
         return ["A knock on the steering alone does not end its gait: that takes a skid or a stop as well."]
-    at_start = f" As the drive starts a cycle, it takes {angles['at_start']}." if "at_start" in angles else ""
+    differs = angles.get("at_start", angles["at_worst"]) != angles["at_worst"]
+    at_start = f" As the drive starts a cycle, it takes {angles['at_start']}." if differs else ""
     return [f"A knock that turns the steering by {angles['at_worst']} at the worst moment is enough.{at_start}"]
 
 

@@ -11,7 +11,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import MOST_KNOBS, Knob, knob_at, knobs_of
 from twistjax._explorer.lane import Post
 from twistjax._explorer.names import tooltip
-from twistjax._explorer.views.parts import box, on_change, row, text, tip
+from twistjax._explorer.views.parts import STRETCHED, STYLE, box, on_change, row, text, tip
 from twistjax._models.vehicle_file import parse_number
 
 
@@ -107,7 +107,8 @@ class Controls:
 
     def _widgets_of(self, knob: Knob, post: Post) -> tuple[Any, Any]:
         name, ends = knob.name, {"start": knob.low, "end": knob.high, "step": knob.step, "value": knob.value}
-        slider: Any = _Slider(label=knob.title, **ends, show_value=False, sizing_mode="stretch_width", margin=(0, 8))
+        slider: Any = _Slider(label=knob.title, **ends, show_value=False, stylesheets=STYLE, **STRETCHED)
+        slider.margin = 0, 8
         number: Any = pn.widgets.TextInput(value=shown(knob.value), placeholder=name, width=92, margin=0)
         on_change(slider, post, lambda: self._slid(name, slider.value))
         on_change(slider, post, lambda: self._let_go(name, slider.value), "value_throttled")

@@ -18,14 +18,14 @@ from twistjax._explorer.signals import RADIUS, measure, measures
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, say, text
 from twistjax._study.round_off import without_round_off
-from twistjax.plot._style import ORANGE, PURPLE
+from twistjax.plot._style import ORANGE
 
 # What a cell is, by its number, and the veil over it.
 _REGIMES = {"stable": "#00000000", "unstable": "#ffffffb0", "bistable": ORANGE + "b0", "failed": "#777777"}
 _FOLD = "#e0001b"
 _COLUMNS = ("value", "radius", "regime", "along_x", "along_y", "x", "y", "dw", "dh")
 _COUNT = "count"
-_LINES = {"black": "Black is the edge of stability.", _FOLD: "Red is a fold.", PURPLE: "Purple is another bifurcation."}
+_LINES = {"black": "At a black line a motion loses its stability.", _FOLD: "At a red line, a fold, two motions vanish."}
 _VEILS = {
     "unstable": "In the pale zone the main motion is unstable.",
     "bistable": "In the orange zone it is bistable: a push can lead to another motion.",
@@ -166,7 +166,7 @@ def _values(system: ForcedSystem, atlas: Atlas, key: str) -> np.ndarray:
 
 def _lines(x: np.ndarray, y: np.ndarray, radius: np.ndarray, curves: Sequence[Curve], names: list[str]) -> dict:
     """The bifurcation curves, and over them the edge of stability."""
-    lines = [(*(curve.values[name] for name in names), _FOLD if curve.kind == "fold" else PURPLE) for curve in curves]
+    lines = [(*(curve.values[name] for name in names), _FOLD if curve.kind == "fold" else "black") for curve in curves]
     edges: Any = contourpy.contour_generator(x, y, np.ma.masked_invalid(radius), line_type="Separate").lines(1.0)
     lines += [(*edge.T, "black") for edge in edges]
     return {column: [line[number] for line in lines] for number, column in enumerate(("xs", "ys", "colour"))}

@@ -56,7 +56,7 @@ class Workbench:
         names = dict.fromkeys([name_of_model(type(system)), *MODELS])
         words = "Start afresh with a vehicle from the library."
         self._menu = choice("vehicle", words, {name: name.replace("-", " ") for name in names})
-        self._menu.param.update(sizing_mode="fixed", width=170)
+        self._menu.param.update(sizing_mode=None, width=170)
         on_change(self._menu, post, self._open_model)
         self._undo = button("Undo", "Take the last change back.", post, self.undo)
         reset = button("Reset", "Return to the values as they were opened.", post, self.reset)
