@@ -34,6 +34,22 @@ def best_dial(objective, constraints=(), **options):
     return tj.maximize(of_dial(objective), Dial(), {"setting": (0, 3)}, list(map(of_dial, constraints)), **options)
 
 
+def test_the_slack_of_an_inactive_constraint_is_its_least_in_the_box():
+    limits = {"active": of_dial(lambda x, e: 1 - x - e[0]), "idle": of_dial(lambda x, e: 2 - x + e[0])}
+    design = tj.maximize(
+        of_dial(lambda x, e: x - e[0]), Dial(), {"setting": (0, 3)}, limits, uncertainty={"errors[0]": 0.1}
+    )
+    assert float(design.constraints["idle"]) == pytest.approx(2 - 0.9 - 0.1)
+
+
+def test_a_tolerance_on_a_controlled_parameter_is_warned_of():
+    loop = tj.closed_loop(Dial(), lambda t, seen: {"setting": 1.0}, response_time=0.5)
+    with pytest.warns(UserWarning, match="law sets setting"):
+        tj.maximize(
+            lambda orbit: -orbit.system.response_time, loop, {"response_time": (0.2, 1)}, uncertainty={"setting": 0.1}
+        )
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_ten_uncertain_parameters_need_few_of_their_corners(seed):
     weights, visited = np.random.default_rng(seed).normal(size=10), []

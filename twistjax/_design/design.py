@@ -52,7 +52,8 @@ class Design(Result):
             f"value: {number(self.value)}, at {named(self.parameters)}",
             *([worst] if self.worst_case else []),
             f"error: residual {number(self.residual, 2)}, and {number(self.orbit.error, 2)} in the orbit",
-            named({"stable": self.stable, "spectral radius": self.orbit.spectral_radius}),
+            "nominal orbit: " * bool(self.worst_case)
+            + named({"stable": self.stable, "spectral radius": self.orbit.spectral_radius}),
             *([f"active: {', '.join(self.active)}"] if self.active else []),
             *([f"violated: {', '.join(misses)}"] if misses else []),
             *self.warnings,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from twistjax._bifurcations.start import Guess
+from twistjax._core.caller import warn
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import check_name, name_of, steps_of
@@ -60,6 +61,11 @@ def maximize(
     names = tuple(bounds)
     region = None if uncertainty is None else region_of(system, uncertainty)
     region, others = _beside(region, names)
+    if controlled := [name for name in (*names, *others) if name in system._set_by_a_law()]:
+        warn(
+            f"The feedback law sets {', '.join(controlled)}, so a bound or a tolerance on that changes no orbit. "
+            "To model an actuator's error, give the law an offset as a field."
+        )
     system, model = ready_to_vary(system, *names, *others), model_of(system, *names, *others)
     low, high = np.array([as_bounds(system, name, bounds[name]) for name in names]).T
     own = np.clip([float(value_of(system, name)) for name in names], low, high)

@@ -69,10 +69,14 @@ class Scenarios:
 
 
 class Robust(NamedTuple):
-    """Where the exchange method ended. The first of the `scenarios` is the design itself."""
+    """Where the exchange method ended. The first of the `scenarios` is the design itself.
+
+    `least` has each criterion's least value in the region. No scenario need hold that of an inactive constraint.
+    """
 
     run: Run
     scenarios: Scenarios
+    least: dict[str, float]
 
 
 def best_worst_case(deviated: Deviated, start: Evaluation) -> Robust:
@@ -80,15 +84,17 @@ def best_worst_case(deviated: Deviated, start: Evaluation) -> Robust:
     x, size = start.x, size_of(start)
     history: list[Evaluation] = []
     deviations, status = [np.zeros(deviated.spread.shape[1])], Status.OK
+    least: dict[str, float] = {}
     for number in range(_MOST_ROUNDS):
         search = _Search(deviated, x, deviations)
         worse = search.worse_deviations(size)
         is_floor_free = number > 0 and 0.01 < history[-1].x[-1] < 0.99
         if not worse and is_floor_free:
             status = Status.ORBIT_LOST if search.is_lost else Status.OK
+            least = search.least_values()
             break
         deviations = [*deviations, *worse]
-        scenarios = Scenarios(deviated, deviations, search.least_objective(), size)
+        scenarios = Scenarios(deviated, deviations, search.least_values()[OBJECTIVE], size)
         run = best_run(scenarios, [np.append(x, 0.5)], [])
         assert run is not None  # the search has evaluated each of the deviations there
         history += run.history
@@ -98,7 +104,7 @@ def best_worst_case(deviated: Deviated, start: Evaluation) -> Robust:
     else:
         status = Status.NO_OPTIMUM
     assert run is not None
-    return Robust(Run(history, run.size, status), scenarios)
+    return Robust(Run(history, run.size, status), scenarios, least)
 
 
 class _Search:
@@ -128,8 +134,11 @@ class _Search:
                 worse[u.tobytes()] = u
         return list(worse.values())
 
-    def least_objective(self) -> float:
-        return min(float(case.values[0]) for _, case in self.tried.values())
+    def least_values(self) -> dict[str, float]:
+        """Of each criterion, at the deviations that were tried."""
+        owners = self.deviated.problem.owners
+        least = np.min([case.values for _, case in self.tried.values()], axis=0)
+        return {str(name): float(least[owners == name].min()) for name in owners}
 
     def _at(self, u: np.ndarray) -> tuple[np.ndarray, Evaluation]:
         """The criteria there; or where the orbit is lost, at the furthest point on the way at which it is not."""

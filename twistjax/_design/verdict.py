@@ -1,5 +1,6 @@
 """From the end of a search to a `Design`. Each orbit is solved afresh at a tighter tolerance, and judged on that."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def exact_design(problem: Problem, run: Run) -> Design:
 
 def robust_design(problem: Problem, robust: Robust) -> Design:
     """With its worst case."""
-    run, scenarios = robust
+    run, scenarios, least = robust
     deviated, x = scenarios.deviated, run.history[-1].x
     at_design = lambda: [case for u in scenarios.deviations if (case := deviated(x[:-1], u)) is not None]
     confirmations = [problem.confirm(case.point, _TOLERANCE) for case in at_design()]
@@ -31,7 +32,9 @@ def robust_design(problem: Problem, robust: Robust) -> Design:
     values = dict(zip(problem.tracker.space.names, worst.point.values, strict=True))
     is_confirmed, owners = all(confirmations), np.tile(problem.owners, len(cases))
     more = {"nominal_value": cases[0].values[0], "worst_case": {name: values[name] for name in deviated.region.names}}
-    return _design(problem, run, scenarios.stacked(x, cases), owners, is_confirmed, worst.values[0], **more)
+    design = _design(problem, run, scenarios.stacked(x, cases), owners, is_confirmed, worst.values[0], **more)
+    slacks = {name: np.minimum(slack, least.get(name, np.inf)) for name, slack in design.constraints.items()}
+    return dataclasses.replace(design, constraints=slacks)
 
 
 def _design(

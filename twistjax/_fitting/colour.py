@@ -9,7 +9,7 @@ from twistjax._fitting.noise import OUTLIER, is_noise
 
 _HIGHEST_ORDER = 8
 _MEMORY = 40  # samples, or half a period if that is more, beyond which noise is taken to have forgotten
-_SIGNIFICANT = 4.5  # standard errors of an autocorrelation
+_SIGNIFICANT = 4.0  # standard errors of an autocorrelation. A false alarm costs less than a biased value that passes
 
 
 class Remainder(enum.IntEnum):

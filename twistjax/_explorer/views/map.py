@@ -106,7 +106,9 @@ class MapCard(Card):
         self._atlas = atlas
         self._paint(atlas)
         self._mark()
-        self.up_to_date(atlas.next, [*_failures(self._controls.system, atlas), *atlas.notes])
+        causes = [Status(code).message for code in np.unique(atlas.cells.status)]
+        notes = [note for note in atlas.notes if not note.endswith(tuple(causes))]  # the chart fails in those cells too
+        self.up_to_date(atlas.next, [*_failures(self._controls.system, atlas), *notes])
 
     def _paint(self, atlas: Atlas) -> None:
         cells, key = atlas.cells, self._colour.value
@@ -137,6 +139,9 @@ class MapCard(Card):
     def _shade(self, value: np.ndarray, is_a_count: bool) -> None:
         known = value[np.isfinite(value)] if np.isfinite(value).any() else np.zeros(1)
         low, high = float(known.min()), float(known.max())
+        first, last = np.percentile(known, [5, 95])
+        if last > first and not is_a_count:  # a few cells next to a singular posture would take up the whole scale
+            low, high = max(low, 2 * first - last), min(high, 2 * last - first)
         if is_a_count:
             counts = range(int(low), int(high) + 1)
             shades = palettes.interp_palette(palettes.YlGnBu[9][7:1:-1], len(counts))
