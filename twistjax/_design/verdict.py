@@ -33,7 +33,9 @@ def robust_design(problem: Problem, robust: Robust) -> Design:
     is_confirmed, owners = all(confirmations), np.tile(problem.owners, len(cases))
     more = {"nominal_value": cases[0].values[0], "worst_case": {name: values[name] for name in deviated.region.names}}
     design = _design(problem, run, scenarios.stacked(x, cases), owners, is_confirmed, worst.values[0], **more)
-    slacks = {name: np.minimum(slack, least.get(name, np.inf)) for name, slack in design.constraints.items()}
+    slacks: dict[str, Any] = {
+        name: np.minimum(slack, least.get(name, np.inf)) for name, slack in design.constraints.items()
+    }
     return dataclasses.replace(design, constraints=slacks)
 
 

@@ -128,7 +128,9 @@ class MapCard(Card):
         veiled = [_VEILS.get(list(_REGIMES)[number], "") for number in np.unique(regime) if key != _COUNT]
         lines = [words for colour, words in _LINES.items() if colour in self._lines.data["colour"]]
         blank = ["Blank cells are undecided."] * bool(key == _COUNT and np.isnan(value).any())
-        say(self._legend, key=" ".join(filter(None, ["Click to move there.", *veiled, *lines, *blank])))
+        is_clipped = bool(((value < self._shades.low) | (value > self._shades.high)).any())
+        clipped = ["Some cells are beyond the colour scale."] * is_clipped
+        say(self._legend, key=" ".join(filter(None, ["Click to move there.", *veiled, *lines, *blank, *clipped])))
         across, up = (self._controls.knobs[name].title for name in self._axes())
         self._plot.x_range.update(start=x[0], end=x[-1])
         self._plot.y_range.update(start=y[0], end=y[-1])
