@@ -11,12 +11,13 @@ from twistjax._core.parameters import ready_to_vary
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import Knob
 from twistjax._explorer.outlook import own_orbit
+from twistjax._models.matrices import LARGEST_WRITTEN_OUT
 from twistjax._study.regions import regions_of
 from twistjax._study.round_off import signal_sizes
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
-# Cells along each axis, in turn. With a switch or a steep term in the equations, a cell costs far more.
+# Cells along each axis, in turn. A cell costs far more with a switch or a steep term, or with many coordinates.
 _SIZES, _COSTLY_SIZES = (32, 128), (10, 32)
 _TOLERANCE = 1e-6
 _ANY_ORBIT = "Where several orbits coexist, a cell shows any one of them, so stability can look patchy there."
@@ -44,7 +45,8 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
     sizes = signal_sizes(system, own_orbit(system).state)
     system = ready_to_vary(system, x.name, y.name)
     model = model_of(system, x.name, y.name)
-    resolutions = _COSTLY_SIZES if model.equations.field_switches.kinds else _SIZES
+    is_large = len(getattr(system, "coordinates", ())) > LARGEST_WRITTEN_OUT
+    resolutions = _COSTLY_SIZES if is_large or model.equations.field_switches.kinds else _SIZES
     notes = [_ANY_ORBIT] if model.mirror is None and model.state_names else []
     for size, to_come in zip(resolutions, ("a finer map", "its boundaries"), strict=True):
         grid = {knob.name: np.linspace(knob.low, knob.high, size) for knob in (y, x)}

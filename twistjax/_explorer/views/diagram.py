@@ -8,13 +8,12 @@ from bokeh.models.annotations.geometry import Span
 
 from twistjax._bifurcations.results import gaps
 from twistjax._core.system import ForcedSystem
-from twistjax._explorer.branches import Branches, branches, is_drawn, stable_orbits
+from twistjax._explorer.branches import Branches, Lasting, branches, is_drawn, stable_orbits
 from twistjax._explorer.lane import Lane, Post
 from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle, measure, measures
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
-from twistjax._orbits.orbit import Orbit
 from twistjax._study.round_off import is_zero
 from twistjax._study.wording import NEAR
 from twistjax.plot._style import BLUE, GREEN, ORANGE, stability_runs
@@ -31,7 +30,7 @@ class DiagramCard(Card):
     def __init__(self, controls: Controls, post: Post) -> None:
         self._controls, self._measures = controls, measures(controls.system)
         self._found: Branches | None = None  # while it is up to date
-        self._orbits: dict[str, Orbit | None] = {}
+        self._orbits: dict[str, Lasting | None] = {}
         self._orbits_lane = Lane(post)
         steers = is_vehicle(controls.system) and "mean_phi" in self._measures
         self._parameter = choice("across", "The parameter that is varied, over its slider's range.", controls.titles())
@@ -54,7 +53,7 @@ class DiagramCard(Card):
     def mark(self, system: ForcedSystem, gaits: list[Gait]) -> None:
         """Show where the verdict's motions are."""
 
-        def show(orbits: dict[str, Orbit | None]) -> None:
+        def show(orbits: dict[str, Lasting | None]) -> None:
             self._orbits = orbits
             self._draw()
 
@@ -95,7 +94,7 @@ class DiagramCard(Card):
         system, value = result.system, self._controls.knobs[result.parameter].value
         height = lambda orbit: float(measure(system, key, orbit.state, orbit.mean, orbit.spectral_radius))
         curves = [measure(system, key, each.states, each.mean, each.spectral_radius) for each in result.branches]
-        orbits = {name: orbit for name, orbit in self._orbits.items() if orbit is not None}
+        orbits = {name: motion.orbit for name, motion in self._orbits.items() if motion is not None}
         heights = np.hstack([*curves, [height(orbit) for orbit in orbits.values()]])
         factor = 0.0 if is_zero(heights, sizes.get(key.partition("_")[2], 0.0), result.tolerance) else 1.0
 
@@ -120,7 +119,7 @@ class DiagramCard(Card):
 
     def _notes(self, found: Branches, value: float) -> list[str]:
         notes = []
-        missing = [name for name, orbit in self._orbits.items() if orbit is None or not is_drawn(found, value, orbit)]
+        missing = [name for name, each in self._orbits.items() if each is None or not is_drawn(found, value, each)]
         if missing:
             notes.append(
                 f"No curve is drawn for {' or '.join(missing)}: only what branches off the main branch has one."
