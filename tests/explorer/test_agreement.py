@@ -113,14 +113,12 @@ def test_a_failed_vehicle_is_told_which_slider_to_move_and_no_card_shows_a_resul
 @pytest.mark.slow
 def test_the_sleigh_s_least_energy_asks_for_a_least_speed_and_meets_it_within_tolerances():
     sleigh, bounds = tj.vehicles.ChaplyginSleigh(), {"amplitude": (0.0, 4.0)}
-    try:
-        _, remarks = best(sleigh, Wish("energy", bounds, {}, False))
-    except tj.SolveError as error:
-        remarks = [str(error)]
-    assert "a least speed" in remarks[0]
+    values, remarks = best(sleigh, Wish("energy", bounds, {}, False))
+    speeds = [float(tj.find_orbit(each).mean["v"]) for each in (sleigh, sleigh.replace(**values))]
+    assert speeds[1] == pytest.approx(speeds[0] / 10) and "Enter a least speed" in remarks[0]
     values, remarks = best(sleigh, Wish("energy", bounds, {"min_speed": 0.2}, False, {"amplitude": 0.05}))
     slowest = tj.find_orbit(sleigh.replace(amplitude=values["amplitude"] - 0.05))
-    assert float(slowest.mean["v"]) == pytest.approx(0.2, abs=1e-6) and "for all the tolerances" in remarks[1]
+    assert float(slowest.mean["v"]) == pytest.approx(0.2, abs=1e-6) and "for all the tolerances" in remarks[-1]
 
 
 @pytest.mark.slow
