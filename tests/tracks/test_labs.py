@@ -106,6 +106,7 @@ SPELLINGS = {
     "capitals": str.upper,
     "small letters": str.lower,
     "semicolons and decimal commas": lambda text: re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";")),
+    "wide brackets": lambda text: text.replace("(", "（").replace(")", "）"),
     "tabs in UTF-16": lambda text: text.replace(",", "\t").encode("utf-16"),
     "a Windows code page": lambda text: text.replace("\n", "\r\n").encode("cp1252"),
 }

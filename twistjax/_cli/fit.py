@@ -22,7 +22,7 @@ from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
 from twistjax._models.vehicle_file import parse_number, read_entries
 from twistjax._study.fit_report import write_report
-from twistjax._study.fit_summary import fit_verdict, runs_table, summarise_fit, values_table
+from twistjax._study.fit_summary import fit_verdict, runs_table, signals_table, summarise_fit, values_table
 
 _SAME_FREQUENCY = 0.02  # relative
 
@@ -87,6 +87,8 @@ def run(
     print_table(values_table(summary))
     print()
     print_table(runs_table(summary))
+    print()
+    print_table(signals_table(summary))
     print(f"\nWrote {out / 'fitted.toml'}, with fit.json, fit.nc and report.html beside it.", *kept, sep="\n")
 
 

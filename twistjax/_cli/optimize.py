@@ -57,7 +57,7 @@ def run(
             remarks.append("This vehicle runs backward, so its speed was counted backward.")
         if "floquet_margin" in design.active and limits["floquet_margin"] < 1e-3 and tolerances is None:
             remarks.append("This design is on the edge of stability. For one to build, add --bistability-margin 0.05.")
-        if objective == "energy" and limits["min_speed"] is None:
+        if brief.may_creep:
             remarks.append(_without_min_speed(brief, design))
         title = "Twistcar" if type(vehicle) is Vehicle else name_of_model(type(vehicle))
         heading = f"A {title} optimised for {objective} in {', '.join(bounds)}."
@@ -109,9 +109,8 @@ def _write(candidate: Candidate, target: Path, comments: list[str]) -> None:
 
 
 def _without_min_speed(brief: Brief, design: Design) -> str:
-    if brief.stands_still(design):
-        speed = abs(design.orbit.mean["v"])
-        return f"This design all but stands still, at {speed:.3g} m/s. To keep it moving, add --min-speed."
+    if remark := brief.creeping(design):
+        return f"{remark} To keep it moving, add --min-speed."
     return "Without --min-speed, the least energy per metre may belong to a vehicle that all but stands still."
 
 

@@ -17,17 +17,10 @@ from twistjax._explorer.signals import is_built, is_vehicle, signal_groups
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.rotor_car import RotorCar
 from twistjax._study.advice import STABILITY_MARGIN, without_bistability
-from twistjax._study.behaviour import gait_in_si
 from twistjax._study.brief import Bounds, Brief, feasible
 from twistjax._tracing.model import model_of
 from twistjax.plot._style import plain_name
 
-# The energy per metre often falls until the vehicle stands still, where it is 0/0 and has no minimum.
-_CREEPING = 0.1  # of the present speed: the least, unless the user enters one
-_CREEPS = (
-    "The slower it goes, the less energy it needs for each metre, so the search stopped at a tenth of its speed. "
-    "Enter a least speed."
-)
 _LIMITS = {
     "floquet_margin": "the need to be stable",
     "beyond_the_fold": "the need not to be bistable",
@@ -86,13 +79,11 @@ def best(system: ForcedSystem, wish: Wish) -> tuple[dict[str, float], list[str]]
 
 def _of_a_vehicle(vehicle: NonholonomicVehicle, wish: Wish) -> tuple[Design, list[str]]:
     limits = {"min_speed": None, "max_power": None} | wish.limits
-    may_creep = wish.goal == "energy" and limits["min_speed"] is None
-    if may_creep:
-        limits["min_speed"] = _CREEPING * abs(float(gait_in_si(vehicle).mean["v"]))
     stability = {"floquet_margin": STABILITY_MARGIN, "bistability_margin": None, "allow_unstable": False}
     brief = Brief(vehicle, wish.bounds, wish.goal, **stability, **limits)
     design = _as_wished(brief.best(uncertainty=wish.tolerances), brief.goal, brief.constraints, wish)
-    return design, [_CREEPS] if may_creep and "min_speed" in design.active else []
+    remark = brief.creeping(design)
+    return design, [f"{remark} Enter a least speed."] if remark else []
 
 
 def _of_any_system(system: ForcedSystem, wish: Wish) -> Design:

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.parameters import ready_to_vary, unit_of
+from twistjax._core.parameters import ready_to_vary, unit_of, value_of
 from twistjax._core.printing import named
 from twistjax._core.status import SolveError, Status
 from twistjax._design import criteria
@@ -15,6 +16,7 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._study.behaviour import gait_in_si
+from twistjax._study.obstacles import lack_of_drive
 
 Bounds = dict[str, tuple[float, float]]
 
@@ -30,6 +32,9 @@ class Brief:
 
     def __init__(self, vehicle: NonholonomicVehicle, bounds: Bounds, objective: str, **limits: Any) -> None:
         self.vehicle, self.bounds, self.objective = ready_to_vary(vehicle, *bounds), bounds, objective
+        self.may_creep = objective == "energy" and limits["min_speed"] is None
+        if self.may_creep:
+            limits["min_speed"] = _speed_to_keep(self.vehicle, bounds)
         self.constraints = constraints_for(self.vehicle, self.speed, **limits)
 
     @property
@@ -50,9 +55,26 @@ class Brief:
         problem = self.goal, self.vehicle, self.bounds, self.constraints
         return feasible(maximize(*problem, starts=starts, uncertainty=uncertainty))
 
-    def stands_still(self, design: Design) -> bool:
-        """Whether the design has lost nearly all its speed."""
-        return bool(abs(design.orbit.mean["v"]) < _STANDS_STILL * abs(self.before.mean["v"]))
+    def creeping(self, design: Design) -> str:
+        """What to say if the least energy has cost the design nearly all its speed; else nothing."""
+        speed = abs(float(design.orbit.mean["v"]))
+        if self.may_creep and "min_speed" in design.active:
+            return (
+                "The slower it goes, the less energy it needs for each metre, "
+                f"so the search stopped at {_STANDS_STILL:.0%} of its speed."
+            )
+        if self.may_creep and speed < _STANDS_STILL * abs(self.before.mean["v"]):
+            return f"This design all but stands still, at {speed:.3g} m/s."
+        return ""
+
+
+def _speed_to_keep(vehicle: NonholonomicVehicle, bounds: Bounds) -> float | None:
+    """A least speed, if the bounds can switch the drive off. The energy per metre is 0/0 there, and has no minimum."""
+    zeros = {name: 0.0 for name, (low, high) in bounds.items() if low <= 0 <= high}
+    if not lack_of_drive(vehicle.replace(**zeros)):
+        return None
+    start = vehicle.replace(**{name: np.clip(value_of(vehicle, name), *ends) for name, ends in bounds.items()})
+    return _STANDS_STILL * abs(float(gait_in_si(start).mean["v"]))
 
 
 def feasible(design: Design) -> Design:

@@ -13,7 +13,14 @@ from twistjax._files.tables import as_text
 from twistjax._fitting.noise import OUTLIER
 from twistjax._fitting.result import Fit
 from twistjax._study import figures, report
-from twistjax._study.fit_summary import correlation_table, fit_verdict, fixed_table, runs_table, values_table
+from twistjax._study.fit_summary import (
+    correlation_table,
+    fit_verdict,
+    fixed_table,
+    runs_table,
+    signals_table,
+    values_table,
+)
 from twistjax._study.wording import Summary
 from twistjax.plot._style import BLUE, GREEN, RED, label, legend_once
 
@@ -38,14 +45,15 @@ def write_report(fit: Fit, tracks: Sequence[xr.Dataset], summary: Summary, sourc
         f'<p class="aside">Starting values: {escape(source)}</p></header>',
         "<h2>Fitted values</h2>",
         report.table(values_table(summary)),
-        "<h2>Fixed values</h2>",
-        report.table(fixed_table(summary)),
         "<h2>Runs</h2>",
         report.table(runs_table(summary)),
+        report.table(signals_table(summary)),
         *(f'<p class="aside">{escape(text)}</p>' for text in summary["notes"]),
-        *(report.figure(file, caption) for file, caption in captions.items()),
+        report.gallery(captions),
         "<h2>Correlations</h2>",
         report.table(correlation_table(summary)),
+        "<h2>Fixed values</h2>",
+        report.table(fixed_table(summary)),
         '<p class="aside">Each ± is one standard error. It covers the noise, and takes the model and its fixed values',
         "to be exact.",
         "For the motion from rest and after a push, give fitted.toml to twistjax analyze." * bool(summary["gait"]),

@@ -130,16 +130,20 @@ def fixed_table(summary: Summary) -> Table:
 
 def runs_table(summary: Summary) -> Table:
     """A heading, and a row for each run."""
-    rows = [["run", "file", "samples", "frequency [rad/s]", "noise", "outliers", "explained"]]
+    rows = [["run", "file", "samples", "frequency [rad/s]"]]
     for number, run in enumerate(summary["runs"], start=1):
-        signals = run["signals"]
-        noise = ", ".join(
-            f"{name} {each['noise']:.2g} {each.get('units', '')}".strip() for name, each in signals.items()
-        )
-        outliers = sum(each["outliers"] for each in signals.values())
         frequency = "no drive" if run["angular_frequency"] is None else f"{run['angular_frequency']:.6g}"
-        explained = ", ".join(f"{name} {each['explained']:.2%}" for name, each in signals.items())
-        rows.append([str(number), run["source"], f"{run['samples']:,}", frequency, noise, str(outliers), explained])
+        rows.append([str(number), run["source"], f"{run['samples']:,}", frequency])
+    return rows
+
+
+def signals_table(summary: Summary) -> Table:
+    """A heading, and a row for each signal of each run."""
+    rows = [["run", "signal", "noise", "outliers", "explained"]]
+    for number, run in enumerate(summary["runs"], start=1):
+        for name, signal in run["signals"].items():
+            noise = f"{signal['noise']:.2g} {signal.get('units', '')}".strip()
+            rows.append([str(number), name, noise, str(signal["outliers"]), f"{signal['explained']:.2%}"])
     return rows
 
 

@@ -18,10 +18,10 @@ header { border-left: 6px solid #0072B2; padding-left: 1rem; }
 header.bistable { border-color: #E69F00; }
 header.circling { border-color: #D55E00; }
 header p { margin: 0.3rem 0; }
-figure { display: inline-block; vertical-align: top; width: 27.5rem; max-width: 100%; margin: 1rem 0; }
+.figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 2rem; }
+figure { max-width: 30rem; margin: 1rem 0 0; }
 img { width: 100%; height: auto; display: block; }
 figcaption, .aside { color: #555; font-size: 0.9rem; }
-figcaption { padding-right: 1rem; }
 .table { overflow-x: auto; }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; padding: 0.25rem 0.6rem 0.25rem 0; border-bottom: 1px solid #eee; vertical-align: top; }
@@ -48,7 +48,12 @@ def table(rows: Table) -> str:
     )
 
 
-def figure(file: Path, caption: str) -> str:
+def gallery(captions: dict[Path, str]) -> str:
+    """The figures, side by side where the page is wide enough."""
+    return f'<div class="figures">{"".join(map(_figure, captions, captions.values()))}</div>'
+
+
+def _figure(file: Path, caption: str) -> str:
     """With the PNG inside it."""
     data = base64.b64encode(file.read_bytes()).decode()
     image = f'<img src="data:image/png;base64,{data}" alt="{escape(caption)}">'
@@ -85,7 +90,7 @@ def page(summary: dict[str, Any], kind: type, source: str, captions: dict[Path, 
         f"<h2>Results</h2><p>Unless stated, speeds and loads are those of {own}.</p>",
         _results(summary),
         "<h2>Figures</h2>",
-        *(figure(file, caption) for file, caption in captions.items()),
+        gallery(captions),
         "<h2>Sensitivities</h2><p>The per cent change in each result for one per cent more of a parameter.</p>",
         table(sensitivities_table(summary)),
         "<h2>Inputs</h2>",

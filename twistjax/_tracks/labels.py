@@ -24,6 +24,7 @@ _NO_PLACE = re.compile(
     r"|force|torque|wrench|momentum)\b"
 )
 _OF_AN_ERROR = re.compile(r"\b(err|error|std|sd|var|variance|cov|covariance|uncertainty|residual)\b")
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")  # as East Asian keyboards type them
 _KINDS = {**dict.fromkeys("xyz", "length"), **dict.fromkeys(("theta", "rx", "ry", "rz"), "angle"), "t": "time"}
 
 
@@ -90,7 +91,7 @@ def checked(column: Column) -> Column:
 
 
 def _name_and_unit(label: str) -> tuple[str, str]:
-    label = label[:200]
+    label = label[:200].translate(_WIDE_BRACKETS)
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", label):
         return bracketed[1], bracketed[2].strip()
     if (inside := re.fullmatch(r"(.+?)\s*[(\[]([^)\]]*)[)\]](.+)", label)) and unit_named(inside[2], True):
