@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import twistjax as tj
 from tests.tracks.test_read import read, rows, vicon
+from twistjax._fitting.runs import as_runs
 from twistjax._tracks.symbols import unit_named
 
 T, FRAMES, ONE = np.arange(200) / 50, np.arange(200), np.ones(200)
@@ -56,6 +58,9 @@ LOGGER = "Latest: Time (s),Latest: X (m),Latest: Y (m),Latest: X Acceleration (m
 LOGGER += rows(T, X, Y, AX, 1e3 * AY)
 PASCO = ",".join(f"{name} Run #{run}" for run in (1, 2) for name in ("Time (s)", "x (cm)", "y (cm)")) + "\n"
 PASCO += rows(2 * T, Y, X, T, 100 * X, 100 * Y)
+DEEPLABCUT = "scorer,net,net,net\nbodyparts,axle,axle,axle\ncoords,x,y,likelihood\n"
+DEEPLABCUT += rows(FRAMES, np.where(LOST, 5, 1e3 * X), 1e3 * Y, np.where(LOST, 0.02, 0.999))
+FILMED = {"rate": 50, "length_unit": "mm"}
 ACCELERATIONS = "Time (s),Acceleration x (m/s^2),Acceleration y (m/s^2)\n" + rows(T, AX, AY)
 
 # Each has its options, whether it has a heading, and the frames that are gaps.
@@ -67,13 +72,7 @@ LAYOUTS = {
         True,
         (),
     ),
-    "DeepLabCut": (
-        "scorer,net,net,net\nbodyparts,axle,axle,axle\ncoords,x,y,likelihood\n"
-        + rows(FRAMES, np.where(LOST, 5, 1e3 * X), 1e3 * Y, np.where(LOST, 0.02, 0.999)),
-        {"rate": 50, "length_unit": "mm"},
-        False,
-        FRAMES[LOST],
-    ),
+    "DeepLabCut": (DEEPLABCUT, FILMED, False, FRAMES[LOST]),
     "Vicon, occluded at first": (OCCLUDED, {}, True, (0, 1)),
     "Qualisys' marker": (qualisys("MARKER_NAMES\taxle", MM * ~LOST[:, None]), {}, False, FRAMES[LOST]),
     "Qualisys' body": (
@@ -87,6 +86,50 @@ LAYOUTS = {
         True,
         FRAMES[LOST],
     ),
+    "DeepLabCut's columns by name": (DEEPLABCUT, {"columns": {"x": 2, "y": "axle y"}, **FILMED}, False, FRAMES[LOST]),
+    "DeepLabCut, two animals": (
+        "scorer"
+        + ",net" * 6
+        + "\nindividuals,a,a,a,b,b,b\nbodyparts"
+        + ",axle" * 6
+        + "\ncoords"
+        + ",x,y,likelihood" * 2
+        + "\n"
+        + rows(FRAMES, Y, X, ONE, 1e3 * X, 1e3 * Y, ONE),
+        {"body": "b:axle", **FILMED},
+        False,
+        (),
+    ),
+    "Qualisys' marker with times and no header": (qualisys("MARKER_NAMES\taxle", FRAMES, T, MM), {}, False, ()),
+    "Qualisys' body, upside down": (
+        qualisys("BODY_NAMES\tcar\ncar X\tY\tZ\tRoll\tPitch\tYaw", MM, 180 * ONE, 0 * T, -np.degrees(THETA)),
+        {},
+        True,
+        (),
+    ),
+    "a stamp with no header": (
+        messages(
+            "time,stamp.sec,stamp.nanosec,frame_id," + ",".join(POSE) + ",vel_x,vel_y",
+            lambda at: "{},{}".format(*divmod(at, 10**9)),
+        ),
+        {},
+        True,
+        (),
+    ),
+    "a quaternion beside a yaw, with y up": (
+        "t,x,y,z,rot_x,rot_y,rot_z,rot_w,yaw\n" + rows(T, X, 0 * T, -Y, QUATERNION[:, [0, 2, 1, 3]], 0 * T),
+        {},
+        True,
+        (),
+    ),
+    "runs named in a row above": (
+        "Run #1,,,Run #2,,\n" + ",".join(["Time (s),x (m),y (m)"] * 2) + "\n" + rows(2 * T, Y, X, T, X, Y),
+        {"body": "Run #2"},
+        False,
+        (),
+    ),
+    "a temperature T": ("Time (s),T (°C),x (m),y (m)\n" + rows(T, 20 * ONE, X, Y), {}, False, ()),
+    "columns of text": ("rig,trial,by,t,x,y\n" + "".join(f"A,free,B,{line}" for line in PLAIN), {}, False, ()),
     "Logger Pro": (LOGGER, {}, False, ()),
     "PASCO": (PASCO, {"body": "Run #2"}, False, ()),
     "nanometres": ("t (ms),x (nm),y (nm)\n" + rows(1e3 * T, 1e9 * X, 1e9 * Y), {}, False, ()),
@@ -144,6 +187,10 @@ def test_a_start_at_the_origin_is_no_lost_marker(tmp_path):
         "linear_acceleration.x,linear_acceleration.y",
         "Gyroscope x (rad/s),Gyroscope y (rad/s)",
         "X (V),Y (V)",
+        "gyr_x,gyr_y",
+        "linacc_x,linacc_y",
+        "linear.x,linear.y",
+        "left current (A),lateral acceleration (m/s^2)",
     ],
 )
 def test_other_quantities_along_an_axis_are_signals(tmp_path, header):
@@ -159,9 +206,56 @@ def test_further_signals_on_request_and_a_file_with_one(tmp_path):
         ("t,x", "x", 1),
         ("Time (s),Potential (mV)", "Potential", 1e-3),
         ("t,gap (nm)", "gap", 1e-9),
+        ("Latest: Time (s),Latest: Potential (V)", "potential", 1),
+        ("t,x(t)", "x", 1),
+        ("t,V_in", "V_in", 1),
+        ("t,V(in)", "v_in", 1),
+        ("t,x_min", "x_min", 1),
+        ("t,x_in", "x", 0.0254),
+        ("t/s,U/mV", "U", 1e-3),
+        ("t,acc_g", "acc", 9.80665),
+        ("Model,DPO\nVertical Offset,0,0\nVertical Scale,1,1\nVertical Position,0,0\nTIME,CH1", "CH1", 1),
+        ("x-axis,1\nsecond,Volt", "1", 1),
     ):
         assert_allclose(read(tmp_path, f"{header}\n" + rows(T, X))[name], size * X, rtol=1e-10)
     assert_allclose(read(tmp_path, "Voltage\n" + rows(X), rate=50).t, T)
+
+
+def test_a_wrapped_angle_is_unwrapped_and_a_square_wave_is_not(tmp_path):
+    swing, square = 30 * np.sin(7 * T - 1), 100 * np.sign(np.sin(7 * T - 1))
+    track = read(tmp_path, "t,rotor (deg),steps (deg)\n" + rows(T, swing % 360, square))
+    assert_allclose([track.rotor, track.steps], np.radians([swing, square]), atol=1e-9)
+
+
+def test_an_integer_is_a_column_s_number_whatever_the_labels(tmp_path):
+    assert_allclose(read(tmp_path, "x-axis,1,2\nsecond,Volt,Volt\n" + rows(T, X, Y), columns={"u": 2}).u, X)
+
+
+@pytest.mark.parametrize(
+    ("header", "states", "inputs", "fitted"),
+    [
+        ("x,y,z", "x y z", [], {"x": X, "y": Y, "z": 10 * AX}),
+        ("theta,omega,u", "theta omega", ["u"], {"theta": X, "omega": Y}),
+        ("Angle (rad),Velocity (rad/s),other", "angle velocity", [], {"angle": X, "velocity": Y}),
+        ("x (m),V (V),other", "x v", [], {"x": X}),
+        ("X (M),V (M/S),OTHER", "x v", [], {"x": X, "v": Y}),
+        ("x (m),V (V),v (m/s)", "x v", [], {"x": X, "v": 10 * AX}),
+        ("X (m),sensor (V),other", "x sensor", ["X"], {"sensor": Y}),
+        ("x (m),y (m),angle (rad)", None, ["angle"], {"x": X, "y": Y}),
+        ("x (m),y (m),v (m/s)", None, [], {"x": X, "y": Y}),
+    ],
+)
+def test_a_fit_takes_the_columns_that_its_system_has_and_never_an_input(tmp_path, header, states, inputs, fitted):
+    class Own(tj.ForcedSystem):
+        state_names = tuple((states or "x").split())
+
+        def vector_field(self, t, state):
+            return -state
+
+    (tmp_path / "run.csv").write_text(f"t,{header}\n" + rows(T, X, Y, 10 * AX))
+    (run,) = as_runs(tmp_path / "run.csv", Own() if states else tj.Vehicle(), inputs)
+    assert run.signals == tuple(fitted) and "No time unit" in run.notes
+    assert_allclose(run.values.T, list(fitted.values()), atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +264,7 @@ def test_further_signals_on_request_and_a_file_with_one(tmp_path):
         ("%time,field.x,field.y\n" + rows(1e9 * T, X, Y), {"time_unit": "ns"}, "only when each arrived"),
         (ACCELERATIONS, {"columns": {"x": 2, "y": 3}, "length_unit": "m"}, "so it is no length"),
         (PASCO, {}, "several runs.*'run 1', 'run 2'.*--body"),
-        (LAYOUTS["DeepLabCut"][0], {"rate": 50}, "'px'.*--length-unit"),
+        (DEEPLABCUT, {"rate": 50}, "'px'.*--length-unit"),
         ("x,y\n1,2\n1,2\n\n3,4\n3,4\n", {"rate": 50}, "line 4 is empty"),
         ("t,u (NM)\n" + rows(T, X), {"columns": {"u": "u"}}, "'NM' of 'u .NM.' is not known"),
     ],
@@ -194,6 +288,9 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, options, message):
         "Nm": 1,
         "nm": 1e-9,
         "kΩ": 1e3,
+        "MΩ": 1e6,
+        "MPa": 1e6,
+        "mHz": 1e-3,
         "rpm": np.pi / 30,
         "°/s": np.pi / 180,
         "1/min": 1 / 60,

@@ -17,7 +17,6 @@ from twistjax._files.atomic import atomic_folder
 from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._fitting.fit import OFFSET, fit_with_uncertainty
-from twistjax._fitting.observer import signals_of
 from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
 from twistjax._models.vehicle_file import parse_number, read_entries
@@ -60,7 +59,7 @@ def run(
     point = [parse_number("--offset", part) for part in offset.split(",")]
     options["markers"] = markers and [name.strip() for name in markers.split(",")]
     options["columns"] = named("--column", column, "SIGNAL=NAME", kind, lambda _, name: name)
-    tracks = [_within(read_run(path, signals_of(vehicle), list(columns.values()), **options), time) for path in runs]
+    tracks = [_within(read_run(path, vehicle, list(columns.values()), **options), time) for path in runs]
     notes = [f"{track.attrs['source']}: {track.attrs['notes']}" for track in tracks if track.attrs["notes"]]
     for text in notes:
         note(f"note: {text}")
@@ -95,11 +94,11 @@ def run(
 def _other_frequencies(vehicle: Any, runs: list[xr.Dataset]) -> list[str]:
     """A wrong frame rate fits as well as the right one, so this is its only sign."""
     driven = [run for run in runs if math.isfinite(run.attrs["period"])]
-    changes = {run.attrs["source"]: float(vehicle.period) / run.attrs["period"] - 1 for run in driven}
+    changes = [(run.attrs["source"], float(vehicle.period) / run.attrs["period"] - 1) for run in driven]
     return [
         f"The frequency in {name} is {abs(change):.0%} {'above' if change > 0 else 'below'} the vehicle file's. If the "
         "drive ran at the file's, check the frame rate and the unit of the times."
-        for name, change in changes.items()
+        for name, change in changes
         if abs(change) > _SAME_FREQUENCY
     ]
 

@@ -16,7 +16,7 @@ from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._fitting import doubts
 from twistjax._fitting.estimate import Estimate, Unknowns, information, scatter
 from twistjax._fitting.noise import OUTLIER
-from twistjax._fitting.observer import Observer, signals_of
+from twistjax._fitting.observer import Observer
 from twistjax._fitting.result import Fit
 from twistjax._fitting.rivals import rival
 from twistjax._fitting.runs import Run, as_runs
@@ -89,7 +89,7 @@ def fit_with_uncertainty(
         raise TypeError("fit cannot be traced.")
     names, of_each_run = _all_names(system, free, per_run)
     inputs = _checked_inputs(inputs, names)
-    runs = as_runs(runs, signals_of(system), type(system).__name__, list(inputs.values()))
+    runs = as_runs(runs, system, list(inputs.values()))
     observer = Observer(
         system, [name for name in names if not is_offset(system, name)], runs, of_each_run, list(inputs)
     )
@@ -239,4 +239,4 @@ def _residuals(observer: Observer, run: Run, estimate: Estimate, number: int, gr
     if observer.has_pose:
         bias = float(np.angle(np.exp(1j * x[observer.bias].item())))
         start |= {"pose": np.append(x[observer.pose][:2], x[observer.turn]), "heading_bias": bias}
-    return xr.Dataset(variables, {"t": run.start + run.t}, {"source": run.name, **start})
+    return xr.Dataset(variables, {"t": run.start + run.t}, {"source": run.name, "notes": run.notes, **start})

@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-import jax
 import numpy as np
 
 from twistjax._core.parameters import frequency_name, ready_to_vary, value_of
@@ -11,19 +10,12 @@ from twistjax._core.system import ForcedSystem, PlanarVehicle, has_period
 from twistjax._fitting.kernel import POSE, Plan, motion
 from twistjax._fitting.rhythm import natural_pace
 from twistjax._fitting.rig import INSIDE, as_rig, is_forced
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import POSE_NAMES, Run
 from twistjax._flow.decision import decide
 from twistjax._flow.validity import limits
 from twistjax._tracing.model import Free, Model, model_of
 
-_POSE = ("x", "y", "theta")
 _BLOCKS_AT_ONCE = 64
-
-
-def signals_of(system: ForcedSystem) -> list[str]:
-    """All that can be measured."""
-    outputs = jax.eval_shape(lambda state: system.outputs(0.0, state), np.zeros(len(system.state_names)))
-    return [*system.state_names, *sorted(outputs), *(_POSE if isinstance(system, PlanarVehicle) else ())]
 
 
 class Observer:
@@ -66,7 +58,7 @@ class Observer:
         heading = self.model.equations.heading
         # A heading is measured as a part of the pose, with its bias.
         own_columns = ["" if place == heading and name == "theta" else name for place, name in enumerate(states)]
-        self.columns = [*own_columns, *(_POSE if self.has_pose else ()), *self.outputs]
+        self.columns = [*own_columns, *(POSE_NAMES if self.has_pose else ()), *self.outputs]
 
         counts = len(self.names), len(self.varied) - len(self.names), 1, len(states), POSE, 1, 2
         parts = list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(counts)])))
@@ -112,7 +104,7 @@ class Observer:
 
     def wraps(self, run: Run) -> np.ndarray:
         """Which of its signals count modulo 2π."""
-        return np.isin(run.signals, [*self.model.angles, *(_POSE[2:] if self.has_pose else ())])
+        return np.isin(run.signals, [*self.model.angles, *(POSE_NAMES[2:] if self.has_pose else ())])
 
     def motion(self, x: np.ndarray, begin: float, run: Run) -> Iterator[np.ndarray]:
         """The kernel's blocks for the run's times, of a stretch from `begin`."""

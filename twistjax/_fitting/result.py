@@ -25,8 +25,9 @@ class Fit(Result):
 
     `residuals` has a `Dataset` for each run, of what was measured less the fit. Its attributes hold the run's `period`,
     and the drive's `phase` (rad), the `state` and a vehicle's `pose` and `heading_bias` at its first sample. With no
-    periodic drive the first two are NaN. Each variable's attributes hold its `noise`, its count of `outliers`, the
-    share of its motion that is `explained`, and what the `remainder` looks like.
+    periodic drive the first two are NaN. `notes` says what was assumed in reading its file. Each variable's attributes
+    hold its `noise`, its count of `outliers`, the share of its motion that is `explained`, and what the `remainder`
+    looks like.
     """
 
     system: ForcedSystem
@@ -65,4 +66,5 @@ class Fit(Result):
     def _summary(self) -> list[str]:
         values, errors = self.values | self.per_run, self.errors | self.per_run_errors
         lines = [f"{name} = {number(value)} ± {number(errors[name], 2)}" for name, value in values.items()]
-        return [f"Fit of {type(self.system).__name__}", *lines, self.verdict, *self.warnings]
+        notes = [f"{run.attrs['source']}: {run.attrs['notes']}" for run in self.residuals if run.attrs.get("notes")]
+        return [f"Fit of {type(self.system).__name__}", *lines, self.verdict, *self.warnings, *notes]

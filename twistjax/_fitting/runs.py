@@ -4,13 +4,17 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from twistjax._core.paths import check_name
-from twistjax._tracks.read import read_track
+from twistjax._core.system import ForcedSystem, PlanarVehicle
+from twistjax._tracks.choice import Needs
+from twistjax._tracks.read import read_for
 
+POSE_NAMES = ("x", "y", "theta")
 _FEWEST_SAMPLES = 20
 _LONGEST_GAP = 8  # in an input, in its usual steps
 
@@ -24,6 +28,7 @@ class Run(NamedTuple):
     signals: tuple[str, ...]
     values: np.ndarray  # NaN in a gap
     inputs: CubicSpline | None = None  # through the measured ones, by those times
+    notes: str = ""  # what was taken for granted when its file was read
 
     def rows(self, chosen: Any) -> "Run":
         return self._replace(t=self.t[chosen], values=self.values[chosen])
@@ -40,33 +45,35 @@ class Run(NamedTuple):
         return self.rows(kept)
 
 
-def as_runs(runs: Any, known: Sequence[str], label: str, inputs: Sequence[str] = ()) -> list[Run]:
-    """From one run or a list. Its signals must be `known` to the system with this `label`, or be among the `inputs`."""
+def signals_of(system: ForcedSystem) -> list[str]:
+    """All that can be measured."""
+    outputs = jax.eval_shape(lambda state: system.outputs(0.0, state), np.zeros(len(system.state_names)))
+    return [*system.state_names, *sorted(outputs), *(POSE_NAMES if isinstance(system, PlanarVehicle) else ())]
+
+
+def as_runs(runs: Any, system: ForcedSystem, inputs: Sequence[str] = ()) -> list[Run]:
+    """From one run or a list. Each of its signals must be one of the system's, or be among the `inputs`."""
     runs = list(runs) if isinstance(runs, list | tuple) else [runs]
     if not runs:
         raise ValueError("There is no run to fit.")
+    runs = [read_run(run, system, inputs) if isinstance(run, str | os.PathLike) else run for run in runs]
+    known, label = signals_of(system), type(system).__name__
     return [_as_run(run, f"run {number}", known, label, inputs) for number, run in enumerate(runs, start=1)]
 
 
-def read_run(path: str | os.PathLike, known: Sequence[str], inputs: Sequence[str], **options: Any) -> xr.Dataset:
-    """`read_track`, with these input columns too, and without the further signals that the system does not know."""
-    track, named = read_track(path, **options), options.get("columns") or {}
-    if lacking := {column: column for column in inputs if column not in track}:
-        options["columns"] = {**named, **lacking}
-        more = read_track(path, **options)
-        track = more.assign({name: track[name] for name in track if name not in more})
-    spellings = {name.lower(): name for name in known}
-    track = track.rename(
-        {name: spellings.get(str(name).lower(), name) for name in track if name not in (*known, *inputs)}
-    )
-    wanted = [name for name in track if name in (*known, *inputs, *named, "x", "y", "theta")]
+def read_run(path: str | os.PathLike, system: ForcedSystem, inputs: Sequence[str], **options: Any) -> xr.Dataset:
+    """The file's input columns, and those of the system's signals. If it has none of those, all that it has."""
+    known = signals_of(system)
+    track = read_for(Needs(known, inputs, isinstance(system, PlanarVehicle)), path, options)
+    wanted = [name for name in track if name in (*known, *inputs, *(options.get("columns") or ()))]
     return track[wanted] if set(wanted) - set(inputs) else track
 
 
 def _as_run(run: Any, name: str, known: Sequence[str], label: str, inputs: Sequence[str]) -> Run:
-    run = read_run(run, known, inputs) if isinstance(run, str | os.PathLike) else run
+    notes = ""
     if isinstance(run, xr.Dataset):
-        name, run = str(run.attrs.get("source", name)), {key: run[key] for key in run.variables if run[key].ndim}
+        name, notes = str(run.attrs.get("source", name)), str(run.attrs.get("notes", ""))
+        run = {key: run[key] for key in run.variables if run[key].ndim}
     if not hasattr(run, "keys") or "t" not in run.keys():  # noqa: SIM118 (a DataFrame is no Mapping)
         raise ValueError(f"{name} must be a Dataset or a dictionary with the times `t`, or the path of a track.")
     for column in inputs:
@@ -83,11 +90,11 @@ def _as_run(run: Any, name: str, known: Sequence[str], label: str, inputs: Seque
         raise ValueError(f"{name} has {lack}. A fit needs at least {_FEWEST_SAMPLES} samples, over a few periods.")
     seen, driving = np.isfinite(values).any(axis=1), _arrays(run, name, tuple(inputs))[1]
     if not inputs:
-        return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen])
+        return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], None, notes)
     knots = _knots(name, t, driving)
     seen &= (t >= t[knots][0]) & (t <= t[knots][-1])
     spline = CubicSpline(t[knots] - t[seen][0], driving[knots])
-    return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], spline)
+    return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], spline, notes)
 
 
 def _knots(name: str, t: np.ndarray, inputs: np.ndarray) -> np.ndarray:

@@ -1,18 +1,17 @@
 """Which of a track's columns to read."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from twistjax._core.paths import check_name
 from twistjax._tracks.labels import Column, words_of
-from twistjax._tracks.units import option
+from twistjax._tracks.units import is_unit, option
 
 POSITION, QUATERNION, ANGLES = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("rx", "ry", "rz")
 _KNOWN = ("t", "frame", "theta", *POSITION, *QUATERNION, *ANGLES)
 _OF_A_BODY = (*_KNOWN[2:], "likelihood")
 _RATES = {"a", "v", "w", "ω", "d", "g", "f"}  # before an axis with no unit, as in `a_x`, these name no marker
-_MAY_BE_AN_AXIS = re.compile(r"\b(east|north|lat|lon|left|top|horizontal|vertical)")
+_ON_THE_FLOOR = ("x", "y", "theta")
 _MOST_LISTED = 12
 
 Body = dict[str, Column]  # by quantity
@@ -37,6 +36,17 @@ class Choice(NamedTuple):
         return [*(column for body in self.bodies for column in body.values()), *self.signals.values()]
 
 
+class Needs(NamedTuple):
+    """What a fit can use: the columns of its `inputs`, and any that are named as its system's `signals`.
+
+    Beside a vehicle's position, further signals are read only on request, since a tracker's own `v` is a rough one.
+    """
+
+    signals: Sequence[str] = ()
+    inputs: Sequence[str] = ()
+    is_vehicle: bool = False
+
+
 class Request(NamedTuple):
     """What the user has said of the columns."""
 
@@ -44,30 +54,64 @@ class Request(NamedTuple):
     body: str | None
     markers: Sequence[str] | None
     has_rate: bool
+    needs: Needs
 
 
 def choose(columns: list[Column], numeric: Collection[int], request: Request) -> Choice:
     """The `named` columns go before what the header says. A file with no pose gives all its `numeric` ones."""
-    named, markers = request.named, request.markers
+    named, markers = {name: name for name in request.needs.inputs} | dict(request.named), request.markers
     columns, body = _one_run(columns, request.body, "t" in named)
     given = {name: _find(columns, label) for name, label in named.items() if label not in (None, "")}
-    taken = {column.place for column in given.values()}
-    columns = [column for column in columns if column.quantity not in named and column.place not in taken]
-    columns += [column._replace(body="", quantity=name) for name, column in given.items() if name in _KNOWN]
     signals = {name: column for name, column in given.items() if name not in _KNOWN}
+    columns = _as_given(columns, named, given)
     clock, fraction = _clock(columns, request.has_rate), None if "t" in named else _one(columns, "", "nanoseconds")
     if markers is not None:
         bodies = [_body(columns, _spelled(name, columns), (*POSITION, "likelihood")) for name in markers]
         return Choice(clock, bodies, signals, False, fraction)
+    columns = [column for column in columns if column != clock]
+    if not (request.needs.is_vehicle and _placed(columns)):
+        unnamed = [name for name in request.needs.signals if name not in signals]
+        signals |= _namesakes([column for column in columns if column.place in numeric], unnamed)
+        columns = [column for column in columns if column not in signals.values()]
     found = _pose(columns, _only_body(columns) if body is None else _spelled(body, columns), "theta" in named)
-    if not ("x" in found and found.keys() & {"y", "z"} or "theta" in found or signals):
-        axes = [column for column in columns if _MAY_BE_AN_AXIS.search(column.label.lower())]
-        signals = _all_signals([column for column in columns if column.place in numeric], found)
+    if not ("x" in found and found.keys() & {"y", "z"} or "theta" in found or signals.keys() - request.needs.inputs):
+        axes = [column for column in columns if column.may_be_an_axis]
+        signals = _all_signals([column for column in columns if column.place in numeric], found) | signals
         if len(axes) + len(found.keys() & {"x", "y"}) > 1 or not (found or signals):
             lacking = "y" if "x" in found else "x"
             raise ValueError(f"no column holds {lacking}. {_to_name(lacking, columns)}")
     label = found["theta"].label.lower() if "theta" in found and "theta" not in named else ""
     return Choice(clock, [found], signals, "θ" in label or "theta" in label, fraction)
+
+
+def _as_given(columns: list[Column], named: Collection[str], given: dict[str, Column]) -> list[Column]:
+    """The `given` columns replace the header's own for the `named` quantities. A marker keeps its likelihood."""
+    marker = next((given[axis].body for axis in POSITION if axis in given), "")
+    if marker and (likelihood := _one(columns, marker, "likelihood")):
+        given, named = given | {"likelihood": likelihood}, {*named, "likelihood"}
+    taken = {column.place for column in given.values()}
+    others = [column for column in columns if column.quantity not in named and column.place not in taken]
+    of_the_pose = {name: column for name, column in given.items() if name in (*_KNOWN, "likelihood")}
+    return [*others, *(column._replace(body="", quantity=name) for name, column in of_the_pose.items())]
+
+
+def _namesakes(columns: list[Column], names: Sequence[str]) -> dict[str, Column]:
+    """The column of each name, if there is just one. What belongs to a pose on the floor is left for that."""
+    is_of_the_pose = lambda column: column.quantity in _ON_THE_FLOOR and column.quantity in names
+    left = [column for column in columns if not is_of_the_pose(column)]
+    found = {}
+    for name in names:
+        alike = [each for each in left if each.signal_name == name]
+        alike = alike or [each for each in left if each.signal_name not in names and _differs_in_case(each, name)]
+        if len(alike) == 1:
+            found[name] = alike[0]
+    return found
+
+
+def _differs_in_case(column: Column, name: str) -> bool:
+    """A single letter in the other case may be another quantity, as the voltage V is not the speed v."""
+    may_be_another = len(name) == 1 and column.unit and not is_unit(column.unit)
+    return column.signal_name.lower() == name.lower() and not may_be_another
 
 
 def _one_run(columns: list[Column], body: str | None, has_clock: bool) -> tuple[list[Column], str | None]:
@@ -111,6 +155,9 @@ def _pose(columns: list[Column], body: str, is_heading_named: bool) -> Body:
         found |= _body(columns, turning[0], QUATERNION)  # as in `p_x` beside `q_x`
     if heading := _one(columns, "", "theta"):
         found["theta"] = heading
+    is_euler_angle = "theta" in found and "yaw" in words_of(found["theta"].name) and not is_heading_named
+    if is_euler_angle and set(QUATERNION) <= found.keys():  # which is the heading whichever axis points up
+        del found["theta"]
     if "theta" in found or is_heading_named:
         found = {quantity: column for quantity, column in found.items() if quantity not in (*QUATERNION, *ANGLES)}
     return found if found.keys() & {"x", "y"} else {name: found[name] for name in found.keys() & {"theta"}}
@@ -141,8 +188,12 @@ def _to_name(quantity: str, columns: list[Column]) -> str:
 
 
 def _find(columns: list[Column], label: str | int | None) -> Column:
+    """By its number if that is an integer. Else by its label, its name, its words, or its number as text."""
     text = str(label).strip().lower()
-    found = [column for column in columns if column.label.lower() == text]
+    found = [column for column in columns if column.place + 1 == label]
+    found = found or [column for column in columns if column.label == label]
+    found = found or [column for column in columns if column.name == label]
+    found = found or [column for column in columns if column.label.lower() == text]
     found = found or [column for column in columns if column.name.lower() == text]
     found = found or [column for column in columns if words_of(text) and words_of(column.signal_name) == words_of(text)]
     found = found or [column for column in columns if text == str(column.place + 1)]

@@ -17,13 +17,16 @@ WORDS = {
 }
 _FILLERS = {"pos", "position", "pose", "coord", "coordinate", "translation", "field", "stamp", "elapsed", "number"}
 _OF_A_QUATERNION = {"q", "quat", "quaternion", "orientation"}
-_ACCELERATION = r"a[cç]c?[eé]l\w*|acc|beschleunigung|gravity|a[xyz]|g f[xyz]"
+_ACCELERATION = r"\w*a[cç]c?[eé]l\w*|(lin)?acc[xyz]?|acl|beschleunigung|gravity|a[xyz]|g f[xyz]"
 # With one of these words, an axis is not that of a position, and an angle is no heading.
 _NO_PLACE = re.compile(
-    rf"\b({_ACCELERATION}|velo\w*|vel|speed|vitesse|\w*geschwindigkeit|rate|twist|gyro\w*|angular|d?dot|magnet\w*|mag"
-    r"|force|torque|wrench|momentum)\b"
+    rf"\b({_ACCELERATION}|velo\w*|vel|speed|vitesse|\w*geschwindigkeit|rate|twist|gyr\w*|angular|d?dot|magnet\w*|mag"
+    r"|linear|vector|force|torque|wrench|momentum)\b"
 )
 _OF_AN_ERROR = re.compile(r"\b(err|error|std|sd|var|variance|cov|covariance|uncertainty|residual)\b")
+_DIRECTION = re.compile(r"\b(east\w*|north\w*|lat(itude)?|lon(g|gitude)?|left|top|horizontal|vertical)\b")
+_ALSO_WORDS = ("in", "min")  # units that more often end a name, as in `V_in` or `x_min`
+_PREFIXED = re.compile(r"[mkuµμ](V|A|N|W|T|Nm|Pa|Hz)")
 _WIDE_BRACKETS = str.maketrans("（）［］", "()[]")  # as East Asian keyboards type them
 _KINDS = {**dict.fromkeys("xyz", "length"), **dict.fromkeys(("theta", "rx", "ry", "rz"), "angle"), "t": "time"}
 
@@ -51,7 +54,16 @@ class Column(NamedTuple):
 
     @property
     def is_acceleration(self) -> bool:
-        return re.search(rf"\b({_ACCELERATION})\b", " ".join(words_of(self.name))) is not None
+        return _names_an_acceleration(self.name)
+
+    @property
+    def may_be_an_axis(self) -> bool:
+        """Whether it may be a coordinate on the floor under another name, such as `north`."""
+        return _DIRECTION.search(" ".join(words_of(self.name))) is not None and _may_hold(self, "length", "angle")
+
+
+def _names_an_acceleration(name: str) -> bool:
+    return re.search(rf"\b({_ACCELERATION})\b", " ".join(words_of(name))) is not None
 
 
 def words_of(name: str) -> list[str]:
@@ -80,24 +92,43 @@ def _rotation_word(words: list[str]) -> str:
 
 def checked(column: Column) -> Column:
     """With no quantity if its unit or its words speak against that, as for an acceleration along x."""
-    if (wanted := _KINDS.get(column.quantity)) is None:
-        return column
+    wanted = _KINDS.get(column.quantity)
+    return column if wanted is None or _may_hold(column, wanted) else column._replace(quantity="")
+
+
+def _may_hold(column: Column, *kinds: str) -> bool:
+    """Whether it may be of one of these kinds, such as a length. A known unit decides before the words."""
     unit, words = unit_named(column.unit, True), " ".join(words_of(column.name))
+    if _OF_AN_ERROR.search(words):
+        return False
     if column.unit and unit is not None and unit.kind != "number":
-        holds = unit.kind == wanted
-    else:
-        holds = wanted == "time" or not _NO_PLACE.search(words) and not re.search("['′″]$", column.name)
-    return column if holds and not _OF_AN_ERROR.search(words) else column._replace(quantity="")
+        return unit.kind in kinds
+    return "time" in kinds or not _NO_PLACE.search(words) and not re.search("['′″]$", column.name)
 
 
 def _name_and_unit(label: str) -> tuple[str, str]:
     label = label[:200].translate(_WIDE_BRACKETS)
+    if re.fullmatch(r"(?i)[vi]\((in|out)\)", label):  # a circuit's node, as SPICE names it
+        return label, ""
+    if re.fullmatch(r"\w+\(t\)", label):  # a function of time
+        return label.removesuffix("(t)"), ""
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", label):
         return bracketed[1], bracketed[2].strip()
     if (inside := re.fullmatch(r"(.+?)\s*[(\[]([^)\]]*)[)\]](.+)", label)) and unit_named(inside[2], True):
         return inside[1] + inside[3], inside[2].strip()  # as in `Time (s) Run #1`
     for split in re.finditer(r"\s+in\s+|\s*[/,]\s*|[\s_.-]+|(?=°)", label):
-        rest, is_marked = label[split.end() :], "in" in split[0] or "/" in split[0] and " " in split[0]
-        if split.start() and (is_unit(rest) or is_marked and rest and unit_named(rest)):
-            return label[: split.start()], rest
+        name, rest = label[: split.start()], label[split.end() :]
+        if name and rest and _ends_in_a_unit(name, split[0], rest):
+            return name, rest
     return label, ""
+
+
+def _ends_in_a_unit(name: str, separator: str, rest: str) -> bool:
+    """For a label with no brackets. The less the `separator` says, the more the `rest` has to look like a unit."""
+    if (unit := unit_named(rest, _names_an_acceleration(name))) is None or unit.kind == "number":
+        return is_unit(rest)
+    if "in" in separator or "/" in separator and " " in separator:
+        return True
+    if rest.lower() in _ALSO_WORDS:
+        return unit.kind in {_KINDS.get(WORDS.get(word, "")) for word in words_of(name)}
+    return is_unit(rest) or _PREFIXED.fullmatch(rest) is not None or unit.kind == "acceleration"

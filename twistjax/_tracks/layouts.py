@@ -13,7 +13,9 @@ from twistjax._tracks.units import is_unit
 
 _VICON = ("Objects", "Segments", "Trajectories")
 _COUNTERS = {"", "coords", "index", "sample", "unnamed 0"}  # what a first column that numbers the rows is called
-_STAMP = re.compile(r"header stamp( secs?| nsecs?| nanosec)?$")
+_STAMP = re.compile(r"(?:header |^)stamp( secs?| nsecs?| nanosec)?$")
+_OF_A_MESSAGE = re.compile(r"header stamp( secs?| nsecs?| nanosec)?$|^stamp (nsecs?|nanosec)$")
+_QUALISYS_WORDS = WORDS | {"roll": "rx", "pitch": "ry", "yaw": "rz"}
 
 
 class Layout(NamedTuple):
@@ -33,37 +35,42 @@ def sections(markers: bool) -> tuple[str, ...]:
     return _VICON[-1:] if markers else _VICON
 
 
-def layout_of(head: list[list[str]]) -> Layout:
-    """From the rows above the numbers."""
+def layout_of(head: list[list[str]], width: int) -> Layout:
+    """From the rows above the numbers, and the count of the columns that hold those."""
     for i, row in enumerate(head):
         if row[0].lower() == "format version" and len(head) > i + 4:
             return _motive(row, head[i + 1 :])
         if row[0].capitalize() in _VICON and len(head) > i + 3:
             return _plain(head[i + 2 :])._replace(rate=_rate(head[i + 1][0]), up="z", usual_rotation="helical")
         if row[0].upper() in ("MARKER_NAMES", "BODY_NAMES"):
-            return _qualisys(head)
+            return _qualisys(head, width)
     layout = _plain(head)
     is_message = lambda column: (
-        column.name.lower().startswith("field.") or _STAMP.search(" ".join(words_of(column.name)))
+        column.name.lower().startswith("field.") or _OF_A_MESSAGE.search(" ".join(words_of(column.label)))
     )
     return _messages(layout) if any(map(is_message, layout.columns)) else layout
 
 
-def _qualisys(head: list[list[str]]) -> Layout:
+def _qualisys(head: list[list[str]], width: int) -> Layout:
     """Settings, and then perhaps a row of names. Lengths are in mm, angles in degrees, and times in seconds."""
     settings = {row[0].upper(): [cell for cell in row[1:] if cell] for row in head}
     bodies = settings.get("MARKER_NAMES") or settings.get("BODY_NAMES", [])
     labels = head[-1] if any(words_of(cell)[-1:] == ["x"] for cell in head[-1][:3]) else []
     if not labels and "MARKER_NAMES" not in settings:
         raise ValueError("its columns have no names. Export the bodies with a column header.")
-    units, columns, body = {"t": "s", "theta": "deg", **dict.fromkeys("xyz", "mm")}, [], ""
-    for place, label in enumerate(labels or [f"{name} {axis}" for name in bodies for axis in "XYZ"]):
+    if not labels:
+        labels = [f"{name} {axis}" for name in bodies for axis in "XYZ"]
+        labels = ["Frame", "Time", *labels] if width == len(labels) + 2 else labels
+    units = {"t": "s", **dict.fromkeys(("rx", "ry", "rz"), "deg"), **dict.fromkeys("xyz", "mm")}
+    columns, body = [], ""
+    for place, label in enumerate(labels):
         # A rigid body's name stands only before its first column.
         start, _, end = label.rpartition(" ")
         body = start if start in bodies else body
-        quantity = WORDS.get(end.lower(), "") if start in ("", body) else ""
+        quantity = _QUALISYS_WORDS.get(end.lower(), "") if start in ("", body) else ""
         columns.append(Column(place, f"{body} {end}".strip(), body, quantity, units.get(quantity, "")))
-    return Layout(columns, rate=_rate("".join(settings.get("FREQUENCY", [])[:1])), up="z")
+    rate = _rate("".join(settings.get("FREQUENCY", [])[:1]))
+    return Layout(columns, rate=rate, up="z", rotations=("XYZ", "xyz"), usual_rotation="XYZ")
 
 
 def _messages(layout: Layout) -> Layout:
@@ -109,21 +116,47 @@ def _plain(head: list[list[str]]) -> Layout:
     columns = [column_of(place, label) for place, label in enumerate(rows[-1] if rows else [])]
     for place, unit in enumerate(units[: len(columns)]):
         columns[place] = columns[place]._replace(unit=unit.strip("()[]-") or columns[place].unit)
+    columns = _with_clock(columns)
     has_many_clocks = sum(column.quantity == "t" for column in columns) > 1  # one for each run
     if len(rows) > 1 and (bodies := _bodies(rows[-2], columns)):
+        if len(rows) > 2 and rows[-3][0].lower() == "individuals":  # DeepLabCut's, of several animals
+            bodies = [f"{animal}:{part}" for animal, part in zip(rows[-3], bodies, strict=False)]
         columns = [
-            column._replace(body=body, label=f"{body} {column.label}")
+            column._replace(body=" ".join(words_of(body)) if has_many_clocks else body, label=f"{body} {column.label}")
             if column.quantity not in ("t", "frame") and column.label.lower() != "coords" or has_many_clocks
             else column
             for column, body in zip(columns, bodies, strict=True)
         ]
-    if any(words_of(column.name)[-2:] == ["rotation", "w"] or column.name.lower().endswith("rw") for column in columns):
-        columns = [column._replace(quantity=re.sub("^r", "q", column.quantity)) for column in columns]
+    columns = _with_quaternions(columns)
     if columns and " ".join(words_of(columns[0].label)) in _COUNTERS:
         columns[0] = columns[0]._replace(body="", quantity="counter")
     if any(column.quantity == "likelihood" for column in columns) and columns[0].label.lower() == "coords":
         columns = [column._replace(unit=column.unit or "px" * (column.quantity in ("x", "y"))) for column in columns]
     return Layout(list(map(checked, columns)), titles=" ".join(itertools.chain(*rows[:-1])))
+
+
+def _with_clock(columns: list[Column]) -> list[Column]:
+    """Units tell the time from a temperature T, and find it where an oscilloscope calls it X."""
+    is_timed = lambda column: (unit := unit_named(column.unit.lower())) is not None and unit.kind == "time"
+    clocks = [column for column in columns if column.quantity == "t"]
+    if not clocks and columns and is_timed(columns[0]):
+        return [columns[0]._replace(body="", quantity="t"), *columns[1:]]
+    others = [column for column in clocks if column.unit and not is_timed(column)] if any(map(is_timed, clocks)) else []
+    return [column._replace(quantity="") if column in others else column for column in columns]
+
+
+def _with_quaternions(columns: list[Column]) -> list[Column]:
+    """With a w and no unit, three axes are those of a quaternion. A bare w may be a velocity, unless it comes first."""
+    if any(words_of(column.name)[-2:] == ["rotation", "w"] or column.name.lower().endswith("rw") for column in columns):
+        return [column._replace(quantity=re.sub("^r", "q", column.quantity)) for column in columns]
+    columns = list(columns)
+    for scalar in [column for column in columns if not column.quantity and column.body.split()[-1:] == ["w"]]:
+        body = scalar.body.removesuffix("w").strip()
+        axes = [each for each in columns if each.body == body and each.quantity in ("x", "y", "z") and not each.unit]
+        if len(axes) == 3 and not scalar.unit and (body or scalar.place == axes[0].place - 1):
+            for part in (*axes, scalar):
+                columns[part.place] = part._replace(body=body, quantity="q" + (part.quantity or "w"))
+    return columns
 
 
 def _is_row_of_units(row: list[str]) -> bool:

@@ -1,5 +1,6 @@
 """From positions and rotations in space to a pose on the floor. Points there are complex numbers."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ _CLEAR = 5.0  # the factor by which one reading must be steadier than another
 _MOVES = {"tilt": 0.01, "height": 0.002}  # rad and m; any less may be noise
 _LEVEL, _ROUND_OFF = 0.3, 1e-9  # rad
 _SAME_HEADING = 1e-3  # rad
+_WRAP = 0.75 * math.tau  # a smaller step may be a true one, as of a square wave
 _ROUNDING = 0.01  # rad, which takes in that to whole degrees
 
 
@@ -87,6 +89,14 @@ def unwrapped(angles: np.ndarray) -> np.ndarray:
     result, known = angles.copy(), np.isfinite(angles)
     result[known] = np.unwrap(angles[known])
     return result
+
+
+def without_wraps(angles: np.ndarray) -> np.ndarray:
+    """An encoder's angles, from within half a turn of zero. These very ones if none jumps by nearly a whole turn."""
+    known = angles[np.isfinite(angles)]
+    if np.ptp(known) > math.tau + _ROUNDING or not (abs(np.diff(known)) > _WRAP).any():
+        return angles
+    return unwrapped(angles) - math.tau * np.round(known[0] / math.tau)
 
 
 def is_bearing(angles: np.ndarray, place: np.ndarray) -> bool:

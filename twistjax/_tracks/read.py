@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from twistjax._tracks import plane, units
-from twistjax._tracks.choice import ANGLES, POSITION, QUATERNION, Body, Choice, Request, choose
+from twistjax._tracks.choice import ANGLES, POSITION, QUATERNION, Body, Choice, Needs, Request, choose
 from twistjax._tracks.gaps import LEAST_LIKELIHOOD, are_placeholders
 from twistjax._tracks.labels import Column
 from twistjax._tracks.layouts import Layout, layout_of, sections
 from twistjax._tracks.samples import Samples
+from twistjax._tracks.symbols import unit_named
 from twistjax._tracks.table import Table, open_table
 from twistjax._tracks.units import option
 
@@ -50,18 +51,26 @@ def read_track(
     - `rate`: samples per second, if there are no times. `up`: "y" or "z".
     - `rotation`: what three angles mean: "helical", or an order such as "XYZ" (the body's axes) or "xyz" (fixed ones).
     """
+    kinds = {"length_unit": length_unit, "angle_unit": angle_unit, "time_unit": time_unit}
+    options = {"body": body, "markers": markers, "columns": columns, "rate": rate, "up": up, "rotation": rotation}
+    return read_for(Needs(), path, options | kinds)
+
+
+def read_for(needs: Needs, path: str | os.PathLike, options: Mapping[str, Any]) -> xr.Dataset:
+    """`read_track` with any of its `options`, and with the columns that a fit `needs`."""
+    body, markers, rate, up, rotation = map(options.get, ("body", "markers", "rate", "up", "rotation"))
+    columns = options.get("columns") or {}
     _check_options(body, markers, rate, up, rotation)
-    kinds = {"length": length_unit, "angle": angle_unit, "time": time_unit}
-    sizes = {kind: units.given_size(kind, unit) for kind, unit in kinds.items()}
+    sizes = {kind: units.given_size(kind, options.get(f"{kind}_unit")) for kind in units.SI_NAMES}
     try:
         table = open_table(path, sections(markers is not None))
-        layout = layout_of(table.head)
+        layout = layout_of(table.head, len(table.numeric))
         layout = layout._replace(rate=rate or layout.rate, rotations=(rotation,) if rotation else layout.rotations)
         known = layout.columns or [Column(place, "") for place in range(_WIDEST_WITHOUT_HEADER)]
-        choice = choose(known, table.numeric, Request(columns or {}, body, markers, layout.rate is not None))
+        choice = choose(known, table.numeric, Request(columns, body, markers, layout.rate is not None, needs))
         if rate is not None and choice.clock and choice.clock.quantity == "t":
             raise ValueError(f"it has times, so leave {option('rate')} out; or set them aside with --column t=.")
-        reader = _Reader(table, layout, choice, sizes, set(columns or ()))
+        reader = _Reader(table, layout, choice, sizes, {*columns, *needs.inputs})
         track = reader.track(up and up.lower())
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
@@ -109,7 +118,11 @@ class _Reader:
             if is_asked_for:
                 raise ValueError(f"the unit {column.unit!r} of {column.label!r} is not known. Give it in SI units.")
             self.notes.append(f"The unit of {column.label!r} is not known, so that column is left as it is.")
-        return self.raw[column.place] * (size or 1.0)
+        values, unit = self.raw[column.place] * (size or 1.0), unit_named(column.unit)
+        if unit is not None and unit.kind == "angle" and (smooth := plane.without_wraps(values)) is not values:
+            self.notes.append(f"{column.label!r} jumps by whole turns, so it is unwrapped.")
+            return smooth
+        return values
 
     def _in_si(self, kind: str, columns: list[Column]) -> tuple[np.ndarray, bool]:
         """The columns side by side, and whether their unit is known."""
@@ -122,7 +135,8 @@ class _Reader:
             raise units.unsure(kind, f"{columns[sizes.index(None)].label!r} has no unit, unlike the columns beside it")
         if not any(sizes):
             units.check_titles(kind, self.layout.titles)
-            self.notes.append(f"No {kind} unit is stated, so it is taken to be {units.SI_NAMES[kind]}.")
+            label = f" for {columns[0].label!r}" if columns[0].label else ""
+            self.notes.append(f"No {kind} unit is stated{label}, so it is taken to be {units.SI_NAMES[kind]}.")
         return [size or 1.0 for size in sizes], all(sizes)
 
     def _times(self) -> np.ndarray:
@@ -130,6 +144,8 @@ class _Reader:
         if clock is None or clock.quantity != "t":
             if self.layout.rate is None:
                 raise ValueError(f"it has frames and no times. Give the frames per second as {option('rate')}.")
+            if clock is None and any(column.quantity == "arrival" for column in self.layout.columns):
+                self.notes.append("The messages are counted, so one that was lost shifts all later times.")
             return (ticks - self.samples.first_tick) / self.layout.rate
         size, is_known = self._size("time", [clock])
         if not is_known:

@@ -41,7 +41,7 @@ def _symbols() -> dict[str, Unit]:
                 *(start + word + end for start in (short, long) for word in words for end in ("", "s")),
             ]
             known |= dict.fromkeys(names, Unit(10.0 ** _POWERS[short], kind))
-    others = {
+    others: dict[tuple[str, ...], Unit] = {
         ("in", "inch", "inches"): Unit(0.0254, "length"),
         ("ft", "foot", "feet"): Unit(0.3048, "length"),
         ("°", "deg", "degs", "degree", "degrees"): Unit(math.pi / 180, "angle"),
@@ -51,6 +51,9 @@ def _symbols() -> dict[str, Unit]:
         ("rpm",): Unit(math.tau / 60, "rate"),
         ("kg",): Unit(1.0, "mass"),
         ("hPa",): Unit(100.0, "Pa"),
+        # Before any other unit, a laboratory's M is a milli in capitals.
+        **{(f"M{symbol}",): Unit(1e6, symbol) for symbol in ("Pa", "Hz")},
+        ("MΩ", "Mohm", "MOhm"): Unit(1e6, "Ω"),
         ("%",): Unit(0.01, "share"),
     }
     return known | {name: unit for names, unit in others.items() for name in names}
@@ -63,12 +66,12 @@ for _name, _unit in _SYMBOLS.items():
 
 
 def unit_named(text: str, is_acceleration: bool = False) -> Unit | None:
-    """None if it is not known, or if its letter case leaves it open. Only an acceleration can be in `g`."""
+    """None if it is not known, or if its letter case leaves it open. Only an acceleration is in `g` or `mg`."""
     text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").strip("()[] .")
     if text in ("", "1", "-"):
         return Unit(1.0, "number")
-    if is_acceleration and text.lower() == "g":
-        return Unit(_GRAVITY, "acceleration")
+    if is_acceleration and text.lower() in ("g", "mg"):
+        return Unit(_GRAVITY * 10.0 ** _POWERS[text.lower()[:-1]], "acceleration")
     text = text.removeprefix("1")
     terms = list(_TERM.finditer(text))
     units = [_symbol(term[2]) for term in terms]

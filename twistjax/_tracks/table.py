@@ -107,9 +107,12 @@ def _first_of_numbers(rows: list[list[str]]) -> int:
     # A setting is a name and one number. A row with a frame's number alone has lost all else.
     is_data = [_share_of_numbers(row) > 0.5 or _share_of_numbers(row) == 0.5 and _is_number(row[0]) for row in rows]
     is_alone = [_is_number(row[0]) and not any(row[1:]) for row in rows]
-    for marks in (is_data, is_alone):
-        if (first := next((i for i in range(len(rows)) if all(marks[i : i + 3])), None)) is not None:
-            while first and is_alone[first - 1]:
+    # An instrument's settings may hold a number for each channel, so rows that start with a number go first.
+    is_plain_data = [mark and _is_number(row[0]) for mark, row in zip(is_data, rows, strict=True)]
+    has_numbers = [sum(_is_number(cell) and cell.lower() not in _MISSING for cell in row) > 1 for row in rows]
+    for marks, length in ((is_plain_data, 3), (is_data, 1), (is_alone, 1), (has_numbers, 3)):
+        if (first := next((i for i in range(len(rows) - length + 1) if all(marks[i : i + 3])), None)) is not None:
+            while first and (is_alone[first - 1] or is_data[first - 1]):
                 first -= 1
             return first
     raise ValueError(f"there is no table of numbers in its first {_HEAD} lines.")
