@@ -98,6 +98,41 @@ def test_tolerances_that_no_design_meets_say_by_how_much(tmp_path):
     assert "constraint_0 by 0.05" in repr(design) and repr(tj.load(tmp_path / "design.nc")) == repr(design)
 
 
+def test_the_miss_is_the_worst_in_the_box_of_the_closest_design():
+    tolerance = 0.3  # within which the objective is worst on the same side as the limit
+    objective, window = lambda x, _: 3 * x - jnp.exp(3 * (x - 1.05) + 1), lambda x, _: 0.01 - (x - 1) ** 2
+    for limit, miss in ((window, tolerance**2 - 0.01), (lambda x, _: window(x, _) - 0.02, tolerance**2 + 0.01)):
+        design = best_dial(objective, [limit], uncertainty={"setting": tolerance})
+        assert [design.parameters["setting"], design.constraints["constraint_0"]] == pytest.approx([1, -miss], abs=1e-4)
+
+
+class Fold(tj.ForcedSystem):
+    """Its stable orbit x = √(1 − a − b) ends in a fold, and has the multiplier exp(−2x)."""
+
+    a: float = 0.5
+    b: float = 0.0
+    state_names = ("x",)
+    period = 1.0
+
+    def vector_field(self, t, state):
+        return 1 - self.a - self.b - state**2
+
+
+@pytest.mark.parametrize("uncertain", ["a", "b"])
+def test_a_design_backs_away_from_a_fold_within_its_tolerances(uncertain):
+    problem = lambda orbit: -orbit.mean["x"], Fold(), {"a": (0, 1.5)}, [tj.floquet_margin(0.05)]
+    design = tj.maximize(*problem, guess=[0.7], uncertainty={uncertain: 0.1})
+    assert design.parameters["a"] == pytest.approx(0.9 - (np.log(0.95) / 2) ** 2, abs=1e-6)
+    assert tj.maximize(*problem, guess=[0.7], uncertainty={uncertain: 2}, throw=False).status == tj.Status.ORBIT_LOST
+
+
+def test_a_fit_of_other_values_than_the_system_s_is_warned_of():
+    fit = fit_of({"errors[0]": 0.02}, [[1]])
+    other = Dial(errors=(0.5,) * 10)
+    with pytest.warns(UserWarning, match=r"errors\[0\] is 0.5 here, but the fit found 0 ± 0.02"):
+        tj.maximize(of_dial(lambda x, errors: x + errors[0]), other, {"setting": (0, 3)}, uncertainty=fit)
+
+
 @pytest.mark.parametrize("place", np.random.default_rng(0).uniform(1.5, 2.9, 3))
 def test_a_feasible_start_is_sought_where_the_slope_leads_away(place):
     island = lambda height: lambda x, _: height * jnp.exp(-((x - place) ** 2) / 0.02) - 0.5 - x / 100

@@ -34,10 +34,11 @@ def _read_fit(vehicle: NonholonomicVehicle, file: Path) -> Covariance:
     try:
         summary = json.loads(file.read_bytes())
         entries, model = summary["parameters"].items(), summary["model"]
+        values = {name: float(entry["value"]) for name, entry in entries}
         errors = {name: math.inf if entry["error"] is None else float(entry["error"]) for name, entry in entries}
         correlation = np.array(summary["correlation"], dtype=float).reshape(len(errors), len(errors))
     except (AttributeError, KeyError, TypeError, ValueError):
         raise ValueError(f"{file} is not the fit.json that `twistjax fit` writes.") from None
     if model != name_of_model(type(vehicle)):
         raise ValueError(f"{file} is a fit of the model {model!r}, not of {name_of_model(type(vehicle))}.")
-    return Covariance(errors, correlation)
+    return Covariance(values, errors, correlation)

@@ -17,7 +17,7 @@ from twistjax._design.feasibility import best_run
 from twistjax._design.point import Point, Space
 from twistjax._design.problem import OBJECTIVE, Problem
 from twistjax._design.robust import Deviated, best_worst_case
-from twistjax._design.tolerances import Region, region_of
+from twistjax._design.tolerances import Region, region_of, warn_if_far_from_the_fit
 from twistjax._design.tracking import Tracker
 from twistjax._design.verdict import exact_design, robust_design
 from twistjax._flow.fixed_point import departure
@@ -61,6 +61,7 @@ def maximize(
     names = tuple(bounds)
     region = None if uncertainty is None else region_of(system, uncertainty)
     region, others = _beside(region, names)
+    warn_if_far_from_the_fit(system, uncertainty, others)
     if controlled := [name for name in (*names, *others) if name in system._set_by_a_law()]:
         warn(
             f"The feedback law sets {', '.join(controlled)}, so a bound or a tolerance on that changes no orbit. "
@@ -93,10 +94,11 @@ def maximize(
     problem = Problem(tracker, criteria, low, high, own[len(names) :])
     if (run := best_run(problem, origins, spares)) is None:
         raise problem.failure or ValueError("A criterion, or its derivative, is not finite at any start.")
-    if region is None or run.status != Status.OK:
+    if region is None or run.status not in (Status.OK, Status.INFEASIBLE):
         design = exact_design(problem, run)
     else:
-        design = robust_design(problem, best_worst_case(Deviated(problem, region), run.history[-1]))
+        robust = best_worst_case(Deviated(problem, region), run.history[-1], [*origins[:1], *spares])
+        design = robust_design(problem, robust)
     return checked(design, design.status, throw and int(design.status) != Status.INFEASIBLE)
 
 

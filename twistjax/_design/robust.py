@@ -5,8 +5,9 @@ those that are worse at that design, add them, and repeat. A few are enough howe
 The worst objective is one more unknown, the *floor*, below which no deviation may bring it.
 """
 
+import itertools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from twistjax._design.tolerances import Region
 _MOST_ROUNDS = 20
 _FLOOR_RANGE = 4.0  # of the floor in one round, in units of the objective's size
 _MOST_STEPS = 15  # of a search for a worse deviation
-_RETREATS = (15 / 16, 7 / 8, 3 / 4, 1 / 2, 1 / 4, 1 / 8)  # of a deviation at which the orbit is lost
+_RETREATS = (1 / 4, 1.0)  # of the way to a refuge
 
 
 class Deviated:
@@ -79,32 +80,49 @@ class Robust(NamedTuple):
     least: dict[str, float]
 
 
-def best_worst_case(deviated: Deviated, start: Evaluation) -> Robust:
-    """From a design that is best if it is built exactly."""
+def best_worst_case(deviated: Deviated, start: Evaluation, refuges: Sequence[np.ndarray]) -> Robust:
+    """From a design that is best, or closest to feasible, if it is built exactly.
+
+    Where a deviation loses the orbit, as beyond a fold, the design moves toward one of the `refuges` to regain it.
+    """
     x, size = start.x, size_of(start)
-    history: list[Evaluation] = []
-    deviations, status = [np.zeros(deviated.spread.shape[1])], Status.OK
-    least: dict[str, float] = {}
+    scenarios = Scenarios(deviated, [np.zeros(deviated.spread.shape[1])], start.values[0], size)
+    run = Run([scenarios.stacked(np.append(x, 0.5), [deviated(x, scenarios.deviations[0]) or start])], size, Status.OK)
+    history = list(run.history)
+    ended = lambda status, least: Robust(Run(history, run.size, status), scenarios, least)
     for number in range(_MOST_ROUNDS):
-        search = _Search(deviated, x, deviations)
+        search = _Search(deviated, x, scenarios.deviations)
         worse = search.worse_deviations(size)
-        is_floor_free = number > 0 and 0.01 < history[-1].x[-1] < 0.99
-        if not worse and is_floor_free:
-            status = Status.ORBIT_LOST if search.is_lost else Status.OK
-            least = search.least_values()
-            break
-        deviations = [*deviations, *worse]
-        scenarios = Scenarios(deviated, deviations, search.least_values()[OBJECTIVE], size)
-        run = best_run(scenarios, [np.append(x, 0.5)], [])
-        assert run is not None  # the search has evaluated each of the deviations there
+        is_floor_at_a_bound = not 0.01 < history[-1].x[-1] < 0.99
+        if number > 0 and not worse and (run.status == Status.INFEASIBLE or not is_floor_at_a_bound):
+            return ended(run.status, search.least_values())
+        deviations = [*scenarios.deviations, *worse]
+        if (origin := _with_all_orbits(deviated, deviations, x, refuges)) is None:
+            return ended(Status.ORBIT_LOST, {})
+        floor = min(case.values[0] for case in origin)
+        scenarios = Scenarios(deviated, deviations, floor, size)
+        run = best_run(scenarios, [np.append(origin[0].x, 0.5)], []) or run
         history += run.history
         x = run.history[-1].x[:-1]
-        if (status := run.status) != Status.OK:
-            break
-    else:
-        status = Status.NO_OPTIMUM
-    assert run is not None
-    return Robust(Run(history, run.size, status), scenarios, least)
+        if run.status not in (Status.OK, Status.INFEASIBLE):
+            return ended(run.status, {})
+    return ended(run.status or Status.NO_OPTIMUM, {})
+
+
+def _with_all_orbits(
+    deviated: Deviated, deviations: list[np.ndarray], x: np.ndarray, refuges: Sequence[np.ndarray]
+) -> list[Evaluation] | None:
+    """The criteria at each deviation: of the design x, or else of the first toward a refuge that has them all."""
+    for design in (x, *(x + share * (refuge - x) for refuge in refuges for share in _RETREATS)):
+        cases = (deviated(design, u) for u in reversed(deviations))  # the newest is the likeliest to be lost
+        found = [case for case in itertools.takewhile(lambda case: case is not None, cases) if case is not None]
+        if len(found) == len(deviations):
+            return found
+    return None
+
+
+class _Lost(Exception):
+    """The orbit's family ends before the deviation that is this exception's argument."""
 
 
 class _Search:
@@ -116,12 +134,17 @@ class _Search:
     def __init__(self, deviated: Deviated, x: np.ndarray, known: list[np.ndarray]) -> None:
         self.deviated, self.region, self.x, self.known = deviated, deviated.region, x, known
         self.tried: dict[bytes, tuple[np.ndarray, Evaluation]] = {}
-        self.is_lost = False  # whether the orbit's family ends within the region
 
     def worse_deviations(self, size: float) -> list[np.ndarray]:
-        """For each criterion the worst, if that is below its limit, and below all the known ones."""
+        """For each criterion the worst, if that is below its limit and all the known ones; or one that has no orbit."""
+        try:
+            return self._worse_deviations(size)
+        except _Lost as lost:
+            return list(lost.args)
+
+    def _worse_deviations(self, size: float) -> list[np.ndarray]:
         known, owners = [self._at(u)[1] for u in self.known], self.deviated.problem.owners
-        for u in self.region.samples():
+        for u in reversed(self.region.samples()):  # the surface first
             self._at(u)
         worse: dict[bytes, np.ndarray] = {}
         for name in dict.fromkeys(owners):
@@ -141,11 +164,10 @@ class _Search:
         return {str(name): float(least[owners == name].min()) for name in owners}
 
     def _at(self, u: np.ndarray) -> tuple[np.ndarray, Evaluation]:
-        """The criteria there; or where the orbit is lost, at the furthest point on the way at which it is not."""
         if u.tobytes() not in self.tried:
-            points = (share * u for share in (1.0, *_RETREATS, 0.0))
-            self.tried[u.tobytes()] = next((v, case) for v in points if (case := self.deviated(self.x, v)) is not None)
-            self.is_lost |= not np.array_equal(self.tried[u.tobytes()][0], u)
+            if (case := self.deviated(self.x, u)) is None:
+                raise _Lost(u.copy())
+            self.tried[u.tobytes()] = u.copy(), case
         return self.tried[u.tobytes()]
 
     def _least(self, rows: np.ndarray, centre: Evaluation) -> tuple[np.ndarray, Evaluation]:

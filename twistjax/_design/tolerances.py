@@ -3,14 +3,15 @@
 import itertools
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from twistjax._core.arrays import is_array
-from twistjax._core.parameters import by_entry
+from twistjax._core.caller import warn
+from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
 from twistjax._fitting.fit import is_offset
@@ -24,6 +25,7 @@ _SAMPLES = 16  # of the inside, and as many of the surface
 class Covariance(NamedTuple):
     """What a design needs of a fit."""
 
+    values: dict[str, float]
     errors: dict[str, float]
     correlation: np.ndarray
 
@@ -76,11 +78,7 @@ class Region(NamedTuple):
 
 def region_of(system: ForcedSystem, uncertainty: Any) -> Region | None:
     """From half widths by parameter, a `Fit`, or a list with one of each. None if nothing is uncertain."""
-    parts = (
-        list(uncertainty)
-        if isinstance(uncertainty, list | tuple) and not hasattr(uncertainty, "errors")
-        else [uncertainty]
-    )
+    parts = _parts(uncertainty)
     boxes = [part for part in parts if isinstance(part, Mapping)]
     fits = [part for part in parts if isinstance(part, Fit | Covariance)]
     if len(boxes) + len(fits) < len(parts) or max(len(boxes), len(fits)) > 1:
@@ -92,6 +90,23 @@ def region_of(system: ForcedSystem, uncertainty: Any) -> Region | None:
     names = tuple(dict.fromkeys(rows))
     spread = (np.array(names)[:, None] == np.array(rows)) @ block_diag(np.diag(list(widths.values())), factor)
     return Region(names, spread, len(widths)) if names else None
+
+
+def warn_if_far_from_the_fit(system: ForcedSystem, uncertainty: Any, fixed: Collection[str]) -> None:
+    """The region lies about the system's own values of the `fixed` parameters, which should be the fitted ones."""
+    for fit in (part for part in _parts(uncertainty) if isinstance(part, Fit | Covariance)):
+        for name in (name for name in fit.values if name in fixed):
+            own, fitted = float(value_of(ready_to_vary(system, name), name)), fit.values[name]
+            if abs(own - fitted) > STANDARD_ERRORS * fit.errors[name]:
+                warn(
+                    f"{name} is {own:.6g} here, but the fit found {fitted:.6g} ± {fit.errors[name]:.2g}. "
+                    f"The design allows for that error about {own:.6g}. Start from the fitted system."
+                )
+
+
+def _parts(uncertainty: Any) -> list:
+    is_list = isinstance(uncertainty, list | tuple) and not isinstance(uncertainty, Covariance)
+    return list(uncertainty) if is_list else [uncertainty]
 
 
 def _half_widths(system: ForcedSystem, given: Mapping[str, Any]) -> dict[str, float]:
