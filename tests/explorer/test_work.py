@@ -52,6 +52,15 @@ def test_an_address_sets_the_sliders_of_another_system_and_never_names_code():
             system_at(address, served)
 
 
+def test_an_address_keeps_the_settings_of_a_class_of_one_s_own():
+    class Mine(tj.vehicles.Snake):
+        pass
+
+    opened = Mine(links=6, amplitude=0.3)
+    assert vehicle_text(system_at(address_of(opened), Mine())) == vehicle_text(opened)
+    assert differences(opened, Mine()) is None
+
+
 def test_undo_retraces_each_step_also_across_vehicles(monkeypatch):
     monkeypatch.setattr(Page, "refresh", lambda page: None)
     bench = Workbench(tj.Vehicle(), queue.Queue().put)

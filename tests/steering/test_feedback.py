@@ -131,6 +131,12 @@ def test_any_system_takes_a_law_that_closes_over_a_traced_value():
     np.testing.assert_allclose(jax.jacfwd(state)(3.0), jax.jacfwd(linear_state)(3.0), rtol=1e-7)
 
 
+@pytest.mark.parametrize("target", [-1.5, 1.5, 10.0])
+def test_an_angle_is_none_for_a_clipped_law(target):
+    law = lambda t, seen: {"overtones.sin2": jnp.clip(seen["theta"] - target, -0.1, 0.1)}
+    assert tj.closed_loop(CAR, law, response_time=2.0).angles == ("phi",)
+
+
 def test_an_angle_stays_one_if_the_law_is_periodic_in_it():
     loop = lambda shape: tj.closed_loop(Pendulum(1.0), lambda t, seen: {"gamma": shape(seen["phi"])}, response_time=1)
     assert loop(jnp.cos).angles == ("phi",) and loop(jnp.tanh).angles == ()

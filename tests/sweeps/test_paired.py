@@ -36,6 +36,15 @@ def test_a_table_keeps_its_labels_also_in_files(tmp_path):
     assert pd.read_csv(tmp_path / "cases.csv").build.tolist() == ["'=a", *"bcde"]
 
 
+def test_labels_that_are_named_after_a_parameter_are_swept():
+    table = pd.DataFrame(COLUMNS)
+    cells = tj.sweep(tj.Twistcar(), table.set_index("omega"), paired=True)
+    np.testing.assert_allclose(cells.mean_v, tj.sweep(tj.Twistcar(), table, paired=True).mean_v, atol=1e-9)
+    assert cells.ok.dims == ("omega",)
+    with pytest.raises(ValueError, match="pass paired=True"):
+        tj.sweep(tj.Twistcar(), table)
+
+
 def test_arrays_along_one_dimension_stay_a_grid_with_a_warning():
     arrays = {name: xr.DataArray(COLUMNS[name], dims="sample") for name in ("delta", "omega")}
     with pytest.warns(UserWarning, match="share the dimension 'sample'.*paired=True"):

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._core.system import Layout, is_angle, offset, signs, whole_turns
+from twistjax._core.system import is_angle, signs, whole_turns
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
+from twistjax._orbits.identity import gap_but_for_turns
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
 from twistjax._sweeps.batch_newton import BatchNewton, Effort, largest
@@ -33,10 +34,10 @@ class Roots(NamedTuple):
         return abs(self.leading) < 1
 
 
-def distances(system: Layout, states: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Relative to the states' size, with the angles modulo 2π. The components run along the first axis."""
-    gaps = offset(system, np.moveaxis(states, 0, -1), np.moveaxis(others, 0, -1))
-    return abs(gaps).max(axis=-1) / (1 + abs(np.moveaxis(states, 0, -1) * ~is_angle(system)).max(axis=-1))
+def distances(model: Model, states: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Relative to the states' size, and but for whole turns. The components run along the first axis."""
+    states, others = np.moveaxis(states, 0, -1), np.moveaxis(others, 0, -1)
+    return gap_but_for_turns(model, states, others) / (1 + abs(states * ~is_angle(model)).max(axis=-1))
 
 
 class _AnyReturnMap(BatchReturnMap):

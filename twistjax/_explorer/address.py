@@ -1,5 +1,6 @@
 """A design as the text after the # of the page's address, and as a vehicle file that the user opens."""
 
+from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
 from twistjax._core.fields import settings
@@ -13,12 +14,11 @@ from twistjax._models.vehicle_file import parse_number
 
 def address_of(system: ForcedSystem) -> str:
     """The whole of a library vehicle, so that any explorer can open it. Of another system, its sliders' values."""
-    kind = type(system)
+    kind, chosen = type(system), {name: str(getattr(system, name)).lower() for name in _settings(system)}
     if kind in MODELS.values():
-        chosen = {name: str(getattr(system, name)).lower() for name in settings(kind)}
         values = {name: float(value) for name, value in scalar_parameters(system).items()}
     else:
-        chosen, values = {}, {name: knob.value for name, knob in knobs_of(system).items()}
+        values = {name: knob.value for name, knob in knobs_of(system).items()}
     return urlencode([("model", name_of_model(kind)), *chosen.items(), *values.items()])
 
 
@@ -27,7 +27,11 @@ def system_at(address: str, served: ForcedSystem) -> ForcedSystem:
     entries = parse_qsl(address, keep_blank_values=True)
     model = entries.pop(0)[1] if entries and entries[0][0] == "model" else ""
     if not model or model == type(served).__name__ and type(served) not in MODELS.values():
-        return served.replace(**{name: parse_number(name, text) for name, text in entries})
+        own: Any = type(served)
+        chosen = {name: value_for(own, name, text) for name, text in entries if name in _settings(served)}
+        changed = {name: value for name, value in chosen.items() if value != getattr(served, name)}
+        values = {name: parse_number(name, text) for name, text in entries if name not in chosen}
+        return served.replace(**changed).replace(**values)
     kind = model_named(model)
     keys = [checked_key(kind, name, "unknown parameter") for name, _ in entries]
     values = {key: value_for(kind, key, text) for key, (_, text) in zip(keys, entries, strict=True)}
@@ -52,5 +56,5 @@ def differences(system: ForcedSystem, base: ForcedSystem) -> dict[str, float] | 
 
 
 def _settings(system: ForcedSystem) -> list[str]:
-    """Only a library vehicle's can differ from those that are served."""
-    return list(settings(type(system))) if type(system) in MODELS.values() else []
+    """Only a vehicle's can differ from those that are served, since only a vehicle is opened from a file."""
+    return list(settings(type(system))) if isinstance(system, NonholonomicVehicle) else []

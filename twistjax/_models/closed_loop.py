@@ -149,7 +149,11 @@ class ClosedLoop(ForcedSystem):
         return self._wiring.parameters
 
     def _open(self, t: Scalar, state: State) -> tuple[Any, State]:
-        """The system of this instant, and its own state."""
+        """The system of this instant, and its own state.
+
+        A law may read a load, which depends on the parameters' accelerations, which depend on the law. So those
+        accelerations are a fixed point.
+        """
         wiring, lag = self._wiring, self.response_time
         state = jnp.asarray(state, dtype=float)
         own, (values, rates) = state[: len(wiring.states)], state[-2 * len(wiring.parameters) :].reshape(-1, 2).T

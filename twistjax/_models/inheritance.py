@@ -13,6 +13,7 @@ from twistjax._core.arrays import frozen, is_traced
 from twistjax._core.system import Derived, with_arrays
 
 _MOST_NEW_STATES = 10  # all of whose signs are tried
+_TURNS = (1, -1, 16, -16)  # both ways and far, since a clipped law is constant to one side of its target
 _SYMMETRIC = 1e-9  # relative to a rate's size
 
 
@@ -60,7 +61,9 @@ def angles_among(system: Any, names: tuple[str, ...]) -> tuple[str, ...]:
     if not names:
         return ()
     turns = 2 * np.pi * (np.array(system.state_names) == np.array(names)[:, None])
-    misses = _asymmetries(_with_known_values(system), 0.0, np.ones(turns.shape), turns)
+    shifts = np.vstack([count * turns for count in _TURNS])
+    misses = _asymmetries(_with_known_values(system), 0.0, np.ones(shifts.shape), shifts)
+    misses = misses.reshape(len(_TURNS), -1).max(axis=0)
     return tuple(name for name, miss in zip(names, misses, strict=True) if miss <= _SYMMETRIC)
 
 

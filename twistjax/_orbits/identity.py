@@ -46,7 +46,8 @@ def gap_but_for_turns(model: Model, first: np.ndarray, second: np.ndarray) -> np
     Two orbits that differ by just that are one motion, as of a joint whose spring has been set to zero.
     """
     difference = model.restored(first - second)
-    difference = difference - 2 * np.pi * np.round(difference / (2 * np.pi))
+    may_turn = model.units <= 1  # a larger state is no angle, and 2π would be lost in its tolerance
+    difference = difference - may_turn * 2 * np.pi * np.round(difference / (2 * np.pi))
     return np.abs(model.scaled(difference)).max(axis=-1, initial=0.0)
 
 

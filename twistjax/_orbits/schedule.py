@@ -86,7 +86,11 @@ class Scheduled(PlanarVehicle):
         return system, rates, lambda step: jnp.asarray(later(system, rates, step).period, dtype=float)
 
     def _just_before(self, t: Scalar) -> Array:
-        """So a run that ends at a corner of its schedule does not take that impulse. At t = 0 it is just after."""
+        """So a run that ends at a corner of its schedule does not take that impulse. At t = 0 it is just after.
+
+        The shift is `_LAG` periods forward at t = 0, and passes smoothly to as many backward. It also grows with t, so
+        that round-off never swallows it.
+        """
         t = jnp.asarray(t, dtype=float)
         if not self.may_have_corners:
             return t
@@ -94,7 +98,10 @@ class Scheduled(PlanarVehicle):
         return t + _LAG * (self.period * (early - t) / (early + t) - t / 100)
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
-        """To find its breaks, a phase that is steady will do. A jump of the period is a corner, so that comes last."""
+        """The prescribed coordinates, with a steady phase, which will do to find their breaks.
+
+        The last row is the period. Where that jumps, the coordinates have a corner.
+        """
         if not self.may_have_corners:
             return None
         system, rates, period = self._at(t)

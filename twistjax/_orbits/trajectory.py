@@ -93,11 +93,13 @@ def simulate(
 
     `schedule={name: f}` gives a parameter the value f(t). In place of f, a pair (times, values) is a table, which is
     joined by straight lines and held beyond its ends. A frequency is the instantaneous one, so the phase is its
-    integral. `periods` counts those of `system` as it is.
+    integral. `periods` counts those of `system` as it is. A vehicle's `rest()` depends on its drive, so take that from
+    a vehicle with the schedule's values at t = 0.
     """
     if (periods is None) == (times is None):
         raise ValueError("simulate needs a number of `periods` or else `times`, and not both.")
-    steered = None if schedule is None or schedule == {} else scheduled(system, schedule)
+    is_constant = schedule is None or isinstance(schedule, Mapping) and not schedule
+    steered = None if is_constant else scheduled(system, schedule)
     model = model_of(system if steered is None else steered)
     if times is None:
         phases = _even(periods, samples_per_period)

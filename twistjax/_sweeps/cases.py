@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from twistjax._core.caller import warn
+from twistjax._core.parameters import ready_to_vary, value_of
+from twistjax._core.system import ForcedSystem
 
 
 class Cases(NamedTuple):
@@ -17,8 +19,11 @@ class Cases(NamedTuple):
     labels: np.ndarray | None = None
 
 
-def as_cases(table: Any) -> tuple[Any, Cases]:
-    """Its columns by name. They keep the dimension of `DataArray`s, and the labels of those or of a `DataFrame`."""
+def as_cases(table: Any, system: ForcedSystem) -> tuple[Any, Cases]:
+    """Its columns by name. They keep the dimension of `DataArray`s, and the labels of those or of a `DataFrame`.
+
+    Labels that are named after a parameter are one more column.
+    """
     if isinstance(table, pd.DataFrame):
         if not table.columns.is_unique:
             raise ValueError("The table has two columns of one name.")
@@ -33,11 +38,21 @@ def as_cases(table: Any) -> tuple[Any, Cases]:
         raise ValueError("The columns of a paired sweep have different labels. Align them, or pass plain arrays.")
     dimensions = {str(column.dims[0]) for column in labelled} - {"dim_0"}  # which is xarray's for one with no name
     dimension = dimensions.pop() if len(dimensions) == 1 else Cases().dimension
+    if indexes and dimension not in table and _is_a_parameter(system, dimension):
+        table[dimension] = np.asarray(indexes[0])
     if dimension in table:  # the cases run along that parameter
         return table, Cases(dimension)
     labels = np.asarray(indexes[0]) if indexes else None
     is_mixed = labels is not None and labels.dtype == object  # which a file cannot hold
     return table, Cases(dimension, np.array(list(map(str, indexes[0]))) if is_mixed else labels)
+
+
+def _is_a_parameter(system: ForcedSystem, name: str) -> bool:
+    try:
+        value_of(ready_to_vary(system, name), name)
+    except ValueError:
+        return False
+    return True
 
 
 def of_one_length(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

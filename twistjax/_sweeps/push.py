@@ -77,8 +77,9 @@ def smallest_push(
     """The least multiple of `direction`, such as `{"phi": 1}`, that sends the motion from the orbit to another.
 
     It is added to the state at the fraction `phase` of the forcing period. Multiples up to `largest` are tried: by
-    default, until an angle has made a whole turn, or another state has moved by 16 times its own size. If they all
-    return, the result says so, and nothing is raised. The size is found to the relative `tolerance`.
+    default, until an angle has made a whole turn, or another state has moved by 16 times its scale, which is 1 for
+    sizes from 1/16 to 16. If they all return, the result says so, and nothing is raised.
+    The size is found to the relative `tolerance`.
     The search samples the sizes, so it can pass over a band of them that is narrower than 1 % of the result.
     """
     if not isinstance(orbit, Orbit) or is_traced(orbit):

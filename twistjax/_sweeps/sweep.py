@@ -139,12 +139,13 @@ class Sweep:
         paired: bool = False,
     ) -> None:
         self.cases: Cases | None
-        grid, self.cases = as_cases(grid) if paired else (grid, None)
         system = with_arrays(system)
+        grid, self.cases = as_cases(grid, system) if paired else (grid, None)
         if is_traced((system, guess, tolerance)):
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
         if not isinstance(grid, Mapping) or not grid:
-            raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.')
+            hint = " For a table of cases, pass paired=True." if hasattr(grid, "columns") else ""
+            raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.' + hint)
         self.system = system = ready_to_vary(system, *grid)
         model = model_of(system, *grid)
         self.mean_names = model.mean_names
