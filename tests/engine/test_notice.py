@@ -4,11 +4,13 @@ import io
 import sys
 import threading
 
+import jax
+import numpy as np
 import pytest
 
 import twistjax as tj
 from tests.systems import Linear
-from twistjax._compile import program
+from twistjax._compile import jit, program
 from twistjax._compile.notice import Notice
 
 
@@ -56,3 +58,11 @@ def test_a_new_system_s_first_call_says_so_and_its_second_does_not(monkeypatch):
     said = screen.getvalue()
     tj.poincare_map(Fresh(3.0), [0, 0])
     assert "is compiling" in said and screen.getvalue() == said
+
+
+def test_a_solver_that_is_compiled_whole_says_so_too(monkeypatch):
+    screen = screen_as_stderr(monkeypatch)
+    monkeypatch.setattr(jit, "compiling", Notice(patience=0.001).compiling)
+    solver = jit.host_or_jit(lambda x: screen.written.wait(30) * x)
+    jax.vmap(solver)(np.ones(2))
+    assert "is compiling" in screen.getvalue()

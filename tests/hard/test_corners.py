@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 import twistjax as tj
 from tests.hard.oracles import radius, run_with_corners
 from tests.oracles import MIRROR, central_difference
+from twistjax._flow.drive import drive_status
+from twistjax._tracing.model import model_of
 
 
 class Triangle(tj.Vehicle):
@@ -49,6 +51,17 @@ def test_a_triangle_wave_drives_the_car():
     orbit = tj.symmetric_orbit(Triangle())
     assert_allclose([orbit.mean["v"], orbit.spectral_radius], [0.009877337495376207, 0.7197334948842393], rtol=1e-8)
     assert_allclose(half_period(Triangle(), orbit.state)[0], orbit.state, atol=1e-10)
+
+
+def test_a_measured_table_with_a_thousand_corners_is_no_fault():
+    phases = np.linspace(0, 1, 1001)
+    angles = np.round(np.sin(2 * np.pi * phases) * 652) / 652  # as from an encoder of 12 bits
+
+    class Measured(Table):
+        def prescribed(self, t):
+            return {"psi": jnp.interp(t / self.period % 1, phases, angles)}
+
+    assert drive_status(model_of(Measured())) == tj.Status.OK
 
 
 def test_a_jump_in_a_drive_is_refused_by_name():

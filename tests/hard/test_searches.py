@@ -128,6 +128,19 @@ def test_a_missing_saddle_shows_in_the_sum_of_the_indices():
         tj.coexisting_orbits(Wells(), starts=[[1, 0]])
 
 
+def test_orbits_that_lie_far_beyond_those_found_show_in_that_sum_too():
+    class Wide(tj.ForcedSystem):
+        state_names = ("x", "v")
+        period = 2 * np.pi / 3
+
+        def vector_field(self, t, state):
+            x, v = state
+            return jnp.array([v, 0.1 * jnp.cos(3 * t) - 0.3 * v + x - 0.01 * x**3])
+
+    with pytest.warns(UserWarning, match="At least one orbit is missing beside the 1"):
+        tj.coexisting_orbits(Wide(), starts=[[0, 0]])
+
+
 def test_the_count_is_not_applied_where_far_motions_escape():
     (saddle,) = tj.coexisting_orbits(Mathieu(1.0, 0.2, 0.05), periods=2)
     assert np.linalg.det(np.eye(2) - np.linalg.matrix_power(saddle.monodromy, 2)) < 0

@@ -1,5 +1,6 @@
 """`jax.jit` for functions of a `Model`, whose compiled code is released along with the model's equations."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, ParamSpec
@@ -8,6 +9,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from twistjax._compile.notice import compiling
 from twistjax._compile.xla import quick_options
 from twistjax._core.arrays import Tree, frozen, is_array, is_on_host, is_traced, on_host
 from twistjax._tracing.equations import Equations
@@ -36,7 +38,13 @@ def jit(function: Callable[..., Tree], options: Callable[[], Any] = lambda: None
             return eqx.filter(result, is_array), _Fixed(eqx.filter(result, is_array, inverse=True))
 
         key = call, structure, fixed, tuple(map(type, fixed))
-        moving, rest = kept(leaves, key, lambda: jax.jit(of_arrays, compiler_options=options()))(arrays)
+        with contextlib.ExitStack() as during_the_call:
+
+            def first_use() -> Callable:
+                during_the_call.enter_context(compiling())
+                return jax.jit(of_arrays, compiler_options=options())
+
+            moving, rest = kept(leaves, key, first_use)(arrays)
         return eqx.combine(moving, rest.value)
 
     return call

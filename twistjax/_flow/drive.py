@@ -20,7 +20,8 @@ BINS = 512  # in a period, in each of which one break is looked for
 _BINS_OF_A_RUN = 64  # likewise, where each period has to be searched
 _HALVINGS = 30  # which leave a break within 2e-12 periods, and so well clear of the time's round-off
 _SMALLEST = 1e-6  # break that counts, as a share of the signal's range
-_INCONSISTENT = 0.1  # of the largest change in a bin
+_PROBE = 1e-3  # of a bin: over so short a stretch, even a measured table changes as its slope says
+_INCONSISTENT, _ROUND_OFF = 0.1, 1e-14  # of the largest change over a probe; of the largest value
 
 
 class Breaks(NamedTuple):
@@ -102,10 +103,12 @@ def jumps(model: Model) -> Breaks:
 
 
 def _jumps(model: Model, edges: Array) -> Breaks:
-    breaks, signal = _breaks(model, edges, order=0), drive_at(model, edges)
+    breaks = _breaks(model, edges, order=0)
     is_turn = (abs(jnp.sin(breaks.change / 2)) < _SMALLEST) & (abs(breaks.change) > np.pi)
-    misses = _unexplained(signal[:, :-1], signal[:, 1:], edges[1] - edges[0])
-    inconsistent = (misses > _INCONSISTENT * abs(jnp.diff(signal[0], axis=0)).max(axis=0)).mean(axis=0) > 0.25
+    starts, width = edges[:-1] + (edges[1] - edges[0]) / np.pi, _PROBE * (edges[1] - edges[0])
+    left, right = drive_at(model, starts), drive_at(model, starts + width)
+    allowed = _INCONSISTENT * abs(right[0] - left[0]).max(axis=0) + _ROUND_OFF * abs(left[0]).max(axis=0)
+    inconsistent = (_unexplained(left, right, width) > allowed).mean(axis=0) > 0.25
     return breaks._replace(found=breaks.found & ~is_turn | inconsistent)
 
 

@@ -126,9 +126,10 @@ def _solved(
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
     problem, length = _problem(name, kinds, equations.drive.result is not None), jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
+    in_a_period = jnp.maximum(GUARDED_STEPS if kinds else SMOOTH_STEPS, interval.model.fewest_steps)
     control = Control(
         rtol=rtol,
-        longest_step=1 / jnp.maximum((GUARDED_STEPS if kinds else SMOOTH_STEPS) * length, fewest_steps),
+        longest_step=1 / jnp.maximum(in_a_period * length, fewest_steps),
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
         stiff=interval.model.method.stiff,
         explained=explained,
@@ -160,4 +161,4 @@ def directions_along(interval: Interval, rows: Numbers, free: Free, live: Free) 
     leaves = [still if position in live else None for position in range(len(interval.model.leaves))]
     for column, position in enumerate(free):
         leaves[position] = rows[:, n + column]
-    return Interval(Model(None, tuple(leaves), None, None), rows[:, :n], None, None)  # type: ignore[arg-type]
+    return Interval(Model(None, tuple(leaves), None, None, None), rows[:, :n], None, None)  # type: ignore[arg-type]

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from twistjax._compile.program import on_device
-from twistjax._core.arrays import Numbers, as_real, frozen, is_traced, namespace, on_host
+from twistjax._core.arrays import Numbers, as_real, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.printing import extent, named_states, number
 from twistjax._core.status import first_failure
@@ -180,6 +180,8 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers,
     t, fine = phases * known.period, frozen(states)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)
+    only_coarse_fails = ~all_finite(error) & all_finite(fine)
+    error = choose(only_coarse_fails, np.float64(np.inf), error)
     finite = integration_status(all_finite(fine), Interval(model, state, phases[-1]))
     fixed = frozen(model)
     faults = run_status(fixed, frozen(t), fine), of_drive

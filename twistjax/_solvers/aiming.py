@@ -1,12 +1,14 @@
-"""How far a step may go toward the zero of a switch. The integrators for one problem and for many cells share this."""
+"""When a solution meets the zeros of its switches. The integrators for one problem and for many cells share this."""
 
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 NEVER = 1e30  # a time. With infinity, JAX 0.12 gives a step of NaN
 GRAZING = 1e-7  # a switch that is crossed more slowly than this, for its gradient, gives no jump
+ONE_SURFACE = 1e-6  # two switches are on one surface if the delays of a neighbouring solution differ by less than this
 _STEEP_ROOM = 4.0  # by which a steep switch may pass its zero in one step
 
 
@@ -20,3 +22,19 @@ def times_to_zero(values: Array, speeds: Array, sharp: Any) -> Array:
 def short_of(times: Array, sharp: Any, longest_step: Array) -> Array:
     """The straight line errs in proportion to the distance, so each step can leave a smaller share of it."""
     return times * (1 - jnp.where(sharp, jnp.clip(times / longest_step, 1e-3, 0.25), 0.0))
+
+
+def apart(gradients: Array, speeds: Array, together: Array, gap: Array) -> tuple[Array, Array]:
+    """An offset of the state, and the delays with which that solution meets the zeros that this one meets `together`.
+
+    Two like oscillators in step each cross a jump at the same instant. Each jump needs its own saltation, and so the
+    field on either side of it alone. The offset puts the `gap` between such crossings.
+    For a single surface it is zero.
+    """
+    direction = np.cos(np.sqrt(2) * np.arange(gradients.shape[1]) ** 2)  # which no symmetry maps to itself
+    slopes = jnp.where(together, -(gradients * direction).sum(axis=1) / speeds, 0.0)
+    slopes = jnp.where(jnp.isfinite(slopes), slopes, 0.0)
+    differences = jnp.abs(slopes[:, None] - slopes)
+    are_distinct = together[:, None] & together & (differences > ONE_SURFACE * jnp.abs(slopes).max())
+    size = jnp.where(are_distinct.any(), gap / jnp.min(jnp.where(are_distinct, differences, NEVER)), 0.0)
+    return size * direction, size * slopes

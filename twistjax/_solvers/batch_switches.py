@@ -1,7 +1,8 @@
 """The switches of many cells at once, for `integrate_batch`.
 
 As in `guarded`, steps are aimed just short of each zero, and only a tiny one, a hop, may cross a jump or a kink. This
-second version has no branches, so it fits in vector registers. It cannot slide along a jump: such a cell fails.
+second version has no branches, so it fits in vector registers. It cannot slide along a jump, or carry tangents
+across two at once: such a cell fails.
 """
 
 import functools
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._solvers.aiming import GRAZING, NEVER, short_of, times_to_zero
+from twistjax._solvers.aiming import GRAZING, NEVER, ONE_SURFACE, short_of, times_to_zero
 from twistjax._tracing.switches import Kind
 
 HOP = 2e-13
@@ -60,10 +61,13 @@ def leads_at(kinds: tuple[Kind, ...], values: Array, speeds: Array, slopes: Arra
     """`Reading.leads` in one cell, from a row of each switch's `slopes` along the tangents, which have these `units`.
 
     Other switches may flip because one has, as `t % T < w` does. That one is nearest to its zero.
+    The leads are NaN if the next hop may cross two jumps that have different ones.
     """
-    soonest, leads = jnp.asarray(NEVER), jnp.zeros(len(units))
+    size = lambda leads: functools.reduce(jnp.maximum, abs(leads) * units)
+    soonest, leads, is_ambiguous = jnp.asarray(NEVER), jnp.zeros(len(units)), jnp.asarray(False)
     for number in np.flatnonzero(np.array(kinds) >= Kind.JUMP):
-        time = abs(values[number] / speeds[number])
-        leads = jnp.where(time < soonest, slopes[number] / speeds[number], leads)
+        time, own = abs(values[number] / speeds[number]), slopes[number] / speeds[number]
+        is_ambiguous |= (jnp.maximum(time, soonest) < 2 * HOP) & (size(own - leads) > ONE_SURFACE * size(own))
+        leads = jnp.where(time < soonest, own, leads)
         soonest = jnp.where(time < soonest, time, soonest)
-    return jnp.where(functools.reduce(jnp.maximum, abs(leads) * units) < 1 / GRAZING, leads, 0.0)
+    return jnp.where(is_ambiguous, jnp.nan, jnp.where(size(leads) < 1 / GRAZING, leads, 0.0))

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from twistjax._solvers.aiming import GRAZING, NEVER, short_of, times_to_zero
+from twistjax._solvers.aiming import GRAZING, NEVER, apart, short_of, times_to_zero
 from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
@@ -214,12 +214,28 @@ class _Guard:
         """Other switches may flip because one has, as `t % T < w` does. That one is nearest to its zero."""
         values, gradients, speeds, _ = run.reading
         times = jnp.nan_to_num(jnp.abs(values / speeds), nan=1.0, posinf=1.0) + self.instant
-        number = place_of_least(jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf))
+        ranks = jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf)
+        number = place_of_least(ranks)
         sliding, z = self.settle(moved, number) if Kind.STICKY in self.kinds else (run.sliding, _solution(moved.y))
         ds, dz = moved.s - run.s, z - _solution(run.y)
-        crossing = Crossing(number, Side(-ds, -ds * rate, run.sliding), Side(ds, dz, sliding))
-        jump = self.events.jump(run.s, run.y, self.inputs, crossing) - run.y
-        y = moved.y + jnp.where(jnp.abs(speeds[number]) > GRAZING * jnp.abs(gradients[number]).max(), jump, 0.0)
+        is_transversal = jnp.abs(speeds) > GRAZING * jnp.abs(gradients).max(axis=1)
+        # A zero that the last hop has crossed, or the next will, must also be kept from between this one's two sides.
+        is_near = self.sharp & is_transversal & (times < 4 * ds) & (run.sliding == FREE) & (sliding == FREE)
+        is_near |= np.arange(len(values)) == number
+        offset, delays = apart(gradients, speeds, is_near, 16 * ds)
+
+        def cross_first(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            y, left = carry
+            delay = jnp.min(jnp.where(left, delays, np.inf))
+            now = left & (delays <= delay + ds)
+            first = place_of_least(jnp.where(now, ranks, np.inf))
+            before = Side(delay - ds, offset + (delay - ds) * rate, run.sliding)
+            after = Side(delay + ds, offset + delay * rate + dz, sliding)
+            jumped = self.events.jump(run.s, y, self.inputs, Crossing(first, before, after))
+            return jnp.where(is_transversal[first], jumped, y), left & ~now
+
+        y, _ = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (run.y, is_near & flipped))
+        y = moved.y + (y - run.y)
         y = jnp.concatenate([z[None], y.reshape(-1, len(z))[1:]]).reshape(y.shape)
         step = jnp.maximum(run.step, self.longest / 100)
         return moved._replace(y=y, sliding=sliding, step=step, idle_hops=0 * run.idle_hops, crossings=run.crossings + 1)

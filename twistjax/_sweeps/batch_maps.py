@@ -39,7 +39,8 @@ def batches_any_start(model: Model) -> bool:
 
 
 def _fewest_steps(model: Model, periods: float) -> float:
-    return max(FEWEST_STEPS, GUARDED_STEPS * periods if model.equations.switch_kinds else 0)
+    in_a_period = max(GUARDED_STEPS if model.equations.switch_kinds else 0, float(model.fewest_steps))
+    return max(FEWEST_STEPS, in_a_period * periods)
 
 
 def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

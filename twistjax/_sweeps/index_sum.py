@@ -10,6 +10,7 @@ from twistjax._core.system import is_angle
 from twistjax._orbits.identity import Catalogue
 from twistjax._sweeps.batch_maps import BatchPoincareMap
 
+_FAR = (2, 32)  # times as far out as the orbits that are known, since the missing ones may lie beyond those
 _FAR_STARTS, _PERIODS = 16, 12
 
 
@@ -20,16 +21,16 @@ def missing_index(catalogue: Catalogue, periods: int) -> int:
         multipliers = np.asarray(orbit.multipliers) ** (periods // int(orbit.periods))
         total += int(orbit.periods) * int(np.sign(np.cos(np.angle(1 - multipliers).sum())))
     missing = int(not is_angle(catalogue.model).any()) - total
-    return missing if missing and _draws_far_states_in(catalogue) else 0
+    return missing if missing and any(_draws_far_states_in(catalogue, far) for far in _FAR) else 0
 
 
-def _draws_far_states_in(catalogue: Catalogue) -> bool:
+def _draws_far_states_in(catalogue: Catalogue, far: float) -> bool:
     """Whether motions from beyond all the orbits reach less far in the second half of a run than in the first."""
     model, has_no_bound = catalogue.model, ~is_angle(catalogue.model)
     n = len(has_no_bound)
     if not has_no_bound.any():
         return True
-    size = 2 * abs(np.vstack([np.ones(n), *catalogue.sections]))[:, has_no_bound].max()
+    size = far * abs(np.vstack([np.ones(n), *catalogue.sections]))[:, has_no_bound].max()
     states = np.random.default_rng(0).normal(size=(n, _FAR_STARTS))
     states *= size / abs(states[has_no_bound]).max(axis=0)
     batch_map, run = BatchPoincareMap(model, 1e-6), [states]

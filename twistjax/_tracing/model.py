@@ -23,7 +23,8 @@ _TYPICAL = Method(name="fast", switches=False, stiff=False, vectorised=True)
 class Model(NamedTuple):
     """Unlike a system, it is cheap to copy with other values, and checks nothing.
 
-    Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`.
+    Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`,
+    in at least `fewest_steps` for each period.
     `period`, `field` and the other parts of the equations are for use inside kernels.
     """
 
@@ -31,6 +32,7 @@ class Model(NamedTuple):
     leaves: Leaves
     scale: Numbers
     method: Method
+    fewest_steps: Numbers = np.float64(0)
 
     @property
     def state_names(self) -> tuple[str, ...]:
