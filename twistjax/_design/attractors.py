@@ -117,10 +117,16 @@ def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[
     return ends._replace(at_home=ends.at_home | is_wound_up(model, ends.state.T - homes))
 
 
+def has_steering(model: Model) -> bool:
+    """Whether it has a state `phi` that steers a wheel. A swimmer's joint or a pendulum may have that name too."""
+    has_wheels = any(name.endswith("_lateral_force") for name in model.mean_names)
+    return "phi" in model.state_names and (has_wheels or isinstance(model.system(), RotorCar))
+
+
 def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
     """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
     is_sprung = np.array([name == "phi" and name not in model.angles for name in model.state_names])
-    return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1)
+    return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1) & has_steering(model)
 
 
 def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> Fates:

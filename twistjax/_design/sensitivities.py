@@ -17,10 +17,11 @@ from twistjax._flow.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import state_scale
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.path import peaks
 from twistjax._orbits.shooting import find_orbit
 from twistjax._schema.systems import describe
 from twistjax._schema.units import as_attributes
-from twistjax._tracing.model import model_of
+from twistjax._tracing.model import Model, model_of
 
 _MEANS = {"speed": "v", "power": "power"}
 
@@ -52,7 +53,7 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     return_map, state = ReturnMap(float(orbit.periods), bool(orbit.symmetric)), model.scaled(np.asarray(orbit.state))
     slopes = model.restored(Slopes.of(model, return_map, state, model.positions(*names), RTOL).of_means())
     rows = {
-        row: (float(orbit.mean[name]), dict(zip(names, slopes[:, model.mean_names.index(name)], strict=True)))
+        row: (_mean(model, orbit, name), dict(zip(names, slopes[:, model.mean_names.index(name)], strict=True)))
         for row, name in _MEANS.items()
         if name in model.mean_names
     }
@@ -64,6 +65,13 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
         column = [slope.get(name, 0.0) * value / (result or np.nan) for name, value in values.items()]
         table[row] = ("parameter", column, {"value": result, **as_attributes("1")})
     return xr.Dataset(table, coords={"parameter": list(values)}, attrs={"system": json.dumps(describe(car))})
+
+
+def _mean(model: Model, orbit: Orbit, name: str) -> float:
+    """Zero where it is only round-off, whose sensitivities would be noise."""
+    mean = float(orbit.mean[name])
+    is_small = abs(mean) < float(orbit.tolerance) * model.scale[model.mean_names.index(name)]
+    return 0.0 if is_small and abs(mean) < float(orbit.tolerance) * peaks(orbit)[name].max() else mean
 
 
 def _boundary(car: RotorCar, names: list[str], edge: Bifurcation) -> tuple[float, dict[str, float]]:

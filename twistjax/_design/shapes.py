@@ -19,5 +19,12 @@ def shapes_along(vehicle: Any, route: Path) -> tuple[Any, dict[str, Any]]:
     # A closed loop has the prescribed coordinates among its outputs.
     named = states | joints | (route.outputs if by_law else {})
     still = np.zeros(len(route.t))
-    coordinates = np.column_stack([still] * POSE + [named.get(name, still) for name in vehicle.coordinates[POSE:]])
+    if not named.keys() >= set(vehicle.coordinates[POSE:]):  # such as the angle of a rotor whose speed is a state
+        from scipy.integrate import cumulative_trapezoid  # slow to import
+
+        system: Any = route.system
+        velocities = np.split(np.asarray(jax.vmap(system.lift)(route.t, route.states)), 2, axis=1)[1]
+        integrals = cumulative_trapezoid(velocities.T, route.t, initial=0)
+        named = dict(zip(vehicle.coordinates, integrals, strict=True)) | named
+    coordinates = np.column_stack([still] * POSE + [named[name] for name in vehicle.coordinates[POSE:]])
     return coordinates, by_law | (route.schedule or {})

@@ -14,6 +14,7 @@ from twistjax._design.units import in_si_units, searched_form
 from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.signals import is_vehicle
 from twistjax._models.mechanics import NonholonomicVehicle
+from twistjax._orbits.identity import SAME_ORBIT
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import simulate
@@ -24,6 +25,8 @@ from twistjax._study.summary import as_entry, of_behaviour, without_nan
 from twistjax._study.wording import ending, headline, verdict
 
 _TRANSIENT = 60  # periods, after which an orbit is sought again
+_AT_REST = 1e-12
+_COMPASS = 45  # degrees, to which a gait's name rounds its heading
 _SEARCHING = "Looking for other motions…"
 
 
@@ -71,7 +74,8 @@ def _without_units(outlook: Outlook) -> Outlook:
 def _of_a_vehicle(vehicle: Any) -> Iterator[Outlook]:
     gait = own_gait(vehicle)
     own, stable = periodic_motion(in_si_units(gait, vehicle)), bool(gait.stable)
-    if not own.mean_speed and not np.any(gait.state) and (reason := lack_of_drive(vehicle)):
+    stands_still = abs(np.append(gait.state, own.mean_speed)).max() < _AT_REST
+    if stands_still and (reason := lack_of_drive(vehicle)):
         raise ValueError(reason)
     warning = " ".join(near_singular_warnings(own.route)) if own.route is not None else ""
     own_gaits = _gaits(vehicle, [own], "" if stable else "unstable")
@@ -121,16 +125,25 @@ def _gaits(vehicle: ForcedSystem, found: list[Motion], remark: str = "", taken: 
         if route is None:
             continue
         periods = _periods(route)
-        starts = {"": route.states[0]}
-        if periods and motion.kind != "straight" and vehicle.mirror is not None:
+        starts = {_toward(motion.mean_heading): route.states[0]}
+        if periods and vehicle.mirror is not None:
             image = signs(vehicle) * route.states[len(route.t) // (2 * periods)]  # half a period on
-            sides = (" left", " right") if route.turn > 0 else (" right", " left")
-            starts = dict(sorted(zip(sides, (route.states[0], image), strict=True), key=lambda pair: pair[0]))
+            if motion.kind != "straight":
+                sides = (" left", " right") if route.turn > 0 else (" right", " left")
+                starts = dict(sorted(zip(sides, (route.states[0], image), strict=True), key=lambda pair: pair[0]))
+            elif abs(np.sin(motion.mean_heading)) > SAME_ORBIT:
+                other = _toward(-motion.mean_heading)
+                starts[other + ", mirrored" * (other in starts)] = image
         for side, start in starts.items():
             gaits.append(
                 Gait(_unique(motion.kind + side, [taken, *(each.name for each in gaits)]), start, periods, remark)
             )
     return gaits
+
+
+def _toward(heading: float) -> str:
+    """The end of the name of a gait that has a heading of its own. It is coarse, so that it outlasts small changes."""
+    return "" if np.isnan(heading) else f", near {_COMPASS * round(np.degrees(heading) / _COMPASS) % 360}°"
 
 
 def _unique(name: str, taken: list[str]) -> str:

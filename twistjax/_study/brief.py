@@ -12,9 +12,11 @@ from twistjax._design import criteria
 from twistjax._design.design import Design
 from twistjax._design.limits import constraints_for
 from twistjax._design.maximize import maximize
+from twistjax._models.layout import layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.path import path
 from twistjax._study.behaviour import gait_in_si
 from twistjax._study.obstacles import lack_of_drive
 
@@ -32,6 +34,7 @@ class Brief:
 
     def __init__(self, vehicle: NonholonomicVehicle, bounds: Bounds, objective: str, **limits: Any) -> None:
         self.vehicle, self.bounds, self.objective = ready_to_vary(vehicle, *bounds), bounds, objective
+        self.swims = not (layout_of(vehicle).constraints or layout_of(vehicle).speeds)
         self.may_creep = objective == "energy" and limits["min_speed"] is None
         if self.may_creep:
             limits["min_speed"] = _speed_to_keep(self.vehicle, bounds)
@@ -39,10 +42,13 @@ class Brief:
 
     @property
     def is_backward(self) -> bool:
-        return bool(self.before.mean["v"] < _BACKWARD) and not isinstance(self.vehicle, Vehicle)
+        return bool(self.before.mean["v"] < _BACKWARD) and not (self.swims or isinstance(self.vehicle, Vehicle))
 
     def speed(self, orbit: Orbit) -> Array:
-        """In the direction of travel."""
+        """In the direction of travel. A swimmer's is over the ground, since its links swing far from that direction."""
+        if self.swims:
+            route: Any = path(orbit)
+            return route.advance / orbit.system.period
         return -criteria.mean_speed(orbit) if self.is_backward else criteria.mean_speed(orbit)
 
     def goal(self, orbit: Orbit) -> Array:

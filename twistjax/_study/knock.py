@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._core.status import Status
+from twistjax._design.attractors import has_steering
 from twistjax._orbits.orbit import Orbit
 from twistjax._sweeps.push import Pusher
+from twistjax._tracing.model import model_of
 
 _PHASES = 8  # of the period, at which it is knocked each way
 _TOLERANCE = 1e-3
@@ -22,7 +24,7 @@ class Knock(NamedTuple):
 
 def smallest_knock(gait: Orbit, notes: list[str]) -> Knock | None:
     """For a stable gait of a vehicle that has a steering angle `phi`."""
-    if "phi" not in gait.system.state_names:
+    if not has_steering(model_of(gait.system)):
         return None
     pusher, least, at_start = Pusher(gait), math.pi, math.inf
     # On a symmetric gait, a knock one way is the mirror image of the other half a period later.

@@ -9,6 +9,7 @@ from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem, whole_turns
 from twistjax._design.attractors import Fates
 from twistjax._design.units import in_si_units, searched_form
+from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.identity import SAME_ORBIT, gap_but_for_turns, is_own_image, mirror_image, state_of
 from twistjax._orbits.orbit import Orbit
@@ -21,6 +22,8 @@ from twistjax._tracing.model import model_of
 _SIDEWAYS = 0.05  # the cosine of the mean steering angle
 _NO_HEADWAY = 1e-3  # body lengths in a period
 _LEAST_TURN = 1e-7  # rad in a period; any less may be the orbit's error
+_SYMMETRIC_TURN = 1e-4  # the same for a symmetric orbit, which a search may list with a looser tolerance
+_SAME_SPEED = 0.1  # relative
 _AVERAGED = 200  # periods of a motion that does not repeat
 
 
@@ -33,6 +36,7 @@ class Motion(NamedTuple):
     turning_radius: float = math.nan
     route: Path | None = None
     mean_heading: float = math.nan  # of straight running, where the heading is a state
+    ground_speed: float = math.nan  # of straight running, where that is not about the mean speed
 
 
 def motions(fates: Fates, vehicle: ForcedSystem) -> list[Motion]:
@@ -51,16 +55,26 @@ def periodic_motion(orbit: Orbit) -> Motion:
     orbit, route = on_host((orbit, path(orbit)))
     vehicle, steering = orbit.system, float(orbit.mean.get("phi", math.nan))
     speed = float(without_round_off(orbit.mean["v"], float(route.peak["v"]), float(orbit.tolerance)))
-    if (heading := vehicle._heading()) is not None and route.turn == 0:
-        bearing = math.pi - (math.pi - float(orbit.mean[vehicle.state_names[heading]])) % math.tau
-        return Motion("straight", speed, steering, route=route, mean_heading=bearing)
-    if vehicle.mirror is None and abs(route.turn) < _LEAST_TURN:  # type: ignore[arg-type]
-        return Motion("straight", speed, steering, route=route)
-    if vehicle.mirror is not None and (orbit.symmetric or _is_own_image(orbit)):
-        return Motion("straight", speed, float(math.pi * np.round(steering / math.pi)) + 0, route=route)
+    over_ground, turn = advance_of(route) / float(route.t[-1]), abs(float(route.turn))  # type: ignore[arg-type]
+    differs = not math.isclose(over_ground, abs(speed), rel_tol=_SAME_SPEED) and not isinstance(vehicle, RotorCar)
+    straight = Motion("straight", speed, steering, route=route, ground_speed=over_ground if differs else math.nan)
+    if (heading := vehicle._heading()) is not None and turn == 0:
+        mean = float(orbit.mean[vehicle.state_names[heading]])
+        return straight._replace(mean_heading=mean - math.tau * round((mean - SAME_ORBIT) / math.tau))  # never −π
+    if vehicle.mirror is None and turn < _LEAST_TURN:
+        return straight
+    # A mirror speaks of the states alone, so a biased drive can turn a vehicle that has none.
+    if vehicle.mirror is not None and turn < _SYMMETRIC_TURN and (orbit.symmetric or _is_own_image(orbit)):
+        return straight._replace(mean_steering_angle=float(math.pi * np.round(steering / math.pi)) + 0)
     if isinstance(vehicle, Vehicle) and _has_stalled(vehicle, route, speed, steering):
         return Motion("stalled", speed, steering, route=route)
     return Motion("circling", speed, steering, float(route.turning_radius), route)  # type: ignore[arg-type]
+
+
+def advance_of(route: Path) -> float:
+    """Along an orbit; zero where it is only round-off, as for a stroke that retraces itself."""
+    length = float(np.hypot(np.diff(route.x), np.diff(route.y)).sum())
+    return float(without_round_off(route.advance, length, float(route.tolerance)))
 
 
 def _is_own_image(orbit: Orbit) -> bool:

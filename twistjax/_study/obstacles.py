@@ -74,9 +74,10 @@ def near_singular_warnings(route: Path) -> list[str]:
 
 
 def _swing(vehicle: Any) -> float:
-    """How much the prescribed coordinates and the motors' forces vary in a period."""
-    still = np.zeros(len(vehicle.coordinates))
-    drives = jax.vmap(lambda t: [vehicle.prescribed(t), vehicle.forces(t, still, still)])(_PHASES * vehicle.period)
+    """How much the prescribed coordinates, the motors' forces and the first-order rates vary in a period."""
+    still, zeros = np.zeros(len(vehicle.coordinates)), dict.fromkeys(vehicle.state_names, np.zeros(()))
+    at = lambda t: [vehicle.prescribed(t), vehicle.forces(t, still, still), vehicle.first_order(t, still, still, zeros)]
+    drives = jax.vmap(at)(_PHASES * vehicle.period)
     return float(sum(np.ptp(values) for values in jax.tree.leaves(drives)))
 
 

@@ -75,7 +75,7 @@ def _motion(spread: _Spread, orbit: Orbit) -> Entry:
         near = (symmetric_orbit if orbit.symmetric else find_orbit)(form, orbit.state, throw=False)
         return float(near.mean["v"]) * (vehicle._scale("v") if isinstance(vehicle, Vehicle) else 1.0)
 
-    if orbit.symmetric:  # which spares the kernels of a path
+    if orbit.symmetric and isinstance(spread.vehicle, Vehicle):  # which spares the kernels of a path
         entry = {"motion": "straight", "mean_speed": speed(spread.vehicle), "turning_radius": np.nan}
     else:
         entry = as_entry(periodic_motion(in_si_units(orbit, spread.vehicle)))

@@ -16,7 +16,7 @@ from twistjax._study.advice import Position
 from twistjax._study.behaviour import Behaviour
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
-from twistjax._study.motions import Motion
+from twistjax._study.motions import Motion, advance_of
 from twistjax._version import __version__
 
 
@@ -33,9 +33,9 @@ def summarise(findings: Findings | GaitFindings) -> dict[str, Any]:
         "stable": bool(orbit.stable),
         "spectral_radius": float(orbit.spectral_radius),
         "mean_speed": findings.motion.mean_speed if isinstance(findings, GaitFindings) else float(orbit.mean["v"]),
-        "advance_per_period": float(route.advance),  # type: ignore[arg-type]
+        "advance_per_period": advance_of(route),
         "mean_power": float(orbit.mean["power"]),
-        "energy_per_metre": float(route.energy_per_metre),  # type: ignore[arg-type]
+        "energy_per_metre": float(route.energy_per_metre) if advance_of(route) else math.inf,  # type: ignore[arg-type]
         **({"peak_steering_angle": float(route.peak["phi"])} if "phi" in route.peak else {}),
         **{f"peak_{name}": float(route.peak[name]) for name in loads},
         **(_of_a_car(findings) if isinstance(findings, Findings) else _of_a_gait(findings, loads)),
@@ -101,8 +101,8 @@ def _of_a_car(findings: Findings) -> dict[str, Any]:
 def as_entry(motion: Motion) -> dict[str, Any]:
     """A motion, as the summary holds it."""
     numbers = ("mean_speed", "mean_steering_angle", "turning_radius")
-    heading = {} if math.isnan(motion.mean_heading) else {"mean_heading": motion.mean_heading}
-    return {"motion": motion.kind, **{name: getattr(motion, name) for name in numbers}, **heading}
+    known = [name for name in ("mean_heading", "ground_speed") if not math.isnan(getattr(motion, name))]
+    return {"motion": motion.kind, **{name: getattr(motion, name) for name in (*numbers, *known)}}
 
 
 def _position(findings: Findings, position: Position | None) -> dict[str, Any]:

@@ -102,24 +102,30 @@ def ending(motion: Summary) -> str:
         return "unsettled: no repeating motion was found" + (
             "" if speed is None else f", and its speed is about {speed:.2g} m/s"
         )
-    if kind == "straight" and speed == 0:
+    if kind == "straight" and speed == 0 and not motion.get("ground_speed"):
         return "getting nowhere, at a mean speed of 0 m/s"
     if kind == "straight":
         reversed_link = " with its front link reversed" if math.cos(motion["mean_steering_angle"] or 0) < 0 else ""
-        heading = f" on the heading {round(motion['mean_heading'], 3) + 0:g} rad" if "mean_heading" in motion else ""
-        return f"running straight{heading}{reversed_link}, at {speed:.4g} m/s"
+        heading = f" on the {_heading(motion)}" if "mean_heading" in motion else ""
+        ground = _number(motion.get("ground_speed"), " along its own axis, and {:.4g} m/s over the ground")
+        return f"running straight{heading}{reversed_link}, at {speed:.4g} m/s{ground}"
     radius = motion["turning_radius"]
     return f"circling, at {speed:.4g} m/s" + (
         "" if radius in (None, math.inf) else f" with a turning radius of {radius:.4g} m"
     )
 
 
+def _heading(motion: Summary) -> str:
+    return f"heading {round(motion['mean_heading'], 3) + 0:g} rad" if "mean_heading" in motion else ""
+
+
 def _same(motion: Summary, other: Summary) -> bool:
     """Whether they are one motion, or mirror images."""
-    kind = motion["motion"]
-    return kind == other["motion"] and (
-        kind == "unsettled" or math.isclose(motion["mean_speed"], other["mean_speed"], rel_tol=1e-4, abs_tol=1e-10)
-    )
+    if motion["motion"] != other["motion"] or motion["motion"] == "unsettled":
+        return motion["motion"] == other["motion"]
+    headings = (abs(each.get("mean_heading", 0.0)) for each in (motion, other))
+    is_as_fast = math.isclose(motion["mean_speed"], other["mean_speed"], rel_tol=1e-4, abs_tol=1e-10)
+    return is_as_fast and math.isclose(*headings, abs_tol=1e-4)
 
 
 def _warnings(entry: Summary, subject: str) -> list[str]:
@@ -225,7 +231,7 @@ def _peak(value: float | None, unit: str | None) -> str:
 
 def _motion_row(title: str, motion: Summary) -> list[str]:
     does = motion["motion"] + _number(motion["mean_speed"], ", {:.4g} m/s")
-    return [title, does, _number(motion["turning_radius"], "turning radius {:.4g} m")]
+    return [title, does, _number(motion["turning_radius"], "turning radius {:.4g} m", _heading(motion))]
 
 
 def _friction_row(needs: Summary) -> list[str]:
