@@ -5,6 +5,7 @@ cell, for as far as it is stable, so it needs to be found only once. Where one i
 there to whatever takes over. The step to the next cell is natural-parameter continuation, by Newton's method.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -31,6 +32,7 @@ _NUDGE = 0.01  # of each start, which may lie on an unstable orbit or on a line 
 _MOST_ROUNDS = 8
 
 Table = TypeVar("Table", bound=tuple)
+IsVoid = Callable[[Model, np.ndarray], np.ndarray]  # of states in rows
 
 
 class Steps(NamedTuple):
@@ -52,10 +54,11 @@ class Census:
     """`run` fills in the `register`, the cells that are `restless`, and the steps in which an orbit was `lost`.
 
     Cells are numbered in C order. One is restless if a motion there reached no periodic orbit, and did not escape.
+    An orbit is passed over if `is_void` says so of the state at which it is found.
     """
 
-    def __init__(self, model: Model, axes: dict[str, np.ndarray]) -> None:
-        self.model, self.axes, self.maps = model, axes, CellMaps(model)
+    def __init__(self, model: Model, axes: dict[str, np.ndarray], is_void: IsVoid | None = None) -> None:
+        self.model, self.axes, self.maps, self._is_void = model, axes, CellMaps(model), is_void
         self.shape = tuple(map(len, axes.values()))
         mesh = [values.ravel() for values in np.meshgrid(*axes.values(), indexing="ij")]
         self.columns = np.repeat(self.maps.one_period.base[:, None], len(mesh[0]), axis=1)
@@ -73,6 +76,8 @@ class Census:
         found = self._newton(cells, starts, np.ones(len(cells), int), _MANY_PASSES)  # for orbits with small basins
         for _ in range(_MOST_ROUNDS):
             found = _joined([found, self._attractors(cells, starts)])
+            if self._is_void is not None:
+                found = select(found, ~self._is_void(self.model, found.states.T))
             lost.append(self._spread(self._with_images(self.register.add(found))))
             found, (cells, starts) = select(found, slice(0)), self._further_starts(lost[-1])  # type: ignore[arg-type]
             if not cells.size:

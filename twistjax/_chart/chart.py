@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from twistjax._bifurcations.results import Curve, gaps
 from twistjax._chart.borders import borders
-from twistjax._chart.census import LONGEST_PERIOD, Census, is_quick
+from twistjax._chart.census import LONGEST_PERIOD, Census, IsVoid, is_quick
 from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_bounds, as_count, check_has_states
 from twistjax._core.parameters import ready_to_vary, unit_of
@@ -91,14 +91,14 @@ def regime_chart(
     return chart_of(system, census, *borders(system, census))
 
 
-def take_census(system: ForcedSystem, axes: dict[str, np.ndarray]) -> Census:
+def take_census(system: ForcedSystem, axes: dict[str, np.ndarray], is_void: IsVoid | None = None) -> Census:
     """Over these rising values of two parameters."""
     model = model_of(system, *axes)
     check_has_states(model, "other orbit than its own")
     check_varied(model, model.positions(*axes))
     model = decide_for_grid(model, axes, None, FAST)
     with np.errstate(all="ignore"):  # a state that overflows becomes NaN, and has escaped
-        census = Census(model, axes)
+        census = Census(model, axes, is_void)
         if census.status.all():
             check_system(model.at(model.equations.scalars, census.columns[:, 0]))
         return census.run()

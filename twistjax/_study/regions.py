@@ -16,13 +16,11 @@ from twistjax._core.system import ForcedSystem
 from twistjax._design.attractors import is_wound_up
 from twistjax._method import FAST
 from twistjax._models.twistcar import Twistcar
-from twistjax._orbits.identity import gap_but_for_turns
 from twistjax._sweeps.sweep import decide_for_grid, quiet_sweep
 from twistjax._tracing.model import model_of
 
 # Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs far more.
 _FINE, _COARSE = (256, 1e-7), (48, 1e-5)
-_SAME_POINT = 1e-4  # the chart solves less tightly than a search for one orbit
 _WIDE = 8.0  # a range of frequencies whose ends differ by more is cut into equal ratios
 _CHART_CELLS, _COSTLY_CHART_CELLS = 128, 24  # of those along each axis, at most, that the regime chart takes
 
@@ -75,7 +73,8 @@ def regions_of(
     axes = {str(name): cells[name].values for name in cells.stable.dims}
     most = _CHART_CELLS if is_quick(decide_for_grid(model_of(system, *axes), axes, None, FAST)) else _COSTLY_CHART_CELLS
     taken = [np.linspace(0, length - 1, min(length, most)).round().astype(int) for length in cells.stable.shape]
-    census = take_census(system, {name: axes[name][numbers] for name, numbers in zip(axes, taken, strict=True)})
+    coarser = {name: axes[name][numbers] for name, numbers in zip(axes, taken, strict=True)}
+    census = take_census(system, coarser, is_wound_up)  # a weak spring has dozens of such orbits
     chart = chart_of(system, census, *borders(system, census, known, kinds))
     # Each stable cell of the map is like the nearest stable one that the chart has too.
     is_charted, has_others = np.zeros((2, *cells.stable.shape), bool)
@@ -92,10 +91,7 @@ def regions_of(
 
 
 def _stable_points(census: Census) -> tuple[np.ndarray, np.ndarray]:
-    """How many each cell has; and how many of those are wound up, or repeat another but for whole turns."""
-    model, points = census.model, np.moveaxis(census.register.points, 0, -1)
-    is_void = np.zeros(points.shape[:2], bool)
-    for number, point in enumerate(points):
-        repeats = (gap_but_for_turns(model, points[:number], point) < _SAME_POINT) & ~is_void[:number]
-        is_void[number] = is_wound_up(model, point) | repeats.any(axis=0)
+    """How many each cell has; and how many of those have become wound up on their way there."""
+    points = np.moveaxis(census.register.points, 0, -1)
+    is_void = is_wound_up(census.model, points)
     return np.isfinite(points[..., 0]).sum(axis=0).reshape(census.shape), is_void.sum(axis=0).reshape(census.shape)
