@@ -113,6 +113,7 @@ def test_a_fast_vehicle_that_tips_over_is_said_to_and_an_upright_one_is_recommen
     assert found["best_stable_rotor_position"] > 0.1 and "m, the vehicle tips over" in result.verdict
     assert 0.08 < found["recommended_rotor_position"] < 0.1 and not found["recommended_applicability"]["tips_over"]
     assert "does not tip over" in result.verdict and not found["applicability"]["tips_over"]
+    assert found["smallest_push"] is None and any("recovers too slowly" in note for note in found["notes"])
 
 
 def needs(vehicle):

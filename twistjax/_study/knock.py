@@ -27,6 +27,9 @@ def smallest_knock(gait: Orbit, notes: list[str]) -> Knock | None:
     if not has_steering(model_of(gait.system)):
         return None
     pusher, least, at_start = Pusher(gait), math.pi, math.inf
+    if pusher.attracts_too_slowly:
+        notes.append("The smallest push was not sought: the vehicle recovers too slowly for a run to show its end.")
+        return None
     # On a symmetric gait, a knock one way is the mirror image of the other half a period later.
     for phase in np.arange(_PHASES // (2 if gait.symmetric else 1)) / _PHASES:
         for side in (-1.0, 1.0):

@@ -40,8 +40,14 @@ class Labeller:
         self.catalogue = Catalogue(model)
         self._traps: list[tuple[int, Trap]] = []
 
-    def run(self, starts: np.ndarray, tolerance: float, advance: Callable[[int], Any] = lambda count: None) -> Outcomes:
-        """`advance` is told how many more starts are done."""
+    def run(
+        self,
+        starts: np.ndarray,
+        tolerance: float,
+        advance: Callable[[int], Any] = lambda count: None,
+        patience: int = 1,
+    ) -> Outcomes:
+        """`advance` is told how many more starts are done. Each is followed for up to `patience` × `max_periods`."""
         batch_map = BatchPoincareMap(self.model, tolerance)
         count = math.ceil(len(starts) / (_CHUNKS_IN_A_BATCH * batch_map.width))
         if count > 1 and not self._traps:
@@ -49,7 +55,7 @@ class Labeller:
             self._learn(_Batch(batch_map, min(self.max_periods, _PILOT_PERIODS))(pilots)[0])
         # Each batch takes every so-manyth start, so that all have about the same work, and meet the same attractors.
         batches = ((number, starts[number::count].T) for number in range(count))
-        work = _Batch(batch_map, self.max_periods, _Known(list(self.catalogue.orbits), list(self._traps)))
+        work = _Batch(batch_map, patience * self.max_periods, _Known(list(self.catalogue.orbits), list(self._traps)))
         done = {}
         for number, (known, outcomes) in workers.run(work, batches, self.scheduler):
             done[number] = known, outcomes

@@ -104,8 +104,9 @@ class Pusher:
     def __init__(self, orbit: Orbit) -> None:
         self.orbit, self.model = orbit, decide(model_of(orbit.system), orbit.state)
         decay = max(1 - float(orbit.spectral_radius), 1e-12) if orbit.stable else 1.0
-        periods = np.clip(_DECAY_TIMES * orbit.periods / decay, _FEWEST_PERIODS, MAX_PERIODS)
-        self.labeller = Labeller(self.model, int(periods))
+        wanted = _DECAY_TIMES * orbit.periods / decay
+        self.attracts_too_slowly = wanted > MAX_PERIODS
+        self.labeller = Labeller(self.model, int(np.clip(wanted, _FEWEST_PERIODS, MAX_PERIODS)))
 
     def least(self, direction: Mapping[str, float], phase: float, largest: float | None, tolerance: float) -> Push:
         """See `smallest_push`."""
@@ -172,23 +173,27 @@ class _Ray(NamedTuple):
         return found, Status.INACCURATE
 
     def status_of(self, found: _Bracket) -> Status:
-        """Whether a finer integration agrees, just outside the bracket."""
+        """Whether a finer and longer run agrees, just outside the bracket.
+
+        If a push was only too slow to return, the bracket marks where the time ran out, and a longer run moves it.
+        """
         if found.label == FAILED:
             return Status.INTEGRATION_FAILED
         width = found.high - found.low
-        again = self.first_lost(np.array([max(found.low - width, 0.0), found.high + width]), _CHECKING_RTOL)
+        outside = np.array([max(found.low - width, 0.0), found.high + width])
+        again = self.first_lost(outside, _CHECKING_RTOL, patience=2)
         return Status.OK if again is not None and again.high > found.high else Status.INACCURATE
 
-    def first_lost(self, sizes: np.ndarray, rtol: float) -> _Bracket | None:
+    def first_lost(self, sizes: np.ndarray, rtol: float, patience: int = 1) -> _Bracket | None:
         """Among rising sizes. No push at all shows which label is the orbit's own."""
         sizes = np.append(0.0, sizes)
-        labels = self.labels(sizes, rtol)
+        labels = self.labels(sizes, rtol, patience)
         lost = np.flatnonzero((labels != labels[0]) | (labels < 0))
         return _Bracket(sizes[max(lost[0] - 1, 0)], sizes[lost[0]], labels[lost[0]]) if lost.size else None
 
-    def labels(self, sizes: np.ndarray, rtol: float) -> np.ndarray:
+    def labels(self, sizes: np.ndarray, rtol: float, patience: int = 1) -> np.ndarray:
         """Those of the attractors that these pushes reach."""
         model, starts = self.pusher.model, self.origin + sizes[:, None] * self.vector
         if rest := -self.phase % 1:  # of the period, since runs are labelled from its start
             starts = np.array([flow(Interval(model, start, rest, self.phase), rtol / 100) for start in starts])
-        return self.pusher.labeller.run(starts, rtol).labels
+        return self.pusher.labeller.run(starts, rtol, patience=patience).labels
