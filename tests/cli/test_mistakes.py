@@ -48,8 +48,10 @@ def test_optimize_calls_a_bistable_design_so_and_gives_one_that_is_not():
 def test_optimize_says_when_its_design_stands_still_or_tips_over():
     printed = succeed("optimize", "--objective", "energy", "--vary", "amplitude=0.01:1")
     assert "all but stands still" in printed and "--min-speed" in printed
-    printed = succeed("optimize", "--objective", "energy", "--vary", "amplitude=0:1")
-    speeds = [tj.symmetric_orbit(car).mean["v"] for car in (tj.Vehicle(), tj.Vehicle.from_file("out/optimized.toml"))]
+    # At 3 rad/s a small swing still runs straight, so only the least speed holds the search back.
+    printed = succeed("optimize", "--objective", "energy", "--vary", "amplitude=0:1", "--set", "angular_frequency=3")
+    cars = tj.Vehicle(angular_frequency=3.0), tj.Vehicle.from_file("out/optimized.toml")
+    speeds = [tj.symmetric_orbit(car).mean["v"] for car in cars]
     assert float(speeds[1] / speeds[0]) == pytest.approx(0.1) and "stopped at 10% of its speed" in printed
     printed = succeed("optimize", "--vary", "rotor_position=0.45:0.5")
     assert "This design tips over" in printed and "tips over" in Path("out/optimized.toml").read_text()

@@ -193,7 +193,8 @@ def test_a_design_that_tips_over_says_so_when_printed_or_drawn():
 @pytest.mark.usefixtures("in_a_folder_of_its_own")
 def test_the_command_takes_tolerances_and_says_what_they_cost():
     flags = "optimize", "--set=angular_frequency=1.25", "--vary=rotor_position=0.03:0.4", "--floquet-margin=0.01"
-    fit = {"model": "twistcar", "parameters": {"rolling_resistance": {"error": 1 / 3}}, "correlation": [[1.0]]}
+    fitted = {"rolling_resistance": {"value": 10.0, "error": 1 / 3}}
+    fit = {"model": "twistcar", "parameters": fitted, "correlation": [[1.0]]}
     Path("fit.json").write_text(json.dumps(fit))
     for more in ("--uncertainty=rolling_resistance=10%", "--fit=."):
         printed = succeed(*flags, more, "--uncertainty=rotor_position=0.005")
