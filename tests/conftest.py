@@ -2,9 +2,11 @@ import gc
 import os
 import tempfile
 
+import jax
 import pytest
 
 import twistjax as tj
+from twistjax._tracing import lookup
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 gc.set_threshold(100_000, 20, 100)  # as the command does: it makes tracing faster
@@ -22,3 +24,11 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["TWISTJAX_CACHE_DIR"] = folder.name
     tj.enable_cache()
+
+
+def pytest_runtest_teardown(item, nextitem):
+    """After a folder's slow tests, release their compiled code. A worker that kept it all would need 8 GB."""
+    if item.get_closest_marker("slow") and nextitem is not None and nextitem.path.parent != item.path.parent:
+        lookup._known.clear()
+        jax.clear_caches()
+        gc.collect()

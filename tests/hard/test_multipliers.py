@@ -84,7 +84,7 @@ def test_the_isolas_orbit_is_found():
 @pytest.mark.slow
 def test_a_family_of_orbits_on_the_isola():
     walk = [0.25, 0.33] + np.random.default_rng(0).uniform([-2e-4, -2e-4], [4e-4, 6e-4], (100, 2)).cumsum(axis=0)
-    # From six digits one shot falls off the orbit, and takes seconds to give up.
+    # One shot mostly falls off this orbit, however good the guess, and takes seconds to give up.
     digits = np.resize([6, 10, 11, 12, 13], 100)
     for (omega, force), (state, expected), known in zip(walk, isola(walk), digits, strict=True):
         orbit = tj.find_orbit(Softening(omega, force), state.round(known))
