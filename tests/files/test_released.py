@@ -49,13 +49,16 @@ def test_the_results_hold_what_was_saved():
     assert maker(FOLDER / "command.nc") == "sweep"
 
 
-@pytest.mark.parametrize("file", sorted(FOLDER.glob("*.nc")), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    "file", sorted(FOLDER.parent.glob("*/*.nc")), ids=lambda file: f"{file.parent.name}-{file.stem}"
+)
 def test_a_result_can_be_saved_again_and_loses_nothing(tmp_path, file):
     result = tj.load(file)
     tj.save(result, tmp_path / "again.nc")
     tj.save(result, tmp_path / "table.csv")
-    again = tj.load(tmp_path / "again.nc")
-    if isinstance(result, xr.Dataset):
-        xr.testing.assert_identical(again, result)
-    else:
-        jax.tree.map(np.testing.assert_array_equal, again, result)
+    jax.tree.map(assert_same, tj.load(tmp_path / "again.nc"), result)
+
+
+def assert_same(first, second):
+    compare = xr.testing.assert_identical if isinstance(first, xr.Dataset) else np.testing.assert_array_equal
+    compare(first, second)
