@@ -34,6 +34,7 @@ class Status(enum.IntEnum):
     UNBALANCED = 16
     MISSING_SPEED = 17
     NO_PUSH = 18
+    OPAQUE = 21
 
     @property
     def message(self) -> str:
@@ -105,6 +106,11 @@ _MESSAGES = {
         "coordinates must together fix the velocity of every part that has mass. Add a speed, or choose other ones."
     ),
     Status.NO_PUSH: "After each push that was tried, the motion returns to the orbit. Try a greater `largest`.",
+    Status.OPAQUE: (
+        "The equations pass the time or the state to a callback, or to another operation that cannot be read, so a "
+        "pulse or a jump there could be missed. Write that part with jax.numpy, such as a table with `jnp.interp`. "
+        "Or if it is smooth, declare `min_steps_per_period`, so that a step is shorter than its briefest feature."
+    ),
 }
 # Further remedies, each by the option that it needs.
 _REMEDIES = {
@@ -118,7 +124,13 @@ _REMEDIES = {
     Status.NO_BIFURCATION: {"guess": "To start from another orbit, pass it as `guess`."},
     Status.ORBIT_LOST: {"bounds": "Or narrow the `bounds`."},
 }
-_BAD_INPUT = (Status.BROKEN_SYMMETRY, Status.INVALID_PARAMETERS, Status.ABRUPT_DRIVE, Status.MISSING_SPEED)
+_BAD_INPUT = (
+    Status.BROKEN_SYMMETRY,
+    Status.INVALID_PARAMETERS,
+    Status.ABRUPT_DRIVE,
+    Status.MISSING_SPEED,
+    Status.OPAQUE,
+)
 
 
 def with_remedies(status: Status) -> str:

@@ -63,6 +63,7 @@ class ForcedSystem(eqx.Module):
     - `mirror`: signs S, one for each state, with f(t + period/2, S z) = S f(t, z).
     - `angles`: the names of the states that count modulo 2π.
     - `guess` and `outputs`.
+    - `min_steps_per_period`: the fewest steps that resolve what a callback in the equations does.
 
     A system that is only to be fitted to a free decay or to a measured input needs no `period`.
 
@@ -72,6 +73,7 @@ class ForcedSystem(eqx.Module):
     state_names: ClassVar[tuple[str, ...]]
     mirror: ClassVar[tuple[int, ...] | None] = None
     angles: ClassVar[tuple[str, ...]] = ()
+    min_steps_per_period: ClassVar[int] = 0
 
     # The built-in models list their physical limits here, so that traced values can be checked too.
     _positive: ClassVar[tuple[str, ...]] = ()
@@ -350,6 +352,12 @@ def has_user_code(system: ForcedSystem) -> bool:
     )
 
 
+def declared_steps(system: ForcedSystem) -> int:
+    """The largest `min_steps_per_period` of the system and of any inside it."""
+    inner = (declared_steps(value) for value in vars(system).values() if isinstance(value, ForcedSystem))
+    return max([system.min_steps_per_period, *inner])
+
+
 def with_arrays(system: System) -> System:
     """The system with 64-bit parameters throughout, so that new values reuse the compiled program."""
     if not isinstance(system, ForcedSystem):
@@ -400,6 +408,8 @@ def _check_declarations(system: ForcedSystem) -> None:
         raise ValueError(f"{label} needs `period`, as a property or a field.")
     if len(set(names)) < len(names):
         raise ValueError(f"{label}.state_names repeats a name: {names}.")
+    if not isinstance(system.min_steps_per_period, int) or system.min_steps_per_period < 0:
+        raise ValueError(f"{label}.min_steps_per_period must be a whole number, not {system.min_steps_per_period!r}.")
     is_derived = lambda name: isinstance(inspect.getattr_static(system, name), Derived)
     mirror, angles = None if is_derived("mirror") else system.mirror, () if is_derived("angles") else system.angles
     if mirror is not None and (np.shape(mirror) != (len(names),) or any(sign not in (1, -1) for sign in mirror)):

@@ -19,9 +19,6 @@ from twistjax._tracing.model import Model, model_of
 from twistjax._tracing.switches import has_jump_or_kink
 
 _TOO_FAST = 5e3  # the field's fastest rate in a period, beyond which a cell would hold up the others in its batch
-_DIP = 1e-4  # of a state's largest size
-_SLOW = 30.0  # a rate, in a period
-_STEPS_PER_RATE, _MOST_REQUIRED = 2.0, 4096  # steps in a period
 
 
 def method_for(system: ForcedSystem) -> Method:
@@ -52,7 +49,7 @@ def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool
     stiff = found.stiff if asked.stiff is None else asked.stiff
     vectorised = found.vectorised and asked.vectorised is not False
     found = dataclasses.replace(found, stiff=stiff, vectorised=vectorised)
-    return model._replace(scale=scale, method=found, fewest_steps=np.float64(0 if stiff else _fewest_steps(run)))
+    return model._replace(scale=scale, method=found)
 
 
 def as_method(method: Any) -> Method:
@@ -77,26 +74,8 @@ def _fast_method(model: Model, start: Numbers, run: Trial | None) -> Method:
         return Method(name="fast", switches=bool(kinds))
     decay, fastest = _typical_rates(run)
     stiff = decay > STIFF or not all_finite(run.sizes) and is_stiff(Interval(model, start, 1.0))
-    vectorised = is_smoothly_driven and not stiff and fastest < _TOO_FAST
+    vectorised = is_smoothly_driven and not model.equations.declared_steps and not stiff and fastest < _TOO_FAST
     return Method(name="fast", switches=bool(kinds), stiff=bool(stiff), vectorised=bool(vectorised))
-
-
-def _fewest_steps(run: Trial | None) -> float:
-    """In a period, if a state dips far below its usual size and then regrows, as an epidemic does; else 0.
-
-    Step control cannot see such a state, and its error regrows with it. So the steps are kept short against the
-    field's own rates. If those are all slow, the usual steps are short enough.
-    """
-    if run is None or is_traced(run) or not (abs(run.jacobians).sum(axis=2) >= _SLOW).any():
-        return 0.0
-    sizes = abs(run.states)
-    is_low = sizes < _DIP * np.nanmax(sizes, axis=0)
-    # A single low sample may be a passage through zero. After a dip, the trial run itself may have failed.
-    has_dipped = np.logical_or.accumulate(is_low[:-1] & is_low[1:])
-    if not (has_dipped & ~is_low[1:]).any():
-        return 0.0
-    fastest = abs(np.linalg.eigvals(np.nan_to_num(run.jacobians, posinf=0.0, neginf=0.0))).max()
-    return min(np.ceil(_STEPS_PER_RATE * fastest), _MOST_REQUIRED)
 
 
 def _typical_rates(run: Trial) -> tuple[float, float]:

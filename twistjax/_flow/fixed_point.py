@@ -12,6 +12,7 @@ from twistjax._core.arrays import Numbers, frozen, is_traced, namespace
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import offset
 from twistjax._flow.balance import balance_status
+from twistjax._flow.dips import Found, with_dips_resolved
 from twistjax._flow.failures import failure_of
 from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap, centred_turns, reach
@@ -81,18 +82,23 @@ def fixed_point(
     """The fixed point near `guess` of a map whose turns are set, with its means and its status."""
     tolerance = model.tightened(tolerance)
     system_fault = system_status(model, guess, return_map.mirrored)
+
+    def search(start: Numbers) -> Found:
+        root = solver(model, return_map, start, tolerance)
+        state = nan_unless_ok(root.value, root.status)
+        # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It
+        # covers the whole period, so it also shows whether the mirror holds all along the orbit.
+        means, end = return_map.means(model, state, final_rtol(tolerance))
+        return Found(root, means, abs(offset(model, end, state)))
+
     # A NaN start fails at once, where a singular system could take every step that it is allowed.
-    root = solver(model, return_map, nan_unless_ok(guess, system_fault), tolerance)
+    start = nan_unless_ok(guess, system_fault)
+    root, means, gap = with_dips_resolved(search, start, tolerance) if model.equations.may_dip else search(start)
     status = first_failure(system_fault, root.status)
     if namespace(status) is np and status == Status.INTEGRATION_FAILED:
         status = failure_of(Interval(model, guess, return_map.span))
     state = nan_unless_ok(root.value, status)
-
-    # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It covers
-    # the whole period, so it also shows whether the mirror holds all along the orbit.
-    means, end = return_map.means(model, state, final_rtol(tolerance))
     growth = 1 + abs(return_map.monodromy(root.extras)).sum(axis=1)
-    gap = abs(offset(model, end, state))
     allowed = 100 * allowance(tolerance, largest_entry(state))
     closes = (gap <= allowed * growth).all()
     stays_on = unless((gap <= _MOST_DRIFT * allowed).all(), Status.INACCURATE)

@@ -10,15 +10,13 @@ from jaxtyping import Array
 
 from twistjax._compile.jit import jit
 from twistjax._compile.program import solver_program
-from twistjax._core.arrays import Numbers
+from twistjax._core.arrays import Numbers, frozen
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.switches import Kind
 
-# The fewest steps in a period. With switches, a step must be short enough that each turns back at most once in it.
-SMOOTH_STEPS, GUARDED_STEPS = 8, 32
 _INSTANT = 4e-14  # of the time since t = 0, or of a period
 
 
@@ -33,6 +31,28 @@ class Interval(NamedTuple):
 
 def time_at(s: Array, interval: Interval) -> Array:
     return (interval.start + s * interval.periods) * interval.model.period
+
+
+def longest_step(interval: Interval, rtol: Array, fewest_steps: Array) -> Array:
+    """As a share of the interval.
+
+    A period gets at least a step for each digit of the `rtol`, and never a whole number. So no two integrations that
+    check each other take the same steps, and no steps keep time with the drive.
+    """
+    in_a_period = np.sqrt(2) - jnp.log10(rtol) + interval.model.equations.declared_steps
+    return jax.lax.stop_gradient(1 / jnp.maximum(in_a_period * jnp.abs(interval.periods), fewest_steps))
+
+
+def rate_error(s: Array, state: Array, error: Array, inputs: Interval) -> Array:
+    """As an `InitialValueProblem` takes it."""
+    s, state, error, interval = frozen((s, state, error, inputs))
+    model = interval.model
+    return jnp.abs(interval.periods) * model.period * model.field_error(time_at(s, interval), state, error)
+
+
+def dipping_states(model: Model) -> int:
+    """How many of the first entries of a solution are states that may dip. The momenta are not."""
+    return len(model.state_names) if model.equations.may_dip and model.equations.drive.result is None else 0
 
 
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
@@ -107,15 +127,16 @@ def in_momenta(name: str, problem: InitialValueProblem) -> InitialValueProblem:
 
 
 @functools.cache
-def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool) -> InitialValueProblem:
+def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int) -> InitialValueProblem:
     if name == "jacobian":
-        return with_inputs(variational(_problem("state", kinds, has_corners)), _with_unit_directions)
+        return with_inputs(variational(_problem("state", kinds, has_corners, dipping)), _with_unit_directions)
 
     def switches(s: Array, y: Array, interval: Interval) -> Array:
         y = y + _impulses(name, s, y, interval) if has_corners else y
         return _switches(s, y, interval, of_outputs=name == "means")
 
     problem = in_momenta(name, _SMOOTH[name]) if has_corners else _SMOOTH[name]
+    problem = problem._replace(rate_error=rate_error, states=dipping) if dipping else problem
     return with_events(problem, switches, kinds) if kinds else problem
 
 
@@ -124,12 +145,12 @@ def _solved(
 ) -> Array:
     equations = interval.model.equations
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
-    problem, length = _problem(name, kinds, equations.drive.result is not None), jnp.abs(interval.periods)
+    problem = _problem(name, kinds, equations.drive.result is not None, dipping_states(interval.model))
+    length = jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
-    in_a_period = jnp.maximum(GUARDED_STEPS if kinds else SMOOTH_STEPS, interval.model.fewest_steps)
     control = Control(
         rtol=rtol,
-        longest_step=1 / jnp.maximum(in_a_period * length, fewest_steps),
+        longest_step=longest_step(interval, rtol, fewest_steps),
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
         stiff=interval.model.method.stiff,
         explained=explained,
@@ -161,4 +182,4 @@ def directions_along(interval: Interval, rows: Numbers, free: Free, live: Free) 
     leaves = [still if position in live else None for position in range(len(interval.model.leaves))]
     for column, position in enumerate(free):
         leaves[position] = rows[:, n + column]
-    return Interval(Model(None, tuple(leaves), None, None, None), rows[:, :n], None, None)  # type: ignore[arg-type]
+    return Interval(Model(None, tuple(leaves), None, None), rows[:, :n], None, None)  # type: ignore[arg-type]

@@ -51,7 +51,12 @@ class Limits(NamedTuple):
 def limits_of(model: Model) -> Limits:
     """For use inside a kernel; `limits` is the same as one."""
     physical, isolated = model.equations.limits(model.leaves)
-    return Limits(unless(physical, Status.INVALID_PARAMETERS), unless(isolated, Status.NOT_ISOLATED), model.period)
+    readable = unless(not model.equations.opaque_operations, Status.OPAQUE)
+    return Limits(
+        first_failure(unless(physical, Status.INVALID_PARAMETERS), readable),
+        unless(isolated, Status.NOT_ISOLATED),
+        model.period,
+    )
 
 
 limits = program(limits_of)
@@ -215,6 +220,8 @@ def explained(result: Tree, status: Numbers, throw: bool, model: Model, state: N
     """`checked`, with a message that names what is wrong near `state`, or near the system's guess."""
 
     def detail(cause: Status) -> str:
+        if cause == Status.OPAQUE:
+            return f"{model.equations.label} uses {', '.join(model.equations.opaque_operations)}. {cause.message}"
         known = on_host(frozen((model, own_guess(model) if state is None else state)))
         if is_traced(known):
             return ""

@@ -9,6 +9,7 @@ from twistjax._core.arrays import Numbers, choose, is_traced, namespace
 from twistjax._core.status import Status, unless
 from twistjax._flow import floquet
 from twistjax._flow.conserved import Conserved
+from twistjax._flow.dips import errors_of_states
 from twistjax._flow.product import Factors
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
@@ -48,7 +49,7 @@ def checked_spectrum(
     if not n:
         return Spectrum(multipliers, refined, np.float64(0)), np.int32(Status.OK)
     whole = return_map.whole if isinstance(return_map, Segmented) else return_map
-    starts = state.reshape(-1, n) + error * np.cos(np.arange(n))
+    starts = state.reshape(-1, n) + errors_of_states(model, state.reshape(-1, n), error) * np.cos(np.arange(n))
     has_hidden = _needs_factors(model, multipliers)
     rtol = rtol_for(tolerance)
     factors = Factors.along(model, whole, starts, SEGMENTS if has_hidden else len(starts), rtol)

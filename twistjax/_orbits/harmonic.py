@@ -171,7 +171,8 @@ def _balance(model: Model, first: Array, turns: State, centre: State | None, sou
     )
     monodromy = _monodromy(model, series, turns)
     checks = [_monodromy(fixed, (padded + step).reshape(-1, n), turns)]
-    if kinds := model.equations.field_switches.kinds:  # the samples can miss a pulse, and know nothing of a jump's term
+    kinds = model.equations.field_switches.kinds
+    if kinds or model.equations.declared_steps:  # the samples can miss a pulse, and know nothing of a jump's term
         state = _basis(0.0, harmonics) @ series
         end, exact = linearised(Interval(model, state, 1.0), 1e-12)
         error = jnp.maximum(error, frozen(jnp.abs(jnp.linalg.solve(np.eye(n) - exact, end - state - turns)).max()))

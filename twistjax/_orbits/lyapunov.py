@@ -20,8 +20,10 @@ from twistjax._flow.validity import explained, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._solvers.linalg import all_finite, zero_unless_finite
 from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.switches import Kind
 
 _MOST_STRETCH = np.log(1e4)  # within one interval; beyond it, the weakest direction drowns in the integrator's error
+_SHORTEST = 2.0**-20  # interval
 _STIFFEST = 1e5  # the rate of decay in a period
 
 
@@ -37,7 +39,8 @@ def lyapunov_exponents(
     """The Lyapunov exponents per unit time, largest first, averaged over `periods` that follow a `transient`.
 
     On a chaotic attractor the average converges only as 1/√periods, and `tolerance`, which is the integrator's,
-    does not bound that error: compare two lengths. The result has no derivatives.
+    does not bound that error: compare two lengths. Where the motion sticks on a jump, an exponent is minus infinity.
+    The result has no derivatives.
     """
     model = frozen(model_of(system))
     check_has_states(model, "Lyapunov exponents")
@@ -49,30 +52,59 @@ def lyapunov_exponents(
     if not is_traced(jacobian) and np.linalg.eigvals(zero_unless_finite(jacobian)).real.min() < -_STIFFEST:
         message = "The system is too stiff for Lyapunov exponents, whose intervals must resolve the fastest decay."
         return checked(jnp.full(len(state), np.nan), np.int32(Status.INACCURATE), throw, lambda _: message)
-    exponents = _exponents(model, state, np.array(counts), tolerance)
-    finite = unless(all_finite(exponents), Status.INTEGRATION_FAILED)
-    status = first_failure(start_status(model, state, periodic=True), finite)
+    fault = start_status(model, state, periodic=True)
+    exponents = _exponents(model, nan_unless_ok(state, fault), np.array(counts), tolerance)
+    finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
+    status = first_failure(fault, finite)
     return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state)
+
+
+def _gram_schmidt(vectors: Array) -> tuple[Array, Array]:
+    """An orthonormal frame for these columns, and the length of each one's part along its own new direction.
+
+    Unlike Householder's reflections, this never mixes two rows. So an entry that is tiny, because its state has dipped,
+    takes no round-off from the others, which the flow would grow along with that state.
+    """
+
+    def orthogonalise(number: Array, done: tuple[Array, Array]) -> tuple[Array, Array]:
+        frame, lengths = done
+        vector = vectors[:, number]
+        for _ in range(2):  # the second pass removes what the round-off of the first has left
+            vector = vector - frame @ (vector @ frame)
+        length = jnp.linalg.norm(vector)
+        # Where the flow has collapsed a direction, any that is still free will do.
+        free = jnp.eye(len(frame))[jnp.argmin((frame * frame).sum(axis=1))]
+        vector = jnp.where(length > 0, vector, free - frame @ (free @ frame))
+        return frame.at[:, number].set(vector / jnp.linalg.norm(vector)), lengths.at[number].set(length)
+
+    return jax.lax.fori_loop(0, len(vectors), orthogonalise, (jnp.zeros_like(vectors), jnp.zeros(len(vectors))))
 
 
 @program
 def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> Array:
+    # A direction that even the shortest interval loses is gone for good if the state sticks. Else it is too stiff.
+    collapsed = -np.inf if Kind.STICKY in model.equations.field_switches.kinds else np.nan
+
     def interval(carry: tuple) -> tuple:
         """Carry an orthonormal frame on. Intervals are halves, quarters and so on, so they end on whole periods."""
         phase, length, state, frame, growth = carry
         end, jacobian = linearised(Interval(model, state, length, phase % 1), tolerance)
-        next_frame, triangle = jnp.linalg.qr(jacobian @ frame)
-        logs = jnp.log(jnp.abs(jnp.diag(triangle)))
-        stretch = jnp.maximum(logs.max(), 0) - jnp.minimum(logs.min(), 0)
+        carried = jacobian @ frame
+        next_frame, lengths = _gram_schmidt(carried)
+        largest = abs(carried).max()
+        is_shortest = length <= _SHORTEST
+        logs = jnp.where(is_shortest & (lengths < tolerance * jnp.maximum(largest, 1)), collapsed, jnp.log(lengths))
+        growth = jnp.where(phase == counts[0], 0.0, growth)  # the transient ends
+        weakest = jnp.where(jnp.isfinite(growth), logs, 0.0).min()
+        stretch = jnp.maximum(jnp.log(largest), 0) - jnp.minimum(weakest, 0)
         longer = (stretch < _MOST_STRETCH / 3) & (length < 1) & ((phase + length) % (2 * length) == 0)
-        growth_after = growth + jnp.where(phase >= counts[0], logs, 0.0)
         next_length = jnp.where(longer, 2 * length, length)
-        taken = phase + length, next_length, end - whole_turns(model, end), next_frame, growth_after
-        again = (stretch > _MOST_STRETCH) & (length > 2.0**-20)
+        taken = phase + length, next_length, end - whole_turns(model, end), next_frame, growth + logs
+        again = (stretch > _MOST_STRETCH) & ~is_shortest
         return jax.tree.map(lambda a, b: jnp.where(again, a, b), (phase, length / 2, state, frame, growth), taken)
 
     # A frame in general position has a part along every mode, even where the states are uncoupled.
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
-    going = lambda carry: (carry[0] < counts.sum()) & jnp.all(jnp.isfinite(carry[2]))
+    going = lambda carry: (carry[0] < counts.sum()) & all_finite(carry[2]) & ~jnp.isnan(carry[4]).any()
     *_, state, _, growth = jax.lax.while_loop(going, interval, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
     return jnp.where(all_finite(state), jnp.sort(growth)[::-1] / (counts[1] * model.period), jnp.nan)

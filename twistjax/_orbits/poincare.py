@@ -19,9 +19,6 @@ from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import FINEST_RTOL, allowance, final_rtol, finer
 from twistjax._tracing.model import Model, model_of
 
-_MORE_STEPS = 3.0
-_OTHER_STEPS = 11.0  # the fewest of the first integration, so that the two differ
-
 
 def poincare_map(
     system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True, method: Any = "auto"
@@ -32,7 +29,7 @@ def poincare_map(
     checked against a second integration. A failure raises `SolveError`, or gives NaN with `throw=False`. `method` is
     "auto", "plain" or a `Method`.
     """
-    end = lambda integrator, interval, rtol, steps: integrator.flow(interval, rtol, steps)
+    end = lambda integrator, interval, rtol: integrator.flow(interval, rtol)
     return _checked(end, Model.restored, system, state, tolerance, throw, method)
 
 
@@ -40,7 +37,7 @@ def monodromy(
     system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True, method: Any = "auto"
 ) -> Float[Array, "n n"]:
     """The Jacobian of `poincare_map` at `state`, with the same options."""
-    jacobian = lambda integrator, interval, rtol, steps: integrator.linearised(interval, rtol, (), steps)[1]
+    jacobian = lambda integrator, interval, rtol: integrator.linearised(interval, rtol)[1]
     return _checked(jacobian, Model.restored_matrix, system, state, tolerance, throw, method)
 
 
@@ -61,14 +58,13 @@ def _checked(
 def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple[Numbers, Numbers]:
     """The result, and whether a coarser one agrees with it. Known values are refined until it does."""
     first, checking = integrators(interval.model)
-    rtol, steps = 30 * final_rtol(tolerance), 1.0
-    coarse = on_host(solve(first, frozen(interval), rtol, _OTHER_STEPS))
+    rtol = 30 * final_rtol(tolerance)
+    coarse = on_host(solve(first, frozen(interval), rtol))
     while True:
         rtol = finer(rtol)
-        result = solve(checking, interval, rtol, steps)
+        result = solve(checking, interval, rtol)
         value = on_host(frozen(result))
         accurate = largest_entry(value - coarse) <= allowance(tolerance, largest_entry(value))
         if is_traced(accurate) or accurate or rtol <= FINEST_RTOL or not all_finite(value):
             return result, accurate
-        steps = _MORE_STEPS * max(steps, _OTHER_STEPS)
-        coarse = value if first is checking else solve(first, frozen(interval), rtol, steps)
+        coarse = value if first is checking else solve(first, frozen(interval), rtol)

@@ -15,10 +15,11 @@ from jaxtyping import Array
 
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
-from twistjax._flow.intervals import SMOOTH_STEPS, Interval, in_momenta, time_at
+from twistjax._flow.intervals import Interval, dipping_states, in_momenta, longest_step, rate_error, time_at
 from twistjax._flow.return_map import Integrator
 from twistjax._solvers.integrate import MOST_STEPS
 from twistjax._solvers.problems import InitialValueProblem
+from twistjax._solvers.step_error import Step, error_weights
 from twistjax._tracing.model import Free, Model
 
 
@@ -26,25 +27,24 @@ def _integrate(rate: Callable, start: Array, interval: Interval, rtol: Array, fe
     """y(1) for dy/ds = rate(s, y), by the method's solver with step control; or NaN if that fails."""
     import diffrax  # which loads slowly
 
-    from twistjax._solvers.stepper import relative_to_rows
-
-    weigh = relative_to_rows(start)
+    dipping = dipping_states(interval.model)
+    weigh = error_weights(start, functools.partial(rate_error, inputs=interval) if dipping else None, dipping)
 
     class Controller(diffrax.PIDController):
         """Its errors are relative to each row's size, so that a tangent stays accurate as it shrinks or grows."""
 
         def adapt_step_size(self, t0: Any, t1: Any, y0: Any, y1: Any, args: Any, error: Any, *rest: Any) -> Any:
-            return super().adapt_step_size(t0, t1, y0, y1, args, weigh(error, y0), *rest)
+            return super().adapt_step_size(t0, t1, y0, y1, args, weigh(error, Step(t1, y0, y1, t1 - t0)), *rest)
 
-    longest_step = 1 / jnp.maximum(SMOOTH_STEPS * abs(jax.lax.stop_gradient(interval.periods)), fewest_steps)
+    longest = longest_step(interval, rtol, fewest_steps)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(lambda s, y, _: rate(jnp.asarray(s, dtype=float), y)),
         _solver_of(interval.model),
         t0=0.0,
         t1=1.0,
-        dt0=longest_step,
+        dt0=longest,
         y0=start,
-        stepsize_controller=Controller(0.0, rtol, dtmax=longest_step, dtmin=1e-16, force_dtmin=False),
+        stepsize_controller=Controller(0.0, rtol, dtmax=longest, dtmin=1e-16, force_dtmin=False),
         adjoint=diffrax.ForwardMode(),
         max_steps=MOST_STEPS,
         throw=False,

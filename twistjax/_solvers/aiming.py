@@ -10,6 +10,24 @@ NEVER = 1e30  # a time. With infinity, JAX 0.12 gives a step of NaN
 GRAZING = 1e-7  # a switch that is crossed more slowly than this, for its gradient, gives no jump
 ONE_SURFACE = 1e-6  # two switches are on one surface if the delays of a neighbouring solution differ by less than this
 _STEEP_ROOM = 4.0  # by which a steep switch may pass its zero in one step
+_MOST_BEND = 0.25  # of a switch within a step, as a share of its distance from zero
+NEGLIGIBLE = 1e-8  # change of a state. A switch may bend freely by what that would do to it
+
+
+def bend(first: Array, last: Array, share: Array, inner: Array, sharp: Any, negligible: Array) -> Array:
+    """How far the switches' `inner` values, at this share of a step, lie off their chords. At most 1 is allowed.
+
+    Step control that sees only the state may pass over many swings of a switch, while the state is calm. A switch that
+    is nearly straight at all of a step's stages, for its distance from zero, has not been there and back.
+    """
+    chord = first + share * (last - first)
+    ratio = jnp.abs(inner - chord) / (_MOST_BEND * (jnp.abs(chord) + _STEEP_ROOM * ~sharp) + negligible)
+    return jnp.where(ratio < NEVER, ratio, 0.0)  # a switch in an unused branch may have no value
+
+
+def as_error_ratio(bend: Array) -> Array:
+    """A bend grows as the square of the step, and the controllers expect an error of the eighth order."""
+    return (bend * bend) * (bend * bend)
 
 
 def times_to_zero(values: Array, speeds: Array, sharp: Any) -> Array:

@@ -13,7 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._solvers.aiming import as_error_ratio
 from twistjax._solvers.batch_switches import HOP, Reading, Switches, with_saltation
+from twistjax._solvers.step_error import Step
 from twistjax._solvers.stepper import STAGES, step_cells
 from twistjax._tracing.switches import Kind
 
@@ -44,12 +46,13 @@ def integrate_batch(
     most_tries: Array,
     units: Callable[[Array], Array | float] = lambda y: 1.0,
     switches: Switches | None = None,
+    relative_errors: Callable[[Array, Step], Array] | None = None,
 ) -> tuple[Array, Array, Array]:
     """Integrate dy/ds = rate(s, y) from s = 0 to `span`. Returns y there or else NaN, the steps tried, and the last s.
 
     The `rate` comes in blocks of rows. From `first_step` to `most_tries`, the arguments have an entry for each cell.
     With an infinite `rtol` all its steps are the longest, unless the `switches` cut them short. A row's error counts
-    relative to its size plus its `units(y)`.
+    relative to its size plus its `units(y)`. `relative_errors(error, step)` gives rows of any more errors that count.
     """
     # With jumps it all runs an instant early, so that one at the very end belongs to the next interval.
     early = HOP / 2 if switches is not None and max(switches.kinds) >= Kind.JUMP else 0.0
@@ -59,7 +62,10 @@ def integrate_batch(
         """The batch after a step, whatever its error; and that error in units of what is allowed."""
         end = jnp.where(old.s + _LAST * length >= finish, finish, old.s + length)
         y, error, stages = step_cells(rate, old.s, end - old.s, old.y, old.stages)
-        return old._replace(s=end, y=y, stages=stages), _largest(abs(error) / (units(old.y) + abs(old.y))) / rtol
+        largest = _largest(abs(error) / (units(old.y) + abs(old.y)))
+        if relative_errors is not None:
+            largest = jnp.maximum(largest, _largest(relative_errors(error, Step(end, old.y, y, end - old.s))))
+        return old._replace(s=end, y=y, stages=stages), largest / rtol
 
     def conclude(old: _Batch, new: _Batch, accepted: Array, step: Array, error_ratio: Array) -> _Batch:
         s, tries = jnp.where(accepted, new.s, old.s), old.tries + (old.step > 0)
@@ -79,6 +85,8 @@ def integrate_batch(
         length = jnp.minimum(old.step, switches.aim(old.reading, longest_step))
         new, error_ratio = attempt(old, length)
         reading, is_hop = switches.read(new.s, new.y), length <= HOP
+        bend = switches.largest_bend(old.reading, reading, old.s, new.s - old.s, old.y, new.stages)
+        error_ratio = jnp.maximum(error_ratio, as_error_ratio(bend))
         kinked, jumped = switches.crossed(old.reading, reading)
         overshot = (kinked | jumped) & ~is_hop
         accepted = (old.step > 0) & ~overshot & ((error_ratio <= 1) | is_hop & (error_ratio < np.inf))

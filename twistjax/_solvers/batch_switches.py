@@ -9,30 +9,51 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._solvers.aiming import GRAZING, NEVER, ONE_SURFACE, short_of, times_to_zero
+from twistjax._solvers.aiming import GRAZING, NEVER, ONE_SURFACE, bend, short_of, times_to_zero
 from twistjax._tracing.switches import Kind
 
 HOP = 2e-13
 
 
 class Reading(NamedTuple):
-    """The switches' values and how fast they change. The other two have a row for each state, or are empty."""
+    """The first three have a row for each switch. The other two have a row for each state, or are empty."""
 
     values: Array
     speeds: Array
+    negligible: Array  # change of each
     velocity: Array
     leads: Array  # how much sooner the solution along each tangent meets the nearest jump
 
 
 class Switches(NamedTuple):
-    """`read(s, y)` gives their `Reading`. If that has leads, y begins with the states and then their Jacobian."""
+    """`read(s, y)` gives their `Reading`. If that has leads, y begins with the states and then their Jacobian.
+
+    `values(s, z)` gives their values alone, from the first rows of y, which are the `states`.
+    """
 
     kinds: tuple[Kind, ...]
     read: Callable[[Array, Array], Reading]
+    values: Callable[[Array, Array], Array]
+    states: int
+
+    def largest_bend(self, before: Reading, after: Reading, s: Array, h: Array, y: Array, slopes: Array) -> Array:
+        """Each cell's, in a step of the length `h` from `y`."""
+        from twistjax._solvers.stepper import INNER_STAGES, stage_of_cells  # see `integrate`
+
+        sharp = np.array(self.kinds)[:, None] != Kind.STEEP
+        negligible = jnp.maximum(before.negligible, after.negligible)
+
+        def include(index: Array, largest: Array) -> Array:
+            time, states = stage_of_cells(index, s, h, y[: self.states], slopes[:, : self.states])
+            bends = bend(before.values, after.values, (time - s) / h, self.values(time, states), sharp, negligible)
+            return functools.reduce(jnp.maximum, bends, largest)
+
+        return jax.lax.fori_loop(1, 1 + INNER_STAGES, include, jnp.zeros_like(h))
 
     def aim(self, reading: Reading, longest_step: Array) -> Array:
         """The longest step that may be tried."""

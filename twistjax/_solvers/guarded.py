@@ -2,22 +2,23 @@
 
 No step spans the zero of a jump or a kink. Steps are aimed just short of each zero that draws near, and one that
 passes a zero all the same is refused. Once the zero is within round-off, a tiny Euler step hops over it, and the
-derivatives make their jump. Steps also slow down for a steep switch, so that a smooth pulse is seen.
+derivatives make their jump. Steps also slow down for a steep switch, so that a smooth pulse is seen. And a step is
+refused if a switch bends too much within it, so that none can turn back unseen.
 """
 
 from typing import Any, NamedTuple
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from twistjax._solvers.aiming import GRAZING, NEVER, apart, short_of, times_to_zero
+from twistjax._solvers.aiming import GRAZING, NEGLIGIBLE, NEVER, apart, as_error_ratio, bend, short_of, times_to_zero
 from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
-from twistjax._solvers.stepper import Stepper, relative_to_rows, worst
+from twistjax._solvers.step_error import solution, worst
+from twistjax._solvers.stepper import Stepper
 from twistjax._tracing.switches import Kind
 
 BLEW_UP, CHATTERED = np.inf, -np.inf  # what a failure gives, if it is not NaN
@@ -70,6 +71,7 @@ class _Run(NamedTuple):
     step: Array  # that the error control would take
     noise: _Noise
     reading: _Reading
+    negligible: Array  # change of each switch
     attempts: Array
     idle_hops: Array  # in a row, that crossed nothing
     crossings: Array
@@ -90,16 +92,19 @@ def guarded(
     """
     rtol = jnp.maximum(rtol, _FINEST_IMPLICIT) if implicit else rtol
     start = problem.start(inputs)
-    solver = Radau(rtol, relative_to_rows(start)) if implicit else Stepper(relative_to_rows(start))
+    weigh = problem.error_weights(inputs)
+    solver = Radau(rtol, weigh) if implicit else Stepper(weigh)
     guard = _Guard(problem, inputs, solver, rtol, longest_step, instant)
     s, count = -jnp.asarray(instant, dtype=float), jnp.zeros((), int)
+    reading = guard.read(s, start, count + FREE)
     run = _Run(
         s=s,
         y=start,
         sliding=count + FREE,
         step=longest_step,
         noise=_Noise(slack=jnp.ones(()), refused=jnp.full((), np.inf, float)),
-        reading=guard.read(s, start, count + FREE),
+        reading=reading,
+        negligible=_negligible(reading, start),
         attempts=count,
         idle_hops=count,
         crossings=count,
@@ -110,14 +115,14 @@ def guarded(
         return (run.s < guard.end) & hopeful & jnp.isfinite(run.y).all()
 
     run = jax.lax.while_loop(going, guard.advance, run)
-    grown = ~(jnp.abs(_solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(_solution(start)).max()))
+    grown = ~(jnp.abs(solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(solution(start)).max()))
     failure = jnp.where(run.crossings >= _MOST_CROSSINGS, CHATTERED, jnp.nan)
     failure = jnp.where(grown & ~jnp.isnan(run.y).any(), BLEW_UP, failure)
     return jnp.where((run.s >= guard.end) & jnp.isfinite(run.y).all(), run.y, failure)
 
 
-def _solution(y: Array) -> Array:
-    return y.reshape(-1, y.shape[-1])[0]
+def _negligible(reading: _Reading, y: Array) -> Array:
+    return NEGLIGIBLE * dot(jnp.abs(reading.gradients), 1 + jnp.abs(solution(y)))
 
 
 class _Guard:
@@ -136,8 +141,8 @@ class _Guard:
 
     def _read(self, s: Array, y: Array, sliding: Array) -> _Reading:
         values = lambda s, z: self.switches(s, jnp.broadcast_to(z, y.shape), sliding)
-        by_time, gradients = jax.jacfwd(values, (0, 1))(s, _solution(y))
-        speeds = by_time + dot(gradients, _solution(self.field(s, y, Side(sliding=sliding))))
+        by_time, gradients = jax.jacfwd(values, (0, 1))(s, solution(y))
+        speeds = by_time + dot(gradients, solution(self.field(s, y, Side(sliding=sliding))))
         found, steepness = self.switches(s, y, sliding), jnp.abs(gradients).sum(axis=1)
         # The motion may stay on a kink, as on |x − y| when the two keep step. Its sign is then only the steps' error.
         resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
@@ -151,7 +156,10 @@ class _Guard:
         length, hop = self.aim(run)
         hopping = (length < self.instant / 4) & (self.end - run.s > length)
         new, passable = jax.lax.cond(hopping, lambda: self.hop(run, hop), lambda: self.step(run, length))
-        new = new._replace(reading=self.read(new.s, new.y, new.sliding), attempts=run.attempts + 1)
+        reading = self.read(new.s, new.y, new.sliding)
+        # A switch that is slid along is read on its surface, where it has no gradient.
+        negligible = jnp.maximum(_negligible(reading, new.y), jnp.where(new.sliding == FREE, 0.0, run.negligible))
+        new = new._replace(reading=reading, negligible=negligible, attempts=run.attempts + 1)
         overshot = ~hopping & self.flipped(run.reading, new.reading.values).any()
         refused = run._replace(step=jnp.where(passable, length / 4, new.step), noise=new.noise, attempts=new.attempts)
         return jax.tree.map(lambda a, b: jnp.where(passable & ~overshot, a, b), new, refused)
@@ -160,36 +168,44 @@ class _Guard:
         """The longest step that may be tried; and the length of a hop, should that be too short."""
         values, gradients, speeds, watched = run.reading
         times = jnp.where(watched, times_to_zero(values, speeds, self.sharp), NEVER)
-        lost_in_round_off = self.sharp & (jnp.abs(values) <= round_off(gradients, _solution(run.y)))
+        lost_in_round_off = self.sharp & (jnp.abs(values) <= round_off(gradients, solution(run.y)))
         reached = lost_in_round_off & (times < _LONGEST_HOP)
         allowed = jnp.min(jnp.where(reached, 0.0, short_of(times, self.sharp, self.longest)), initial=np.inf)
         hop = jnp.maximum(self.instant / 2, 2 * jnp.max(jnp.where(reached, times, 0.0), initial=0.0))
         return jnp.min(jnp.array([allowed, run.step, self.longest, self.end - run.s])), hop * 2.0**run.idle_hops
 
     def step(self, run: _Run, length: Array) -> tuple[_Run, Array]:
-        def field(s: Any, y: Array, _: None) -> Array:
-            rate = self.field(s, y, Side(sliding=run.sliding))
-            if not self.sharp.any():
-                return rate
-            values = self.switches(*jax.lax.stop_gradient((s, y)), run.sliding)
-            return jnp.where(self.flipped(run.reading, values).any(), jnp.nan, rate)
-
         s = jnp.where(length >= self.end - run.s, self.end, run.s + length)
-        y, error, *_ = self.solver.step(diffrax.ODETerm(field), run.s, s, run.y, None, None, False)
-        error /= self.rtol
+        field = lambda s, y: self.field(s, y, Side(sliding=run.sliding))
+        y, error, stages = self.solver.attempt(field, run.s, s, run.y)
+        has_flipped, largest_bend = self.within_step(run, s, y, stages)
+        error = jnp.where(has_flipped, jnp.nan, error / self.rtol)
         slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.rtol)
-        error_ratio = jnp.maximum(worst(_solution(error)), worst(error) / slack)
-        step = length * jnp.clip(0.9 * error_ratio ** (-1 / 8), 0.25, 8.0)
-        step = jnp.where((error_ratio <= 1) & (step > length), jnp.maximum(step, run.step), step)
+        error_ratio = jnp.maximum(worst(solution(error)), worst(error) / slack)
+        worse_ratio = jnp.maximum(error_ratio, as_error_ratio(largest_bend))
+        step = length * jnp.clip(0.9 * worse_ratio ** (-1 / 8), 0.25, 8.0)
+        step = jnp.where((worse_ratio <= 1) & (step > length), jnp.maximum(step, run.step), step)
         # Next to a kink the error falls slowly too, but there it is real.
         beside_kink = (self.sharp & (jnp.abs(run.reading.values) < 3 * length * jnp.abs(run.reading.speeds))).any()
         to_zero = self.to_gentle_zero(run.reading, length)
         passed_zero = (to_zero < length) & (error_ratio <= 1)
-        before_zero = (to_zero < 3 * length) & ~passed_zero & (worst(_solution(error)) <= 1)
+        before_zero = (to_zero < 3 * length) & ~passed_zero & (worst(solution(error)) <= 1)
         noise = run.noise.after(jnp.where(beside_kink, 0.0, error_ratio), length, before_zero)
         across = jnp.where(before_zero, to_zero / _BETWEEN_STAGES, 2 * length)
         step = jnp.where(noise.slack > run.noise.slack, across, step)
-        return run._replace(s=s, y=y, step=step, noise=noise, idle_hops=0 * run.idle_hops), error_ratio <= 1
+        return run._replace(s=s, y=y, step=step, noise=noise, idle_hops=0 * run.idle_hops), worse_ratio <= 1
+
+    def within_step(self, run: _Run, end: Array, y: Array, stages: Array) -> tuple[Array, Array]:
+        """Whether a jump or a kink has flipped at any stage of a step to this `end`, and the largest `bend`."""
+        if not len(self.kinds):
+            return jnp.asarray(False), jnp.zeros(())
+        shares = np.append(self.solver.nodes, 1.0)
+        points = run.s + shares * (end - run.s), jnp.vstack([stages, solution(y)])
+        at = lambda point: self.switches(point[0], jnp.broadcast_to(point[1], y.shape), run.sliding)
+        values = jax.lax.map(at, points)
+        inside = np.count_nonzero(shares < 1 - 1e-9)
+        bends = bend(run.reading.values, values[-1], shares[:inside, None], values[:inside], self.sharp, run.negligible)
+        return self.flipped(run.reading, values).any(), bends.max()
 
     def to_gentle_zero(self, reading: _Reading, length: Array) -> Array:
         """The time until the next zero of a steep switch that a step of this length follows with ease."""
@@ -207,7 +223,7 @@ class _Guard:
         if not self.sharp.any():
             return idle, jnp.asarray(True)
         flipped = self.flipped(run.reading, self.switches(moved.s, moved.y, run.sliding))
-        crossed = lambda: self.crossed(run, moved, flipped, _solution(rate))
+        crossed = lambda: self.crossed(run, moved, flipped, solution(rate))
         return jax.lax.cond(flipped.any() & jnp.isfinite(moved.y).all(), crossed, lambda: idle), jnp.asarray(True)
 
     def crossed(self, run: _Run, moved: _Run, flipped: Array, rate: Array) -> _Run:
@@ -216,8 +232,8 @@ class _Guard:
         times = jnp.nan_to_num(jnp.abs(values / speeds), nan=1.0, posinf=1.0) + self.instant
         ranks = jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf)
         number = place_of_least(ranks)
-        sliding, z = self.settle(moved, number) if Kind.STICKY in self.kinds else (run.sliding, _solution(moved.y))
-        ds, dz = moved.s - run.s, z - _solution(run.y)
+        sliding, z = self.settle(moved, number) if Kind.STICKY in self.kinds else (run.sliding, solution(moved.y))
+        ds, dz = moved.s - run.s, z - solution(run.y)
         is_transversal = jnp.abs(speeds) > GRAZING * jnp.abs(gradients).max(axis=1)
         # A zero that the last hop has crossed, or the next will, must also be kept from between this one's two sides.
         is_near = self.sharp & is_transversal & (times < 4 * ds) & (run.sliding == FREE) & (sliding == FREE)
@@ -242,7 +258,7 @@ class _Guard:
 
     def settle(self, run: _Run, crossed: Array) -> tuple[Array, Array]:
         """Just after a crossing, the switch that the state slides on, if any, and the state."""
-        was_sliding, z = run.sliding != FREE, _solution(run.y)
+        was_sliding, z = run.sliding != FREE, solution(run.y)
         number = jnp.where(was_sliding, run.sliding, crossed)
         values, gradients, *_ = self.read(run.s, run.y, number)
         from_below, from_above, value = values[-3:]

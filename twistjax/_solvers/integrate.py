@@ -51,7 +51,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
         return start
     limits = control.rtol, control.longest_step
     if problem.events is None and not control.explained:
-        end = adaptive(lambda s, y: problem.field(s, y, inputs), start, *limits, steps)
+        end = adaptive(lambda s, y: problem.field(s, y, inputs), start, problem.error_weights(inputs), *limits, steps)
     else:
         end = guarded(problem, inputs, *limits, control.instant, steps, implicit=False)
     if control.stiff is not False:

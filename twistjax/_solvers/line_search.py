@@ -2,9 +2,12 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from twistjax._core.arrays import Numbers, choose, namespace
 
 CLOSE = 1e-4  # a step this short, relative to the point's size, needs no safeguard
+ROUND_OFF = 16 * np.finfo(float).eps
 _SMALLEST_DAMPING = 2.0**-7
 
 
@@ -33,6 +36,15 @@ def line_search(
 def within_reach(step: Numbers, reach: Numbers) -> Numbers:
     """The step, shortened until no unknown moves further than its `reach`."""
     return step / namespace(step).maximum(1.0, abs(step / reach).max(axis=0, initial=0.0))
+
+
+def moved(point: Numbers, step: Numbers) -> Numbers:
+    """Their sum. Where that cancels to round-off, it keeps the point's sign.
+
+    The root may be far smaller still, as in the trough of an epidemic, and from zero no search would come back.
+    """
+    total = point + step
+    return namespace(total).where(abs(total) < ROUND_OFF * abs(point), ROUND_OFF * point, total)
 
 
 def gave_up(damping: Numbers) -> Numbers:

@@ -15,7 +15,7 @@ from jaxtyping import Array, PyTree
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when, zeros_for
 from twistjax._core.status import Status, first_failure, unless
 from twistjax._solvers.linalg import all_finite, invert, largest_entry
-from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
+from twistjax._solvers.line_search import CLOSE, ROUND_OFF, Iterate, gave_up, line_search, moved, within_reach
 
 # A problem maps (unknowns, the integrator's tolerance) to (residual, (its Jacobian, whatever else it computed)).
 Problem = Callable[[Numbers, Numbers], tuple[Numbers, tuple[Numbers, PyTree]]]
@@ -30,7 +30,6 @@ _TIGHTENING = 30.0
 _NEAR = 1e-2  # a step this short, relative to the point's size, ends the coarse integration
 PATIENCE = 30  # iterations before a search for a fixed point turns to `drift`
 _TRIES_AT_FINEST = 5
-_ROUND_OFF = 16 * np.finfo(float).eps
 
 
 class Root(NamedTuple):
@@ -143,7 +142,7 @@ class Rules(NamedTuple):
             state = state._replace(patience=patience, damping=choose(stalled, 1.0, state.damping))
             along = lambda: drift(state.anchor_residual, state.anchor_jacobian, reach)
             direction = when((patience < 0) & ~close, along, direction)
-        return anchor.point + state.damping * direction, state, hopeless
+        return moved(anchor.point, state.damping * direction), state, hopeless
 
     def _refined(self, state: Progress) -> Numbers:
         """Whether this evaluation was finer than one that was already fine enough."""
@@ -163,7 +162,7 @@ def root_error(trial: Iterate, jacobian: Numbers, rtol: Numbers) -> Numbers:
     """
     sizes = abs(trial.point) + abs(jacobian) @ abs(trial.point)
     sensitivity = largest_entry(((trial.inverse * sizes) ** 2).sum(axis=1)) ** 0.5
-    return largest_entry(trial.step) + sensitivity * (rtol + _ROUND_OFF)
+    return largest_entry(trial.step) + sensitivity * (rtol + ROUND_OFF)
 
 
 def is_singular(trial: Iterate, residual: Numbers) -> Numbers:

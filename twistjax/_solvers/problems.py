@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.linalg import dot
+from twistjax._solvers.step_error import Step, error_weights
 from twistjax._tracing.switches import Kind
 
 FREE = -1  # in place of the number of the switch on which the state slides
@@ -45,12 +46,27 @@ class InitialValueProblem(NamedTuple):
 
     The first row of y is the solution z, and any others are its derivatives. With `events`, the field also takes
     a `Side`. The result is `finish(y(1), inputs)`.
+
+    `rate_error(s, z, error, inputs)` bounds the round-off in the rates of the first `states` entries of z, which have
+    that `error` themselves. With it, those entries stay accurate however small they get.
     """
 
     start: Callable[[PyTree], Array]
     field: Callable[..., Array]
     events: Events | None = None
     finish: Callable[[Array, PyTree], Array] = lambda y, inputs: y
+    rate_error: Callable[..., Array] | None = None
+    states: int = 0
+
+    def error_weights(self, inputs: PyTree) -> Callable[[Array, Step], Array]:
+        """How a step's error is judged."""
+        rate_error = self.rate_error and functools.partial(self.rate_error, inputs=inputs)
+        return error_weights(self.start(inputs), rate_error, self.states)
+
+    def rate_error_for(self, convert: Callable[[PyTree], PyTree]) -> Callable[..., Array] | None:
+        """The `rate_error` for other inputs, from which `convert` makes its own."""
+        own = self.rate_error
+        return own and (lambda s, z, error, inputs: own(s, z, error, convert(inputs)))
 
 
 def round_off(gradient: Array, z: Array) -> Array:
@@ -73,7 +89,8 @@ def with_events(problem: InitialValueProblem, switches: Callable, kinds: tuple[K
     """
 
     def sides(s: Array, z: Array, inputs: PyTree, number: Array) -> tuple[Array, Array, Array, Array]:
-        value, (by_time, gradient) = jax.value_and_grad(lambda *at: switches(*at, inputs)[number], (0, 1))(s, z)
+        twice = lambda *at: (switches(*at, inputs)[number],) * 2
+        (by_time, gradient), value = jax.jacfwd(twice, (0, 1), has_aux=True)(s, z)  # a while loop has no reverse mode
         points = jax.vmap(lambda side: onto(value, gradient, z, side))(jnp.array([-1.0, 1.0]))
         fields = jax.vmap(lambda point: problem.field(s, point, inputs))(points)
         return fields, (by_time + dot(fields, gradient)) * jnp.array([1.0, -1.0]), points[1], value
@@ -123,7 +140,9 @@ def with_inputs(problem: InitialValueProblem, convert: Callable[[PyTree], PyTree
     adapted = lambda function: lambda s, y, inputs, *rest: function(s, y, convert(inputs), *rest)
     events = problem.events and Events(problem.events.kinds, *map(adapted, problem.events[1:]))
     start, finish = lambda inputs: problem.start(convert(inputs)), lambda y, inputs: problem.finish(y, convert(inputs))
-    return InitialValueProblem(start, adapted(problem.field), events, finish)
+    return InitialValueProblem(
+        start, adapted(problem.field), events, finish, problem.rate_error_for(convert), problem.states
+    )
 
 
 @functools.cache
@@ -147,7 +166,9 @@ def variational(problem: InitialValueProblem) -> InitialValueProblem:
         moving, whole = _split(*inputs)
         return _stacked(lambda y, moving: problem.finish(y, whole(moving)), (y[0], moving), (y[1:], inputs[1]))
 
-    return InitialValueProblem(start, field, problem.events and _variational_events(problem, problem.events), finish)
+    events = problem.events and _variational_events(problem, problem.events)
+    rate_error = problem.rate_error_for(lambda inputs: inputs[0])
+    return InitialValueProblem(start, field, events, finish, rate_error, problem.states)
 
 
 def _variational_events(problem: InitialValueProblem, events: Events) -> Events:

@@ -1,21 +1,19 @@
-"""The implicit step for stiff problems: Radau IIA collocation of seven stages, as a Diffrax solver.
+"""The implicit step for stiff problems: Radau IIA collocation of seven stages.
 
 Diffrax's own implicit methods have the stage order 2, and need thousands of steps for each that this takes at the
 tolerances of an orbit. The error estimate is Hairer and Wanner's (Solving Ordinary Differential Equations II, IV.8).
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import NamedTuple
 
-import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Legendre
 
-from twistjax._solvers.stepper import worst
+from twistjax._solvers.step_error import SMALLEST, Step, worst
 
 _STAGES = 7
 _C = np.sort((Legendre.basis(_STAGES, [0, 1]) - Legendre.basis(_STAGES - 1, [0, 1])).roots().real)
@@ -36,42 +34,42 @@ _A = np.transpose([_lagrange(_C, j, np.outer(_C, (_POINTS + 1) / 2)) @ _WEIGHTS 
 _FIRST_SLOPE = np.array([_lagrange(_C, j, np.zeros(())) / _C[j] for j in range(_STAGES)])
 
 
-class Radau(diffrax.AbstractAdaptiveSolver):
+class Radau(NamedTuple):
     """For a solution stacked on its derivatives, whose rows all share the first one's Jacobian."""
 
     rtol: Array
-    weigh_error: Callable[[Array, Array], Array] = eqx.field(static=True)
+    weigh_error: Callable[[Array, Step], Array]
 
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    @property
+    def nodes(self) -> np.ndarray:
+        return _C
 
-    def order(self, terms: Any) -> int:
-        return 2 * _STAGES - 1
-
-    def error_order(self, terms: Any) -> int:
-        return _STAGES + 1
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
-        return terms.vf(t0, y0, args)
-
-    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> tuple:
-        h, rows, n = t1 - t0, y0.reshape(-1, y0.shape[-1]), y0.shape[-1]
-        rate = lambda t, rows: h * terms.vf(t, rows.reshape(y0.shape), args).reshape(rows.shape)
+    def attempt(
+        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array
+    ) -> tuple[Array, Array, Array]:
+        """As `Stepper.attempt`."""
+        h = t1 - t0
+        n = y0.shape[-1]
+        rows = y0.reshape(-1, n)
+        rate = lambda t, rows: h * field(t, rows.reshape(y0.shape)).reshape(rows.shape)
         jacobian = lambda t, rows: jax.jacfwd(lambda z: rate(t, jnp.concatenate([z[None], rows[1:]]))[0])(rows[0])
         times = t0 + h * np.append(0, _C)
+
+        def weighted(error: Array, increments: Array, first_jacobian: Array) -> Array:
+            durations = h / (1 + abs(jnp.diagonal(first_jacobian)))  # a fast decay soon forgets an error
+            return self.weigh_error(error, Step(t1, rows, rows + increments[-1], durations))
 
         def iterate(carry: tuple) -> tuple:
             """Newton's method. The start of the step is evaluated along with the stages, for the error estimate."""
             increments, count, *_ = carry
             points = rows + jnp.concatenate([jnp.zeros_like(increments[:1]), increments])
-            rates, jacobians = jax.vmap(rate)(times, points), jax.vmap(jacobian)(times, points)
+            rates = jax.vmap(rate)(times, points)
+            jacobians = jax.vmap(jacobian)(times, points)
             matrix = np.eye(_STAGES * n) - jnp.einsum("ij,jab->iajb", _A, jacobians[1:]).reshape(_STAGES * n, -1)
             residual = jnp.einsum("ij,jra->iar", _A, rates[1:]) - increments.swapaxes(1, 2)
-            change = jnp.linalg.solve(matrix, residual.reshape(_STAGES * n, -1)).reshape(residual.shape).swapaxes(1, 2)
-            size = worst(jax.vmap(self.weigh_error, (0, None))(change, rows)) / self.rtol
+            change = _solve(matrix, residual.reshape(_STAGES * n, -1), jnp.tile(rows[0], _STAGES))
+            change = change.reshape(residual.shape).swapaxes(1, 2)
+            size = worst(weighted(abs(change).max(axis=0), increments + change, jacobians[0])) / self.rtol
             return increments + change, count + 1, size, rates[0], jacobians[0]
 
         going = lambda carry: (
@@ -80,7 +78,12 @@ class Radau(diffrax.AbstractAdaptiveSolver):
         start = jnp.zeros((_STAGES, *rows.shape)), 0, jnp.zeros(()), jnp.zeros_like(rows), jnp.zeros((n, n))
         increments, _, size, first_rate, first_jacobian = jax.lax.while_loop(going, iterate, start)
         defect = _FILTER * (first_rate - jnp.tensordot(_FIRST_SLOPE, increments, axes=1))
-        error = jnp.linalg.solve(np.eye(n) - _FILTER * first_jacobian, defect.T).T.reshape(y0.shape)
-        error = jnp.where(size <= 1, self.weigh_error(error, y0), jnp.nan)
-        y1 = y0 + increments[-1].reshape(y0.shape)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        error = _solve(np.eye(n) - _FILTER * first_jacobian, defect.T, rows[0]).T
+        error = jnp.where(size <= 1, weighted(error, increments, first_jacobian), jnp.nan)
+        return y0 + increments[-1].reshape(y0.shape), error.reshape(y0.shape), rows[0] + increments[:, 0]
+
+
+def _solve(matrix: Array, right: Array, states: Array) -> Array:
+    """With Skeel's scaling of the rows, so that the pivots do not mix a large state's round-off into a small one."""
+    sizes = abs(matrix) @ jnp.where(abs(states) > SMALLEST, jnp.minimum(abs(states), 1.0), 1.0)
+    return jnp.linalg.solve(matrix / sizes[:, None], right / sizes[:, None])

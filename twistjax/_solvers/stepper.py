@@ -11,8 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._solvers.step_error import Step, solution, worst
+
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
 STAGES = 13
+INNER_STAGES = 10  # which follow the first. The last two are at the end of the step
 _TABLEAU = diffrax.Dopri8.tableau
 _A = np.array([np.pad(row, (0, STAGES - len(row))) for row in [np.zeros(0), *_TABLEAU.a_lower[: STAGES - 1]]])
 _B, _B_ERROR = _TABLEAU.b_sol[:STAGES], _TABLEAU.b_error[:STAGES]
@@ -20,7 +23,6 @@ _C = _A.sum(axis=1)
 _SMALL = 250  # entries
 
 _SHORTEST = 1e-16  # step
-SMALLEST_TANGENT = 1e-280  # below which the errors of its steps would underflow
 
 
 def _combine(weights: np.ndarray, slopes: Array) -> Any:
@@ -41,13 +43,18 @@ def step_cells(rate: Callable, t0: Array, h: Array, y0: Array, slopes: Array) ->
 
     def stage(index: Array, slopes: Array) -> Array:
         row = 0
-        for block in rate(t0 + jnp.asarray(_C)[index] * h, _stage_input(index, y0, h, slopes)):
+        for block in rate(*stage_of_cells(index, t0, h, y0, slopes)):
             slopes = jax.lax.dynamic_update_slice(slopes, block[None], (index, row, 0))
             row += len(block)
         return slopes
 
     slopes = jax.lax.fori_loop(0, STAGES, stage, slopes)
     return y0 + h * _combine(_B, slopes), h * _combine(_B_ERROR, slopes), slopes
+
+
+def stage_of_cells(index: Array, t0: Array, h: Array, y0: Array, slopes: Array) -> tuple[Array, Array]:
+    """The time and the state at one stage of such a step."""
+    return t0 + jnp.asarray(_C)[index] * h, _stage_input(index, y0, h, slopes)
 
 
 class Stepper(diffrax.AbstractAdaptiveSolver):
@@ -57,10 +64,11 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     sum, which compiles sooner.
     """
 
-    weigh_error: Callable[[Array, Array], Array] = eqx.field(static=True)
+    weigh_error: Callable[[Array, Step], Array] = eqx.field(static=True)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
+    nodes: ClassVar = _C[1:]  # as shares of a step
 
     def order(self, terms: Any) -> int:
         return 8
@@ -75,6 +83,13 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> tuple:
+        y1, error, _ = self.attempt(lambda t, y: terms.vf(t, y, args), t0, t1, y0)
+        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+    def attempt(
+        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array
+    ) -> tuple[Array, Array, Array]:
+        """The step's end, its weighted error, and the solution at each of its `nodes`."""
         h = t1 - t0
 
         def stage(index: Array, slopes: Array) -> Array:
@@ -82,17 +97,22 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
                 y = _stage_input(index, y0, h, slopes)
             else:
                 y = y0 + h * jnp.sum(jnp.asarray(_A)[index].reshape(-1, *[1] * y0.ndim) * slopes, axis=0)
-            slope = terms.vf(t0 + jnp.asarray(_C)[index] * h, y, args)
+            slope = field(t0 + jnp.asarray(_C)[index] * h, y)
             return jax.lax.dynamic_update_index_in_dim(slopes, slope, index, 0)
 
         slopes = jax.lax.fori_loop(0, STAGES, stage, jnp.zeros((STAGES, *y0.shape)))
         y1 = y0 + h * _combine(_B, slopes)
-        error = self.weigh_error(h * _combine(_B_ERROR, slopes), y0)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
+        return y1, error, solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes), axis=1)
 
 
 def adaptive(
-    field: Callable[[Array, Array], Array], start: Array, rtol: Array, longest_step: Array, most_steps: int
+    field: Callable[[Array, Array], Array],
+    start: Array,
+    weigh_error: Callable[[Array, Step], Array],
+    rtol: Array,
+    longest_step: Array,
+    most_steps: int,
 ) -> Array:
     """Integrate dy/ds = field(s, y) over s in [0, 1] with step control. Returns y(1), or NaN if that fails."""
     field = jax.jit(field)  # Diffrax traces it several times
@@ -100,7 +120,7 @@ def adaptive(
     # This is traced already. Diffrax's own `jit` would keep every system's equations in memory for good.
     solution = inspect.unwrap(diffrax.diffeqsolve)(
         diffrax.ODETerm(lambda s, y, _: field(jnp.asarray(s, dtype=float), y)),
-        Stepper(relative_to_rows(start)),
+        Stepper(weigh_error),
         t0=0.0,
         t1=1.0,
         dt0=1.0,  # the controller cuts it to the longest step
@@ -112,28 +132,3 @@ def adaptive(
     )
     # A failed solve returns the state where it stopped, which looks valid.
     return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
-
-
-def relative_to_rows(start: Array) -> Callable[[Array, Array], Array]:
-    """A step's relative error, for a solution that is stacked on its tangents and begins as `start`.
-
-    An entry's error is relative to its own size plus its row's scale. That scale is 1 for ordinary rows. It grows with
-    a large row, whose small entries are mostly round-off. And it shrinks with a tangent that began as a unit vector,
-    however small that gets, since the flow may yet grow it again by many orders.
-    """
-    first = start.reshape(-1, start.shape[-1])
-    is_unit_tangent = (abs(first) == 1).any(axis=1) & (np.arange(len(first)) > 0)
-    smallest = jnp.where(is_unit_tangent, SMALLEST_TANGENT, 1.0)[:, None]
-
-    def weigh(error: Array, y: Array) -> Array:
-        entries = abs(y.reshape(first.shape))
-        size = entries.max(axis=1, keepdims=True)
-        scale = jnp.maximum(jnp.clip(size, smallest, 1.0), size / 100)
-        return (error.reshape(first.shape) / (scale + entries)).reshape(error.shape)
-
-    return weigh
-
-
-def worst(error: Array) -> Array:
-    """The largest entry's size."""
-    return jnp.max(jnp.where(jnp.isnan(error), jnp.inf, jnp.abs(error)))  # a step that overflows is cut, not fatal

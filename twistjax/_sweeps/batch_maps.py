@@ -7,7 +7,7 @@ import numpy as np
 
 from twistjax._core.system import offset, whole_turns
 from twistjax._flow.failures import with_implicit_fallback
-from twistjax._flow.intervals import GUARDED_STEPS, Interval
+from twistjax._flow.intervals import Interval
 from twistjax._flow.return_map import ReturnMap
 from twistjax._solvers.batch_switches import HOP
 from twistjax._solvers.newton import allowance
@@ -36,11 +36,6 @@ class Shot(NamedTuple):
 def batches_any_start(model: Model) -> bool:
     """Whether a batch fails only where the integrator for one state would. It may get stuck on a jump or a kink."""
     return bool(model.method.vectorised) and not has_jump_or_kink(model.equations.switch_kinds)
-
-
-def _fewest_steps(model: Model, periods: float) -> float:
-    in_a_period = max(GUARDED_STEPS if model.equations.switch_kinds else 0, float(model.fewest_steps))
-    return max(FEWEST_STEPS, in_a_period * periods)
 
 
 def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -98,7 +93,7 @@ class BatchPoincareMap:
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
         if self.model.method.vectorised and (quick := finite[steps[finite] < _WORTHWHILE]).size:
             call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
-            control = StepControl(_fewest_steps(self.model, 1), steps[quick], _WORTHWHILE, self.tolerance)
+            control = StepControl(FEWEST_STEPS, steps[quick], _WORTHWHILE, self.tolerance)
             result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
         for cells, _ in chunks(finite[np.isnan(result[0, finite]) & alone_too], _ONE_BY_ONE):
             result[:, cells] = self._one_by_one(states[:, cells].T, float(periods)).T
@@ -122,7 +117,6 @@ class BatchReturnMap:
     def __init__(self, model: Model, return_map: ReturnMap) -> None:
         self.model, self.return_map, self.width = model, return_map, kernel.chunk_width()
         self.base = kernel.column_of(model)
-        self.fewest_steps = _fewest_steps(model, float(return_map.span))
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""
@@ -159,5 +153,5 @@ class BatchReturnMap:
 
     def _flow(self, rows: np.ndarray, span: float, control: StepControl) -> tuple[np.ndarray, np.ndarray]:
         call = lambda cells: kernel.shoot(self.model, self.return_map.mirrored, cells, np.float64(span), self.width)
-        control = control._replace(fewest=np.maximum(control.fewest, _fewest_steps(self.model, float(span))))
+        control = control._replace(fewest=np.maximum(control.fewest, FEWEST_STEPS))
         return _integrated(call, rows, control, self.width)

@@ -12,7 +12,7 @@ from twistjax._flow.return_map import reach
 from twistjax._flow.segments import VERY_UNSTABLE
 from twistjax._orbits.orbit import STABLE_BELOW
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
-from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, within_reach
+from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, moved, within_reach
 from twistjax._solvers.newton import MAX_STEPS, PATIENCE, allowance, drift
 from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, Shot, StepControl
 
@@ -73,7 +73,7 @@ def newton_step(state: np.ndarray, shot: Shot) -> tuple[Estimate, np.ndarray]:
     step = products(inverse, shot.image - state)
     round_off = len(state) * largest(inverse) * largest(state) * shot.noise
     multipliers = np.full(state.shape, np.nan, dtype=complex)
-    return Estimate(state + step, shot.jacobian, shot.means, multipliers, round_off, shot.steps), inverse
+    return Estimate(moved(state, step), shot.jacobian, shot.means, multipliers, round_off, shot.steps), inverse
 
 
 def with_multipliers(batch_map: BatchReturnMap, estimate: Estimate) -> Estimate:
@@ -83,12 +83,12 @@ def with_multipliers(batch_map: BatchReturnMap, estimate: Estimate) -> Estimate:
 
 def compare(estimate: Estimate, reference: Estimate, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
     """The state's error, by the triangle inequality, and the largest error of any kind in units of what is allowed."""
-    moved = largest(estimate.state - reference.state)
-    error = 1.5 * moved + reference.error + estimate.error
+    change = largest(estimate.state - reference.state)
+    error = 1.5 * change + reference.error + estimate.error
     radius, loose = largest(estimate.multipliers), MULTIPLIER_SLACK * tolerance
     to_verdict = np.maximum(np.abs(radius - STABLE_BELOW), 1e-10)  # `stable` must be right too
     # The means were taken before the last step, and may move as far as the state did.
-    of_means = np.maximum(largest(estimate.means - reference.means), moved)
+    of_means = np.maximum(largest(estimate.means - reference.means), change)
     # Two multipliers may agree by luck, and two Jacobians hardly do. A large multiplier shares their relative error.
     of_jacobian = largest(estimate.jacobian - reference.jacobian) / np.maximum(1, largest(estimate.jacobian))
     misses = [
@@ -144,7 +144,7 @@ class BatchNewton(NamedTuple):
         (n, count), batch_map = start.shape, self.batch_map
         full = lambda value, *shape: np.full((*shape, count), value)
         rtol = np.where(full(near), self._fine, self.effort.coarse)
-        controls = full(steps), full(batch_map.fewest_steps), rtol, full(False)
+        controls = full(steps), full(FEWEST_STEPS), rtol, full(False)
         anchor = start, full(0.0, n), full(0.0, n, n), full(0.0, n), full(0.0)
         search = _Search(np.arange(count), start, *controls, full(self.effort.patience), *anchor)
         solved = previous = Estimate.empty(n, len(batch_map.model.mean_names), count)
@@ -210,7 +210,7 @@ class BatchNewton(NamedTuple):
         if (drifts := accepted & (patience < 0) & (length > _NEAR)).any():
             matrices = np.moveaxis(shot.jacobian[..., drifts], -1, 0) - np.eye(len(step))
             direction[:, drifts] = drift(residual[:, drifts].T, matrices, limits[:, drifts].T).T
-        state = np.where(gave_up(damping), np.nan, anchor.point + damping * direction)
+        state = np.where(gave_up(damping), np.nan, moved(anchor.point, damping * direction))
 
         fine = np.minimum(search.rtol, self._fine)
         confirms = (length <= _NEAREST) & (search.rtol == fine)

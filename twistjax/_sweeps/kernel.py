@@ -17,11 +17,13 @@ from twistjax._compile.xla import is_markable, marked_call, platform
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
-from twistjax._flow.intervals import Interval, explained_flow
+from twistjax._flow.intervals import Interval, dipping_states, explained_flow
 from twistjax._flow.return_map import mirror_parities, reversed_by_mirror
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
+from twistjax._solvers.aiming import NEGLIGIBLE
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
+from twistjax._solvers.step_error import SMALLEST, Step, of_small_states
 from twistjax._tracing.jaxprs import Jaxpr
 from twistjax._tracing.model import Model
 from twistjax._tracing.scalarize import across_cells, entries_across_cells, obstacle
@@ -105,6 +107,7 @@ def obstacle_to_vectors(model: Model) -> str | None:
 def _integrated(
     rate: Callable,
     switches: Switches | None,
+    relative_errors: Callable | None,
     start: Array,
     units: Array,
     span: Any,
@@ -114,15 +117,14 @@ def _integrated(
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered.
 
     The rows of the start and the end count in `units`, and the `rate` works in the system's own. After the states'
-    rows may follow a square matrix of `tangents`, each of which is judged by its own size as in `relative_to_rows`.
+    rows may follow a square matrix of `tangents`, each of which is judged by its own size as in `error_weights`.
     """
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
-    from twistjax._solvers.stepper import SMALLEST_TANGENT
 
     def units_at(y: Array) -> Array:
         n, sizes = tangents, abs(y) * (1 / units)
         starts, shares = [n * (i + 1) for i in range(n)], jnp.ones_like(y)
-        smallest = jnp.full_like(y[:n], SMALLEST_TANGENT)
+        smallest = jnp.full_like(y[:n], SMALLEST)
         largest = functools.reduce(jnp.maximum, [sizes[start : start + n] for start in starts], smallest)
         for start in starts:
             shares = jax.lax.dynamic_update_slice(shares, jnp.minimum(largest, 1.0), (start, 0))
@@ -130,7 +132,9 @@ def _integrated(
 
     first, units = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0), units[:, None]
     limits = 1 / control.fewest, control.rtol, control.most * span
-    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units_at, switches)
+    end, tries, reached = integrate_batch(
+        rate, start * units, span, first, *limits, units_at, switches, relative_errors
+    )
     return end / units, jnp.stack([tries, reached]) / span
 
 
@@ -158,6 +162,10 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
         cell = _in_cell(model, fixed)
         return fixed[-1] * cell.period * cell.field(s * fixed[-1] * cell.period, state)
 
+    def rate_error(fixed: Array, s: Array, state: Array, error: Array) -> Array:
+        cell = _in_cell(model, fixed)
+        return fixed[-1] * cell.period * cell.field_error(s * fixed[-1] * cell.period, state, error)
+
     def switch_values(fixed: Array, s: Array, state: Array) -> Array:
         cell, equations = _in_cell(model, fixed), model.equations
         point = s * fixed[-1] * cell.period, state
@@ -173,7 +181,7 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     kinds = model.equations.switch_kinds + model.equations.output_switches.kinds * mirrored
     switches = _switches(model, kinds, switch_values, motion, fixed, with_tangents=True)
     at_state = entries_across_cells(linearised, fixed, (), (n,))
-    end, effort = _integrated(rate, switches, start, units, 1.0, control, n)
+    end, effort = _integrated(rate, switches, _relative_errors(model, rate_error, fixed), start, units, 1.0, control, n)
     integrated = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
     all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
@@ -197,6 +205,19 @@ def _products(entries: Any, tangents: Array, n: int) -> list[Array]:
     return blocks
 
 
+def _relative_errors(model: Model, rate_error: Callable, fixed: Array) -> Callable[[Array, Step], Array] | None:
+    """`of_small_states` for all cells, from one cell's `rate_error(fixed, s, state, error)`."""
+    if not (n := dipping_states(model)):
+        return None
+    of_cells = across_cells(rate_error, fixed, (), (n,), (n,))
+
+    def relative_errors(error: Array, step: Step) -> Array:
+        of_states = step._replace(y0=step.y0[:n], y1=step.y1[:n])
+        return of_small_states(error[:n], of_states, of_cells, model.units[:, None])
+
+    return relative_errors
+
+
 def _switches(
     model: Model, kinds: tuple[Kind, ...], values: Callable, motion: Callable, fixed: Array, with_tangents: bool
 ) -> Switches | None:
@@ -210,16 +231,20 @@ def _switches(
         velocity = motion(column, s, y[:n])
         along = lambda *direction: jax.jvp(functools.partial(values, column), (s, y[:n]), direction)
         found, speeds = along(jnp.ones(()), velocity)
+        shift = NEGLIGIBLE * (units + abs(y[:n])) * np.cos(np.arange(n))
+        negligible = abs(along(jnp.zeros(()), shift)[1])
         if not has_saltation:
-            return jnp.concatenate([found, speeds])
+            return jnp.concatenate([found, speeds, negligible])
         slopes = jax.vmap(lambda tangent: along(jnp.zeros(()), tangent)[1], 1, 1)(y[n:].reshape(n, n))
-        return jnp.concatenate([found, speeds, velocity, leads_at(kinds, found, speeds, slopes, units)])
+        return jnp.concatenate([found, speeds, negligible, velocity, leads_at(kinds, found, speeds, slopes, units)])
 
     if not kinds:
         return None
-    fixed = jnp.concatenate([fixed, jnp.repeat(model.units[:, None], fixed.shape[1], axis=1)])
-    read, ends = across_cells(in_one_cell, fixed, (), (rows,)), np.cumsum([len(kinds), len(kinds), n * has_saltation])
-    return Switches(kinds, lambda s, y: Reading(*jnp.split(read(s, y[:rows]), ends)))
+    values_of_cells = across_cells(values, fixed, (), (n,))
+    with_units = jnp.concatenate([fixed, jnp.repeat(model.units[:, None], fixed.shape[1], axis=1)])
+    read = across_cells(in_one_cell, with_units, (), (rows,))
+    ends = np.cumsum([*[len(kinds)] * 3, n * has_saltation])
+    return Switches(kinds, lambda s, y: Reading(*jnp.split(read(s, y[:rows]), ends)), values_of_cells, n)
 
 
 def _image(model: Model, t: Array, state: Array, turns: Array) -> tuple[Array, Array]:
@@ -265,6 +290,10 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
         cell = _in_cell(model, column)
         return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
+    def rate_error(column: Array, s: Array, state: Array, error: Array) -> Array:
+        cell = _in_cell(model, column)
+        return cell.period * cell.field_error((s - jnp.floor(s)) * cell.period, state, error)
+
     def switch_values(column: Array, s: Array, state: Array) -> Array:
         cell = _in_cell(model, column)
         return model.equations.field_switches(cell.leaves, (s - jnp.floor(s)) * cell.period, state)
@@ -274,7 +303,8 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
     entries = entries_across_cells(rate, columns, (), (len(states),))
     rates = lambda s, y: _as_blocks(entries(s, y), states.shape[1])
     switches = _switches(model, model.equations.field_switches.kinds, switch_values, rate, columns, with_tangents=False)
-    return jnp.concatenate(_integrated(rates, switches, states, model.units, periods, control))
+    relative_errors = _relative_errors(model, rate_error, columns)
+    return jnp.concatenate(_integrated(rates, switches, relative_errors, states, model.units, periods, control))
 
 
 @program

@@ -16,7 +16,7 @@ from twistjax._orbits.shooting import orbit_near
 from twistjax._plain.sweep import cell_of, solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._sweeps import batch_newton
-from twistjax._sweeps.batch_maps import MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
+from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
 from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
 from twistjax._sweeps.neighbours import HASTY, Filling
@@ -190,7 +190,7 @@ class TileSolver(NamedTuple):
     def _enough_steps(self, parameters: np.ndarray, turns: np.ndarray, nodes: Estimate) -> np.ndarray:
         """The steps with which a single pass would meet the tolerance at each node, from trials with ever fewer."""
         trials = np.ceil(nodes.steps / batch_newton.REFINEMENT ** np.arange(4, 0, -1)[:, None])
-        trials = trials.clip(min=self.batch_map.fewest_steps)
+        trials = trials.clip(min=FEWEST_STEPS)
         repeated, steps = np.tile(np.arange(len(nodes.steps)), len(trials)), trials.ravel()
         known = select(nodes, repeated)._replace(error=np.zeros(1))
         shot = self.batch_map(parameters[:, repeated], known.state, turns[:, repeated], _equal(steps))

@@ -19,9 +19,10 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, as_real, is_array, is_traced
 from twistjax._core.parameters import without_unused_parts
 from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
-from twistjax._core.system import ForcedSystem, parameters, with_arrays
+from twistjax._core.system import ForcedSystem, declared_steps, has_user_code, parameters, with_arrays
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
 from twistjax._tracing.jaxprs import constants
+from twistjax._tracing.rounding import Rounded, error_bounds
 from twistjax._tracing.storing import with_stored_sines
 from twistjax._tracing.switches import Kind, has_switches, switches
 
@@ -112,13 +113,14 @@ class _Part:
 
 
 class _Switches:
-    """Those of a traced function of the time and the state, with their `kinds`."""
+    """Those of a traced function of the time and the state, with their `kinds` and what is `opaque`."""
 
     def __init__(self, part: _Part) -> None:
         self.kinds: tuple[Kind, ...] = ()
+        self.opaque: tuple[str, ...] = ()
 
         def values(*arguments: Any) -> Array:
-            found, self.kinds = switches(part.jaxpr, jax.tree.leaves(arguments))
+            found, self.kinds, self.opaque = switches(part.jaxpr, jax.tree.leaves(arguments))
             return found
 
         self._part = _Part("switches", values, *part.arguments) if has_switches(part.jaxpr) else None
@@ -146,6 +148,9 @@ class Equations:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
         self.mirror, self.angles, self.heading = template.mirror, template.angles, system._heading()
         self.output_signs = dict(system._output_signs)
+        self.declared_steps = declared_steps(system)
+        # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
+        self.may_dip = has_user_code(system) and bool(self.state_names)
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
         self.compiled: dict[Any, Any] = {}  # the programs that were built from these equations
@@ -176,6 +181,17 @@ class Equations:
         return all(_checksum(table) == checksum for table, checksum in self._tables)
 
     @functools.cached_property
+    def field_error(self) -> _Part:
+        """A bound on the field's round-off, at a time and a state, and with a bound on that state's own error."""
+
+        def bound(leaves: Leaves, t: Array, state: Array, error: Array) -> Array:
+            rounded = lambda value: np.finfo(float).eps * abs(value)
+            point = Rounded(t, rounded(t)), Rounded(state, rounded(state) + error)
+            return error_bounds(self.field.jaxpr, [*map(Rounded, leaves), *point])[0]
+
+        return _Part("field_error", bound, *self.field.arguments, self.field.arguments[-1])
+
+    @functools.cached_property
     def field_switches(self) -> _Switches:
         if self.drive.result is None:
             return _Switches(self.field)
@@ -190,6 +206,13 @@ class Equations:
     def switch_kinds(self) -> tuple[Kind, ...]:
         """The kinds of the field's switches, and then of the outputs'."""
         return self.field_switches.kinds + self.output_switches.kinds
+
+    @property
+    def opaque_operations(self) -> tuple[str, ...]:
+        """Those of the field and the outputs that could hide a pulse or a jump, unless the user has declared steps."""
+        if self.declared_steps:
+            return ()
+        return tuple(sorted({*self.field_switches.opaque, *self.output_switches.opaque}))
 
     @functools.cached_property
     def guess(self) -> _Part:
@@ -256,7 +279,7 @@ class Equations:
                 if name != "impulses" or self.drive.result is not None:
                     jaxprs[name] = getattr(self, name).jaxpr
         labels = list(jaxprs), self.mean_names, self.mirror, self.angles, self.output_signs, self.template.surely_wraps
-        return fingerprint(list(jaxprs.values()), (*labels, self.heading))
+        return fingerprint(list(jaxprs.values()), (*labels, self.heading, self.may_dip, self.declared_steps))
 
     def _trace(self, name: str, function: Callable, at_a_point: bool = False, at_a_time: bool = False) -> _Part:
         point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)

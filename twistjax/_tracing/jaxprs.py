@@ -50,6 +50,19 @@ def walk(
     return [read(variable) for variable in body.outvars]
 
 
+def is_inexact(value: Any) -> bool:
+    """Whether a value in a walk is real or complex, and so can have a derivative."""
+    return jax.numpy.issubdtype(jax.typeof(value).dtype, jax.numpy.inexact)
+
+
+def called_jaxpr(equation: Equation) -> Jaxpr | None:
+    """The function that this operation merely calls, as a checkpoint does; or None."""
+    if equation.primitive.name not in ("remat2", "checkpoint", "closed_call", "custom_vjp_call", "custom_vmap_call"):
+        return None
+    (inner,) = (equation.params[key] for key in ("jaxpr", "call_jaxpr", "call") if key in equation.params)
+    return inner if hasattr(inner, "consts") else core.ClosedJaxpr(inner, ())
+
+
 def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
     """Every operation, however it is nested."""
     for equation in jaxpr.eqns:

@@ -13,7 +13,7 @@ from typing import Any
 import jax
 
 from twistjax._core.arrays import frozen, is_traced
-from twistjax._core.system import ForcedSystem, has_user_code, with_arrays
+from twistjax._core.system import ForcedSystem, declared_steps, has_user_code, with_arrays
 from twistjax._tracing.equations import Equations, Leaves, Template
 from twistjax._tracing.fingerprint import fingerprint
 
@@ -64,7 +64,7 @@ def definition_of(system: ForcedSystem, template: Template, leaves: Leaves) -> H
         jaxpr, results = jax.make_jaxpr(methods, return_shape=True)(leaves, *point)
     except Exception:  # like no other system. `Equations` will name the fault
         return object()
-    return fingerprint([jaxpr], (system.state_names, jax.tree.structure(results)))
+    return fingerprint([jaxpr], (system.state_names, declared_steps(system), jax.tree.structure(results)))
 
 
 def _forget_oldest(label: str) -> None:

@@ -23,8 +23,7 @@ _TYPICAL = Method(name="fast", switches=False, stiff=False, vectorised=True)
 class Model(NamedTuple):
     """Unlike a system, it is cheap to copy with other values, and checks nothing.
 
-    Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`,
-    in at least `fewest_steps` for each period.
+    Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`.
     `period`, `field` and the other parts of the equations are for use inside kernels.
     """
 
@@ -32,7 +31,6 @@ class Model(NamedTuple):
     leaves: Leaves
     scale: Numbers
     method: Method
-    fewest_steps: Numbers = np.float64(0)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -117,6 +115,10 @@ class Model(NamedTuple):
 
     def field(self, t: Numbers, state: Numbers, store_sines: bool = False) -> Array:
         return self.scaled(self.equations.field(self.leaves, t, self.restored(state), store_sines=store_sines))
+
+    def field_error(self, t: Array, state: Array, error: Array) -> Array:
+        """A bound on the round-off of `field`, at a state that has this `error` itself."""
+        return self.scaled(self.equations.field_error(self.leaves, t, self.restored(state), self.restored(error)))
 
     def outputs(self, t: Numbers, state: Numbers) -> dict[str, Array]:
         outputs = self.equations.outputs(self.leaves, t, self.restored(state))

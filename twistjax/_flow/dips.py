@@ -1,0 +1,61 @@
+"""An orbit on which a state is tiny at t = 0 and then regrows, as in the trough of an epidemic.
+
+Newton's method meets its tolerance there long before that state has a right digit, and the rest of the orbit depends on
+those digits. So the search is repeated from its own result, until that no longer changes the orbit.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, zeros_for
+from twistjax._core.status import Status
+from twistjax._solvers.linalg import largest_entry
+from twistjax._solvers.newton import Root, allowance
+from twistjax._solvers.step_error import SMALL
+from twistjax._tracing.model import Model
+
+_MOST_SEARCHES = 8
+
+
+class Found(NamedTuple):
+    """A search's result, with the orbit's means, and how far each state is from its start when the orbit ends."""
+
+    root: Root
+    means: Numbers
+    gap: Numbers
+
+
+class _Progress(NamedTuple):
+    count: Numbers
+    start: Numbers
+    found: Found
+    is_done: Numbers
+
+
+def errors_of_states(model: Model, states: Numbers, error: Numbers) -> Numbers:
+    """Each state's share of an orbit's `error`, as far as it matters. After `with_dips_resolved`, a small one's is less."""
+    if not model.equations.may_dip:
+        return error
+    return error * namespace(states).minimum(abs(states) / SMALL, 1.0)
+
+
+def with_dips_resolved(search: Callable[[Numbers], Found], guess: Numbers, tolerance: Numbers) -> Found:
+    """`search(guess)`, repeated until the orbit closes relative to each small state, or its means have settled."""
+    traced = is_traced((guess, tolerance))
+
+    def again(last: _Progress) -> _Progress:
+        found = search(last.start)
+        size = abs(found.root.value)
+        miss = namespace(size).maximum(found.gap, found.root.error * (size > 0))
+        closes = ((size >= SMALL) | (miss <= tolerance * size / SMALL)).all()
+        change = largest_entry(found.means - (found.means if last.found is None else last.found.means))
+        has_settled = (last.count > 0) & (change <= allowance(tolerance, largest_entry(found.means)))
+        return _Progress(last.count + 1, found.root.value, found, closes | has_settled | (found.root.status != 0))
+
+    going = lambda last: ~last.is_done & (last.count < _MOST_SEARCHES)
+    blank: Found = zeros_for(search, guess) if traced else None  # type: ignore[assignment]
+    end = loop(going, again, _Progress(np.int64(0), guess, blank, np.False_), traced)
+    status = choose(end.is_done, end.found.root.status, np.int32(Status.INACCURATE))
+    return end.found._replace(root=end.found.root._replace(status=status))
