@@ -1,12 +1,15 @@
 """Run the command line, in this process where that will do, since it shares the programs already compiled."""
 
+import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 from typer.testing import CliRunner
 
 from twistjax._command import app
+from twistjax._files.written import RECORD, read_record
 
 
 def invoke(*arguments):
@@ -25,6 +28,12 @@ def refuse(message, *arguments):
         result.exit_code != 0 and result.stderr.splitlines()[-1].startswith("error: ") and message in result.stderr
     ), result.output
     return result.stderr
+
+
+def makers(folder):
+    """The commands that wrote the folder's files, with None for a file that is not on record."""
+    record = read_record(Path(folder))
+    return {record.get(name, {}).get("command") for name in os.listdir(folder) if name != RECORD}
 
 
 def wait_for(condition):

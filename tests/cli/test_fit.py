@@ -8,10 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
-from tests.commands import refuse, succeed
+from tests.commands import makers, refuse, succeed
 from tests.fitting.cases import BOUNDS, FREE, SIMULATED, TRUTH, WRONG, noisy_run
 from tests.oracles import scipy_run
-from twistjax._files.makers import maker
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_of_its_own")
 FLAGS = [f"--free={name}" for name in FREE]
@@ -49,7 +48,7 @@ def test_the_simulated_run_from_a_file_with_a_hostile_name():
     assert "Fixed values" in page and "<td>body_length</td>" in page and found["fixed"]["rotor_mass"]["value"] == 40
     assert tj.load("out/fit.nc").system == fitted
     assert tomllib.loads(Path("out/fitted.toml").read_text())["rotor_mass"] == 40
-    assert {maker(file) for file in Path("out").iterdir()} == {"fit"}
+    assert makers("out") == {"fit"}
 
 
 @pytest.mark.slow

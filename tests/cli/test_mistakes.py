@@ -11,17 +11,17 @@ import numpy as np
 import pytest
 
 import twistjax as tj
-from tests.commands import refuse, spawn, succeed, wait_for
+from tests.commands import makers, refuse, spawn, succeed, wait_for
 from tests.oracles import scipy_run, vehicle_equations
 from tests.systems import Linear
-from twistjax._files.makers import maker
+from twistjax._study.analysis import FILE_NAMES
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_of_its_own")
 ONE_PERIOD = ["--duration", 2 * np.pi / 1.72]
 
 
 def contents(folder="."):
-    return {file.name: file.read_bytes() for file in Path(folder).iterdir() if file.is_file()}
+    return {file.name: file.read_bytes() for file in Path(folder).glob("[!.]*") if file.is_file()}
 
 
 def test_start_rest_is_rest_and_numbers_keep_their_meaning():
@@ -62,7 +62,7 @@ def test_optimize_says_when_its_design_stands_still_or_tips_over():
 def test_no_command_replaces_another_s_files_unasked():
     succeed("analyze")
     analysis = contents("out")
-    assert {maker(Path("out", name)) for name in analysis} == {"analyze"}
+    assert makers("out") == {"analyze"} and analysis.keys() == set(FILE_NAMES)
     printed = succeed("diagram", "--range", "4:8")
     assert "out/diagram.nc held a result of `twistjax analyze`, which is now out/diagram-analyze.nc" in printed
     after = contents("out")
@@ -72,14 +72,14 @@ def test_no_command_replaces_another_s_files_unasked():
     succeed("sweep", "--grid", "omega=6:7:2", "--out", "out/sweep.nc")  # which was named
     with pytest.warns(UserWarning, match="which is now") as caught:
         tj.analyze(tj.Vehicle()).write("out")
-    assert len(caught) == 3 and tj.load("out/sweep-sweep.nc").ok.size == 2
+    assert len(caught) == 3 and tj.load("out/sweep-kept.nc").ok.size == 2
     assert tj.load("out/diagram-diagram.nc").bounds == (4, 7)
 
 
 def test_each_command_knows_its_own_files_and_no_kept_file_is_lost():
     for arguments in (["simulate", *ONE_PERIOD, "--animate"], ["basins", "--grid", "phi=-1:1:2"]):
         succeed(*arguments, "--out", arguments[0])
-        assert {maker(file) for file in Path(arguments[0]).iterdir()} == {arguments[0]}
+        assert makers(arguments[0]) == {arguments[0]}
     for text in ("first", "second"):
         Path("run.png").write_text(text)
         succeed("simulate", *ONE_PERIOD, "--out", "run.csv")

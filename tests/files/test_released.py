@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import twistjax as tj
-from twistjax._files.makers import maker
 from twistjax._models.catalogue import read_file
 
 FOLDER = Path(__file__).parent.parent / "format_1" / "1735359"
@@ -46,7 +45,7 @@ def test_the_results_hold_what_was_saved():
     assert stored("design").parameters == pytest.approx({"overtones.sin3": 0.0395057462})
     assert eqx.tree_equal(stored("snake").system, tj.vehicles.RollingSnake())
     assert stored("dimensionless").system.body_mass == 5 / 40
-    assert maker(FOLDER / "command.nc") == "sweep"
+    assert xr.load_dataset(FOLDER / "command.nc").attrs["twistjax_command"] == "sweep"
 
 
 @pytest.mark.parametrize(

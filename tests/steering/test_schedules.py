@@ -196,7 +196,7 @@ def test_the_command_takes_a_ramp_or_a_table():
         ("0,1\n1,2\n", "must name the time"),
         ("t,amplitud\n0,1\n1,2\n", "did you mean 'amplitude'"),
         ("t,angular_frequency (Hz)\n0,1\n1,2\n", "Give it in rad/s"),
-        ("t [ms],amplitude\n0,1\n1,2\n", "Give it in s"),
+        ("t [m],amplitude\n0,1\n1,2\n", "Give it in s"),
         ("t,amplitude\n0,1\n2,2\n1,2\n", "line 4"),
         ("t,omega,angular_frequency\n0,1,1\n1,2,2\n", "scheduled twice"),
     ],

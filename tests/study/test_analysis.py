@@ -59,7 +59,7 @@ def test_a_subclass_is_analysed_with_its_own_physics(tmp_path):
 
     analysis.write(tmp_path / "out")
     assert json.loads((tmp_path / "out" / "summary.json").read_text()) == summary
-    assert len(list((tmp_path / "out").iterdir())) == 12 and "stiffness" in (tmp_path / "out/report.html").read_text()
+    assert len(list(tmp_path.glob("out/[!.]*"))) == 12 and "stiffness" in (tmp_path / "out/report.html").read_text()
     assert eqx.tree_equal(tj.load(tmp_path / "out" / "diagram.nc").system.vehicle, Sprung())
 
 

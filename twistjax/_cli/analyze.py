@@ -4,9 +4,9 @@ import subprocess
 from pathlib import Path
 
 from twistjax._cli.inputs import check_driven, read_vehicle
-from twistjax._cli.outputs import note, print_table, spare_input
+from twistjax._cli.outputs import check_outputs, note, print_table
 from twistjax._files.atomic import atomic_folder
-from twistjax._study.analysis import study, write_files
+from twistjax._study.analysis import FILE_NAMES, study, write_files
 from twistjax._study.summary import summarise
 from twistjax._study.wording import results_table, sensitivities_table, verdict
 
@@ -27,11 +27,10 @@ def run(
         source += f", with {', '.join(overrides)}"
     kept: list[str] = []
     with atomic_folder(out, "analyze", kept.append) as drafts:
+        check_outputs(out, FILE_NAMES, [file])
         findings = study(vehicle, announce)
         announce("figures and report", len(done))
         write_files(findings, drafts, source, painter)
-        for draft in drafts.iterdir():
-            spare_input(out / draft.name, file)
 
     summary = summarise(findings)
     print("\n".join([*verdict(summary), *summary["notes"], ""]))

@@ -18,7 +18,7 @@ def run(
         raise ValueError("A chart needs --range twice, as in --range delta=0.02:0.4 --range omega=3:12.")
     bounds = {name: numbers(name, text, "LOW:HIGH") for name, text in texts.items()}
     system = model_for(vehicle, bounds)
-    with drafts("chart", out, "chart", file) as files:
+    with drafts("chart", out, "chart", [file]) as files:
         note("Searching the plane. The first run has to compile.")
         chart = regime_chart(system, {name: (low, high) for name, (low, high) in bounds.items()}, cells=cells)
         files.save(chart)

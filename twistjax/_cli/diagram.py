@@ -29,7 +29,7 @@ def run(
     if bounds is None and own == 0:
         raise ValueError(f"{name} is 0, so it has no default range. Give one with --range LOW:HIGH.")
     low, high = sorted([own / 2, own * 2]) if bounds is None else numbers("--range", bounds, "LOW:HIGH")
-    with drafts("diagram", out, "diagram", file) as files:
+    with drafts("diagram", out, "diagram", [file]) as files:
         diagram = bifurcation_diagram(system, name, (low, high))
         files.save(diagram)
         files.draw(figures.diagram(diagram))

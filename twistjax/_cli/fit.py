@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from twistjax._cli.inputs import named, numbers, read_vehicle
-from twistjax._cli.outputs import note, print_table, spare_input
+from twistjax._cli.outputs import check_outputs, note, print_table
 from twistjax._core.fields import real_fields
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
@@ -20,7 +20,7 @@ from twistjax._fitting.fit import OFFSET, fit_with_uncertainty
 from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
 from twistjax._models.vehicle_file import parse_number, read_entries
-from twistjax._study.fit_report import write_report
+from twistjax._study.fit_report import report_names, write_report
 from twistjax._study.fit_summary import fit_verdict, runs_table, signals_table, summarise_fit, values_table
 
 _SAME_FREQUENCY = 0.02  # relative
@@ -66,6 +66,7 @@ def run(
 
     kept: list[str] = []
     with atomic_folder(out, "fit", kept.append) as drafts:
+        check_outputs(out, ["fitted.toml", "fit.json", "fit.nc", *report_names(len(runs))], [file, *runs])
         note("Fitting. The first run has to compile.")
         fit, uncertainty = fit_with_uncertainty(vehicle, tracks, names, point, columns, of_each_run, _show)
         note("writing the report")
@@ -78,9 +79,6 @@ def run(
         (drafts / "fit.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         save_from("fit", fit, drafts / "fit.nc")
         write_report(fit, tracks, summary, file.name if has_values else name_of_model(kind), drafts)
-        for draft in drafts.iterdir():
-            for source in (file, *runs):
-                spare_input(out / draft.name, source)
 
     print("\n".join([*fit_verdict(summary), *later, ""]))
     print_table(values_table(summary))

@@ -5,7 +5,7 @@ from typing import Any
 
 from twistjax._cli.candidates import Candidate, comparison, figure_of
 from twistjax._cli.inputs import check_driven, field_of, named, numbers, read_vehicle, unit_in_si
-from twistjax._cli.outputs import Drafts, drafts, note, print_table
+from twistjax._cli.outputs import drafts, note, print_table
 from twistjax._cli.tolerances import read_uncertainty
 from twistjax._core import printing
 from twistjax._core.checks import as_bounds, as_count
@@ -39,8 +39,9 @@ def run(
     bounds = _bounds(vehicle, vary)
     as_count(starts, "--starts", 1000)
     tolerances = read_uncertainty(vehicle, uncertainty, fit)
-    brief = Brief(vehicle, bounds, objective, **limits)
-    with drafts("optimize", out, "optimized", file, (".toml",)) as files:
+    ending = _ending_for_another(file, out)
+    with drafts("optimize", out, "optimized", [file], (".toml",), (".nc", ".png", ending)) as files:
+        brief = Brief(vehicle, bounds, objective, **limits)
         note("Optimising. The first run has to compile.")
         design = brief.best(starts, tolerances)
         goal_label = "mean speed backward [m/s]" if brief.is_backward else "mean speed [m/s]"
@@ -69,7 +70,7 @@ def run(
         _write(after, files.folder / files.data[0], [heading, *remarks])
         save_from(files.command, design, files.path(".nc"))
 
-        other = _file_for_another(files, file)
+        other = files.path(ending)
         if after.stability == "bistable" and isinstance(vehicle, Vehicle):
             note("That design is bistable. Looking for the best that is not.")
             if (safe := without_bistability(design, brief.goal, bounds, brief.constraints, tolerances)) is None:
@@ -101,10 +102,11 @@ def _cost_of_safety(brief: Brief, design: Design, exact: Design) -> list[str]:
     ]
 
 
-def _file_for_another(files: Drafts, source: Path | None) -> Path:
-    """The draft for a design that is not bistable. The input may be such a file from an earlier run."""
-    draft = files.path("-not-bistable.toml")
-    return files.path("-not-bistable-2.toml") if source is not None and source.name == draft.name else draft
+def _ending_for_another(source: Path | None, out: Path) -> str:
+    """Of the file for a design that is not bistable. The input may be such a file from an earlier run."""
+    ending = "-not-bistable.toml"
+    is_taken = source is not None and source.name in (out.stem + ending, "optimized" + ending)
+    return "-not-bistable-2.toml" if is_taken else ending
 
 
 def _write(candidate: Candidate, target: Path, comments: list[str]) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,28 +32,41 @@ class Drafts(NamedTuple):
     def draw(self, figure: "Figure") -> None:
         from twistjax._study.figures import write  # Matplotlib loads slowly
 
-        write(figure, self.path(".png"), self.command)
+        write(figure, self.path(".png"))
 
 
 @contextlib.contextmanager
 def drafts(
-    command: str, out: Path, stem: str, source: Path | None, suffixes: Sequence[str] = (".nc", ".csv")
+    command: str,
+    out: Path,
+    stem: str,
+    inputs: Sequence[Path | None],
+    suffixes: Sequence[str] = (".nc", ".csv"),
+    beside: Sequence[str] = (".png",),
 ) -> Iterator[Drafts]:
-    """`out` is one file with one of these suffixes, or else a folder that gets a `stem` file with each."""
+    """`out` is one file with one of these suffixes, or else a folder that gets a `stem` file with each.
+
+    `beside` has the endings of all the other files that the command may write under the same stem.
+    """
     single = out.suffix.lower() in suffixes
     if not single and out.suffix[1:].isalpha() and not out.is_dir():
         raise ValueError(f"--out must be a folder or a {' or '.join(suffixes)} file, not {out.name!r}.")
-    folder, data = (out.parent, [out.name]) if single else (out, [stem + suffix for suffix in suffixes])
-    for name in data:
-        spare_input(folder / name, source)
+    folder = out.parent if single else out
+    stem = out.stem if single else stem
+    data = [out.name] if single else [stem + suffix for suffix in suffixes]
     with atomic_folder(folder, command, print, named=data if single else ()) as scratch:
-        for name in data:
-            check_destination(folder / name)
-        yield Drafts(command, scratch, folder, out.stem if single else stem, data)
+        check_outputs(folder, [*data, *(stem + ending for ending in beside)], inputs)
+        yield Drafts(command, scratch, folder, stem, data)
         names = sorted(file.name for file in scratch.iterdir())
-        for name in names:
-            spare_input(folder / name, source)
     print("Wrote", ", ".join(str(folder / name) for name in names))
+
+
+def check_outputs(folder: Path, names: Iterable[str], inputs: Sequence[Path | None]) -> None:
+    """Refuse, before any computing, each of these files that is also read or that cannot be written."""
+    for name in names:
+        for source in inputs:
+            spare_input(folder / name, source)
+        check_destination(folder / name)
 
 
 def spare_input(target: Path, source: Path | None) -> None:

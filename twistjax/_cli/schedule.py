@@ -8,11 +8,17 @@ import numpy as np
 from twistjax._cli.inputs import field_of, named, numbers, parameters_of, unit_in_si
 from twistjax._core.parameters import unit_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._tracks.table import open_table
+from twistjax._tracks.cells import MISSING, is_value
+from twistjax._tracks.header import Header, header_of
+from twistjax._tracks.labels import Column
+from twistjax._tracks.layouts import plain_columns
+from twistjax._tracks.symbols import unit_named
+from twistjax._tracks.table import Table, open_table
+from twistjax._tracks.units import other_unit_in
 
 Tables = dict[str, tuple[np.ndarray, np.ndarray]]  # times and values, by parameter
 
-_LABEL = re.compile(r"#?\s*(.*?)\s*(?:\((.*)\)|\[(?![\d,\s]+\])(.*)\])?")  # a name, and perhaps its unit in brackets
+_LABEL = re.compile(r"[#%]?\s*(.*?)\s*(?:\((.*)\)|\[(?![\d,\s]+\])(.*)\])?")  # a name, and perhaps its unit in brackets
 
 
 def read_schedule(vehicle: NonholonomicVehicle, file: Path | None, ramps: list[str] | None, duration: float) -> Tables:
@@ -37,18 +43,17 @@ def read_schedule(vehicle: NonholonomicVehicle, file: Path | None, ramps: list[s
 def _read(vehicle: NonholonomicVehicle, file: Path) -> list[tuple[str, tuple[np.ndarray, np.ndarray]]]:
     """A column for the time and one for each parameter. A cell may be empty, and that parameter then skips the row."""
     table = open_table(file, ())
-    header = table.head[-1] if table.head else []
-    while header and not header[-1]:
-        header = header[:-1]
-    labels = [_name_and_unit(label) for label in header]
-    if len(labels) < 2 or labels[0][0].lower() not in ("t", "time"):
-        raise ValueError("the line above the numbers must name the time and then parameters, as in t,amplitude.")
-    names = ["t", *(parameters_of(type(vehicle))("the header", name) for name, _ in labels[1:])]
-    for name, (_, unit) in zip(names, labels, strict=True):
-        own = "s" if name == "t" else unit_of(vehicle, name)
-        if unit and unit != own:
-            raise ValueError(f"{name} is given in {unit}. Give it in {own or 'its own unit, and leave that out'}.")
-    rows, lines = table.numbers(range(len(names)), len(names))
+    header = header_of(table)
+    columns = plain_columns(header)
+    clocks = [column for column in columns if column.quantity == "t" and not _is_parameter(vehicle, column.name)]
+    others = [column for column in columns if column not in clocks and not _is_idle(vehicle, table, column)]
+    if len(clocks) != 1 or not others:
+        raise ValueError("the line above the numbers must name the time, once, and parameters, as in t,amplitude.")
+    named = [("t", clocks[0].unit), *(_name_and_unit(vehicle, header, column) for column in others)]
+    names = [name for name, _ in named]
+    sizes = [_size(name, unit, "s" if name == "t" else unit_of(vehicle, name), header.titles) for name, unit in named]
+    rows, lines = table.with_labels(len(columns)).numbers([column.place for column in (*clocks, *others)])
+    rows *= sizes
     if (wrong := np.isinf(rows).any(axis=1) | ~(np.diff(rows[:, 0], prepend=-np.inf) >= 0)).any():
         raise ValueError(f"line {lines[wrong.argmax()]} must have finite numbers, and a time no less than the last.")
     known = ~np.isnan(rows)
@@ -57,7 +62,44 @@ def _read(vehicle: NonholonomicVehicle, file: Path) -> list[tuple[str, tuple[np.
     return [(name, (rows[known[:, i], 0], rows[known[:, i], i])) for i, name in enumerate(names) if i]
 
 
-def _name_and_unit(label: str) -> tuple[str, str]:
-    match = _LABEL.fullmatch(label)
+def _is_parameter(vehicle: NonholonomicVehicle, name: str) -> bool:
+    try:
+        parameters_of(type(vehicle))("the header", name)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_idle(vehicle: NonholonomicVehicle, table: Table, column: Column) -> bool:
+    """Whether it holds only remarks, nothing, or the rows' numbers. Other numbers need a parameter's name."""
+    cells = table.sample[column.place] if column.place < table.width else []
+    if column.quantity == "counter" and all(map(str.isdecimal, cells)):
+        return np.array_equal(np.diff(list(map(int, cells))), np.ones(len(cells) - 1)) and cells[0] in ("0", "1")
+    has_numbers = any(cell.lower() not in MISSING and is_value(cell) for cell in cells)
+    return not has_numbers and not _is_parameter(vehicle, column.name)
+
+
+def _name_and_unit(vehicle: NonholonomicVehicle, header: Header, column: Column) -> tuple[str, str]:
+    """What a track would take for a unit may be part of a parameter's name, as in `gains[0]` or `rotor.m`."""
+    match = _LABEL.fullmatch(column.label)
     assert match is not None
-    return match[1], (match[2] or match[3] or "").strip()
+    if _is_parameter(vehicle, match[1]):
+        name = match[1]
+        unit = header.unit(column.place) or (match[2] or match[3] or "").strip()
+    else:
+        name = "_".join(column.name.split())
+        unit = column.unit
+    return parameters_of(type(vehicle))("the header", name), unit
+
+
+def _size(name: str, unit: str, own: str | None, titles: str) -> float:
+    """That of a column's `unit`, in the parameter's `own`."""
+    stated = unit_named(unit)
+    wanted = unit_named(own or "")
+    if not unit and wanted is not None and (word := other_unit_in(titles, wanted.kind)):
+        raise ValueError(f"{name} has no unit, and a comment speaks of {word!r}. Add its unit, as in {name} ({own}).")
+    if not unit or unit == own:
+        return 1.0
+    if stated is None or wanted is None or stated.kind != wanted.kind:
+        raise ValueError(f"{name} is given in {unit}. Give it in {own or 'its own unit, and leave that out'}.")
+    return stated.size / wanted.size

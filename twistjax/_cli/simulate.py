@@ -6,7 +6,7 @@ import numpy as np
 
 from twistjax._cli.gait import tell_of_gait
 from twistjax._cli.inputs import read_vehicle
-from twistjax._cli.outputs import drafts, print_table, spare_input
+from twistjax._cli.outputs import drafts, print_table
 from twistjax._cli.schedule import Tables, read_schedule
 from twistjax._core.parameters import unit_of
 from twistjax._models.mechanics import NonholonomicVehicle
@@ -40,9 +40,8 @@ def run(
         raise ValueError(
             f"--duration must be above 0 and within the limit of {MAX_PERIODS:,} periods of {period:.4g} s."
         )
-    with drafts("simulate", out, "simulation", file) as files:
-        for name in files.data:
-            spare_input(files.destination / name, schedule)
+    pictures = (".png", ".gif") if animate else (".png",)
+    with drafts("simulate", out, "simulation", [file, schedule], beside=pictures) as files:
         samples = _samples_per_period(vehicle, tables)
         trajectory = simulate(vehicle, state, duration / period, samples_per_period=samples, schedule=tables)
         route = path(trajectory)

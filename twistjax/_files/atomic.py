@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import json
 import os
 import re
 import shutil
@@ -10,9 +11,9 @@ import uuid
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
-from twistjax._files.makers import keep_aside
 from twistjax._files.owners import OWNER, is_running, this_process
 from twistjax._files.termination import orderly_termination
+from twistjax._files.written import RECORD, entry_for, keep_aside, read_record
 
 # The names of drafts. Those of earlier releases name no owner.
 _DRAFT = re.compile(rf"\.draft-(?:({OWNER})-)?[0-9a-f]{{32}}|\.[0-9a-f]{{32}}\.draft(\.\w+)?")
@@ -93,8 +94,8 @@ def atomic_folder(
 ) -> Iterator[Path]:
     """Yield a folder for a command's drafts. They move into `folder` together once all are written.
 
-    They replace the files that the user `named`, and this command's own. Any other in their way gets a new name,
-    and `tell` hears of it.
+    They replace the files that the user `named`, and those that this command wrote and nobody has changed since.
+    Any other in their way gets a new name, and `tell` hears of it.
     """
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, "This is a file, and a folder is needed", str(folder))
@@ -110,10 +111,16 @@ def atomic_folder(
                 for draft in files:
                     check_destination(folder / draft.name)
                     _flush(draft)
+                entries = {draft.name: entry_for(draft, command) for draft in files}
+                record = read_record(folder)
                 for draft in files:
-                    if draft.name not in named and (news := keep_aside(folder / draft.name, command)):
+                    if draft.name not in named and (news := keep_aside(folder / draft.name, command, record)):
                         kept.append(news)
                     os.replace(draft, folder / draft.name)
+                # The results are safe by now. If their record is lost, the next run only keeps them aside.
+                with contextlib.suppress(OSError):
+                    (drafts / RECORD).write_text(json.dumps(record | entries, indent=2) + "\n")
+                    os.replace(drafts / RECORD, folder / RECORD)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
             if created and folder.is_dir() and not any(folder.iterdir()):

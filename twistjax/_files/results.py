@@ -15,11 +15,11 @@ from twistjax._files import layout
 from twistjax._files.atomic import atomic_file
 from twistjax._files.checksum import append_checksum, is_damaged
 from twistjax._files.forgiving import ForgivingFile
-from twistjax._files.makers import MARK
 from twistjax._files.tables import write_csv
 from twistjax._schema.results import FORMAT_VERSION
 from twistjax._version import __version__
 
+_MARK = "twistjax_command"  # the attribute that names the command which wrote a file
 _HDF5_LOCK = threading.Lock()
 _COMPLEX = "real_imaginary"
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")  # NetCDF-4 is HDF5
@@ -62,7 +62,7 @@ def save_from(command: str | None, result: Any, path: str | os.PathLike) -> None
         "format_version": FORMAT_VERSION,
         "twistjax_version": __version__,
         "twistjax_layout": json.dumps(structure),
-        **({MARK: command} if command else {}),
+        **({_MARK: command} if command else {}),
     }
     with atomic_file(path) as draft:
         _write_netcdf(dataset, draft)
@@ -107,7 +107,7 @@ def load(path: str | os.PathLike) -> Any:
         raise ValueError(f"{path} was not saved by twistjax: it has no format version.")
     if version != FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}; this release reads {FORMAT_VERSION}. Upgrade twistjax.")
-    for attribute in ("twistjax_version", MARK):
+    for attribute in ("twistjax_version", _MARK):
         dataset.attrs.pop(attribute, None)
     for name, variable in list(dataset.data_vars.items()):
         if variable.dims[-1:] == (_COMPLEX,):

@@ -29,6 +29,11 @@ from twistjax._study.painting import figures_drawn
 from twistjax._study.summary import summarise
 from twistjax._study.wording import verdict
 
+_DATA = ("curves", "diagram", "path", "sweep")
+_FIGURES = ("speed_map", "speed_vs_delta", "diagram", "time_histories", "orbit", "sensitivities")
+# All that `write_files` may write.
+FILE_NAMES = ("report.html", "summary.json", *(f"{name}.nc" for name in _DATA), *(f"{name}.png" for name in _FIGURES))
+
 
 class Analysis:
     """What `analyze` found. Printed, or in a notebook, it shows its verdict."""
@@ -74,7 +79,7 @@ class Analysis:
     def write(self, folder: str | os.PathLike) -> None:
         """Write the files of `twistjax analyze`. They appear together once all are written.
 
-        They replace those of an earlier analysis. Any other file in their way is renamed, with a warning.
+        They replace the unchanged files of an earlier analysis. Any other file in their way is renamed, with a warning.
         """
         kept: list[str] = []
         with atomic_folder(pathlib.Path(folder), "analyze", kept.append) as drafts:

@@ -18,7 +18,6 @@ from twistjax import plot
 from twistjax._bifurcations.results import Diagram
 from twistjax._core.parameters import unit_of, value_of
 from twistjax._design.units import searched_form
-from twistjax._files.makers import MARK
 from twistjax._models.vehicle import Vehicle, state_scale
 from twistjax._orbits.path import Path as Route
 from twistjax._study.findings import Findings
@@ -46,9 +45,9 @@ def panels(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
 
 
-def write(figure: Figure, path: Path, command: str) -> None:
-    """Save as PNG, with the command's mark."""
-    figure.savefig(path, dpi=170, metadata={"Software": None, MARK: command})
+def write(figure: Figure, path: Path) -> None:
+    """Save as PNG."""
+    figure.savefig(path, dpi=170, metadata={"Software": None})
 
 
 def _in_si_units(ax: Axes, side: str, unit: float, text: str) -> None:

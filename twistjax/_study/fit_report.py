@@ -28,13 +28,18 @@ _MOST_POINTS = 5000  # that are drawn of one signal
 _CLOSE_UP = 3  # periods
 
 
+def report_names(runs: int) -> list[str]:
+    """Of the files that `write_report` writes for so many runs."""
+    return ["report.html", *(f"run-{number}{suffix}" for number in range(1, runs + 1) for suffix in (".csv", ".png"))]
+
+
 def write_report(fit: Fit, tracks: Sequence[xr.Dataset], summary: Summary, source: str, folder: Path) -> None:
     """A table and a figure for each run, and the page. `source` names the vehicle file."""
     captions = {}
     for number, (track, residuals) in enumerate(zip(tracks, fit.residuals, strict=True), start=1):
         measured = track.sel(t=residuals.t, method="nearest").assign_coords(t=residuals.t)
         _write_table(measured, residuals, folder / f"run-{number}.csv")
-        figures.write(_figure(fit, measured, residuals), file := folder / f"run-{number}.png", "fit")
+        figures.write(_figure(fit, measured, residuals), file := folder / f"run-{number}.png")
         captions[file] = (
             f"Run {number}, {residuals.attrs['source']}: the measured and the fitted motion, and the residuals."
         )

@@ -54,7 +54,7 @@ def _draw(findings: Findings | GaitFindings, folder: Path, names: Iterable[str])
     from twistjax._study import figures
 
     for name in names:
-        figures.write(figures.of_a_study(findings)[name][0](findings), folder / f"{name}.png", "analyze")
+        figures.write(figures.of_a_study(findings)[name][0](findings), folder / f"{name}.png")
 
 
 def serve() -> None:

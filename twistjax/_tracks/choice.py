@@ -4,15 +4,20 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from twistjax._core.paths import check_name
-from twistjax._tracks.labels import Column, words_of
+from twistjax._tracks.bodies import Tags, read_tags
+from twistjax._tracks.clock import unlabelled_clock
+from twistjax._tracks.labels import Column, listed, words_of
+from twistjax._tracks.table import Table
 from twistjax._tracks.units import is_unit, option
 
 POSITION, QUATERNION, ANGLES = ("x", "y", "z"), ("qx", "qy", "qz", "qw"), ("rx", "ry", "rz")
-_KNOWN = ("t", "frame", "theta", *POSITION, *QUATERNION, *ANGLES)
-_OF_A_BODY = (*_KNOWN[2:], "likelihood")
+MATRIX = tuple(f"m{row}{column}" for row in range(3) for column in range(3))
+CERTAINTIES = ("likelihood", "score")
+_KNOWN = ("t", "frame", "body", "theta", *POSITION, *QUATERNION, *ANGLES)
+_OF_A_BODY = ("theta", *POSITION, *QUATERNION, *ANGLES, *MATRIX, *CERTAINTIES)
+_ROTATIONS = (*QUATERNION, *ANGLES, *MATRIX)
 _RATES = {"a", "v", "w", "ω", "d", "g", "f"}  # before an axis with no unit, as in `a_x`, these name no marker
 _ON_THE_FLOOR = ("x", "y", "theta")
-_MOST_LISTED = 12
 
 Body = dict[str, Column]  # by quantity
 
@@ -22,6 +27,7 @@ class Choice(NamedTuple):
 
     `fraction` is the time's nanoseconds, where those have a column of their own.
     `may_be_bearing` says that the heading's column was not asked for, and is named as Tracker names a polar angle.
+    `tags` are the columns that may say whose each row is, and the rows to read have those that are `wanted`.
     """
 
     clock: Column | None
@@ -29,6 +35,8 @@ class Choice(NamedTuple):
     signals: dict[str, Column]
     may_be_bearing: bool = False
     fraction: Column | None = None
+    tags: Sequence[Tags] = ()
+    wanted: Sequence[str] = ()
 
     @property
     def columns(self) -> list[Column]:
@@ -57,18 +65,26 @@ class Request(NamedTuple):
     needs: Needs
 
 
-def choose(columns: list[Column], numeric: Collection[int], request: Request) -> Choice:
-    """The `named` columns go before what the header says. A file with no pose gives all its `numeric` ones."""
+def choose(columns: list[Column], table: Table, request: Request) -> Choice:
+    """The `named` columns go before what the header says. A file with no pose gives all its numeric ones."""
+    numeric = table.numeric
     named, markers = {name: name for name in request.needs.inputs} | dict(request.named), request.markers
     columns, body = _one_run(columns, request.body, "t" in named)
     given = {name: _find(columns, label) for name, label in named.items() if label not in (None, "")}
     signals = {name: column for name, column in given.items() if name not in _KNOWN}
     columns = _as_given(columns, named, given)
-    clock, fraction = _clock(columns, request.has_rate), None if "t" in named else _one(columns, "", "nanoseconds")
-    if markers is not None:
-        bodies = [_body(columns, _spelled(name, columns), (*POSITION, "likelihood")) for name in markers]
-        return Choice(clock, bodies, signals, False, fraction)
+    clock = _clock(table, columns, request)
+    fraction = None if "t" in named else _one(columns, "", "nanoseconds")
     columns = [column for column in columns if column != clock]
+    tags = read_tags(table, [column for column in columns if column.quantity == "body" or "body" not in named])
+    wanted, body = _of_rows_and_of_columns(body, tags, columns)
+    if markers is not None:
+        if body is not None:
+            raise ValueError(
+                f"{body!r} names no run or rows, so give {option('body')} or {option('markers')}, not both."
+            )
+        bodies = [_body(columns, _spelled(name, columns), (*POSITION, *CERTAINTIES)) for name in markers]
+        return Choice(clock, bodies, signals, False, fraction, tags, wanted)
     if not (request.needs.is_vehicle and _placed(columns)):
         unnamed = [name for name in request.needs.signals if name not in signals]
         signals |= _namesakes([column for column in columns if column.place in numeric], unnamed)
@@ -81,17 +97,32 @@ def choose(columns: list[Column], numeric: Collection[int], request: Request) ->
             lacking = "y" if "x" in found else "x"
             raise ValueError(f"no column holds {lacking}. {_to_name(lacking, columns)}")
     label = found["theta"].label.lower() if "theta" in found and "theta" not in named else ""
-    return Choice(clock, [found], signals, "θ" in label or "theta" in label, fraction)
+    return Choice(clock, [found], signals, "θ" in label or "theta" in label, fraction, tags, wanted)
+
+
+def _of_rows_and_of_columns(body: str | None, tags: list[Tags], columns: list[Column]) -> tuple[list[str], str | None]:
+    """The parts of a name such as `car:front` that are tags of rows; and the rest, which names some columns."""
+    if body is None or _alike(body, columns):
+        return [], body
+    is_tag = lambda name: not _alike(name, columns) and any(each.code_of(name) is not None for each in tags)
+    parts = [str(body)] if is_tag(str(body)) else str(body).split(":")
+    rest = ":".join(part for part in parts if not is_tag(part))
+    if rest and not _alike(rest, columns):
+        of_rows = [name for each in tags if each.column.names_bodies for name in each.names if name]
+        check_name(rest, [*of_rows, *_placed(columns)], "it has no body or marker")
+    return list(filter(is_tag, parts)), rest or None
 
 
 def _as_given(columns: list[Column], named: Collection[str], given: dict[str, Column]) -> list[Column]:
     """The `given` columns replace the header's own for the `named` quantities. A marker keeps its likelihood."""
     marker = next((given[axis].body for axis in POSITION if axis in given), "")
-    if marker and (likelihood := _one(columns, marker, "likelihood")):
-        given, named = given | {"likelihood": likelihood}, {*named, "likelihood"}
+    if marker:
+        certainties = _body(columns, marker, CERTAINTIES)
+        given = given | certainties
+        named = {*named, *certainties}
     taken = {column.place for column in given.values()}
     others = [column for column in columns if column.quantity not in named and column.place not in taken]
-    of_the_pose = {name: column for name, column in given.items() if name in (*_KNOWN, "likelihood")}
+    of_the_pose = {name: column for name, column in given.items() if name in (*_KNOWN, *CERTAINTIES)}
     return [*others, *(column._replace(body="", quantity=name) for name, column in of_the_pose.items())]
 
 
@@ -124,7 +155,7 @@ def _one_run(columns: list[Column], body: str | None, has_clock: bool) -> tuple[
     if (wanted := " ".join(words_of(body or ""))) in runs:
         runs, body = [wanted], None
     if len(runs) > 1 and not has_clock:
-        raise ValueError(f"it has several runs, each with its time: {_listed(runs)}. Choose one with {option('body')}.")
+        raise ValueError(f"it has several runs, each with its time: {listed(runs)}. Choose one with {option('body')}.")
     if len(runs) > 1:
         return columns, body
     own = [column for column in columns if is_of(column, runs[0]) or len(_names(columns, "t")) == 1]
@@ -132,17 +163,21 @@ def _one_run(columns: list[Column], body: str | None, has_clock: bool) -> tuple[
     return [column._replace(body=without(column.body), run=runs[0]) for column in own], body
 
 
-def _clock(columns: list[Column], has_rate: bool) -> Column | None:
+def _clock(table: Table, columns: list[Column], request: Request) -> Column | None:
     """None if the rows themselves are the frames."""
     if clock := _one(columns, "", "t") or _one(columns, "", "frame"):
         return clock
-    if has_rate:
-        return _one(columns, "", "counter")
+    if "frame" not in request.named:
+        clock = unlabelled_clock(table, columns, request.needs.signals, request.has_rate)
+    if request.has_rate:
+        return clock
     if arrival := next((column for column in columns if column.quantity == "arrival"), None):
         raise ValueError(
             f"its messages have no stamp, and {arrival.label!r} is only when each arrived. Give their rate as "
             f"{option('rate')}, or to use that time all the same, --column t={arrival.label}."
         )
+    if clock is not None:
+        return clock
     raise ValueError(
         f"no column holds the time. {_to_name('t', columns)} Or give the samples' rate as {option('rate')}."
     )
@@ -159,13 +194,13 @@ def _pose(columns: list[Column], body: str, is_heading_named: bool) -> Body:
     if is_euler_angle and set(QUATERNION) <= found.keys():  # which is the heading whichever axis points up
         del found["theta"]
     if "theta" in found or is_heading_named:
-        found = {quantity: column for quantity, column in found.items() if quantity not in (*QUATERNION, *ANGLES)}
+        found = {quantity: column for quantity, column in found.items() if quantity not in _ROTATIONS}
     return found if found.keys() & {"x", "y"} else {name: found[name] for name in found.keys() & {"theta"}}
 
 
 def _all_signals(columns: list[Column], taken: Body) -> dict[str, Column]:
     """By their `signal_name`."""
-    skipped = ("t", "frame", "counter", "arrival", "nanoseconds", "likelihood")
+    skipped = ("t", "frame", "counter", "arrival", "nanoseconds", "body", *CERTAINTIES)
     left = [
         column for column in columns if column.label and column.quantity not in skipped and column not in taken.values()
     ]
@@ -177,13 +212,9 @@ def _all_signals(columns: list[Column], taken: Body) -> dict[str, Column]:
     }
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:_MOST_LISTED]) + (", …" if len(names) > _MOST_LISTED else "")
-
-
 def _to_name(quantity: str, columns: list[Column]) -> str:
     labels = [column.label for column in columns if column.label]
-    among = f"The columns are {_listed(labels)}." if labels else "There is no header."
+    among = f"The columns are {listed(labels)}." if labels else "There is no header."
     return f"{among} Give --column {quantity}=NAME, or its number from 1 (in Python, columns=)."
 
 
@@ -199,7 +230,7 @@ def _find(columns: list[Column], label: str | int | None) -> Column:
     found = found or [column for column in columns if text == str(column.place + 1)]
     if len(found) != 1:
         fault = "several columns are" if found else "no column is"
-        raise ValueError(f"{fault} named {label!r}. The columns are {_listed([each.label for each in columns])}.")
+        raise ValueError(f"{fault} named {label!r}. The columns are {listed([each.label for each in columns])}.")
     return found[0]
 
 
@@ -231,16 +262,22 @@ def _only_body(columns: list[Column]) -> str:
         return ""
     if len(rigid or names) > 1:
         raise ValueError(
-            f"it has several {'bodies' if rigid else 'markers'}: {_listed(rigid or names)}. Choose one with "
+            f"it has several {'bodies' if rigid else 'markers'}: {listed(rigid or names)}. Choose one with "
             f"{option('body')}, or for a heading from two markers give --markers REAR,FRONT (in Python, markers=)."
         )
     return (rigid or names)[0]
 
 
+def _alike(name: str, columns: list[Column]) -> list[str]:
+    """The bodies with these words, also without the subject's name before a colon."""
+    words = words_of(str(name))
+    return [each for each in _placed(columns) if words in (words_of(each), words_of(each.split(":")[-1]))]
+
+
 def _spelled(name: str, columns: list[Column]) -> str:
-    """In any letter case, and without the subject's name before a colon if that leaves no doubt."""
+    """In any spelling that leaves no doubt."""
     names = _placed(columns)
-    alike = [each for each in names if str(name).strip().lower() in (each.lower(), each.lower().split(":")[-1])]
+    alike = _alike(name, columns)
     if name not in names and len(alike) == 1:
         return alike[0]
     check_name(name, names, "it has no body or marker")

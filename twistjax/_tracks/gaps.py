@@ -3,7 +3,7 @@
 import numpy as np
 
 LEAST_LIKELIHOOD = 0.6  # of a place that a pose estimator has found
-_JUMP = 3.0  # times the longest step between the other rows
+JUMP = 3.0  # times the longest step between the other rows
 
 
 def are_placeholders(points: np.ndarray) -> np.ndarray:
@@ -20,6 +20,6 @@ def are_placeholders(points: np.ndarray) -> np.ndarray:
         return lost
     # Rows that are equal to the one before belong to its stretch.
     stretches = np.cumsum(np.append(0, steps > 0))
-    has_jumped = np.append(steps, 0) + np.append(0, steps) > 2 * _JUMP * np.quantile(usual, 0.99)
+    has_jumped = np.append(steps, 0) + np.append(0, steps) > 2 * JUMP * np.quantile(usual, 0.99)
     lost[rows] = is_flat & np.isin(stretches, stretches[has_jumped])
     return lost

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from twistjax._tracks.symbols import unit_named
@@ -11,11 +12,17 @@ WORDS = {
     **dict.fromkeys(("t", "time", "times", "timestamp", "seconds", "zeit", "temps", "tiempo"), "t"),
     **dict.fromkeys(("frame", "frames"), "frame"),
     **dict.fromkeys(("theta", "θ", "heading", "yaw", "angle", "orientation", "winkel"), "theta"),
-    **dict.fromkeys(("likelihood", "confidence", "conf", "score", "visibility"), "likelihood"),
+    "likelihood": "likelihood",  # which is a probability. A score has a scale of its maker's own
+    **dict.fromkeys(("confidence", "conf", "score", "visibility"), "score"),
     **{name: name for name in ("x", "y", "z", "qx", "qy", "qz", "qw", "rx", "ry", "rz")},
     **{"tx": "x", "ty": "y", "tz": "z", "rw": "qw"},
 }
 _FILLERS = {"pos", "position", "pose", "coord", "coordinate", "translation", "field", "stamp", "elapsed", "number"}
+_OF_A_BODY = re.compile(
+    r"\b(id|identity|name|body|bodypart|track|tracklet|individual|animal|subject|object|particle|marker|tag|node"
+    r"|keypoint|robot|vehicle|sensor|channel|run|trial)( (idx|index|no|nr|num|number))?$"
+)
+_MOST_LISTED = 12
 _OF_A_QUATERNION = {"q", "quat", "quaternion", "orientation"}
 _ACCELERATION = r"\w*a[cç]c?[eé]l\w*|(lin)?acc[xyz]?|acl|beschleunigung|gravity|a[xyz]|g f[xyz]"
 # With one of these words, an axis is not that of a position, and an angle is no heading.
@@ -57,9 +64,21 @@ class Column(NamedTuple):
         return _names_an_acceleration(self.name)
 
     @property
+    def names_bodies(self) -> bool:
+        """Whether its label says that it tells whose each row is."""
+        if self.quantity == "body":
+            return True
+        return self.quantity == "" and _OF_A_BODY.search(" ".join(words_of(self.name))) is not None
+
+    @property
     def may_be_an_axis(self) -> bool:
         """Whether it may be a coordinate on the floor under another name, such as `north`."""
         return _DIRECTION.search(" ".join(words_of(self.name))) is not None and _may_hold(self, "length", "angle")
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(repr(name[:40]) for name in names[:_MOST_LISTED]) + (", …" if len(names) > _MOST_LISTED else "")
 
 
 def _names_an_acceleration(name: str) -> bool:

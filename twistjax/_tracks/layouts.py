@@ -4,18 +4,22 @@ Most headers are read by their words and units alone. The exceptions keep their 
 """
 
 import itertools
+import math
 import re
 from typing import NamedTuple
 
+from twistjax._tracks.cells import is_comment, is_number, number
+from twistjax._tracks.header import Header, header_of
 from twistjax._tracks.labels import WORDS, Column, checked, column_of, words_of
 from twistjax._tracks.symbols import unit_named
-from twistjax._tracks.units import is_unit
+from twistjax._tracks.table import Table
 
 _VICON = ("Objects", "Segments", "Trajectories")
 _COUNTERS = {"", "coords", "index", "sample", "unnamed 0"}  # what a first column that numbers the rows is called
 _STAMP = re.compile(r"(?:header |^)stamp( secs?| nsecs?| nanosec)?$")
 _OF_A_MESSAGE = re.compile(r"header stamp( secs?| nsecs?| nanosec)?$|^stamp (nsecs?|nanosec)$")
 _QUALISYS_WORDS = WORDS | {"roll": "rx", "pitch": "ry", "yaw": "rz"}
+_QUALISYS_WORDS |= {f"rot[{i}]": f"m{i % 3}{i // 3}" for i in range(9)}  # the matrix, column by column
 
 
 class Layout(NamedTuple):
@@ -28,6 +32,7 @@ class Layout(NamedTuple):
     rotations: tuple[str, ...] = ("helical", "XYZ", "xyz")  # what three angles may mean
     counts_from_start: bool = False  # since its clock is that of the calendar
     usual_rotation: str | None = None  # if the motion does not show which
+    start: float | None = None  # the time of the frame 0, if the header gives it
 
 
 def sections(markers: bool) -> tuple[str, ...]:
@@ -35,16 +40,19 @@ def sections(markers: bool) -> tuple[str, ...]:
     return _VICON[-1:] if markers else _VICON
 
 
-def layout_of(head: list[list[str]], width: int) -> Layout:
-    """From the rows above the numbers, and the count of the columns that hold those."""
+def layout_of(table: Table) -> Layout:
+    """From the rows above the numbers."""
+    head = [row for row in table.head if not is_comment(row)]
     for i, row in enumerate(head):
         if row[0].lower() == "format version" and len(head) > i + 4:
             return _motive(row, head[i + 1 :])
         if row[0].capitalize() in _VICON and len(head) > i + 3:
-            return _plain(head[i + 2 :])._replace(rate=_rate(head[i + 1][0]), up="z", usual_rotation="helical")
+            header = header_of(table._replace(head=head[i + 2 :]))
+            return _plain(header)._replace(rate=_rate(head[i + 1][0]), up="z", usual_rotation="helical")
         if row[0].upper() in ("MARKER_NAMES", "BODY_NAMES"):
-            return _qualisys(head, width)
-    layout = _plain(head)
+            return _qualisys(head, len(table.numeric))
+    header = header_of(table)
+    layout = _with_time_base(_plain(header), header.units[table.width :], header.labels[table.width :])
     is_message = lambda column: (
         column.name.lower().startswith("field.") or _OF_A_MESSAGE.search(" ".join(words_of(column.label)))
     )
@@ -108,31 +116,41 @@ def _motive(first: list[str], rows: list[list[str]]) -> Layout:
     return Layout(columns, rate=_rate(settings.get("export frame rate", "")), up="y", rotations=orders)
 
 
-def _plain(head: list[list[str]]) -> Layout:
-    """A row of names, perhaps with one of units below it. If the names repeat, the row above tells their bodies."""
-    rows = [row[1:] if row[0] in ("#", "%") else row for row in head]
-    has_units = len(rows) > 1 and _is_row_of_units(rows[-1])
-    units, rows = (rows[-1], rows[:-1]) if has_units else ([], rows)
-    columns = [column_of(place, label) for place, label in enumerate(rows[-1] if rows else [])]
-    for place, unit in enumerate(units[: len(columns)]):
-        columns[place] = columns[place]._replace(unit=unit.strip("()[]-") or columns[place].unit)
-    columns = _with_clock(columns)
+def _with_time_base(layout: Layout, values: list[str], names: list[str]) -> Layout:
+    """A header may hold settings beside its columns, such as the first time and the step between the samples."""
+    settings = {name.lower(): number(value) for name, value in zip(names, values, strict=False) if is_number(value)}
+    step = settings.get("increment", 0.0)
+    start = settings.get("start", 0.0)
+    return layout._replace(rate=1 / step, start=start) if step > 0 and math.isfinite(step + start) else layout
+
+
+def plain_columns(header: Header) -> list[Column]:
+    """By their labels and units alone."""
+    columns = [column_of(place, label) for place, label in enumerate(header.labels)]
+    columns = _with_clock([column._replace(unit=header.unit(column.place) or column.unit) for column in columns])
+    if columns and columns[0].quantity != "t" and " ".join(words_of(columns[0].label)) in _COUNTERS:
+        columns[0] = columns[0]._replace(body="", quantity="counter")
+    return columns
+
+
+def _plain(header: Header) -> Layout:
+    """If the names repeat, the row above tells their bodies."""
+    above = [row for row in header.above if row]
+    columns = plain_columns(header)
     has_many_clocks = sum(column.quantity == "t" for column in columns) > 1  # one for each run
-    if len(rows) > 1 and (bodies := _bodies(rows[-2], columns)):
-        if len(rows) > 2 and rows[-3][0].lower() == "individuals":  # DeepLabCut's, of several animals
-            bodies = [f"{animal}:{part}" for animal, part in zip(rows[-3], bodies, strict=False)]
+    if above and (bodies := _bodies(above[-1], columns)):
+        if len(above) > 1 and above[-2][0].lower() == "individuals":  # DeepLabCut's, of several animals
+            bodies = [f"{animal}:{part}" for animal, part in zip(above[-2], bodies, strict=False)]
         columns = [
             column._replace(body=" ".join(words_of(body)) if has_many_clocks else body, label=f"{body} {column.label}")
-            if column.quantity not in ("t", "frame") and column.label.lower() != "coords" or has_many_clocks
+            if column.quantity not in ("t", "frame", "counter") or has_many_clocks
             else column
             for column, body in zip(columns, bodies, strict=True)
         ]
     columns = _with_quaternions(columns)
-    if columns and " ".join(words_of(columns[0].label)) in _COUNTERS:
-        columns[0] = columns[0]._replace(body="", quantity="counter")
     if any(column.quantity == "likelihood" for column in columns) and columns[0].label.lower() == "coords":
         columns = [column._replace(unit=column.unit or "px" * (column.quantity in ("x", "y"))) for column in columns]
-    return Layout(list(map(checked, columns)), titles=" ".join(itertools.chain(*rows[:-1])))
+    return Layout(list(map(checked, columns)), titles=header.titles)
 
 
 def _with_clock(columns: list[Column]) -> list[Column]:
@@ -157,12 +175,6 @@ def _with_quaternions(columns: list[Column]) -> list[Column]:
             for part in (*axes, scalar):
                 columns[part.place] = part._replace(body=body, quantity="q" + (part.quantity or "w"))
     return columns
-
-
-def _is_row_of_units(row: list[str]) -> bool:
-    cells = [cell for cell in row if cell]
-    has_units = any(map(is_unit, cells)) or all(map(unit_named, cells))
-    return has_units and not any(column_of(0, cell).quantity in ("x", "y", "theta") or cell == "t" for cell in cells)
 
 
 def _bodies(row: list[str], columns: list[Column]) -> list[str]:

@@ -14,6 +14,8 @@ _MOVES = {"tilt": 0.01, "height": 0.002}  # rad and m; any less may be noise
 _LEVEL, _ROUND_OFF = 0.3, 1e-9  # rad
 _SAME_HEADING = 1e-3  # rad
 _WRAP = 0.75 * math.tau  # a smaller step may be a true one, as of a square wave
+_CHORDS = 100  # along a path, few enough that noise does not lengthen it
+_ALONG = 0.9  # the share of a path that runs along a heading which follows it
 _ROUNDING = 0.01  # rad, which takes in that to whole degrees
 
 
@@ -23,13 +25,15 @@ def on_floor(vectors: np.ndarray, up: str) -> np.ndarray:
 
 
 def matrices(values: np.ndarray, meaning: str) -> np.ndarray:
-    """Of rows that are a "quaternion" XYZW, a "helical" vector, or angles about x, y and z in one of SciPy's orders."""
-    known = np.isfinite(values).all(axis=1) & (values.any(axis=1) | (meaning != "quaternion"))
+    """Of rows that are a "quaternion" XYZW, a "matrix", a "helical" vector, or angles in one of SciPy's orders."""
+    known = np.isfinite(values).all(axis=1) & (values.any(axis=1) | (meaning not in ("quaternion", "matrix")))
     result, rows = np.full((len(values), 3, 3), np.nan), values[known]
     if not known.any():
         return result
     if meaning == "quaternion":
         result[known] = Rotation.from_quat(rows).as_matrix()
+    elif meaning == "matrix":
+        result[known] = rows.reshape(-1, 3, 3)
     elif meaning == "helical":
         result[known] = Rotation.from_rotvec(rows).as_matrix()
     else:
@@ -97,6 +101,28 @@ def without_wraps(angles: np.ndarray) -> np.ndarray:
     if np.ptp(known) > math.tau + _ROUNDING or not (abs(np.diff(known)) > _WRAP).any():
         return angles
     return unwrapped(angles) - math.tau * np.round(known[0] / math.tau)
+
+
+def is_unset(angles: np.ndarray, place: np.ndarray) -> bool:
+    """Whether a heading never changes, though the path leaves its line. Zero, the usual default, means the x axis."""
+    angles = angles[np.isfinite(angles)]
+    path = place[np.isfinite(place)]
+    if not angles.size or not path.size or np.ptp(angles) > 0:
+        return not angles.size
+    path = path - path[0]
+    reach = path[abs(path).argmax()]
+    line = np.angle(reach) if angles[0] else 0.0
+    return bool(abs((path * np.exp(-1j * line)).imag).max() > _ROUND_OFF * abs(reach))
+
+
+def turns_against(angles: np.ndarray, place: np.ndarray) -> bool:
+    """Whether a heading follows the path only in a mirror, as a compass's does, or one beside a picture's rows."""
+    known = np.flatnonzero(np.isfinite(angles) & np.isfinite(place))
+    known = known[:: len(known) // _CHORDS + 1]
+    steps = np.diff(place[known])
+    middles = (angles[known][1:] + angles[known][:-1]) / 2
+    advance = lambda sense: abs(np.sum(steps * np.exp(-1j * sense * middles)))
+    return bool(advance(-1) > _ALONG * abs(steps).sum() > advance(1) / _ALONG)
 
 
 def is_bearing(angles: np.ndarray, place: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from twistjax._tracks import plane, units
-from twistjax._tracks.choice import ANGLES, POSITION, QUATERNION, Body, Choice, Needs, Request, choose
+from twistjax._tracks.choice import ANGLES, MATRIX, POSITION, QUATERNION, Body, Choice, Needs, Request, choose
 from twistjax._tracks.gaps import LEAST_LIKELIHOOD, are_placeholders
 from twistjax._tracks.labels import Column
 from twistjax._tracks.layouts import Layout, layout_of, sections
@@ -43,10 +43,11 @@ def read_track(
     leaves in doubt is refused, with the option that settles it. What was taken for granted, such as SI units where
     none are stated, is in the attribute `notes`.
 
-    - `body`: which of several bodies, markers or runs.
+    - `body`: which of several bodies, markers or runs. `"car:front"` names some rows, and a marker in them.
     - `markers`: the rear and the front one, whose middle is the position.
     - `columns`: a column's label, or its number from 1, for `t`, `frame`, `x`, `y`, `z` or `theta`; or for a further
-      signal, as in `{"phi": "steering"}`. `{"theta": None}` leaves the heading out.
+      signal, as in `{"phi": "steering"}`. `{"theta": None}` leaves the heading out, `{"frame": None}` counts the
+      rows whatever the other columns hold, and `body` names the column that says whose each row is.
     - The three units, where the header has none. A length may be a number of metres, as for pixels.
     - `rate`: samples per second, if there are no times. `up`: "y" or "z".
     - `rotation`: what three angles mean: "helical", or an order such as "XYZ" (the body's axes) or "xyz" (fixed ones).
@@ -60,16 +61,17 @@ def read_for(needs: Needs, path: str | os.PathLike, options: Mapping[str, Any]) 
     """`read_track` with any of its `options`, and with the columns that a fit `needs`."""
     body, markers, rate, up, rotation = map(options.get, ("body", "markers", "rate", "up", "rotation"))
     columns = options.get("columns") or {}
-    _check_options(body, markers, rate, up, rotation)
+    _check_options(markers, rate, up, rotation)
     sizes = {kind: units.given_size(kind, options.get(f"{kind}_unit")) for kind in units.SI_NAMES}
     try:
         table = open_table(path, sections(markers is not None))
-        layout = layout_of(table.head, len(table.numeric))
+        layout = layout_of(table)
+        table = table.with_labels(len(layout.columns))
         layout = layout._replace(rate=rate or layout.rate, rotations=(rotation,) if rotation else layout.rotations)
         known = layout.columns or [Column(place, "") for place in range(_WIDEST_WITHOUT_HEADER)]
-        choice = choose(known, table.numeric, Request(columns, body, markers, layout.rate is not None, needs))
+        choice = choose(known, table, Request(columns, body, markers, layout.rate is not None, needs))
         if rate is not None and choice.clock and choice.clock.quantity == "t":
-            raise ValueError(f"it has times, so leave {option('rate')} out; or set them aside with --column t=.")
+            raise ValueError(f"it has times, so leave {option('rate')} out. Only if they are wrong, add --column t=.")
         reader = _Reader(table, layout, choice, sizes, {*columns, *needs.inputs})
         track = reader.track(up and up.lower())
     except ValueError as error:
@@ -79,11 +81,9 @@ def read_for(needs: Needs, path: str | os.PathLike, options: Mapping[str, Any]) 
     return track.assign_attrs(source=os.path.basename(path), notes=" ".join(dict.fromkeys(reader.notes)))
 
 
-def _check_options(body: Any, markers: Any, rate: Any, up: Any, rotation: Any) -> None:
+def _check_options(markers: Any, rate: Any, up: Any, rotation: Any) -> None:
     if markers is not None and (isinstance(markers, str) or len(markers) != 2 or markers[0] == markers[1]):
         raise ValueError(f"{option('markers')} must be two names, the rear marker's and the front's, not {markers!r}.")
-    if body is not None and markers is not None:
-        raise ValueError(f"Give {option('body')} or {option('markers')}, and not both.")
     if rate is not None and not (isinstance(rate, numbers.Real) and 0 < float(rate) < math.inf):
         raise ValueError(f"{option('rate')} must be a positive number of frames per second, not {rate!r}.")
     if up not in (None, "y", "z", "Y", "Z"):
@@ -100,7 +100,7 @@ class _Reader:
     ) -> None:
         self.layout, self.choice, self.sizes, self.asked = layout, choice, sizes, asked
         self.notes: list[str] = []
-        self.samples = Samples.of(table, len(layout.columns) or None, choice, self.notes)
+        self.samples = Samples.of(table, choice, self.notes)
         self.raw = self.samples.raw
 
     def track(self, up: str | None) -> xr.Dataset:
@@ -144,8 +144,11 @@ class _Reader:
         if clock is None or clock.quantity != "t":
             if self.layout.rate is None:
                 raise ValueError(f"it has frames and no times. Give the frames per second as {option('rate')}.")
-            if clock is None and any(column.quantity == "arrival" for column in self.layout.columns):
-                self.notes.append("The messages are counted, so one that was lost shifts all later times.")
+            if clock is not None and clock.quantity not in ("frame", "counter"):
+                self.notes.append(f"{clock.label or clock.place + 1!r} is taken to number the frames.")
+            if self.layout.start is not None:
+                self.notes.append("The header's start and increment are taken to be in seconds.")
+                return self.layout.start + ticks / self.layout.rate
             return (ticks - self.samples.first_tick) / self.layout.rate
         size, is_known = self._size("time", [clock])
         if not is_known:
@@ -169,16 +172,33 @@ class _Reader:
         pose = {"x": np.where(np.isnan(place), np.nan, place.real), "y": np.where(np.isnan(place), np.nan, place.imag)}
         if len(places) == 2:
             return pose | {"theta": plane.unwrapped(np.angle(places[1] - places[0]))}
+        theta = self._heading_beside(place, first, readings, up or "z")
+        if theta is None:
+            self.notes.append("No heading is read. --markers REAR,FRONT or --column theta=NAME gives one.")
+        return pose if theta is None else pose | {"theta": theta}
+
+    def _heading_beside(
+        self, place: np.ndarray, body: Body, readings: dict[str, np.ndarray], up: str
+    ) -> np.ndarray | None:
+        """None if the body has none, or if its numbers are no heading."""
         if readings:
-            return pose | {"theta": plane.unwrapped(plane.heading(readings, up or "z", self.layout.usual_rotation))}
-        if "theta" in first and not (
-            self.choice.may_be_bearing and plane.is_bearing(self.raw[first["theta"].place], place)
-        ):
-            return pose | {"theta": self._heading(first["theta"], place)}
-        if "theta" in first:
-            self.notes.append(f"{first['theta'].label!r} is only the direction from the origin.")
-        self.notes.append("No heading is read. --markers REAR,FRONT or --column theta=NAME gives one.")
-        return pose
+            theta = plane.unwrapped(plane.heading(readings, up, self.layout.usual_rotation))
+        elif "theta" not in body:
+            return None
+        elif self.choice.may_be_bearing and plane.is_bearing(self.raw[body["theta"].place], place):
+            self.notes.append(f"{body['theta'].label!r} is only the direction from the origin.")
+            return None
+        else:
+            theta = self._heading(body["theta"], place)
+        if "theta" not in self.asked and plane.is_unset(theta, place):
+            self.notes.append("The orientation never changes, so it is taken never to have been set.")
+            return None
+        if plane.turns_against(theta, place):
+            raise ValueError(
+                "its heading turns one way where its path turns the other, as when y counts the rows of a picture or "
+                "the heading is a compass's. Change the sign of one, or leave the heading out with --column theta=."
+            )
+        return theta
 
     def _points(self, axes: Body, body: Body) -> np.ndarray:
         """Along these of the body's axes. Where the body was lost, all its columns become gaps."""
@@ -189,8 +209,11 @@ class _Reader:
         if "likelihood" in body and (unsure := self.raw[body["likelihood"].place] < LEAST_LIKELIHOOD).any():
             self.notes.append(f"{unsure.sum():,} rows have a likelihood below {LEAST_LIKELIHOOD}, and are gaps.")
             lost |= unsure
+        if "score" in body and (unseen := self.raw[body["score"].place] <= 0).any():
+            self.notes.append(f"{unseen.sum():,} rows have a score of zero or less, and are gaps.")
+            lost |= unseen
         if lost.all():
-            raise ValueError(f"its marker is lost in every row, with a likelihood below {LEAST_LIKELIHOOD}.")
+            raise ValueError(f"its marker is lost in every row. {self.notes[-1]}")
         for values in (points, *(self.raw[column.place] for column in body.values())):
             values[lost] = np.nan
         if not is_known:
@@ -207,7 +230,13 @@ class _Reader:
         """The body's matrices, by each meaning that its numbers may have."""
         if set(QUATERNION) <= body.keys():
             values = np.column_stack([self.raw[body[part].place] for part in QUATERNION])
-            return {"quaternion": plane.matrices(values, "quaternion")}
+            if (unset := are_placeholders(values[:, :3])).any():
+                self.notes.append(f"{unset.sum():,} rows jump to an orientation that was not set, and have no heading.")
+                values[unset] = np.nan
+            return {"quaternion": plane.matrices(values, "quaternion")} if np.nansum(abs(values)) else {}
+        if set(MATRIX) <= body.keys():
+            values = np.column_stack([self.raw[body[part].place] for part in MATRIX])
+            return {"matrix": plane.matrices(values, "matrix")} if np.nansum(abs(values)) else {}
         if not set(ANGLES) <= body.keys():
             return {}
         angles, is_known = self._in_si("angle", [body[part] for part in ANGLES])

@@ -48,7 +48,7 @@ def _symbols() -> dict[str, Unit]:
         ("rev", "revs", "turn", "turns"): Unit(math.tau, "angle"),
         ("min", "mins", "minute", "minutes"): Unit(60.0, "time"),
         ("h", "hour", "hours"): Unit(3600.0, "time"),
-        ("rpm",): Unit(math.tau / 60, "rate"),
+        ("rpm",): Unit(math.tau / 60, "angle time^-1"),
         ("kg",): Unit(1.0, "mass"),
         ("hPa",): Unit(100.0, "Pa"),
         # Before any other unit, a laboratory's M is a milli in capitals.

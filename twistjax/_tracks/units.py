@@ -71,12 +71,19 @@ def unsure(kind: str, cause: str) -> ValueError:
     return ValueError(f"{cause}. Give the unit with {option(f'{kind}_unit')}: {_EXAMPLES[kind]}.")
 
 
-def check_titles(kind: str, titles: str) -> None:
-    """Refuse to take SI units where the rows above the header speak of others."""
+def other_unit_in(titles: str, kind: str) -> str | None:
+    """The first word that names a unit of this kind, other than the SI one."""
     for word in re.findall(r"[^\W\d_]{2,}|°", titles):
         is_other = _size(kind, word) not in (None, 1.0) or kind == "length" and word.lower() in _PIXELS
         if is_other and word.lower() not in _PLAIN_WORDS:
-            raise unsure(kind, f"the header gives no {kind} unit, and a title speaks of {word!r}")
+            return word
+    return None
+
+
+def check_titles(kind: str, titles: str) -> None:
+    """Refuse to take SI units where the rows above the header speak of others."""
+    if word := other_unit_in(titles, kind):
+        raise unsure(kind, f"the header gives no {kind} unit, and a title speaks of {word!r}")
 
 
 def check_seconds(t: np.ndarray) -> None:
