@@ -126,6 +126,16 @@ def test_a_body_s_rows_and_its_markers_are_chosen_together(tmp_path):
     assert_allclose([track.t, track.x, track.theta], [[0, 0.1, 0.2, 0.5], [1.5, 2.5, 3.5, 6.5], [np.pi / 4] * 4])
 
 
+def test_an_index_of_all_rows_is_no_frame_of_one_body(tmp_path):
+    text = ",id,x,y\n" + "".join(f"{2 * k + i},{i},{k % 3 + 9 * i},{k}\n" for k in range(6) for i in (0, 1))
+    assert_allclose(read(tmp_path, text, rate=10, body="1").t, np.arange(6) / 10)
+
+
+def test_a_sensor_s_counts_name_no_bodies(tmp_path):
+    counts = np.round(5 * np.sin(np.arange(60) / 5))
+    assert_allclose(read(tmp_path, "t,sensor\n" + rows(np.arange(60) / 10, counts)).sensor, counts)
+
+
 def schedule(tmp_path, text):
     (tmp_path / "plan.csv").write_text(text, encoding="utf-8")
     return read_schedule(tj.Vehicle(), tmp_path / "plan.csv", None, 1.0)
@@ -183,6 +193,11 @@ def test_schedules_as_people_type_them(tmp_path, text):
     [
         ("# times in ms\nt,amplitude\n0,1\n500,2\n", "a comment speaks of 'ms'"),
         ('t,amplitude\n0,1\n"1,000",2\n', "seems to separate thousands"),
+        ("note,t,amplitude\n#1 start,0,1\nramp,5,2\nhold,9,2\n", "line 2 may be a comment or a row"),
+        ("t,amplitude\n0,1\nlater,on\n5,1\n6,2\n7,1\n", "must name the time"),
+        ("t,amplitude\n0,1\nfaster now\n5,1\n6,2\n7,1\n", "line 3 has 'faster now'"),
+        ("duration (s),amplitude\n10,1\n10,2\n", "must name the time"),
+        ("t,amplitude,rotor_mas\n0,1,3 kg\n5,1,4 kg\n", "did you mean 'rotor_mass'"),
         ("t,amplitude\n0,1\n#N/A,2\n9,1\n", "line 3"),
         ("t,amplitude\n0,1\nt,amplitude\n5,1\n6,2\n7,1\n", "line 3"),
         ("t,amplitude,rotor_mass\n0,1,heavy\n5,1,light\n", "line 2 has 'heavy'"),
@@ -195,6 +210,11 @@ def test_a_schedule_in_doubt_is_refused(tmp_path, text, message):
 
 T = np.arange(60) / 10
 X, Y = np.sin(T), 1 - np.cos(T)
+
+
+def test_a_plot_s_time_axis_is_no_position(tmp_path):
+    with pytest.raises(ValueError, match="'X' rises just as the time does"):
+        read(tmp_path, "X,Y\n" + rows(T, Y), rate=10)
 
 
 def test_first_rows_with_gaps_are_no_header(tmp_path):

@@ -10,7 +10,7 @@ from twistjax._core.parameters import unit_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._tracks.cells import MISSING, is_value
 from twistjax._tracks.header import Header, header_of
-from twistjax._tracks.labels import Column
+from twistjax._tracks.labels import Column, column_of
 from twistjax._tracks.layouts import plain_columns
 from twistjax._tracks.symbols import unit_named
 from twistjax._tracks.table import Table, open_table
@@ -45,14 +45,15 @@ def _read(vehicle: NonholonomicVehicle, file: Path) -> list[tuple[str, tuple[np.
     table = open_table(file, ())
     header = header_of(table)
     columns = plain_columns(header)
-    clocks = [column for column in columns if column.quantity == "t" and not _is_parameter(vehicle, column.name)]
+    table = table.with_labels(len(columns))
+    clocks = [column for column in columns if _is_the_time(column) and not _is_parameter(vehicle, column.name)]
     others = [column for column in columns if column not in clocks and not _is_idle(vehicle, table, column)]
     if len(clocks) != 1 or not others:
         raise ValueError("the line above the numbers must name the time, once, and parameters, as in t,amplitude.")
     named = [("t", clocks[0].unit), *(_name_and_unit(vehicle, header, column) for column in others)]
     names = [name for name, _ in named]
     sizes = [_size(name, unit, "s" if name == "t" else unit_of(vehicle, name), header.titles) for name, unit in named]
-    rows, lines = table.with_labels(len(columns)).numbers([column.place for column in (*clocks, *others)])
+    rows, lines = table.numbers([column.place for column in (*clocks, *others)])
     rows *= sizes
     if (wrong := np.isinf(rows).any(axis=1) | ~(np.diff(rows[:, 0], prepend=-np.inf) >= 0)).any():
         raise ValueError(f"line {lines[wrong.argmax()]} must have finite numbers, and a time no less than the last.")
@@ -70,26 +71,37 @@ def _is_parameter(vehicle: NonholonomicVehicle, name: str) -> bool:
     return True
 
 
+def _is_the_time(column: Column) -> bool:
+    """By its label, and not by its unit alone: a `duration` or a `ramp time` is none."""
+    labelled = column_of(column.place, column.label)
+    return labelled.quantity == "t" and not labelled.body
+
+
 def _is_idle(vehicle: NonholonomicVehicle, table: Table, column: Column) -> bool:
     """Whether it holds only remarks, nothing, or the rows' numbers. Other numbers need a parameter's name."""
-    cells = table.sample[column.place] if column.place < table.width else []
-    if column.quantity == "counter" and all(map(str.isdecimal, cells)):
-        return np.array_equal(np.diff(list(map(int, cells))), np.ones(len(cells) - 1)) and cells[0] in ("0", "1")
-    has_numbers = any(cell.lower() not in MISSING and is_value(cell) for cell in cells)
-    return not has_numbers and not _is_parameter(vehicle, column.name)
+    if _is_parameter(vehicle, _split(column.label)[0]) or _is_parameter(vehicle, column.name):
+        return False
+    cells = [cell.strip() for _, (cell,) in table.cells([column.place])]
+    if column.quantity == "counter":
+        return any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
+    return not any(is_value(cell.split()[0]) for cell in cells if cell.lower() not in MISSING)
 
 
 def _name_and_unit(vehicle: NonholonomicVehicle, header: Header, column: Column) -> tuple[str, str]:
     """What a track would take for a unit may be part of a parameter's name, as in `gains[0]` or `rotor.m`."""
-    match = _LABEL.fullmatch(column.label)
-    assert match is not None
-    if _is_parameter(vehicle, match[1]):
-        name = match[1]
-        unit = header.unit(column.place) or (match[2] or match[3] or "").strip()
+    name, unit = _split(column.label)
+    if _is_parameter(vehicle, name):
+        unit = header.unit(column.place) or unit
     else:
         name = "_".join(column.name.split())
         unit = column.unit
     return parameters_of(type(vehicle))("the header", name), unit
+
+
+def _split(label: str) -> tuple[str, str]:
+    match = _LABEL.fullmatch(label)
+    assert match is not None
+    return match[1], (match[2] or match[3] or "").strip()
 
 
 def _size(name: str, unit: str, own: str | None, titles: str) -> float:

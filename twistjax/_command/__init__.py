@@ -283,7 +283,7 @@ def fit(
         list[str] | None,
         Option(
             metavar="SIGNAL=NAME",
-            help="The label or number of the column for t, frame, x, y, z, theta, or a state or output. Repeatable.",
+            help="The label or number of the column for t, frame, body, x, y, z, theta, or a signal. Repeatable.",
         ),
     ] = None,
     length_unit: Annotated[str | None, Option(metavar="UNIT", help="m, cm, mm, or the metres in a pixel.")] = None,

@@ -8,9 +8,12 @@ import numpy as np
 
 from twistjax._tracks.cells import MISSING, is_number, number
 from twistjax._tracks.gaps import JUMP, are_placeholders
-from twistjax._tracks.labels import Column, listed
+from twistjax._tracks.labels import Column, listed, words_of
 from twistjax._tracks.table import Table
 from twistjax._tracks.units import option
+
+_OF_NO_QUANTITY = ("", "counter", "body")
+_SOURCES = {"sensor", "channel", "marker"}  # above numbers, these words more often name what was measured
 
 
 class Tags(NamedTuple):
@@ -21,6 +24,11 @@ class Tags(NamedTuple):
     codes: np.ndarray
     is_text: bool
 
+    @property
+    def is_named(self) -> bool:
+        """Whether its label says that it tells whose each row is."""
+        return self.column.names_bodies or self.is_text and not _SOURCES.isdisjoint(words_of(self.column.name)[-1:])
+
     def code_of(self, name: str) -> int | None:
         """In any letter case, if that leaves no doubt."""
         name = _plain(name)
@@ -29,7 +37,7 @@ class Tags(NamedTuple):
 
 
 def read_tags(table: Table, columns: list[Column]) -> list[Tags]:
-    """Of those columns that hold text or whole numbers, and no known quantity."""
+    """Of those columns that hold text, or whole numbers of no known quantity."""
     columns = [column for column in columns if _may_hold_tags(table, column)]
     known: list[dict[str, int]] = [{} for _ in columns]
     codes = array.array("q")
@@ -44,12 +52,12 @@ def read_tags(table: Table, columns: list[Column]) -> list[Tags]:
 
 
 def _may_hold_tags(table: Table, column: Column) -> bool:
-    if column.names_bodies and not column.unit:
-        return True
-    if column.place >= table.width or column.unit or column.quantity not in ("", "counter"):
+    cells = table.sample[column.place] if column.place < table.width else []
+    cells = [_plain(cell) for cell in cells if cell.lower() not in MISSING]
+    if not (column.names_bodies or len(set(cells)) < len(cells)):
         return False
-    cells = [cell for cell in table.sample[column.place] if cell.lower() not in MISSING]
-    return bool(cells) and (column.place not in table.numeric or all(_plain(cell).isdecimal() for cell in cells))
+    is_whole = all(cell.removeprefix("-").isdecimal() for cell in cells)
+    return column.place not in table.numeric or is_whole and not column.unit and column.quantity in _OF_NO_QUANTITY
 
 
 def _plain(cell: str) -> str:
@@ -72,7 +80,7 @@ def rows_of(wanted: Sequence[str], tags: list[Tags], rows: Rows, is_sample: np.n
     for name in wanted:
         having = [each for each in tags if each.code_of(name) is not None]
         keys = [each for each in having if _parts_bodies(each, rows, chosen & is_sample)]
-        keys = keys or [each for each in having if each.is_text or each.column.names_bodies]
+        keys = keys or [each for each in having if each.is_text or each.is_named]
         if not keys:
             raise ValueError(f"it has no body {name!r}. Name the column of the bodies with --column body=NAME.")
         chosen &= keys[0].codes == keys[0].code_of(name)
@@ -95,7 +103,7 @@ def _parts_bodies(tags: Tags, rows: Rows, among: np.ndarray) -> bool:
     present, counts = np.unique(codes, return_counts=True)
     if len(present) < 2 or counts.max() < 2:
         return False
-    if tags.column.names_bodies and sum(tags.names[code] != "" for code in present) > 1:
+    if tags.is_named and sum(tags.names[code] != "" for code in present) > 1:
         return True
     if np.median(counts) < 2:  # it is a measurement, or a remark
         return False

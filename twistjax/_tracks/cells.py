@@ -6,6 +6,7 @@ import re
 from twistjax._core.text import PLAIN
 
 MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+COMMENT_MARKS = ("#", "%", "//")
 
 # `#REF!` and `#NV` in any language, and the `####` of a column that was too narrow.
 _ERROR = re.compile(r"#(?![\d+.-])(\S*[!?]|[^\sa-z]+)")
@@ -40,7 +41,7 @@ def share_of_values(cells: list[str]) -> float:
 def is_comment(row: list[str]) -> bool:
     """A row that starts with a spreadsheet's error is none: it has lost its first number."""
     first = row[0].strip()
-    if not first.startswith(("#", "%")) or first.lower() in MISSING:
+    if not first.startswith(COMMENT_MARKS) or first.lower() in MISSING:
         return False
     is_surely_an_error = first.isupper() and first.endswith(("!", "?"))
     return not (is_value(first) and (is_surely_an_error or share_of_values(row[1:]) >= 0.5))

@@ -108,7 +108,7 @@ def _of_rows_and_of_columns(body: str | None, tags: list[Tags], columns: list[Co
     parts = [str(body)] if is_tag(str(body)) else str(body).split(":")
     rest = ":".join(part for part in parts if not is_tag(part))
     if rest and not _alike(rest, columns):
-        of_rows = [name for each in tags if each.column.names_bodies for name in each.names if name]
+        of_rows = [name for each in tags if each.is_named for name in each.names if name]
         check_name(rest, [*of_rows, *_placed(columns)], "it has no body or marker")
     return list(filter(is_tag, parts)), rest or None
 

@@ -1,6 +1,7 @@
 """Which column tells when each row was measured. The rows are counted only if no column could."""
 
 import array
+import collections
 import math
 import re
 from collections.abc import Collection
@@ -11,7 +12,7 @@ from twistjax._tracks.cells import number
 from twistjax._tracks.labels import WORDS, Column, listed, words_of
 from twistjax._tracks.symbols import unit_named
 from twistjax._tracks.table import Table
-from twistjax._tracks.units import is_unit, option
+from twistjax._tracks.units import is_pixels, option
 
 _RISES_PER_FALL = 3  # at least, in a clock that wraps round or starts again
 _DIGITS = 15  # that a float holds
@@ -46,16 +47,16 @@ def _unexplained(table: Table, columns: list[Column], signals: Collection[str]) 
     present = [column for column in columns if column.place < table.width]
     if len(present) == table.width == 1:  # it holds what was measured
         return []
-    with_other_axes = {column.body for column in columns if column.quantity in ("y", "z")}
+    axes = collections.Counter(column.body for column in columns if column.quantity in ("x", "y", "z"))
 
     def is_explained(column: Column) -> bool:
-        if unit := unit_named(column.unit):
-            if unit.kind != "number":
-                return unit.kind != "time"
-        elif is_unit(column.unit):  # pixels
+        unit = unit_named(column.unit)
+        if unit is not None and unit.kind != "number":
+            return unit.kind != "time"
+        if is_pixels(column.unit):
             return True
-        if column.quantity == "x":  # which, on its own, may be the horizontal axis of a plot
-            return column.body in with_other_axes
+        if column.quantity in ("x", "y", "z"):  # on its own, such a letter may name the axis of a plot
+            return axes[column.body] > 1
         return column.quantity not in ("", "t", "frame", "counter") or column.signal_name in signals
 
     return [column for column in present if not is_explained(column)]
@@ -113,6 +114,17 @@ def _in_doubt(table: Table, clocks: dict[Column, np.ndarray]) -> ValueError:
         f"{lack}, and {which} {listed(names)} rises as a clock does. "
         f"{' '.join(remedies)} Only if it is something else, {_COUNT_ROWS}"
     )
+
+
+def check_no_time(x: Column, points: np.ndarray, rate: float) -> None:
+    """Refuse an `x` that rises by just one sample's time in each row, as in the export of a plot of y."""
+    steps = np.diff(points, axis=0)
+    is_straight = np.allclose(steps, steps[:1])  # which a made-up run may be
+    if not is_straight and np.allclose(steps[:, 0] * rate, 1, rtol=1e-3):
+        raise ValueError(
+            f"{x.label!r} rises just as the time does. If it is the time, give --column t={x.label} and no rate. "
+            f"Only if it is a position, give its unit with {option('length_unit')}."
+        )
 
 
 def _check_arrivals(table: Table, columns: list[Column]) -> None:

@@ -56,7 +56,7 @@ def _likeness_to_names(row: list[str], is_plain: bool, width: int) -> tuple[bool
 
 def _gives_units(above: list[list[str]], row: list[str], is_plain: bool) -> bool:
     cells = [cell for cell in (cell.lstrip("# ") for cell in row) if cell]
-    if not cells or not any(len(names) >= len(trimmed(row)) for names in above):
+    if not cells or not any(len(trimmed(names)) >= len(trimmed(row)) for names in above):
         return False
     if any(column_of(0, cell).quantity in ("x", "y", "theta") or cell == "t" for cell in cells):
         return False

@@ -19,8 +19,8 @@ WORDS = {
 }
 _FILLERS = {"pos", "position", "pose", "coord", "coordinate", "translation", "field", "stamp", "elapsed", "number"}
 _OF_A_BODY = re.compile(
-    r"\b(id|identity|name|body|bodypart|track|tracklet|individual|animal|subject|object|particle|marker|tag|node"
-    r"|keypoint|robot|vehicle|sensor|channel|run|trial)( (idx|index|no|nr|num|number))?$"
+    r"\b(id|identity|name|body|bodypart|track|tracklet|individual|animal|subject|object|particle|tag|node"
+    r"|keypoint|robot|vehicle|run|trial)( (idx|index|no|nr|num|number))?$"
 )
 _MOST_LISTED = 12
 _OF_A_QUATERNION = {"q", "quat", "quaternion", "orientation"}

@@ -11,6 +11,7 @@ import xarray as xr
 
 from twistjax._tracks import plane, units
 from twistjax._tracks.choice import ANGLES, MATRIX, POSITION, QUATERNION, Body, Choice, Needs, Request, choose
+from twistjax._tracks.clock import check_no_time
 from twistjax._tracks.gaps import LEAST_LIKELIHOOD, are_placeholders
 from twistjax._tracks.labels import Column
 from twistjax._tracks.layouts import Layout, layout_of, sections
@@ -167,6 +168,8 @@ class _Reader:
         if up is None and "z" in first:
             up = plane.up_axis(points, list(readings.values()), self.layout.up)
             self.notes.append(f"The {up} axis is taken to point up.")
+        if units.is_pixels(first["x"].unit):
+            self.notes.append("y is read as it stands. If it counts a picture's rows downward, the run is mirrored.")
         places = [plane.on_floor(each, up if up and "z" in first else "z") for each in points]
         place = np.mean(places, axis=0)
         pose = {"x": np.where(np.isnan(place), np.nan, place.real), "y": np.where(np.isnan(place), np.nan, place.imag)}
@@ -218,6 +221,8 @@ class _Reader:
             values[lost] = np.nan
         if not is_known:
             units.check_metres(points)
+        if not is_known and self.choice.clock is None and self.layout.rate and len(axes) > 1:
+            check_no_time(axes["x"], points, self.layout.rate)
         return points
 
     def _heading(self, column: Column, place: np.ndarray | None) -> np.ndarray:

@@ -33,7 +33,10 @@ class Samples(NamedTuple):
         chosen = _of_one_body(choice, ticks, values[:, len(clocks) :])
         values = values[chosen]
         lines = lines[chosen]
-        ticks = ticks[chosen] if clocks else _row_numbers(lines)
+        # A column that only numbers the rows has also counted those of the other bodies.
+        only_numbers_rows = bool(clocks) and clocks[0].quantity not in ("t", "frame") and (np.diff(ticks) == 1).all()
+        is_counted = not clocks or only_numbers_rows and not chosen.all()
+        ticks = first_tick + _row_numbers(lines) if is_counted else ticks[chosen]
         measured = values[:, len(clocks) :]
         _check_filled(choice.columns, measured)
         is_kept = np.isfinite(measured).any(axis=1)

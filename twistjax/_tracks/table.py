@@ -11,7 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._core.text import PLAIN, encoding_of
-from twistjax._tracks.cells import MISSING, is_comment, is_number, is_value, number, share_of_values, trimmed
+from twistjax._tracks.cells import (
+    COMMENT_MARKS,
+    MISSING,
+    is_comment,
+    is_number,
+    is_value,
+    number,
+    share_of_values,
+    trimmed,
+)
 from twistjax._tracks.symbols import unit_named
 
 MAX_LINES, MAX_BYTES = 2_000_000, 2**32
@@ -51,7 +60,11 @@ class Table(NamedTuple):
         text = itertools.islice(_lines(self.path, self.encoding), self.lines.start, self.lines.stop)
         width = self.labels
         for line, row in enumerate(_rows(text, self.separator), start=self.lines.start + 1):
-            if not "".join(row).strip() or is_comment(row):
+            if not "".join(row).strip():
+                continue
+            if is_comment(row):
+                if self.may_be_a_row(row):
+                    raise ValueError(f"line {line} may be a comment or a row. Remove it, or remove its first mark.")
                 continue
             width = width or len(row)
             if any(map(str.strip, row[width:])) or self.separator == " " and 1 < len(row) < width:
@@ -70,6 +83,10 @@ class Table(NamedTuple):
             marks.see(cells, line)
         marks.check(self.separator)
         return np.array(values).reshape(-1, len(columns)), np.array(lines)
+
+    def may_be_a_row(self, comment: list[str]) -> bool:
+        """In a first column of text, a comment's mark may just start a name such as `#2`."""
+        return 0 not in self.numeric and len(comment) >= self.width > 1 and share_of_values(comment[1:]) > 0.5
 
     def with_labels(self, count: int) -> "Table":
         """After refusing a header that does not fit the first row."""
@@ -118,7 +135,7 @@ def open_table(path: str | os.PathLike, sections: Sequence[str]) -> Table:
     lines = _section(path, encoding, sections)
     text = itertools.islice(_lines(path, encoding), lines.start, min(lines.stop, lines.start + _HEAD))
     head = [line.translate(PLAIN) for line in text]
-    unmarked = [line for line in head if not line.lstrip().startswith(("#", "%"))]
+    unmarked = [line for line in head if not line.lstrip().startswith(COMMENT_MARKS)]
     shares = {each: sum(map(_share_of_numbers, _rows(unmarked, each))) for each in _SEPARATORS}
     separator = next(each for each, share in shares.items() if share >= 0.8 * max(shares.values()))
     rows = {i: row for i, row in enumerate(_rows(head, separator)) if "".join(row).strip()}
@@ -128,8 +145,10 @@ def open_table(path: str | os.PathLike, sections: Sequence[str]) -> Table:
     above = _with_damaged_rows(cells, _first_of_numbers(cells))
     start = list(plain)[above]
     sample = _columns(cells[above:])
-    head_rows = [row for i, row in rows.items() if i < start]
-    return Table(path, encoding, separator, head_rows, lines[start:], sample, _numeric(sample))
+    table = Table(path, encoding, separator, [], lines, sample, _numeric(sample))
+    last_of_head = list(plain)[above - 1] if above else start
+    start = next((i for i in rows if last_of_head < i < start and table.may_be_a_row(rows[i])), start)
+    return table._replace(head=[row for i, row in rows.items() if i < start], lines=lines[start:])
 
 
 def _columns(rows: list[list[str]]) -> list[list[str]]:
@@ -171,14 +190,16 @@ def _with_damaged_rows(rows: list[list[str]], first: int) -> int:
         is_of_units = all(unit_named(cell) for cell in cells) and not all(map(is_number, cells))
         return any(map(is_value, cells)) and not is_of_units
 
-    is_full = lambda row: len(row) >= len(columns)
-    # A header may come again after the first rows, as when a logger starts again.
-    if first and (earlier := rows.index(rows[first - 1])) < first - 1 and holds_values(rows[earlier + 1]):
-        return earlier + 1
+    def is_interruption(place: int) -> bool:
+        """A remark, or the header once more, below a row of numbers."""
+        row = trimmed(rows[place])
+        is_no_header = len(row) < len(columns) or len(set(row)) == 1 or rows[place] in rows[:place]
+        return is_no_header and len(rows[place - 1]) >= len(columns) and share_of_values(rows[place - 1]) == 1
+
     start = first
-    while start and holds_values(rows[start - 1]):
+    while start and (holds_values(rows[start - 1]) or start > 1 and is_interruption(start - 1)):
         start -= 1
-    return start if start and is_full(rows[start - 1]) else first
+    return start if start and len(rows[start - 1]) >= len(columns) else first
 
 
 def _checked_encoding(path: str | os.PathLike) -> str:

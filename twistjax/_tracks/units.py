@@ -35,6 +35,10 @@ def is_unit(text: str) -> bool:
     return parts != ["h"] and all(part in _PIXELS or any(_size(kind, part) for kind in SI_NAMES) for part in parts)
 
 
+def is_pixels(unit: str) -> bool:
+    return unit.lower() in _PIXELS
+
+
 def given_size(kind: str, unit: Any) -> float | None:
     """In SI units, of the user's name or number for a unit."""
     if unit is None:
@@ -74,7 +78,7 @@ def unsure(kind: str, cause: str) -> ValueError:
 def other_unit_in(titles: str, kind: str) -> str | None:
     """The first word that names a unit of this kind, other than the SI one."""
     for word in re.findall(r"[^\W\d_]{2,}|°", titles):
-        is_other = _size(kind, word) not in (None, 1.0) or kind == "length" and word.lower() in _PIXELS
+        is_other = _size(kind, word) not in (None, 1.0) or kind == "length" and is_pixels(word)
         if is_other and word.lower() not in _PLAIN_WORDS:
             return word
     return None
