@@ -61,8 +61,8 @@ def test_an_edited_table_is_kept_unless_it_is_named():
 
     succeed("simulate", "--duration", 1)
     edit()
-    assert "which is now out/simulation-edited.csv" in succeed("simulate", "--duration", 1)
-    assert Path("out/simulation-edited.csv").read_text().endswith("my own row\n")
+    assert "which is now out/simulation-kept.csv" in succeed("simulate", "--duration", 1)
+    assert Path("out/simulation-kept.csv").read_text().endswith("my own row\n")
     edit()
     assert "held" not in succeed("simulate", "--duration", 1, "--out", "out/simulation.csv")
 

@@ -72,7 +72,7 @@ def test_no_command_replaces_another_s_files_unasked():
     succeed("sweep", "--grid", "omega=6:7:2", "--out", "out/sweep.nc")  # which was named
     with pytest.warns(UserWarning, match="which is now") as caught:
         tj.analyze(tj.Vehicle()).write("out")
-    assert len(caught) == 3 and tj.load("out/sweep-kept.nc").ok.size == 2
+    assert len(caught) == 3 and tj.load("out/sweep-sweep.nc").ok.size == 2
     assert tj.load("out/diagram-diagram.nc").bounds == (4, 7)
 
 

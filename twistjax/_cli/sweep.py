@@ -13,9 +13,10 @@ from twistjax._cli.inputs import check_driven, model_for, read_grid, read_vehicl
 from twistjax._cli.outputs import note, spare_input
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import SolveError, Status
-from twistjax._files.atomic import check_destination
+from twistjax._files.atomic import add_to_record, check_destination
 from twistjax._files.checkpoint import tile_store
 from twistjax._files.results import save_from
+from twistjax._files.written import RECORD, entry_for
 from twistjax._sweeps.progress import progress_bar
 from twistjax._sweeps.sweep import Sweep, failures
 
@@ -66,6 +67,9 @@ def run(
             if store.size():
                 error.add_note("The finished chunks are kept: run the same command to go on.")
             raise
+    # A sweep's file is always named, so it needs no record of its own; but one that is there must stay true.
+    if (target.parent / RECORD).exists():
+        add_to_record(target.parent, {target.name: entry_for(target, "sweep")})
     if store.reused or store.damaged:
         note(
             f"Resumed with {store.reused} finished chunks."

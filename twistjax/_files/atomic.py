@@ -13,7 +13,7 @@ from pathlib import Path
 
 from twistjax._files.owners import OWNER, is_running, this_process
 from twistjax._files.termination import orderly_termination
-from twistjax._files.written import RECORD, entry_for, keep_aside, read_record
+from twistjax._files.written import RECORD, Record, entry_for, keep_aside, read_record
 
 # The names of drafts. Those of earlier releases name no owner.
 _DRAFT = re.compile(rf"\.draft-(?:({OWNER})-)?[0-9a-f]{{32}}|\.[0-9a-f]{{32}}\.draft(\.\w+)?")
@@ -88,6 +88,12 @@ def atomic_file(path: str | os.PathLike) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
+def add_to_record(folder: Path, entries: Record) -> None:
+    """A failure is no error: the results are safe by now, and with no record the next run only keeps them aside."""
+    with contextlib.suppress(OSError), atomic_file(folder / RECORD) as draft:
+        draft.write_text(json.dumps(read_record(folder) | entries, indent=2) + "\n")
+
+
 @contextlib.contextmanager
 def atomic_folder(
     folder: Path, command: str, tell: Callable[[str], None], named: Collection[str] = ()
@@ -117,10 +123,7 @@ def atomic_folder(
                     if draft.name not in named and (news := keep_aside(folder / draft.name, command, record)):
                         kept.append(news)
                     os.replace(draft, folder / draft.name)
-                # The results are safe by now. If their record is lost, the next run only keeps them aside.
-                with contextlib.suppress(OSError):
-                    (drafts / RECORD).write_text(json.dumps(record | entries, indent=2) + "\n")
-                    os.replace(drafts / RECORD, folder / RECORD)
+                add_to_record(folder, entries)
         finally:
             shutil.rmtree(drafts, ignore_errors=True)
             if created and folder.is_dir() and not any(folder.iterdir()):

@@ -38,8 +38,8 @@ def keep_aside(file: Path, command: str, record: Record) -> str | None:
         ending = "kept"
         content = "something else"
     elif not os.access(file, os.R_OK) or entry["sha256"] != _digest(file):
-        ending = "edited"
-        content = "a result that has been edited"
+        ending = "kept"
+        content = "a result that has been changed since"
     elif entry["command"] != command:
         ending = entry["command"]
         content = f"a result of `twistjax {ending}`"
