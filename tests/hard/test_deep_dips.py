@@ -55,6 +55,23 @@ def test_also_under_jit_and_vmap_and_in_the_plain_method():
     )
 
 
+def test_a_dip_beyond_the_range_of_floats_shows_in_the_error():
+    for swing, phase in np.random.default_rng(0).uniform([2300, 0.5], [5000, 1.5], (4, 2)):
+        system = Logistic(5.0, swing, phase)
+        assert tj.simulate(system, [1.0], 3).error > 1
+        with pytest.raises(tj.SolveError, match="not accurate"):
+            tj.poincare_map(system, [1.0])
+
+
+@pytest.mark.slow
+def test_a_branch_is_right_where_its_orbits_start_in_their_trough():
+    for phase in (0.0, 3.0, 4.0):
+        (branch,) = tj.bifurcation_diagram(Logistic(5.0, 10.0, phase), "swing", (0, 300)).branches
+        assert branch.values[-1] == 300 and branch.states.min() < 1e-15
+        assert_allclose(branch.mean["x"], 5, atol=1e-6)
+        assert_allclose(branch.multipliers, np.exp(-5), atol=1e-8)
+
+
 def in_logarithms(growth, run, method="DOP853"):
     """The logarithms of a run's states, by SciPy, from each state's rate of growth."""
     t = np.asarray(run.t)

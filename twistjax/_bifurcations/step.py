@@ -11,6 +11,7 @@ import numpy as np
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import Details, Family
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when, zeros_for
+from twistjax._flow.dips import are_resolved
 from twistjax._solvers.linalg import invert, largest_entry, last_singular_vectors, zero_unless_finite
 
 _BRACKET = 2e-3  # a step this short may hold a test function's zero
@@ -88,6 +89,11 @@ def correct(
         noise = residual_noise * largest_entry(inverse / sizes[:, None])
         converged = (length <= 100 * rtol + noise) & (length <= 1e5 * rtol)
         contracts = (length <= _CONTRACTION * largest_entry(last.step / sizes)) | (last.count == 0) & (length < 1)
+        if family.model.equations.may_dip and tries > 1:
+            states = (point * scale)[: family.n]
+            before = None if last.values is None else last.values[2].jacobian
+            contracts |= converged
+            converged &= are_resolved(states, (step * scale)[: family.n], values[2].jacobian, before)
         done = converged | ~contracts | (last.count + 1 >= tries)
         return _Iteration(point, step, values, (length + noise) * sizes[0], converged, last.count + 1, done)
 

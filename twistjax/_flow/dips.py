@@ -17,6 +17,7 @@ from twistjax._solvers.step_error import SMALL
 from twistjax._tracing.model import Model
 
 _MOST_SEARCHES = 8
+_SAME = 1e-7  # a relative change of a state, or of a column of the Jacobian, that does not count
 
 
 class Found(NamedTuple):
@@ -35,10 +36,19 @@ class _Progress(NamedTuple):
 
 
 def errors_of_states(model: Model, states: Numbers, error: Numbers) -> Numbers:
-    """Each state's share of an orbit's `error`, as far as it matters. After `with_dips_resolved`, a small one's is less."""
+    """As much of an orbit's `error` as matters in each state. `with_dips_resolved` has left a small one less."""
     if not model.equations.may_dip:
         return error
     return error * namespace(states).minimum(abs(states) / SMALL, 1.0)
+
+
+def are_resolved(states: Numbers, step: Numbers, jacobian: Numbers, before: Numbers | None) -> Numbers:
+    """For a corrector: whether each small state has its digits, or has moved with no effect on the map's `jacobian`."""
+    has_digits = (abs(states) >= SMALL) | (abs(step) <= _SAME * abs(states))
+    if before is None:
+        return has_digits.all()
+    size = abs(jacobian).max(axis=0)
+    return (has_digits | (abs(jacobian - before).max(axis=0) <= _SAME * (size + _SAME))).all()
 
 
 def with_dips_resolved(search: Callable[[Numbers], Found], guess: Numbers, tolerance: Numbers) -> Found:

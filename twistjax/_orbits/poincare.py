@@ -12,7 +12,7 @@ from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow.decision import decide
 from twistjax._flow.failures import integration_status
-from twistjax._flow.intervals import Interval
+from twistjax._flow.intervals import Interval, kept_from_underflow
 from twistjax._flow.validity import explained, start_status
 from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -59,7 +59,8 @@ def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple
     """The result, and whether a coarser one agrees with it. Known values are refined until it does."""
     first, checking = integrators(interval.model)
     rtol = 30 * final_rtol(tolerance)
-    coarse = on_host(solve(first, frozen(interval), rtol))
+    of_check = frozen(interval._replace(model=kept_from_underflow(interval.model)))
+    coarse = on_host(solve(first, of_check, rtol))
     while True:
         rtol = finer(rtol)
         result = solve(checking, interval, rtol)
@@ -67,4 +68,4 @@ def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple
         accurate = largest_entry(value - coarse) <= allowance(tolerance, largest_entry(value))
         if is_traced(accurate) or accurate or rtol <= FINEST_RTOL or not all_finite(value):
             return result, accurate
-        coarse = value if first is checking else solve(first, frozen(interval), rtol)
+        coarse = on_host(solve(first, of_check, rtol))

@@ -22,7 +22,7 @@ from twistjax._flow.balance import balance_status
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import drive_status
 from twistjax._flow.failures import integration_status
-from twistjax._flow.intervals import Interval
+from twistjax._flow.intervals import Interval, kept_from_underflow
 from twistjax._flow.sampling import outputs_along, run_status
 from twistjax._flow.validity import explained, limits
 from twistjax._method import Record, ResultWithMethod
@@ -169,14 +169,16 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers,
     """`of_drive` is the status that the drive has been found to have."""
     rtol = final_rtol(model.tightened(tolerance))
     known, intervals = limits(model), len(phases) - 1
-    # Short intervals take one step at any rtol, so the finer run must also take more steps.
-    stride = 1 if is_traced(phases) else int(intervals / max(_CHECKS * phases[-1], _CHECKS))
+    # A state that dips may show its error only briefly, so then every sample is checked.
+    checks_all = is_traced(phases) or model.equations.may_dip
+    stride = 1 if checks_all else int(intervals / max(_CHECKS * phases[-1], _CHECKS))
     rows = np.append(np.arange(0, intervals, stride if stride >= _DENSE else 1), intervals)
     first, checking = integrators(model)
     xp, least_rtols = namespace(rtol, frozen(phases)), _TIME_ROUND_OFF * frozen(phases)
     fine_rtols, coarse_rtols = xp.maximum(finer(rtol), least_rtols), xp.maximum(rtol, _COARSER * least_rtols[rows])
+    # Short intervals take one step at any rtol, so the finer run must also take more steps.
     states = checking.sample(model, state, phases, fine_rtols[1:], 1.0 if stride >= _DENSE else 2.0)
-    coarse = first.sample(*frozen((model, state, phases[rows])), coarse_rtols[1:], 1.0)
+    coarse = first.sample(*frozen((kept_from_underflow(model), state, phases[rows])), coarse_rtols[1:], 1.0)
     t, fine = phases * known.period, frozen(states)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)

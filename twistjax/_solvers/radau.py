@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Legendre
 
-from twistjax._solvers.step_error import SMALLEST, Step, worst
+from twistjax._solvers.step_error import SMALLEST, Step, flushed, worst
 
 _STAGES = 7
 _C = np.sort((Legendre.basis(_STAGES, [0, 1]) - Legendre.basis(_STAGES - 1, [0, 1])).roots().real)
@@ -80,7 +80,7 @@ class Radau(NamedTuple):
         defect = _FILTER * (first_rate - jnp.tensordot(_FIRST_SLOPE, increments, axes=1))
         error = _solve(np.eye(n) - _FILTER * first_jacobian, defect.T, rows[0]).T
         error = jnp.where(size <= 1, weighted(error, increments, first_jacobian), jnp.nan)
-        return y0 + increments[-1].reshape(y0.shape), error.reshape(y0.shape), rows[0] + increments[:, 0]
+        return flushed(y0 + increments[-1].reshape(y0.shape)), error.reshape(y0.shape), rows[0] + increments[:, 0]
 
 
 def _solve(matrix: Array, right: Array, states: Array) -> Array:

@@ -59,12 +59,15 @@ def error_weights(start: Array, rate_error: RateError | None, states: int) -> Ca
             durations = jnp.broadcast_to(step.durations, step.y0.shape[-1:])
             of_states = jax.lax.stop_gradient(Step(step.end, *map(part, (step.y0, step.y1, durations))))
             relative = of_small_states(part(error), of_states, rate_error)
-            weighted = jnp.maximum(
-                weighted, jnp.pad(relative[None], [(0, n) for n in np.subtract(first.shape, (1, states))])
-            )
+            weighted = jnp.maximum(weighted, jnp.pad(relative, (0, first.size - states)).reshape(first.shape))
         return weighted.reshape(error.shape)
 
     return weigh
+
+
+def flushed(y: Array) -> Array:
+    """With zero for what is too small to be followed, so that it does not regrow from noise."""
+    return jnp.where(abs(y) < SMALLEST, 0.0, y)
 
 
 def of_small_states(error: Array, step: Step, rate_error: RateError, units: Array | float = 1.0) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._solvers.step_error import Step, solution, worst
+from twistjax._solvers.step_error import Step, flushed, solution, worst
 
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
 STAGES = 13
@@ -103,7 +103,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         slopes = jax.lax.fori_loop(0, STAGES, stage, jnp.zeros((STAGES, *y0.shape)))
         y1 = y0 + h * _combine(_B, slopes)
         error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
-        return y1, error, solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes), axis=1)
+        return flushed(y1), error, solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes), axis=1)
 
 
 def adaptive(

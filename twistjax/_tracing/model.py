@@ -24,6 +24,7 @@ class Model(NamedTuple):
     """Unlike a system, it is cheap to copy with other values, and checks nothing.
 
     Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`.
+    No decay takes a state below the `floor`: see `kept_from_underflow`.
     `period`, `field` and the other parts of the equations are for use inside kernels.
     """
 
@@ -31,6 +32,7 @@ class Model(NamedTuple):
     leaves: Leaves
     scale: Numbers
     method: Method
+    floor: Numbers = np.float64(0)
 
     @property
     def state_names(self) -> tuple[str, ...]:
