@@ -144,3 +144,27 @@ def test_states_in_very_different_units():
     assert_allclose(
         tj.find_orbit(Resonator(), [0, 0]).state, [response.real, -Resonator().omega * response.imag], rtol=0, atol=1e-9
     )
+
+
+def test_a_parameter_from_which_the_constructor_derives_another_is_not_changed_alone():
+    class Tuned(tj.ForcedSystem):
+        natural: float
+        stiffness: float
+        force: float
+        state_names = ("x",)
+        period = 1.0
+
+        def __init__(self, natural, mass, force=1.0):
+            self.natural = natural
+            self.stiffness = mass * natural**2
+            self.force = force
+
+        def vector_field(self, t, state):
+            return self.force - self.stiffness * state
+
+    system = Tuned(2.0, 3.0)
+    for change in (lambda: system.replace(natural=3.0), lambda: tj.sweep(system, {"natural": [1.0, 3.0]})):
+        with pytest.raises(ValueError, match="natural cannot be changed alone.*derives stiffness"):
+            change()
+    assert system.replace(force=2.0).stiffness == 12
+    assert system.replace(natural=3.0, stiffness=27.0).stiffness == 27

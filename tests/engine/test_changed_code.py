@@ -328,3 +328,13 @@ def test_a_worker_gets_a_model_s_neighbours_and_refuses_other_equations(tmp_path
                         tj.sweep(__import__(module).Car(), {"omega": [6.0]}, scheduler=client)
             finally:
                 worker.kill()
+
+
+def test_a_checkpoint_or_a_worker_sees_a_constant_that_only_a_callback_reads():
+    get, write = in_closure()
+    model = model_of(decaying(lambda: jax.pure_callback(get, jax.ShapeDtypeStruct((), float))))
+    digests = []
+    for gain in (2.0, 3.0, 2.0):
+        write(gain)
+        digests.append(model.digest())
+    assert digests[0] == digests[2] != digests[1]

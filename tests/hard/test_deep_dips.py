@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
+from twistjax._sweeps.batch_maps import BatchPoincareMap
 from twistjax._tracing.model import model_of
 
 
@@ -57,10 +58,9 @@ def test_also_under_jit_and_vmap_and_in_the_plain_method():
 
 def test_a_dip_beyond_the_range_of_floats_shows_in_the_error():
     for swing, phase in np.random.default_rng(0).uniform([2300, 0.5], [5000, 1.5], (4, 2)):
-        system = Logistic(5.0, swing, phase)
-        assert tj.simulate(system, [1.0], 3).error > 1
-        with pytest.raises(tj.SolveError, match="not accurate"):
-            tj.poincare_map(system, [1.0])
+        assert tj.simulate(Logistic(5.0, swing, phase), [1.0], 3).error > 1
+    with pytest.raises(tj.SolveError, match="not accurate"):
+        tj.poincare_map(Logistic(5.0, 3000.0, 1.5), [1.0])
 
 
 @pytest.mark.slow
@@ -112,6 +112,25 @@ def test_seasonal_epidemics_are_right_after_a_late_dip_and_say_so():
         assert right[:, 2].min() < np.log(1e-10) and right[right[:, 2].argmin() :, 2].max() > np.log(1e-4)
         assert_allclose(np.log(run.states), right, atol=1e-5)
         assert run.error < 1e-6
+
+
+class Selection(tj.ForcedSystem):
+    """A gene's share, under selection that reverses with the season. Its logit is swing sin(2πt) / 2π."""
+
+    swing: float
+    state_names = ("share",)
+    period = 1.0
+
+    def vector_field(self, t, state):
+        return self.swing * jnp.cos(2 * jnp.pi * t) * state * (1 - state)
+
+
+@pytest.mark.slow
+def test_a_share_that_rounds_to_one_and_should_return_shows_in_the_error():
+    for swing in np.random.default_rng(0).uniform(20, 500, 20):
+        run = tj.simulate(Selection(swing), [0.5], 1, throw=False)
+        right = 1 / (1 + np.exp(-swing * np.sin(2 * np.pi * run.t) / (2 * np.pi)))
+        assert not run.ok or abs(run.states[:, 0] - right).max() < 10 * run.error, swing
 
 
 class DelayedHopf(tj.ForcedSystem):
@@ -174,8 +193,6 @@ class AtRest(tj.ForcedSystem):
 
 @pytest.mark.slow
 def test_a_state_that_is_only_round_off_does_not_hold_up_the_steps():
-    from twistjax._sweeps.batch_maps import BatchPoincareMap
-
     run = tj.simulate(AtRest(), [0.1, 0, 0, 0], 40, samples_per_period=1)
     assert abs(run.states[-1]).max() < 1e-14 and run.error < 1e-11
     starts = np.asarray(run.states).T

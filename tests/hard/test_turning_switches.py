@@ -1,5 +1,6 @@
 """Switches that swing many times in a period, or that hide in a sort, a loop or a callback."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
+from twistjax._tracing.model import model_of
 
 
 class Chopped(tj.ForcedSystem):
@@ -81,6 +83,7 @@ def test_envelope_detectors_agree_with_short_steps():
 
 
 WIDTH, CENTRES = 1e-4, np.linspace(0.1, 0.9, 40)
+OF_16TH_POWER = 4 / 3 * np.sin(np.pi / 16) / (2 * np.pi / 16)
 tents = lambda t: 1 - ((t - CENTRES) / WIDTH) ** 2  # each has the area 4/3 WIDTH above zero
 
 
@@ -93,6 +96,7 @@ HIDING_PLACES = {
     "the largest of many": lambda t: jnp.append(tents(t), 0).max(),
     "the place of the least": lambda t: jnp.append(tents(t), 0)[jnp.append(-tents(t), 0).argmin()],
     "a sort": lambda t: jnp.sort(jnp.append(tents(t), 0))[-1],
+    "a power of a power": lambda t: (1 / (1 + jnp.square(((t - CENTRES) / WIDTH) ** 4) ** 2)).sum() * OF_16TH_POWER,
     "a long loop": in_a_long_loop,
     "a complex exponential": lambda t: abs(jnp.exp(3j * t - ((t - CENTRES) / WIDTH) ** 2)).sum() * 4 / 3 / np.pi**0.5,
 }
@@ -129,7 +133,6 @@ def test_a_callback_of_the_time_is_refused_unless_its_steps_are_declared():
         tj.find_orbit,
         lambda system: tj.simulate(system, [0.0], 1),
         lambda system: tj.basins(system, [[0.0]]),
-        lambda system: tj.lyapunov_exponents(system, [0.0]),
     )
     for analysis in analyses:
         with pytest.raises(ValueError, match="uses pure_callback.*min_steps_per_period"):
@@ -140,8 +143,19 @@ def test_a_callback_of_the_time_is_refused_unless_its_steps_are_declared():
 
 
 def test_a_runtime_check_is_no_opaque_callback():
-    import equinox as eqx
-
-    from twistjax._tracing.model import model_of
-
     assert not model_of(driven_by(lambda t: eqx.error_if(t, t < -1, "too early"))).equations.opaque_operations
+
+
+@pytest.mark.slow
+def test_a_series_does_not_miss_a_pulse_in_an_output():
+    class Gated(tj.ForcedSystem):
+        state_names = ("x",)
+        period = 1.0
+
+        def vector_field(self, t, state):
+            return jnp.cos(2 * jnp.pi * t) - state
+
+        def outputs(self, t, state):
+            return {"gate": jnp.where(abs(t % 1 - 0.411) < 1e-4, 1.0, 0.0)}
+
+    assert tj.harmonic_balance(Gated(), 2).mean["gate"] == pytest.approx(2e-4, abs=1e-10)

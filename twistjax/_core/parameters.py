@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from twistjax._core.arrays import Numbers, is_array, is_traced
+from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import is_whole
 from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_of, value_at, with_value
 from twistjax._core.system import ForcedSystem, System, check_path, with_arrays
@@ -52,6 +53,7 @@ def ready_to_vary(system: System, *names: str) -> System:
             system = with_value(system, steps, np.float64(value))
         if seen.setdefault(steps, name) != name:
             raise ValueError(f"{name} is repeated: it is the same as {seen[steps]}.")
+    check_none_stale(system, names)
     return system
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._core.arrays import Numbers, as_array, is_traced
+from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import Scalar, convert_fields
 from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_of, value_at, with_value
 
@@ -126,6 +127,7 @@ class ForcedSystem(eqx.Module):
         other, paths = copy.copy(self), [name for name in values if not name.isidentifier()]
         for name in values.keys() - paths:
             check_name(name, _inputs(self), f"{type(self).__name__} has no parameter")
+        check_none_stale(self, values)
         for field in dataclasses.fields(self):
             if field.name in values:
                 convert = field.metadata.get("converter") or (lambda value: value)

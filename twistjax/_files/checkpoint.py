@@ -35,7 +35,7 @@ class TileStore:
         for values in (*sweep.axes.values(), *sweep.model.leaves):  # a description leaves out some kinds of field
             self.identity.update(values.tobytes())
         self.folder = folder / self.identity.hexdigest()[:16]
-        self.equations = sweep.model.equations.fingerprint.digest
+        self.equations = sweep.model.digest()
         self.identity.update(repr([self.equations, sweep.tile_shape, sweep.model.method]).encode())
         self.reused = self.damaged = 0
 

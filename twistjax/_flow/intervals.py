@@ -11,9 +11,9 @@ from jaxtyping import Array
 from twistjax._compile.jit import jit
 from twistjax._compile.program import solver_program
 from twistjax._core.arrays import Numbers, frozen
+from twistjax._flow.nudges import nudge
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
-from twistjax._solvers.step_error import SMALLEST
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.switches import Kind
@@ -56,22 +56,11 @@ def dipping_states(model: Model) -> int:
     return len(model.state_names) if model.equations.may_dip and model.equations.drive.result is None else 0
 
 
-def kept_from_underflow(model: Model) -> Model:
-    """The model for a run that checks another.
-
-    A state that underflows stays at zero. Here it is kept from that, so the two runs part if it could have regrown.
-    """
-    return model._replace(floor=np.float64(1e10 * SMALLEST))
-
-
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
     model = interval.model
     is_simplified_later = model.equations.drive.result is not None  # which a stored sine would prevent
     rate = interval.periods * model.period * model.field(time_at(s, interval), state, not is_simplified_later)
-    if not dipping_states(model):
-        return rate
-    decays = jnp.sign(rate) * jnp.sign(state) < 0
-    return rate - frozen(jnp.where(decays, rate * (model.floor / jnp.maximum(abs(state), model.floor)), 0.0))
+    return rate + nudge(model, state, rate, interval.periods) if dipping_states(model) else rate
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:

@@ -15,7 +15,7 @@ from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turn
 from twistjax._flow import floquet
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import has_corner
-from twistjax._flow.flow import linearised
+from twistjax._flow.flow import flow_with_means, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.product import Factors
 from twistjax._flow.return_map import centred_turns, reach
@@ -166,9 +166,10 @@ def _balance(model: Model, first: Array, turns: State, centre: State | None, sou
     error = 2 * jnp.abs(step).reshape(-1, n).sum(axis=0).max() + root.error
 
     values = jax.vmap(model.integrands)(basis.phases * model.period, basis.states(series, turns))
-    mean = dict(
-        zip(model.mean_names, model.restored(values.mean(axis=0).at[:n].set(series[0] + turns / 2)), strict=True)
-    )
+    means = values.mean(axis=0)
+    if model.equations.output_switches.kinds or model.equations.declared_steps:  # the samples can miss a pulse
+        _, means = flow_with_means(Interval(model, _basis(0.0, harmonics) @ series, 1.0), 1e-12)
+    mean = dict(zip(model.mean_names, model.restored(means.at[:n].set(series[0] + turns / 2)), strict=True))
     monodromy = _monodromy(model, series, turns)
     checks = [_monodromy(fixed, (padded + step).reshape(-1, n), turns)]
     kinds = model.equations.field_switches.kinds

@@ -12,7 +12,8 @@ from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow.decision import decide
 from twistjax._flow.failures import integration_status
-from twistjax._flow.intervals import Interval, kept_from_underflow
+from twistjax._flow.intervals import Interval
+from twistjax._flow.nudges import nudged
 from twistjax._flow.validity import explained, start_status
 from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -59,7 +60,7 @@ def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple
     """The result, and whether a coarser one agrees with it. Known values are refined until it does."""
     first, checking = integrators(interval.model)
     rtol = 30 * final_rtol(tolerance)
-    of_check = frozen(interval._replace(model=kept_from_underflow(interval.model)))
+    of_check = frozen(interval._replace(model=nudged(interval.model)))
     coarse = on_host(solve(first, of_check, rtol))
     while True:
         rtol = finer(rtol)

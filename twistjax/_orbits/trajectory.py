@@ -22,7 +22,8 @@ from twistjax._flow.balance import balance_status
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import drive_status
 from twistjax._flow.failures import integration_status
-from twistjax._flow.intervals import Interval, kept_from_underflow
+from twistjax._flow.intervals import Interval
+from twistjax._flow.nudges import nudged
 from twistjax._flow.sampling import outputs_along, run_status
 from twistjax._flow.validity import explained, limits
 from twistjax._method import Record, ResultWithMethod
@@ -178,7 +179,7 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers,
     fine_rtols, coarse_rtols = xp.maximum(finer(rtol), least_rtols), xp.maximum(rtol, _COARSER * least_rtols[rows])
     # Short intervals take one step at any rtol, so the finer run must also take more steps.
     states = checking.sample(model, state, phases, fine_rtols[1:], 1.0 if stride >= _DENSE else 2.0)
-    coarse = first.sample(*frozen((kept_from_underflow(model), state, phases[rows])), coarse_rtols[1:], 1.0)
+    coarse = first.sample(*frozen((nudged(model), state, phases[rows])), coarse_rtols[1:], 1.0)
     t, fine = phases * known.period, frozen(states)
     with np.errstate(invalid="ignore"):
         error = largest_entry(fine[rows] - coarse) + np.finfo(float).eps * math.sqrt(intervals) * largest_entry(fine)

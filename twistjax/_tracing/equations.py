@@ -113,9 +113,12 @@ class _Part:
 
 
 class _Switches:
-    """Those of a traced function of the time and the state, with their `kinds` and what is `opaque`."""
+    """Those of a traced function of the time and the state, with their `kinds` and what is `opaque`.
 
-    def __init__(self, part: _Part) -> None:
+    The package's own models, which must start quickly, are read only if a quick look finds something.
+    """
+
+    def __init__(self, part: _Part, is_own: bool) -> None:
         self.kinds: tuple[Kind, ...] = ()
         self.opaque: tuple[str, ...] = ()
 
@@ -123,7 +126,8 @@ class _Switches:
             found, self.kinds, self.opaque = switches(part.jaxpr, jax.tree.leaves(arguments))
             return found
 
-        self._part = _Part("switches", values, *part.arguments) if has_switches(part.jaxpr) else None
+        may_have_any = not is_own or has_switches(part.jaxpr)
+        self._part = _Part("switches", values, *part.arguments) if may_have_any else None
 
     def __call__(self, leaves: Leaves, t: Numbers, state: Numbers) -> Array:
         return self._part(leaves, t, state) if self._part is not None and self.kinds else jnp.zeros(0)
@@ -149,8 +153,9 @@ class Equations:
         self.mirror, self.angles, self.heading = template.mirror, template.angles, system._heading()
         self.output_signs = dict(system._output_signs)
         self.declared_steps = declared_steps(system)
+        self._is_own = not has_user_code(system)
         # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
-        self.may_dip = has_user_code(system) and bool(self.state_names)
+        self.may_dip = not self._is_own and bool(self.state_names)
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
         self.compiled: dict[Any, Any] = {}  # the programs that were built from these equations
@@ -194,13 +199,13 @@ class Equations:
     @functools.cached_property
     def field_switches(self) -> _Switches:
         if self.drive.result is None:
-            return _Switches(self.field)
+            return _Switches(self.field, self._is_own)
         both = lambda *point: (self.field(*point), self.impulses(*point))
-        return _Switches(_Part("field_and_impulses", both, *self.field.arguments))
+        return _Switches(_Part("field_and_impulses", both, *self.field.arguments), self._is_own)
 
     @functools.cached_property
     def output_switches(self) -> _Switches:
-        return _Switches(self.outputs)
+        return _Switches(self.outputs, self._is_own)
 
     @property
     def switch_kinds(self) -> tuple[Kind, ...]:
@@ -268,7 +273,7 @@ class Equations:
 
     @functools.cached_property
     def energy_may_jump(self) -> bool:
-        return any(kind >= Kind.JUMP for kind in _Switches(self.energy).kinds)
+        return any(kind >= Kind.JUMP for kind in _Switches(self.energy, self._is_own).kinds)
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:

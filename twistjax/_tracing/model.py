@@ -1,6 +1,7 @@
 """A system in the form that the engine works on: its traced equations, and its parameters' values."""
 
 import dataclasses
+import hashlib
 from typing import Any, NamedTuple
 
 import jax
@@ -24,7 +25,7 @@ class Model(NamedTuple):
     """Unlike a system, it is cheap to copy with other values, and checks nothing.
 
     Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`.
-    No decay takes a state below the `floor`: see `kept_from_underflow`.
+    `nudged` is 1 in a run that checks another: see `_flow/nudges.py`.
     `period`, `field` and the other parts of the equations are for use inside kernels.
     """
 
@@ -32,7 +33,7 @@ class Model(NamedTuple):
     leaves: Leaves
     scale: Numbers
     method: Method
-    floor: Numbers = np.float64(0)
+    nudged: Numbers = np.float64(0)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -106,9 +107,21 @@ class Model(NamedTuple):
         """The model with these fields of its method changed."""
         return self._replace(method=dataclasses.replace(self.method, **choices))
 
+    def digest(self) -> str:
+        """What tells its equations from others in any process. A callback's code is told by some of its results."""
+        fingerprint = self.equations.fingerprint
+        if not fingerprint.opaque:
+            return fingerprint.digest
+        state = self.equations.guess(self.leaves) + 0.05 * np.cos(np.arange(len(self.state_names)))
+        points = [(self.leaves, phase * self.period, state) for phase in (0.1372, 0.4519, 0.8161)]
+        results = jax.tree.leaves([(self.equations.field(*point), self.equations.outputs(*point)) for point in points])
+        # To ten digits, which all processors share.
+        digits = " ".join(f"{value:.9e}" for result in results for value in np.ravel(result))
+        return hashlib.sha256((fingerprint.digest + digits).encode()).hexdigest()
+
     def __reduce__(self) -> tuple:
         # Traced equations cannot be pickled, so a worker traces its own.
-        template, digest = self.equations.template, self.equations.fingerprint.digest
+        template, digest = self.equations.template, self.digest()
         return _unpickled, (template.fill(self.leaves), template._replace(structure=None), digest, *self[1:])
 
     @property
@@ -149,7 +162,7 @@ def model_of(system: ForcedSystem, *varied: str) -> Model:
 def _unpickled(system: ForcedSystem, template: Template, digest: str, leaves: Leaves, *rest: Any) -> Model:
     template = template._replace(structure=jax.tree.structure(system))
     model = Model(equations_of(system, template, leaves), leaves, *rest)
-    if model.equations.fingerprint.digest != digest:
+    if model.digest() != digest:
         raise ValueError(
             f"A worker has other equations for {model.equations.label} than this process. "
             "Give it the same code, constants and versions of twistjax and JAX, and restart it."

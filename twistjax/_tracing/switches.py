@@ -69,6 +69,7 @@ _of_least = lambda x, axes, **_: _leads(-x, axes)
 _of_order = lambda x, *_, dimension=-1, axis=None, **__: _pairs(x, dimension if axis is None else axis)
 _first = lambda x, *_, **__: x
 _real_part = lambda x, **_: jnp.real(x)
+_of_power = lambda x, y, **_: y * (jnp.abs(x) - 1)
 _difference = lambda x, y, **_: x - y
 _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
     **dict.fromkeys(("lt", "le", "gt", "ge", "lt_to", "le_to"), (Kind.JUMP, _difference)),
@@ -88,7 +89,7 @@ _RULES: dict[str, tuple[Kind, Callable[..., Array]]] = {
     **dict.fromkeys(
         ("exp", "exp2", "expm1", "tanh", "logistic", "cosh", "sinh", "erf", "erfc"), (Kind.STEEP, _real_part)
     ),
-    **dict.fromkeys(("pow", "integer_pow"), (Kind.STEEP, lambda x, y, **_: y * (jnp.abs(x) - 1))),
+    **dict.fromkeys(("pow", "integer_pow"), (Kind.STEEP, _of_power)),
 }
 # Operations in which a pulse or a jump could hide.
 _OPAQUE = frozenset(
@@ -98,7 +99,7 @@ _OPAQUE = frozenset(
 
 
 def has_switches(jaxpr: Jaxpr) -> bool:
-    """A quick look, which may say yes for an operation on the parameters alone."""
+    """A quick look, which may say yes for an operation on the parameters alone, and sees no power of a power."""
     return any(_is_watched(each) or each.primitive.name in ("sqrt", *_OPAQUE) for each in equations(jaxpr))
 
 
@@ -140,7 +141,19 @@ class _Value(NamedTuple):
     array: Any
     sources: int = 0
     size_of: Any = None  # x, if this is |x|
-    square_of: Any = None
+    power_of: tuple[Any, int] | None = None  # (x, n), if this is xⁿ
+
+
+def _power_of(equation: Equation, operands: list[_Value]) -> tuple[Any, int] | None:
+    """The result's base and exponent, so that a high power is seen even if it is built up from low ones."""
+    name = equation.primitive.name
+    if name not in ("square", "integer_pow", "mul"):
+        return None
+    powers = [operand.power_of or (operand.array, 1) for operand in operands]
+    base, exponent = powers[0]
+    if name == "mul":
+        return (base, exponent + powers[1][1]) if powers[1][0] is base else None
+    return base, exponent * equation.params.get("y", 2)
 
 
 def _sources_of(result: Any, sources: int) -> int:
@@ -186,9 +199,18 @@ class _Reader:
         results = equation.primitive.bind(*arrays, **params)
         if equation.primitive.multiple_results:
             return [_Value(array, _sources_of(array, sources)) for array in results]
-        size_of = arrays[0] if name == "abs" else operands[0].square_of if name == "sqrt" else None
-        is_square = name == "square" or name == "integer_pow" and params["y"] == 2
-        return [_Value(results, _sources_of(results, sources), size_of, square_of=arrays[0] if is_square else None)]
+        base, exponent = operands[0].power_of or (None, 1) if operands else (None, 1)
+        size_of = arrays[0] if name == "abs" else base if name == "sqrt" and exponent == 2 else None
+        power_of = _power_of(equation, operands)
+        if (
+            sources
+            and power_of
+            and is_inexact(results)
+            and abs(power_of[1]) > _HIGH_POWER
+            and not _is_watched(equation)
+        ):
+            self._add(Kind.STEEP, _of_power(*power_of), sources)
+        return [_Value(results, _sources_of(results, sources), size_of, power_of)]
 
     def _add(self, kind: Kind, values: Array, sources: int) -> None:
         self.parts.append(values)
