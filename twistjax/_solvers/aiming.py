@@ -14,7 +14,7 @@ _MOST_BEND = 0.25  # of a switch within a step, as a share of its distance from 
 NEGLIGIBLE = 1e-8  # change of a state. A switch may bend freely by what that would do to it
 
 
-def bend(first: Array, last: Array, share: Array, inner: Array, sharp: Any, negligible: Array) -> Array:
+def bend(first: Array, last: Array, share: Array | np.ndarray, inner: Array, sharp: Any, negligible: Array) -> Array:
     """How far the switches' `inner` values, at this share of a step, lie off their chords. At most 1 is allowed.
 
     Step control that sees only the state may pass over many swings of a switch, while the state is calm. A switch that

@@ -83,7 +83,7 @@ class Radau(NamedTuple):
         return flushed(y0 + increments[-1].reshape(y0.shape)), error.reshape(y0.shape), rows[0] + increments[:, 0]
 
 
-def _solve(matrix: Array, right: Array, states: Array) -> Array:
+def _solve(matrix: Array | np.ndarray, right: Array, states: Array) -> Array:
     """With Skeel's scaling of the rows, so that the pivots do not mix a large state's round-off into a small one."""
     sizes = abs(matrix) @ jnp.where(abs(states) > SMALLEST, jnp.minimum(abs(states), 1.0), 1.0)
     return jnp.linalg.solve(matrix / sizes[:, None], right / sizes[:, None])

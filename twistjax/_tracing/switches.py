@@ -258,7 +258,7 @@ class _Reader:
         _, form = jax.eval_shape(one_round, first, [])
         if form.size:
             going = lambda loop: test(_Reader(self.opaque), list(map(_Value, loop[1])))
-            self.parts.append(jax.lax.while_loop(going, advance, (0, first, jnp.ones((_WHILE_ROUNDS, form.size))))[2])
+            self.parts.append(jax.lax.while_loop(going, advance, (jnp.zeros((), int), first, jnp.ones((_WHILE_ROUNDS, form.size))))[2])
             self.kinds += one_round.kinds * _WHILE_ROUNDS
 
 
