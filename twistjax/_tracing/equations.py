@@ -24,7 +24,8 @@ from twistjax._tracing.fingerprint import Fingerprint, fingerprint
 from twistjax._tracing.jaxprs import constants
 from twistjax._tracing.rounding import Rounded, error_bounds
 from twistjax._tracing.storing import with_stored_sines
-from twistjax._tracing.switches import Kind, has_switches, switches
+from twistjax._tracing.switch_reader import switches
+from twistjax._tracing.switches import Kind, has_switches
 
 Leaves: TypeAlias = tuple[Numbers, ...]  # a system's arrays, in the order of its pytree
 _PARTS = (
