@@ -8,20 +8,24 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 SHORT ?= -m "not slow" tests/engine tests/plain tests/orbits/test_times.py tests/sweeps/test_effort.py tests/files/test_released.py
 INSTALL = $(RUN) pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-slow test-lowest test-newest lint paper bench
+.PHONY: demo test test-slow test-families test-lowest test-newest lint paper bench
 
 demo: $(VENV)/.base
 	$(VENV)/bin/twistjax analyze --out $(OUT)
 
 # Two workers fill two cores, so BLAS gets no threads of its own. Compiling is a little quicker with glibc's huge pages.
-test test-slow test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
-test test-slow test-lowest test-newest: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
+test test-slow test-families test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-families test-lowest test-newest: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
 
 test: $(VENV)/.dev
 	$(RUN) $(TESTS) -m "not slow"
 
 test-slow: $(VENV)/.dev
 	$(RUN) $(TESTS) -m slow
+
+# The files in which the other targets run only a sample of a large seeded family.
+test-families: $(VENV)/.dev
+	TWISTJAX_WHOLE_FAMILIES=1 $(RUN) $(TESTS) $(shell grep -rl tests.families tests --include='test_*.py')
 
 # These two make their environment afresh, with each dependency at its lower bound, or with none held back.
 test-lowest:

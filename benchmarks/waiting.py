@@ -19,7 +19,7 @@ from typing import Any
 
 from benchmarks.timing import timed
 
-RELEASE = os.environ.get("RELEASE", "1735359")
+RELEASE = os.environ.get("RELEASE", "26d4b4a")
 ROOT = Path(__file__).parent.parent
 LINK_MASSES = ["body_mass=5", "body_inertia=0.15", "steering_mass=1", "steering_inertia=0.004"]
 OTHER_VALUES = ["rotor_position=0.07", "angular_frequency=1.8"]

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from tests.families import sample
 from tests.hard.checked import Exchange, Softening
 from tests.hard.oracles import monodromy_at_rest, multiple_shooting, radius
 from tests.systems import Mathieu
@@ -84,8 +85,9 @@ def test_the_isolas_orbit_is_found():
 @pytest.mark.slow
 def test_a_family_of_orbits_on_the_isola():
     walk = [0.25, 0.33] + np.random.default_rng(0).uniform([-2e-4, -2e-4], [4e-4, 6e-4], (100, 2)).cumsum(axis=0)
+    walk = walk[: sample(100, 10)]
     # One shot mostly falls off this orbit, however good the guess, and takes seconds to give up.
-    digits = np.resize([6, 10, 11, 12, 13], 100)
+    digits = np.resize([6, 10, 11, 12, 13], len(walk))
     for (omega, force), (state, expected), known in zip(walk, isola(walk), digits, strict=True):
         orbit = tj.find_orbit(Softening(omega, force), state.round(known))
         assert_allclose(orbit.state, state, atol=1e-8)

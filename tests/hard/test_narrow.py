@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import twistjax as tj
+from tests.families import sample
 from tests.hard.systems import Driven, Parametron, Resonator
 from tests.systems import Mathieu
 
@@ -66,7 +67,7 @@ def random_resonator(seed):
 
 @pytest.mark.slow
 def test_random_narrow_peaks_are_open_curves_with_two_folds_and_three_orbits_between():
-    for seed in range(13):
+    for seed in range(sample(13, 4)):
         system = random_resonator(seed)
         folds = averaged_folds(float(system.damping), float(system.cubic), float(system.force)) - 1
         diagram = tj.bifurcation_diagram(system, "omega", (0.6, 1.5), depth=0)

@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 import twistjax as tj
+from tests.families import sample
 from tests.hard.checked import Parametrons, Tongue, Wada
 from tests.hard.oracles import monodromy_at_rest, radius
 from tests.hard.systems import Driven
@@ -188,7 +189,7 @@ def equilibria(system, rng):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(sample(4, 1)))
 def test_a_family_of_coupled_parametrons_has_all_its_orbits(seed):
     rng, counts = np.random.default_rng(seed), set()
     for values in rng.uniform([-1, 0.2, 0.05], [2.5, 0.9, 0.6], (25, 3)):
