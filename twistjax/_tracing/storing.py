@@ -16,8 +16,8 @@ from twistjax._tracing.jaxprs import Equation, Jaxpr, operations, walk
 
 
 def opaque_one(like: Array) -> Array:
-    """1 wherever `like` is a number."""
-    return jnp.where(jnp.isnan(like), 2.0, 1.0).astype(like.dtype)
+    """1 in the form of `like`, whatever that holds, NaN included."""
+    return jnp.where(like > jnp.inf, 2.0, 1.0).astype(like.dtype)
 
 
 @jax.custom_jvp
