@@ -8,8 +8,9 @@ from twistjax._bifurcations.continuation import INCOMPLETE
 from twistjax._core.printing import extent, named, named_states, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
+from twistjax._flow.verification import STABLE_BELOW
 from twistjax._method import Method
-from twistjax._orbits.orbit import STABLE_BELOW, Orbit
+from twistjax._orbits.orbit import Orbit
 
 KINDS = ("fold", "pitchfork", "branch_point", "period_doubling", "neimark_sacker")
 

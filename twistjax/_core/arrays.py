@@ -10,6 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 
 Numbers: TypeAlias = Any  # a scalar or an array: Python's, NumPy's or JAX's
 Tree = TypeVar("Tree")
@@ -89,6 +90,13 @@ def when(condition: Numbers, compute: Callable[[], Tree], otherwise: Tree) -> Tr
     if namespace(condition) is np:
         return compute() if condition else otherwise
     return choose(condition, compute(), otherwise)
+
+
+def if_needed(condition: Numbers, compute: Callable[[], Tree], otherwise: Tree) -> Tree:
+    """As `when`, but a compiled program skips the work too; under `vmap`, if no member of the batch needs it."""
+    if not is_traced(condition):
+        return compute() if condition else otherwise
+    return jax.lax.cond(unvmap_any(condition), lambda: choose(condition, compute(), otherwise), lambda: otherwise)
 
 
 def loop(going: Callable[[Tree], Numbers], step: Callable[[Tree], Tree], start: Tree, traced: bool) -> Tree:

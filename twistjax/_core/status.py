@@ -58,8 +58,8 @@ _MESSAGES = {
     ),
     Status.NOT_ISOLATED: (
         "The orbits are not isolated: a Floquet multiplier is 1, as with zero amplitude, with a state that the "
-        "vector field ignores, with a conserved quantity, or exactly at a bifurcation. Change the parameters or "
-        "drop that state."
+        "vector field ignores, or exactly at a bifurcation; or there is a conserved quantity, and no isolated orbit "
+        "was found on the guess's level of it. Change the parameters, or drop a state."
     ),
     Status.BROKEN_SYMMETRY: (
         "The vector field lacks a symmetry that the system declares. Check that f(t + period, z) = f(t, z), "

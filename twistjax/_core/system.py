@@ -168,6 +168,10 @@ class ForcedSystem(eqx.Module):
         """False where the model knows that its orbits form a continuum."""
         return True
 
+    def _may_conserve(self) -> bool:
+        """False where the model knows that it has no conserved quantity and no idle state, which spares the search."""
+        return True
+
     def _health(self, t: Scalar, state: State) -> Array | None:
         """For equations that can be singular, their `Health` as a vector; else None."""
         return None

@@ -88,8 +88,10 @@ def maximize(
     try:
         tracker.start(own, state)
     except SolveError as error:
+        if throw:
+            raise
         orbit = Point(space, own, state, _TOLERANCE).orbit
-        return checked(_failed(first, orbit, names, error.status), np.int32(error.status), throw)
+        return _failed(first, orbit, names, error.status)
 
     problem = Problem(tracker, criteria, low, high, own[len(names) :])
     if (run := best_run(problem, origins, spares)) is None:

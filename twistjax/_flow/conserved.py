@@ -1,7 +1,7 @@
-"""Quantities that the flow conserves, such as a quaternion's length, which Newton's method knows nothing of.
+"""Quantities that the flow conserves, such as a quaternion's length or the blood in a circulation.
 
-It would move from the guess's level to another, and most often to the zero state. So the linear and quadratic
-functions of the state that the field conserves are found from the field itself, as the null space of their rates.
+Those that are sums of a few kinds of terms are found from the field itself, as the null space of the terms' rates at
+random times and states.
 """
 
 import functools
@@ -9,92 +9,125 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float
 
 from twistjax._compile.program import program
-from twistjax._core.arrays import Numbers, namespace
+from twistjax._core.arrays import namespace
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._tracing.model import Model
 
-_MOST_STATES = 16  # beyond which the search for them would take longer than that for an orbit
-_CONSERVED = 1e-10  # a rate this small, relative to its terms, is round-off
-_SIGNIFICANT = 1e-4  # change of a quantity, relative to its terms
+MOST_STATES = 32  # for products of two states, whose search costs as the sixth power of their number
+ROUND_OFF = 1e-10  # in a rate, relative to its terms
+SIGNIFICANT = 1e-7  # change of a quantity, relative to its terms
+
+Vector = Float[Array | np.ndarray, " n"]
+Matrix = Float[Array | np.ndarray, "rows columns"]
+Flags = Bool[Array | np.ndarray | np.bool_, "..."]
+
+
+class Samples(NamedTuple):
+    """Random phases and states, and the field there."""
+
+    phases: Vector
+    states: Matrix
+    rates: Matrix
+
+    @classmethod
+    def about(cls, model: Model, state: Vector) -> "Samples":
+        """Half of them keep the state's signs, since the field may be defined only there."""
+        xp = namespace(state)
+        phases, offsets = random_points(len(state))
+        states = state + offsets * (1 + abs(state))
+        keeps_signs = np.arange(len(phases))[:, None] % 2 == 0
+        states = xp.where(keeps_signs, xp.copysign(states, state), states)
+        return cls(phases, states, field_at(model, phases, states))
+
+    def rates_of_monomials(self) -> Matrix:
+        """A row for each sample."""
+        return rates_of_monomials(self.states, self.rates)
 
 
 class Conserved(NamedTuple):
-    """A row of coefficients of the `_monomials` for each conserved quantity. The other rows are zero."""
+    """A row of coefficients of the `monomials` for each conserved quantity. The other rows are zero."""
 
-    coefficients: Numbers
+    coefficients: Matrix
 
     @classmethod
-    def near(cls, model: Model, state: Numbers) -> "Conserved":
-        """Those that hold at random times, at random states about this one."""
-        xp, n = namespace(state, *model.leaves), len(state)
-        if not 0 < n <= _MOST_STATES:
-            return cls(np.zeros((1, _monomials(state).shape[-1])))
-        phases, offsets = _samples(n)
-        states = state + offsets * (1 + abs(state))
-        rates = _rates_of_monomials(states, _field_at(model, phases, states))
-        rates = rates / (abs(rates).max(axis=1, keepdims=True) + 1e-300)
-        usable = xp.isfinite(rates).all(axis=1, keepdims=True)  # some states may be outside the field's domain
-        rates = xp.where(usable, rates, 0.0)
-        sizes = abs(rates).max(axis=0)
-        sizes = xp.where(sizes > 0, sizes, 1.0)
-        _, values, vectors = xp.linalg.svd(rates / sizes, full_matrices=False)
-        found = (values < _CONSERVED) & (usable.sum() > len(values) + 2)
-        return cls(found[:, None] * vectors / sizes)
+    def among(cls, samples: Samples) -> "Conserved":
+        """The linear and quadratic quantities that hold at these samples."""
+        vectors, sizes = null_space(normalised(samples.rates_of_monomials()), ROUND_OFF)
+        return cls(vectors / sizes)
 
-    def differ(self, state: Numbers, other: Numbers) -> Numbers:
+    def differ(self, state: Vector, other: Vector) -> Flags:
         """Whether two states lie on different levels."""
-        change = self.coefficients @ zero_unless_finite(_monomials(other) - _monomials(state))
-        return (abs(change) > _SIGNIFICANT * self._sizes(state)).any()
+        change = self.coefficients @ zero_unless_finite(monomials(other) - monomials(state))
+        return (abs(change) > SIGNIFICANT * self.sizes(state)).any()
 
     def states(self, state: np.ndarray) -> np.ndarray:
         """Which states the quantities are made of, if they keep orbits through this one from being isolated."""
         return self.slopes(state).any() & (self.slopes(state + 1) | self.slopes(state))
 
-    def slopes(self, state: Numbers) -> Numbers:
-        """Which states move a quantity off its level there. If any does, no orbit on that level is isolated."""
-        slopes = _rates_of_monomials(state[None], np.eye(len(state))) @ self.coefficients.T
-        return (abs(slopes) > _SIGNIFICANT * self._sizes(state)).any(axis=1)
+    def slopes(self, state: Vector) -> Flags:
+        """Which states move a quantity off its level there. If any does, orbits on nearby levels form a family."""
+        return (SIGNIFICANT * self.sizes(state) < abs(self.gradients(state)).T).any(axis=1)
 
-    def _sizes(self, state: Numbers) -> Numbers:
-        return abs(self.coefficients) @ _monomials(1 + abs(state))
+    def gradients(self, state: Vector) -> Matrix:
+        """A row for each quantity."""
+        return self.coefficients @ rates_of_monomials(state[None], np.eye(len(state))).T
 
-
-def conserved_quantity(model: Model, guess: np.ndarray) -> str:
-    """Why no orbit on the level of a known guess is isolated; or nothing, if no conserved quantity is the cause."""
-    with np.errstate(all="ignore"):
-        involved = Conserved.near(model, guess).states(guess)
-    if not involved.any():
-        return ""
-    return (
-        f"{model.equations.label} has a conserved quantity, in {', '.join(np.array(model.state_names)[involved])}. So "
-        "its orbits on the guess's level are not isolated, and the search would leave that level. Use the quantity to "
-        "drop a state, or add a term that restores it, such as −(|q|² − 1) q for a unit vector or quaternion q."
-    )
+    def sizes(self, state: Vector) -> Vector:
+        """Of each quantity's terms."""
+        return abs(self.coefficients) @ monomials(1 + abs(state))
 
 
-def _monomials(state: Numbers) -> Numbers:
-    """Each state, and each product of two."""
-    i, j = np.triu_indices(len(state))
-    return namespace(state).concatenate([state, state[i] * state[j]])
+def normalised(rows: Matrix) -> Matrix:
+    """Each row over its largest entry; or zero if it is not finite, as at a state outside the field's domain."""
+    xp = namespace(rows)
+    rows = rows / (abs(rows).max(axis=1, keepdims=True) + 1e-300)
+    return xp.where(xp.isfinite(rows).all(axis=1, keepdims=True), rows, 0.0)
 
 
-def _rates_of_monomials(states: Numbers, rates: Numbers) -> Numbers:
+def column_sizes(rows: Matrix) -> Vector:
+    """The largest entry of each column, or 1 for a column of zeros."""
+    sizes = abs(rows).max(axis=0)
+    return namespace(rows).where(sizes > 0, sizes, 1.0)
+
+
+def null_space(rows: Matrix, noise: float) -> tuple[Matrix, Vector]:
+    """Its orthonormal basis among rows of zeros, with each column counted in its own size; and those sizes."""
+    sizes = column_sizes(rows)
+    _, values, vectors = namespace(rows).linalg.svd(rows / sizes, full_matrices=False)
+    has_enough_rows = rows.any(axis=1).sum() > len(values) + 2
+    return ((values < noise) & has_enough_rows)[:, None] * vectors, sizes
+
+
+def monomials(state: Vector) -> Vector:
+    """Each state, and each product of two, along the last axis."""
+    i, j = _pairs(state.shape[-1])
+    return namespace(state).concatenate([state, state[..., i] * state[..., j]], axis=-1)
+
+
+def rates_of_monomials(states: Matrix, rates: Matrix) -> Matrix:
     """For each row of states that move at these rates."""
-    i, j = np.triu_indices(rates.shape[1])
+    i, j = _pairs(rates.shape[1])
     products = states[:, i] * rates[:, j] + states[:, j] * rates[:, i]
     return namespace(states, rates).concatenate([rates, products], axis=1)
 
 
 @functools.cache
-def _samples(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Phases and offsets of the state, four times as many as there are monomials."""
-    rng, count = np.random.default_rng(0), 2 * n * (n + 3)
+def _pairs(n: int) -> tuple[np.ndarray, ...]:
+    return np.triu_indices(n if n <= MOST_STATES else 0)
+
+
+@functools.cache
+def random_points(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """Phases and offsets of the state. Half of them would be enough for the monomials and a logarithm of each state."""
+    rng = np.random.default_rng(0)
+    count = 2 * (len(monomials(np.zeros(n))) + n + 8)
     return rng.uniform(size=count), rng.uniform(-0.5, 0.5, (count, n))
 
 
 @program
-def _field_at(model: Model, phases: Array, states: Array) -> Array:
+def field_at(model: Model, phases: Array, states: Array) -> Array:
+    """For each phase and row of states."""
     return jax.vmap(model.field)(phases * model.period, states)

@@ -8,17 +8,19 @@ import numpy as np
 
 from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import solver_program
-from twistjax._core.arrays import Numbers, frozen, is_traced, namespace
+from twistjax._core.arrays import Numbers, choose, frozen, if_needed, is_traced, loop, namespace, zeros_for
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import offset
 from twistjax._flow.balance import balance_status
 from twistjax._flow.dips import Found, with_dips_resolved
 from twistjax._flow.failures import failure_of
 from twistjax._flow.intervals import Interval
+from twistjax._flow.isolation import Outcome, isolation_status
+from twistjax._flow.level import Level
 from twistjax._flow.return_map import ReturnMap, centred_turns, reach
 from twistjax._flow.segments import SEGMENTS, Segmented, mirror_holds
 from twistjax._flow.validity import own_guess, system_status
-from twistjax._flow.verification import checked_spectrum, level_status
+from twistjax._flow.verification import checked_spectrum, is_stable
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import MAX_STEPS, Root, allowance, final_rtol, find_root
@@ -30,7 +32,7 @@ _MOST_DRIFT = 10.0  # off an unstable orbit in the pass for its means, in units 
 class FixedPoint(NamedTuple):
     """An orbit as the engine holds it. `jacobian` is the return map's, and `means` follow `Model.mean_names`.
 
-    It gets its `spectrum` when it is `verified`.
+    It gets its `spectrum` when it is `verified`. It has a `level` if the search held conserved quantities.
     """
 
     return_map: ReturnMap | Segmented
@@ -40,6 +42,7 @@ class FixedPoint(NamedTuple):
     error: Numbers
     status: Numbers
     spectrum: Any = None
+    level: Level | None = None
 
     @property
     def start(self) -> Numbers:
@@ -63,28 +66,46 @@ def departure(
     return kind(1.0, True, centred_turns(model, guess)), guess
 
 
-def residual_of(model: Model, return_map: ReturnMap | Segmented, state: Numbers, rtol: Numbers) -> tuple:
-    """P(z) − z in the form of a Newton `Problem`. Its extra is the Jacobian of P."""
+def residual_of(
+    model: Model, return_map: ReturnMap | Segmented, state: Numbers, rtol: Numbers, level: Level | None = None
+) -> tuple:
+    """P(z) − z, less any offset from the `level`, in the form of a Newton `Problem`. Its extra is the Jacobian of P."""
     image, jacobian = return_map(model, state, rtol)
-    return image - state, (jacobian - np.eye(len(state)), jacobian)
+    matrix = jacobian - np.eye(len(state))
+    if level is None:
+        return image - state, (matrix, jacobian)
+    return image - state - level.offset(state), (matrix - level.projector(state), jacobian)
 
 
-def damped_root(model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, most: int = MAX_STEPS) -> Root:
+def damped_root(
+    model: Model,
+    return_map: ReturnMap,
+    guess: Numbers,
+    tolerance: Numbers,
+    level: Level | None = None,
+    most: int = MAX_STEPS,
+) -> Root:
     """The fast method's solver of P(z) = z: damped Newton, with at `most` so many iterations."""
-    problem, limits = functools.partial(residual_of, model, return_map), functools.partial(reach, model)
+    problem = functools.partial(residual_of, model, return_map, level=level)
+    limits = functools.partial(reach, model)
     return find_root(problem, guess, tolerance, limits, fixed_point=True, max_steps=most)
 
 
 @host_or_jit
 def fixed_point(
-    model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, solver: Callable[..., Root] = damped_root
+    model: Model,
+    return_map: ReturnMap,
+    guess: Numbers,
+    tolerance: Numbers,
+    solver: Callable[..., Root] = damped_root,
+    level: Level | None = None,
 ) -> FixedPoint:
     """The fixed point near `guess` of a map whose turns are set, with its means and its status."""
     tolerance = model.tightened(tolerance)
     system_fault = system_status(model, guess, return_map.mirrored)
 
     def search(start: Numbers) -> Found:
-        root = solver(model, return_map, start, tolerance)
+        root = solver(model, return_map, start, tolerance, level)
         state = nan_unless_ok(root.value, root.status)
         # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It
         # covers the whole period, so it also shows whether the mirror holds all along the orbit.
@@ -109,38 +130,95 @@ def fixed_point(
     status = first_failure(
         status, unless(~is_asymmetric, Status.BROKEN_SYMMETRY), stays_on, unless(closes, Status.INACCURATE)
     )
-    return verified(model, FixedPoint(return_map, state, root.extras, means, root.error, status), guess, tolerance)
+    if level is not None:
+        holds = level.holds(state, return_map.monodromy(root.extras), allowed)
+        status = first_failure(status, unless(holds, Status.NOT_ISOLATED))
+    point = FixedPoint(return_map, state, root.extras, means, root.error, status, level=level)
+    return verified(model, point, guess, tolerance)
+
+
+class _Attempt(NamedTuple):
+    count: Numbers
+    point: Any  # a `FixedPoint` without its map, which a compiled loop cannot carry
+    needs_level: Numbers
+
+
+@host_or_jit
+def fixed_point_on_level(
+    model: Model, return_map: ReturnMap, guess: Numbers, tolerance: Numbers, solver: Callable[..., Root] = damped_root
+) -> FixedPoint:
+    """The `fixed_point`; or if conserved quantities keep that from being isolated, the one on the guess's level.
+
+    The free search comes first, since a quantity may hold near the guess alone, as a ball's energy does until it lands.
+    """
+    if not model.equations.may_conserve:
+        return fixed_point(model, return_map, guess, tolerance, solver)
+    traced = is_traced((model, return_map, guess, tolerance))
+    search = lambda level: fixed_point(model, return_map, guess, tolerance, solver, level)._replace(return_map=None)
+    no_level: Any = Level.everywhere(guess) if traced else None
+
+    def attempt(last: _Attempt) -> _Attempt:  # a loop keeps one copy of the search in a compiled program
+        point = search(if_needed(last.needs_level, lambda: Level.through(model, guess), no_level))
+        point = choose((last.count == 0) | (point.status == 0), point, last.point)
+        return _Attempt(last.count + 1, point, (last.count == 0) & (point.status == int(Status.NOT_ISOLATED)))
+
+    first = _Attempt(np.int32(0), zeros_for(search, no_level) if traced else None, np.False_)
+    last = loop(lambda last: (last.count == 0) | last.needs_level, attempt, first, traced)
+    return last.point._replace(return_map=return_map)
 
 
 def verified(model: Model, point: FixedPoint, guess: Numbers, tolerance: Numbers) -> FixedPoint:
     """The point with its multipliers, and with the status of its checks. The `tolerance` is the model's."""
     state = nan_unless_ok(point.state, point.status)
-    spectrum, agrees = checked_spectrum(model, point.return_map, state, point.jacobian, point.error, tolerance)
+    projector = None if point.level is None else point.level.projector(state)
+    spectrum, agrees = checked_spectrum(
+        model, point.return_map, state, point.jacobian, point.error, tolerance, projector
+    )
     balanced = balance_status(model, nan_unless_ok(point.start, point.status), point.return_map.periods)
-    status = first_failure(point.status, balanced, agrees)
-    status = level_status(model, guess, point.start, spectrum.multipliers, status)
-    return point._replace(status=status, spectrum=spectrum)
+    point = point._replace(status=first_failure(point.status, balanced, agrees), spectrum=spectrum)
+    if not model.equations.may_conserve:
+        return point
+    outcome = _outcome(point, guess, projector)
+    return point._replace(status=isolation_status(model, outcome, point.return_map.mirrored, point.status))
 
 
-def differentiable(model: Model, point: FixedPoint, tolerance: Numbers) -> FixedPoint:
-    """The same point, with derivatives by the model's parameters if those are traced."""
-    if not is_traced(model):
+def _outcome(point: FixedPoint, guess: Numbers, projector: Numbers | None) -> Outcome:
+    state = point.start
+    monodromy = point.return_map.monodromy(point.jacobian)
+    jacobian = monodromy if isinstance(point.return_map, Segmented) else point.jacobian
+    multipliers = point.spectrum.on_level
+    stable = is_stable(abs(multipliers[0]), point.spectrum.error)
+    across = np.zeros(monodromy.shape) if projector is None else projector
+    return Outcome(guess, state, point.means[: len(state)], jacobian, monodromy, across, multipliers, stable)
+
+
+def differentiable(model: Model, point: FixedPoint, tolerance: Numbers, guess: Numbers | None = None) -> FixedPoint:
+    """The same point, with derivatives by the model's parameters if those are traced.
+
+    One with a level also has them by the `guess` that chose the level, which with None was the system's own.
+    """
+    if point.level is not None and is_traced((model, guess)):
+        point = point._replace(level=point.level.following(model, own_guess(model) if guess is None else guess))
+    if not is_traced((model, point.level)):
         return point
     rtol = final_rtol(model.tightened(frozen(tolerance)))
     known = point.state, (point.jacobian, point.means)
-    state, (jacobian, means) = _with_derivatives(model, point.return_map, rtol, known)
+    state, (jacobian, means) = _with_derivatives(model, point.return_map, rtol, point.level, known)
     return point._replace(state=state, jacobian=jacobian, means=means)
 
 
 @solver_program
-def _with_derivatives(model: Model, return_map: ReturnMap, rtol: Numbers, known: tuple) -> tuple:
-    return implicit((model, return_map, rtol), known, equations=_fixed_point_equations)
+def _with_derivatives(model: Model, return_map: ReturnMap, rtol: Numbers, level: Level | None, known: tuple) -> tuple:
+    return implicit((model, return_map, rtol, level), known, equations=_fixed_point_equations)
 
 
-def _fixed_point_equations(state: Numbers, args: tuple[Model, ReturnMap, Numbers]) -> tuple[Numbers, tuple]:
-    model, return_map, rtol = args
+def _fixed_point_equations(
+    state: Numbers, args: tuple[Model, ReturnMap, Numbers, Level | None]
+) -> tuple[Numbers, tuple]:
+    model, return_map, rtol, level = args
     image, jacobian = return_map(model, state, rtol)
     means, _ = return_map.means(model, state, rtol)
     if model.equations.field_switches.kinds and isinstance(return_map, ReturnMap):
         image = return_map.image(model, state, rtol)  # which has a derivative even where the Jacobian has none
-    return image - state, (jacobian, means)
+    off_level = 0.0 if level is None else level.offset(state)
+    return image - state - off_level, (jacobian, means)

@@ -13,8 +13,8 @@ from twistjax._core.arrays import Numbers, Tree, choose, frozen, is_traced, name
 from twistjax._core.checks import as_state
 from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import NEGLIGIBLE, Health, one_turn, signs
-from twistjax._flow.conserved import conserved_quantity
 from twistjax._flow.drive import abrupt_drive, drive_status
+from twistjax._flow.isolation import why_not_isolated
 from twistjax._tracing.model import Free, Model
 
 _ASYMMETRIC = 1e-11
@@ -228,7 +228,7 @@ def explained(result: Tree, status: Numbers, throw: bool, model: Model, state: N
         if cause == Status.ABRUPT_DRIVE:
             return abrupt_drive(known[0])
         if cause == Status.NOT_ISOLATED:
-            return conserved_quantity(*known)
+            return why_not_isolated(*known)
         return broken_symmetry(*known) if cause == Status.BROKEN_SYMMETRY else ""
 
     return checked(result, status, throw, detail)

@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from twistjax._core.arrays import Numbers, choose, is_traced, namespace
+from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import Status, unless
 from twistjax._flow import floquet
-from twistjax._flow.conserved import Conserved
 from twistjax._flow.dips import errors_of_states
 from twistjax._flow.product import Factors
 from twistjax._flow.return_map import ReturnMap
@@ -21,18 +19,26 @@ from twistjax._tracing.model import Model
 _SAFETY = 10.0  # from an estimate of the monodromy's error to a bound
 _MOST_DIFFERENCE = 0.1  # between two computations of it, relative to its size, beyond which neither is of use
 _HIDDEN = 1e-6  # a multiplier this far below the largest has lost half of its digits in the whole matrix
-_NEUTRAL = 1e-3  # the distance from 1 within which a product of two multipliers suggests a conserved quantity
+# A conservative system's multipliers lie on the unit circle, and round-off must not decide its verdict.
+STABLE_BELOW = 1 - 1e-9
+
+
+def is_stable(radius: Numbers, error: Numbers) -> Numbers:
+    """Whether a spectral radius is surely below 1."""
+    return (radius < STABLE_BELOW) & (radius + error < 1)
 
 
 class Spectrum(NamedTuple):
-    """An orbit's multipliers, largest first, and a bound on the error of the largest one's modulus.
+    """An orbit's multipliers, largest first, and a bound on the error of the largest modulus among those `on_level`.
 
     `refined` marks those that come from the product's factors, since the whole matrix has lost them.
+    `on_level` has 0 in place of the 1 of each conserved quantity that the search has held.
     """
 
     multipliers: Numbers
     refined: Numbers
     error: Numbers
+    on_level: Numbers
 
 
 def checked_spectrum(
@@ -42,12 +48,16 @@ def checked_spectrum(
     jacobian: Numbers,
     error: Numbers,
     tolerance: Numbers,
+    projector: Numbers | None = None,
 ) -> tuple[Spectrum, Numbers]:
-    """From the map's `jacobian` at a `state` that has this `error`. The status says whether a second product agrees."""
+    """From the map's `jacobian` at a `state` that has this `error`. The status says whether a second product agrees.
+
+    The `projector` is that of the orbit's `Level`, if it has one.
+    """
     n, monodromy = len(model.state_names), return_map.monodromy(jacobian)
     multipliers, refined = floquet.multipliers(monodromy), np.zeros(n, bool)
     if not n:
-        return Spectrum(multipliers, refined, np.float64(0)), np.int32(Status.OK)
+        return Spectrum(multipliers, refined, np.float64(0), multipliers), np.int32(Status.OK)
     whole = return_map.whole if isinstance(return_map, Segmented) else return_map
     starts = state.reshape(-1, n) + errors_of_states(model, state.reshape(-1, n), error) * np.cos(np.arange(n))
     has_hidden = _needs_factors(model, multipliers)
@@ -56,14 +66,16 @@ def checked_spectrum(
 
     own = return_map.blocks(jacobian) if isinstance(return_map, Segmented) else jacobian[None]
     uncertainty = abs(factors.joined(len(own)).jacobians - own) + rtol * abs(own)
-    bound = Factors(own).radius_error(_SAFETY * uncertainty, whole.monodromy)
+    across = 0.0 if projector is None else projector
+    bound = Factors(own).radius_error(_SAFETY * uncertainty, lambda product: whole.monodromy(product) - across)
     difference = largest_entry(whole.monodromy(factors.product()) - monodromy)
     agrees = difference <= _MOST_DIFFERENCE * namespace(monodromy).maximum(largest_entry(monodromy), 1)
     if has_hidden and agrees:
         of_factors = by_modulus(whole.multipliers(factors.eigenvalues()))
         refined = _are_hidden(of_factors)
         multipliers = np.where(refined, of_factors, multipliers)
-    return Spectrum(multipliers, refined, bound), unless(agrees, Status.INACCURATE)
+    on_level = multipliers if projector is None else floquet.multipliers(monodromy - projector)
+    return Spectrum(multipliers, refined, bound, on_level), unless(agrees, Status.INACCURATE)
 
 
 def _needs_factors(model: Model, multipliers: Numbers) -> bool:
@@ -75,19 +87,3 @@ def _needs_factors(model: Model, multipliers: Numbers) -> bool:
 
 def _are_hidden(multipliers: np.ndarray) -> np.ndarray:
     return abs(multipliers) < _HIDDEN * abs(multipliers[0])
-
-
-def level_status(model: Model, guess: Numbers, state: Numbers, multipliers: Numbers, status: Numbers) -> Numbers:
-    """The search's `status`, unless a conserved quantity explains its failure, or it has left that quantity's level."""
-    failed = (status == int(Status.NO_CONVERGENCE)) | (status == int(Status.INACCURATE))
-    # An isolated orbit conserves a quadratic form only if its multipliers come in reciprocal pairs.
-    is_neutral = (abs(multipliers[:, None] * multipliers - 1) < _NEUTRAL).any() & (status == 0)
-
-    def explained() -> Numbers:
-        conserved = Conserved.near(model, guess)
-        is_cause = choose(failed, conserved.slopes(guess).any(), conserved.differ(guess, state))
-        return choose(is_cause, np.int32(Status.NOT_ISOLATED), status)
-
-    if is_traced(suspect := failed | is_neutral):  # unlike `when`, this skips the work in a compiled program too
-        return jax.lax.cond(suspect, explained, lambda: status)
-    return explained() if suspect else status

@@ -98,6 +98,9 @@ class Twistcar(RotorCar):
     def _isolated(self) -> bool | Array:
         return bool(own_physics(self)) or self.amplitude != 0  # a car at rest stays at any steering angle
 
+    def _may_conserve(self) -> bool:
+        return bool(own_physics(self))
+
     def _dimensionless(self) -> "Twistcar":
         return self
 

@@ -193,6 +193,9 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
     def _isolated(self) -> bool | Array:
         return bool(overridden(self, Vehicle, _PHYSICS)) or self._is_held(self.amplitude)
 
+    def _may_conserve(self) -> bool:
+        return bool(overridden(self, Vehicle, _PHYSICS))
+
     def _health(self, t: Scalar, state: State) -> Array | None:
         # Within its limits, the plain vehicle has no singularity.
         return super()._health(t, state) if overridden(self, Vehicle, _PHYSICS) else None

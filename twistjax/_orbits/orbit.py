@@ -11,16 +11,9 @@ from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow import floquet
 from twistjax._flow.fixed_point import FixedPoint
+from twistjax._flow.verification import is_stable
 from twistjax._method import Record, ResultWithMethod
 from twistjax._tracing.model import Model
-
-# A conservative system's multipliers lie on the unit circle, and round-off must not decide its verdict.
-STABLE_BELOW = 1 - 1e-9
-
-
-def is_stable(radius: Numbers, error: Numbers) -> Numbers:
-    """Whether a spectral radius is surely below 1."""
-    return (radius < STABLE_BELOW) & (radius + error < 1)
 
 
 class Orbit(ResultWithMethod):
@@ -30,6 +23,9 @@ class Orbit(ResultWithMethod):
     average of each state and output over the orbit, by name. `symmetric` says that it was solved for as its own
     mirror image. `multiplier_error` bounds the error of the spectral radius; it is None in a file that does not say.
     A failed orbit holds NaN, and its `status` gives the cause. `method` says how it was found.
+
+    If the system conserves quantities, each has a multiplier of 1, which `spectral_radius` and `stable` leave out:
+    they speak of the motions on the orbit's own level.
     """
 
     system: ForcedSystem
@@ -43,6 +39,8 @@ class Orbit(ResultWithMethod):
     multiplier_error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     # Those that are lost in the round-off of `monodromy`, in their places among zeros.
     _small_multipliers: Complex[Array, " n"] | None = eqx.field(kw_only=True, default=None)
+    # Onto the directions that change a conserved quantity; zero if there is none.
+    _across_level: Float[Array, "n n"] | None = eqx.field(kw_only=True, default=None)
 
     @property
     def multipliers(self) -> Complex[Array, " n"]:
@@ -54,13 +52,13 @@ class Orbit(ResultWithMethod):
 
     @property
     def spectral_radius(self) -> Float[Array, ""]:
-        """The largest modulus of a multiplier."""
-        return on_device(self._unless_failed(floquet.spectral_radius(self.monodromy)))
+        """The largest modulus of a multiplier, apart from the 1 of each conserved quantity."""
+        return on_device(self._unless_failed(floquet.spectral_radius(self._monodromy_on_level())))
 
     @property
     def stable(self) -> Bool[Array, ""]:
         """Whether the orbit attracts: every multiplier is inside the unit circle by more than its error."""
-        radius = self._unless_failed(floquet.spectral_radius(frozen(self.monodromy)))
+        radius = self._unless_failed(floquet.spectral_radius(frozen(self._monodromy_on_level())))
         error = on_host(frozen(self.multiplier_error))
         return on_device(is_stable(radius, 0.0 if error is None else error))
 
@@ -74,6 +72,10 @@ class Orbit(ResultWithMethod):
             named({"stable": self.stable, "periods": self.periods, "symmetric": self.symmetric}),
         ]
 
+    def _monodromy_on_level(self) -> Float[Array, "n n"]:
+        monodromy, across = on_host((self.monodromy, self._across_level))
+        return monodromy if across is None else monodromy - across
+
     def _unless_failed(self, radius: Numbers) -> Numbers:
         """With no states, the monodromy has no entry to be NaN."""
         return radius if self.monodromy.shape[-1] else namespace(self.ok).where(self.ok, radius, np.nan)
@@ -85,6 +87,7 @@ def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
     numbers = model.restored(point.start), monodromy, model.restored(point.means), model.restored_error(point.error)
     state, monodromy, means, error = nan_unless_ok(numbers, point.status)
     small = namespace(point.spectrum.multipliers).where(point.spectrum.refined, point.spectrum.multipliers, 0)
+    across = np.zeros(monodromy.shape) if point.level is None else point.level.projector(point.start)
     return Orbit(
         system=model.system(),
         state=state,
@@ -96,6 +99,7 @@ def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
         symmetric=as_array(point.return_map.mirrored, bool),
         multiplier_error=nan_unless_ok(point.spectrum.error, point.status),
         _small_multipliers=small,
+        _across_level=model.restored_matrix(across),
         status=point.status,
         _record=Record(model.method),
     )

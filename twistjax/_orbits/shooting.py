@@ -12,7 +12,15 @@ from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, unless
 from twistjax._core.system import ForcedSystem, offset
 from twistjax._flow.decision import decide
-from twistjax._flow.fixed_point import FixedPoint, departure, differentiable, fixed_point, residual_of, verified
+from twistjax._flow.fixed_point import (
+    FixedPoint,
+    departure,
+    differentiable,
+    fixed_point,
+    fixed_point_on_level,
+    residual_of,
+    verified,
+)
 from twistjax._flow.return_map import ReturnMap, reach
 from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 from twistjax._flow.validity import explained
@@ -62,16 +70,19 @@ def orbit_near(
     periods: Numbers = 1.0,
     mirrored: Numbers = False,
     nearest: bool = True,
+    on_level: bool = False,
 ) -> FixedPoint:
     """The orbit near `guess`, or with none the system's own, by the model's method and with no derivatives.
 
     Unless the `nearest` is needed, it does not look for a very unstable orbit that Newton's method has passed over.
+    An orbit that is isolated only `on_level` is for callers that do not go on to solve P(z) = z about it.
     """
     return_map, start = departure(model, guess, periods, mirrored, plain.map_for(model))
+    solve = fixed_point_on_level if on_level else fixed_point
     if model.method.name == "plain":
-        return fixed_point(model, return_map, start, tolerance, plain.orbit_root)
-    point = fixed_point(model, return_map, start, tolerance)
-    if is_traced(point):  # which would compile both kinds of shooting
+        return solve(model, return_map, start, tolerance, plain.orbit_root)
+    point = solve(model, return_map, start, tolerance)
+    if is_traced(point) or point.level is not None:  # the first would compile both kinds of shooting
         return point
     return _in_segments(model, point, start, tolerance, nearest and guess is not None)
 
@@ -82,7 +93,8 @@ def _orbit(
     tolerance = as_tolerance(tolerance)
     model = decide(model, guess, method)
     guess = model.scaled(guess)
-    point = differentiable(model, orbit_near(model, guess, tolerance, periods, mirrored), tolerance)
+    point = orbit_near(model, guess, tolerance, periods, mirrored, on_level=True)
+    point = differentiable(model, point, tolerance, guess)
     return explained(on_device(as_orbit(point, model, tolerance)), point.status, throw, model, guess)
 
 
@@ -118,7 +130,8 @@ def find_orbit(
 
     Angles count modulo 2π, so the orbit may rotate, by the whole turns that the guess makes. The options
     and derivatives are as for `symmetric_orbit`. With no guess it is the system's own orbit, as in a sweep: that of
-    one period near `system.guess()`, and symmetric if there is a mirror.
+    one period near `system.guess()`, and symmetric if there is a mirror. If the system conserves linear or quadratic
+    quantities, it is the orbit on which they have the same values as at the guess.
     """
     model = model_of(system)
     if guess is None:

@@ -11,6 +11,7 @@ from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import Status, first_failure, unless
 from twistjax._flow.fixed_point import damped_root, residual_of
+from twistjax._flow.level import Level
 from twistjax._flow.return_map import FAST_INTEGRATOR, Integrator, ReturnMap
 from twistjax._plain.flow import PLAIN_INTEGRATOR
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -45,12 +46,13 @@ def map_for(model: Model) -> type[ReturnMap]:
 
 
 @plain_program
-def orbit_root(model: Model, return_map: ReturnMap, guess: Array, tolerance: Numbers) -> Root:
+def orbit_root(model: Model, return_map: ReturnMap, guess: Array, tolerance: Numbers, level: Level | None) -> Root:
     """Solve P(z) = z, where P advances by a period; or for a symmetric orbit, by half a period and then reflects."""
     if not guess.size:
         return damped_root(model, return_map, guess, tolerance)  # which has nothing to iterate on
-    residual = lambda state, rtol: PlainMap(*return_map).image(model, state, rtol) - state
-    return _newton(residual, functools.partial(residual_of, model, return_map), guess, tolerance)
+    off_level = lambda state: 0.0 if level is None else level.offset(state)
+    residual = lambda state, rtol: PlainMap(*return_map).image(model, state, rtol) - state - off_level(state)
+    return _newton(residual, functools.partial(residual_of, model, return_map, level=level), guess, tolerance)
 
 
 @plain_program

@@ -30,6 +30,7 @@ def _plain(*names: str) -> dict[str, Field]:
 _ORBIT = _plain("status", "system", "error", "tolerance", "periods", "symmetric", "method") | {
     "multiplier_error": Field("", PURE),
     "_small_multipliers": Field("n", PURE),
+    "_across_level": Field("n n"),
     "state": Field("n", STATES),
     "mean": Field("", KEY),
     "monodromy": Field("n n"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from twistjax._flow.return_map import reach
 from twistjax._flow.segments import VERY_UNSTABLE
-from twistjax._orbits.orbit import STABLE_BELOW
+from twistjax._flow.verification import STABLE_BELOW
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, moved, within_reach
 from twistjax._solvers.newton import MAX_STEPS, PATIENCE, allowance, drift

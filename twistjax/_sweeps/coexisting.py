@@ -11,11 +11,11 @@ from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
 from twistjax._flow import floquet
-from twistjax._flow.conserved import conserved_quantity
 from twistjax._flow.decision import decide
 from twistjax._flow.fixed_point import damped_root, fixed_point
 from twistjax._flow.flow import flow, linearised
 from twistjax._flow.intervals import Interval
+from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.symmetries import symmetries
 from twistjax._flow.validity import check_system, own_guess
@@ -55,7 +55,7 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     given = None if starts is None else as_states(system, starts).reshape(-1, len(system.state_names))
     model = decide(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
     check_system(model)
-    if reason := conserved_quantity(model, own_guess(model) if given is None else model.scaled(given[0])):
+    if reason := why_not_isolated(model, own_guess(model) if given is None else model.scaled(given[0])):
         warn(f"The list can hold only isolated orbits. {reason}")
     with np.errstate(all="ignore"):
         search = _Search(model, periods)

@@ -86,6 +86,11 @@ def smallest_push(
         raise TypeError("smallest_push needs an Orbit, such as that of find_orbit, and cannot be traced.")
     if np.ndim(orbit.status) or not orbit.ok:
         raise ValueError("smallest_push needs one orbit, whose status is OK.")
+    if np.any(on_host(orbit._across_level)):
+        raise ValueError(
+            "The system has a conserved quantity, and no motion returns from a push that changes it. "
+            "Use the quantity to drop a state."
+        )
     push = Pusher(on_host(orbit)).least(direction, phase, largest, float(as_tolerance(tolerance)))
     return checked(push, push.status, throw and int(push.status) != Status.NO_PUSH)
 

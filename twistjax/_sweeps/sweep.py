@@ -16,12 +16,13 @@ from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status, with_remedies
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
 from twistjax._flow.balance import balance_status
-from twistjax._flow.conserved import Conserved
+from twistjax._flow.conserved import Conserved, Samples
 from twistjax._flow.decision import decide
+from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import limits, own_guess
+from twistjax._flow.verification import is_stable
 from twistjax._machine import free_memory
-from twistjax._orbits.orbit import is_stable
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps import kernel, workers
@@ -85,6 +86,7 @@ def sweep(
     with progress_bar("Cells", math.prod(request.shape), progress) as advance:
         cells = request.run(scheduler, progress=advance)
     if causes := failures(cells):
+        causes += request.states_to_blame(cells)
         warn("\n".join([f"{int((~cells.ok).sum()):,} of {cells.ok.size:,} cells failed, and are NaN.", *causes]))
     return cells
 
@@ -160,6 +162,7 @@ class Sweep:
             raise ValueError("A parameter named 'turns' cannot be swept, since the result uses that name. Rename it.")
 
         guess = None if guess is None else as_state(system, guess, "guess")
+        self.guess = guess
         self.model = decide_for_grid(model, self.axes, guess, method)
         self.solver, self.tile_shape = self._solver(self.model.scaled(guess))
 
@@ -208,6 +211,16 @@ class Sweep:
             record(tile, solved)
         return self._dataset(variables)
 
+    def states_to_blame(self, cells: xr.Dataset) -> list[str]:
+        """A line that names them for the first cell whose orbits are not isolated, if there are any."""
+        places = np.flatnonzero(cells.status.values == Status.NOT_ISOLATED)
+        if not places.size:
+            return []
+        cell = cells.status[np.unravel_index(places[0], self.shape)]
+        model = self.model.at(self.model.positions(*self.axes), [np.float64(cell[name]) for name in self.axes])
+        reason = why_not_isolated(model, own_guess(model) if self.guess is None else model.scaled(self.guess))
+        return [f"  {reason}"] if reason else []
+
     def _axes_of(self, tile: Tile) -> dict[str, np.ndarray]:
         parts = tile * len(self.axes) if self.cases else tile
         return {name: values[part] for (name, values), part in zip(self.axes.items(), parts, strict=True)}
@@ -230,8 +243,7 @@ class Sweep:
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
         refused = _refused(self.system, self._axes_of(tile), bool(self.cases))
         status = np.where(refused, Status.INVALID_PARAMETERS, solved.status)
-        state, means, multipliers, error, turns = (np.where(status == 0, array, np.nan) for array in solved[:5])
-        radius = np.where(status == 0, np.abs(multipliers).max(axis=0, initial=0.0), np.nan)
+        state, means, multipliers, error, turns, radius = (np.where(status == 0, x, np.nan) for x in solved[:6])
         stable = is_stable(radius, solved.multiplier_error)
         values = [state.T, *means, multipliers.T, radius, stable, error, status, status == 0]
         if self.rotates:
@@ -287,7 +299,7 @@ def _needs_checks_of_one_orbit(cell: Model, guess: np.ndarray | None) -> bool:
     """Whether there is a sign of a fault that a batch does not look for: a conserved quantity, or an unbalance."""
     state = own_guess(cell) if guess is None else cell.scaled(guess)
     with np.errstate(all="ignore"):
-        is_conserving = Conserved.near(cell, state).slopes(state).any()
+        is_conserving = cell.equations.may_conserve and Conserved.among(Samples.about(cell, state)).slopes(state).any()
     return bool(is_conserving or cell.equations.energy_may_jump or balance_status(cell, state, 1.0))
 
 

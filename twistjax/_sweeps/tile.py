@@ -19,6 +19,7 @@ from twistjax._sweeps import batch_newton
 from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
 from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
+from twistjax._sweeps.levels import off_level
 from twistjax._sweeps.neighbours import HASTY, Filling
 from twistjax._sweeps.settling import settle
 from twistjax._tracing.model import Free, Model
@@ -48,6 +49,7 @@ class Solved(NamedTuple):
     multipliers: np.ndarray
     error: np.ndarray
     turns: np.ndarray  # that bring each orbit back to its start
+    radius: np.ndarray  # the spectral one, within the level of any conserved quantities
     multiplier_error: np.ndarray  # zero for a cell that was refined until its stability was sure
     status: np.ndarray
     settled_by: np.ndarray
@@ -119,9 +121,13 @@ class TileSolver(NamedTuple):
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
                 self._check_mirror(parameters, result)
+                result.error[off_level(self.batch_map, parameters, guesses, result)] = np.nan
             left, multipliers = pass_on_to(SettledBy.ALONE), by_modulus(result.multipliers)
             sure = np.zeros(len(status))
-            solved = Solved(result.state, result.means, multipliers, result.error, turns, sure, status, settled_by)
+            radius = batch_newton.largest(multipliers)
+            solved = Solved(
+                result.state, result.means, multipliers, result.error, turns, radius, sure, status, settled_by
+            )
             solved = solved.restored(model)
             for cell in left:
                 assign(solved, cell, self._solve_alone(parameters[:, cell], guesses[:, cell]))
@@ -231,7 +237,9 @@ class TileSolver(NamedTuple):
         guess = None if self.guess is None else shared.restored(self.guess)
         model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
         tolerance, state = _for_one_orbit(self.asked), model.scaled(shared.restored(start))
-        point = orbit_near(model, model.scaled(guess), tolerance, 1.0, self.batch_map.return_map.mirrored)
+        point = orbit_near(
+            model, model.scaled(guess), tolerance, 1.0, self.batch_map.return_map.mirrored, on_level=True
+        )
         for periods in _TRANSIENTS if self._rotates else ():
             if point.status == Status.NO_CONVERGENCE:
                 state = advance(model, state, periods, 1e-7)
