@@ -17,7 +17,7 @@ def scipy_map(rate, state, periods=1):
 
 
 class Vessels(tj.ForcedSystem):
-    """Concentrations in two vessels, of the volumes 1 and `volume`, between which a pump swings. The second may leak."""
+    """Concentrations in vessels of the volumes 1 and `volume`, with a pump between them. The second may leak."""
 
     volume: float = 2.0
     exchange: float = 1.0

@@ -140,7 +140,7 @@ def fixed_point(
 class _Attempt(NamedTuple):
     count: Numbers
     point: Any  # a `FixedPoint` without its map, which a compiled loop cannot carry
-    needs_level: Numbers
+    again: Numbers
 
 
 @host_or_jit
@@ -149,21 +149,30 @@ def fixed_point_on_level(
 ) -> FixedPoint:
     """The `fixed_point`; or if conserved quantities keep that from being isolated, the one on the guess's level.
 
-    The free search comes first, since a quantity may hold near the guess alone, as a ball's energy does until it lands.
+    Either search may follow the other, since a quantity may hold near the guess alone, as a ball's energy does until it
+    lands. The fast method begins with the free one, which spares most systems the look for quantities. The plain method
+    begins on the level, since its undamped steps run far off where the matrix is singular.
     """
     if not model.equations.may_conserve:
         return fixed_point(model, return_map, guess, tolerance, solver)
     traced = is_traced((model, return_map, guess, tolerance))
     search = lambda level: fixed_point(model, return_map, guess, tolerance, solver, level)._replace(return_map=None)
+    level_first = model.method.name == "plain"
     no_level: Any = Level.everywhere(guess) if traced else None
 
     def attempt(last: _Attempt) -> _Attempt:  # a loop keeps one copy of the search in a compiled program
-        point = search(if_needed(last.needs_level, lambda: Level.through(model, guess), no_level))
-        point = choose((last.count == 0) | (point.status == 0), point, last.point)
-        return _Attempt(last.count + 1, point, (last.count == 0) & (point.status == int(Status.NOT_ISOLATED)))
+        is_first = last.count == 0
+        level = if_needed(is_first == level_first, lambda: Level.through(model, guess), no_level)
+        if not traced and level is not None and not level.exists:
+            level = None
+        point = search(level)
+        was_on_level = level is not None and level.exists
+        other_may_do = was_on_level & (point.status != 0) if level_first else point.status == int(Status.NOT_ISOLATED)
+        point = choose(is_first | (point.status == 0), point, last.point)
+        return _Attempt(last.count + 1, point, is_first & other_may_do)
 
-    first = _Attempt(np.int32(0), zeros_for(search, no_level) if traced else None, np.False_)
-    last = loop(lambda last: (last.count == 0) | last.needs_level, attempt, first, traced)
+    first = _Attempt(np.int32(0), zeros_for(search, no_level) if traced else None, np.True_)
+    last = loop(lambda last: last.again, attempt, first, traced)
     return last.point._replace(return_map=return_map)
 
 

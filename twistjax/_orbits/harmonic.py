@@ -8,23 +8,21 @@ import numpy as np
 from jaxtyping import Array, Complex
 
 from twistjax._compile.program import on_device, program
-from twistjax._core.arrays import Numbers, choose, frozen, on_host
+from twistjax._core.arrays import Numbers, choose, frozen
 from twistjax._core.checks import as_count, as_state, check_has_states
 from twistjax._core.status import first_failure, nan_unless_ok
 from twistjax._core.system import ForcedSystem, State, offset, signs, whole_turns
-from twistjax._flow import floquet
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import has_corner
 from twistjax._flow.flow import flow_with_means, linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.isolation import Outcome, isolation_status
+from twistjax._flow.isolation import isolation_status
 from twistjax._flow.product import Factors
 from twistjax._flow.return_map import centred_turns, reach
 from twistjax._flow.sampling import sample
 from twistjax._flow.validity import explained, own_guess, system_status
-from twistjax._flow.verification import is_stable
 from twistjax._method import Record
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.newton import find_root, with_jacobian
@@ -66,26 +64,19 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
             "The speeds jump at a corner of the drive, which no Fourier series can follow. Use find_orbit."
         )
     fields, status = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
-    if model.equations.may_conserve:
-        status = isolation_status(fixed, _outcome(fixed, start, on_host(frozen(fields))), mirrored, frozen(status))
-    fields = nan_unless_ok(fields, status) | {
-        "status": status,
+    constants: dict[str, Any] = {
+        "system": model.system(),
+        "_record": Record(model.method),
         "turns": turns,
         "tolerance": np.float64(_TOLERANCE),
         "periods": np.int64(1),
         "symmetric": np.bool_(mirrored),
     }
-    orbit = FourierOrbit(system=model.system(), _record=Record(model.method), **fields)
+    if model.equations.may_conserve:
+        outcome = outcome_of(fixed, FourierOrbit(status=status, **fields, **constants), start)
+        status = isolation_status(fixed, outcome, np.bool_(mirrored), frozen(status))
+    orbit = FourierOrbit(status=status, **nan_unless_ok(fields, status), **constants)
     return explained(on_device(orbit), orbit.status, throw, model, start)
-
-
-def _outcome(model: Model, start: Numbers, fields: dict) -> Outcome:
-    state = model.scaled(fields["state"])
-    mean = model.scaled(fields["coefficients"][0].real)
-    monodromy = fields["monodromy"] / model.restored_matrix(1.0)
-    multipliers = floquet.multipliers(monodromy)
-    stable = is_stable(abs(multipliers[0]), fields["multiplier_error"])
-    return Outcome(start, state, mean, monodromy, monodromy, np.zeros(monodromy.shape), multipliers, stable)
 
 
 def _basis(phases: Any, harmonics: int, xp: Any = np) -> Any:

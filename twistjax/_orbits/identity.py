@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from twistjax._core.caller import warn
 from twistjax._core.status import Status
 from twistjax._core.system import Layout, is_angle, offset, signs, whole_turns
 from twistjax._flow.flow import flow
@@ -13,6 +14,7 @@ from twistjax._orbits.shooting import TOLERANCE, orbit_near
 from twistjax._tracing.model import Model
 
 SAME_ORBIT = 1e-6  # the `distance` within which two states lie on one orbit
+_BLURRED = 100 * SAME_ORBIT  # the `distance` within which a search may take two orbits for one
 _LOOSEST = 3e-7  # the tolerance for an orbit whose multiplier is so near 1 that the usual one is out of reach
 
 
@@ -59,6 +61,24 @@ def mirror_image(model: Model, orbit: Orbit) -> np.ndarray:
 def is_own_image(model: Model, orbit: Orbit) -> bool:
     """Whether the mirror maps the orbit to itself, however it was found."""
     return distance(model, mirror_image(model, orbit), state_of(model, orbit)) < SAME_ORBIT
+
+
+def warn_of_an_offset(model: Model, orbits: list[Orbit]) -> None:
+    """If an orbit's whole motion is so small beside its states that others like it would count as the same."""
+    for orbit in orbits:
+        state = state_of(model, orbit)
+        mean = model.scaled(np.array([orbit.mean[name] for name in model.state_names]))
+        offsets = abs(state) * ~is_angle(model) > 1 / 16  # a scale leaves no state of its own size smaller
+        if not offsets.any() or distance(model, mean, state) > _BLURRED:
+            continue
+        swing = max(distance(model, advance(model, state, phase), state) for phase in (0.3183, 0.6366))
+        if TOLERANCE / 10 < swing < _BLURRED:
+            warn(
+                f"An orbit's motion is less than {_BLURRED:g} of the size of "
+                f"{', '.join(np.array(model.state_names)[offsets])}, and orbits that are so close together count as "
+                "one. Subtract the offset from the state."
+            )
+            return
 
 
 class Catalogue:

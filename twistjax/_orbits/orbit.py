@@ -11,6 +11,7 @@ from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow import floquet
 from twistjax._flow.fixed_point import FixedPoint
+from twistjax._flow.isolation import Outcome
 from twistjax._flow.verification import is_stable
 from twistjax._method import Record, ResultWithMethod
 from twistjax._tracing.model import Model
@@ -79,6 +80,18 @@ class Orbit(ResultWithMethod):
     def _unless_failed(self, radius: Numbers) -> Numbers:
         """With no states, the monodromy has no entry to be NaN."""
         return radius if self.monodromy.shape[-1] else namespace(self.ok).where(self.ok, radius, np.nan)
+
+
+def outcome_of(model: Model, orbit: Orbit, guess: Numbers) -> Outcome:
+    """The orbit in the model's units, as the end of a search from this guess that held no level."""
+    orbit = on_host(frozen(orbit))
+    state = model.scaled(orbit.state)
+    means = [orbit.mean[name] for name in model.state_names]
+    mean = model.scaled(namespace(*means).array(means))
+    monodromy = orbit.monodromy / model.restored_matrix(1.0)
+    multipliers = floquet.multipliers(monodromy)
+    stable = is_stable(abs(multipliers[0]), orbit.multiplier_error)
+    return Outcome(guess, state, mean, monodromy, monodromy, np.zeros(monodromy.shape), multipliers, stable)
 
 
 def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:

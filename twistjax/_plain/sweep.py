@@ -26,13 +26,5 @@ def cell_of(point: FixedPoint) -> tuple[Numbers, ...]:
     """What a sweep keeps of an orbit: the state, means, multipliers, error, turns, radius, its error and status."""
     multipliers, _, radius_error, on_level = point.spectrum
     radius = abs(on_level).max(initial=0.0)
-    return (
-        point.start,
-        point.means,
-        multipliers,
-        point.error,
-        point.return_map.turns,
-        radius,
-        radius_error,
-        point.status,
-    )
+    turns = point.return_map.turns
+    return point.start, point.means, multipliers, point.error, turns, radius, radius_error, point.status

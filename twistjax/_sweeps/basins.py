@@ -13,6 +13,7 @@ from twistjax._core.printing import named
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.decision import decide
 from twistjax._flow.validity import check_system
+from twistjax._orbits.identity import warn_of_an_offset
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
@@ -98,4 +99,5 @@ def basins(
         first = labeller.run(starts, tolerance, advance)
         labels, changed = rechecked(labeller, starts, first, tolerance)
     attractors, labels = labeller.in_order(labels.reshape(shape))
+    warn_of_an_offset(model, attractors)
     return Basins(system, states, attractors, labels, max_periods, tolerance, uncertain=changed.reshape(shape))

@@ -15,12 +15,20 @@ from twistjax._flow.decision import decide
 from twistjax._flow.fixed_point import damped_root, fixed_point
 from twistjax._flow.flow import flow, linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.isolation import why_not_isolated
+from twistjax._flow.isolation import has_left_level, why_not_isolated
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.symmetries import symmetries
 from twistjax._flow.validity import check_system, own_guess
-from twistjax._orbits.identity import Catalogue, advance, is_own_image, mirror_image, refined_orbit, state_of
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.identity import (
+    Catalogue,
+    advance,
+    is_own_image,
+    mirror_image,
+    refined_orbit,
+    state_of,
+    warn_of_an_offset,
+)
+from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap, batches_any_start
@@ -65,6 +73,12 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
         alone = (orbit_near(model, seed, 1e-6, float(periods)) for seed in seeds[: 1 if given is None else _FEW_STARTS])
         search.take([point.start for point in alone if not point.status])
         missing = search.complete() if given is None else missing_index(search.catalogue, periods)
+        if not reason and any(_is_on_other_level(model, orbit, seeds[-1]) for orbit in search.catalogue.orbits):
+            warn(
+                "The list can hold only isolated orbits. One of them has the multiplier 1, or lies at an extremum or a "
+                "saddle of a conserved quantity, so there may be families of orbits beside them."
+            )
+    warn_of_an_offset(model, search.catalogue.orbits)
     if missing:
         warn(
             f"At least one orbit is missing beside the {len(search.catalogue.orbits)} that were found: their indices, "
@@ -72,6 +86,14 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
             "Pass other `starts`, or move the parameters a little if they are next to a bifurcation."
         )
     return [search.catalogue.orbits[number] for number in search.catalogue.order()]
+
+
+def _is_on_other_level(model: Model, orbit: Orbit, start: np.ndarray) -> bool:
+    """Whether an orbit gives away a conserved quantity that has no known formula."""
+    if not model.equations.may_conserve:
+        return False
+    outcome = outcome_of(model, orbit, start)
+    return bool(outcome.is_suspect(model) and has_left_level(model, outcome))
 
 
 class _Search:

@@ -237,9 +237,8 @@ class TileSolver(NamedTuple):
         guess = None if self.guess is None else shared.restored(self.guess)
         model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
         tolerance, state = _for_one_orbit(self.asked), model.scaled(shared.restored(start))
-        point = orbit_near(
-            model, model.scaled(guess), tolerance, 1.0, self.batch_map.return_map.mirrored, on_level=True
-        )
+        mirrored = self.batch_map.return_map.mirrored
+        point = orbit_near(model, model.scaled(guess), tolerance, 1.0, mirrored, on_level=True)
         for periods in _TRANSIENTS if self._rotates else ():
             if point.status == Status.NO_CONVERGENCE:
                 state = advance(model, state, periods, 1e-7)
