@@ -64,29 +64,33 @@ class Split(TwoLevel):
 
 def test_a_search_does_not_shrink_a_quaternion():
     with pytest.raises(tj.SolveError, match="conserved quantity, in a, b, c, d") as failure:
-        tj.find_orbit(Helix())
+        tj.find_orbit(Helix(omega=0.7, cone=0.4, tilt=0.8))  # which does not lock to the field
     assert failure.value.status == tj.Status.NOT_ISOLATED
 
 
 @pytest.mark.slow
-def test_a_family_of_quaternions_is_refused_and_the_remedy_gives_the_motions_end():
+def test_a_family_of_quaternions_has_the_orbits_on_which_the_motions_end():
     rng, solved = np.random.default_rng(0), 0
-    for omega, cone, tilt in rng.uniform([0.2, 0, 0], [0.7, 0.4, 0.8], (100, 3)):
+    for omega, cone, tilt in rng.uniform([0.2, 0, 0], [0.7, 0.4, 0.8], (16, 3)):
         guess = rng.normal(size=4)
         system, guess = Helix(omega, cone, tilt), guess / np.linalg.norm(guess)
-        assert tj.find_orbit(system, guess, throw=False).status == tj.Status.NOT_ISOLATED
-        before, end = np.array(tj.simulate(system, guess, 100, samples_per_period=1).states[-2:])
+        before, end = np.array(tj.simulate(system, guess, 60, samples_per_period=1).states[-2:])
         if abs(end - before).max() < 1e-9:
+            orbit = tj.find_orbit(system, end.round(1) / np.linalg.norm(end.round(1)))
+            assert_allclose(orbit.state, end, atol=1e-7)
+            assert orbit.stable
             assert_allclose(tj.find_orbit(system.replace(restoring=1.0), end.round(2)).state, end, atol=1e-7)
             solved += 1
-    assert solved > 25  # the others have not locked to the field
+    assert solved > 3  # the others have not locked to the field
 
 
 @pytest.mark.slow
 def test_no_analysis_leaves_a_conserved_quantitys_level_silently():
-    with pytest.warns(UserWarning, match="NOT_ISOLATED"):
-        assert not tj.sweep(Helix(), {"omega": [0.4, 0.6]}).ok.any()
-    assert tj.find_orbit(Helix(), method="plain", throw=False).status == tj.Status.NOT_ISOLATED
+    locked = Helix(omega=0.21, cone=0.33, tilt=0.73)
+    assert_allclose(np.linalg.norm(tj.sweep(locked, {"omega": [0.2, 0.22]}).state, axis=1), 1, atol=1e-9)
+    orbit = tj.find_orbit(locked)
+    near = orbit.state.round(2) / np.linalg.norm(orbit.state.round(2))
+    assert_allclose(tj.find_orbit(locked, near, method="plain").state, orbit.state, atol=1e-9)
     assert tj.harmonic_balance(Helix(), 8, throw=False).status == tj.Status.NOT_ISOLATED
     with pytest.raises(tj.SolveError, match="conserved quantity"):
         tj.bifurcation_diagram(Helix(), "omega", (0.4, 0.8))

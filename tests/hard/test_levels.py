@@ -115,6 +115,8 @@ def test_no_search_leaves_a_level_that_has_no_polynomial_formula():
         orbit = tj.find_orbit(Predation(pace), guess, throw=False)
         assert not orbit.ok
     assert tj.find_orbit(Predation(), [1.0, 1.0]).ok
+    with pytest.warns(UserWarning, match="conserved quantity"):
+        tj.coexisting_orbits(Predation(), starts=[[1.1, 1.1]])
     with pytest.raises(tj.SolveError, match="conserved quantity"):
         tj.bifurcation_diagram(Predation(), "pace", (0.2, 0.5))
     with pytest.raises(tj.SolveError, match="conserved quantity"):
@@ -175,6 +177,25 @@ def test_many_vessels_keep_their_amount_or_are_refused():
         assert_allclose(orbit.state.sum(), guess.sum(), rtol=1e-12)
         assert_allclose(tj.simulate(Ring(flows), guess, 400, samples_per_period=1).states[-1], orbit.state, atol=1e-7)
         assert not tj.find_orbit(Ring(flows, swell=0.3), guess, throw=False).ok
+
+
+class Wells(tj.ForcedSystem):
+    """An overdamped particle with two wells, at 1 to each side of the `centre`."""
+
+    centre: float
+    state_names = ("x",)
+    period = 1.0
+
+    def vector_field(self, t, state):
+        x = state - self.centre
+        return x - x**3 + jnp.cos(2 * jnp.pi * t)
+
+
+def test_a_search_says_when_an_offset_hides_orbits():
+    starts = np.linspace(-2, 2, 9)[:, None]
+    assert len(tj.coexisting_orbits(Wells(30.0), starts=30 + starts)) == 3
+    with pytest.warns(UserWarning, match="Subtract the offset"):
+        tj.coexisting_orbits(Wells(3e5), starts=3e5 + starts[:3])
 
 
 class Float(tj.ForcedSystem):

@@ -7,7 +7,9 @@ from jaxtyping import Array
 
 from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, is_traced, namespace
-from twistjax._solvers.linalg import null_vectors, zero_unless_finite
+from twistjax._solvers.linalg import zero_unless_finite
+
+_SAME = 1e-9  # the relative distance within which two multipliers differ only by the integrator's error
 
 
 def multipliers(monodromy: Numbers) -> Numbers:
@@ -33,7 +35,9 @@ def _sorted_eigenvalues(matrices: Numbers) -> Numbers:
 
 def _leading(monodromy: Array, count: int) -> Array:
     def one(matrix: Array) -> Array:
-        return jax.vmap(_eigenvalue, (None, 0))(matrix, _sorted_eigenvalues(jax.lax.stop_gradient(matrix))[:count])
+        values = _sorted_eigenvalues(jax.lax.stop_gradient(matrix))
+        multiplicities = (abs(values[:, None] - values) <= _SAME * abs(values)).sum(axis=0)
+        return jax.vmap(_eigenvalue, (None, 0, 0))(matrix, values[:count], multiplicities[:count])
 
     return jnp.vectorize(one, signature="(n,n)->(m)")(monodromy)
 
@@ -50,14 +54,27 @@ def _spectral_radius(monodromy: Array) -> Array:
 
 
 @jax.custom_jvp
-def _eigenvalue(matrix: Array, value: Array) -> Array:
-    """`value`, a simple eigenvalue of `matrix`, as a differentiable function of the matrix."""
+def _eigenvalue(matrix: Array, value: Array, multiplicity: Array) -> Array:
+    """`value`, an eigenvalue of `matrix`, as a differentiable function of the matrix.
+
+    A multiple one, as of like oscillators, stands for the mean of those into which it may split.
+    """
     return value
 
 
 @_eigenvalue.defjvp
-def _eigenvalue_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+def _eigenvalue_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     # JAX's own rule stops at first order, for want of eigenvector derivatives. Bordered systems have them.
-    matrix, value = primals[0], _eigenvalue(*primals)
-    right, left = null_vectors(matrix - value * jnp.eye(len(matrix)))
-    return value, jnp.sum(jnp.outer(left, right) / (left @ right) * tangents[0])
+    matrix, _, multiplicity = primals
+    value = _eigenvalue(*primals)
+    n = len(matrix)
+    shifted = matrix - value * jnp.eye(n)
+    lost = jnp.arange(n) >= n - multiplicity
+    u, sizes, vh = jnp.linalg.svd(zero_unless_finite(jax.lax.stop_gradient(shifted)))
+    borders = u * lost, lost[:, None] * vh
+    inverse = jnp.linalg.inv(jnp.block([[shifted, borders[0]], [borders[1], jnp.diag(1.0 * ~lost)]]))
+    right, left = inverse[:n, n:], inverse[n:, :n]
+    projector = right @ jnp.linalg.inv(left @ right + jnp.diag(1.0 * ~lost)) @ left
+    lacks_eigenvectors = (multiplicity > 1) & (sizes[n - multiplicity] > _SAME**0.5 * abs(value))
+    projector = projector * jnp.where(lacks_eigenvectors, jnp.nan, 1.0)
+    return value, jnp.sum(projector.T * tangents[0]) / multiplicity
