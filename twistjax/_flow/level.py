@@ -48,7 +48,9 @@ class Level(NamedTuple):
         found = Conserved.among(Samples.about(model, guess))
         found = Conserved(found.coefficients / (found.sizes(guess)[:, None] + 1e-300))
         mixtures, slopes, _ = xp.linalg.svd(zero_unless_finite(found.gradients(guess)), full_matrices=False)
-        weights = (slopes > SIGNIFICANT) / xp.maximum(slopes, SIGNIFICANT)
+        counts = slopes > SIGNIFICANT
+        # If nothing can move, the level is one point, and has no stability to speak of.
+        weights = (counts & ~counts.all()) / xp.maximum(slopes, SIGNIFICANT)
         return cls(Conserved(weights[:, None] * mixtures.T @ found.coefficients), guess)
 
     @classmethod

@@ -157,7 +157,6 @@ class Equations:
         self._is_own = not has_user_code(system)
         # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
         self.may_dip = not self._is_own and bool(self.state_names)
-        self.may_dip = has_user_code(system) and bool(self.state_names)
         self.may_conserve = bool(self.state_names) and system._may_conserve()
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
