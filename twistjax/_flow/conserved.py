@@ -5,7 +5,7 @@ random times and states.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -20,9 +20,10 @@ MOST_STATES = 32  # for products of two states, whose search costs as the sixth 
 ROUND_OFF = 1e-10  # in a rate, relative to its terms
 SIGNIFICANT = 1e-7  # change of a quantity, relative to its terms
 
-Vector = Float[Array | np.ndarray, " n"]
-Matrix = Float[Array | np.ndarray, "rows columns"]
-Flags = Bool[Array | np.ndarray | np.bool_, "..."]
+# Of NumPy or of JAX.
+Vector = Float[Any, " n"]
+Matrix = Float[Any, "rows columns"]
+Flags = Bool[Any, "..."]
 
 
 class Samples(NamedTuple):

@@ -156,7 +156,8 @@ def fixed_point_on_level(
     if not model.equations.may_conserve:
         return fixed_point(model, return_map, guess, tolerance, solver)
     traced = is_traced((model, return_map, guess, tolerance))
-    search = lambda level: fixed_point(model, return_map, guess, tolerance, solver, level)._replace(return_map=None)
+    no_map: Any = None
+    search = lambda level: fixed_point(model, return_map, guess, tolerance, solver, level)._replace(return_map=no_map)
     level_first = model.method.name == "plain"
     no_level: Any = Level.everywhere(guess) if traced else None
 

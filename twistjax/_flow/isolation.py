@@ -5,7 +5,7 @@ can end on another level only where the gradient vanishes, where the quantity is
 Each of those leaves a trace in the orbit, and is looked for with no formula for the quantity.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
     jacobian: Matrix  # of the return map
     monodromy: Matrix
     across: Matrix  # the projector of the `Level` that the search kept to, or zero
-    multipliers: Complex[Array | np.ndarray, " n"]  # within that level
+    multipliers: Complex[Any, " n"]  # within that level
     stable: Flags
 
     @property
