@@ -90,7 +90,9 @@ def test_no_analysis_leaves_a_conserved_quantitys_level_silently():
     assert_allclose(np.linalg.norm(tj.sweep(locked, {"omega": [0.2, 0.22]}).state, axis=1), 1, atol=1e-9)
     orbit = tj.find_orbit(locked)
     near = orbit.state.round(2) / np.linalg.norm(orbit.state.round(2))
-    assert_allclose(tj.find_orbit(locked, near, method="plain").state, orbit.state, atol=1e-9)
+    plain = tj.sweep(locked, {"omega": [0.21]}, guess=near, method="plain")  # which is a search under jit and vmap
+    assert_allclose(plain.state[0], orbit.state, atol=1e-7)
+    assert plain.stable.all()
     assert tj.harmonic_balance(Helix(), 8, throw=False).status == tj.Status.NOT_ISOLATED
     with pytest.raises(tj.SolveError, match="conserved quantity"):
         tj.bifurcation_diagram(Helix(), "omega", (0.4, 0.8))

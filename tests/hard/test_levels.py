@@ -77,10 +77,9 @@ def test_a_parameter_that_breaks_the_conservation_has_no_derivative():
     assert_allclose(slopes.filling, 1 / 3, atol=1e-9)
 
 
-@pytest.mark.parametrize("method", ["auto", "plain"])
-def test_a_sweep_holds_each_cells_level_unless_it_leaks(method):
+def test_a_sweep_holds_each_cells_level_unless_it_leaks():
     volumes = np.array([0.5, 1.0, 3.0])
-    cells = tj.sweep(Vessels(), {"volume": volumes, "leak": [0.0, 0.3]}, method=method)
+    cells = tj.sweep(Vessels(), {"volume": volumes, "leak": [0.0, 0.3]})
     states, multipliers = zip(*(Vessels(volume).exact([1.0, 0.5]) for volume in volumes), strict=True)
     assert_allclose(cells.state[:, 0], states, atol=1e-7)
     assert_allclose(cells.spectral_radius[:, 0], multipliers, atol=1e-6)
