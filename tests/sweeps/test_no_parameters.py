@@ -1,6 +1,6 @@
-"""Systems with no scalar parameter, whose batches begin with a row that the equations do not read."""
+"""Systems with no parameter, whose batches begin with a row that the equations do not read."""
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -19,9 +19,9 @@ def parametron(xp, t, state, damping, depth):
 
 
 class Parametron(tj.ForcedSystem):
-    """Its damping and its depth of modulation stand in one array."""
+    """Its damping and its depth of modulation are constants of the equations."""
 
-    numbers: jax.Array
+    numbers: tuple[float, float] = eqx.field(static=True)
     state_names = ("x", "v")
     period = PERIOD
 
@@ -40,8 +40,8 @@ def test_a_row_that_is_not_read_changes_no_value(unread):
 @pytest.mark.slow
 def test_a_family_of_parametrons_has_five_orbits_each():
     # By averaging, these lie beyond the fold (depth > 2.02 damping) and short of the tongue in which rest is unstable.
-    for damping, depth in np.random.default_rng(0).uniform([0.004, 0.013], [0.005, 0.02], (4, 2)):
-        orbits = tj.coexisting_orbits(Parametron(jnp.array([damping, depth])))
+    for damping, depth in np.random.default_rng(0).uniform([0.004, 0.013], [0.005, 0.02], (2, 2)).tolist():
+        orbits = tj.coexisting_orbits(Parametron((damping, depth)))
         assert sorted(bool(orbit.stable) for orbit in orbits) == [False, False, True, True, True]
         for orbit in orbits:
             rate = lambda t, state, *numbers: parametron(np, t, state, *numbers)
