@@ -47,3 +47,8 @@ def test_a_family_of_parametrons_has_five_orbits_each():
             rate = lambda t, state, *numbers: parametron(np, t, state, *numbers)
             run = solve_ivp(rate, (0, PERIOD), orbit.state, "DOP853", args=(damping, depth), rtol=1e-11, atol=1e-12)
             assert_allclose(run.y[:, -1], orbit.state, atol=1e-9)
+    rest = min(orbits, key=lambda orbit: abs(orbit.state).max())
+    size = tj.smallest_push(rest, {"x": 1}, tolerance=1e-3).size
+    for share, returns in ((0.98, True), (1.02, False)):
+        run = solve_ivp(rate, (0, 600 * PERIOD), [share * size, 0], "DOP853", args=(damping, depth), rtol=1e-7)
+        assert (np.hypot(*run.y[:, -1]) < 0.05) == returns

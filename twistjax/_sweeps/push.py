@@ -107,7 +107,9 @@ class Pusher:
     """Pushes one orbit. Each search builds on the attractors that the earlier ones have found."""
 
     def __init__(self, orbit: Orbit) -> None:
-        self.orbit, self.model = orbit, decide(model_of(orbit.system), orbit.state)
+        is_at_zero = (abs(orbit.state) <= orbit.error).all()  # then its round-off must not set the scale
+        self.orbit = orbit
+        self.model = decide(model_of(orbit.system), orbit.state * ~is_at_zero)
         decay = max(1 - float(orbit.spectral_radius), 1e-12) if orbit.stable else 1.0
         wanted = _DECAY_TIMES * orbit.periods / decay
         self.attracts_too_slowly = wanted > MAX_PERIODS
