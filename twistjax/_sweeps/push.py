@@ -86,6 +86,11 @@ def smallest_push(
         raise TypeError("smallest_push needs an Orbit, such as that of find_orbit, and cannot be traced.")
     if np.ndim(orbit.status) or not orbit.ok:
         raise ValueError("smallest_push needs one orbit, whose status is OK.")
+    if np.any(on_host(orbit._across_level)):
+        raise ValueError(
+            "The system has a conserved quantity, and no motion returns from a push that changes it. "
+            "Use the quantity to drop a state."
+        )
     push = Pusher(on_host(orbit)).least(direction, phase, largest, float(as_tolerance(tolerance)))
     return checked(push, push.status, throw and int(push.status) != Status.NO_PUSH)
 
@@ -102,7 +107,9 @@ class Pusher:
     """Pushes one orbit. Each search builds on the attractors that the earlier ones have found."""
 
     def __init__(self, orbit: Orbit) -> None:
-        self.orbit, self.model = orbit, decide(model_of(orbit.system), orbit.state)
+        is_at_zero = (abs(orbit.state) <= orbit.error).all()  # then its round-off must not set the scale
+        self.orbit = orbit
+        self.model = decide(model_of(orbit.system), orbit.state * ~is_at_zero)
         decay = max(1 - float(orbit.spectral_radius), 1e-12) if orbit.stable else 1.0
         wanted = _DECAY_TIMES * orbit.periods / decay
         self.attracts_too_slowly = wanted > MAX_PERIODS
