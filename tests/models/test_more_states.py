@@ -100,7 +100,7 @@ def test_a_slight_or_distant_dependence_on_what_is_no_state_is_seen():
 
     swimmer = Magnetic(link_length=1e-6, drag_along=3e-3, drag_across=6e-3)
     for vehicle, name in ((swimmer, "theta"), (WithRotorStop(), "psi"), (InGusts(), "theta")):
-        assert f"Add '{name}'" in vehicle._dependence_in_words(np.zeros(len(vehicle.state_names)))
+        assert f"Add '{name}'" in vehicle._dependence_in_words()
 
 
 def test_states_in_another_order_keep_their_signs_and_a_helper_keeps_its_name():

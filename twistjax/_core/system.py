@@ -176,7 +176,7 @@ class ForcedSystem(eqx.Module):
         """For equations that can be singular, their `Health` as a vector; else None."""
         return None
 
-    def _dependence_in_words(self, state: np.ndarray) -> str:
+    def _dependence_in_words(self) -> str:
         """Where `Health.dependence` is not negligible, the coordinates at fault and the remedy."""
         return ""
 

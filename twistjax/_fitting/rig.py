@@ -65,6 +65,12 @@ class Rig(PlanarVehicle):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return self._now(t)._pose_rate(t, state)
 
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        return self._now(t)._health(t, state)
+
+    def _dependence_in_words(self) -> str:
+        return self.system._dependence_in_words()
+
     def _heading(self) -> int | None:
         return self.system._heading()
 

@@ -249,5 +249,5 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
         if wrong.any():
             return claim.format(", ".join(np.array(model.state_names)[wrong]))
     if _Findings(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
-        return f"{label} {_DEPENDS}.{model.system()._dependence_in_words(model.restored(state))}"
+        return f"{label} {_DEPENDS}.{model.system()._dependence_in_words()}"
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""

@@ -213,8 +213,8 @@ class ClosedLoop(ForcedSystem):
     def _outputs_from_loads(self) -> list[str]:
         return recast(self, self._open_class)._outputs_from_loads()
 
-    def _dependence_in_words(self, state: np.ndarray) -> str:
-        return recast(self, self._open_class)._dependence_in_words(state[: len(self._wiring.states)])
+    def _dependence_in_words(self) -> str:
+        return recast(self, self._open_class)._dependence_in_words()
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -94,8 +94,8 @@ class ScaledVehicle(Twistcar):
     def _health(self, t: Scalar, state: State) -> Array | None:
         return self._in_si()._health(t / self._rate, state * state_scale(self.vehicle))
 
-    def _dependence_in_words(self, state: np.ndarray) -> str:
-        return self._in_si()._dependence_in_words(state * state_scale(self.vehicle))
+    def _dependence_in_words(self) -> str:
+        return self._in_si()._dependence_in_words()
 
     def _heading(self) -> int | None:
         return self.vehicle._heading()

@@ -14,9 +14,10 @@ from twistjax._core.fields import Scalar
 from twistjax._core.moving import with_values
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, overridden, with_arrays
+from twistjax._core.system import Energy, ForcedSystem, Health, PlanarVehicle, State, has_user_code, overridden, with_arrays
+from twistjax._models.dependence import dependence, dependence_in_words, dependence_through_lift
 from twistjax._models.derived import derived
-from twistjax._models.health import dependence_in_words, health
+from twistjax._models.health import health
 from twistjax._models.inheritance import inherit_symmetries
 from twistjax._models.layout import applied, coordinates_of, first_order_of, layout_of, motor_forces
 from twistjax._models.outline import GAP
@@ -39,6 +40,8 @@ from twistjax._tracing.jaxprs import results_that_depend
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
 # Values that `outputs` returns in place of the loads, to see which of a subclass's own outputs are computed from them.
 _stand_ins: contextvars.ContextVar[dict[str, Array] | None] = contextvars.ContextVar("stand-ins", default=None)
+# Likewise what `lift` returns, to see what a subclass's own outputs and vector field make of the coordinates.
+_lifted: contextvars.ContextVar[Array | None] = contextvars.ContextVar("stand-in for lift", default=None)
 
 
 class NonholonomicVehicle(PlanarVehicle):
@@ -123,6 +126,8 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def lift(self, t: Scalar, state: Any) -> Float[Array, " 2*q"]:
         """The coordinates and then their velocities, for a state. A coordinate that the state lacks is zero."""
+        if (stand_in := _lifted.get()) is not None:
+            return stand_in
         return derived(lifted, self, as_time(t), as_state(self, state))
 
     def rest(self) -> State:
@@ -171,11 +176,29 @@ class NonholonomicVehicle(PlanarVehicle):
         heading = coordinates_of(self)[2]
         return self.state_names.index(heading) if heading in self.state_names else None
 
-    def _dependence_in_words(self, state: np.ndarray) -> str:
-        return dependence_in_words(self, state)
+    def _dependence_in_words(self) -> str:
+        return dependence_in_words(self, lambda moved: dependence(self, moved) + self._dependence_through_lift(moved))
 
     def _health(self, t: Scalar, state: State) -> Array | None:
-        return derived(health, self, as_time(t), state)
+        found = Health(*derived(health, self, as_time(t), state))
+        change = found.dependence + self._dependence_through_lift(layout_of(self).ignorable)
+        return jnp.array(found._replace(dependence=change))
+
+    def _dependence_through_lift(self, moved: np.ndarray) -> Scalar:
+        """That of a subclass's own outputs and vector field on these coordinates."""
+        own = overridden(self, NonholonomicVehicle, ["vector_field", "outputs"])
+        if not own or not has_user_code(self):
+            return 0.0
+
+        def results(point: Array) -> list[Array]:
+            state = 0.3 * jnp.sin(1.7 * np.arange(1, len(self.state_names) + 1))
+            token = _lifted.set(point)
+            try:
+                return jax.tree.leaves([getattr(self, name)(0.1372 * self.period, state) for name in own])
+            finally:
+                _lifted.reset(token)
+
+        return dependence_through_lift(results, moved)
 
     def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
         return self.prescribed(t)

@@ -198,7 +198,7 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         # Within its limits, the plain vehicle has no singularity.
-        return super()._health(t, state) if overridden(self, Vehicle, _PHYSICS) else None
+        return super()._health(t, state) if overridden(self, Vehicle, (*_PHYSICS, "outputs")) else None
 
     def _energy(self, t: Scalar, state: State) -> Energy | None:
         # And its balance holds for all values of its parameters.

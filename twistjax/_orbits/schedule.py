@@ -133,8 +133,8 @@ class Scheduled(PlanarVehicle):
     def _heading(self) -> int | None:
         return self.system._heading()
 
-    def _dependence_in_words(self, state: np.ndarray) -> str:
-        return self.system._dependence_in_words(state[: len(self.system.state_names)])
+    def _dependence_in_words(self) -> str:
+        return self.system._dependence_in_words()
 
 
 def _on_a_clock(system: ForcedSystem, rates: dict[str, Array], clock: Callable[[Array], Array]) -> tuple[Any, Array]:

@@ -1,7 +1,7 @@
 """The one walk through a traced function."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -12,7 +12,7 @@ Equation: TypeAlias = Any
 Value = TypeVar("Value")
 
 # Operations whose real results are linear. Whole numbers and truth values come only from others.
-_LINEAR = frozenset(
+LINEAR = frozenset(
     """add add_any broadcast_in_dim concatenate copy cumsum dynamic_slice dynamic_update_slice gather neg pad reduce_sum
     reshape rev scatter scatter-add slice split squeeze stack sub transpose unstack""".split()  # noqa: SIM905
 )
@@ -24,10 +24,12 @@ def walk(
     constant: Callable[[Any, Any], Value],
     apply: Callable[[Equation, list[Value]], Sequence[Value]],
     enter_custom_rules: bool,
+    whole: Collection[str] = (),
 ) -> list[Value]:
     """Run a jaxpr on values of any kind: `constant(value, dtype)` makes one, and `apply` gives an operation's results.
 
-    Nested calls are entered. So are functions with a derivative rule of their own, if `enter_custom_rules`.
+    Nested calls are entered, except those of the functions named in `whole`. So are functions with a derivative rule of
+    their own, if `enter_custom_rules`.
     """
     body = jaxpr.jaxpr
     held = [constant(value, None) for value in jaxpr.consts]
@@ -40,10 +42,10 @@ def walk(
     for equation in body.eqns:
         name, operands = equation.primitive.name, [read(variable) for variable in equation.invars]
         results: Sequence[Value]
-        if name in ("jit", "pjit"):
-            results = walk(equation.params["jaxpr"], operands, constant, apply, enter_custom_rules)
+        if name in ("jit", "pjit") and equation.params["name"] not in whole:
+            results = walk(equation.params["jaxpr"], operands, constant, apply, enter_custom_rules, whole)
         elif name == "custom_jvp_call" and enter_custom_rules:
-            results = walk(equation.params["call_jaxpr"], operands, constant, apply, enter_custom_rules)
+            results = walk(equation.params["call_jaxpr"], operands, constant, apply, enter_custom_rules, whole)
         else:
             results = apply(equation, operands)
         known.update(zip(equation.outvars, results, strict=True))
@@ -112,7 +114,7 @@ def is_affine(jaxpr: Jaxpr) -> bool:
             degree = sum(degrees)
         elif name == "integer_pow" and equation.params["y"] >= 0 and highest < math.inf:
             degree = highest * equation.params["y"]
-        elif name in _LINEAR or name == "div" and not degrees[1] or highest == 0 or _keeps_reals(equation):
+        elif name in LINEAR or name == "div" and not degrees[1] or highest == 0 or _keeps_reals(equation):
             degree = highest
         else:
             degree = math.inf
