@@ -131,6 +131,16 @@ def test_a_subclass_s_own_equations_and_outputs_are_looked_into():
 
 
 @pytest.mark.slow
+def test_a_constraint_with_a_term_that_has_no_velocity_is_refused():
+    class OnABelt(tj.vehicles.ChaplyginSleigh):
+        def constraints(self, q, dq):
+            return {"blade": super().constraints(q, dq)["blade"] - 0.1}
+
+    with pytest.raises(ValueError, match="not linear in the velocities"):
+        tj.simulate(OnABelt(), [0, 0], 1)
+
+
+@pytest.mark.slow
 def test_the_analyses_refuse_a_distant_wall():
     class Walled(tj.vehicles.ChaplyginSleigh):
         wall: float = 500.0

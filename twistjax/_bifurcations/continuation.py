@@ -12,6 +12,7 @@ from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
 from twistjax._bifurcations.resolution import TestValues, unresolved
 from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
+from twistjax._flow.ranges import range_status
 from twistjax._tracing.switches import has_jump_or_kink
 
 TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
@@ -19,6 +20,7 @@ _MOST_POINTS = 2000
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
+_AT_THE_EDGE = 1e-5  # a step that leaves a controlled parameter's range is not shortened below this
 
 # Why a branch or a curve ends. Saved results hold these words.
 AT_BOUND = "reached the end of the range"
@@ -29,6 +31,7 @@ TOO_LONG = f"reached the limit of {_MOST_POINTS} points"
 UNBOUNDED = "ran off toward infinity"
 TOO_UNSTABLE = "became too unstable for shooting"
 SINGULAR = "met a gait that cannot be computed, as where the constraints lose rank"
+OUT_OF_RANGE = "reached orbits on which the feedback law takes a parameter out of its range"
 INCOMPLETE = (STUCK, TOO_LONG, TOO_UNSTABLE, SINGULAR)
 
 
@@ -105,6 +108,10 @@ class Follower:
             predictor = predictor._replace(length=min(predictor.length, longest))
             new, at_bound = self.step(predictor)
             error_ratio = step_error(old, new)
+            if error_ratio <= 1 and self._is_out_of_range(new):
+                if predictor.length < _AT_THE_EDGE:
+                    return solutions, OUT_OF_RANGE
+                error_ratio = np.inf
             ahead = behind
             if error_ratio <= 1 and isinstance(self.equations, Family):
                 ahead = [*(behind or [TestValues.at(old)]), TestValues.at(new)]
@@ -147,6 +154,11 @@ class Follower:
                 if new.converged and inside and onward and not self.passes_through(solutions, new.point, 0 * self.axis):
                     return new
         return None
+
+    def _is_out_of_range(self, solution: Solution) -> bool:
+        u = solution.point * self.scale
+        model = self.family.at(u)
+        return bool(range_status(model, u[: len(model.state_names)], self.family.return_map.periods, TOLERANCE))
 
     def _is_leaving(self, solution: Solution) -> bool:
         """Whether the solution is at a bound, and faces out."""

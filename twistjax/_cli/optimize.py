@@ -54,7 +54,7 @@ def run(
         if tolerances is not None:
             exact = brief.best(starts)
             columns = {"before": before, "if built exactly": Candidate.of(exact.orbit), "after": after}
-            remarks = [*_cost_of_safety(brief, design, exact), *remarks]
+            remarks = [*_cost_of_safety(brief, design, exact), *remarks, *design._warnings_of_builds("this design")]
             remarks += columns["if built exactly"].warnings("The best design with no tolerances")
         if brief.is_backward:
             remarks.append("This vehicle runs backward, so its speed was counted backward.")
@@ -77,8 +77,9 @@ def run(
                 remarks.append(f"No design was found within the bounds and limits {_SAFE}.")
             else:
                 columns["not bistable"] = candidate = Candidate.of(safe.orbit)
-                _write(candidate, other, [heading, f"It is the best {_SAFE}.", *candidate.warnings("It")])
-                remarks += [f"The best design {_SAFE}, is in {other.name}.", *candidate.warnings("That one")]
+                builds = safe._warnings_of_builds("that design")
+                _write(candidate, other, [heading, f"It is the best {_SAFE}.", *candidate.warnings("It"), *builds])
+                remarks += [f"The best design {_SAFE}, is in {other.name}.", *candidate.warnings("That one"), *builds]
         if not other.exists() and (earlier := files.destination / other.name).exists():
             remarks.append(f"{earlier} is from an earlier run, and does not belong to this design.")
         files.draw(figure_of(design, goal_label, columns, limits["max_torque"]))

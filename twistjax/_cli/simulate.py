@@ -8,7 +8,8 @@ from twistjax._cli.gait import tell_of_gait
 from twistjax._cli.inputs import read_vehicle
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._cli.schedule import Tables, read_schedule
-from twistjax._core.parameters import unit_of
+from twistjax._core.moving import with_values
+from twistjax._core.parameters import frequency_name, unit_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._models.vehicle_file import parse_number
@@ -33,8 +34,13 @@ def run(
 ) -> None:
     vehicle = read_vehicle(file, overrides, model)
     tables = read_schedule(vehicle, schedule, ramp, duration)
-    vehicle = vehicle.replace(**{name: float(np.interp(0.0, *table)) for name, table in tables.items()})
-    state = _start(vehicle, start)
+    first = {name: float(np.interp(0.0, *table)) for name, table in tables.items()}
+    frequency = frequency_name(vehicle)
+    is_still = frequency is not None and first.get(frequency) == 0
+    if frequency is not None and is_still:  # a vehicle needs a period, so it gets the schedule's shortest
+        first[frequency] = float(tables[frequency][1].max())
+    vehicle = vehicle.replace(**first)
+    state = _start(vehicle, start, is_still)
     period = float(vehicle.period)
     if not 0 < duration <= MAX_PERIODS * period:
         raise ValueError(
@@ -57,22 +63,25 @@ def run(
         print_table([*rows, ["estimated error", f"{trajectory.error:.1e} in the states"]])
         if not tables:
             tell_of_gait(vehicle)
-        if isinstance(vehicle, Vehicle) and not any(state) and vehicle.amplitude:
+        if isinstance(vehicle, Vehicle) and not any(state) and vehicle.amplitude and not is_still:
             print("The start 0,0,0 has the rotor already turning. For a vehicle that stood still, use --start rest.")
 
 
 def _samples_per_period(vehicle: NonholonomicVehicle, tables: Tables) -> int:
     """Enough for the shortest period on the schedule."""
-    ends = (vehicle.replace(**{name: end(values)}) for name, (_, values) in tables.items() for end in (min, max))
-    return round(_SAMPLES * float(vehicle.period) / min(float(each.period) for each in (vehicle, *ends)))
+    ends = (with_values(vehicle, {name: end(values)}) for name, (_, values) in tables.items() for end in (min, max))
+    with np.errstate(divide="ignore"):  # a frequency may start at zero
+        shortest = min(abs(float(each.period)) for each in (vehicle, *ends))
+    return round(_SAMPLES * float(vehicle.period) / shortest)
 
 
-def _start(vehicle: NonholonomicVehicle, text: str | None) -> list[float]:
+def _start(vehicle: NonholonomicVehicle, text: str | None, is_still: bool) -> list[float]:
+    """`is_still` says that the drive sets out from standstill, and so with no jolt."""
     names = vehicle.state_names
     if text is None and isinstance(vehicle, Vehicle):
         return [0.0] * len(names)
     if text is None or text.strip().lower() == "rest":
-        return vehicle.rest().tolist()
+        return [0.0] * len(names) if is_still else vehicle.rest().tolist()
     if not names:
         raise ValueError("This vehicle has no states, so leave out --start.")
     if text.count(",") != len(names) - 1:

@@ -34,6 +34,8 @@ class Status(enum.IntEnum):
     UNBALANCED = 16
     MISSING_SPEED = 17
     NO_PUSH = 18
+    OUT_OF_RANGE = 19
+    NONLINEAR_CONSTRAINTS = 20
     OPAQUE = 21
 
     @property
@@ -98,14 +100,20 @@ _MESSAGES = {
     ),
     Status.UNBALANCED: (
         "The vehicle's energy does not change by the motors' work less the dissipation, so its equations miss a force. "
-        "Check that the energies have no jump and no `stop_gradient`, and that the constraints and the speeds are "
-        "linear in the velocities."
+        "Check that the energies have no jump and no `stop_gradient`."
     ),
     Status.MISSING_SPEED: (
         "Some motion moves a mass and has no speed of its own. The constraints, the speeds and the prescribed "
         "coordinates must together fix the velocity of every part that has mass. Add a speed, or choose other ones."
     ),
     Status.NO_PUSH: "After each push that was tried, the motion returns to the orbit. Try a greater `largest`.",
+    Status.OUT_OF_RANGE: (
+        "A feedback law takes a parameter out of its physical range. Limit the law's target with `jnp.clip`."
+    ),
+    Status.NONLINEAR_CONSTRAINTS: (
+        "A constraint or a speed is not linear in the velocities, or has a term without them. For a moving floor or "
+        "support, add a prescribed coordinate, and use its velocity."
+    ),
     Status.OPAQUE: (
         "The equations pass the time or the state to a callback, or to another operation that cannot be read, so a "
         "pulse or a jump there could be missed. Write that part with jax.numpy, such as a table with `jnp.interp`. "
@@ -129,6 +137,7 @@ _BAD_INPUT = (
     Status.INVALID_PARAMETERS,
     Status.ABRUPT_DRIVE,
     Status.MISSING_SPEED,
+    Status.NONLINEAR_CONSTRAINTS,
     Status.OPAQUE,
 )
 

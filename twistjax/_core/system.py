@@ -5,7 +5,7 @@ import contextvars
 import copy
 import dataclasses
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import equinox as eqx
@@ -41,6 +41,7 @@ class Health(NamedTuple):
     mass: Any  # it vanishes where some motion has neither inertia nor drag to decide it
     neglected_inertia: Any  # of the motions that have no speed of their own. It must be negligible
     dependence: Any  # of the physics on the coordinates that no state holds. So must this
+    nonlinearity: Any = 0.0  # of the constraints and the speeds in the velocities. And this
 
 
 NEGLIGIBLE = 1e-10  # an entry of `Health` below this counts as zero
@@ -191,6 +192,14 @@ class ForcedSystem(eqx.Module):
     def _set_by_a_law(self) -> tuple[str, ...]:
         """The parameters of a closed loop that have become states."""
         return ()
+
+    def _state_bounds(self) -> dict[str, Any]:
+        """The `Bounds` of those of them that have a physical range."""
+        return {}
+
+    def _masses_and_lengths(self, names: Collection[str]) -> list[str]:
+        """Those of these parameters that say where a vehicle's parts are, or how heavy."""
+        return []
 
     def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
         """The coordinates that motors hold to a course, whose velocities and accelerations the equations use."""

@@ -1,6 +1,6 @@
 """The result of an optimisation."""
 
-from typing import cast
+from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
@@ -10,7 +10,7 @@ from twistjax._core.arrays import is_traced
 from twistjax._core.printing import named, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
-from twistjax._design.applicability import applicability_of
+from twistjax._design.applicability import Applicability, applicability_of
 from twistjax._models.rotor_car import RotorCar, check_rotor_car
 from twistjax._orbits.orbit import Orbit
 
@@ -43,6 +43,8 @@ class Design(Result):
     history: dict[str, Float[Array, " iterate"]] = eqx.field(default_factory=dict)
     nominal_value: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     worst_case: dict[str, Float[Array, ""]] | None = eqx.field(kw_only=True, default=None)
+    # The fields of a Twistcar's `Applicability`, each at its worst in the region of an uncertainty.
+    _worst_applicability: dict[str, Array] | None = eqx.field(kw_only=True, default=None)
 
     def _summary(self) -> list[str]:
         misses = [f"{name} by {number(-self.constraints[name], 3)}" for name in self.violated]
@@ -61,11 +63,21 @@ class Design(Result):
 
     @property
     def warnings(self) -> list[str]:
-        """For a Twistcar, a sentence for each way in which it would tip over or skid, which the model leaves out."""
+        """For a Twistcar, a sentence for each way in which it would tip over or skid, which the model leaves out.
+
+        With an uncertainty, they cover every build within its region.
+        """
         if is_traced(self) or np.ndim(self.status) or not self.orbit.ok:
             return []
         needs = applicability_of(self.orbit)
-        return [] if needs is None else needs.warnings("This design")
+        return [] if needs is None else needs.warnings("This design") + self._warnings_of_builds("this design")
+
+    def _warnings_of_builds(self, name: str) -> list[str]:
+        """Those that the uncertainty adds."""
+        if self._worst_applicability is None:
+            return []
+        worst: Any = self._worst_applicability
+        return Applicability(**worst).warnings(f"A build within the tolerances of {name}")
 
     @property
     def active(self) -> tuple[str, ...]:

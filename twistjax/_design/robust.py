@@ -6,22 +6,19 @@ The worst objective is one more unknown, the *floor*, below which no deviation m
 """
 
 import itertools
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
 
 from twistjax._core.status import Status
 from twistjax._design.ascent import Run, size_of
 from twistjax._design.feasibility import best_run
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
-from twistjax._design.tolerances import Region
+from twistjax._design.tolerances import MOST_STEPS, Region
 
 _MOST_ROUNDS = 20
 _FLOOR_RANGE = 4.0  # of the floor in one round, in units of the objective's size
-_MOST_STEPS = 15  # of a search for a worse deviation
 _RETREATS = (1 / 4, 1.0)  # of the way to a refuge
 
 
@@ -35,11 +32,14 @@ class Deviated:
         # No build has a negative spring or damper, say, so the region ends there.
         self.least = np.array([0.0 if name in space.system._not_negative else -np.inf for name in space.names])
 
+    def build(self, x: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The values of its parameters."""
+        return np.maximum(self.problem.values_at(x) + self.spread @ u, self.least)
+
     def __call__(self, x: np.ndarray, u: np.ndarray) -> Evaluation | None:
-        values = self.problem.values_at(x) + self.spread @ u
-        if (found := self.problem.in_own_units(np.maximum(values, self.least))) is None:
+        if (found := self.problem.in_own_units(self.build(x, u))) is None:
             return None
-        slopes = found.gradients * (values >= self.least)
+        slopes = found.gradients * (self.problem.values_at(x) + self.spread @ u >= self.least)
         by_design = slopes[:, : len(x)] * (self.problem.high - self.problem.low)
         return found._replace(x=x, gradients=np.hstack([by_design, slopes @ self.spread]))
 
@@ -175,7 +175,7 @@ class _Search:
         slopes = lambda case: case.gradients[rows[case.values[rows].argmin()], len(self.x) :]
         best = lambda: min(self.tried.values(), key=lambda pair: value(pair[1]))
         self._at(self.region.furthest(-slopes(centre)))
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             u, case = best()
             scale = float(max(np.linalg.norm(slopes(case)), value(centre) - value(case), 1e-300))
 
@@ -183,18 +183,9 @@ class _Search:
                 there = self._at(self.region.inside(v))[1]
                 return (value(there) - origin) / scale, slopes(there) / scale
 
-            self._descend(scaled, u)
+            self.region.descend(scaled, u)
             for other in self.region.opposites(best()[0]):
                 self._at(other)
             if value(best()[1]) >= value(case) - FEASIBLE * scale:
                 break
         return best()
-
-    def _descend(self, function: Callable[[np.ndarray], tuple[float, np.ndarray]], u: np.ndarray) -> None:
-        """By SLSQP, whose points are kept in `tried`."""
-        is_round = np.arange(len(u)) >= self.region.sides
-        ball = {"type": "ineq", "fun": lambda v: 1 - v[is_round] @ v[is_round], "jac": lambda v: -2 * v * is_round}
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding
-            limits = {"bounds": [(-1, 1)] * len(u), "constraints": [ball] if is_round.any() else []}
-            minimize(function, u, jac=True, method="SLSQP", **limits, options={"ftol": 1e-10, "maxiter": _MOST_STEPS})

@@ -3,11 +3,13 @@
 import itertools
 import math
 import numbers
-from collections.abc import Collection, Mapping
+import warnings
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.optimize import minimize
 
 from twistjax._core.arrays import is_array
 from twistjax._core.caller import warn
@@ -18,6 +20,7 @@ from twistjax._fitting.fit import is_offset
 from twistjax._fitting.result import Fit
 
 STANDARD_ERRORS = 3.0  # to which the region of a fit reaches
+MOST_STEPS = 15  # of a search for a worse deviation
 _ALL_CORNERS = 4  # of a box of up to so many sides are visited
 _SAMPLES = 16  # of the inside, and as many of the surface
 
@@ -63,6 +66,16 @@ class Region(NamedTuple):
         for other, part in zip(found, parts, strict=True):
             other[part] *= -1
         return found
+
+    def descend(self, function: Callable[[np.ndarray], Any], u: np.ndarray, step: float | None = None) -> None:
+        """Call the function on SLSQP's way down from u. It gives its gradient too, unless a `step` is to find that."""
+        is_round = np.arange(len(u)) >= self.sides
+        ball = {"type": "ineq", "fun": lambda v: 1 - v[is_round] @ v[is_round], "jac": lambda v: -2 * v * is_round}
+        limits = {"bounds": [(-1, 1)] * len(u), "constraints": [ball] if is_round.any() else []}
+        options = {"ftol": 1e-10, "maxiter": MOST_STEPS} | ({} if step is None else {"eps": step, "ftol": step})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by a rounding
+            minimize(function, u, jac=step is None, method="SLSQP", **limits, options=options)
 
     def samples(self) -> list[np.ndarray]:
         """Points that are spread through the region, and on its surface. A small box has all its corners among them."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from twistjax._core.status import Status
 from twistjax._design.ascent import STATIONARY, Run
+from twistjax._design.builds import worst_applicability
 from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
 from twistjax._design.robust import Robust
@@ -36,7 +37,9 @@ def robust_design(problem: Problem, robust: Robust) -> Design:
     slacks: dict[str, Any] = {
         name: np.minimum(slack, least.get(name, np.inf)) for name, slack in design.constraints.items()
     }
-    return dataclasses.replace(design, constraints=slacks)
+    needs = worst_applicability(deviated, x[:-1])
+    stored: Any = needs and {name: np.asarray(value)[()] for name, value in needs._asdict().items()}
+    return dataclasses.replace(design, constraints=slacks, _worst_applicability=stored)
 
 
 def _design(

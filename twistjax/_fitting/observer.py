@@ -14,6 +14,7 @@ from twistjax._fitting.runs import POSE_NAMES, Run
 from twistjax._flow.decision import decide
 from twistjax._flow.validity import limits
 from twistjax._tracing.model import Free, Model, model_of
+from twistjax._tracing.movable import check_movable
 
 _BLOCKS_AT_ONCE = 64
 
@@ -46,6 +47,8 @@ class Observer:
             raise ValueError(
                 f"{self.frequency_name} sets the drive's period, so it cannot be an input. Make the drive one."
             )
+        if inputs:
+            check_movable(system, inputs)
         self.names = sorted((name for name in names if name != self.frequency_name), key=per_run.__contains__)
         self.varied = [*self.names, *([self.frequency_name] if self.frequency_name else [])]
         self.system = ready_to_vary(system, *self.varied)

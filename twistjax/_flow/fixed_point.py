@@ -17,6 +17,7 @@ from twistjax._flow.failures import failure_of
 from twistjax._flow.intervals import Interval
 from twistjax._flow.isolation import Outcome, isolation_status
 from twistjax._flow.level import Level
+from twistjax._flow.ranges import range_status
 from twistjax._flow.return_map import ReturnMap, centred_turns, reach
 from twistjax._flow.segments import SEGMENTS, Segmented, mirror_holds
 from twistjax._flow.validity import own_guess, system_status
@@ -185,7 +186,8 @@ def verified(model: Model, point: FixedPoint, guess: Numbers, tolerance: Numbers
         model, point.return_map, state, point.jacobian, point.error, tolerance, projector
     )
     balanced = balance_status(model, nan_unless_ok(point.start, point.status), point.return_map.periods)
-    point = point._replace(status=first_failure(point.status, balanced, agrees), spectrum=spectrum)
+    in_range = range_status(model, nan_unless_ok(point.start, point.status), point.return_map.periods, tolerance)
+    point = point._replace(status=first_failure(point.status, in_range, balanced, agrees), spectrum=spectrum)
     if not model.equations.may_conserve:
         return point
     outcome = _outcome(point, guess, projector)

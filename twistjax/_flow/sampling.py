@@ -11,10 +11,12 @@ from jaxtyping import Array
 
 from twistjax._compile.program import program, solver_program
 from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._core.status import Status, first_failure, unless
+from twistjax._flow import ranges
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow, flow_with_pose
 from twistjax._flow.intervals import Interval
-from twistjax._flow.validity import can_be_singular, health_status
+from twistjax._flow.validity import can_be_singular, health_status, limits
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._tracing.model import Model
 
@@ -59,7 +61,31 @@ def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Number
 
 
 def run_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
-    """The fault, if any, of the equations themselves along a run, which may end in NaN."""
+    """The fault, if any, of the equations themselves or of a law along a run, which may end in NaN."""
+    return first_failure(_range_status(model, t, states), _health_status(model, t, states))
+
+
+def _range_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
+    if (larger := ranges.with_excess(model, 0.0)) is None:
+        return 0
+    xp = namespace(t, states)
+    phases = t / limits(model).period
+    rows = xp.column_stack([phases[:-1], xp.diff(phases), states[:-1]])
+    return unless(_chained(_excesses, (larger,), np.zeros(1), rows)[-1, 0] == 0, Status.OUT_OF_RANGE)
+
+
+@program
+def _excesses(larger: Model, first: Array, rows: Array) -> Array:
+    """The largest so far. Each interval starts from its own sample, so that this is the motion that was sampled."""
+
+    def advance(largest: Array, row: Array) -> Array:
+        end = flow(Interval(larger, jnp.append(row[2:], 0.0), row[1], row[0]), ranges.RTOL)
+        return jnp.fmax(largest, abs(end[-1]))
+
+    return chain(advance, first, rows)
+
+
+def _health_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
     if not can_be_singular(model):
         return 0
     # A failed run stops short of its singularity, so carry its last good state on in a straight line.

@@ -15,6 +15,7 @@ from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import NEGLIGIBLE, Health, one_turn, signs
 from twistjax._flow.drive import abrupt_drive, drive_status
 from twistjax._flow.isolation import why_not_isolated
+from twistjax._flow.ranges import out_of_range
 from twistjax._tracing.model import Free, Model
 
 _ASYMMETRIC = 1e-11
@@ -27,6 +28,7 @@ _DEPENDS = (
 _HIDDEN_FAULTS = {
     Status.BROKEN_SYMMETRY: _DEPENDS,
     Status.MISSING_SPEED: "lacks a speed: a motion that has none moves a mass",
+    Status.NONLINEAR_CONSTRAINTS: "has a constraint or a speed that is not linear in the velocities",
 }
 
 
@@ -66,6 +68,7 @@ def health_status(health: Numbers) -> Numbers:
     """The fault, if any, that rows of `ForcedSystem._health` show."""
     found = Health(*health.T)
     return first_failure(
+        unless(~(found.nonlinearity > NEGLIGIBLE).any(), Status.NONLINEAR_CONSTRAINTS),
         unless((found.rank > NEGLIGIBLE).all() | (found.rank < -NEGLIGIBLE).all(), Status.SINGULAR_CONSTRAINTS),
         unless(~(found.neglected_inertia > NEGLIGIBLE).any(), Status.MISSING_SPEED),
         unless((found.mass > NEGLIGIBLE).all(), Status.SINGULAR_MASS),
@@ -227,6 +230,8 @@ def explained(result: Tree, status: Numbers, throw: bool, model: Model, state: N
             return ""
         if cause == Status.ABRUPT_DRIVE:
             return abrupt_drive(known[0])
+        if cause == Status.OUT_OF_RANGE:
+            return out_of_range(known[0])
         if cause == Status.NOT_ISOLATED:
             return why_not_isolated(*known)
         return broken_symmetry(*known) if cause == Status.BROKEN_SYMMETRY else ""

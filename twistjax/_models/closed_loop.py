@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, namespace
+from twistjax._core.bounds import Bounds, bounds_of
 from twistjax._core.fields import Scalar
 from twistjax._core.moving import Rates, moving_class, recast, with_rates, with_values
 from twistjax._core.parameters import ready_to_vary, scalar_parameters, unit_of, value_of
@@ -25,7 +26,7 @@ from twistjax._models.law import Law, ports_of, wanted_by, with_derivatives_by_c
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.reduction import in_frame
 from twistjax._tracing.drive import may_have_corners
-from twistjax._tracing.jaxprs import arguments_that_matter
+from twistjax._tracing.movable import check_movable, parameters_in
 
 OWN_FIELDS = ("law", "response_time")
 _HEADING = "theta"
@@ -54,6 +55,8 @@ def closed_loop(system: System, law: Law, *, response_time: Scalar) -> System:
     The states are the system's own, then the heading if the law reads it, and then each p and its rate, as in
     `amplitude` and `amplitude_rate`. A start may leave the added ones out: p then sets out from its value in `system`.
     The parameters are the system's, `response_time`, and those of a law that is an Equinox module, such as `law.gain`.
+
+    A motion that takes p out of its physical range fails. A vehicle's masses, inertias and lengths cannot be set.
     """
     system = with_arrays(system)
     if not callable(law):
@@ -96,19 +99,18 @@ def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
 
 
 def _with_parameters(system: System, names: tuple[str, ...]) -> System:
-    """The system, once it is seen to have these parameters, and a period that none of them moves."""
+    """The system, once it is seen to have these parameters, and that they may change and leave its period alone."""
     try:
         system = ready_to_vary(system, *names)
     except ValueError as error:
         known = ", ".join(scalar_parameters(system))
         raise ValueError(f"The law cannot set that: {error} Its parameters are {known}.") from None
-    period = jax.make_jaxpr(lambda values: with_values(system, values).period)(dict.fromkeys(names, np.zeros(())))
-    for name, matters in zip(sorted(names), arguments_that_matter(period), strict=True):
-        if matters:
-            raise ValueError(
-                f"A law cannot set {name}, since the closed loop would have no fixed period. "
-                "To change the frequency in time, give `simulate` a schedule."
-            )
+    if timing := parameters_in(lambda system: system.period, system, names):
+        raise ValueError(
+            f"A law cannot set {timing[0]}, since the closed loop would have no fixed period. "
+            "To change the frequency in time, give `simulate` a schedule."
+        )
+    check_movable(system, names)
     return system
 
 
@@ -147,6 +149,9 @@ class ClosedLoop(ForcedSystem):
 
     def _set_by_a_law(self) -> tuple[str, ...]:
         return self._wiring.parameters
+
+    def _state_bounds(self) -> dict[str, Bounds]:
+        return bounds_of(recast(self, self._open_class), self._wiring.parameters)
 
     def _open(self, t: Scalar, state: State) -> tuple[Any, State]:
         """The system of this instant, and its own state.

@@ -1,7 +1,7 @@
-"""Whether a `NonholonomicVehicle`'s physics depends on a coordinate that no state holds, such as its position.
+"""Whether a `NonholonomicVehicle`'s physics depends on what its reduction leaves out, such as its position.
 
-The reduced equations take such a coordinate to be zero. The physics is compared at two places, through its
-`analytic_stand_in`, so that a wall shows however far away it is.
+The reduced equations take a coordinate that no state holds to be zero. The physics is compared at two places, through
+its `analytic_stand_in`, so that a wall shows however far away it is.
 """
 
 import itertools
@@ -70,9 +70,19 @@ def dependence_through_lift(of_lift: Callable[[Array], list[Array]], moved: np.n
     function = lambda q, dq: itertools.compress(analytic_stand_in(jaxpr)(np.append(q, dq)), reads_it)
     shift, rotation = _displacement(moved)
     total = jnp.zeros(())
-    for here, *elsewhere in zip(function(q, dq), function(q + shift, rotation @ dq), function(q + shift, dq), strict=True):
+    for here, *elsewhere in zip(
+        function(q, dq), function(q + shift, rotation @ dq), function(q + shift, dq), strict=True
+    ):
         total += jnp.array([_change([here], [there]) for there in elsewhere]).min()
     return total
+
+
+def nonlinearity(vehicle: Any) -> Array:
+    """How far the constraints and the speeds of a sum of two velocities are from the sum of theirs."""
+    vehicle = _with_all_terms(vehicle)
+    q, first, second = _generic(3, len(vehicle.coordinates))
+    velocities = lambda dq: given_velocities(vehicle, layout_of(vehicle), jnp.asarray(q), jnp.asarray(dq))
+    return _change([velocities(first) - 2 * velocities(second)], [velocities(first - 2 * second)])
 
 
 def dependence_in_words(vehicle: Any, of_coordinates: Callable[[np.ndarray], Array]) -> str:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.system import Health, State, has_user_code
-from twistjax._models.dependence import dependence
+from twistjax._models.dependence import dependence, nonlinearity
 from twistjax._models.matrices import regularity
 from twistjax._models.reduction import Reduction
 from twistjax._models.terms import terms_of
@@ -18,11 +18,12 @@ def health(vehicle: Any, t: Array, state: State) -> Array:
     M = terms_of(vehicle, r.q, r.dq).M
     uncancelled = jnp.sum(jnp.abs(r.S) * (jnp.abs(M) @ jnp.abs(r.S)), axis=0)
     mass = regularity(r.S.T @ M @ r.S / uncancelled) if r.layout.speeds else 1.0
-    # The package's own models depend on their states alone.
-    change = dependence(vehicle, r.layout.ignorable) if has_user_code(vehicle) else 0.0
+    faults = [0.0, 0.0]  # which the package's own models do not have
+    if has_user_code(vehicle):
+        faults = [dependence(vehicle, r.layout.ignorable), nonlinearity(vehicle)]
     if not r.layout.massless:
         rank = regularity(r.matrix / jnp.sqrt(jnp.sum(r.matrix**2, axis=1, keepdims=True)))
-        return jnp.array(Health(rank, mass, 0.0, change))
+        return jnp.array(Health(rank, mass, 0.0, *faults))
     drag = 1 / jnp.sum(jnp.abs(r.balance.mobility * r.balance.resistance.T))
     relaxation_time = jnp.abs(jnp.sum(r.balance.mobility * M))  # the mass of those motions over their drag
-    return jnp.array(Health(1.0, jnp.minimum(mass, drag), relaxation_time / vehicle.period, change))
+    return jnp.array(Health(1.0, jnp.minimum(mass, drag), relaxation_time / vehicle.period, *faults))

@@ -1,6 +1,7 @@
 """A planar vehicle stated by its physics, with its equations of motion found by automatic differentiation."""
 
 import contextvars
+from collections.abc import Collection
 from typing import Any, ClassVar
 
 import jax
@@ -11,12 +12,21 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
-from twistjax._core.moving import with_values
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import Energy, ForcedSystem, Health, PlanarVehicle, State, has_user_code, overridden, with_arrays
+from twistjax._core.system import (
+    Energy,
+    ForcedSystem,
+    Health,
+    PlanarVehicle,
+    State,
+    has_user_code,
+    overridden,
+    with_arrays,
+)
 from twistjax._models.dependence import dependence, dependence_in_words, dependence_through_lift
 from twistjax._models.derived import derived
+from twistjax._models.geometry import masses_and_lengths
 from twistjax._models.health import health
 from twistjax._models.inheritance import inherit_symmetries
 from twistjax._models.layout import applied, coordinates_of, first_order_of, layout_of, motor_forces
@@ -36,6 +46,7 @@ from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.drive import drive, may_have_corners
 from twistjax._tracing.jaxprs import results_that_depend
+from twistjax._tracing.movable import parameters_in
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
 # Values that `outputs` returns in place of the loads, to see which of a subclass's own outputs are computed from them.
@@ -200,6 +211,9 @@ class NonholonomicVehicle(PlanarVehicle):
 
         return dependence_through_lift(results, moved)
 
+    def _masses_and_lengths(self, names: Collection[str]) -> list[str]:
+        return masses_and_lengths(self, names)
+
     def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
         return self.prescribed(t)
 
@@ -238,14 +252,9 @@ class NonholonomicVehicle(PlanarVehicle):
         return Energy(stored, power - dissipated, abs(power) + abs(dissipated), jnp.asarray(work))
 
     def _moves_energy(self) -> bool:
-        """Whether a parameter that changes in time is in the energies or the kinematics."""
-
-        def terms(values: dict[str, Array]) -> list:
-            vehicle, q = with_values(self, values), jnp.ones(len(self.coordinates))
-            motion = [vehicle.constraints(q, q), vehicle.speeds(q, q)]
-            return [vehicle.kinetic_energy(q, q), vehicle.potential_energy(q), motion]
-
-        return any(results_that_depend(jax.make_jaxpr(terms)(dict.fromkeys(self._parameter_rates.of_parameters, 1.0))))
+        """Whether a parameter that changes in time is in the potential. No mass or length can be."""
+        potential = lambda vehicle: vehicle.potential_energy(jnp.ones(len(self.coordinates)))
+        return bool(parameters_in(potential, self, self._parameter_rates.of_parameters))
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The reduced, dimensionless model."""
 
 import dataclasses
+from collections.abc import Collection
 
 import jax
 import jax.numpy as jnp
@@ -85,6 +86,13 @@ class Twistcar(RotorCar):
 
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return jnp.array([state[2], 0.0, state[1]])
+
+    def _masses_and_lengths(self, names: Collection[str]) -> list[str]:
+        """Those of the `Vehicle` from whose energies these equations are derived."""
+        from twistjax._models.vehicle import SI_NAMES, Vehicle  # which is built on this class
+
+        fields = {SI_NAMES[name]: name for name in names if name in SI_NAMES}
+        return [fields[field] for field in Vehicle()._masses_and_lengths(fields)]
 
     def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
         return {"psi": self.amplitude * jnp.sin(self.omega * t)}

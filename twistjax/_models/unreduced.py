@@ -62,7 +62,7 @@ class Unreduced(ForcedSystem):
         matrix = derived(_saddle_system, self.vehicle, t, state)[:, :-1]
         count = len(self.vehicle.coordinates)
         full_rank = lambda matrix: (jnp.linalg.matrix_rank(matrix) == len(matrix)) | ~jnp.isfinite(state).all()
-        return jnp.array(Health(full_rank(matrix[count:]), full_rank(matrix), False, False), dtype=float)
+        return jnp.array(Health(full_rank(matrix[count:]), full_rank(matrix), False, False, False), dtype=float)
 
 
 def _saddle_system(vehicle: Any, t: Array, state: State) -> Array:

@@ -18,6 +18,7 @@ from twistjax._flow.flow import flow_with_means, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.isolation import isolation_status
 from twistjax._flow.product import Factors
+from twistjax._flow.ranges import range_status
 from twistjax._flow.return_map import centred_turns, reach
 from twistjax._flow.sampling import sample
 from twistjax._flow.validity import explained, own_guess, system_status
@@ -64,6 +65,7 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
             "The speeds jump at a corner of the drive, which no Fourier series can follow. Use find_orbit."
         )
     fields, status = _balance(model, first, turns, centre, system_status(fixed, start, mirrored))
+    status = first_failure(status, range_status(fixed, model.scaled(fields["state"]), 1.0, _TOLERANCE))
     constants: dict[str, Any] = {
         "system": model.system(),
         "_record": Record(model.method),

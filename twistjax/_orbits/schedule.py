@@ -10,21 +10,26 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_traced
+from twistjax._core.bounds import Bounds
 from twistjax._core.fields import Scalar
 from twistjax._core.moving import Rates, later, with_rates, with_values
-from twistjax._core.parameters import ready_to_vary
+from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.paths import steps_of
 from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, with_arrays
 from twistjax._orbits.time_functions import as_function
 from twistjax._tracing.closure import Closure
 from twistjax._tracing.drive import drive, is_smooth, may_have_corners, with_derivatives
-from twistjax._tracing.jaxprs import arguments_that_matter
+from twistjax._tracing.jaxprs import results_that_depend
+from twistjax._tracing.movable import check_movable, parameters_in
 
 # Names that no state or output of a user's has.
 PHASE, VALUE, JOINT = "<phase>", "<value> ", "<joint> "
 PERIOD = "<period>"
 
 _LAG = 1e-11  # of a period, by which a schedule with corners is read early
+# A frequency of zero has no period, of which the system's own time is a multiple. So it gets this share of the system's
+# own frequency, which round-off removes from any other value.
+STANDSTILL = 1e-30
 _OFFSET = 0.1372  # of a period: no simple fraction, so that a jump cannot hide in a zero of the drive
 
 
@@ -37,8 +42,12 @@ class Scheduled(PlanarVehicle):
 
     system: ForcedSystem
     functions: dict[str, Closure]
-    has_phase: bool = eqx.field(static=True)
+    timing: tuple[str, ...] = eqx.field(static=True)  # the parameters that move the period
     may_have_corners: bool = eqx.field(static=True)
+
+    @property
+    def has_phase(self) -> bool:
+        return bool(self.timing)
 
     @property
     def state_names(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -79,9 +88,15 @@ class Scheduled(PlanarVehicle):
         phase = lambda step: state[-1] + step * (1 / system.period + 1 / period(step)) / 2
         return *_on_a_clock(system, rates, lambda step: phase(step) * period(step)), state[:-1]
 
-    def _at(self, t: Scalar) -> tuple[ForcedSystem, dict[str, Array], Callable[[Array], Array]]:
-        """The system with the present values, their rates, and its period a short time later."""
+    def _at(
+        self, t: Scalar, added: float = STANDSTILL
+    ) -> tuple[ForcedSystem, dict[str, Array], Callable[[Array], Array]]:
+        """The system with the present values, their rates, and its period a short time later.
+
+        The frequency has the share `added` of the system's own.
+        """
         values, *derivatives = with_derivatives(self._values, self._just_before(t))
+        values |= {name: values[name] + added * value_of(self.system, name) for name in self.timing}
         system, rates = with_values(self.system, values), jax.tree.map(lambda *pair: jnp.array(pair), *derivatives)
         return system, rates, lambda step: jnp.asarray(later(system, rates, step).period, dtype=float)
 
@@ -104,7 +119,7 @@ class Scheduled(PlanarVehicle):
         """
         if not self.may_have_corners:
             return None
-        system, rates, period = self._at(t)
+        system, rates, period = self._at(t, added=1.0)  # which keeps the period finite, and moves no break
         clock = lambda step: ((t + step) / self.period + _OFFSET * self.has_phase) * period(step)
         system, time = _on_a_clock(system, rates, clock)
         rows = dict(zip(sorted(system._driven_coordinates(time)), jnp.column_stack(drive(system, time)), strict=True))
@@ -133,6 +148,12 @@ class Scheduled(PlanarVehicle):
     def _heading(self) -> int | None:
         return self.system._heading()
 
+    def _set_by_a_law(self) -> tuple[str, ...]:
+        return self.system._set_by_a_law()
+
+    def _state_bounds(self) -> dict[str, Bounds]:
+        return self.system._state_bounds()
+
     def _dependence_in_words(self) -> str:
         return self.system._dependence_in_words()
 
@@ -151,12 +172,9 @@ def scheduled(system: ForcedSystem, schedule: Any) -> Scheduled:
     if taken := [name for name in schedule if steps_of(name) in map(steps_of, system._set_by_a_law())]:
         raise ValueError(f"{taken[0]} is set by the law, so it takes no schedule. Schedule a parameter of the law.")
     functions = {name: as_function(name, entry) for name, entry in schedule.items()}
-    names = sorted(functions)
-
-    def needed_by(part: Callable[[ForcedSystem], Any]) -> list[str]:
-        jaxpr = jax.make_jaxpr(lambda values: part(with_values(system, values)))(dict.fromkeys(names, np.zeros(())))
-        return [name for name, matters in zip(names, arguments_that_matter(jaxpr), strict=True) if matters]
-
-    driving = needed_by(lambda system: system._driven_coordinates(1.0))
+    changes = lambda name: any(results_that_depend(jax.make_jaxpr(lambda t: functions[name](t))(0.0)))
+    driving = parameters_in(lambda system: system._driven_coordinates(1.0), system, functions)
+    check_movable(system, list(filter(changes, functions)))
     is_abrupt = may_have_corners(system) or not all(is_smooth(functions[name]) for name in driving)
-    return Scheduled(system, functions, bool(needed_by(lambda system: system.period)), is_abrupt)
+    timing = parameters_in(lambda system: system.period, system, functions)
+    return Scheduled(system, functions, tuple(timing), is_abrupt)

@@ -5,17 +5,27 @@ A schedule may be code, which no result can hold or save. So the run keeps all t
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
+from twistjax._core.bounds import Bounds, bounds_of
+from twistjax._core.fields import Scalar
+from twistjax._core.moving import with_values
+from twistjax._core.parameters import value_of
 from twistjax._core.status import Status, first_failure, unless
-from twistjax._core.system import PlanarVehicle
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State
+from twistjax._flow import ranges
 from twistjax._flow.drive import RunBreaks, breaks_of_run
-from twistjax._flow.sampling import outputs_along, poses
+from twistjax._flow.sampling import outputs_along, poses, sample
 from twistjax._flow.validity import limits
 from twistjax._orbits.corners import impulsive_loads
-from twistjax._orbits.schedule import JOINT, VALUE, Scheduled
+from twistjax._orbits.schedule import JOINT, STANDSTILL, VALUE, Scheduled
+from twistjax._tracing.closure import Closure
 from twistjax._tracing.model import Model, model_of
+
+_ROUND_OFF = 1e-12  # of a schedule's size, by which one that runs to the end of its range may pass it
 
 
 def schedule_status(system: Scheduled, model: Model, state: Numbers, phases: Numbers, throw: bool) -> Numbers:
@@ -23,15 +33,69 @@ def schedule_status(system: Scheduled, model: Model, state: Numbers, phases: Num
     model, state, phases = on_host(frozen((model, state, phases)))
     t = phases * limits(model).period
     values = _marked(outputs_along(model, t, namespace(state, t).tile(state, (len(t), 1))), VALUE)
+    values |= {name: _with_standstill(system, name, values[name]) for name in system.timing}
     extremes = [{name: getattr(series, end)() for name, series in values.items()} for end in ("min", "max")]
     jumps = _breaks(model, phases).jumps[:-1]
     if throw and not is_traced(values):
         _refuse_values(system, extremes)
         _refuse_jumps(model, jumps)
+    between = _status_between_samples(system, values, phases, throw)
     base = model_of(system.system, *values)
     at_extremes = (base.at(base.positions(*each), list(each.values())) for each in extremes)
     physical = [limits(frozen(each)).physical for each in (base, *at_extremes)]
-    return first_failure(*physical, unless((jumps == np.inf).all(), Status.ABRUPT_DRIVE))
+    return first_failure(*physical, between, unless((jumps == np.inf).all(), Status.ABRUPT_DRIVE))
+
+
+def _with_standstill(system: Scheduled, name: str, values: Numbers) -> Numbers:
+    """The samples of a parameter that moves the period, with a positive frequency wherever it may be zero.
+
+    A vehicle's drive may only start from standstill. Once it has a phase, its acceleration there is all round-off.
+    """
+    vehicle = on_host(frozen(system.system))
+    xp = namespace(values, *jax.tree.leaves(vehicle))
+    least = STANDSTILL * value_of(vehicle, name)
+    with np.errstate(all="ignore"):
+        is_frequency = with_values(vehicle, {name: least}).period > vehicle.period
+    is_still = values == 0
+    if jax.eval_shape(lambda: vehicle._driven_coordinates(0.0)):
+        is_still = xp.cumsum(~is_still) == 0
+    return xp.where(is_still & is_frequency, least, values)
+
+
+class _Excesses(ForcedSystem):
+    """Each state gathers how far one of the `functions` is outside its `bounds`, in units of its size."""
+
+    functions: dict[str, Closure]
+    bounds: dict[str, Bounds]
+    sizes: dict[str, Scalar]
+    period: Scalar  # type: ignore[misc]
+
+    @property
+    def state_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(sorted(self.bounds))
+
+    def vector_field(self, t: Scalar, state: State) -> State:
+        excess = lambda name: self.bounds[name].excess(self.functions[name](t)) / self.sizes[name]
+        return jnp.array([excess(name) for name in self.state_names]) / self.period
+
+
+def _status_between_samples(system: Scheduled, values: dict[str, Numbers], phases: Numbers, throw: bool) -> Numbers:
+    """Whether the parameters stay within their ranges at all times. `values` has their samples."""
+    system = on_host(frozen(system))
+    if not (bounds := bounds_of(system.system, values)):
+        return 0
+    sizes = {name: abs(values[name]).max() + 1e-100 for name in bounds}
+    wider = {name: each.widened(_ROUND_OFF * sizes[name]) for name, each in bounds.items()}
+    model = model_of(_Excesses({name: system.functions[name] for name in bounds}, wider, sizes, system.period))
+    has_left = abs(sample(model, np.zeros(len(bounds)), phases, ranges.RTOL)) > 0
+    if throw and not is_traced(has_left) and has_left.any():
+        row, column = np.argwhere(has_left)[0]
+        name = model.state_names[column]
+        raise ValueError(
+            f"The schedule of {name} goes out of range just before t = {phases[row] * system.period:.6g}: "
+            f"{bounds[name].in_words(name)}."
+        )
+    return unless(~has_left.any(), Status.INVALID_PARAMETERS)
 
 
 def _refuse_values(system: Scheduled, extremes: list[dict[str, Numbers]]) -> None:

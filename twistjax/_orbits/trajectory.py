@@ -95,7 +95,7 @@ def simulate(
     `schedule={name: f}` gives a parameter the value f(t). In place of f, a pair (times, values) is a table, which is
     joined by straight lines and held beyond its ends. A frequency is the instantaneous one, so the phase is its
     integral. `periods` counts those of `system` as it is. A vehicle's `rest()` depends on its drive, so take that from
-    a vehicle with the schedule's values at t = 0.
+    a vehicle with the schedule's values at t = 0. Its masses, inertias and lengths cannot change.
     """
     if (periods is None) == (times is None):
         raise ValueError("simulate needs a number of `periods` or else `times`, and not both.")

@@ -86,6 +86,6 @@ RESULTS: dict[str, dict[str, Field]] = {
     | {"axes": Field("cell", KEY), "found": Field("first second"), "undecided": Field("first second")},
     "Push": _plain("status", "orbit", "direction", "phase", "size", "error", "largest", "ends", "outcome"),
     "Design": _plain("status", "system", "orbit", "value", "residual", "constraints", "multipliers", "violated")
-    | _plain("nominal_value")
+    | _plain("nominal_value", "_worst_applicability")
     | {"parameters": Field("", KEY), "worst_case": Field("", KEY), "history": Field("iterate", KEY)},
 }

@@ -8,10 +8,12 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from twistjax._core.arrays import on_host
+from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states, as_tolerance
 from twistjax._core.printing import named
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.decision import decide
+from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_system
 from twistjax._orbits.identity import warn_of_an_offset
 from twistjax._orbits.orbit import Orbit
@@ -29,7 +31,8 @@ class Basins(eqx.Module):
 
     A label is `UNSETTLED` (−1) if the start reached no stable periodic orbit within `max_periods`, as in a long
     transient or on a chaotic attractor; `ESCAPED` (−2) if its solution blew up; and `FAILED` (−3) if it could not
-    be integrated for another reason. An attractor that was found is listed even if no start was seen to reach it.
+    be integrated for another reason, or if a feedback law took a parameter out of its range.
+    An attractor that was found is listed even if no start was seen to reach it.
 
     `uncertain` marks the labels that a finer integration changes or cannot confirm, as on a fractal boundary. Each is
     that of the finest run. It is None if the result comes from a file that does not say.
@@ -100,4 +103,6 @@ def basins(
         labels, changed = rechecked(labeller, starts, first, tolerance)
     attractors, labels = labeller.in_order(labels.reshape(shape))
     warn_of_an_offset(model, attractors)
+    if system._state_bounds() and (failed := np.count_nonzero(labels == Basins.FAILED)):
+        warn(f"{failed:,} starts are labelled FAILED. The likely cause: {out_of_range(model)}")
     return Basins(system, states, attractors, labels, max_periods, tolerance, uncertain=changed.reshape(shape))

@@ -12,6 +12,7 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._sweeps import workers
 from twistjax._sweeps.batch_maps import BatchPoincareMap
 from twistjax._sweeps.traps import Trap, traps_around
+from twistjax._sweeps.within_ranges import MapWithinRanges
 from twistjax._tracing.model import Model
 
 UNSETTLED, ESCAPED, FAILED = -1, -2, -3
@@ -48,7 +49,7 @@ class Labeller:
         patience: int = 1,
     ) -> Outcomes:
         """`advance` is told how many more starts are done. Each is followed for up to `patience` × `max_periods`."""
-        batch_map = BatchPoincareMap(self.model, tolerance)
+        batch_map = MapWithinRanges(self.model, tolerance)
         count = math.ceil(len(starts) / (_CHUNKS_IN_A_BATCH * batch_map.width))
         if count > 1 and not self._traps:
             pilots = starts[np.linspace(0, len(starts) - 1, _PILOT_STARTS).astype(int)].T

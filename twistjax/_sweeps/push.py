@@ -22,6 +22,7 @@ from twistjax._core.system import is_angle
 from twistjax._flow.decision import decide
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
+from twistjax._flow.ranges import range_status
 from twistjax._orbits.identity import advance, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
@@ -35,6 +36,7 @@ _RTOL, _CHECKING_RTOL = 1e-8, 1e-10
 _FEWEST_PERIODS = 3000  # for which a push is followed; and for longer if the orbit attracts slowly:
 _DECAY_TIMES = 50
 _MOST_ROUNDS = 16
+_BEYOND, _SPANS = 1.01, (1.0, 16.0, 256.0)  # times the size of a push that fails; periods for which that is examined
 
 
 class Push(Result):
@@ -185,11 +187,17 @@ class _Ray(NamedTuple):
         If a push was only too slow to return, the bracket marks where the time ran out, and a longer run moves it.
         """
         if found.label == FAILED:
-            return Status.INTEGRATION_FAILED
+            return self.failure_of(found.high)
         width = found.high - found.low
         outside = np.array([max(found.low - width, 0.0), found.high + width])
         again = self.first_lost(outside, _CHECKING_RTOL, patience=2)
         return Status.OK if again is not None and again.high > found.high else Status.INACCURATE
+
+    def failure_of(self, size: float) -> Status:
+        """Why the motion after this push could not be followed. The bracket's end only just fails, so look beyond."""
+        pushed = self.origin + _BEYOND * size * self.vector
+        statuses = (range_status(self.pusher.model, pushed, periods, _RTOL, self.phase) for periods in _SPANS)
+        return Status.OUT_OF_RANGE if any(statuses) else Status.INTEGRATION_FAILED
 
     def first_lost(self, sizes: np.ndarray, rtol: float, patience: int = 1) -> _Bracket | None:
         """Among rising sizes. No push at all shows which label is the orbit's own."""
@@ -202,5 +210,7 @@ class _Ray(NamedTuple):
         """Those of the attractors that these pushes reach."""
         model, starts = self.pusher.model, self.origin + sizes[:, None] * self.vector
         if rest := -self.phase % 1:  # of the period, since runs are labelled from its start
+            faults = [range_status(model, start, rest, rtol, self.phase) for start in starts]
             starts = np.array([flow(Interval(model, start, rest, self.phase), rtol / 100) for start in starts])
+            starts[np.array(faults) != Status.OK] = np.nan
         return self.pusher.labeller.run(starts, rtol, patience=patience).labels

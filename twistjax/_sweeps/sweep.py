@@ -19,6 +19,7 @@ from twistjax._flow.balance import balance_status
 from twistjax._flow.conserved import Conserved, Samples
 from twistjax._flow.decision import decide
 from twistjax._flow.isolation import why_not_isolated
+from twistjax._flow.ranges import cells_out_of_range
 from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import limits, own_guess
 from twistjax._flow.verification import is_stable
@@ -243,6 +244,9 @@ class Sweep:
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
         refused = _refused(self.system, self._axes_of(tile), bool(self.cases))
         status = np.where(refused, Status.INVALID_PARAMETERS, solved.status)
+        if self.model.equations.set_by_a_law:
+            outside = self._out_of_range(tile, np.where(status == 0, solved.state, np.nan))
+            status = np.where(outside, Status.OUT_OF_RANGE, status)
         state, means, multipliers, error, turns, radius = (np.where(status == 0, x, np.nan) for x in solved[:6])
         stable = is_stable(radius, solved.multiplier_error)
         values = [state.T, *means, multipliers.T, radius, stable, error, status, status == 0]
@@ -251,6 +255,13 @@ class Sweep:
         values.append(np.where(refused, SettledBy.CHECKS, solved.settled_by))
         for array, value in zip(variables.values(), values, strict=True):
             array[tile] = value.reshape(array[tile].shape)
+
+    def _out_of_range(self, tile: Tile, states: np.ndarray) -> np.ndarray:
+        """On which of a tile's orbits a feedback law takes a parameter out of its range."""
+        axes = self._axes_of(tile)
+        values = cells_of(list(axes.values()), bool(self.cases))
+        free = self.model.positions(*axes)
+        return cells_out_of_range(self.model, free, values, self.model.scaled(states.T).T, 1.0, self.tolerance)
 
     def _dataset(self, variables: dict[str, np.ndarray]) -> xr.Dataset:
         last = {"state": ("component",), "multipliers": ("mode",), "turns": ("component",)}

@@ -32,11 +32,10 @@ def as_vector(values: dict[str, Scalar]) -> Array:
 
 def drive(vehicle: Any, t: Array) -> tuple[Array, Array, Array]:
     """The prescribed coordinates, their velocities and their accelerations. The last leave out a corner's impulse."""
-    course = _course(vehicle, t)
-    if may_have_corners(vehicle):
-        course = _with_exact_triangles(course)
-        t = t + _LEAD * (t + vehicle.period)
-    return with_derivatives(course, t)
+    if not may_have_corners(vehicle):
+        return with_derivatives(_course(vehicle, t), t)
+    t = t + _LEAD * (t + vehicle.period)
+    return with_derivatives(_with_exact_triangles(_course(vehicle, t)), t)
 
 
 def with_derivatives(course: Callable[[Array], Any], t: Array) -> tuple[Any, Any, Any]:

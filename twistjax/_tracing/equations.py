@@ -153,6 +153,7 @@ class Equations:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
         self.mirror, self.angles, self.heading = template.mirror, template.angles, system._heading()
         self.output_signs = dict(system._output_signs)
+        self.set_by_a_law = system._set_by_a_law()
         self.declared_steps = declared_steps(system)
         self._is_own = not has_user_code(system)
         # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
