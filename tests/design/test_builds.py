@@ -12,9 +12,9 @@ CAR = tj.Vehicle(rotor_inertia=16.0, angular_frequency=3.0, amplitude=0.02)
 
 
 def test_a_family_of_boxes_that_reach_past_the_front_wheel_or_stop_short(tmp_path):
-    """All the mass is at the rotor, and the steering hardly turns. So it tips where the rotor passes the front wheel."""
+    """All the mass is at the rotor, and the steering hardly turns. So it tips as the rotor nears the front wheel."""
     rng = np.random.default_rng(0)
-    for beyond in (0.004, -0.004, 0.01, -0.01):
+    for beyond in (0.001, -0.03, 0.01):
         slide, length = rng.uniform(0.02, 0.04, 2)
         top = 0.4 - slide - length + beyond
         box = {"rotor_position": slide, "body_length": length}
@@ -27,13 +27,15 @@ def test_a_family_of_boxes_that_reach_past_the_front_wheel_or_stop_short(tmp_pat
 
 
 def test_the_friction_that_a_box_needs_is_the_most_on_a_grid():
-    car = CAR.replace(amplitude=0.2)
+    car = CAR.replace(amplitude=0.3, half_track=1.0)
     box = {"rotor_position": 0.1, "body_length": 0.02}
     design = tj.maximize(
-        lambda orbit: -orbit.system.rotor_position, car, {"rotor_position": (0.25, 0.3)}, uncertainty=box
+        lambda orbit: -orbit.system.rotor_position, car, {"rotor_position": (0.15, 0.2)}, uncertainty=box
     )
     builds = (
-        car.replace(rotor_position=d, body_length=l) for d in np.linspace(0.15, 0.35, 9) for l in (0.58, 0.6, 0.62)
+        car.replace(rotor_position=d, body_length=length)
+        for d in np.linspace(0.05, 0.25, 9)
+        for length in (0.58, 0.6, 0.62)
     )
     most = np.max([applicability_of(tj.symmetric_orbit(build))[:2] for build in builds], axis=0)
     found = [design._worst_applicability[name] for name in ("rear_friction", "front_friction")]

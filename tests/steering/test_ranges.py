@@ -83,7 +83,7 @@ def test_a_target_that_is_clipped_to_the_range_is_accepted():
 def test_a_family_of_schedules_that_dip_between_the_samples():
     rng = np.random.default_rng(0)
     for _ in range(10):
-        middle, width, least = rng.uniform(1, 5), 10 ** rng.uniform(-4, -1), rng.choice([-1, 1]) * 1e-3
+        middle, width, least = rng.uniform(1, 5), 10 ** rng.uniform(-4, -1), rng.choice([-1, 1]) * 1e-6
         terms = np.array([middle, width, 1 - least])
 
         def dip(t, terms=terms):
@@ -97,11 +97,7 @@ def test_a_family_of_schedules_that_dip_between_the_samples():
         tj.simulate(Leaky(), [0.0], 1, samples_per_period=1, schedule={"leak": ([1, 2, 3], [1, -0.1, 1])})
 
 
-def test_a_declared_range_holds_under_jit():
-    class Declared(tj.ForcedSystem):
-        leak: float = 1.0
-        state_names, period, vector_field, _not_negative = ("x",), 2 * np.pi, Leaky.vector_field, ("leak",)
-
-    loop = tj.closed_loop(Declared(), Swing(1.0, 0.5), response_time=LAG)
-    run = lambda size: tj.simulate(loop.replace(**{"law.size": size}), [0.0], 2, samples_per_period=1, throw=False)
-    assert jax.jit(jax.vmap(run))(np.array([0.5, 1.2])).status.tolist() == [0, tj.Status.OUT_OF_RANGE]
+def test_a_declared_range_holds_for_traced_values():
+    law = lambda t, seen: {"rolling_resistance": seen["v"], "overtones.sin2": 0.0}
+    loop = tj.closed_loop(tj.Vehicle(), law, response_time=1.0)
+    assert jax.jit(lambda mass: loop.replace(rotor_mass=mass)._state_bounds())(9.0) == {"rolling_resistance": (0, None)}

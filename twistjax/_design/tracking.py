@@ -7,6 +7,7 @@ import numpy as np
 from twistjax._design.collocation import Collocation, Collocator, Unresolved, can_collocate
 from twistjax._design.point import Point, Space
 from twistjax._flow.fixed_point import FixedPoint
+from twistjax._flow.ranges import range_status
 from twistjax._flow.validity import explained, system_status
 from twistjax._orbits.identity import SAME_ORBIT
 from twistjax._orbits.path import samples_per_period
@@ -79,7 +80,9 @@ class Tracker:
                 found = self.collocator.near(there.model, here.collocation.predicted(values - here.values))
         except Unresolved:
             return there
-        return found and Point(self.space, values, found.state, self.tolerance, _CORRECTIONS, found)
+        if not found or range_status(there.model, found.state, self.space.return_map.periods, self.tolerance):
+            return None
+        return Point(self.space, values, found.state, self.tolerance, _CORRECTIONS, found)
 
 
 def _are_same(first: np.ndarray, second: np.ndarray) -> bool:

@@ -22,6 +22,7 @@ from twistjax._fitting.rivals import rival
 from twistjax._fitting.runs import Run, as_runs
 from twistjax._fitting.search import Progress, Search, first_values
 from twistjax._fitting.uncertainty import Uncertainty
+from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_varied, explained, own_guess, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 
@@ -102,6 +103,7 @@ def fit_with_uncertainty(
     with np.errstate(all="ignore"):  # a trial that overflows is refused
         search = Search(observer, runs, unknowns)
         estimate = search.best(progress)
+        _check_ranges(observer, runs, estimate)
         grades = doubts.graded(observer, runs, estimate)
         whole, values = _uncertainty(observer, runs, estimate, labels), values_of(estimate)
         progress("looking for other explanations", 0.0)
@@ -191,6 +193,16 @@ def _first_unknowns(observer: Observer, names: list[str], offset: np.ndarray) ->
         positive=among(name for name in observer.varied if name in system._positive),
         not_negative=among(name for name in observer.varied if name in system._not_negative),
     )
+
+
+def _check_ranges(observer: Observer, runs: list[Run], estimate: Estimate) -> None:
+    """Refuse a closed loop that fits only by taking a parameter out of its range."""
+    if not observer.model.equations.set_by_a_law:
+        return
+    for number, run in enumerate(runs):
+        x = first_values(estimate, number)
+        if observer.leaves_a_range(x, run):
+            raise SolveError(Status.OUT_OF_RANGE, out_of_range(observer.model_at(x)))
 
 
 def _check(observer: Observer, runs: list[Run], unknowns: Unknowns) -> None:

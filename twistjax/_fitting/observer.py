@@ -12,6 +12,7 @@ from twistjax._fitting.rhythm import natural_pace
 from twistjax._fitting.rig import INSIDE, as_rig, is_forced
 from twistjax._fitting.runs import POSE_NAMES, Run
 from twistjax._flow.decision import decide
+from twistjax._flow.ranges import with_excess
 from twistjax._flow.validity import limits
 from twistjax._tracing.model import Free, Model, model_of
 from twistjax._tracing.movable import check_movable
@@ -116,6 +117,17 @@ class Observer:
 
     def whole_motion(self, x: np.ndarray, begin: float, run: Run) -> np.ndarray:
         return np.concatenate(list(self.motion(x, begin, run)))
+
+    def leaves_a_range(self, x: np.ndarray, run: Run) -> bool:
+        """Whether a feedback law takes a parameter out of its range, on the motion from the run's start."""
+        model = self.model_at(x)
+        if (larger := with_excess(model, 0.0)) is None:
+            return False
+        # The larger model's leaves begin with the model's own, so the plan's positions hold.
+        plan = self.plan._replace(outputs=(), has_pose=False)
+        start = np.append(x[self.state], 0.0)
+        blocks = motion(larger, plan, x[self.phase].item(), start, np.append(0.0, run.t), run.inputs)
+        return any((abs(block[:, 0, len(start) - 1]) > 0).any() for block in blocks)
 
     def misses(self, x: np.ndarray, begin: float, run: Run) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """`compare`, for a bounded number of the run's samples at a time."""

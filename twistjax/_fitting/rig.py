@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._core.bounds import Bounds
 from twistjax._core.fields import Scalar
 from twistjax._core.moving import Rates, with_rates, with_values
 from twistjax._core.parameters import value_of
@@ -70,6 +71,12 @@ class Rig(PlanarVehicle):
 
     def _dependence_in_words(self) -> str:
         return self.system._dependence_in_words()
+
+    def _set_by_a_law(self) -> tuple[str, ...]:
+        return self.system._set_by_a_law()
+
+    def _state_bounds(self) -> dict[str, Bounds]:
+        return self.system._state_bounds()
 
     def _heading(self) -> int | None:
         return self.system._heading()

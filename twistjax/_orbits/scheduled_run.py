@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, frozen, is_traced, namespace, on_host
 from twistjax._core.bounds import Bounds, bounds_of
@@ -23,6 +24,7 @@ from twistjax._flow.validity import limits
 from twistjax._orbits.corners import impulsive_loads
 from twistjax._orbits.schedule import JOINT, STANDSTILL, VALUE, Scheduled
 from twistjax._tracing.closure import Closure
+from twistjax._tracing.drive import with_derivatives
 from twistjax._tracing.model import Model, model_of
 
 _ROUND_OFF = 1e-12  # of a schedule's size, by which one that runs to the end of its range may pass it
@@ -75,8 +77,13 @@ class _Excesses(ForcedSystem):
         return tuple(sorted(self.bounds))
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        excess = lambda name: self.bounds[name].excess(self.functions[name](t)) / self.sizes[name]
-        return jnp.array([excess(name) for name in self.state_names]) / self.period
+        return jnp.array([self._excess(name, t) for name in self.state_names]) / self.period
+
+    def _excess(self, name: str, t: Scalar) -> Array:
+        value, slope, _ = with_derivatives(self.functions[name], jnp.asarray(t, dtype=float))
+        # The kink of this factor makes a step end at each extreme, however slightly that passes a bound.
+        factor = 1 + abs(slope) * self.period / self.sizes[name]
+        return factor * self.bounds[name].excess(value) / self.sizes[name]
 
 
 def _status_between_samples(system: Scheduled, values: dict[str, Numbers], phases: Numbers, throw: bool) -> Numbers:

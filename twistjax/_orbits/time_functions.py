@@ -50,7 +50,7 @@ def _interpolant(name: str, table: Any) -> Callable[[Array], Array]:
     if not is_traced(known) and not (np.isfinite(known).all() and (np.diff(known[0]) >= 0).all()):
         raise ValueError(f"The table of {name} must be finite, and its times must rise.")
     if not is_traced(columns) and np.ptp(known[1]) == 0:
-        return lambda t: known[1, 0]
+        return lambda t: jnp.asarray(columns)[1, 0]
     return piecewise_linear(*columns)
 
 
