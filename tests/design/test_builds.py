@@ -27,7 +27,7 @@ def test_a_family_of_boxes_that_reach_past_the_front_wheel_or_stop_short(tmp_pat
 
 
 def test_the_friction_that_a_box_needs_is_the_most_on_a_grid():
-    car = CAR.replace(amplitude=0.3, half_track=1.0)
+    car = CAR.replace(amplitude=0.6, half_track=1.0)
     box = {"rotor_position": 0.1, "body_length": 0.02}
     design = tj.maximize(
         lambda orbit: -orbit.system.rotor_position, car, {"rotor_position": (0.15, 0.2)}, uncertainty=box

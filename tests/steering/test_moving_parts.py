@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
-from tests.steering.test_schedules import START, chirp, chirped, end_of, scipy_run
+from tests.steering.test_schedules import START, UNIT_CAR, chirp, chirped, end_of, scipy_run
 from twistjax._core.parameters import scalar_parameters
 from twistjax._models.reduction import in_frame
 
@@ -87,6 +87,13 @@ def test_a_vehicle_s_frequency_may_start_at_zero(seed):
     run = chirp(0.0, slope, growth, 20)
     np.testing.assert_allclose(end_of(run), scipy_run(tj.Vehicle(), chirped(0, slope, growth), [20]), atol=1e-8)
     assert run.schedule["angular_frequency"][0] == 0 and np.isfinite(run.outputs["torque"]).all()
+
+
+@pytest.mark.slow
+def test_it_may_start_with_no_slope_too():
+    run = tj.simulate(tj.Twistcar(), START, times=[3.0], schedule={"omega": lambda t: t**2})
+    rotor = lambda t: 2 * t * np.cos(t**3 / 3) - t**4 * np.sin(t**3 / 3)
+    np.testing.assert_allclose(run.states[-1], scipy_run(UNIT_CAR, rotor, [3])[:3], atol=1e-9)
 
 
 class Unbalanced(tj.ForcedSystem):

@@ -11,9 +11,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import ndimage
 
-from twistjax._chart.maps import CellMaps, distances
+from twistjax._chart.maps import TOLERANCE, CellMaps, distances
 from twistjax._chart.register import Orbits, Register
 from twistjax._core.status import Status
+from twistjax._flow.ranges import cells_out_of_range
 from twistjax._sweeps.batch_maps import batches_any_start
 from twistjax._sweeps.batch_newton import select
 from twistjax._sweeps.coexisting import default_starts
@@ -84,6 +85,9 @@ class Census:
                 break
         self.unfinished[cells] = True
         self.lost = _joined(lost)
+        for states in self.register.points.swapaxes(0, 1):
+            outside = cells_out_of_range(self.model, self.model.equations.scalars, self.columns, states, TOLERANCE)
+            self.status[outside] = Status.OUT_OF_RANGE
         return self
 
     def _lattice_of_starts(self) -> tuple[np.ndarray, np.ndarray]:

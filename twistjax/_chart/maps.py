@@ -10,7 +10,6 @@ import numpy as np
 from twistjax._core.system import is_angle, signs, whole_turns
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.ranges import cells_out_of_range
 from twistjax._flow.return_map import ReturnMap
 from twistjax._orbits.identity import gap_but_for_turns
 from twistjax._solvers.newton import ROUGH_RTOL
@@ -86,10 +85,6 @@ class CellMaps:
             found, _ = newton.solve(columns[:, some], states[:, some], np.full_like(states[:, some], np.nan))
             roots.states[:, some] = found.state - whole_turns(self.model, found.state.T).T
             roots.leading[some] = np.take_along_axis(found.multipliers, abs(found.multipliers).argmax(0)[None], 0)[0]
-        outside = cells_out_of_range(
-            self.model, self.model.equations.scalars, columns, roots.states, periods, TOLERANCE
-        )
-        roots.states[:, outside] = roots.leading[outside] = np.nan
         return roots
 
     def settled(

@@ -87,7 +87,8 @@ _MESSAGES = {
     Status.INFEASIBLE: "No design was found that meets the constraints. Relax them or widen the bounds.",
     Status.ORBIT_LOST: (
         "The orbit was lost on the way, as happens where its family ends in a fold, where a vehicle's constraints "
-        "lose rank, or where a feedback law takes a parameter out of its range. Keep away from a fold with a Floquet margin."
+        "lose rank, or where a feedback law takes a parameter out of its range. Keep away from a fold with a "
+        "Floquet margin."
     ),
     Status.STICKING: (
         "The motion sticks or chatters on jumps of the vector field in a way that cannot be followed: on two at once, "

@@ -13,7 +13,7 @@ from twistjax._core.system import ForcedSystem, State
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
 from twistjax._tracing.equations import Equations, Leaves
-from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.model import Free, Model, model_of
 
 RTOL = 1e-10
 # A parameter that a law holds at the end of its range is off to either side by its error. This many tolerances allow
@@ -74,14 +74,13 @@ def range_status(model: Model, state: Numbers, periods: Numbers, tolerance: Numb
 
 
 def cells_out_of_range(
-    model: Model, free: tuple[int, ...], values: np.ndarray, states: np.ndarray, periods: Numbers, tolerance: float
+    model: Model, free: Free, values: np.ndarray, states: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """For known orbits along the last axis, each with its `values` of the `free` parameters."""
-    periods = np.broadcast_to(periods, states.shape[1])
-    outside = np.zeros(len(periods), bool)
-    if model.equations.set_by_a_law and with_excess(model, tolerance) is not None:
+    """Within a period from each known state along the last axis, with its `values` of the `free` parameters."""
+    outside = np.zeros(states.shape[1], bool)
+    if with_excess(model, tolerance) is not None:
         for i in np.flatnonzero(np.isfinite(states).all(axis=0)):
-            outside[i] = range_status(model.at(free, values[:, i]), states[:, i], periods[i], tolerance) != Status.OK
+            outside[i] = range_status(model.at(free, values[:, i]), states[:, i], 1.0, tolerance) != Status.OK
     return outside
 
 

@@ -84,8 +84,10 @@ class Scheduled(PlanarVehicle):
         system, rates, period = self._at(t)
         if not self.has_phase:
             return with_rates(system, Rates(rates)), jnp.asarray(t, dtype=float), state
+        # The phase starts at zero. At standstill a derivative by it would be huge round-off, and spoil the scales.
+        present = jnp.where(t == 0, 0.0, state[-1])
         # The trapezoidal rule has the phase's first two derivatives right.
-        phase = lambda step: state[-1] + step * (1 / system.period + 1 / period(step)) / 2
+        phase = lambda step: present + step * (1 / system.period + 1 / period(step)) / 2
         return *_on_a_clock(system, rates, lambda step: phase(step) * period(step)), state[:-1]
 
     def _at(

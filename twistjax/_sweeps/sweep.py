@@ -261,7 +261,7 @@ class Sweep:
         axes = self._axes_of(tile)
         values = cells_of(list(axes.values()), bool(self.cases))
         free = self.model.positions(*axes)
-        return cells_out_of_range(self.model, free, values, self.model.scaled(states.T).T, 1.0, self.tolerance)
+        return cells_out_of_range(self.model, free, values, self.model.scaled(states.T).T, self.tolerance)
 
     def _dataset(self, variables: dict[str, np.ndarray]) -> xr.Dataset:
         last = {"state": ("component",), "multipliers": ("mode",), "turns": ("component",)}

@@ -33,9 +33,10 @@ def as_vector(values: dict[str, Scalar]) -> Array:
 def drive(vehicle: Any, t: Array) -> tuple[Array, Array, Array]:
     """The prescribed coordinates, their velocities and their accelerations. The last leave out a corner's impulse."""
     if not may_have_corners(vehicle):
-        return with_derivatives(_course(vehicle, t), t)
-    t = t + _LEAD * (t + vehicle.period)
-    return with_derivatives(_with_exact_triangles(_course(vehicle, t)), t)
+        return with_derivatives(_course(vehicle, t, 0.0), t)
+    if vehicle._parameter_rates is None:
+        t = t + _LEAD * (t + vehicle.period)
+    return with_derivatives(_with_exact_triangles(_course(vehicle, t, _LEAD)), t)
 
 
 def with_derivatives(course: Callable[[Array], Any], t: Array) -> tuple[Any, Any, Any]:
@@ -45,14 +46,18 @@ def with_derivatives(course: Callable[[Array], Any], t: Array) -> tuple[Any, Any
     return value, velocity, acceleration
 
 
-def _course(vehicle: Any, now: Scalar) -> Callable[[Array], Array]:
-    """The prescribed coordinates as a function of the time. If parameters change, it holds to second order at `now`."""
+def _course(vehicle: Any, now: Scalar, lead: float) -> Callable[[Array], Array]:
+    """The prescribed coordinates as a function of the time. If parameters change, it holds to second order at `now`.
+
+    It then runs ahead by `lead` in its phase, and not in time, since a period near standstill is very long.
+    """
     if (rates := vehicle._parameter_rates) is None:
         return lambda t: as_vector(vehicle._driven_coordinates(t))
 
     def course(t: Array) -> Array:
         clock = extrapolated(now, rates.of_clock, t - now)
-        return as_vector(later(vehicle, rates.of_parameters, t - now)._driven_coordinates(clock))
+        moved = later(vehicle, rates.of_parameters, t - now)
+        return as_vector(moved._driven_coordinates(clock + lead * (clock + moved.period) if lead else clock))
 
     return course
 
