@@ -115,6 +115,7 @@ def test_what_cancels_is_no_dependence(drag):
     assert jax.jit(lambda: dependence(Valid(), layout_of(Valid()).ignorable))() < NEGLIGIBLE / 100
 
 
+@pytest.mark.slow
 def test_a_subclass_s_own_equations_and_outputs_are_looked_into():
     class Muddy(tj.Vehicle):
         def equations(self, q, dq, t=None, states=None):
@@ -131,23 +132,19 @@ def test_a_subclass_s_own_equations_and_outputs_are_looked_into():
 
 
 @pytest.mark.slow
-def test_a_constraint_with_a_term_that_has_no_velocity_is_refused():
-    class OnABelt(tj.vehicles.ChaplyginSleigh):
-        def constraints(self, q, dq):
-            return {"blade": super().constraints(q, dq)["blade"] - 0.1}
-
-    with pytest.raises(ValueError, match="not linear in the velocities"):
-        tj.simulate(OnABelt(), [0, 0], 1)
-
-
-@pytest.mark.slow
-def test_the_analyses_refuse_a_distant_wall():
-    class Walled(tj.vehicles.ChaplyginSleigh):
-        wall: float = 500.0
+def test_a_run_refuses_a_distant_wall_and_a_constraint_that_is_not_linear():
+    class Hindered(tj.vehicles.ChaplyginSleigh):
+        wall: float = 0.0
+        belt: float = 0.0
 
         def potential_energy(self, q):
             return self.wall * jnp.maximum(q[0] - 40, 0) ** 2
 
+        def constraints(self, q, dq):
+            return {"blade": super().constraints(q, dq)["blade"] - self.belt}
+
+    assert tj.simulate(Hindered(), [0, 0], 1).ok
     with pytest.raises(ValueError, match="depends on the position x"):
-        tj.simulate(Walled(), [0, 0], 1)
-    assert tj.simulate(Walled(wall=0.0), [0, 0], 1).ok
+        tj.simulate(Hindered(wall=500.0), [0, 0], 1)
+    with pytest.raises(ValueError, match="not linear in the velocities"):
+        tj.simulate(Hindered(belt=0.1), [0, 0], 1)

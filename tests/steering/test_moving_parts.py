@@ -55,30 +55,39 @@ def test_no_schedule_law_or_input_changes_them():
         tj.simulate(car.unreduced(), np.zeros(10), 1, schedule={"vehicle.amplitude": lambda t: 1 + t})
 
 
-class WithSlider(tj.Vehicle):
-    slider_mass: float = 10.0
+class WithSlider(tj.NonholonomicVehicle):
+    """A body on ice, with a mass that slides along it."""
+
+    mass: float = 1.0
+    slider_mass: float = 1.0
     slider_position: float = 0.1
-    coordinates = (*tj.Vehicle.coordinates, "slide")
+    coordinates = ("x", "y", "theta", "slide")
+    state_names = ("v",)
+    period = 2 * np.pi
 
     def prescribed(self, t):
-        return super().prescribed(t) | {"slide": self.slider_position}
+        return {"slide": self.slider_position}
+
+    def constraints(self, q, dq):
+        return {"side": in_frame(q[2], dq[0], dq[1])[1], "yaw": dq[2]}
+
+    def speeds(self, q, dq):
+        return {"v": in_frame(q[2], dq[0], dq[1])[0]}
 
     def kinetic_energy(self, q, dq):
-        forward, left = in_frame(q[2], dq[0], dq[1])
-        return (
-            super().kinetic_energy(q, dq) + self.slider_mass * ((forward + dq[5]) ** 2 + (left + q[5] * dq[2]) ** 2) / 2
-        )
+        forward = self.speeds(q, dq)["v"]
+        return (self.mass * forward**2 + self.slider_mass * (forward + dq[3]) ** 2) / 2
 
 
 @pytest.mark.slow
 def test_a_prescribed_slider_leaves_the_centre_of_mass_where_it_is():
     for mass, slider, stroke in np.random.default_rng(0).uniform([5, 5, 0.05], [50, 50, 0.3], (5, 3)):
-        car = WithSlider(amplitude=0.0, rolling_resistance=1e-9, slider_mass=slider)
+        car = WithSlider(slider_mass=slider)
         terms = np.array([0.1 + stroke / 2, -stroke / 2])
         slide = lambda t, terms=terms: jnp.asarray(terms) @ jnp.array([1.0, jnp.cos(t)])
-        schedule = {"slider_position": slide, "rotor_mass": ([0, 9], np.full(2, mass))}
-        run = tj.simulate(car, [0, 0, 0], times=np.linspace(0, np.pi, 5), schedule=schedule)
-        np.testing.assert_allclose(run.states[:, 2], -slider / (mass + slider) * stroke / 2 * np.sin(run.t), atol=1e-9)
+        schedule = {"slider_position": slide, "mass": ([0, 9], np.full(2, mass))}
+        run = tj.simulate(car, [0], times=np.linspace(0, np.pi, 5), schedule=schedule)
+        np.testing.assert_allclose(run.states[:, 0], -slider / (mass + slider) * stroke / 2 * np.sin(run.t), atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,5 +1,7 @@
 """Whether the parameters that a feedback law sets stay within their physical ranges, at every instant of a motion."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -25,6 +27,7 @@ class _WithExcess(ForcedSystem):
     """The traced `equations`, with a last state that gathers how far the others are outside their `bounds`."""
 
     equations: Equations = eqx.field(static=True)
+    rates: Callable = eqx.field(static=True)  # their field, which marks this as a system with a user's code
     leaves: Leaves
     bounds: dict[str, Bounds]
 
@@ -36,9 +39,16 @@ class _WithExcess(ForcedSystem):
     def period(self) -> Scalar:
         return self.equations.period(self.leaves)
 
+    @property
+    def min_steps_per_period(self) -> int:  # type: ignore[override]
+        return self.equations.declared_steps
+
+    def _definition(self, t: Scalar, state: State) -> tuple:
+        return ()  # traced equations cannot change
+
     def vector_field(self, t: Scalar, state: State) -> State:
         excess = sum(bounds.excess(state[self.state_names.index(name)]) for name, bounds in self.bounds.items())
-        return jnp.append(self.equations.field(self.leaves, t, state[:-1]), excess / self.period)
+        return jnp.append(self.rates(self.leaves, t, state[:-1]), excess / self.period)
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         columns = self.equations.drive(self.leaves, t)
@@ -59,7 +69,7 @@ def with_excess(model: Model, tolerance: Numbers) -> Model | None:
     units = {name: model.units[model.state_names.index(name)] for name in bounds}
     slack = _SLACK * (frozen(tolerance) + 10 * RTOL)
     wider = {name: each.widened(slack * units[name]) for name, each in bounds.items()}
-    larger = model_of(_WithExcess(model.equations, model.leaves, wider))
+    larger = model_of(_WithExcess(model.equations, model.equations.field, model.leaves, wider))
     scale = namespace(model.scale).append(model.units, sum(units.values()))
     return model._replace(equations=larger.equations, leaves=larger.leaves, scale=scale)
 

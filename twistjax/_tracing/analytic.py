@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.extend import core
 from jaxtyping import Array
 
-from twistjax._tracing.jaxprs import LINEAR, Equation, Jaxpr, walk
+from twistjax._tracing.jaxprs import LINEAR, Equation, Jaxpr, called_jaxpr, walk
 from twistjax._tracing.scalar_graph import ELEMENTWISE, MOVES
 
 _KEPT = LINEAR | frozenset(
@@ -25,7 +24,6 @@ _KEPT = LINEAR | frozenset(
 _KEPT_IF_COMPLEX = frozenset(["abs", "div", "exp"])  # the length and the rotations of a vector in the plane
 # Functions of `jax.numpy` whose comparisons only guard against overflow or choose a pivot.
 _KEPT_WHOLE = frozenset(["hypot", "nan_to_num", "solve", "inv", "det", "_det"])
-_CALLS = frozenset(["remat2", "checkpoint", "closed_call", "custom_vjp_call"])
 
 
 class _Value(NamedTuple):
@@ -39,16 +37,15 @@ def analytic_stand_in(jaxpr: Jaxpr) -> Callable[..., list[Array]]:
 
 
 def _run(jaxpr: Jaxpr, operands: Sequence[_Value]) -> list[_Value]:
-    closed = jaxpr if hasattr(jaxpr, "consts") else core.ClosedJaxpr(jaxpr, ())
     constant = lambda value, dtype: _Value(value if dtype is None else np.asarray(value, dtype))
-    return walk(closed, operands, constant, _apply, enter_custom_rules=True, whole=_KEPT_WHOLE)
+    return walk(jaxpr, operands, constant, _apply, enter_custom_rules=True, whole=_KEPT_WHOLE)
 
 
 def _apply(equation: Equation, operands: list[_Value]) -> list[_Value]:
     name = equation.primitive.name
     params = equation.params
-    if name in _CALLS:
-        return _run(params.get("jaxpr") or params["call_jaxpr"], operands)
+    if (inner := called_jaxpr(equation)) is not None:
+        return _run(inner, operands)
     if not any(operand.varies for operand in operands):
         return [_Value(array) for array in _bound(equation, [operand.array for operand in operands])]
     if name == "cond":
