@@ -7,6 +7,7 @@ import numpy as np
 from twistjax._design.applicability import Applicability, applicability_of
 from twistjax._design.robust import Deviated
 
+_DEMANDS = 4  # on the lightest wheel, on each axle's friction, and on the body's length
 _STEP = 1e-4  # of a difference quotient, as a share of a half width
 
 
@@ -24,7 +25,7 @@ def worst_applicability(deviated: Deviated, x: np.ndarray) -> Applicability | No
             point = deviated.problem.tracker.reach(deviated.build(x, u))
             needs = applicability_of(point.orbit) if point is not None and point.orbit.ok else None
             if point is None or needs is None:
-                return np.full(4, np.nan)
+                return np.full(_DEMANDS, np.nan)
             car: Any = point.orbit.system
             overhang = getattr(car, car._position) / car._scale(car._position)  # in body lengths
             judged[u.tobytes()] = u, needs, np.array([-needs.least_wheel_load, *needs[:2], overhang])
@@ -34,10 +35,14 @@ def worst_applicability(deviated: Deviated, x: np.ndarray) -> Applicability | No
         return None
     for u in region.samples():
         demands(u)
-    for row in range(4):
-        start, _, there = max(judged.values(), key=lambda each, row=row: each[2][row])
-        size = np.ptp([each[2][row] for each in judged.values()]) if np.isfinite(there[row]) else 0.0
-        if size > 0:
-            region.descend(lambda u, row=row, size=size: -demands(u)[row] / size, start, _STEP)
+
+    def climb(row: int) -> None:
+        values = np.array([each[row] for _, _, each in judged.values()])
+        if np.isfinite(values).all() and (size := np.ptp(values)) > 0:
+            start, _, _ = list(judged.values())[values.argmax()]
+            region.descend(lambda u: -demands(u)[row] / size, start, _STEP)
+
+    for row in range(_DEMANDS):
+        climb(row)
     rear, front, least, tips_over, off_body = zip(*(needs for _, needs, _ in judged.values()), strict=True)
     return Applicability(max(rear), max(front), min(least), any(tips_over), any(off_body))

@@ -18,7 +18,7 @@ def health(vehicle: Any, t: Array, state: State) -> Array:
     M = terms_of(vehicle, r.q, r.dq).M
     uncancelled = jnp.sum(jnp.abs(r.S) * (jnp.abs(M) @ jnp.abs(r.S)), axis=0)
     mass = regularity(r.S.T @ M @ r.S / uncancelled) if r.layout.speeds else 1.0
-    faults = [0.0, 0.0]  # which the package's own models do not have
+    faults: list[Any] = [0.0, 0.0]  # which the package's own models do not have
     if has_user_code(vehicle):
         faults = [dependence(vehicle, r.layout.ignorable), nonlinearity(vehicle)]
     if not r.layout.massless:
