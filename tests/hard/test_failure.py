@@ -85,6 +85,10 @@ def test_a_broken_symmetry_is_named():
         def vector_field(self, t, state):
             return jnp.array([jnp.cos(t) - state[0] - state[1], state[0]])
 
+    class Stopped(Sprung):
+        def vector_field(self, t, state):
+            return jnp.array([jnp.cos(t) - state[0] - jnp.minimum(state[1] + 20, 0), state[0]])
+
     class OffBeat(Driven):
         def vector_field(self, t, state):
             return jnp.array([0, jnp.cos(1.1 * t)]) - state
@@ -94,5 +98,7 @@ def test_a_broken_symmetry_is_named():
             analysis(Linear(2.0, bias=0.1))
     with pytest.raises(ValueError, match="a whole turn of phi changes the rate of rate"):
         tj.bifurcation_diagram(Sprung(), "omega", (1, 2))
+    with pytest.raises(ValueError, match="a whole turn of phi"):
+        tj.find_orbit(Stopped(), [0, 0])
     with pytest.raises(ValueError, match="that of its `period`.* in the rate of y"):
         tj.find_orbit(OffBeat(), [0, 0])

@@ -55,6 +55,14 @@ def test_a_family_that_just_leaves_its_range_or_just_does_not():
         tj.find_orbit(swinging(1.0, 1.1)[0])
 
 
+def test_a_map_and_the_exponents_are_refused_out_of_range():
+    inside, outside = swinging(1.0, 0.99), swinging(1.0, 1.01)
+    for analysis in (tj.poincare_map, lambda *start: tj.lyapunov_exponents(*start, periods=2, transient=0)):
+        assert np.isfinite(analysis(*inside)).all()
+        with pytest.raises(tj.SolveError, match="out of its range"):
+            analysis(*outside)
+
+
 def test_sweeps_and_diagrams_stop_at_the_range():
     loop = swinging(1.0, 0.5)[0]
     with pytest.warns(UserWarning, match="OUT_OF_RANGE"):

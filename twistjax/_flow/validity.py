@@ -19,6 +19,7 @@ from twistjax._flow.ranges import out_of_range
 from twistjax._tracing.model import Free, Model
 
 _ASYMMETRIC = 1e-11
+_TURNS = np.array([17, -17]).reshape(2, 1, 1)  # at the two points, so that a stop on either side shows
 _PHASES = np.arange(64) / 64  # at which a state is checked for singular equations
 _DEPENDS = (
     "lacks a symmetry of a vehicle on a plane: its physics depends on its position or heading, or on another "
@@ -103,7 +104,7 @@ def symmetry_probes(model: Model, state: Array) -> Array:
     delay, sign, turn = (namespace(*column).array(column) for column in zip(*images, strict=True))
     points = state + np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
     times = (np.array([[0.1372], [0.8161]]) + delay) * model.period
-    return model.period * jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + turn) * sign
+    return model.period * jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + _TURNS * turn) * sign
 
 
 _probes = program(symmetry_probes)

@@ -16,7 +16,8 @@ from twistjax._flow.decision import decide
 from twistjax._flow.failures import field_jacobian
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.validity import explained, start_status
+from twistjax._flow.sampling import run_status, sample
+from twistjax._flow.validity import explained, limits, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._solvers.linalg import all_finite, zero_unless_finite
 from twistjax._tracing.model import Model, model_of
@@ -53,6 +54,10 @@ def lyapunov_exponents(
         message = "The system is too stiff for Lyapunov exponents, whose intervals must resolve the fastest decay."
         return checked(jnp.full(len(state), np.nan), np.int32(Status.INACCURATE), throw, lambda _: message)
     fault = start_status(model, state, periodic=True)
+    if model.equations.set_by_a_law:
+        phases = np.arange(sum(counts) + 1.0)
+        states = sample(model, nan_unless_ok(state, fault), phases, tolerance)
+        fault = first_failure(fault, run_status(model, phases * limits(model).period, states))
     exponents = _exponents(model, nan_unless_ok(state, fault), np.array(counts), tolerance)
     finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
     status = first_failure(fault, finite)

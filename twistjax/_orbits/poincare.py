@@ -14,6 +14,7 @@ from twistjax._flow.decision import decide
 from twistjax._flow.failures import integration_status
 from twistjax._flow.intervals import Interval
 from twistjax._flow.nudges import nudged
+from twistjax._flow.ranges import range_status
 from twistjax._flow.validity import explained, start_status
 from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -52,7 +53,8 @@ def _checked(
     result, accurate = _confirmed(solve, interval, model.tightened(as_tolerance(tolerance)))
     finite = integration_status(all_finite(frozen(result)), interval)
     system_fault = start_status(*frozen((model, interval.state)))
-    status = first_failure(system_fault, finite, unless(accurate, Status.INACCURATE))
+    in_range = range_status(model, interval.state, 1.0, 0.0)
+    status = first_failure(system_fault, in_range, finite, unless(accurate, Status.INACCURATE))
     return explained(on_device(nan_unless_ok(restore(model, result), status)), status, throw, model, interval.state)
 
 
