@@ -1,10 +1,16 @@
 """How a system is solved, as one value that is decided at the start of a call, passed down and recorded."""
 
 import dataclasses
+import functools
+import zlib
 from typing import Any
 
 import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Int
 
+from twistjax._core.arrays import is_array, is_traced
 from twistjax._core.status import Result
 
 
@@ -50,17 +56,59 @@ PLAIN = Method()
 FAST = Method(name="fast")
 
 
+_BY_CODE: dict[int, Method] = {}
+
+
+@functools.lru_cache(maxsize=256)
+def _code_of(method: Method | None) -> int:
+    """A number that stands for the method in any process; 0 for none."""
+    if method is None:
+        return 0
+    code = zlib.crc32(repr(method).encode()) // 2
+    _BY_CODE[code] = method
+    return code
+
+
 @dataclasses.dataclass(frozen=True)
+class _Hint:
+    """The method for as long as its code is traced. All hints compare equal, so that any two results can be stacked."""
+
+    method: Method | None = dataclasses.field(compare=False)
+
+
+@jax.tree_util.register_pytree_node_class
 class Record:
-    """A method as the static part of a result. All records compare equal, so that any two results can be stacked."""
+    """A method as array data, which `jit`, `vmap` and stacking carry along with the result's other arrays."""
 
-    method: Method | None = dataclasses.field(default=None, compare=False)
-
-
-class ResultWithMethod(Result):
-    _record: Record = eqx.field(static=True, kw_only=True, default=Record(), repr=False)
+    def __init__(self, method: Method | None = None, shape: tuple[int, ...] = ()) -> None:
+        self.code: Int[Array | np.ndarray, "..."] = np.full(shape, _code_of(method), np.int32)
+        self.hint = _Hint(method)
 
     @property
     def method(self) -> Method | None:
-        """How this was computed. None if it comes from a file that does not say."""
+        if is_traced(self.code) or not is_array(self.code) or self.code.dtype.kind != "i":
+            return self.hint.method
+        codes = np.unique(self.code)
+        return _BY_CODE.get(int(codes[0])) if len(codes) == 1 else None
+
+    def tree_flatten(self) -> tuple[tuple[Any], _Hint]:
+        return (self.code,), self.hint
+
+    @classmethod
+    def tree_unflatten(cls, hint: _Hint, leaves: tuple[Any]) -> "Record":
+        record = object.__new__(cls)
+        record.code = leaves[0]
+        record.hint = hint
+        return record
+
+    def __reduce__(self) -> tuple:
+        return Record, (self.method,), {"code": self.code}  # so that another process learns what the code stands for
+
+
+class ResultWithMethod(Result):
+    _record: Record = eqx.field(kw_only=True, default_factory=Record, repr=False)
+
+    @property
+    def method(self) -> Method | None:
+        """How this was computed. None for a stack of different methods, or if it comes from a file that does not say."""
         return self._record.method

@@ -20,6 +20,7 @@ from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import path, peaks, phases_of
 from twistjax._orbits.peaks import window_peaks
+from twistjax._tracing.model import model_of
 
 Criterion = Callable[[Orbit], Array]
 
@@ -85,7 +86,8 @@ class PeakLimit:
 
     def by_window(self, orbit: Orbit, of_signals: Callable[[], dict[str, Numbers]]) -> Numbers:
         """`of_signals` gives the orbit's `peaks`, which several limits share."""
-        if self.name not in orbit.mean and isinstance(orbit.system, NonholonomicVehicle):
+        is_smoothly_driven = model_of(orbit.system).equations.drive.result is None
+        if self.name not in orbit.mean and isinstance(orbit.system, NonholonomicVehicle) and is_smoothly_driven:
             of_drives = jitted(_peaks_of_drives, orbit.system, phases_of(orbit))
             windows = _look_up(orbit.mean | of_drives, self.name, orbit)
         else:

@@ -137,8 +137,8 @@ def unflatten(dataset: xr.Dataset, layout: Any) -> Any:
         return rebuild(layout["system"])
     if "kind" in layout:
         fields = {name: unflatten(dataset, entry) for name, entry in layout["fields"].items()}
-        if "method" in fields:
-            fields["_record"] = Record(fields.pop("method"))
+        if "method" in schema.RESULTS[layout["kind"]]:
+            fields["_record"] = Record(fields.pop("method", None), np.shape(fields["status"]))
         return KINDS[layout["kind"]](**fields)
     if "method" in layout:
         return rebuild_method(layout["method"])

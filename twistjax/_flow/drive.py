@@ -120,12 +120,12 @@ class RunBreaks(NamedTuple):
 
 
 @program
-def breaks_of_run(model: Model, periods: Array) -> RunBreaks:
-    """Those of a drive that does not repeat, from t = 0 on."""
+def breaks_of_run(model: Model, start: Array, periods: Array) -> RunBreaks:
+    """Those of a drive that does not repeat, in so many periods from the phase `start`."""
     blocks = jnp.ceil(periods * _BINS_OF_A_RUN / BINS).astype(int)
 
     def search(block: Array, found: RunBreaks) -> RunBreaks:
-        edges = periods * (block + jnp.linspace(0, 1, BINS + 1)) / blocks
+        edges = start + periods * (block + jnp.linspace(0, 1, BINS + 1)) / blocks
         first = lambda breaks: jnp.where(breaks.found, breaks.after[:, None], jnp.inf).min(axis=0)
         new = RunBreaks(first(_jumps(model, edges)), first(_breaks(model, edges, order=1)))
         return jax.tree.map(jnp.minimum, found, new)

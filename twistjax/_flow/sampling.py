@@ -1,6 +1,5 @@
 """A solution at many times. Known values go through the kernels in blocks, so any number of samples shares them."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -44,12 +43,20 @@ def poses(model: Model, states: Numbers, phases: Numbers, rtol: Numbers) -> Numb
     """
     # Each interval starts from its own sample, so that a sensitive motion cannot drift from the trajectory.
     rows = namespace(phases, states).column_stack([phases[:-1], phases[1:] - phases[:-1], states[:-1]])
-    along = functools.partial(_chained, _poses, (model, rtol, is_traced(phases)))
+    constants = model, rtol, is_traced(phases), np.True_
+    along = lambda pose: _chained(_poses, constants, namespace(pose).pad(pose, (states.shape[1], 0)), rows)[:, -3:]
     if model.equations.heading is None:
-        return along(np.zeros(3), rows)
+        return along(np.zeros(3))
     headings = model.restored(states)[:, model.equations.heading]
-    places = along(headings[0] * np.array([0, 0, 1]), rows)[:, :2]
+    places = along(headings[0] * np.array([0, 0, 1]))[:, :2]
     return namespace(places, headings).column_stack([places, headings])
+
+
+def poses_in_one_run(model: Model, first: Numbers, phases: Numbers, rtol: Numbers) -> Numbers:
+    """Rows of the state and then the pose at these phases, from the `first` such row alone."""
+    unused = np.zeros((len(phases) - 1, len(first) - 3))
+    rows = namespace(phases).column_stack([phases[:-1], phases[1:] - phases[:-1], unused])
+    return _chained(_poses, (model, rtol, is_traced(phases), np.False_), first, rows)
 
 
 def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Numbers]:
@@ -102,10 +109,11 @@ def _states(model: Model, fewest_steps: Numbers, first: Array, rows: Array) -> A
 
 
 @program
-def _poses(model: Model, rtol: Numbers, phases_move: bool, first: Array, rows: Array) -> Array:
-    def advance(pose: Array, row: Array) -> Array:
+def _poses(model: Model, rtol: Numbers, phases_move: bool, restarts: Array, first: Array, rows: Array) -> Array:
+    def advance(last: Array, row: Array) -> Array:
         start, length = row[:2] if phases_move else jax.lax.stop_gradient(row[:2])
-        return flow_with_pose(Interval(model, jnp.append(row[2:], pose), length, start), rtol)[-3:]
+        state = jnp.where(restarts, row[2:], last[:-3])
+        return flow_with_pose(Interval(model, jnp.append(state, last[-3:]), length, start), rtol)
 
     return chain(advance, first, rows)
 

@@ -3,34 +3,37 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from twistjax._compile.program import on_device, program
 from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_vector
 from twistjax._core.printing import extent, named, number
 from twistjax._core.status import Result, Status, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, Layout, PlanarVehicle
+from twistjax._core.system import ForcedSystem, Layout, PlanarVehicle, offset
 from twistjax._flow.decision import decide
-from twistjax._flow.drive import BINS, has_corner
+from twistjax._flow.drive import has_corner
 from twistjax._flow.sampling import outputs_along, poses, sample
 from twistjax._flow.validity import limits
-from twistjax._orbits.corners import peaks_of_run, peaks_with_corners
+from twistjax._orbits.along_run import peaks_of_run, pose_error, sizes_of
+from twistjax._orbits.corners import impulsive_loads, passes_corner
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.peaks import is_resolved, window_peaks
+from twistjax._orbits.peak_search import search, with_derivatives
+from twistjax._orbits.peaks import WINDOWS, is_resolved, window_peaks
 from twistjax._orbits.trajectory import Trajectory
-from twistjax._solvers.linalg import all_finite
-from twistjax._solvers.newton import final_rtol, rtol_for
+from twistjax._solvers.linalg import all_finite, largest_entry
+from twistjax._solvers.newton import allowance, final_rtol, rtol_for
 from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.switches import has_jump_or_kink
 
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
 _SAME_HEADING = 1e-6  # rad
-_BINS_IN_A_SAMPLE = BINS // _SAMPLES
+_MOST_DRIFT = 1e3  # off an orbit in one integration of its period, in units of its tolerance or its error
 
 
 class Path(Result):
@@ -38,8 +41,12 @@ class Path(Result):
 
     A vehicle whose heading is a state faces as that says. Each period of its orbit moves it on by the same step.
 
-    `states`, `outputs` and `schedule` are as in a `Trajectory`. `peak` holds each signal's largest absolute value.
+    `states`, `outputs` and `schedule` are as in a `Trajectory`. `error` estimates the largest error of a state, of x, of y
+    or of the heading. It is None in a file that does not say.
+
+    `peak` holds each signal's largest absolute value from the first time to the last, between the samples too.
     Where a drive has a corner, the loads are impulses, and so their peaks are infinite.
+
     The rest is given for an orbit, and is None for a trajectory:
 
     - `advance`, `turn`: the distance from start to end and the change of heading, over the orbit's period.
@@ -62,6 +69,7 @@ class Path(Result):
     centre: Float[Array, " xy"] | None = None
     turning_radius: Float[Array, ""] | None = None
     energy_per_metre: Float[Array, ""] | None = None
+    error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     schedule: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
     _joints: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
 
@@ -72,7 +80,7 @@ class Path(Result):
         lines = [
             f"Path of {type(self.system).__name__}",
             f"{np.shape(self.t)[-1]:,} samples, for t {extent(self.t)}",
-            f"end: {named(end)} (error about {number(self.tolerance, 2)}, the tolerance)",
+            f"end: {named(end)} (error {'not known' if self.error is None else number(self.error, 2)})",
             *([named(known)] if known else []),
             f"peak: {named(self.peak)}",
         ]
@@ -130,87 +138,148 @@ def phases_of(orbit: Orbit) -> Numbers:
 
 
 def _along_trajectory(run: Trajectory) -> Path:
-    peak = {name: abs(values).max() for name, values in _named(run.system, run.states, run.outputs).items()}
     if run._poses is None:
         model = model_of(run.system)
         phases = run.t / limits(model).period
-        rows = poses(model, run.states, phases, final_rtol(run.tolerance))
-        peak |= peaks_of_run(model, run.states, phases, peak)
+        model = decide(model, frozen(run.states[0]), orbits=False)
+        rtol = final_rtol(model.tightened(run.tolerance))
+        rows = poses(model, model.scaled(run.states), phases, rtol)
+        error = pose_error(model, phases, model.scaled(run.states), rows, rtol, run.error)
+        peak, unbounded = peaks_of_run(model, phases, run.states, run.outputs, rtol)
+        if unbounded:
+            passes = passes_corner(model, phases[:1], phases[-1:] - phases[:1])[0]
+            unbounded = {name: passes & has_impulses for name, has_impulses in unbounded.items()}
     else:
         rows = run._poses
-        peak |= {name: choose(has, np.float64(np.inf), peak[name]) for name, has in (run._unbounded or {}).items()}
-    status = first_failure(run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED))
-    x, y, theta = rows.T
-    scheduled: dict[str, Any] = {"schedule": run.schedule, "_joints": run._joints}
-    return Path(
-        run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, **scheduled, status=status
+        error = run._pose_error
+        unbounded = run._unbounded or {}
+        signals = _named(run.system, run.states, run.outputs)  # all that a file without `_peaks` still knows
+        peak = run._peaks or {name: abs(values).max() for name, values in signals.items()}
+    resolved = all_finite(namespace(*peak.values()).array(list(peak.values())))
+    status = first_failure(
+        run.status, unless(all_finite(rows), Status.INTEGRATION_FAILED), unless(resolved, Status.INACCURATE)
     )
+    peak = peak | {name: choose(has, np.float64(np.inf), peak[name]) for name, has in unbounded.items()}
+    x, y, theta = rows.T
+    optional: dict[str, Any] = {"error": error, "schedule": run.schedule, "_joints": run._joints}
+    return Path(run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, **optional, status=status)
 
 
 def _along_orbit(orbit: Orbit) -> Path:
     least_turn = choose(orbit.symmetric, 1e3, 1e-1) * orbit.tolerance  # any less is the solver's error
     fields = _over_period(_route, orbit, least_turn)
+    status = first_failure(orbit.status, fields.pop("status"))
     power = orbit.mean.get("power")
     return Path(
         system=orbit.system,
         **fields,
         tolerance=orbit.tolerance,
         energy_per_metre=None if power is None else power * fields["t"][-1] / fields["advance"],
-        status=first_failure(orbit.status, unless(all_finite(fields["x"]), Status.INTEGRATION_FAILED)),
+        status=status,
     )
+
+
+class _Period(NamedTuple):
+    """An orbit that is to be sampled, in the model's units. `error` and `tolerance` are in the system's."""
+
+    model: Model
+    state: Float[Array, " n"]
+    phases: Float[Array, " time"]
+    error: Float[Array, ""]
+    tolerance: Float[Array, ""]
+    is_smooth: bool  # polynomials through the samples are known to give the peaks
+
+    @property
+    def rtol(self) -> Float[Array, ""]:
+        return rtol_for(self.tolerance)
 
 
 def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str, Any]:
     """Call `_peaks` or `_route`. If it is traced, then as one kernel, so that its Jacobian is one as well."""
     orbit = on_host(orbit)
     model = decide(model_of(orbit.system), frozen(orbit.state), orbits=False)
-    state, phases, rtol = model.scaled(orbit.state), phases_of(orbit), rtol_for(orbit.tolerance)
-    known = on_host(frozen((model, state, rtol, phases)))
-    if model.equations.field_switches.kinds and not is_traced(known) and not has_corner(known[0]):
-        phases = _close_enough(*known)
-    arguments = model, state, phases, rtol, *others
-    return (_KERNELS[function] if is_traced(arguments) else function)(*arguments)
+    period = _Period(model, model.scaled(orbit.state), phases_of(orbit), frozen(orbit.error), orbit.tolerance, False)
+    known = on_host(frozen(period))
+    if not is_traced(known) and not has_corner(known.model):
+        phases, is_close = _close_enough(known)
+        may_break = has_jump_or_kink(model.equations.switch_kinds) or model.equations.drive.result is not None
+        period = period._replace(phases=phases, is_smooth=is_close and not may_break)
+    return (_KERNELS[function] if is_traced((period, others)) else function)(period, *others)
 
 
-def _close_enough(model: Model, state: np.ndarray, rtol: float, phases: np.ndarray) -> np.ndarray:
-    """More phases, if the signals are too steep for these."""
+def _close_enough(period: _Period) -> tuple[np.ndarray, bool]:
+    """More phases, if the signals are too steep for the period's own; and whether those are enough."""
+    phases = period.phases
     while len(phases) < _MOST_SAMPLES * phases[-1]:
-        run = _sampled(model, state, phases, rtol)
+        run = _sampled(period._replace(phases=phases))
         if is_resolved(np.column_stack([run["states"], *run["outputs"].values()])):
-            break
+            return phases, True
         phases = np.linspace(0, phases[-1], 2 * len(phases) - 1)
-    return phases
+    return phases, False
 
 
 def _named(system: Layout, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
     return dict(zip(system.state_names, states.T, strict=True)) | outputs
 
 
-def _sampled(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> dict[str, Any]:
-    t, states = phases * limits(model).period, sample(model, state, phases, rtol)
+def _sampled(period: _Period) -> dict[str, Any]:
+    model = period.model
+    t = period.phases * limits(model).period
+    states = sample(model, period.state, period.phases, period.rtol)
     return {"t": t, "states": model.restored(states), "outputs": outputs_along(model, t, states)}
 
 
-def _window_peaks(model: Model, run: dict[str, Any], periods: Numbers, rtol: Numbers) -> dict[str, Numbers]:
-    signals = _named(model, run["states"], run["outputs"])
-    peaks = dict(zip(signals, window_peaks(namespace(run["t"]).column_stack(list(signals.values()))).T, strict=True))
+def _drift(period: _Period, run: dict[str, Any]) -> tuple[Float[Array, ""], Int[Array, ""]]:
+    """How far the samples end from their start, and the status: a very unstable orbit is lost on the way."""
+    states = frozen(run["states"])
+    drift = largest_entry(offset(period.model, states[-1], states[0]))
+    allowed = _MOST_DRIFT * (allowance(frozen(period.tolerance), largest_entry(states)) + period.error)
+    stays_on = unless(drift <= allowed, Status.INACCURATE)
+    return drift, first_failure(unless(all_finite(states), Status.INTEGRATION_FAILED), stays_on)
+
+
+def _window_peaks(period: _Period, run: dict[str, Any]) -> dict[str, Numbers]:
+    """Those of the states and the outputs; and of the prescribed coordinates, if they may have corners."""
+    model = period.model
+    xp = namespace(run["t"], run["states"])
+    if period.is_smooth:
+        signals = _named(model, run["states"], run["outputs"])
+        return dict(zip(signals, window_peaks(xp.column_stack(list(signals.values()))).T, strict=True))
+    stride = (len(period.phases) - 1) // WINDOWS
+    edges = period.phases[::stride]
+    windows = xp.column_stack([edges[:-1], xp.diff(edges), model.scaled(run["states"][:-1:stride])])
+    found = search(model, windows, sizes_of(model, run["states"], run["outputs"]), period.rtol)
+    heights = with_derivatives(model, xp.repeat(windows[:, None], found.heights.shape[1], axis=1), found, period.rtol)
+    count = len(model.mean_names)
+    peaks = dict(zip(model.mean_names, model.restored(heights[:, :count]).T, strict=True))
     if model.equations.drive.result is None:
         return peaks
-    edges = periods * np.linspace(0, 1, _BINS_IN_A_SAMPLE * (len(run["t"]) - 1) + 1)
-    return peaks_with_corners(model, model.scaled(run["states"][0]), edges, rtol, peaks)
+    at_corner = passes_corner(model, edges[:-1], xp.diff(edges))
+    for name, has_impulses in impulsive_loads(model, found.heights.max(axis=0)).items():
+        peaks[name] = xp.where(at_corner & has_impulses, np.inf, peaks[name])
+    return dict(zip(model.equations.drive_names, heights[:, 2 * count :].T, strict=True)) | peaks
 
 
-def _peaks(model: Model, state: Numbers, phases: Numbers, rtol: Numbers) -> dict[str, Numbers]:
-    return _window_peaks(model, _sampled(model, state, phases, rtol), phases[-1], rtol)
+def _peaks(period: _Period) -> dict[str, Numbers]:
+    run = _sampled(period)
+    return nan_unless_ok(_window_peaks(period, run), _drift(period, run)[1])
 
 
-def _route(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, least_turn: Numbers) -> dict[str, Any]:
-    fields = _sampled(model, state, phases, rtol)
-    windows = _window_peaks(model, fields, phases[-1], rtol)
-    fields["peak"] = {name: windows[name].max() for name in _named(model, fields["states"], fields["outputs"])}
-    x, y, theta = poses(model, model.scaled(fields["states"]), phases, rtol).T
-    xp = namespace(x)
+def _route(period: _Period, least_turn: Numbers) -> dict[str, Any]:
+    model = period.model
+    fields = _sampled(period)
+    drift, status = _drift(period, fields)
+    windows = _window_peaks(period, fields)
+    peak = {name: windows[name].max() for name in _named(model, fields["states"], fields["outputs"])}
+    states = model.scaled(fields["states"])
+    rows = poses(model, states, period.phases, period.rtol)
+    xp = namespace(rows)
+    resolved = unless(~xp.isnan(xp.array(list(peak.values()))).any(), Status.INACCURATE)
+    status = first_failure(status, unless(all_finite(rows), Status.INTEGRATION_FAILED), resolved)
+    error = pose_error(model, period.phases, states, rows, period.rtol, xp.maximum(period.error, drift))
+    x, y, theta = nan_unless_ok(rows, status).T
     fields |= {"x": x, "y": y, "theta": theta, "advance": xp.hypot(x[-1], y[-1])}
+    fields |= {"peak": nan_unless_ok(peak, status), "error": error, "status": status}
     if model.equations.heading is not None:  # it repeats, so the vehicle circles no fixed point
         turn = 2 * np.pi * xp.round((theta[-1] - theta[0]) / (2 * np.pi)) + 0.0
         return fields | {"turn": turn, "centre": xp.full(2, np.nan), "turning_radius": xp.asarray(np.inf)[()]}

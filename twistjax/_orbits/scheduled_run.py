@@ -13,7 +13,7 @@ from twistjax._core.system import PlanarVehicle
 from twistjax._flow.drive import RunBreaks, breaks_of_run
 from twistjax._flow.sampling import outputs_along, poses
 from twistjax._flow.validity import limits
-from twistjax._orbits.corners import impulsive_loads
+from twistjax._orbits.along_run import peaks_of_run, pose_error
 from twistjax._orbits.schedule import JOINT, VALUE, Scheduled
 from twistjax._tracing.model import Model, model_of
 
@@ -54,13 +54,12 @@ def _refuse_jumps(model: Model, jumps: np.ndarray) -> None:
 def _breaks(model: Model, phases: Numbers) -> RunBreaks:
     if model.equations.drive.result is None:
         return RunBreaks(np.full(1, np.inf), np.full(1, np.inf))
-    return breaks_of_run(*frozen((model, 1.0 * phases[-1])))
+    return breaks_of_run(*frozen((model, 1.0 * phases[0], 1.0 * (phases[-1] - phases[0]))))
 
 
-def fields_of_run(
-    system: Scheduled, model: Model, t: Numbers, states: Numbers, outputs: dict[str, Numbers], rtol: Numbers
-) -> dict[str, Any]:
-    """Those of the user's `Trajectory`, from those of the `Scheduled` system's."""
+def fields_of_run(system: Scheduled, model: Model, run: Any, rtol: Numbers) -> dict[str, Any]:
+    """Those of the user's `Trajectory`, from the `run` of the `Scheduled` system."""
+    t, states, outputs = run.t, run.states, run.outputs
     own = {name: values for name, values in outputs.items() if not name.startswith((VALUE, JOINT))}
     fields = {
         "system": system.system,
@@ -70,13 +69,19 @@ def fields_of_run(
     }
     if not isinstance(system.system, PlanarVehicle):
         return fields
-    phases, states = t / limits(model).period, model.scaled(states)
-    fields |= {"_poses": poses(model, states, phases, rtol), "_joints": _marked(outputs, JOINT)}
+    phases = t / limits(model).period
+    rows = poses(model, model.scaled(states), phases, rtol)
+    peaks = peaks_of_run(model, phases, states, outputs, rtol)
+    fields |= {
+        "_poses": rows,
+        "_pose_error": pose_error(model, phases, model.scaled(states), rows, rtol, run.error),
+        "_peaks": {name: peaks.finite[name] for name in (*system.system.state_names, *own)},
+        "_joints": _marked(outputs, JOINT),
+    }
     if model.equations.drive.result is not None:
         breaks = _breaks(model, phases)
         has_corner = (breaks.corners[:-1] < np.inf).any() | (breaks.jumps[-1] < np.inf)
-        loads = impulsive_loads(model, t, states, {name: abs(values).max() for name, values in outputs.items()})
-        fields["_unbounded"] = {name: has_corner & loads[name] for name in own}
+        fields["_unbounded"] = {name: has_corner & peaks.impulsive[name] for name in own}
     return fields
 
 

@@ -60,8 +60,10 @@ class Trajectory(ResultWithMethod):
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
     schedule: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
-    # What `path` needs of a vehicle's schedule: the pose, the prescribed coordinates, and which loads have impulses.
+    # What `path` needs of a vehicle's schedule. `_unbounded` says which loads have impulses.
     _poses: Float[Array, "time pose"] | None = eqx.field(kw_only=True, default=None)
+    _pose_error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
+    _peaks: dict[str, Float[Array, ""]] | None = eqx.field(kw_only=True, default=None)
     _joints: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
     _unbounded: dict[str, Bool[Array, ""]] | None = eqx.field(kw_only=True, default=None)
 
@@ -118,7 +120,7 @@ def simulate(
         states, outputs = jax.tree.map(lambda values: values[rows], (result.states, result.outputs))
         result = dataclasses.replace(result, t=times, states=states, outputs=outputs)
     if steered is not None:
-        fields = fields_of_run(steered, model, result.t, result.states, result.outputs, final_rtol(result.tolerance))
+        fields = fields_of_run(steered, model, result, final_rtol(result.tolerance))
         result = dataclasses.replace(result, **fields)
     return explained(on_device(result), result.status, throw, model, model.scaled(state))
 

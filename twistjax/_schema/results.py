@@ -46,8 +46,11 @@ _RUN = _plain("status", "system", "tolerance") | {
 RESULTS: dict[str, dict[str, Field]] = {
     "Orbit": _ORBIT,
     "FourierOrbit": _ORBIT | {"coefficients": Field("harmonic n", STATES), "turns": Field("n", STATES)},
-    "Trajectory": _RUN | _plain("error", "method", "_unbounded") | {"_poses": Field("time pose")},
+    "Trajectory": _RUN
+    | _plain("error", "method", "_unbounded", "_pose_error")
+    | {"_poses": Field("time pose"), "_peaks": Field("", KEY)},
     "Path": _RUN
+    | _plain("error")
     | {
         "x": Field("time", "x"),
         "y": Field("time", "y"),
