@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import polynomial
+from scipy.interpolate import KroghInterpolator
 from scipy.optimize import brentq
 
 from twistjax._bifurcations.critical import Critical
@@ -19,6 +19,7 @@ _MOST_POINTS = 2000
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
+_BRIDGED = 1e-3  # the longest stretch of a curve that is interpolated, around a point where another crosses
 
 # Why a branch or a curve ends. Saved results hold these words.
 AT_BOUND = "reached the end of the range"
@@ -63,9 +64,9 @@ class Follower:
         """The solution at exactly this point, which need not solve the equations."""
         return self.correct(point, heading, heading, tries=1)
 
-    def is_vertical(self, solution: Solution) -> bool:
-        """Only a side branch can be: see `SideFollower`."""
-        return False
+    @property
+    def may_have_corners(self) -> bool:
+        return has_jump_or_kink(self.family.model.equations.field_switches.kinds)
 
     def step(self, predictor: Predictor) -> tuple[Solution, bool]:
         """The next solution, and whether it was cut short at a bound."""
@@ -89,11 +90,13 @@ class Follower:
         tests: Callable[[Solution], np.ndarray],
         inspect: Callable[[list[Solution], Solution], tuple[list[Solution], str | None]],
         length: float = 0.02,
+        at_corner: Callable[[Solution, Solution], None] = lambda before, beyond: None,
     ) -> tuple[list[Solution], str]:
         """The solutions from `first` on, and why they end.
 
         Steps shorten as `tests` near zero. `inspect(so far, next)` returns the solutions to add, with any that it
         located on the way, and a reason if the walk ends there. It may raise `Retry`.
+        `at_corner` is told of the solutions on both sides of each corner.
         """
         solutions, predictor = [first], Predictor.first(first, length)
         behind: list[TestValues] = []  # at the ends of the last step, on a branch of orbits
@@ -116,6 +119,7 @@ class Follower:
             except Retry:
                 predictor = predictor.shortened(error_ratio)
                 if predictor.length < _CORNER and (beyond := self.around_corner(solutions)) is not None:
+                    at_corner(old, beyond)
                     solutions.append(beyond)
                     behind, predictor = [], Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
                 elif predictor.length < SHORTEST_STEP:
@@ -133,7 +137,7 @@ class Follower:
 
     def around_corner(self, solutions: list[Solution]) -> Solution | None:
         """The first solution past a corner, as where an orbit grazes a stop; or None if the curve does not go on."""
-        if not has_jump_or_kink(self.family.model.equations.field_switches.kinds):
+        if not self.may_have_corners:
             return None
         old = solutions[-1]
         for length in _AROUND_CORNER:
@@ -171,47 +175,60 @@ class Follower:
             raise Retry
         return solution
 
-    def locate(
-        self, old: Solution, new: Solution, test: Callable[[Solution], float], within: float = 1e-10
-    ) -> tuple[float, Solution]:
-        """The share and the solution at which `test` changes sign."""
-        known = {0.0: old, 1.0: new}
+    def locate(self, old: Solution, new: Solution, test: Callable[[Solution], float], within: float = 1e-10) -> Solution:
+        """The solution at which `test` changes sign."""
+        return _zero(old, new, test, lambda share: self.between(old, new, share), within)
 
-        def value(share: float) -> float:
-            if share not in known:
-                known[share] = self.between(old, new, share)
-            return test(known[share])
+    def locate_singular(self, old: Solution, new: Solution, test: Callable[[Solution], float]) -> Solution:
+        """As `locate`, where another curve crosses. Newton's method is not safe there, so the curve is interpolated."""
+        while (length := np.linalg.norm(new.point - old.point)) > _BRIDGED:
+            middle = self.between(old, new, 0.5)
+            if (test(middle) > 0) == (test(old) > 0):
+                old = middle
+            else:
+                new = middle
+        curve, error = self._bridge(old, new)
 
-        share = brentq(value, 0.0, 1.0, xtol=within, disp=False)
-        value(share)
-        return share, known[share]
+        def at(share: float) -> Solution:
+            tangent = curve.derivative((share - 0.5) * length)
+            tangent /= np.linalg.norm(tangent)
+            return self.evaluate(curve((share - 0.5) * length), tangent)._replace(tangent=tangent)
 
-    def locate_singular(
-        self, old: Solution, new: Solution, test: Callable[[Solution], float], distance: float
-    ) -> tuple[float, Solution]:
-        """As `locate`, where another curve crosses. It interpolates from `distance` away, where Newton is safe."""
-        spacing = min(distance / np.linalg.norm(new.point - old.point), 0.5)
-        share, offsets = test(old) / (test(old) - test(new)), np.array([-2.0, -1.0, 1.0, 2.0])
-        for _ in range(4):
-            around = [self.between(old, new, share + spacing * offset) for offset in offsets]
-            cubic = polynomial.polyfit(offsets, [test(solution) for solution in around], 3)
-            roots = polynomial.polyroots(cubic)
-            root = roots[np.abs(roots).argmin()].real
-            share += spacing * root
-            if abs(root) < 0.5:
-                break
-        # A zero just outside the step that is crossed the other way is a neighbour, such as a tongue's other edge.
-        if not 0 <= share <= 1 and polynomial.polyval(root, polynomial.polyder(cubic)) * (test(new) - test(old)) < 0:
-            raise Retry
-        weights = np.linalg.solve(polynomial.polyvander(offsets, 3).T, root ** np.arange(4))
-        tangent = weights @ [solution.tangent for solution in around]
-        solution = self.evaluate(weights @ [solution.point for solution in around], tangent)
+        solution = _zero(old, new, test, at, 1e-12 / length)
         # Two curves that come close without meeting flip the same sign, if a step jumps the gap.
         residual = np.abs(solution.residual).max() / self.scale[0]
-        if abs(root) >= 0.5 or not -0.01 <= share <= 1.01 or not residual <= 5e-7 * self.size(solution):
+        if not residual <= 5e-7 * self.size(solution):
             raise Retry
-        error = max(solution.error for solution in around) + distance**4 + residual
-        return share, solution._replace(tangent=tangent / np.linalg.norm(tangent), error=error, converged=True)
+        return solution._replace(error=error + residual, converged=True)
+
+    def _bridge(self, old: Solution, new: Solution) -> tuple[KroghInterpolator, float]:
+        """The curve over a short step, by the distance from its middle, and its error.
+
+        It passes through solutions on both sides. They close in until their own error, which grows, is the larger part.
+        """
+        middle = (old.point + new.point) / 2
+        length = np.linalg.norm(new.point - old.point)
+        along = (new.point - old.point) / length
+        known: dict[float, Solution] = {}
+        found = None
+        distance = 4 * _BRIDGED
+        while distance >= length:
+            pair = {at: self.correct(middle + at * along, along, along) for at in (-distance, distance)}
+            known = known | pair if all(solution.converged for solution in pair.values()) else {}
+            distance /= 2
+            if len(known) < 6:
+                continue
+            places = sorted(known, key=abs)[:6]
+            points = [known[at].point for at in places]
+            quintic, cubic = (KroghInterpolator(places[:count], points[:count]) for count in (6, 4))
+            misfit = np.abs(quintic(0.0) - cubic(0.0)).max()
+            noise = max(known[at].error for at in places)
+            found = quintic, noise + misfit
+            if misfit <= noise:
+                break
+        if found is None:
+            raise Retry
+        return found
 
     def returns_to(self, solutions: list[Solution], point: np.ndarray, periodic: np.ndarray) -> bool:
         """Whether the next point of a walk lies on its earlier part. What it has only just left does not count."""
@@ -236,6 +253,20 @@ class Follower:
                 if np.abs(on_curve - points[i] - offsets[i]).max() < 1e-6:
                     return True
         return False
+
+
+def _zero(
+    old: Solution, new: Solution, test: Callable[[Solution], float], at: Callable[[float], Solution], within: float
+) -> Solution:
+    """Where `test` changes sign, among the solutions `at` each share of the way from `old` to `new`."""
+    known = {0.0: old, 1.0: new}
+
+    def solution(share: float) -> Solution:
+        if share not in known:
+            known[share] = at(share)
+        return known[share]
+
+    return solution(brentq(lambda share: test(solution(share)), 0.0, 1.0, xtol=within, disp=False))
 
 
 def reversed_solution(solution: Solution) -> Solution:

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._bifurcations.family import Details, Family
-from twistjax._core.arrays import Numbers, each, is_traced, namespace
+from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._solvers.linalg import bordered, invert, largest_entry, last_singular_vectors, zero_unless_finite
 from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL
 
 
 class _Determinant(NamedTuple):
     """A determinant in a form whose derivatives of all orders stay finite where it vanishes.
+
+    It is divided by all singular values but the least, so that its zero is simple even if two of them vanish together.
 
     There it changes by left @ (the matrix's change) @ right. `inverse` is that of the bordered matrix.
     """
@@ -24,7 +26,7 @@ class _Determinant(NamedTuple):
     @classmethod
     def of(cls, matrix: Numbers) -> "_Determinant":
         regular = bordered(matrix)
-        inverse, factor = invert(regular), namespace(matrix).linalg.det(regular)
+        inverse, factor = invert(regular), namespace(matrix).linalg.slogdet(frozen(regular))[0]
         return cls(inverse[-1, -1] * factor, left=-factor * inverse[-1, :-1], right=inverse[:-1, -1], inverse=inverse)
 
 

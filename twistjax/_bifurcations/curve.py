@@ -7,8 +7,8 @@ from twistjax._bifurcations.continuation import TOLERANCE, Follower, Retry, both
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.normal_form import NormalForm, critical_pair, normal_form
-from twistjax._bifurcations.results import Bifurcation, Curve, SpecialPoint
-from twistjax._bifurcations.step import Solution
+from twistjax._bifurcations.results import KINDS, Bifurcation, Curve, SpecialPoint
+from twistjax._bifurcations.step import Solution, is_located
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
@@ -35,6 +35,8 @@ def bifurcation_curve(
     """
     if not isinstance(bifurcation, Bifurcation) or np.ndim(bifurcation.value) or not bifurcation.ok:
         raise ValueError("bifurcation_curve needs one Bifurcation that was found, as from find_bifurcation.")
+    if bifurcation.kind not in KINDS:
+        raise ValueError(f"A {bifurcation.kind} cannot be followed in a second parameter. Try `regime_chart`.")
     system = ready_to_vary(with_arrays(bifurcation.orbit.system), bifurcation.parameter, parameter)
     if parameter == bifurcation.parameter:
         raise ValueError(f"The curve needs a second parameter, other than {parameter!r}.")
@@ -89,7 +91,7 @@ class _CurveBuilder:
         n, own = self.n, self.start[self.n + 1]
         follower = Follower(self.equations, self.scale, n + 1, self.bounds, self.longest)
         first = follower.correct(self.start / self.scale, np.zeros_like(self.start), follower.axis)
-        if not first.converged:
+        if not (first.converged and is_located(first.error, follower.size(first))):
             raise SolveError(Status.NO_BIFURCATION, "No curve leaves this bifurcation: it is degenerate, or isolated.")
         if not self.bounds[0] <= own <= self.bounds[1]:
             first = self.approach(first, float(np.clip(own, *self.bounds)))
@@ -147,6 +149,8 @@ class _CurveBuilder:
                 if np.linalg.norm(new.point - solutions[-1].point) > 1e-4:
                     raise Retry  # end close to it
                 return [], reason
+            if not is_located(new.error, follower.size(new)):
+                raise Retry
             added, reason = (self.fold_events if self.kind == "fold" else self.degeneracy)(follower, solutions[-1], new)
             if reason is None and follower.returns_to(solutions, new.point, self.periodic):
                 return [first], ends_by.CLOSED
@@ -194,7 +198,7 @@ class _CurveBuilder:
             return [], None
         if before @ after < 0:
             raise Retry  # it stepped across to its own image
-        _, solution = follower.locate(old, new, onward)
+        solution = follower.locate(old, new, onward)
         if np.linalg.norm(solution.tangent[plane]) > 1e-2 * np.linalg.norm(old.tangent[plane] - new.tangent[plane]):
             return [], None  # only a sharp bend
         self.mark("cusp", solution)
@@ -213,7 +217,7 @@ class _CurveBuilder:
         forms = self.form(old), self.form(new)
         if not (forms[0].symmetric and forms[1].symmetric) or forms[0].subcritical == forms[1].subcritical:
             return [], None
-        _, solution = follower.locate(old, new, lambda solution: float(self.form(solution).cubic), within=1e-6)
+        solution = follower.locate(old, new, lambda solution: float(self.form(solution).cubic), within=1e-6)
         if not abs(self.form(solution).cubic) < 0.01 * max(abs(form.cubic) for form in forms):
             return [], None  # the sign changed through a pole
         self.mark(f"degenerate_{self.kind}", solution)

@@ -7,7 +7,7 @@ import numpy as np
 
 from twistjax._bifurcations import continuation as ends_by
 from twistjax._bifurcations.continuation import TOLERANCE, Follower, both_ways
-from twistjax._bifurcations.events import Event, events
+from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.kinematic import kinematic_branch
@@ -15,7 +15,7 @@ from twistjax._bifurcations.records import Track, bifurcations_at
 from twistjax._bifurcations.results import Bifurcation, Diagram
 from twistjax._bifurcations.side import SideFollower
 from twistjax._bifurcations.start import Guess
-from twistjax._bifurcations.step import DEPARTURE, Predictor, Solution, leaves_straight, opening
+from twistjax._bifurcations.step import DEPARTURE, Predictor, Solution, leaves_straight, margins_of, opening
 from twistjax._bifurcations.unstable import CALM, condensed, follow_tail
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
@@ -81,6 +81,7 @@ class _Seed(NamedTuple):
     direction: np.ndarray | None
     depth: int
     one_way: bool = False  # the other way leads to the image of this branch under a symmetry
+    multiplicity: int = 1  # of the bifurcation
 
 
 class _DiagramBuilder:
@@ -97,7 +98,7 @@ class _DiagramBuilder:
         self.queue: collections.deque[_Seed] = collections.deque()
         self.tracks: list[Track] = []
         self.bifurcations: list[Bifurcation] = []
-        self._located: list[tuple[ReturnMap, np.ndarray]] = []
+        self._located: list[tuple[ReturnMap, Event]] = []
 
     def family(self, map: ReturnMap) -> Family:
         return Family(self.model, map, self.free)
@@ -164,7 +165,7 @@ class _DiagramBuilder:
                 walk = lambda first: self.walk(follower, seed, first, opening(first))
                 self.tracks.append(Track(seed.map, seed.depth, *both_ways(walk, start)))
             return
-        follower = SideFollower(follower, seed.point)
+        follower = SideFollower(follower, seed.point, seed.multiplicity)
         for direction in [seed.direction] if seed.one_way else [seed.direction, -seed.direction]:
             origin = follower.evaluate(seed.point, direction)._replace(tangent=direction, error=TOLERANCE)
             first = self.leave(follower, origin)
@@ -178,8 +179,9 @@ class _DiagramBuilder:
         """The branch through an orbit that was found by multiple shooting."""
         follower, segmented = self.follower(seed.map), Segmented(seed.map)
         eigenvalues = segmented.eigenvalues(np.linalg.eigvals(orbit.jacobian))
+        margins = margins_of(segmented, orbit.jacobian, eigenvalues, RTOL)
         start = follower.evaluate(seed.point, follower.axis)._replace(
-            tangent=follower.axis, eigenvalues=eigenvalues, error=orbit.error, nodes=orbit.state
+            tangent=follower.axis, eigenvalues=eigenvalues, margins=margins, error=orbit.error, nodes=orbit.state
         )
         walk = lambda first: self.with_tails(follower, seed, [first], ends_by.TOO_UNSTABLE)
         self.tracks.append(Track(seed.map, seed.depth, *both_ways(walk, start)))
@@ -233,7 +235,11 @@ class _DiagramBuilder:
                 return [*inside, closing], ends_by.CLOSED
             return [*added, new], None
 
-        return follower.walk(first, tests, inspect, length)
+        def at_corner(before: Solution, beyond: Solution) -> None:
+            for event in events_at_corner(before, beyond):
+                self.record(follower, seed, event, event.width)
+
+        return follower.walk(first, tests, inspect, length, at_corner)
 
     def beside(self, point: np.ndarray) -> np.ndarray:
         """A start on the parent branch, a little off the bifurcation, so that the walk along it crosses that."""
@@ -245,11 +251,11 @@ class _DiagramBuilder:
         solution, map = event.solution, seed.map
         images = self.images(map, solution.point)
         same = np.clip(step / 10, _SAME / 1e3, _SAME)  # the two edges of a narrow tongue are not one
-        if any(
-            other == map and self.distance(point, image) < same for other, point in self._located for image in images
-        ):
-            return False
-        self._located.append((map, solution.point))
+        for other in (other for other_map, other in self._located if other_map == map and event.is_like(other)):
+            apart = min(self.distance(other.solution.point, image) for image in images)
+            if apart < max(same, event.error + other.error):
+                return False
+        self._located.append((map, event))
         image = images[1] if self.model.mirror is not None and not map.mirrored else None
         self.bifurcations += bifurcations_at(follower, event, self.parameter, image)
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
@@ -267,13 +273,13 @@ class _DiagramBuilder:
             self.tracks.append(Track(seed.map, seed.depth + 1, [origin], ends))
 
     def offspring(self, seed: _Seed, event: Event) -> list[_Seed]:
-        solution, count = event.solution, 2 if event.multiple else 1
+        solution, count = event.solution, event.multiplicity
         if event.name == "flip":
             doubled = ReturnMap(seed.map.periods * (1 if seed.map.mirrored else 2), False)
             vectors = np.linalg.svd(solution.details.jacobian + np.eye(self.n))[2][-count:]
             # Leave toward the side on which the first state grows, so that the result is the same on any machine.
             directions = [np.append(q * np.sign(q[np.argmax(np.abs(q) > 1e-6)]), 0) for q in vectors]
-            return [_Seed(doubled, solution.point, direction, seed.depth + 1, one_way=True) for direction in directions]
+            return [_Seed(doubled, solution.point, direction, seed.depth + 1, True, count) for direction in directions]
         null = np.linalg.svd(solution.jacobian)[2][-1 - count :]
         across = np.linalg.svd(null - np.outer(null @ solution.tangent, solution.tangent))[2][:count]
-        return [_Seed(seed.map, solution.point, direction, seed.depth + 1) for direction in across]
+        return [_Seed(seed.map, solution.point, direction, seed.depth + 1, False, count) for direction in across]

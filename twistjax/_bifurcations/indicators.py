@@ -32,6 +32,21 @@ def beyond_circle(solution: Solution) -> Numbers:
     return namespace(solution.eigenvalues).sort(abs(solution.eigenvalues))[::-1] - 1
 
 
+def beyond_doubt(solution: Solution) -> Numbers:
+    """For each eigenvalue in its own place, how far it lies outside the unit circle and its margin."""
+    return abs(solution.eigenvalues) - 1 - namespace(solution.margins).maximum(solution.margins, OFF_CIRCLE)
+
+
+def count_outside(solution: Solution, among: Numbers = True) -> Numbers:
+    """How many eigenvalues are surely outside the unit circle."""
+    return ((beyond_doubt(solution) > 0) & among).sum()
+
+
+def is_real(solution: Solution) -> Numbers:
+    """Which eigenvalues are. Round-off can split a double one into a complex pair."""
+    return abs(solution.eigenvalues.imag) <= solution.margins
+
+
 def tests(solution: Solution) -> Numbers:
     """The functions at whose zeros the steps are aimed."""
     xp, outside = namespace(solution.eigenvalues), beyond_circle(solution)

@@ -33,4 +33,5 @@ def kinematic_branch(model: Model, free: Free, own: float, bounds: tuple[float, 
         symmetric=model.mirror is not None,
         depth=0,
         ends=(ends[0], ends[1]),
+        multiplier_error=np.zeros(len(values)),
     )

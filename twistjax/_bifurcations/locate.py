@@ -32,6 +32,7 @@ from twistjax._tracing.model import Model, model_of
 
 # In a narrow resonance the value is far better determined than the orbit, whose own `error` then says so.
 _LOOSER_STATES = 1e3
+_SAME_PRODUCT = 1e-8
 
 
 def find_bifurcation(
@@ -112,8 +113,12 @@ def _refine(
     if equations.form == "crossing":
         genuine &= abs(root.value[-1]) <= tight
     if equations.form == "complex":  # two real multipliers whose product is 1 solve the same equations
-        multiplier = critical_pair(floquet.multipliers(jacobian))
+        eigenvalues = floquet.multipliers(jacobian)
+        multiplier = critical_pair(eigenvalues)
         genuine &= abs(abs(multiplier) - 1) < 1e-4
+        # In a conservative system every pair has that product, at any value. So the equations locate nothing.
+        is_simple = xp.triu(abs(xp.outer(eigenvalues, eigenvalues) - 1) < _SAME_PRODUCT, 1).sum() <= 1
+        status = first_failure(status, unless(is_simple, Status.INACCURATE))
     if kind != "fold":
         form = normal_form(family, u, jacobian, multiplier)
         subcritical = form.subcritical

@@ -22,7 +22,7 @@ from twistjax._orbits.orbit import as_orbit
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._tracing.model import Model
 
-_KINDS = {"fold": "fold", "pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
+_KINDS = {"pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
 _Orbit = tuple[np.ndarray, np.ndarray]  # the state and the means
 
 
@@ -45,6 +45,8 @@ class Track(NamedTuple):
         states, means = (model.restored(np.array(rows)) for rows in zip(*orbits, strict=True))
         eigenvalues = np.array([solution.eigenvalues for solution in self.solutions])
         errors = np.array([float(solution.error) for solution in self.solutions]) * follower.scale[0]
+        margins = np.array([solution.margins for solution in self.solutions])
+        radii = self.map.multipliers(abs(eigenvalues)).max(axis=1)
         return Branch(
             values=np.clip([solution.point[-1] * follower.scale[-1] for solution in self.solutions], *follower.range),
             states=states,
@@ -55,6 +57,7 @@ class Track(NamedTuple):
             symmetric=self.map.mirrored,
             depth=self.depth,
             ends=self.ends,
+            multiplier_error=self.map.multipliers(abs(eigenvalues) + margins).max(axis=1) - radii,
         )
 
     def _orbits(self, follower: Follower, solution: Solution, has_image: bool) -> list[_Orbit]:
@@ -91,7 +94,8 @@ def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.
     for each in [solution] if image is None else [solution, follower.evaluate(image, solution.tangent)]:
         u, error = each.point * follower.scale, np.float64(solution.error + 1e-10)
         point = family.fixed_point(u, each.details, error * follower.scale[0], np.int32(Status.OK))
-        orbit, *rest = on_device((as_orbit(point, family.at(u), TOLERANCE), subcritical, error * follower.scale[-1]))
+        of_value = (error + event.width) * follower.scale[-1]
+        orbit, *rest = on_device((as_orbit(point, family.at(u), TOLERANCE), subcritical, of_value))
         found.append(Bifurcation(kind, parameter, u[-1], orbit, *rest, status=orbit.status))
     return found
 
@@ -99,8 +103,8 @@ def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.
 def _classified(follower: Follower, event: Event) -> tuple[str, Any]:
     """The kind of bifurcation, and whether it is subcritical."""
     map = follower.family.return_map
-    kind = "pitchfork" if event.name == "flip" and map.mirrored else _KINDS[event.name]
-    if event.name == "fold" or event.multiple:
+    kind = "pitchfork" if event.name == "flip" and map.mirrored else _KINDS.get(event.name, event.name)
+    if event.name in ("fold", "grazing") or event.multiplicity > 1:
         return kind, np.False_
     u, multiplier = event.solution.point * follower.scale, 1.0 * event.multiplier
     if isinstance(map, Segmented) and event.name == "pair":

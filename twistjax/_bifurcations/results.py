@@ -8,7 +8,7 @@ from twistjax._bifurcations.continuation import INCOMPLETE
 from twistjax._core.printing import extent, named, named_states, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
-from twistjax._flow.verification import STABLE_BELOW
+from twistjax._flow.verification import is_stable
 from twistjax._method import Method
 from twistjax._orbits.orbit import Orbit
 
@@ -20,6 +20,9 @@ class Bifurcation(Result):
 
     `subcritical` says, from the normal form, that the orbits or tori that are born here repel along the critical
     direction, so that a loss of stability is a jump. It is False for a fold, and for a transcritical branch point.
+    It is also False, and says nothing, where several multipliers cross together and at a `grazing`.
+
+    A diagram lists a `grazing` where the orbit touches a jump of the equations, and a multiplier jumps over the circle.
     """
 
     kind: str = eqx.field(static=True)
@@ -60,6 +63,7 @@ class Branch(eqx.Module):
     symmetric: bool = eqx.field(static=True)
     depth: int = eqx.field(static=True)
     ends: tuple[str, str] = eqx.field(static=True)
+    multiplier_error: Float[np.ndarray, " point"] | None = eqx.field(kw_only=True, default=None)
 
     @property
     def spectral_radius(self) -> Float[np.ndarray, " point"]:
@@ -68,8 +72,8 @@ class Branch(eqx.Module):
 
     @property
     def stable(self) -> Bool[np.ndarray, " point"]:
-        """Whether each orbit attracts."""
-        return self.spectral_radius < STABLE_BELOW
+        """Whether each orbit attracts: every multiplier is inside the unit circle by more than its error."""
+        return is_stable(self.spectral_radius, 0.0 if self.multiplier_error is None else self.multiplier_error)
 
     def __repr__(self) -> str:
         first, last = (f"{self.values[end]:.9g} ({self.ends[end]})" for end in (0, -1))

@@ -4,12 +4,13 @@ It takes the same steps as a diagram's `Follower`. It has a loop of its own beca
 that it also works under `jit` and `vmap`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from twistjax._bifurcations.family import RTOL, Details, Family
-from twistjax._bifurcations.indicators import SignChanges, at_minus_one, tests
+from twistjax._bifurcations.indicators import SignChanges, at_minus_one, count_outside, is_real, tests
 from twistjax._bifurcations.results import KINDS
 from twistjax._bifurcations.step import (
     DEPARTURE,
@@ -113,6 +114,7 @@ class _Search:
             jacobian=np.zeros((n, n + 1)),
             details=Details(np.zeros(n), np.zeros((n, n))),
             eigenvalues=np.zeros(n, dtype=complex),
+            margins=np.zeros(n),
             residual=np.zeros(n),
             error=np.float64(0),
             converged=np.False_,
@@ -162,17 +164,24 @@ class _Search:
 
     def kinds(self, front: _Front, new: Solution) -> Numbers:
         """Which of the `KINDS` lie between the front and `new`."""
-        old, (i, j) = front.predictor.solution, np.triu_indices(self.family.n, 1)
+        old = front.predictor.solution
         changes = SignChanges.between(old, new)
-        at_pair = lambda solution: (solution.eigenvalues[i] * solution.eigenvalues[j] - 1).prod().real > 0
-        pairs_outside = lambda solution: ((solution.eigenvalues.imag > 0) & (abs(solution.eigenvalues) > 1)).sum()
-        has_mirror = self.family.model.mirror is not None
+
+        def several_cross(among: Callable[[Solution], Numbers]) -> Numbers:
+            """They change no sign. A pair that only meets the real axis outside the circle leaves the total alone."""
+            gained = count_outside(new, among(new)) - count_outside(old, among(old))
+            return (abs(gained) > 1) & (abs(count_outside(new) - count_outside(old)) > 1)
+
+        at_one = several_cross(lambda solution: is_real(solution) & (solution.eigenvalues.real > 0))
+        flips = changes.at_minus_one | several_cross(lambda solution: is_real(solution) & (solution.eigenvalues.real < 0))
+        turns = old.tangent[-1] * new.tangent[-1] < 0
+        branches = changes.orientation | at_one & ~turns
         found = {
-            "fold": changes.fold,
-            "pitchfork": changes.at_minus_one & front.mirrored if has_mirror else changes.orientation,
-            "branch_point": changes.orientation,
-            "period_doubling": changes.at_minus_one & ~front.mirrored,
-            "neimark_sacker": (at_pair(old) != at_pair(new)) & (pairs_outside(old) != pairs_outside(new)),
+            "fold": changes.fold | at_one & turns,
+            "pitchfork": branches if self.family.model.mirror is None else flips & front.mirrored,
+            "branch_point": branches,
+            "period_doubling": flips & ~front.mirrored,
+            "neimark_sacker": several_cross(lambda solution: ~is_real(solution)),
         }
         return self.xp.array([found[kind] for kind in KINDS])
 
@@ -198,7 +207,7 @@ class _Search:
 
     def side_front(self, before: Solution, after: Solution) -> _Front:
         """It leaves toward `side`, or if that is only the start, the way in which the first state grows."""
-        share = at_minus_one(before) / (at_minus_one(before) - at_minus_one(after))
+        share = abs(at_minus_one(before)) / (abs(at_minus_one(before)) + abs(at_minus_one(after)))
         pitchfork = after._replace(point=before.point + share * (after.point - before.point))
         xp, q = self.xp, last_singular_vectors(pitchfork.details.jacobian + np.eye(self.family.n))[1]
         toward = q @ (self.side - (pitchfork.point * self.scale)[:-1])

@@ -3,8 +3,9 @@
 Diagrams, curves and the search for one bifurcation all advance by these rules, on known values or traced ones.
 """
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _MOST_TURN = 0.2  # radians between neighbouring tangents
 _MOST_CHANGE = 0.2  # of an eigenvalue, relative to 1 + its modulus
 _MOST_GROWTH = 1e6  # in one shot; beyond it, shooting has lost its accuracy
 _CONTRACTION = 0.6  # the least gain of a corrector's iteration
+SAFETY = 10.0  # from the likely error of an eigenvalue to its margin
+_JACOBIAN_ERROR = 10.0  # the likely one, in units of the integrator's tolerance
+_LOCATED = 1e-3  # the largest error of a bifurcation, in units of the curve's scale
 
 
 class Solution(NamedTuple):
@@ -36,11 +40,13 @@ class Solution(NamedTuple):
     jacobian: Numbers
     details: Details
     eigenvalues: Numbers  # of the return map
+    margins: Numbers  # within which each of them is in doubt
     residual: Numbers
     error: Numbers
     converged: Numbers
     growth: Numbers = np.float64(0)  # in one shot
     nodes: Numbers = None  # of a `Segmented` map, where `point` holds only the first
+    neutral: Numbers = np.int32(0)  # how many eigenvalues stay at 1 along a side branch
 
     @property
     def too_unstable(self) -> Numbers:
@@ -65,11 +71,13 @@ def correct(
     heading: Numbers,
     rtol: Numbers,
     tries: int,
+    pinned: Callable[[Numbers], Numbers] = lambda jacobian: jacobian,
 ) -> Solution:
     """The solution in the plane through `predicted` with this `normal`, with its tangent turned along `heading`.
 
     With a zero `normal`, it heads for the nearest solution. With one try, it only evaluates `predicted`. The
     search is not damped: where it does not contract at once, the right answer is a shorter step.
+    Where the solutions form a surface, `pinned` changes the Jacobian to that of one curve on it.
     """
     xp, traced = namespace(predicted), is_traced(predicted)
     family = equations.family if isinstance(equations, Critical) else equations
@@ -77,7 +85,7 @@ def correct(
 
     def evaluate(point: Numbers) -> tuple[Numbers, Numbers, Details]:
         residual, (jacobian, details) = equations(point * scale, rtol)
-        return residual, jacobian * scale, details
+        return residual, pinned(jacobian * scale), details
 
     def iterate(last: _Iteration) -> _Iteration:
         point = last.point + last.step
@@ -102,17 +110,42 @@ def correct(
     assert end.values is not None
     residual, jacobian, details = end.values
     tangent, roots = last_singular_vectors(jacobian)[1], xp.linalg.eigvals(zero_unless_finite(details.jacobian))
+    eigenvalues = family.return_map.eigenvalues(roots.astype(complex))
     return Solution(
         point=end.point,
         tangent=choose(tangent @ heading < 0, -tangent, tangent),
         jacobian=jacobian,
         details=details,
-        eigenvalues=family.return_map.eigenvalues(roots.astype(complex)),
+        eigenvalues=eigenvalues,
+        margins=margins_of(family.return_map, details.jacobian, eigenvalues, rtol),
         residual=residual,
         error=end.error,
         converged=end.converged,
         growth=largest_entry(roots),
     )
+
+
+def margins_of(return_map: Any, jacobian: Numbers, eigenvalues: Numbers, rtol: Numbers) -> Numbers:
+    """How far the integrator's error could have moved each eigenvalue, found by disturbing the Jacobian as much.
+
+    Two that meet on the unit circle move by the root of that error, so no fixed margin would do.
+    """
+    xp = namespace(jacobian, rtol)
+    disturbance = SAFETY * _JACOBIAN_ERROR * rtol * abs(jacobian).max(axis=0) * _random_phases(len(jacobian))
+    moved = return_map.eigenvalues(xp.linalg.eigvals(zero_unless_finite(jacobian + disturbance)))
+    both_of_a_pair = xp.array([eigenvalues, eigenvalues.conj()])
+    return abs(both_of_a_pair[..., None] - moved).min(axis=2).max(axis=0)
+
+
+@functools.cache
+def _random_phases(n: int) -> np.ndarray:
+    """Complex, since a real disturbance would leave a real eigenvalue in place somewhere along a branch."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((n, n)))
+
+
+def is_located(error: float, size: float) -> bool:
+    """Whether a point with this scaled error, among states of this size, can be given as a bifurcation."""
+    return bool(error <= _LOCATED * size)
 
 
 def sizes_at(point: Numbers, n: int) -> Numbers:

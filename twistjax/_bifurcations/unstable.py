@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._bifurcations.continuation import TOO_UNSTABLE, Follower
-from twistjax._bifurcations.events import Event, events
+from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.step import Solution
@@ -50,7 +50,8 @@ def follow_tail(single: Follower, first: Solution) -> Tail:
             new.eigenvalues
         ).max() < VERY_UNSTABLE else None
 
-    solutions, end = follower.walk(start, tests, inspect)
+    at_corner = lambda before, beyond: found.extend(events_at_corner(before, beyond))
+    solutions, end = follower.walk(start, tests, inspect, at_corner=at_corner)
     return Tail([condensed(single, follower, solution) for solution in solutions[1:]], end, found, follower)
 
 

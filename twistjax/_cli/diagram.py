@@ -67,6 +67,7 @@ def _print_bifurcations(diagram: Diagram, size: float, unit: str) -> None:
     shown, title = ("phi", "mean steering angle [rad]") if "phi" in diagram.system.state_names else ("v", "mean speed")
     rows = [["bifurcation", diagram.parameter, f"in {unit}", title]]
     for point in diagram.bifurcations:
-        kind = point.kind if point.kind == "fold" else f"{'sub' if point.subcritical else 'super'}critical {point.kind}"
+        has_no_criticality = point.kind in ("fold", "grazing")
+        kind = point.kind if has_no_criticality else f"{'sub' if point.subcritical else 'super'}critical {point.kind}"
         rows.append([kind, f"{point.value:.7g}", f"{point.value * size:.7g}", f"{point.orbit.mean[shown]:+.4f}"])
     print_table(rows)

@@ -24,6 +24,7 @@ from twistjax._tracing.switches import Kind, has_jump_or_kink
 
 _LONGEST = 1 / 8  # panel, in periods
 _SHORTEST = 1e-8
+_BLOCK = 64  # stretches. With many more, the result is too large for the kernel to be one native function
 _MOST_PANELS = 100_000  # in a period
 _ORDER = len(PANEL) - 2  # with which a smooth signal's roughness follows the panel's width
 _RESOLVED = 1e-7  # the largest roughness, as a share of the signal
@@ -71,7 +72,8 @@ def search(model: Model, stretches: Float[Array, "stretch 2+n"], sizes: Numbers,
     stretches = np.asarray(stretches)
 
     def solve(model: Model) -> np.ndarray:
-        return np.concatenate([_search(model, sizes, rtol, block)[:count] for block, count in blocks(stretches)])
+        parts = [_search(model, sizes, rtol, block)[:count] for block, count in blocks(stretches, _BLOCK)]
+        return np.concatenate(parts)
 
     def failed(found: np.ndarray) -> Interval:
         start, length, *state = stretches[np.isnan(found).any(axis=(1, 2)).argmax()]

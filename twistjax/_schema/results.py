@@ -70,6 +70,7 @@ RESULTS: dict[str, dict[str, Field]] = {
         "states": Field("point n", STATES),
         "mean": Field("point", KEY),
         "multipliers": Field("point n", PURE),
+        "multiplier_error": Field("point", PURE),
         "error": Field("point"),
     },
     "Diagram": _plain("system", "parameter", "bounds", "branches", "bifurcations", "tolerance"),
