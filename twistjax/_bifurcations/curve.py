@@ -91,7 +91,7 @@ class _CurveBuilder:
         n, own = self.n, self.start[self.n + 1]
         follower = Follower(self.equations, self.scale, n + 1, self.bounds, self.longest)
         first = follower.correct(self.start / self.scale, np.zeros_like(self.start), follower.axis)
-        if not (first.converged and is_located(first.error, follower.size(first))):
+        if not (first.converged and is_located(first.error / follower.size(first))):
             raise SolveError(Status.NO_BIFURCATION, "No curve leaves this bifurcation: it is degenerate, or isolated.")
         if not self.bounds[0] <= own <= self.bounds[1]:
             first = self.approach(first, float(np.clip(own, *self.bounds)))
@@ -149,7 +149,7 @@ class _CurveBuilder:
                 if np.linalg.norm(new.point - solutions[-1].point) > 1e-4:
                     raise Retry  # end close to it
                 return [], reason
-            if not is_located(new.error, follower.size(new)):
+            if not is_located(new.error / follower.size(new)):
                 raise Retry
             added, reason = (self.fold_events if self.kind == "fold" else self.degeneracy)(follower, solutions[-1], new)
             if reason is None and follower.returns_to(solutions, new.point, self.periodic):

@@ -15,7 +15,7 @@ from twistjax._bifurcations.indicators import (
     is_real,
     orientation,
 )
-from twistjax._bifurcations.step import SAFETY, Solution, is_located
+from twistjax._bifurcations.step import SAFETY, Solution, is_located, sizes_at
 
 _COINCIDENT = 1e-7  # a singular value this small belongs to an eigenvalue that is critical too
 _JUMPED = 1e-3  # an eigenvalue that is this far from the unit circle where it changes sides has jumped across
@@ -35,6 +35,12 @@ class Event(NamedTuple):
     @property
     def error(self) -> float:
         return self.solution.error + self.width
+
+    @property
+    def value_error(self) -> float:
+        """That of the parameter alone. A solution's `error` grows with its states, as on a vertical branch."""
+        sizes = sizes_at(self.solution.point, len(self.solution.point) - 1)
+        return self.solution.error * min(sizes[-1] / sizes[0], 1.0) + self.width
 
     @property
     def multiplicity(self) -> int:
@@ -72,7 +78,7 @@ def events(follower: Follower, old: Solution, new: Solution) -> list[Event]:
         event = _crossing_of_rank(follower, old, new, rank)
         if event is not None and not any(_coincide(event, other) for other in found):
             found.append(event)
-    if not all(is_located(event.error, follower.size(event.solution)) for event in found):
+    if not all(is_located(max(event.value_error, event.error / follower.size(event.solution))) for event in found):
         raise Retry
     found = [event._replace(name="grazing") if _has_jumped(follower, event) else event for event in found]
     return sorted(found, key=lambda event: event.solution.point @ (new.point - old.point))
@@ -83,7 +89,7 @@ def events_at_corner(before: Solution, beyond: Solution) -> list[Event]:
     if count_outside(before) == count_outside(beyond):
         return []
     calmer = before if before.growth < beyond.growth else beyond
-    return [Event("grazing", calmer, 1, float(abs(beyond.point - before.point).max()))]
+    return [Event("grazing", calmer, 1, float(abs(beyond.point - before.point)[-1]))]
 
 
 def _coincide(event: Event, other: Event) -> bool:

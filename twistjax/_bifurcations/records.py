@@ -94,7 +94,7 @@ def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.
     for each in [solution] if image is None else [solution, follower.evaluate(image, solution.tangent)]:
         u, error = each.point * follower.scale, np.float64(solution.error + 1e-10)
         point = family.fixed_point(u, each.details, error * follower.scale[0], np.int32(Status.OK))
-        of_value = (error + event.width) * follower.scale[-1]
+        of_value = (event.value_error + 1e-10) * follower.scale[-1]
         orbit, *rest = on_device((as_orbit(point, family.at(u), TOLERANCE), subcritical, of_value))
         found.append(Bifurcation(kind, parameter, u[-1], orbit, *rest, status=orbit.status))
     return found

@@ -43,6 +43,10 @@ class SideFollower(Follower):
             return jacobian
 
         solution = correct(self.equations, self.scale, predicted, normal, heading, RTOL, tries, pinned)
+        if solution.converged and self.multiplicity > 1 and tries > 1:
+            # A surface shows only at a point that is on it to round-off, so take the corrector's last step too.
+            step = np.linalg.lstsq(solution.jacobian, solution.residual, rcond=None)[0]
+            solution = correct(self.equations, self.scale, solution.point - step, normal, heading, RTOL, tries, pinned)
         if not solution.converged:
             return solution
         neutral = sideways + self.is_vertical(solution)

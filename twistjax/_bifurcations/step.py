@@ -143,9 +143,9 @@ def _random_phases(n: int) -> np.ndarray:
     return np.exp(2j * np.pi * np.random.default_rng(0).random((n, n)))
 
 
-def is_located(error: float, size: float) -> bool:
-    """Whether a point with this scaled error, among states of this size, can be given as a bifurcation."""
-    return bool(error <= _LOCATED * size)
+def is_located(error: float) -> bool:
+    """Whether a point with this error, relative to the range and to its states' size, can be given as a bifurcation."""
+    return bool(error <= _LOCATED)
 
 
 def sizes_at(point: Numbers, n: int) -> Numbers:
@@ -243,10 +243,12 @@ def _resonance_width(old: Solution, new: Solution) -> Numbers:
     if len(new.eigenvalues) < 2:
         return np.inf
     distances = abs(new.eigenvalues - np.array([[1], [-1]]))
-    second = new.eigenvalues[xp.argsort(distances, axis=1)[:, 1]]
+    places = xp.argsort(distances, axis=1)[:, 1]
+    second = new.eigenvalues[places]
     moved = abs(second[:, None] - old.eigenvalues).min(axis=1)
     gaps, length = xp.sort(distances, axis=1)[:, 1], xp.linalg.norm(new.point - old.point)
-    near = (gaps > _ARRIVED) & (gaps < xp.where(second.imag == 0, _NEAR_IF_REAL, _NEAR_IF_COMPLEX))
+    has_arrived = gaps <= xp.maximum(new.margins[places], _ARRIVED)
+    near = ~has_arrived & (gaps < xp.where(second.imag == 0, _NEAR_IF_REAL, _NEAR_IF_COMPLEX))
     return xp.where(near, gaps * length / (moved + 1e-100), np.inf).min()
 
 

@@ -20,6 +20,7 @@ from twistjax._tracing.model import Model
 from twistjax._tracing.switches import Kind
 
 _MOST_ROUNDS = 6
+_ROUND_OFF = 1e-14  # in a unit eigenvector, as at the states of an oscillator that is not coupled to its mode
 _RUNAWAY = 2.5  # the growth of every state in the last quarter of a run
 _NEAR_ONE = 4  # binary orders within which a unit is left as it is
 _TRUSTED = 1e3  # a run shows the sizes that are within this factor of its own units
@@ -152,7 +153,7 @@ def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, at_zero: np.nda
     """For states that stay at zero, a push just large enough to show the field's nonlinearity; and if there is none."""
     values, vectors = np.linalg.eig(coupling[np.ix_(at_zero, at_zero)])
     shape, direction = abs(vectors[:, values.real.argmax()]), np.zeros(len(start))
-    direction[at_zero] = np.where(shape > 0, shape, 1.0) if values.real.max() > 0 else 1.0
+    direction[at_zero] = np.where(shape > _ROUND_OFF, shape, 1.0) if values.real.max() > 0 else 1.0
     linear = field_jacobian(Interval(model, start, 1.0, _PHASE))
     for size in _SEEDS:
         change = abs(field_jacobian(Interval(model, start + size * direction, 1.0, _PHASE)) - linear)
