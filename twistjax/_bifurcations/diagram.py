@@ -237,7 +237,7 @@ class _DiagramBuilder:
 
         def at_corner(before: Solution, beyond: Solution) -> None:
             for event in events_at_corner(before, beyond):
-                self.record(follower, seed, event, event.width)
+                self.record(follower, seed, event, 0.0)
 
         return follower.walk(first, tests, inspect, length, at_corner)
 
@@ -252,8 +252,8 @@ class _DiagramBuilder:
         images = self.images(map, solution.point)
         same = np.clip(step / 10, _SAME / 1e3, _SAME)  # the two edges of a narrow tongue are not one
         for other in (other for other_map, other in self._located if other_map == map and event.is_like(other)):
-            apart = min(self.distance(other.solution.point, image) for image in images)
-            if apart < max(same, event.error + other.error):
+            is_near = min(self.distance(other.solution.point, image) for image in images) < same
+            if is_near or any(event.coincides(other, image) for image in images):
                 return False
         self._located.append((map, event))
         image = images[1] if self.model.mirror is not None and not map.mirrored else None

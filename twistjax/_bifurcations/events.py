@@ -6,6 +6,7 @@ import numpy as np
 
 from twistjax._bifurcations.continuation import Follower, Retry
 from twistjax._bifurcations.indicators import (
+    OFF_CIRCLE,
     SignChanges,
     at_minus_one,
     at_one,
@@ -24,23 +25,24 @@ _JUMPED = 1e-3  # an eigenvalue that is this far from the unit circle where it c
 class Event(NamedTuple):
     """An eigenvalue on the unit circle, or one that jumps over it.
 
-    `name` is "fold", "crossing", "flip", "pair" or "grazing". `width` is how far along the branch its place is in doubt.
+    `name` is "fold", "crossing", "flip", "pair" or "grazing". `doubt` is how far each unknown changes along the stretch
+    of the branch on which the eigenvalue is within its error of the circle.
     """
 
     name: str
     solution: Solution
     multiplier: complex
-    width: float
+    doubt: np.ndarray
 
     @property
     def error(self) -> float:
-        return self.solution.error + self.width
+        return self.solution.error + self.doubt.max()
 
     @property
     def value_error(self) -> float:
         """That of the parameter alone. A solution's `error` grows with its states, as on a vertical branch."""
         sizes = sizes_at(self.solution.point, len(self.solution.point) - 1)
-        return self.solution.error * min(sizes[-1] / sizes[0], 1.0) + self.width
+        return self.solution.error * min(sizes[-1] / sizes[0], 1.0) + self.doubt[-1]
 
     @property
     def multiplicity(self) -> int:
@@ -53,6 +55,12 @@ class Event(NamedTuple):
         """Whether the two are one, if they are in one place."""
         return self.name == other.name or {self.name, other.name} == {"fold", "crossing"}
 
+    def coincides(self, other: "Event", point: np.ndarray) -> bool:
+        """Whether their errors cannot tell the two apart, with this one at `point`, which may be an image of its own."""
+        apart = abs(point - other.solution.point)
+        is_near = apart.max() <= self.error + other.error and apart[-1] <= self.value_error + other.value_error
+        return self.is_like(other) and is_near
+
 
 def events(follower: Follower, old: Solution, new: Solution) -> list[Event]:
     """The bifurcations over one step, in order. If one cannot be located, a shorter step is asked for."""
@@ -61,11 +69,11 @@ def events(follower: Follower, old: Solution, new: Solution) -> list[Event]:
         changes = changes._replace(at_one=np.False_, orientation=np.False_)
     found: list[Event] = []
     if changes.orientation:
-        found.append(Event("crossing", follower.locate_singular(old, new, orientation), 1, _width(old, new, 1)))
+        found.append(Event("crossing", follower.locate_singular(old, new, orientation), 1, _doubt(old, new, 1)))
     elif changes.fold:
-        found.append(Event("fold", follower.locate(old, new, at_one), 1, _width(old, new, 1)))
+        found.append(Event("fold", follower.locate(old, new, at_one), 1, _doubt(old, new, 1)))
     if changes.at_minus_one:
-        found.append(Event("flip", follower.locate(old, new, at_minus_one), -1, _width(old, new, -1)))
+        found.append(Event("flip", follower.locate(old, new, at_minus_one), -1, _doubt(old, new, -1)))
 
     # Two eigenvalues that cross together leave those signs alone, so count the ones outside the circle as well.
     # One more or less is never such a case: it crossed in the last step, and has only now cleared its margin.
@@ -73,10 +81,10 @@ def events(follower: Follower, old: Solution, new: Solution) -> list[Event]:
     fewer, more = sorted([count_outside(old), count_outside(new)])
     explained = max(int(changes.at_one) + int(changes.at_minus_one), 0 if old.neutral else 1)
     for rank in range(fewer, more) if more - fewer > explained else ():
-        if any(event.name == "pair" and abs(beyond_circle(event.solution)[rank]) < 1e-9 for event in found):
-            continue
+        if sum(event.multiplicity * (2 if event.name == "pair" else 1) for event in found) >= more - fewer:
+            break
         event = _crossing_of_rank(follower, old, new, rank)
-        if event is not None and not any(_coincide(event, other) for other in found):
+        if event is not None and not any(event.coincides(other, event.solution.point) for other in found):
             found.append(event)
     if not all(is_located(max(event.value_error, event.error / follower.size(event.solution))) for event in found):
         raise Retry
@@ -89,23 +97,23 @@ def events_at_corner(before: Solution, beyond: Solution) -> list[Event]:
     if count_outside(before) == count_outside(beyond):
         return []
     calmer = before if before.growth < beyond.growth else beyond
-    return [Event("grazing", calmer, 1, float(abs(beyond.point - before.point)[-1]))]
-
-
-def _coincide(event: Event, other: Event) -> bool:
-    apart = abs(event.solution.point - other.solution.point).max()
-    return event.is_like(other) and apart <= event.error + other.error
+    return [Event("grazing", calmer, 1, abs(beyond.point - before.point))]
 
 
 def _has_jumped(follower: Follower, event: Event) -> bool:
     return follower.may_have_corners and abs(beyond_circle(event.solution)).min() > _JUMPED
 
 
-def _width(old: Solution, new: Solution, multiplier: int) -> float:
-    """The length of branch over which an eigenvalue that passes `multiplier` in this step is within its error of it."""
+def _extent(old: Solution, new: Solution) -> np.ndarray:
+    """The most by which each unknown changes over a step."""
+    return np.linalg.norm(new.point - old.point) * np.maximum(abs(old.tangent), abs(new.tangent))
+
+
+def _doubt(old: Solution, new: Solution, multiplier: int) -> np.ndarray:
+    """That of the event in which an eigenvalue passes `multiplier`."""
     gaps = [abs(end.eigenvalues - multiplier) for end in (old, new)]
     margin = min(end.margins[gap.argmin()] for end, gap in zip((old, new), gaps, strict=True))
-    return np.linalg.norm(new.point - old.point) * margin / SAFETY / (gaps[0].min() + gaps[1].min())
+    return _extent(old, new) * margin / SAFETY / (gaps[0].min() + gaps[1].min())
 
 
 def _crossing_of_rank(follower: Follower, old: Solution, new: Solution, rank: int) -> Event | None:
@@ -120,12 +128,16 @@ def _crossing_of_rank(follower: Follower, old: Solution, new: Solution, rank: in
     # One that comes from the circle itself, as in a conservative system, is placed where it clears its margin.
     comes_from_inside = -excess(inner) > excess(inner) - clearance(inner)
     test = excess if comes_from_inside else clearance
-    doubt = outer.margins[place(outer)] / SAFETY if comes_from_inside else excess(outer) - clearance(outer)
-    width = np.linalg.norm(new.point - old.point) * doubt / abs(excess(outer) - excess(inner))
+    error = outer.margins[place(outer)] / SAFETY if comes_from_inside else excess(outer) - clearance(outer)
+    doubt = _extent(old, new) * error / abs(excess(outer) - excess(inner))
     solution = follower.locate_singular(old, new, test) if at_plus_one else follower.locate(old, new, test)
     value = solution.eigenvalues[place(solution)]
+    if not comes_from_inside and solution.margins[place(solution)] < OFF_CIRCLE:  # it leaves at a steady rate
+        back = (inner.point - outer.point) * OFF_CIRCLE / abs(excess(outer) - excess(inner))
+        moved = follower.evaluate(solution.point + back, solution.tangent)
+        solution = moved._replace(tangent=solution.tangent, error=solution.error, converged=True)
     if not is_real(outer)[place(outer)]:
-        return Event("pair", solution, complex(value.real, abs(value.imag)), width)
+        return Event("pair", solution, complex(value.real, abs(value.imag)), doubt)
     if not at_plus_one:
-        return Event("flip", solution, -1, width)
-    return Event("fold" if old.tangent[-1] * new.tangent[-1] < 0 else "crossing", solution, 1, width)
+        return Event("flip", solution, -1, doubt)
+    return Event("fold" if old.tangent[-1] * new.tangent[-1] < 0 else "crossing", solution, 1, doubt)
