@@ -8,7 +8,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Int
 
 from twistjax._core.arrays import is_array, is_traced
 from twistjax._core.status import Result
@@ -81,7 +80,7 @@ class Record:
     """A method as array data, which `jit`, `vmap` and stacking carry along with the result's other arrays."""
 
     def __init__(self, method: Method | None = None, shape: tuple[int, ...] = ()) -> None:
-        self.code: Int[Array | np.ndarray, "..."] = np.full(shape, _code_of(method), np.int32)
+        self.code: np.ndarray | jax.Array = np.full(shape, _code_of(method), np.int32)
         self.hint = _Hint(method)
 
     @property
@@ -110,5 +109,5 @@ class ResultWithMethod(Result):
 
     @property
     def method(self) -> Method | None:
-        """How this was computed. None for a stack of different methods, or if it comes from a file that does not say."""
+        """How this was computed. None for a stack of different methods, or from a file that does not say."""
         return self._record.method

@@ -36,7 +36,7 @@ class Trap(tj.ForcedSystem):
 
 
 def random_trap(seed):
-    """Two or three are copies, perhaps half a period apart. Any other is not driven, and its multipliers pass theirs."""
+    """Two or three are copies, perhaps half a period apart. Any other is undriven, and passes their multipliers."""
     rng = np.random.default_rng(seed)
     third_is_a_copy = seed % 3 == 2
     shifts = np.array([0, 0, 0 if third_is_a_copy else rng.uniform(2.5, 3.5)])
@@ -61,14 +61,20 @@ def test_a_trap_has_mathieu_s_edges_and_no_others(seed):
     trap = random_trap(seed)
     diagram = tj.bifurcation_diagram(trap, "a", (-1, 5), depth=int(seed == 0))
     assert_located(diagram.bifurcations, edges(trap.q))
-    assert [point.kind for point in diagram.bifurcations] == ["branch_point", *["period_doubling"] * 2, *["branch_point"] * 2]
+    assert [point.kind for point in diagram.bifurcations] == [
+        "branch_point",
+        *["period_doubling"] * 2,
+        *["branch_point"] * 2,
+    ]
     assert not gaps(diagram) and not any(branch.stable.any() for branch in diagram.branches)
 
 
 def test_a_surface_of_orbits_has_no_bifurcation_of_its_own():
     trap = Trap(2.6, 0.5, np.array([0, 0, 9.0]), np.array([1.0, 1, 0]), np.eye(3), c=0.1, cubic=1.0)
     diagram = tj.bifurcation_diagram(trap, "a", (0.3, 2.6), depth=1)
-    alone = tj.bifurcation_diagram(trap.replace(shifts=np.array([0, 9.0, 9.0]), signs=np.eye(3)[0]), "a", (0.3, 2.6), depth=1)
+    alone = tj.bifurcation_diagram(
+        trap.replace(shifts=np.array([0, 9.0, 9.0]), signs=np.eye(3)[0]), "a", (0.3, 2.6), depth=1
+    )
     assert_located(diagram.bifurcations, [point.value for point in alone.bifurcations])
     assert not gaps(diagram) and max(branch.error.max() for branch in diagram.branches[1:]) < 1e-5
 

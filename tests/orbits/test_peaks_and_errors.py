@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 
 
 class Cart(PlanarVehicle):
-    """u + iw rings freely, and steers. The speed v is a sawtooth, of which the output `cut` is the part below `level`."""
+    """u + iw rings freely, and steers. v is a sawtooth, and the output `cut` is its part below `level`."""
 
     ring: float = 40.0
     decay: float = 0.5

@@ -175,7 +175,9 @@ class Follower:
             raise Retry
         return solution
 
-    def locate(self, old: Solution, new: Solution, test: Callable[[Solution], float], within: float = 1e-10) -> Solution:
+    def locate(
+        self, old: Solution, new: Solution, test: Callable[[Solution], float], within: float = 1e-10
+    ) -> Solution:
         """The solution at which `test` changes sign."""
         return _zero(old, new, test, lambda share: self.between(old, new, share), within)
 

@@ -56,7 +56,7 @@ class Event(NamedTuple):
         return self.name == other.name or {self.name, other.name} == {"fold", "crossing"}
 
     def coincides(self, other: "Event", point: np.ndarray) -> bool:
-        """Whether their errors cannot tell the two apart, with this one at `point`, which may be an image of its own."""
+        """Whether their errors cannot tell the two apart, with this one at `point`, its own or an image's."""
         apart = abs(point - other.solution.point)
         is_near = apart.max() <= self.error + other.error and apart[-1] <= self.value_error + other.value_error
         return self.is_like(other) and is_near

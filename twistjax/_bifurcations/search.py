@@ -173,7 +173,9 @@ class _Search:
             return (abs(gained) > 1) & (abs(count_outside(new) - count_outside(old)) > 1)
 
         at_one = several_cross(lambda solution: is_real(solution) & (solution.eigenvalues.real > 0))
-        flips = changes.at_minus_one | several_cross(lambda solution: is_real(solution) & (solution.eigenvalues.real < 0))
+        flips = changes.at_minus_one | several_cross(
+            lambda solution: is_real(solution) & (solution.eigenvalues.real < 0)
+        )
         turns = old.tangent[-1] * new.tangent[-1] < 0
         branches = changes.orientation | at_one & ~turns
         found = {

@@ -1,7 +1,7 @@
 """Follow a side branch, which need not be an isolated curve.
 
-In a linear system its orbits all exist at one parameter value, so it is vertical. Where several eigenvalues were critical
-together, it may be one curve on a whole surface of orbits, as with a rotational symmetry or with linear copies.
+In a linear system its orbits all exist at one parameter value, so it is vertical. Where several eigenvalues were
+critical together, it may be one curve on a whole surface of orbits, as with a rotational symmetry or with linear copies.
 """
 
 import numpy as np
@@ -18,8 +18,8 @@ _ON_SURFACE = 1e-6  # a singular value this small belongs to a direction in whic
 class SideFollower(Follower):
     """Moves away from the bifurcation at `origin`, where `multiplicity` eigenvalues were critical.
 
-    For each direction in which the orbits go on at a fixed parameter, an eigenvalue stays at 1. It is made exactly that,
-    since the integrator's error would give it a side of the unit circle, and so false folds and false stable stretches.
+    For each direction in which the orbits go on at a fixed parameter, an eigenvalue stays at 1. It is made exactly
+    that, since the integrator's error would give it a side of the unit circle, and so false folds and false stability.
     """
 
     def __init__(self, follower: Follower, origin: np.ndarray, multiplicity: int) -> None:

@@ -54,7 +54,7 @@ def run(
         ]
         for name in (name for name in route.outputs if name not in ("power", "v")):
             rows.append([f"peak {name.replace('_', ' ')}", f"{route.peak[name]:.4g} {unit_of(vehicle, name) or ''}"])
-        print_table([*rows, ["estimated error", f"{trajectory.error:.1e} in the states"]])
+        print_table([*rows, ["estimated error", f"{route.error:.1e} in the states and the position"]])
         if not tables:
             tell_of_gait(vehicle)
         if isinstance(vehicle, Vehicle) and not any(state) and vehicle.amplitude:

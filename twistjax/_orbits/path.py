@@ -41,8 +41,8 @@ class Path(Result):
 
     A vehicle whose heading is a state faces as that says. Each period of its orbit moves it on by the same step.
 
-    `states`, `outputs` and `schedule` are as in a `Trajectory`. `error` estimates the largest error of a state, of x, of y
-    or of the heading. It is None in a file that does not say.
+    `states`, `outputs` and `schedule` are as in a `Trajectory`. `error` estimates the largest error of a state,
+    of x, of y or of the heading. It is None in a file that does not say.
 
     `peak` holds each signal's largest absolute value from the first time to the last, between the samples too.
     Where a drive has a corner, the loads are impulses, and so their peaks are infinite.

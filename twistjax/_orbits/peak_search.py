@@ -51,7 +51,7 @@ class _March(NamedTuple):
 
 
 def signals(model: Model, phase: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, " signal"]:
-    """The states and outputs, in the model's units. If the drive may have corners, the impulses and the drive follow."""
+    """The states and outputs, in the model's units. If the drive may have corners, the impulses and it follow."""
     t = phase * model.period
     values = model.integrands(t, state)
     if model.equations.drive.result is None:

@@ -102,7 +102,7 @@ def _boundaries(spread: _Spread, gait: Orbit) -> list[Entry]:
     else:
         guess = None if gait.symmetric else gait
         points = bifurcation_diagram(form, parameter, diagram_range(form, parameter), guess, depth=0).bifurcations
-    return [_distance(spread, on_host(point), name) for point in points]
+    return [_distance(spread, on_host(point), name) for point in points if point.kind != "grazing"]
 
 
 def _distance(spread: _Spread, point: Bifurcation, name: str) -> Entry:

@@ -19,7 +19,14 @@ from twistjax.plot._style import (
     legend_once,
 )
 
-_MARKERS = {"fold": "o", "pitchfork": "s", "branch_point": "D", "period_doubling": "v", "neimark_sacker": "^", "grazing": "X"}
+_MARKERS = {
+    "fold": "o",
+    "pitchfork": "s",
+    "branch_point": "D",
+    "period_doubling": "v",
+    "neimark_sacker": "^",
+    "grazing": "X",
+}
 
 
 def bifurcation(result: Bifurcation, name: str | None = None, *, ax: Axes | None = None) -> Axes:
