@@ -132,12 +132,13 @@ def _crossing_of_rank(follower: Follower, old: Solution, new: Solution, rank: in
     doubt = _extent(old, new) * error / abs(excess(outer) - excess(inner))
     solution = follower.locate_singular(old, new, test) if at_plus_one else follower.locate(old, new, test)
     value = solution.eigenvalues[place(solution)]
+    is_pair = not is_real(solution)[place(solution)]
     if not comes_from_inside and solution.margins[place(solution)] < OFF_CIRCLE:  # it leaves at a steady rate
         back = (inner.point - outer.point) * OFF_CIRCLE / abs(excess(outer) - excess(inner))
         moved = follower.evaluate(solution.point + back, solution.tangent)
         solution = moved._replace(tangent=solution.tangent, error=solution.error, converged=True)
-    if not is_real(outer)[place(outer)]:
+    if is_pair:
         return Event("pair", solution, complex(value.real, abs(value.imag)), doubt)
-    if not at_plus_one:
+    if value.real < 0:
         return Event("flip", solution, -1, doubt)
     return Event("fold" if old.tangent[-1] * new.tangent[-1] < 0 else "crossing", solution, 1, doubt)

@@ -1,7 +1,7 @@
 """Follow a side branch, which need not be an isolated curve.
 
 In a linear system its orbits all exist at one parameter value, so it is vertical. Where several eigenvalues were
-critical together, it may be one curve on a whole surface of orbits, as with a rotational symmetry or with linear copies.
+critical together, it may be one curve on a surface of orbits, as with a rotational symmetry or with linear copies.
 """
 
 import numpy as np
