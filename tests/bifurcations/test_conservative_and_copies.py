@@ -92,6 +92,31 @@ def test_multipliers_that_pass_on_the_circle_are_no_neimark_sacker_point():
     assert tj.find_bifurcation(random_trap(0), "neimark_sacker", "a", throw=False).status == tj.Status.NO_BIFURCATION
 
 
+class Twins(tj.ForcedSystem):
+    """Two uncoupled Duffing oscillators. With `second` at 0, the second is linear and at rest."""
+
+    omega: float
+    damping: float
+    second: float = 1.0
+    state_names = ("x", "y", "vx", "vy")
+
+    @property
+    def period(self):
+        return 2 * jnp.pi / self.omega
+
+    def vector_field(self, t, state):
+        x, v = state[:2], state[2:]
+        force = jnp.array([1.0, self.second]) * (0.3 * jnp.cos(self.omega * t) - x**3)
+        return jnp.concatenate([v, force - self.damping * v - x])
+
+
+def test_copies_that_fold_together_have_the_folds_of_one():
+    for damping in np.random.default_rng(32).uniform(0.05, 0.15, 3):
+        both, one = (tj.bifurcation_diagram(Twins(0.8, damping, s), "omega", (0.8, 2.6), depth=0) for s in (1.0, 0.0))
+        assert [point.kind for point in both.bifurcations] == ["fold", "fold"] and not gaps(both)
+        assert_located(both.bifurcations, [point.value for point in one.bifurcations])
+
+
 class Whirl(tj.ForcedSystem):
     """A gyroscopic system, z″ + i g z′ = k z. Its multipliers collide and leave the unit circle at g² = 4 k."""
 

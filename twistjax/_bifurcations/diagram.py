@@ -273,7 +273,7 @@ class _DiagramBuilder:
             self.tracks.append(Track(seed.map, seed.depth + 1, [origin], ends))
 
     def offspring(self, seed: _Seed, event: Event) -> list[_Seed]:
-        solution, count = event.solution, event.multiplicity
+        solution, count = event.solution, event.branching
         if event.name == "flip":
             doubled = ReturnMap(seed.map.periods * (1 if seed.map.mirrored else 2), False)
             vectors = np.linalg.svd(solution.details.jacobian + np.eye(self.n))[2][-count:]

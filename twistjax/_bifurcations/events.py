@@ -19,6 +19,7 @@ from twistjax._bifurcations.indicators import (
 from twistjax._bifurcations.step import SAFETY, Solution, is_located, sizes_at
 
 _COINCIDENT = 1e-7  # a singular value this small belongs to an eigenvalue that is critical too
+_TURNING = 1e-6  # the parameter's share of the tangent at a fold
 _JUMPED = 1e-3  # an eigenvalue that is this far from the unit circle where it changes sides has jumped across
 
 
@@ -50,6 +51,16 @@ class Event(NamedTuple):
         jacobian = self.solution.details.jacobian
         sizes = np.linalg.svd(jacobian - self.multiplier * np.eye(len(jacobian)), compute_uv=False)
         return max(int(np.sum(sizes < _COINCIDENT)), 1)
+
+    @property
+    def branching(self) -> int:
+        """In how many directions other branches leave a crossing. If the branch folds there too, it takes one itself."""
+        return self.multiplicity - self.folds_too
+
+    @property
+    def folds_too(self) -> bool:
+        """Whether this is a crossing at which copies of one oscillator all fold."""
+        return self.name == "crossing" and self.multiplicity > 1 and bool(abs(self.solution.tangent[-1]) < _TURNING)
 
     def is_like(self, other: "Event") -> bool:
         """Whether the two are one, if they are in one place."""

@@ -104,6 +104,8 @@ def _classified(follower: Follower, event: Event) -> tuple[str, Any]:
     """The kind of bifurcation, and whether it is subcritical."""
     map = follower.family.return_map
     kind = "pitchfork" if event.name == "flip" and map.mirrored else _KINDS.get(event.name, event.name)
+    if event.folds_too:
+        return "fold", np.False_
     if event.name in ("fold", "grazing") or event.multiplicity > 1:
         return kind, np.False_
     u, multiplier = event.solution.point * follower.scale, 1.0 * event.multiplier

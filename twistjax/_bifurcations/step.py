@@ -178,7 +178,7 @@ class Predictor(NamedTuple):
         xp, old = namespace(new.point), self.solution
         taken = xp.linalg.norm(new.point - old.point)
         aimed = xp.maximum(_to_zero(tests(old), tests(new), taken), bracket(old, new))
-        aimed = xp.minimum(aimed, xp.maximum(_resonance_width(old, new) / 2, _SHORTEST_AIMED))
+        aimed = xp.minimum(aimed, xp.maximum(_resonance_width(old, new) / 2, _shortest_aimed(new)))
         return Predictor(
             new, xp.minimum(self.length * _growth(error_ratio), aimed), (new.tangent - old.tangent) / taken
         )
@@ -231,7 +231,14 @@ def _eigenvalue_change(old: Solution, new: Solution) -> Numbers:
 
 def bracket(old: Solution, new: Solution) -> Numbers:
     """A length near these solutions that holds at most one zero of a test function."""
-    return namespace(new.point).clip(_IN_A_RESONANCE * _resonance_width(old, new), _SHORTEST_AIMED, _BRACKET)
+    return namespace(new.point).clip(_IN_A_RESONANCE * _resonance_width(old, new), _shortest_aimed(new), _BRACKET)
+
+
+def _shortest_aimed(solution: Solution) -> Numbers:
+    """A step within the state's own error would have no direction. A state at rest has no such error."""
+    xp = namespace(solution.point)
+    size = largest_entry(solution.point[: len(solution.details.image)])
+    return xp.maximum(solution.error * xp.minimum(size, 1.0), _SHORTEST_AIMED)
 
 
 def _resonance_width(old: Solution, new: Solution) -> Numbers:
