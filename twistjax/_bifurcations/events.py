@@ -54,7 +54,7 @@ class Event(NamedTuple):
 
     @property
     def branching(self) -> int:
-        """In how many directions other branches leave a crossing. If the branch folds there too, it takes one itself."""
+        """In how many directions other branches leave. If the branch folds there too, it takes one itself."""
         return self.multiplicity - self.folds_too
 
     @property
@@ -143,13 +143,13 @@ def _crossing_of_rank(follower: Follower, old: Solution, new: Solution, rank: in
     doubt = _extent(old, new) * error / abs(excess(outer) - excess(inner))
     solution = follower.locate_singular(old, new, test) if at_plus_one else follower.locate(old, new, test)
     value = solution.eigenvalues[place(solution)]
-    is_pair = not is_real(solution)[place(solution)]
+    clear = solution if comes_from_inside else outer  # on the circle itself, one that turns real may still be complex
     if not comes_from_inside and solution.margins[place(solution)] < OFF_CIRCLE:  # it leaves at a steady rate
         back = (inner.point - outer.point) * OFF_CIRCLE / abs(excess(outer) - excess(inner))
         moved = follower.evaluate(solution.point + back, solution.tangent)
         solution = moved._replace(tangent=solution.tangent, error=solution.error, converged=True)
-    if is_pair:
+    if not is_real(clear)[place(clear)]:
         return Event("pair", solution, complex(value.real, abs(value.imag)), doubt)
-    if value.real < 0:
+    if clear.eigenvalues[place(clear)].real < 0:
         return Event("flip", solution, -1, doubt)
     return Event("fold" if old.tangent[-1] * new.tangent[-1] < 0 else "crossing", solution, 1, doubt)

@@ -138,6 +138,7 @@ def phases_of(orbit: Orbit) -> Numbers:
 
 
 def _along_trajectory(run: Trajectory) -> Path:
+    error: Float[Array, ""] | None
     if run._poses is None:
         model = model_of(run.system)
         phases = run.t / limits(model).period
@@ -184,7 +185,7 @@ class _Period(NamedTuple):
 
     model: Model
     state: Float[Array, " n"]
-    phases: Float[Array, " time"]
+    phases: Float[Array | np.ndarray, " time"]
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
     is_smooth: bool  # polynomials through the samples are known to give the peaks
@@ -209,7 +210,7 @@ def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str
 
 def _close_enough(period: _Period) -> tuple[np.ndarray, bool]:
     """More phases, if the signals are too steep for the period's own; and whether those are enough."""
-    phases = period.phases
+    phases = np.asarray(period.phases)
     while len(phases) < _MOST_SAMPLES * phases[-1]:
         run = _sampled(period._replace(phases=phases))
         if is_resolved(np.column_stack([run["states"], *run["outputs"].values()])):

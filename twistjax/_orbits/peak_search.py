@@ -69,14 +69,14 @@ def search(model: Model, stretches: Float[Array, "stretch 2+n"], sizes: Numbers,
     model, stretches, sizes, rtol = frozen((model, stretches, sizes, rtol))
     if is_traced((model, stretches, sizes, rtol)):
         return Summits(*_search(model, sizes, rtol, stretches).swapaxes(0, 1))
-    stretches = np.asarray(stretches)
+    rows = np.asarray(stretches)
 
     def solve(model: Model) -> np.ndarray:
-        parts = [_search(model, sizes, rtol, block)[:count] for block, count in blocks(stretches, _BLOCK)]
+        parts = [_search(model, sizes, rtol, block)[:count] for block, count in blocks(rows, _BLOCK)]
         return np.concatenate(parts)
 
     def failed(found: np.ndarray) -> Interval:
-        start, length, *state = stretches[np.isnan(found).any(axis=(1, 2)).argmax()]
+        start, length, *state = rows[np.isnan(found).any(axis=(1, 2)).argmax()]
         return Interval(model, np.array(state), periods=max(length, 1.0), start=start)
 
     return Summits(*with_implicit_fallback(solve, model, failed).swapaxes(0, 1))
@@ -144,7 +144,7 @@ def _along_panel(model: Model, state: Array, start: Array, width: Array, rtol: A
         return state, signals(model, start + before + gap, state)
 
     gaps = np.diff(PANEL, prepend=0.0)
-    return jax.lax.scan(visit, state, np.column_stack([PANEL - gaps, gaps]))
+    return jax.lax.scan(visit, state, jnp.column_stack([PANEL - gaps, gaps]))
 
 
 def with_derivatives(model: Model, stretches: Array, summits: Summits, rtol: Numbers) -> Float[Array, "... signal"]:
