@@ -185,7 +185,7 @@ class _Period(NamedTuple):
 
     model: Model
     state: Float[Array, " n"]
-    phases: Float[Array | np.ndarray, " time"]
+    phases: Numbers
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
     is_smooth: bool  # polynomials through the samples are known to give the peaks
