@@ -117,3 +117,30 @@ def test_the_error_of_an_orbit_s_path_grows_with_its_multiplier_until_it_fails(t
     assert tj.load(tmp_path / "path.nc").error == route.error
     lost = tj.path(tj.find_orbit(Unstable(40.0), [0.0]))
     assert lost.status == tj.Status.INACCURATE and np.isnan(lost.peak["v"])
+
+
+class Flashing(PlanarVehicle):
+    """Its outputs have spikes that leave no trace in the state."""
+
+    when: float
+    width: float
+    state_names = ("v",)
+    period = 1.0
+
+    def vector_field(self, t, state):
+        return jnp.cos(2 * jnp.pi * t) - state
+
+    def outputs(self, t, state):
+        offset = (t % 1 - self.when) / self.width
+        return {"square": jnp.where(abs(offset) < 1, 3.0, 0.1), "bell": 2 * jnp.exp(-((offset - 50) ** 2))}
+
+    def _pose_rate(self, t, state):
+        return jnp.array([state[0], 0.0, 0.0])
+
+
+def test_a_spike_in_an_output_alone_is_found():
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        system = Flashing(rng.uniform(0.1, 0.8), 10 ** rng.uniform(-6, -3))
+        for motion in (tj.simulate(system, [0.0], 1, samples_per_period=1), tj.find_orbit(system)):
+            assert_same(tj.path(motion).peak, {"square": 3.0, "bell": 2.0})

@@ -204,7 +204,8 @@ def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str
     if not is_traced(known) and not has_corner(known.model):
         phases, is_close = _close_enough(known)
         may_break = has_jump_or_kink(model.equations.switch_kinds) or model.equations.drive.result is not None
-        period = period._replace(phases=phases, is_smooth=is_close and not may_break)
+        may_spike = bool(model.equations.output_switches.kinds)
+        period = period._replace(phases=phases, is_smooth=is_close and not may_break and not may_spike)
     return (_KERNELS[function] if is_traced((period, others)) else function)(period, *others)
 
 

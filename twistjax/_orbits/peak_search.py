@@ -19,6 +19,7 @@ from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import blocks
 from twistjax._orbits.peaks import PANEL, roughness, summits_in_panel
+from twistjax._solvers.aiming import STEEP_ROOM, as_error_ratio, bend, negligible_shift
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import Kind, has_jump_or_kink
 
@@ -102,7 +103,7 @@ def _marched(model: Model, sizes: Array, rtol: Array, row: Array) -> Summits:
     def panel(march: _March) -> _March:
         is_last = march.width >= length - march.done
         width = jnp.where(is_last, length - march.done, march.width)
-        state, values = _along_panel(model, march.state, start + march.done, width, rtol)
+        state, values, of_switches = _along_panel(model, march.state, start + march.done, width, rtol)
         reached = jnp.maximum(jnp.maximum(sizes, march.best.heights), abs(values).max(axis=0))
         allowed = _RESOLVED * reached + _NOISE * rtol * reached.max() + 1e-300
         misfit = roughness(values) / allowed
@@ -111,14 +112,15 @@ def _marched(model: Model, sizes: Array, rtol: Array, row: Array) -> Summits:
         found = Summits(heights, shares, jnp.full_like(heights, width))
 
         has_failed = ~jnp.isfinite(values).all() | (march.panels > _MOST_PANELS * (1 + length))
-        accepted = (misfit.max() <= 1) | (width <= _SHORTEST)
+        worst = jnp.maximum(misfit.max(), of_switches)
+        accepted = (worst <= 1) | (width <= _SHORTEST)
         is_higher = accepted & (heights > march.best.heights)
         best = jax.tree.map(lambda new, old: jnp.where(is_higher, new, old), found, march.best)
         done = march.done + accepted * width
         rough_until = jnp.where(accepted, march.rough_until, march.done + width)
         # A wider panel would only meet the same jump again. Beyond it, the width recovers in a few panels.
         most = jnp.where(done < rough_until - _SHORTEST / 2, 1.0, 100.0)
-        growth = jnp.clip(0.8 * misfit.max() ** (-1 / _ORDER), 0.25, most)
+        growth = jnp.clip(0.8 * worst ** (-1 / _ORDER), 0.25, most)
         return _March(
             done=jnp.where(has_failed | accepted & is_last, np.inf, done),
             state=jnp.where(accepted, state, march.state),
@@ -134,17 +136,30 @@ def _marched(model: Model, sizes: Array, rtol: Array, row: Array) -> Summits:
     return jax.lax.while_loop(lambda march: march.done < np.inf, panel, first).best
 
 
-def _along_panel(model: Model, state: Array, start: Array, width: Array, rtol: Array) -> tuple[Array, Array]:
-    """The state at its end, and the signals at its points."""
+def _along_panel(model: Model, state: Array, start: Array, width: Array, rtol: Array) -> tuple[Array, Array, Array]:
+    """The state at its end, the signals at its points, and the `_misfit_of_switches`."""
 
-    def visit(state: Array, row: Array) -> tuple[Array, Array]:
+    def visit(state: Array, row: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         before, gap = row * width
         advance = lambda: flow(Interval(model, state, gap, start + before), rtol)
         state = jax.lax.cond(gap > 0, advance, lambda: state)
-        return state, signals(model, start + before + gap, state)
+        phase = start + before + gap
+        switches = lambda z: model.equations.output_switches(model.leaves, phase * model.period, model.restored(z))
+        values, negligible = jax.jvp(switches, (state,), (negligible_shift(state),))
+        return state, (signals(model, phase, state), values, abs(negligible))
 
     gaps = np.diff(PANEL, prepend=0.0)
-    return jax.lax.scan(visit, state, jnp.column_stack([PANEL - gaps, gaps]))
+    state, (values, switches, negligible) = jax.lax.scan(visit, state, jnp.column_stack([PANEL - gaps, gaps]))
+    return state, values, _misfit_of_switches(model, switches, negligible.max(axis=0))
+
+
+def _misfit_of_switches(model: Model, values: Float[Array, "point switch"], negligible: Array) -> Array:
+    """Above 1 if an output could have a spike between a panel's points. The integrator sees only those of the field."""
+    sharp = np.array(model.equations.output_switches.kinds, int) != Kind.STEEP
+    bends = bend(values[0], values[-1], PANEL[:, None], values, sharp, negligible)
+    is_past_zero = (values.min(axis=0) < -negligible) & (values.max(axis=0) > negligible)
+    is_abrupt = is_past_zero & (sharp | (jnp.ptp(values, axis=0) > STEEP_ROOM))
+    return jnp.where(is_abrupt.any(), np.inf, as_error_ratio(bends.max(initial=0.0)))
 
 
 def with_derivatives(model: Model, stretches: Array, summits: Summits, rtol: Numbers) -> Float[Array, "... signal"]:

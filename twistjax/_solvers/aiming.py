@@ -9,9 +9,14 @@ from jaxtyping import Array
 NEVER = 1e30  # a time. With infinity, JAX 0.12 gives a step of NaN
 GRAZING = 1e-7  # a switch that is crossed more slowly than this, for its gradient, gives no jump
 ONE_SURFACE = 1e-6  # two switches are on one surface if the delays of a neighbouring solution differ by less than this
-_STEEP_ROOM = 4.0  # by which a steep switch may pass its zero in one step
+STEEP_ROOM = 4.0  # by which a steep switch may pass its zero in one step
 _MOST_BEND = 0.25  # of a switch within a step, as a share of its distance from zero
 NEGLIGIBLE = 1e-8  # change of a state. A switch may bend freely by what that would do to it
+
+
+def negligible_shift(state: Array, units: Array | float = 1.0) -> Array:
+    """A `NEGLIGIBLE` change of the state, in a direction that no switch is likely to ignore."""
+    return NEGLIGIBLE * (units + abs(state)) * np.cos(np.arange(len(state)))
 
 
 def bend(first: Array, last: Array, share: Array | np.ndarray, inner: Array, sharp: Any, negligible: Array) -> Array:
@@ -21,7 +26,7 @@ def bend(first: Array, last: Array, share: Array | np.ndarray, inner: Array, sha
     is nearly straight at all of a step's stages, for its distance from zero, has not been there and back.
     """
     chord = first + share * (last - first)
-    ratio = jnp.abs(inner - chord) / (_MOST_BEND * (jnp.abs(chord) + _STEEP_ROOM * ~sharp) + negligible)
+    ratio = jnp.abs(inner - chord) / (_MOST_BEND * (jnp.abs(chord) + STEEP_ROOM * ~sharp) + negligible)
     return jnp.where(ratio < NEVER, ratio, 0.0)  # a switch in an unused branch may have no value
 
 
@@ -33,7 +38,7 @@ def as_error_ratio(bend: Array) -> Array:
 def times_to_zero(values: Array, speeds: Array, sharp: Any) -> Array:
     """Along a straight line, or `NEVER`. A switch that is not `sharp` is steep, and may go a little beyond its zero."""
     nearing = jnp.where(values > 0, speeds < 0, speeds > 0) & jnp.isfinite(speeds)
-    times = (jnp.abs(values) + _STEEP_ROOM * ~sharp) / jnp.abs(speeds)
+    times = (jnp.abs(values) + STEEP_ROOM * ~sharp) / jnp.abs(speeds)
     return jnp.minimum(jnp.where(nearing, times, NEVER), NEVER)
 
 

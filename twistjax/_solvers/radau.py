@@ -85,5 +85,5 @@ class Radau(NamedTuple):
 
 def _solve(matrix: Array | np.ndarray, right: Array, states: Array) -> Array:
     """With Skeel's scaling of the rows, so that the pivots do not mix a large state's round-off into a small one."""
-    sizes = abs(matrix) @ jnp.where(abs(states) > SMALLEST, jnp.minimum(abs(states), 1.0), 1.0)
+    sizes = jnp.abs(matrix) @ jnp.where(abs(states) > SMALLEST, jnp.minimum(abs(states), 1.0), 1.0)
     return jnp.linalg.solve(matrix / sizes[:, None], right / sizes[:, None])

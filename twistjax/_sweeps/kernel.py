@@ -20,7 +20,7 @@ from twistjax._core.system import signs
 from twistjax._flow.intervals import Interval, dipping_states, explained_flow
 from twistjax._flow.return_map import mirror_parities, reversed_by_mirror
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
-from twistjax._solvers.aiming import NEGLIGIBLE
+from twistjax._solvers.aiming import negligible_shift
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
 from twistjax._solvers.step_error import SMALLEST, Step, of_small_states
@@ -231,8 +231,7 @@ def _switches(
         velocity = motion(column, s, y[:n])
         along = lambda *direction: jax.jvp(functools.partial(values, column), (s, y[:n]), direction)
         found, speeds = along(jnp.ones(()), velocity)
-        shift = NEGLIGIBLE * (units + abs(y[:n])) * np.cos(np.arange(n))
-        negligible = abs(along(jnp.zeros(()), shift)[1])
+        negligible = abs(along(jnp.zeros(()), negligible_shift(y[:n], units))[1])
         if not has_saltation:
             return jnp.concatenate([found, speeds, negligible])
         slopes = jax.vmap(lambda tangent: along(jnp.zeros(()), tangent)[1], 1, 1)(y[n:].reshape(n, n))
