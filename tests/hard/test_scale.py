@@ -155,3 +155,25 @@ def test_a_long_chain_whose_far_end_a_short_run_does_not_reach():
     state = np.asarray(tj.find_orbit(chain).state)
     end = solve_ivp(jax.jit(chain.vector_field), (0, chain.period), state, "DOP853", rtol=1e-11, atol=1e-13).y[:, -1]
     assert_allclose(end, state, rtol=0, atol=1e-9)
+
+
+class Repelled(tj.ForcedSystem):
+    """u runs away from its orbit at the `rate`, beside a state that settles. The means are −bias/rate and 1."""
+
+    rate: float
+    bias: float
+    state_names = ("u", "calm")
+    period = 1.0
+
+    def vector_field(self, t, state):
+        u, calm = state
+        drive = jnp.cos(2 * jnp.pi * t)
+        return jnp.array([self.rate * u + drive + self.bias, 1 + drive - calm])
+
+
+@pytest.mark.slow
+def test_a_state_that_runs_away_alone_does_not_loosen_the_tolerance():
+    for rate, bias in np.random.default_rng(0).uniform([5, 0.5], [60, 5], (8, 2)):
+        orbit = tj.find_orbit(Repelled(rate, bias))
+        assert [orbit.mean["u"], orbit.mean["calm"]] == pytest.approx([-bias / rate, 1], abs=1e-8)
+        assert orbit.error < 1e-9

@@ -21,7 +21,7 @@ from twistjax._tracing.switches import Kind
 
 _MOST_ROUNDS = 6
 _ROUND_OFF = 1e-14  # in a unit eigenvector, as at the states of an oscillator that is not coupled to its mode
-_RUNAWAY = 2.5  # the growth of every state in the last quarter of a run
+_RUNAWAY = 2.5  # the growth of a state in the last quarter of a run
 _NEAR_ONE = 4  # binary orders within which a unit is left as it is
 _TRUSTED = 1e3  # a run shows the sizes that are within this factor of its own units
 _RESONANT, _NOT_ISOLATED = 8.0, 1e7  # gains of an orbit over the first period's motion
@@ -121,7 +121,7 @@ def _coarsened(sizes: Numbers, coupling: Numbers) -> Numbers:
 def _runs_away(run: Trial) -> Numbers:
     sizes, early = run.sizes[:, : run.states.shape[1]], INTERVALS * 3 // 4
     before = namespace(sizes).maximum(sizes[:early].max(axis=0), abs(run.states[0]))
-    return ~all_finite(sizes) | (sizes[early:].max(axis=0) > _RUNAWAY * before).all()
+    return ~all_finite(sizes) | (sizes[early:].max(axis=0) > _RUNAWAY * before).any()
 
 
 def _calm_length(run: Trial) -> Numbers:
