@@ -65,6 +65,15 @@ def called_jaxpr(equation: Equation) -> Jaxpr | None:
     return inner if hasattr(inner, "consts") else core.ClosedJaxpr(inner, ())
 
 
+def parts_of_scan(params: dict, operands: list[Value]) -> tuple[list[Value], list[Value], list[Value]]:
+    """A scan's constants, its first carry and its rows."""
+    if "ft_in" in params:
+        held, carried = map(len, params["ft_in"].unpack()[:2])
+    else:
+        held, carried = params["num_consts"], params["num_carry"]
+    return operands[:held], operands[held : held + carried], operands[held + carried :]
+
+
 def equations(jaxpr: Jaxpr) -> Iterator[Equation]:
     """Every operation, however it is nested."""
     for equation in jaxpr.eqns:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._tracing.inner_solver import is_a_solver
-from twistjax._tracing.jaxprs import Equation, Jaxpr, called_jaxpr, is_inexact, walk
+from twistjax._tracing.jaxprs import Equation, Jaxpr, called_jaxpr, is_inexact, parts_of_scan, walk
 from twistjax._tracing.switches import Kind, is_opaque, switch_of, switch_of_power
 
 # Bits that say what a value depends on. The last is lost in a whole number, which changes only at a switch.
@@ -108,14 +108,11 @@ class _Reader:
         self.kinds += [Kind.STICKY if kind == Kind.JUMP and sources & _STATE else kind] * values.size
 
     def _scan(self, params: dict, operands: list[_Value], sources: int) -> None:
-        held, carried = (
-            map(len, params["ft_in"].unpack()[:2]) if "ft_in" in params else (params["num_consts"], params["num_carry"])
-        )
-        constants, start, rows = operands[:held], operands[held : held + carried], operands[held + carried :]
+        constants, start, rows = parts_of_scan(params, operands)
 
         def body(inner: _Reader, carry: list[_Value], row: list[Array]) -> list[_Value]:
             entries = [_Value(entry, whole.sources) for entry, whole in zip(row, rows, strict=True)]
-            return inner.run(params["jaxpr"], [*constants, *carry, *entries])[:carried]
+            return inner.run(params["jaxpr"], [*constants, *carry, *entries])[: len(start)]
 
         one_round = _Round(body, sources, self.opaque)
         first = [jnp.asarray(value.array) for value in start]
