@@ -41,7 +41,7 @@ def test_many_multipliers_that_drift_far_from_a_bifurcation_do_not_shorten_the_s
     def at(place):
         eigenvalues = np.linspace(0.3, 0.6, 100) + place
         return resolution.TestValues.at(
-            Solution(np.array([0, place]), np.array([0, 1.0]), np.array([[1.0, 0]]), None, eigenvalues, 0, 0, True)
+            Solution(np.array([0, place]), np.array([0, 1.0]), np.array([[1.0, 0]]), None, eigenvalues, 0, 0, 0, True)
         )
 
     assert 0 < resolution.unresolved(at(0.0), at(0.01), at(0.02)) < 1

@@ -1,5 +1,7 @@
 """The plain method against closed forms, and every fast path against the plain method."""
 
+import dataclasses
+
 import diffrax
 import jax
 import jax.numpy as jnp
@@ -63,7 +65,8 @@ def test_fast_maps_runs_and_orbits_agree_with_it(car):
     assert_allclose(*(run.states for run in both(tj.simulate, state, 2)), atol=2e-9)
     for fast, plain in (both(tj.symmetric_orbit), both(tj.find_orbit, tj.symmetric_orbit(car).state + 0.01)):
         assert (fast.method.name, plain.method.name) == ("fast", "plain")
-        jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-8), fast, plain)
+        as_if_fast = dataclasses.replace(plain, _record=fast._record)
+        jax.tree.map(lambda a, b: assert_allclose(a, b, atol=1e-8), fast, as_if_fast)
 
 
 @pytest.mark.slow

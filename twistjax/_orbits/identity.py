@@ -69,7 +69,7 @@ def warn_of_an_offset(model: Model, orbits: list[Orbit]) -> None:
         state = state_of(model, orbit)
         mean = model.scaled(np.array([orbit.mean[name] for name in model.state_names]))
         offsets = abs(state) * ~is_angle(model) > 1 / 16  # a scale leaves no state of its own size smaller
-        if not offsets.any() or distance(model, mean, state) > _BLURRED:
+        if not offsets.all() or distance(model, mean, state) > _BLURRED:
             continue
         swing = max(distance(model, advance(model, state, phase), state) for phase in (0.3183, 0.6366))
         if TOLERANCE / 10 < swing < _BLURRED:

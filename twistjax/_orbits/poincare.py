@@ -21,6 +21,8 @@ from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import FINEST_RTOL, allowance, final_rtol, finer
 from twistjax._tracing.model import Model, model_of
 
+_PARTED = 1e-3  # a run that the `nudged` one leaves this far has come to rest by round-off
+
 
 def poincare_map(
     system: ForcedSystem, state: Any, *, tolerance: float = 1e-9, throw: bool = True, method: Any = "auto"
@@ -62,13 +64,13 @@ def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple
     """The result, and whether a coarser one agrees with it. Known values are refined until it does."""
     first, checking = integrators(interval.model)
     rtol = 30 * final_rtol(tolerance)
-    of_check = frozen(interval._replace(model=nudged(interval.model)))
-    coarse = on_host(solve(first, of_check, rtol))
+    coarse = first_coarse = on_host(solve(first, frozen(interval._replace(model=nudged(interval.model))), rtol))
     while True:
         rtol = finer(rtol)
         result = solve(checking, interval, rtol)
         value = on_host(frozen(result))
-        accurate = largest_entry(value - coarse) <= allowance(tolerance, largest_entry(value))
+        size = largest_entry(value)
+        accurate = largest_entry(value - coarse) <= allowance(tolerance, size)
         if is_traced(accurate) or accurate or rtol <= FINEST_RTOL or not all_finite(value):
-            return result, accurate
-        coarse = on_host(solve(first, of_check, rtol))
+            return result, accurate & ~(largest_entry(value - first_coarse) > _PARTED * (1 + size))
+        coarse = value if first is checking else solve(first, frozen(interval), rtol)
