@@ -151,9 +151,15 @@ def _balanced(sizes: Numbers, coupling: Numbers) -> Numbers:
 
 def _seed(model: Model, start: np.ndarray, coupling: np.ndarray, at_zero: np.ndarray) -> tuple[np.ndarray, bool]:
     """For states that stay at zero, a push just large enough to show the field's nonlinearity; and if there is none."""
-    values, vectors = np.linalg.eig(coupling[np.ix_(at_zero, at_zero)])
-    shape, direction = abs(vectors[:, values.real.argmax()]), np.zeros(len(start))
-    direction[at_zero] = np.where(shape > _ROUND_OFF, shape, 1.0) if values.real.max() > 0 else 1.0
+    from scipy.linalg import matrix_balance  # which loads slowly
+
+    # Once it is balanced, the states' units no longer make an entry of its eigenvector look like round-off.
+    balanced, (units, _) = matrix_balance(coupling[np.ix_(at_zero, at_zero)], permute=False, separate=True)
+    values, vectors = np.linalg.eig(balanced)
+    mode = abs(vectors[:, values.real.argmax()])
+    shape = np.where(mode > _ROUND_OFF, mode * units / np.linalg.norm(mode * units), 1.0)
+    direction = np.zeros(len(start))
+    direction[at_zero] = shape if values.real.max() > 0 else 1.0
     linear = field_jacobian(Interval(model, start, 1.0, _PHASE))
     for size in _SEEDS:
         change = abs(field_jacobian(Interval(model, start + size * direction, 1.0, _PHASE)) - linear)
