@@ -117,3 +117,20 @@ def test_a_failed_write_names_the_file_that_was_asked_for(monkeypatch, command, 
 
     monkeypatch.setattr(results, "append_checksum", full)
     refuse(f"{named}: No space left", *command)
+
+
+def test_a_signal_that_arrives_in_a_finaliser_ends_the_process_with_no_traceback():
+    script = """
+import signal, time
+from twistjax._files.termination import orderly_termination
+
+class Interrupted:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+
+with orderly_termination():
+    Interrupted()
+    time.sleep(60)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
+    assert done.returncode == -signal.SIGTERM and not done.stderr

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
+from typing import Any
 
 _AGAIN = 0.2  # seconds
 
@@ -39,15 +40,22 @@ def orderly_termination() -> Iterator[list[int]]:
         if not is_unwinding(Terminated):
             raise Terminated
 
+    def report_others(dropped: Any) -> None:
+        if dropped.exc_type is not Terminated:
+            report(dropped)
+
+    report = sys.unraisablehook
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
     may_handle = threading.current_thread() is threading.main_thread()
     ours = [number for number in numbers if may_handle and signal.getsignal(number) == signal.SIG_DFL]
     try:
         for number in ours:
+            sys.unraisablehook = report_others
             signal.signal(number, unwind)
         yield received
     finally:
         for number in ours:
             signal.signal(number, signal.SIG_DFL)
+            sys.unraisablehook = report
         if received:
             signal.raise_signal(received[0])
