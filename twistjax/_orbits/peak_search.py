@@ -139,17 +139,18 @@ def _marched(model: Model, sizes: Array, rtol: Array, row: Array) -> Summits:
 def _along_panel(model: Model, state: Array, start: Array, width: Array, rtol: Array) -> tuple[Array, Array, Array]:
     """The state at its end, the signals at its points, and the `_misfit_of_switches`."""
 
-    def visit(state: Array, row: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+    def visit(state: Array, row: Array) -> tuple[Array, list[Array]]:
         before, gap = row * width
         advance = lambda: flow(Interval(model, state, gap, start + before), rtol)
         state = jax.lax.cond(gap > 0, advance, lambda: state)
         phase = start + before + gap
         switches = lambda z: model.equations.output_switches(model.leaves, phase * model.period, model.restored(z))
         values, negligible = jax.jvp(switches, (state,), (negligible_shift(state),))
-        return state, (signals(model, phase, state), values, abs(negligible))
+        return state, [signals(model, phase, state), values, abs(negligible)]
 
     gaps = np.diff(PANEL, prepend=0.0)
-    state, (values, switches, negligible) = jax.lax.scan(visit, state, jnp.column_stack([PANEL - gaps, gaps]))
+    state, columns = jax.lax.scan(visit, state, jnp.column_stack([PANEL - gaps, gaps]))
+    values, switches, negligible = columns
     return state, values, _misfit_of_switches(model, switches, negligible.max(axis=0))
 
 
