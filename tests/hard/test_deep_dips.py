@@ -154,25 +154,32 @@ def test_an_oscillation_that_dies_down_and_regrows_keeps_its_size_and_its_phase(
         assert_allclose((run.states @ np.array([1, 1j])) / np.exp(logs + 40j * run.t), 1, atol=1e-7)
 
 
-class Competitors(tj.ForcedSystem):
-    """A logistic species, and one that depends on it. The exponents are −growth and −growth − 1."""
+class Outbreaks(tj.ForcedSystem):
+    """SIR with a strong season."""
 
-    growth: float
-    swing: float
-    state_names = ("other", "x")
+    contacts: float
+    season: float
+    phase: float
+    state_names = ("I", "S")
     period = 1.0
 
     def vector_field(self, t, state):
-        other, x = state
-        growth = self.growth + self.swing * jnp.cos(2 * jnp.pi * t)
-        return jnp.array([x - (self.growth + 1) * other, x * (growth - x)])
+        infected, susceptible = state
+        new = self.contacts * (1 + self.season * jnp.cos(2 * jnp.pi * t + self.phase)) * susceptible * infected
+        return jnp.array([new - 200 * infected, 3 * (1 - susceptible) - new])
 
 
 @pytest.mark.slow
-def test_lyapunov_exponents_are_right_through_dips():
-    for growth, swing in np.random.default_rng(0).uniform([0.5, 100], [3, 400], (3, 2)):
-        exponents = tj.lyapunov_exponents(Competitors(growth, swing), [1.0, 1.0], periods=10, transient=200)
-        assert_allclose(exponents, [-growth, -growth - 1], atol=1e-5)
+def test_lyapunov_exponents_through_dips_are_those_of_the_orbit_s_multipliers():
+    troughs = []
+    for values in np.random.default_rng(0).uniform([250, 0.3, 0], [400, 0.95, 6.3], (5, 3)):
+        system = Outbreaks(*values)
+        orbit = tj.find_orbit(system, [0.01, 0.5])
+        if np.isreal(orbit.multipliers).all():  # else the average converges slowly
+            exponents = tj.lyapunov_exponents(system, orbit.state, periods=10, transient=50)
+            assert_allclose(exponents, np.log(abs(orbit.multipliers)), atol=1e-5)
+            troughs.append(orbit.state[0])
+    assert min(troughs) < 1e-20
 
 
 class AtRest(tj.ForcedSystem):
