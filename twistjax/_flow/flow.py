@@ -67,13 +67,11 @@ def _in_a_row(first: Interval, rtol: Array, count: Array) -> Array:
     return jax.lax.fori_loop(0, jnp.asarray(count, int), advance, (first.state, rows))[1]
 
 
-def linearised(
-    interval: Interval, rtol: Numbers, free: Free = (), fewest_steps: float = 1.0
-) -> tuple[Numbers, Numbers]:
+def linearised(interval: Interval, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
     """The state at the interval's end, and its Jacobian by the starting state and then by the `free` parameters."""
     n = len(interval.state)
     if not free:
-        y = _integrated("jacobian", interval, rtol, fewest_steps)
+        y = _integrated("jacobian", interval, rtol, 1.0)
     else:
         y = _in_batches(lambda rows: _along("state", interval, rtol, free, rows), np.eye(n + len(free)), n, interval)
     return y[0], y[1:].T

@@ -91,12 +91,12 @@ def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Arra
 
 
 @plain_program
-def linearised(interval: Interval, rtol: Numbers, free: Free = (), fewest_steps: Numbers = 1.0) -> tuple[Array, Array]:
+def linearised(interval: Interval, rtol: Numbers, free: Free = ()) -> tuple[Array, Array]:
     """The state at the interval's end, and its Jacobian by the starting state and then by the `free` parameters."""
     model, n = interval.model, interval.state.size
 
     def end_twice(u: Array) -> tuple[Array, Array]:
-        end = flow(interval._replace(model=model.at(free, u[n:]), state=u[:n]), rtol, fewest_steps)
+        end = flow(interval._replace(model=model.at(free, u[n:]), state=u[:n]), rtol)
         return end, end
 
     u = jnp.hstack([interval.state, *(model.leaves[position] for position in free)])
