@@ -10,8 +10,8 @@ import twistjax as tj
 from benchmarks.timing import CELLS, GRID, medians, peak_memory, timed
 from benchmarks.with_heyoka import MIRROR, NAMES, HeyokaSweep, cell_parameters, seed, truth
 from tests.oracles import scipy_symmetric_orbit
-from twistjax._flow.return_map import ReturnMap
-from twistjax._sweeps.batch_maps import BatchReturnMap, StepControl
+from twistjax._maps.batch_maps import BatchReturnMap, StepControl
+from twistjax._maps.return_map import ReturnMap
 from twistjax._tracing.model import model_of
 
 car = tj.Twistcar()

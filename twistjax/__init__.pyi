@@ -1,6 +1,11 @@
 from . import asymptotics as asymptotics
 from . import plot as plot
 from . import vehicles as vehicles
+from ._attractors.basins import Basins as Basins
+from ._attractors.basins import basins as basins
+from ._attractors.coexisting import coexisting_orbits as coexisting_orbits
+from ._attractors.push import Push as Push
+from ._attractors.push import smallest_push as smallest_push
 from ._bifurcations.curve import bifurcation_curve as bifurcation_curve
 from ._bifurcations.diagram import bifurcation_diagram as bifurcation_diagram
 from ._bifurcations.locate import find_bifurcation as find_bifurcation
@@ -47,11 +52,6 @@ from ._orbits.trajectory import Trajectory as Trajectory
 from ._orbits.trajectory import simulate as simulate
 from ._study.analysis import Analysis as Analysis
 from ._study.analysis import analyze as analyze
-from ._sweeps.basins import Basins as Basins
-from ._sweeps.basins import basins as basins
-from ._sweeps.coexisting import coexisting_orbits as coexisting_orbits
-from ._sweeps.push import Push as Push
-from ._sweeps.push import smallest_push as smallest_push
 from ._sweeps.sweep import sweep as sweep
 from ._sweeps.sweep import sweep_method as sweep_method
 from ._tracks.read import read_track as read_track

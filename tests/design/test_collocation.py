@@ -12,7 +12,7 @@ from tests.oracles import central_difference
 from tests.systems import Duffing, Linear, linear_state
 from twistjax._design.collocation import Collocator, Unresolved, can_collocate
 from twistjax._design.slopes import Slopes
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps.return_map import ReturnMap
 from twistjax._orbits.peaks import window_peaks_with_slopes
 from twistjax._tracing.model import model_of
 

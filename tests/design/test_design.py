@@ -81,7 +81,7 @@ def test_every_criterion_s_gradient_against_differences(collocated):
     from twistjax._design.point import Space
     from twistjax._design.problem import Problem
     from twistjax._design.tracking import Tracker
-    from twistjax._flow.fixed_point import departure
+    from twistjax._maps.fixed_point import departure
     from twistjax._tracing.model import model_of
 
     criteria = [

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from twistjax._flow import floquet
+from twistjax._maps import floquet
 
 
 def test_a_double_multiplier_has_the_derivative_of_a_central_difference():

@@ -10,7 +10,8 @@ import pytest
 import twistjax as tj
 from tests.explorer.test_page import settle
 from tests.systems import Duffing
-from twistjax._design.attractors import _distinct
+from twistjax._attractors.motions import periodic_motion
+from twistjax._attractors.search import _distinct
 from twistjax._explorer.atlas import atlases
 from twistjax._explorer.branches import branches, is_drawn, stable_orbits
 from twistjax._explorer.knobs import knobs_of
@@ -20,8 +21,7 @@ from twistjax._explorer.scene import scene
 from twistjax._explorer.search import Wish, best
 from twistjax._explorer.views.map import _values
 from twistjax._explorer.views.page import Page
-from twistjax._study.motions import periodic_motion
-from twistjax._study.round_off import signal_sizes, without_round_off
+from twistjax._orbits.round_off import signal_sizes, without_round_off
 from twistjax._tracing.model import model_of
 
 RollingSnake = tj.vehicles.RollingSnake

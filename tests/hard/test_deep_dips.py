@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
-from twistjax._sweeps.batch_maps import BatchPoincareMap
+from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._tracing.model import model_of
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
-from twistjax._study.advice import _fastest
+from twistjax._twistcar.advice import _fastest
 
 RIDE_ON = tj.Vehicle(
     body_length=0.65,

@@ -9,8 +9,8 @@ from scipy.integrate import simpson
 
 import twistjax as tj
 from tests.oracles import ROBOTS, central_difference
+from twistjax._attractors.search import attractors_beside
 from twistjax._core.fields import settings
-from twistjax._design.attractors import other_fates
 from twistjax.vehicles import ChaplyginSleigh, ClassicTwistcar, RollingSnake, SkiddingSnake, Snakeboard, TorqueTwistcar
 
 AS_BUILT = tj.Vehicle(**ROBOTS["orbits"][-1]["changes"], overtones={"cos2": 0.1, "sin3": 0.03})
@@ -81,8 +81,8 @@ def test_a_snake_that_hardly_skids_is_stiff_and_moves_as_one_that_rolls():
 
 @pytest.mark.slow
 def test_pushes_that_overflow_in_long_steps_are_followed_in_shorter_ones():
-    others = other_fates(tj.find_orbit(SkiddingSnake()))
-    assert not others.lost and not others.are_others
+    found = attractors_beside(tj.find_orbit(SkiddingSnake()))
+    assert not found.failed and not found.others
 
 
 def test_a_large_sweep_of_a_vehicle_with_no_state():

@@ -12,9 +12,10 @@ import twistjax as tj
 from tests.oracles import scipy_symmetric_orbit
 from tests.sweeps.test_sweeps import assert_cell, cells
 from tests.systems import Linear, Polynomial
+from twistjax._maps import kernel
+from twistjax._maps.batch_maps import MOST_STEPS
+from twistjax._parallel import workers
 from twistjax._solvers.batch_integrate import integrate_batch
-from twistjax._sweeps import kernel, workers
-from twistjax._sweeps.batch_maps import MOST_STEPS
 from twistjax._sweeps.sweep import Sweep, quiet_sweep
 from twistjax._sweeps.tile import TileSolver
 

@@ -15,7 +15,7 @@ import xarray as xr
 
 import twistjax as tj
 from tests.commands import refuse, spawn, succeed, wait_for
-from twistjax._sweeps import kernel
+from twistjax._maps import kernel
 from twistjax._sweeps.sweep import Sweep
 from twistjax._tracing.model import model_of
 
@@ -91,7 +91,7 @@ def test_a_grid_beyond_memory_is_refused(monkeypatch):
 def test_tiles_spread_over_several_devices(tmp_path):
     script = """
 import sys, jax, numpy as np, twistjax as tj
-from twistjax._sweeps import kernel
+from twistjax._maps import kernel
 used, run = set(), kernel.shoot.run
 def watched(*arguments):
     result = run(*arguments)

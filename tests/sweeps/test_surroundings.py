@@ -13,7 +13,7 @@ from tests.commands import refuse
 from twistjax import _machine as machine
 from twistjax._command.painter import painter
 from twistjax._files.locks import held
-from twistjax._sweeps import workers
+from twistjax._parallel import workers
 
 GB = 10**9
 CONTAINERS = {

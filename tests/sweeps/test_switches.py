@@ -10,7 +10,7 @@ import twistjax as tj
 from tests.hard.systems import Chain, Driven
 from tests.oracles import central_difference
 from twistjax._flow.decision import decide
-from twistjax._sweeps.batch_maps import BatchPoincareMap
+from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._sweeps.tile import SettledBy
 from twistjax._tracing.model import model_of
 

@@ -15,8 +15,8 @@ from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import is_angle, with_arrays
 from twistjax._flow.decision import decide
-from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import check_varied
+from twistjax._maps.return_map import ReturnMap
 from twistjax._tracing.model import model_of
 
 Range = tuple[float, float]

@@ -21,10 +21,10 @@ from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
-from twistjax._flow.fixed_point import FixedPoint
-from twistjax._flow.return_map import ReturnMap
-from twistjax._flow.segments import VERY_UNSTABLE, Segmented
 from twistjax._flow.validity import broken_symmetry, check_varied, explained, system_status
+from twistjax._maps.fixed_point import FixedPoint
+from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.segments import VERY_UNSTABLE, Segmented
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import Model, model_of
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.arrays import Numbers
-from twistjax._flow.fixed_point import FixedPoint, verified
-from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._maps.fixed_point import FixedPoint, verified
+from twistjax._maps.segments import SEGMENTS, Segmented
 from twistjax._tracing.model import Free, Model
 
 RTOL = 1e-12  # of the integrator, for the points of branches and curves

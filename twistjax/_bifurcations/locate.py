@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from twistjax._attractors.identity import SAME_ORBIT
 from twistjax._bifurcations import search
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import Family
@@ -18,11 +19,10 @@ from twistjax._core.checks import as_tolerance, check_has_states
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem
-from twistjax._flow import floquet
-from twistjax._flow.fixed_point import FixedPoint
-from twistjax._flow.return_map import reach
 from twistjax._flow.validity import check_varied, explained, own_guess, system_status
-from twistjax._orbits.identity import SAME_ORBIT
+from twistjax._maps import floquet
+from twistjax._maps.fixed_point import FixedPoint
+from twistjax._maps.return_map import reach
 from twistjax._orbits.orbit import as_orbit
 from twistjax._plain import roots as plain
 from twistjax._solvers.implicit import implicit

@@ -16,8 +16,8 @@ from twistjax._core.status import Status
 from twistjax._core.system import signs, whole_turns
 from twistjax._flow.flow import flow_with_means
 from twistjax._flow.intervals import Interval
-from twistjax._flow.return_map import ReturnMap, mirror_parities
-from twistjax._flow.segments import SEGMENTS, Segmented
+from twistjax._maps.return_map import ReturnMap, mirror_parities
+from twistjax._maps.segments import SEGMENTS, Segmented
 from twistjax._orbits.orbit import as_orbit
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._tracing.model import Model

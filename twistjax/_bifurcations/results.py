@@ -8,7 +8,7 @@ from twistjax._bifurcations.continuation import INCOMPLETE
 from twistjax._core.printing import extent, named, named_states, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem
-from twistjax._flow.verification import is_stable
+from twistjax._maps.verification import is_stable
 from twistjax._method import Method
 from twistjax._orbits.orbit import Orbit
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from twistjax._core.arrays import Numbers, frozen, on_host
 from twistjax._core.checks import as_state
 from twistjax._flow.decision import decide
-from twistjax._flow.fixed_point import FixedPoint
+from twistjax._maps.fixed_point import FixedPoint
 from twistjax._method import FAST
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import TOLERANCE, orbit_near

@@ -12,7 +12,7 @@ import numpy as np
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import Details, Family
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when, zeros_for
-from twistjax._flow.dips import are_resolved
+from twistjax._maps.dips import are_resolved
 from twistjax._solvers.linalg import invert, largest_entry, last_singular_vectors, zero_unless_finite
 
 _BRACKET = 2e-3  # a step this short may hold a test function's zero

@@ -9,7 +9,7 @@ from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.step import Solution
-from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
+from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 
 CALM = "became stable enough for one shot"
 

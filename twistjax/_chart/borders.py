@@ -11,8 +11,8 @@ from twistjax._bifurcations.results import KINDS, Curve
 from twistjax._chart.census import Census, Steps
 from twistjax._core.status import SolveError
 from twistjax._core.system import ForcedSystem
+from twistjax._maps.batch_newton import select
 from twistjax._orbits.shooting import find_orbit
-from twistjax._sweeps.batch_newton import select
 
 MOST_CURVES, _MOST_FAILURES = 12, 6
 _ON_A_CURVE, _GIVEN_UP = 0.3, 3.0  # cells: from a curve that explains a loss; and around one for which none was found

@@ -11,13 +11,13 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import ndimage
 
+from twistjax._attractors.coexisting import default_starts
 from twistjax._chart.maps import TOLERANCE, CellMaps, distances
 from twistjax._chart.register import Orbits, Register
 from twistjax._core.status import Status
 from twistjax._flow.ranges import cells_out_of_range
-from twistjax._sweeps.batch_maps import batches_any_start
-from twistjax._sweeps.batch_newton import select
-from twistjax._sweeps.coexisting import default_starts
+from twistjax._maps.batch_maps import batches_any_start
+from twistjax._maps.batch_newton import select
 from twistjax._tracing.model import Model
 
 LONGEST_PERIOD = 16

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.identity import gap_but_for_turns
+from twistjax._attractors.leaps import settle
 from twistjax._core.system import is_angle, signs, whole_turns
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.return_map import ReturnMap
-from twistjax._orbits.identity import gap_but_for_turns
+from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
+from twistjax._maps.batch_newton import BatchNewton, Effort, largest
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.newton import ROUGH_RTOL
-from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
-from twistjax._sweeps.batch_newton import BatchNewton, Effort, largest
-from twistjax._sweeps.settling import settle
 from twistjax._tracing.model import Model
 
 TOLERANCE = 1e-6  # of an orbit

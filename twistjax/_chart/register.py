@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._chart.maps import TOLERANCE, CellMaps, distances
-from twistjax._sweeps.batch_newton import select
+from twistjax._maps.batch_newton import select
 
 _SAME = 100 * TOLERANCE  # the `distances` within which two states lie on one orbit
 

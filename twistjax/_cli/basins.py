@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from twistjax import plot
+from twistjax._attractors.basins import UNLABELLED, Basins, basins
+from twistjax._attractors.motions import periodic_motion
 from twistjax._cli.inputs import check_driven, read_grid, read_vehicle, states_of
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._core.checks import as_count
-from twistjax._design.units import in_si_units, searched_form
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import path, peaks
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study import figures
 from twistjax._study.behaviour import own_gait
-from twistjax._study.motions import periodic_motion
-from twistjax._sweeps.basins import UNLABELLED, Basins, basins
 
 _STARTS = 100  # along each axis of the default grid
 _REACH = 3.0  # of that grid, in units of the gait's own size

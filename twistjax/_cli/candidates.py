@@ -5,17 +5,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from twistjax import plot
+from twistjax._attractors.motions import Motion, periodic_motion
+from twistjax._attractors.regime import regime_of
+from twistjax._attractors.search import attractors_beside
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import unit_of, value_of
 from twistjax._design.applicability import Applicability, applicability, is_a_tricycle
-from twistjax._design.attractors import other_fates, regime_of
 from twistjax._design.criteria import peak_limit
 from twistjax._design.design import Design
 from twistjax._design.limits import PEAKS, capped_signals
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._study import figures
-from twistjax._study.motions import Motion, periodic_motion
 from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, RED, legend_once
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class Candidate(NamedTuple):
         if isinstance(vehicle, Vehicle):
             bistable = regime_of(vehicle) == "bistable"
         else:
-            bistable = bool(orbit.stable) and other_fates(orbit).are_others
+            bistable = bool(orbit.stable) and bool(attractors_beside(orbit).others)
         needs = applicability(vehicle, [route]) if is_a_tricycle(vehicle) else None
         return cls(orbit, motion, "bistable" if bistable else "stable" if orbit.stable else "unstable", needs)
 

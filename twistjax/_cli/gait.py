@@ -1,9 +1,9 @@
 """A line on the gait of a vehicle with no mirror, which may turn."""
 
+from twistjax._attractors.motions import periodic_motion
 from twistjax._core.status import SolveError
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._study.behaviour import gait_in_si
-from twistjax._study.motions import periodic_motion
 from twistjax._study.summary import as_entry
 from twistjax._study.wording import ending
 

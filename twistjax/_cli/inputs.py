@@ -16,7 +16,7 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._models.vehicle_file import parse_number
-from twistjax._sweeps.sweep import MAX_CELLS, check_size
+from twistjax._parallel.size import MAX_CELLS, check_size
 
 Namer = Callable[[str, str], str]  # from a flag and a name in it, to the checked name
 

@@ -16,8 +16,8 @@ from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
-from twistjax._study.advice import FREQUENCY_MARGIN, without_bistability
 from twistjax._study.brief import Brief
+from twistjax._twistcar.advice import FREQUENCY_MARGIN, without_bistability
 
 _SAFE = f"that is not bistable, with {FREQUENCY_MARGIN:.1%} of the frequency to spare"
 

@@ -17,7 +17,7 @@ from twistjax._files.atomic import add_to_record, check_destination
 from twistjax._files.checkpoint import tile_store
 from twistjax._files.results import save_from
 from twistjax._files.written import RECORD, entry_for
-from twistjax._sweeps.progress import progress_bar
+from twistjax._parallel.progress import progress_bar
 from twistjax._sweeps.sweep import Sweep, failures
 
 _BYTES_PER_CELL = 115  # of the smallest model's result

@@ -146,6 +146,14 @@ class ForcedSystem(eqx.Module):
         _run_checks(other)
         return other
 
+    def _dimensionless(self) -> "ForcedSystem":
+        """The form on which searches run: the same equations in the model's natural units, if it has such."""
+        return self
+
+    def _scale(self, name: str) -> Numbers:
+        """The value of a parameter or a state whose value in that form is 1."""
+        return 1.0
+
     def _check_fields(self) -> None:
         """Checks of a built-in model that do not look at values, so that they also run on traced ones."""
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from twistjax._attractors.identity import mirror_image
 from twistjax._bifurcations.locate import find_bifurcation
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
 from twistjax._core.system import ForcedSystem
 from twistjax._models.as_built import BuiltCar
-from twistjax._orbits.identity import mirror_image
 from twistjax._orbits.trajectory import simulate
 from twistjax._tracing.model import model_of
 

@@ -16,11 +16,11 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import whole_program
-from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.sampling import blocks
 from twistjax._flow.trial import INTERVALS, trial
+from twistjax._maps.kernel import column_of
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.linalg import largest_entry
-from twistjax._sweeps.kernel import column_of
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import across_cells
 

@@ -92,7 +92,7 @@ class Design(Result):
     @property
     def regime(self) -> str:
         """For a `Twistcar` or a `Vehicle`, "straight", "bistable" or "circling", from a search for other motions."""
-        from twistjax._design.attractors import regime_of  # the sweeps load xarray
+        from twistjax._attractors.regime import regime_of  # the sweeps load xarray
 
         check_rotor_car(self.system, "regime", "basins or coexisting_orbits")
         if is_traced(self) or np.ndim(self.status):

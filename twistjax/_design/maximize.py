@@ -20,8 +20,8 @@ from twistjax._design.robust import Deviated, best_worst_case
 from twistjax._design.tolerances import Region, region_of, warn_if_far_from_the_fit
 from twistjax._design.tracking import Tracker
 from twistjax._design.verdict import exact_design, robust_design
-from twistjax._flow.fixed_point import departure
 from twistjax._flow.validity import check_varied
+from twistjax._maps.fixed_point import departure
 from twistjax._orbits.orbit import Orbit
 from twistjax._tracing.model import model_of
 

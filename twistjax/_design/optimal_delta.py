@@ -12,9 +12,9 @@ from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import with_arrays
 from twistjax._design.design import Design
 from twistjax._flow.decision import decide
-from twistjax._flow.fixed_point import departure, differentiable, fixed_point
-from twistjax._flow.return_map import ReturnMap, reach
 from twistjax._flow.validity import explained, system_status
+from twistjax._maps.fixed_point import departure, differentiable, fixed_point
+from twistjax._maps.return_map import ReturnMap, reach
 from twistjax._models.rotor_car import check_rotor_car
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle

@@ -12,8 +12,8 @@ from twistjax._compile.program import on_device
 from twistjax._core.system import ForcedSystem
 from twistjax._design.collocation import Collocation
 from twistjax._design.slopes import Slopes
-from twistjax._flow.fixed_point import FixedPoint, damped_root, fixed_point
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps.fixed_point import FixedPoint, damped_root, fixed_point
+from twistjax._maps.return_map import ReturnMap
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._solvers.newton import MAX_STEPS
 from twistjax._tracing.model import Free, Model

@@ -13,7 +13,7 @@ from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.slopes import Slopes, critical_value_slopes
 from twistjax._flow.decision import decide
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import state_scale
 from twistjax._orbits.orbit import Orbit

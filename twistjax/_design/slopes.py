@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.linalg import invert, null_vectors
 from twistjax._tracing.model import Free, Model
 

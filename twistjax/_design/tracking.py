@@ -4,12 +4,12 @@ import contextlib
 
 import numpy as np
 
+from twistjax._attractors.identity import SAME_ORBIT
 from twistjax._design.collocation import Collocation, Collocator, Unresolved, can_collocate
 from twistjax._design.point import Point, Space
-from twistjax._flow.fixed_point import FixedPoint
 from twistjax._flow.ranges import range_status
 from twistjax._flow.validity import explained, system_status
-from twistjax._orbits.identity import SAME_ORBIT
+from twistjax._maps.fixed_point import FixedPoint
 from twistjax._orbits.path import samples_per_period
 from twistjax._solvers.linalg import largest_entry
 

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Curve
+from twistjax._chart.regions import regions_of
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import Knob
 from twistjax._explorer.outlook import own_orbit
 from twistjax._models.matrices import LARGEST_WRITTEN_OUT
-from twistjax._study.regions import regions_of
-from twistjax._study.round_off import signal_sizes
+from twistjax._orbits.round_off import signal_sizes
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 

@@ -12,9 +12,9 @@ from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.knobs import Knob
 from twistjax._explorer.outlook import Gait, own_orbit
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.round_off import SAMPLES, signal_sizes
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import simulate
-from twistjax._study.round_off import SAMPLES, signal_sizes
 
 _SLACK = 1e-3  # of a signal's size, by which an orbit may lie outside the stretch of a branch that it is on
 

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.identity import SAME_ORBIT
+from twistjax._attractors.motions import Motion, motions, periodic_motion
+from twistjax._attractors.search import attractors_beside
 from twistjax._core.arrays import Numbers, on_host
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, signs, whole_turns
-from twistjax._design.attractors import other_fates
-from twistjax._design.units import in_si_units, searched_form
 from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.signals import is_vehicle
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._orbits.identity import SAME_ORBIT
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import simulate
+from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study.behaviour import behaviour, has_the_papers_mirror, motion_from_rest, own_gait
-from twistjax._study.motions import Motion, motions, periodic_motion
 from twistjax._study.obstacles import lack_of_drive, near_singular_warnings
 from twistjax._study.summary import as_entry, of_behaviour, without_nan
 from twistjax._study.wording import ending, headline, verdict
@@ -86,7 +86,7 @@ def _of_a_vehicle(vehicle: Any) -> Iterator[Outlook]:
 
     # The headline needs only part of the search: a few pushes, or else the start from rest.
     if stable:
-        others = motions(other_fates(gait, hastily=True), vehicle)
+        others = motions(attractors_beside(gait, few_starts=True).others, vehicle)
         word, shown = "bistable" if others else own.kind, own
         summary |= {"regime": word, "other_motions": [as_entry(motion) for motion in others]}
     else:
@@ -157,11 +157,15 @@ def _of_any_system(system: ForcedSystem) -> Iterator[Outlook]:
     own = Gait("own orbit", orbit.state, 1, "" if orbit.stable else word)
     yield Outlook("", "", [f"{line} {_SEARCHING}"], [own] if orbit.stable else [])
 
-    fates = other_fates(orbit)
-    others = [Gait(f"orbit {n}", each.state, int(each.periods)) for n, each in enumerate(fates.orbits, 2)]
-    others += [Gait("unsettled", state - whole_turns(system, state), 0) for state in fates.restless[:1]]
+    fates = attractors_beside(orbit)
+    others = [
+        Gait(f"orbit {n}", each.state, int(each.orbit.periods))
+        if each.orbit
+        else Gait("unsettled", each.state - whole_turns(system, each.state), 0)
+        for n, each in enumerate(fates.others, 2)
+    ]
     lines = [line, *map(_after_a_push, others)] if others else [line, "No push led to another stable motion."]
-    lines += [f"{fates.lost} pushes could not be integrated, so there may be other motions."] if fates.lost else []
+    lines += [f"{fates.failed} pushes could not be integrated, so there may be other motions."] if fates.failed else []
     if orbit.stable:
         yield Outlook("bistable" if others else word, "", lines, [own, *others], is_final=True)
     else:

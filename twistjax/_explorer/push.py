@@ -2,15 +2,15 @@
 
 import math
 
+from twistjax._attractors.motions import periodic_motion
+from twistjax._attractors.push import Push, smallest_push
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.outlook import own_orbit
 from twistjax._explorer.signals import is_built
-from twistjax._study.motions import periodic_motion
 from twistjax._study.summary import as_entry, without_nan
 from twistjax._study.wording import ending
-from twistjax._sweeps.push import Push, smallest_push
 from twistjax.plot._style import plain_name
 
 _TOLERANCE = 1e-3

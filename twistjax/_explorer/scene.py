@@ -16,8 +16,8 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP
 from twistjax._models.vehicle import in_unit_sizes
 from twistjax._orbits.path import path
+from twistjax._orbits.round_off import SAMPLES, signal_sizes, without_round_off
 from twistjax._orbits.trajectory import Trajectory, simulate
-from twistjax._study.round_off import SAMPLES, signal_sizes, without_round_off
 from twistjax.plot._animation import outlines_at, style_of
 
 LONG_RUN = 120  # periods of a motion that does not repeat

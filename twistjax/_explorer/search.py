@@ -16,9 +16,9 @@ from twistjax._explorer.names import titled
 from twistjax._explorer.signals import is_built, is_vehicle, signal_groups
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.rotor_car import RotorCar
-from twistjax._study.advice import STABILITY_MARGIN, without_bistability
 from twistjax._study.brief import Bounds, Brief, feasible
 from twistjax._tracing.model import model_of
+from twistjax._twistcar.advice import STABILITY_MARGIN, without_bistability
 from twistjax.plot._style import plain_name
 
 _LIMITS = {

@@ -6,6 +6,8 @@ import equinox as eqx
 import numpy as np
 import xarray as xr
 
+from twistjax._attractors.basins import Basins
+from twistjax._attractors.push import Push
 from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, SpecialPoint
 from twistjax._chart.chart import RegimeChart
 from twistjax._core.parameters import unit_of
@@ -21,8 +23,6 @@ from twistjax._schema import results as schema
 from twistjax._schema.methods import describe_method, rebuild_method
 from twistjax._schema.systems import describe, rebuild
 from twistjax._schema.units import Attributes, as_attributes, of_states
-from twistjax._sweeps.basins import Basins
-from twistjax._sweeps.push import Push
 
 _CLASSES = (
     Basins,

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from twistjax._attractors.basins import UNLABELLED, Basins
+from twistjax._attractors.push import Push
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
 from twistjax._chart.chart import RegimeChart
 from twistjax._design.design import Design
@@ -16,8 +18,6 @@ from twistjax._fitting.result import Fit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
-from twistjax._sweeps.basins import UNLABELLED, Basins
-from twistjax._sweeps.push import Push
 
 Columns = list[tuple[str, Any]]
 _BLOCK = 20_000  # rows in memory at a time

@@ -17,11 +17,11 @@ from twistjax._flow.drive import has_corner
 from twistjax._flow.flow import flow_with_means, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.isolation import isolation_status
-from twistjax._flow.product import Factors
 from twistjax._flow.ranges import range_status
-from twistjax._flow.return_map import centred_turns, reach
 from twistjax._flow.sampling import sample
 from twistjax._flow.validity import explained, own_guess, system_status
+from twistjax._maps.product import Factors
+from twistjax._maps.return_map import centred_turns, reach
 from twistjax._method import Record
 from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._solvers.implicit import implicit

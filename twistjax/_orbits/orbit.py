@@ -9,10 +9,10 @@ from twistjax._core.arrays import Numbers, as_array, frozen, namespace, on_host
 from twistjax._core.printing import named, named_states, number
 from twistjax._core.status import nan_unless_ok
 from twistjax._core.system import ForcedSystem, State
-from twistjax._flow import floquet
-from twistjax._flow.fixed_point import FixedPoint
 from twistjax._flow.isolation import Outcome
-from twistjax._flow.verification import is_stable
+from twistjax._maps import floquet
+from twistjax._maps.fixed_point import FixedPoint
+from twistjax._maps.verification import is_stable
 from twistjax._method import Record, ResultWithMethod
 from twistjax._tracing.model import Model
 

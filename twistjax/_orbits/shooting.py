@@ -12,7 +12,8 @@ from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.status import Status, unless
 from twistjax._core.system import ForcedSystem, offset
 from twistjax._flow.decision import decide
-from twistjax._flow.fixed_point import (
+from twistjax._flow.validity import explained
+from twistjax._maps.fixed_point import (
     FixedPoint,
     departure,
     differentiable,
@@ -21,9 +22,8 @@ from twistjax._flow.fixed_point import (
     residual_of,
     verified,
 )
-from twistjax._flow.return_map import ReturnMap, reach
-from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
-from twistjax._flow.validity import explained
+from twistjax._maps.return_map import ReturnMap, reach
+from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._plain import roots as plain
 from twistjax._solvers.linalg import all_finite, largest_entry

@@ -18,7 +18,6 @@ from twistjax._core.checks import as_count, as_state, as_tolerance
 from twistjax._core.printing import extent, named_states, number
 from twistjax._core.status import first_failure
 from twistjax._core.system import ForcedSystem
-from twistjax._flow.balance import balance_status
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import drive_status
 from twistjax._flow.failures import integration_status
@@ -26,6 +25,7 @@ from twistjax._flow.intervals import Interval
 from twistjax._flow.nudges import nudged
 from twistjax._flow.sampling import outputs_along, run_status
 from twistjax._flow.validity import explained, limits
+from twistjax._maps.balance import balance_status
 from twistjax._method import Record, ResultWithMethod
 from twistjax._orbits.schedule import scheduled
 from twistjax._orbits.scheduled_run import fields_of_run, schedule_status

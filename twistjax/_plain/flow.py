@@ -16,7 +16,7 @@ from jaxtyping import Array
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
 from twistjax._flow.intervals import Interval, dipping_states, in_momenta, longest_step, rate_error, time_at
-from twistjax._flow.return_map import Integrator
+from twistjax._maps.return_map import Integrator
 from twistjax._solvers.integrate import MOST_STEPS
 from twistjax._solvers.problems import InitialValueProblem
 from twistjax._solvers.step_error import Step, error_weights

@@ -10,9 +10,9 @@ from jaxtyping import Array
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import Status, first_failure, unless
-from twistjax._flow.fixed_point import damped_root, residual_of
-from twistjax._flow.level import Level
-from twistjax._flow.return_map import FAST_INTEGRATOR, Integrator, ReturnMap
+from twistjax._maps.fixed_point import damped_root, residual_of
+from twistjax._maps.level import Level
+from twistjax._maps.return_map import FAST_INTEGRATOR, Integrator, ReturnMap
 from twistjax._plain.flow import PLAIN_INTEGRATOR
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.line_search import Iterate

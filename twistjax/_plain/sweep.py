@@ -5,7 +5,7 @@ from jaxtyping import Array
 
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
-from twistjax._flow.fixed_point import FixedPoint, departure, fixed_point_on_level
+from twistjax._maps.fixed_point import FixedPoint, departure, fixed_point_on_level
 from twistjax._plain.roots import map_for, orbit_root
 from twistjax._tracing.model import Free, Model
 

@@ -6,22 +6,23 @@ from typing import TypeGuard
 
 import numpy as np
 
+from twistjax._attractors.motions import Motion, motions
+from twistjax._attractors.regime import regime
+from twistjax._attractors.search import attractor_from, attractors_beside
 from twistjax._bifurcations.results import Diagram
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import value_of
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem
 from twistjax._design.applicability import Applicability, applicability, is_a_tricycle
-from twistjax._design.attractors import fate, other_fates, regime
-from twistjax._design.units import in_si_units, searched_form
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
+from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study.knock import Knock, smallest_knock
-from twistjax._study.motions import Motion, motions
 from twistjax._tracing.model import model_of
 
 _START_UP = 2.0  # the dimensionless time in which a car's speeds forget their start; but at least 60 periods are shown
@@ -76,18 +77,18 @@ def behaviour(
     """The start from rest and the `suspects` join the pushes, so that the three cannot disagree."""
     start_up = _start_up(vehicle)
     end = np.asarray(start_up.states[-1])
-    others = other_fates(gait, [end, *suspects])
-    if others.lost:
-        notes.append(f"{others.lost} pushes could not be integrated, so there may be other motions.")
+    others = attractors_beside(gait, [end, *suspects])
+    if others.failed:
+        notes.append(f"{others.failed} pushes could not be integrated, so there may be other motions.")
     from_rest = _ending(vehicle, end, notes)
     routes = [motion.route for motion in (own, from_rest) if motion.route is not None]
     return Behaviour(
-        regime=regime(gait, others, turns=own.kind != "straight"),
+        regime=regime(others, turns=own.kind != "straight"),
         start_up=start_up,
         from_rest=from_rest,
-        others=motions(others, vehicle),
+        others=motions(others.others, vehicle),
         applicability=applicability(vehicle, routes) if is_a_tricycle(vehicle) else None,
-        knock=smallest_knock(gait, notes) if gait.stable and others.are_others else None,
+        knock=smallest_knock(gait, notes) if others.stability == "bistable" else None,
     )
 
 
@@ -97,7 +98,7 @@ def motion_from_rest(vehicle: NonholonomicVehicle) -> Motion:
 
 
 def _ending(vehicle: NonholonomicVehicle, end_of_start_up: np.ndarray, notes: list[str]) -> Motion:
-    reached = motions(fate(searched_form(vehicle)[0], end_of_start_up), vehicle)
+    reached = motions([attractor_from(searched_form(vehicle)[0], end_of_start_up)], vehicle)
     if not reached:
         notes.append("The start from rest could not be integrated to its end.")
     return reached[0] if reached else Motion("unsettled")

@@ -17,14 +17,14 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from twistjax import plot
 from twistjax._bifurcations.results import Diagram
 from twistjax._core.parameters import unit_of, value_of
-from twistjax._design.units import searched_form
 from twistjax._models.vehicle import Vehicle, state_scale
 from twistjax._orbits.path import Path as Route
+from twistjax._orbits.round_off import is_zero, sizes_by_unit
+from twistjax._orbits.units import searched_form
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
 from twistjax._study.map_labels import name_regions
-from twistjax._study.regions import is_wide
-from twistjax._study.round_off import is_zero, sizes_by_unit
+from twistjax._twistcar.speed_map import is_wide
 from twistjax.plot._style import BLUE, COLOURS, GREEN, ORANGE, PURPLE, RED, label, legend_once, plain_name
 
 _MARKS = {

@@ -7,25 +7,26 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
+from twistjax._attractors.motions import periodic_motion
+from twistjax._attractors.regime import regime_of
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram, gaps
+from twistjax._chart.regions import regions_of
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError
-from twistjax._design.attractors import regime_of
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.sensitivities import sensitivity_table
-from twistjax._design.units import in_si_units
 from twistjax._machine import cores
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.shooting import symmetric_orbit
-from twistjax._study import regions
-from twistjax._study.advice import FREQUENCY_MARGIN, Advice, advise
+from twistjax._orbits.units import in_si_units
 from twistjax._study.behaviour import Behaviour, behaviour, stable_side_states
-from twistjax._study.motions import periodic_motion
 from twistjax._sweeps.sweep import quiet_sweep
+from twistjax._twistcar import speed_map as maps
+from twistjax._twistcar.advice import FREQUENCY_MARGIN, Advice, advise
 
 STEPS = 5
 _THREADS = 3
@@ -85,17 +86,17 @@ def _steps(
 
     announce("best rotor position")
     advice = advising.result()
-    grid = regions.map_grid(car, [position.delta for position in advice if position is not None], diagram.bounds)
-    following = {kind: aside(regions.follow, point, "delta", grid["delta"]) for kind, point in edges.items()}
+    grid = maps.map_grid(car, [position.delta for position in advice if position is not None], diagram.bounds)
+    following = {kind: aside(maps.follow, point, "delta", grid["delta"]) for kind, point in edges.items()}
 
     announce("speed map")
-    speed_map, against_delta = regions.speed_map(car, grid), quiet_sweep(car, {"delta": grid["delta"]})
+    speed_map, against_delta = maps.speed_map(car, grid), quiet_sweep(car, {"delta": grid["delta"]})
     if failed := int((~speed_map.ok).sum()):
         notes.append(f"{failed:,} cells of the map failed and are blank; their status says why.")
 
     announce("other motions, loads and sensitivities")
     known = _curves(following, notes)
-    charted = regions.regions_of(car, speed_map, list(known.values()), set(Boundaries._fields) - set(known))
+    charted = regions_of(car, speed_map, list(known.values()), set(Boundaries._fields) - set(known))
     curves = {curve.kind: curve for curve in reversed(charted.curves)}  # the first of each kind
     return Findings(
         vehicle=vehicle,

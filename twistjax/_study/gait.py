@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import xarray as xr
 
+from twistjax._attractors.motions import Motion, periodic_motion
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Diagram, gaps
 from twistjax._core.arrays import on_host
@@ -12,12 +13,11 @@ from twistjax._core.parameters import frequency_name, value_of
 from twistjax._core.status import SolveError
 from twistjax._core.system import ForcedSystem
 from twistjax._design.sensitivities import sensitivity_table
-from twistjax._design.units import in_si_units, searched_form
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
+from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study.behaviour import Behaviour, behaviour, own_gait, stable_side_states
-from twistjax._study.motions import Motion, periodic_motion
 from twistjax._study.obstacles import near_singular_warnings
 
 STEPS = 4

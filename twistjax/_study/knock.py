@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.push import Pusher
+from twistjax._attractors.search import has_steering
 from twistjax._core.status import Status
-from twistjax._design.attractors import has_steering
 from twistjax._orbits.orbit import Orbit
-from twistjax._sweeps.push import Pusher
 from twistjax._tracing.model import model_of
 
 _PHASES = 8  # of the period, at which it is knocked each way

@@ -5,25 +5,25 @@ from typing import Any
 
 import numpy as np
 
+from twistjax._attractors.identity import is_same_orbit
+from twistjax._attractors.motions import periodic_motion
+from twistjax._attractors.regime import regime
+from twistjax._attractors.search import Coexistence, attractor_from, attractors_beside
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import frequency_name, scalar_parameters, value_of
 from twistjax._core.status import SolveError
-from twistjax._design.attractors import Fates, fate, other_fates, regime
 from twistjax._design.boundaries import boundaries, boundary
-from twistjax._design.units import in_si_units, searched_form
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.identity import distance
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, symmetric_orbit
+from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study.behaviour import own_gait
 from twistjax._study.gait import diagram_range
-from twistjax._study.motions import periodic_motion
 from twistjax._study.summary import as_entry
-from twistjax._sweeps.settling import AT_HOME
 
 _STEP = 1e-5  # of a value's size, in the differences that carry the errors
 _NO_CHANGE = 1e-9  # relative: a difference that is only the solver's error
@@ -38,9 +38,9 @@ def predict(vehicle: NonholonomicVehicle, uncertainty: Uncertainty, start: np.nd
     try:
         gait = own_gait(spread.vehicle)
         found["gait"] = _motion(spread, gait)
-        others = other_fates(gait) if gait.stable else Fates()
-        found["regime"] = regime(gait, others, turns=found["gait"]["motion"] != "straight")
-        if others.are_others or not gait.stable:
+        others = attractors_beside(gait) if gait.stable else Coexistence(gait)
+        found["regime"] = regime(others, turns=found["gait"]["motion"] != "straight")
+        if others.stability != "stable":
             found["instead"] = _instead(spread, gait, start)
         found["boundaries"] = _boundaries(spread, gait)
     except (SolveError, ValueError) as error:
@@ -85,9 +85,10 @@ def _motion(spread: _Spread, orbit: Orbit) -> Entry:
 
 def _instead(spread: _Spread, gait: Orbit, start: np.ndarray) -> Entry | None:
     form, units = searched_form(spread.vehicle)
-    ends = fate(form, start / units).orbits
-    others = [orbit for orbit in ends if distance(form, *np.array([orbit.state, gait.state])) > AT_HOME]
-    return _motion(spread, on_host(others[0])) if others else None
+    end = attractor_from(form, start / units).orbit
+    if end is None or is_same_orbit(end, gait):
+        return None
+    return _motion(spread, on_host(end))
 
 
 def _boundaries(spread: _Spread, gait: Orbit) -> list[Entry]:

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from twistjax._attractors.motions import Motion, advance_of
 from twistjax._bifurcations.results import Curve
 from twistjax._core.fields import settings
 from twistjax._core.parameters import scalar_parameters, unit_of
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.vehicle import SI_NAMES, state_scale
 from twistjax._schema.results import FORMAT_VERSION
-from twistjax._study.advice import Position
 from twistjax._study.behaviour import Behaviour
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
-from twistjax._study.motions import Motion, advance_of
+from twistjax._twistcar.advice import Position
 from twistjax._version import __version__
 
 

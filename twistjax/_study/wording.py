@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from twistjax._design.applicability import Applicability
-from twistjax._study.advice import FREQUENCY_MARGIN
+from twistjax._twistcar.advice import FREQUENCY_MARGIN
 
 Summary = dict[str, Any]
 Table = list[list[str]]

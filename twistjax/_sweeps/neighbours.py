@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._sweeps.batch_maps import FEWEST_STEPS
-from twistjax._sweeps.batch_newton import REFINEMENT, BatchNewton, Effort, Estimate, assign, select
+from twistjax._maps.batch_maps import FEWEST_STEPS
+from twistjax._maps.batch_newton import REFINEMENT, BatchNewton, Effort, Estimate, assign, select
 
 _STRIDE, _STENCIL = 4, 6  # of the lattice; its points that an interpolation takes along each axis
 _FEWEST_CELLS = 2000

@@ -15,25 +15,25 @@ from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status, with_remedies
 from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
-from twistjax._flow.balance import balance_status
 from twistjax._flow.conserved import Conserved, Samples
 from twistjax._flow.decision import decide
 from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.ranges import cells_out_of_range
-from twistjax._flow.return_map import ReturnMap
 from twistjax._flow.validity import limits, own_guess
-from twistjax._flow.verification import is_stable
-from twistjax._machine import free_memory
+from twistjax._maps import kernel
+from twistjax._maps.balance import balance_status
+from twistjax._maps.batch_maps import BatchReturnMap
+from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.verification import is_stable
+from twistjax._parallel import workers
+from twistjax._parallel.progress import progress_bar
+from twistjax._parallel.size import check_size
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
-from twistjax._sweeps import kernel, workers
-from twistjax._sweeps.batch_maps import BatchReturnMap
 from twistjax._sweeps.cases import Cases, as_cases, of_one_length, warn_if_they_look_paired
-from twistjax._sweeps.progress import progress_bar
 from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver, cells_of
 from twistjax._tracing.model import Model, model_of
 
-MAX_CELLS = 100_000_000
 TOLERANCE = 1e-7
 _CHUNKS_IN_A_TILE = 64
 _ONE_BY_ONE = 256  # cells in a tile, where each takes milliseconds
@@ -118,15 +118,6 @@ def sweep_method(system: ForcedSystem) -> str:
     if not kernel.is_native(model):
         return "as separate array operations: there are too many states, or this device or version of JAX needs that"
     return "vectorised"
-
-
-def check_size(cells: int, bytes_per_cell: int) -> None:
-    """Refuse a result that is beyond the limit, or that would not fit in memory."""
-    if cells > MAX_CELLS:
-        raise ValueError(f"The grid has {cells:,} cells, beyond the limit of {MAX_CELLS:,}. Split it or thin it.")
-    needed, free = cells * bytes_per_cell, free_memory()
-    if needed > 0.9 * free:
-        raise ValueError(f"{cells:,} cells need {needed / 1e9:.1f} GB of memory and {free / 1e9:.1f} GB is free.")
 
 
 class Sweep:

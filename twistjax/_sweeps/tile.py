@@ -5,23 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.identity import advance
+from twistjax._attractors.leaps import settle
 from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
 from twistjax._flow.decision import decide
-from twistjax._flow.return_map import centred_turns
+from twistjax._maps import batch_newton
+from twistjax._maps.batch_levels import off_level
+from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
+from twistjax._maps.batch_newton import BatchNewton, Estimate, assign, select
+from twistjax._maps.return_map import centred_turns
 from twistjax._method import Method
-from twistjax._orbits.identity import advance
 from twistjax._orbits.shooting import orbit_near
 from twistjax._plain.sweep import cell_of, solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
-from twistjax._sweeps import batch_newton
-from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
-from twistjax._sweeps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._sweeps.interpolation import Nodes
-from twistjax._sweeps.levels import off_level
 from twistjax._sweeps.neighbours import HASTY, Filling
-from twistjax._sweeps.settling import settle
 from twistjax._tracing.model import Free, Model
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
+from twistjax._attractors.basins import UNLABELLED, Basins
 from twistjax._core.checks import check_has_states
 from twistjax._core.paths import check_name
-from twistjax._sweeps.basins import UNLABELLED, Basins
 from twistjax.plot._style import BLUE, COLOURS, axes_or_new, by_stability, label, legend_once
 
 

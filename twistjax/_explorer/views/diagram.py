@@ -14,7 +14,7 @@ from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle, measure, measures
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
-from twistjax._study.round_off import is_zero
+from twistjax._orbits.round_off import is_zero
 from twistjax._study.wording import NEAR
 from twistjax.plot._style import BLUE, GREEN, ORANGE, stability_runs
 

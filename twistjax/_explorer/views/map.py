@@ -17,7 +17,7 @@ from twistjax._explorer.lane import Post
 from twistjax._explorer.signals import RADIUS, measure, measures
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, say, text
-from twistjax._study.round_off import without_round_off
+from twistjax._orbits.round_off import without_round_off
 from twistjax.plot._style import ORANGE
 
 # What a cell is, by its number, and the veil over it.

@@ -8,11 +8,11 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
 from twistjax._core.system import signs, whole_turns
-from twistjax._flow import floquet
 from twistjax._flow.flow import flow, flow_with_means, linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.product import Factors
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps import floquet
+from twistjax._maps.product import Factors
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.newton import COARSE_RTOL
 from twistjax._tracing.model import Free, Model
 

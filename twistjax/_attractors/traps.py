@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.identity import state_of
 from twistjax._core.system import is_angle, offset
-from twistjax._orbits.identity import state_of
+from twistjax._maps.batch_maps import BatchPoincareMap, batches_any_start
 from twistjax._orbits.orbit import Orbit
-from twistjax._sweeps.batch_maps import BatchPoincareMap, batches_any_start
 from twistjax._tracing.model import Model
 
 _RADII = 0.5 ** np.arange(2, 34, 0.75)

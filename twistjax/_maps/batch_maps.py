@@ -8,11 +8,11 @@ import numpy as np
 from twistjax._core.system import offset, whole_turns
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import Interval
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps import kernel
+from twistjax._maps.kernel import StepControl
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.batch_switches import HOP
 from twistjax._solvers.newton import allowance
-from twistjax._sweeps import kernel
-from twistjax._sweeps.kernel import StepControl
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import has_jump_or_kink
 

@@ -13,6 +13,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from twistjax._attractors.identity import advance, state_of
+from twistjax._attractors.labelling import ESCAPED, FAILED, Labeller
 from twistjax._core.arrays import Numbers, is_traced, on_host
 from twistjax._core.checks import as_tolerance
 from twistjax._core.paths import check_name
@@ -23,10 +25,8 @@ from twistjax._flow.decision import decide
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
 from twistjax._flow.ranges import range_status
-from twistjax._orbits.identity import advance, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
-from twistjax._sweeps.labelling import ESCAPED, FAILED, Labeller
 from twistjax._tracing.model import model_of
 
 _SCAN, _REFINED = 128, 32  # sizes in a scan of all, and in each bracket

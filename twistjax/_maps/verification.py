@@ -6,11 +6,11 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import Status, unless
-from twistjax._flow import floquet
-from twistjax._flow.dips import errors_of_states
-from twistjax._flow.product import Factors
-from twistjax._flow.return_map import ReturnMap
-from twistjax._flow.segments import SEGMENTS, VERY_UNSTABLE, Segmented
+from twistjax._maps import floquet
+from twistjax._maps.dips import errors_of_states
+from twistjax._maps.product import Factors
+from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import rtol_for

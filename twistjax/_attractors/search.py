@@ -1,23 +1,23 @@
 """What else a vehicle may do besides its own gait, found by pushing it. A rotor-actuated car is dimensionless here."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.basins import basins
+from twistjax._attractors.coexisting import default_starts
+from twistjax._attractors.identity import Catalogue, distance, gap_but_for_turns, mirror_image, stable_orbit, state_of
+from twistjax._attractors.leaps import AT_HOME, Ends, settle
+from twistjax._attractors.record import Attractor
 from twistjax._core.arrays import on_host
-from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps.batch_maps import BatchReturnMap, batches_any_start
+from twistjax._maps.return_map import ReturnMap
 from twistjax._models.rotor_car import RotorCar
-from twistjax._orbits.identity import Catalogue, distance, gap_but_for_turns, mirror_image, stable_orbit, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
-from twistjax._sweeps.basins import basins
-from twistjax._sweeps.batch_maps import BatchReturnMap, batches_any_start
-from twistjax._sweeps.coexisting import default_starts
-from twistjax._sweeps.settling import AT_HOME, Ends, settle
 from twistjax._tracing.model import Model, model_of
 
 _PUSHES, _PUSHES_IN_A_CELL = 128, 8
@@ -30,58 +30,44 @@ _SAME_MOTION = 1e-5  # the `gap_but_for_turns` within which two orbits are liste
 _MORE_PERIODS = 2000  # for a start that has found no orbit of one period
 
 
-class Fates(NamedTuple):
-    """Where some starts led."""
+class Coexistence(NamedTuple):
+    """A system's own orbit, and the other attractors that a search found beside it."""
 
-    orbits: Sequence[Orbit] = ()  # stable ones, and one of each mirror pair
-    restless: Sequence[np.ndarray] = ()  # the last states of those that found none
-    lost: int = 0  # how many could not be integrated
+    gait: Orbit
+    others: Sequence[Attractor] = ()  # one of each mirror pair of orbits; and then one for all unsettled motions
+    failed: int = 0  # how many starts could not be integrated
 
     @property
-    def are_others(self) -> bool:
-        return bool(self.orbits or self.restless)
+    def stability(self) -> Literal["stable", "bistable", "unstable"]:
+        """Whether the gait is the only stable motion, one of several, or none of them."""
+        if not self.gait.stable:
+            return "unstable"
+        return "bistable" if self.others else "stable"
 
 
-def regime_of(car: RotorCar) -> str:
-    """The regime of a car in any units."""
-    gait = on_host(find_orbit(car._dimensionless()))
-    others = other_fates(gait) if gait.stable else Fates()
-    if gait.stable and others.lost and not others.are_others:
-        raise SolveError(
-            Status.INTEGRATION_FAILED, f"The regime is unknown: {others.lost} pushes could not be followed."
-        )
-    return regime(gait, others, turns=not gait.symmetric)
-
-
-def regime(gait: Orbit, others: Fates, turns: bool = False) -> str:
-    """Whether the gait is one of several stable motions, or the only one and straight, or else turns or is unstable."""
-    if gait.stable and others.are_others:
-        return "bistable"
-    return "straight" if gait.stable and not turns else "circling"
-
-
-def other_fates(gait: Orbit, suspects: Sequence[np.ndarray] = (), hastily: bool = False) -> Fates:
+def attractors_beside(gait: Orbit, suspects: Sequence[np.ndarray] = (), few_starts: bool = False) -> Coexistence:
     """Where pushes lead, and these further states, if not back to the gait. In haste, a car gets only a few."""
     state = np.asarray(gait.state)
     if not state.size:
-        return Fates()
+        return Coexistence(gait)
     model = decide(model_of(gait.system), state)
     if isinstance(gait.system, RotorCar) and model.state_names == ("phi", "sigma", "v"):
-        pushes = model.scaled(_pushed(state, _PUSHES_IN_A_CELL if hastily else _PUSHES))
+        pushes = model.scaled(_pushed(state, _PUSHES_IN_A_CELL if few_starts else _PUSHES))
     else:
         pushes = default_starts(model)[: _MODERATE : _MODERATE // _PUSHES]
     home = model.scaled(state) if gait.stable else np.full_like(state, np.nan)
     if not batches_any_start(model):
         pushes = pushes[:: len(pushes) // _COSTLY_PUSHES]
-    return _fates(model, np.vstack([pushes, *map(model.scaled, suspects)]), home, _SLACK_OF_A_PUSH)
+    return Coexistence(gait, *_fates(model, np.vstack([pushes, *map(model.scaled, suspects)]), home, _SLACK_OF_A_PUSH))
 
 
-def fate(system: ForcedSystem, start: np.ndarray) -> Fates:
+def attractor_from(system: ForcedSystem, start: np.ndarray) -> Attractor:
     """Where one start leads."""
     if not start.size:
-        return Fates([on_host(find_orbit(system))])
+        return Attractor("periodic", start, on_host(find_orbit(system)))
     model = decide(model_of(system), start)
-    return _fates(model, model.scaled(start)[None], np.full_like(start, np.nan), _SLACK_OF_A_START)
+    found, _ = _fates(model, model.scaled(start)[None], np.full_like(start, np.nan), _SLACK_OF_A_START)
+    return found[0] if found else Attractor("failed", start)
 
 
 def are_bistable(car: RotorCar, cells: Mapping[str, np.ndarray], straight: np.ndarray) -> np.ndarray:
@@ -129,7 +115,7 @@ def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
     return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1) & has_steering(model)
 
 
-def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> Fates:
+def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> tuple[list[Attractor], int]:
     if batches_any_start(model):
         ends = _settle(model, starts, np.broadcast_to(home, starts.shape), {}, slack)
     else:
@@ -149,7 +135,8 @@ def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> 
         found += on_host(later.attractors)
         left = [model.restored(state) for state, label in zip(left, later.labels, strict=True) if label < 0]
 
-    return Fates(_distinct(model, found, home), left, int(lost.sum()))
+    periodic = [Attractor("periodic", np.asarray(each.state), each) for each in _distinct(model, found, home)]
+    return periodic + [Attractor("unsettled", state) for state in left[:1]], int(lost.sum())
 
 
 def _distinct(model: Model, orbits: list[Orbit], home: np.ndarray) -> list[Orbit]:

@@ -5,19 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.regime import regime_of
+from twistjax._attractors.search import are_bistable
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
 from twistjax._design.applicability import Applicability, applicability
-from twistjax._design.attractors import are_bistable, regime_of
 from twistjax._design.criteria import bistability_margin, floquet_margin, mean_speed
 from twistjax._design.design import Design
 from twistjax._design.maximize import maximize
 from twistjax._design.optimal_delta import optimal_delta
-from twistjax._design.units import in_si_units
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import symmetric_orbit
+from twistjax._orbits.units import in_si_units
 from twistjax._sweeps.sweep import quiet_sweep
 
 STABILITY_MARGIN = 1e-6

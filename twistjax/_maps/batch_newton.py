@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from twistjax._flow.return_map import reach
-from twistjax._flow.segments import VERY_UNSTABLE
-from twistjax._flow.verification import STABLE_BELOW
+from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, Shot, StepControl
+from twistjax._maps.return_map import reach
+from twistjax._maps.segments import VERY_UNSTABLE
+from twistjax._maps.verification import STABLE_BELOW
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, moved, within_reach
 from twistjax._solvers.newton import MAX_STEPS, PATIENCE, allowance, drift
-from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, Shot, StepControl
 
 MULTIPLIER_SLACK = 10.0  # multipliers are found to this many times the state's tolerance
 REFINEMENT = 1.4  # the ratio of step counts

@@ -11,7 +11,7 @@ from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._orbits.shooting import TOLERANCE, orbit_near
-from twistjax._tracing.model import Model
+from twistjax._tracing.model import Model, model_of
 
 SAME_ORBIT = 1e-6  # the `distance` within which two states lie on one orbit
 _BLURRED = 100 * SAME_ORBIT  # the `distance` within which a search may take two orbits for one
@@ -56,6 +56,12 @@ def gap_but_for_turns(model: Model, first: np.ndarray, second: np.ndarray) -> np
 def mirror_image(model: Model, orbit: Orbit) -> np.ndarray:
     """The state at t = 0 of the orbit's image in the system's mirror."""
     return signs(model) * advance(model, state_of(model, orbit), int(orbit.periods) / 2 if orbit.periods % 2 else 0.5)
+
+
+def is_same_orbit(first: Orbit, second: Orbit) -> bool:
+    """Of two orbits of one system."""
+    model = model_of(first.system)
+    return distance(model, section(model, first), state_of(model, second)) < SAME_ORBIT
 
 
 def is_own_image(model: Model, orbit: Orbit) -> bool:

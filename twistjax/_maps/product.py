@@ -12,7 +12,7 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, namespace, scan
 from twistjax._flow.intervals import Interval
-from twistjax._flow.return_map import ReturnMap
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._tracing.model import Model
 

@@ -11,17 +11,17 @@ from twistjax._compile.program import solver_program
 from twistjax._core.arrays import Numbers, choose, frozen, if_needed, is_traced, loop, namespace, zeros_for
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import offset
-from twistjax._flow.balance import balance_status
-from twistjax._flow.dips import Found, with_dips_resolved
 from twistjax._flow.failures import failure_of
 from twistjax._flow.intervals import Interval
 from twistjax._flow.isolation import Outcome, isolation_status
-from twistjax._flow.level import Level
 from twistjax._flow.ranges import range_status
-from twistjax._flow.return_map import ReturnMap, centred_turns, reach
-from twistjax._flow.segments import SEGMENTS, Segmented, mirror_holds
 from twistjax._flow.validity import own_guess, system_status
-from twistjax._flow.verification import checked_spectrum, is_stable
+from twistjax._maps.balance import balance_status
+from twistjax._maps.dips import Found, with_dips_resolved
+from twistjax._maps.level import Level
+from twistjax._maps.return_map import ReturnMap, centred_turns, reach
+from twistjax._maps.segments import SEGMENTS, Segmented, mirror_holds
+from twistjax._maps.verification import checked_spectrum, is_stable
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import MAX_STEPS, Root, allowance, final_rtol, find_root

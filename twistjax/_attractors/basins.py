@@ -7,6 +7,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from twistjax._attractors import labelling
+from twistjax._attractors.identity import warn_of_an_offset
+from twistjax._attractors.uncertain import rechecked
 from twistjax._core.arrays import on_host
 from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states, as_tolerance
@@ -15,14 +18,11 @@ from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.decision import decide
 from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_system
-from twistjax._orbits.identity import warn_of_an_offset
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
-from twistjax._sweeps import labelling
-from twistjax._sweeps.progress import progress_bar
-from twistjax._sweeps.sweep import check_size
-from twistjax._sweeps.uncertain import rechecked
+from twistjax._parallel.progress import progress_bar
+from twistjax._parallel.size import check_size
 from twistjax._tracing.model import model_of
 
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._core.system import offset, whole_turns
-from twistjax._flow.return_map import reach
+from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
+from twistjax._maps.batch_newton import assign, largest, select
+from twistjax._maps.return_map import reach
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.newton import ROUGH_RTOL
-from twistjax._sweeps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
-from twistjax._sweeps.batch_newton import assign, largest, select
 
 _LONGEST_LEAP = 0.3  # as a share of the state's `reach`, and likewise the next three
 _NEGLIGIBLE = 1e-9

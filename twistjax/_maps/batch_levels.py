@@ -6,9 +6,9 @@ from jaxtyping import Array
 
 from twistjax._compile.program import program
 from twistjax._flow.isolation import Outcome, has_left_level
-from twistjax._flow.verification import is_stable
-from twistjax._sweeps.batch_maps import BatchReturnMap, chunks
-from twistjax._sweeps.batch_newton import Estimate, largest
+from twistjax._maps.batch_maps import BatchReturnMap, chunks
+from twistjax._maps.batch_newton import Estimate, largest
+from twistjax._maps.verification import is_stable
 from twistjax._tracing.model import Model
 
 _CELLS_IN_A_CALL = 64

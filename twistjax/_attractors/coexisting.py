@@ -6,20 +6,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from twistjax._core.arrays import on_host
-from twistjax._core.caller import warn
-from twistjax._core.checks import as_count, as_states
-from twistjax._core.system import ForcedSystem, is_angle, offset
-from twistjax._flow import floquet
-from twistjax._flow.decision import decide
-from twistjax._flow.fixed_point import damped_root, fixed_point
-from twistjax._flow.flow import flow, linearised
-from twistjax._flow.intervals import Interval
-from twistjax._flow.isolation import has_left_level, why_not_isolated
-from twistjax._flow.return_map import ReturnMap
-from twistjax._flow.symmetries import symmetries
-from twistjax._flow.validity import check_system, own_guess
-from twistjax._orbits.identity import (
+from twistjax._attractors.identity import (
     Catalogue,
     advance,
     is_own_image,
@@ -28,12 +15,25 @@ from twistjax._orbits.identity import (
     state_of,
     warn_of_an_offset,
 )
+from twistjax._attractors.index_sum import missing_index
+from twistjax._core.arrays import on_host
+from twistjax._core.caller import warn
+from twistjax._core.checks import as_count, as_states
+from twistjax._core.system import ForcedSystem, is_angle, offset
+from twistjax._flow.decision import decide
+from twistjax._flow.flow import flow, linearised
+from twistjax._flow.intervals import Interval
+from twistjax._flow.isolation import has_left_level, why_not_isolated
+from twistjax._flow.symmetries import symmetries
+from twistjax._flow.validity import check_system, own_guess
+from twistjax._maps import floquet
+from twistjax._maps.batch_maps import BatchPoincareMap, BatchReturnMap, batches_any_start
+from twistjax._maps.batch_newton import BatchNewton, Effort
+from twistjax._maps.fixed_point import damped_root, fixed_point
+from twistjax._maps.return_map import ReturnMap
 from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._solvers.newton import ROUGH_RTOL
-from twistjax._sweeps.batch_maps import BatchPoincareMap, BatchReturnMap, batches_any_start
-from twistjax._sweeps.batch_newton import BatchNewton, Effort
-from twistjax._sweeps.index_sum import missing_index
 from twistjax._tracing.model import Model, model_of
 
 _STARTS = 1024

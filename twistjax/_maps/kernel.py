@@ -18,8 +18,8 @@ from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs
 from twistjax._flow.intervals import Interval, dipping_states, explained_flow
-from twistjax._flow.return_map import mirror_parities, reversed_by_mirror
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
+from twistjax._maps.return_map import mirror_parities, reversed_by_mirror
 from twistjax._solvers.aiming import negligible_shift
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian

@@ -6,9 +6,9 @@ theorem its fixed points' indices add up to 1; or to 0, if one of the states is 
 
 import numpy as np
 
+from twistjax._attractors.identity import Catalogue
 from twistjax._core.system import is_angle
-from twistjax._orbits.identity import Catalogue
-from twistjax._sweeps.batch_maps import BatchPoincareMap
+from twistjax._maps.batch_maps import BatchPoincareMap
 
 _FAR = (2, 32)  # times as far out as the orbits that are known, since the missing ones may lie beyond those
 _FAR_STARTS, _PERIODS = 16, 12

@@ -6,8 +6,8 @@ On a fractal boundary, a long chaotic transient grows the integrator's error unt
 import numpy as np
 from scipy.spatial import KDTree
 
+from twistjax._attractors.labelling import Labeller, Outcomes
 from twistjax._core.checks import TIGHTEST_TOLERANCE
-from twistjax._sweeps.labelling import Labeller, Outcomes
 
 _FINER = 1e-2  # each tolerance, relative to the one before
 _SAME_WAY = 0.02  # between two runs' checksums, in units of the states' sizes

@@ -6,9 +6,10 @@ import pytest
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
 from tests.systems import Linear
-from twistjax._design.attractors import are_bistable, fate, other_fates, regime_of
+from twistjax._attractors.motions import motions
+from twistjax._attractors.regime import regime_of
+from twistjax._attractors.search import are_bistable, attractor_from, attractors_beside
 from twistjax._design.boundaries import upper_edge
-from twistjax._study.motions import motions
 
 CAR, KNOWN = tj.Twistcar(), REFERENCE["bifurcations"]
 # The mean steering angle that is reached, by Taylor integration: from the state zero, and from rest.
@@ -16,7 +17,7 @@ REACHED = {5.4: (1.123, -1.123), 6.1: (0.9785, 0), 6.4: (0.8946, 0), 6.7: (0.770
 
 
 def mean_phi(car, start):
-    (orbit,) = fate(car, np.asarray(start, dtype=float)).orbits
+    orbit = attractor_from(car, np.asarray(start, dtype=float)).orbit
     return float(orbit.mean["phi"])
 
 
@@ -38,7 +39,7 @@ def test_leaps_keep_each_start_in_the_basin_that_plain_integration_gives():
 @pytest.mark.parametrize("amplitude", [0.01, 0.002])
 def test_a_drift_of_millions_of_periods_is_followed_to_the_zero_of_the_averaged_equation(amplitude):
     car = CAR.replace(amplitude=amplitude, omega=5.0)
-    (orbit,) = fate(car, np.asarray(car.rest())).orbits
+    orbit = attractor_from(car, np.asarray(car.rest())).orbit
     phi = abs(float(orbit.mean["phi"]))
     drift = tj.asymptotics.steering_drift(car, np.array([phi - 1e-3, phi + 1e-3]))
     assert orbit.spectral_radius > 1 - 1e-5 and drift[0] > 0 > drift[1]
@@ -55,7 +56,7 @@ def test_a_stable_motion_that_is_on_no_branch_of_straight_running_is_found():
     """With the rotor on the axle and a hard drive, the vehicle backs away with its front link reversed."""
     vehicle = tj.Vehicle(rotor_position=0.0, amplitude=2.0, angular_frequency=15.0)
     car = vehicle.reduced()
-    (motion,) = motions(fate(car, np.asarray(car.rest())), vehicle)
+    (motion,) = motions([attractor_from(car, np.asarray(car.rest()))], vehicle)
     _, phi, speed, _ = scipy_run(vehicle, vehicle_equations(vehicle)[1], 600)
     assert motion.kind == "straight" and np.cos([phi, motion.mean_steering_angle]) == pytest.approx([-1, -1])
     assert motion.mean_speed == pytest.approx(speed, rel=1e-3) and speed < 0
@@ -70,17 +71,17 @@ def test_with_dry_resistance_the_zone_ends_at_the_last_of_several_folds():
 
 
 def test_a_start_that_has_not_settled_is_said_not_to_have(monkeypatch):
-    monkeypatch.setattr("twistjax._sweeps.settling._MOST_LEAPS", 1)
-    monkeypatch.setattr("twistjax._design.attractors._MORE_PERIODS", 1)
+    monkeypatch.setattr("twistjax._attractors.leaps._MOST_LEAPS", 1)
+    monkeypatch.setattr("twistjax._attractors.search._MORE_PERIODS", 1)
     vehicle = tj.Vehicle(angular_frequency=0.75)
-    *_, motion = motions(fate(vehicle.reduced(), np.asarray(vehicle.reduced().rest())), vehicle)
+    *_, motion = motions([attractor_from(vehicle.reduced(), np.asarray(vehicle.reduced().rest()))], vehicle)
     first, last = (scipy_run(vehicle, vehicle_equations(vehicle)[1], periods)[2] for periods in (2, 200))
     assert motion.kind == "unsettled" and last < motion.mean_speed < first
 
 
 def test_pushes_that_cannot_be_integrated_leave_the_regime_unknown(monkeypatch):
-    monkeypatch.setattr("twistjax._sweeps.settling.MOST_STEPS", 0)
-    assert other_fates(tj.symmetric_orbit(CAR)).lost
+    monkeypatch.setattr("twistjax._attractors.leaps.MOST_STEPS", 0)
+    assert attractors_beside(tj.symmetric_orbit(CAR)).failed
     with pytest.raises(tj.SolveError, match="regime is unknown"):
         regime_of(CAR)
 

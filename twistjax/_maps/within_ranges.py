@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from twistjax._flow.ranges import with_excess
-from twistjax._sweeps.batch_maps import FEWEST_STEPS, BatchPoincareMap
+from twistjax._maps.batch_maps import FEWEST_STEPS, BatchPoincareMap
 
 
 class MapWithinRanges(BatchPoincareMap):

@@ -1,21 +1,20 @@
 """The motions that a vehicle ends in, by name and in SI units."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.identity import SAME_ORBIT, gap_but_for_turns, is_own_image, mirror_image, state_of
+from twistjax._attractors.record import Attractor
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem, whole_turns
-from twistjax._design.attractors import Fates
-from twistjax._design.units import in_si_units, searched_form
-from twistjax._models.rotor_car import RotorCar
-from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.identity import SAME_ORBIT, gap_but_for_turns, is_own_image, mirror_image, state_of
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path, path
+from twistjax._orbits.round_off import without_round_off
 from twistjax._orbits.trajectory import simulate
-from twistjax._study.round_off import without_round_off
+from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._tracing.model import model_of
 
 # A vehicle has stalled if its front wheel is within 3° of sideways, or beyond, and it makes next to no headway.
@@ -39,14 +38,17 @@ class Motion(NamedTuple):
     ground_speed: float = math.nan  # of straight running, where that is not about the mean speed
 
 
-def motions(fates: Fates, vehicle: ForcedSystem) -> list[Motion]:
-    """The motions of a vehicle whose `searched_form` met these fates. Those that never repeat count as one."""
-    found = [periodic_motion(in_si_units(orbit, vehicle)) for orbit in fates.orbits]
-    if fates.restless:
-        run = simulate(vehicle, fates.restless[0] * searched_form(vehicle)[1], _AVERAGED, tolerance=1e-6)
-        route = on_host(path(run))
-        speeds = (dict(zip(vehicle.state_names, route.states.T, strict=True)) | route.outputs)["v"]
-        found.append(Motion("unsettled", mean_speed=float(np.mean(speeds[1:])), route=route))
+def motions(attractors: Sequence[Attractor], vehicle: ForcedSystem) -> list[Motion]:
+    """Of a vehicle whose `searched_form` has these attractors."""
+    found = []
+    for attractor in attractors:
+        if attractor.orbit is not None:
+            found.append(periodic_motion(in_si_units(attractor.orbit, vehicle)))
+        elif attractor.kind == "unsettled":
+            run = simulate(vehicle, attractor.state * searched_form(vehicle)[1], _AVERAGED, tolerance=1e-6)
+            route = on_host(path(run))
+            speeds = (dict(zip(vehicle.state_names, route.states.T, strict=True)) | route.outputs)["v"]
+            found.append(Motion("unsettled", mean_speed=float(np.mean(speeds[1:])), route=route))
     return found
 
 
@@ -56,7 +58,7 @@ def periodic_motion(orbit: Orbit) -> Motion:
     vehicle, steering = orbit.system, float(orbit.mean.get("phi", math.nan))
     speed = float(without_round_off(orbit.mean["v"], float(route.peak["v"]), float(orbit.tolerance)))
     over_ground, turn = advance_of(route) / float(route.t[-1]), abs(float(route.turn))  # type: ignore[arg-type]
-    differs = not math.isclose(over_ground, abs(speed), rel_tol=_SAME_SPEED) and not isinstance(vehicle, RotorCar)
+    differs = not math.isclose(over_ground, abs(speed), rel_tol=_SAME_SPEED) and not hasattr(vehicle, "_position")
     straight = Motion("straight", speed, steering, route=route, ground_speed=over_ground if differs else math.nan)
     if (heading := vehicle._heading()) is not None and turn == 0:
         mean = float(orbit.mean[vehicle.state_names[heading]])
@@ -66,7 +68,7 @@ def periodic_motion(orbit: Orbit) -> Motion:
     # A mirror speaks of the states alone, so a biased drive can turn a vehicle that has none.
     if vehicle.mirror is not None and turn < _SYMMETRIC_TURN and (orbit.symmetric or _is_own_image(orbit)):
         return straight._replace(mean_steering_angle=float(math.pi * np.round(steering / math.pi)) + 0)
-    if isinstance(vehicle, Vehicle) and _has_stalled(vehicle, route, speed, steering):
+    if hasattr(vehicle, "body_length") and _has_stalled(vehicle, route, speed, steering):
         return Motion("stalled", speed, steering, route=route)
     return Motion("circling", speed, steering, float(route.turning_radius), route)  # type: ignore[arg-type]
 
@@ -84,7 +86,7 @@ def _is_own_image(orbit: Orbit) -> bool:
     return bool(gap < SAME_ORBIT) or is_own_image(model, orbit)
 
 
-def _has_stalled(vehicle: Vehicle, route: Path, speed: float, steering: float) -> bool:
+def _has_stalled(vehicle: Any, route: Path, speed: float, steering: float) -> bool:
     headway = abs(speed) * vehicle.period / vehicle.body_length
     spins = whole_turns(vehicle, route.states[-1] - route.states[0]).any()
     return bool(math.cos(steering) < _SIDEWAYS and headway < _NO_HEADWAY and not spins)

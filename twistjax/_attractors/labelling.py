@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.identity import Catalogue, distance, stable_orbit, state_of
+from twistjax._attractors.traps import Trap, traps_around
 from twistjax._core.system import is_angle, offset, whole_turns
-from twistjax._orbits.identity import Catalogue, distance, stable_orbit, state_of
+from twistjax._maps.batch_maps import BatchPoincareMap
+from twistjax._maps.within_ranges import MapWithinRanges
 from twistjax._orbits.orbit import Orbit
-from twistjax._sweeps import workers
-from twistjax._sweeps.batch_maps import BatchPoincareMap
-from twistjax._sweeps.traps import Trap, traps_around
-from twistjax._sweeps.within_ranges import MapWithinRanges
+from twistjax._parallel import workers
 from twistjax._tracing.model import Model
 
 UNSETTLED, ESCAPED, FAILED = -1, -2, -3

@@ -1,0 +1,1 @@
+"""Which motions a system has: following starts to their attractors, and telling those apart."""

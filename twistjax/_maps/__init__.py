@@ -1,0 +1,1 @@
+"""Return maps and their fixed points, for one state or for many."""

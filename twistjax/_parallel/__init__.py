@@ -1,0 +1,1 @@
+"""Work that is shared among threads, devices or Dask workers, and its progress."""

@@ -1,0 +1,1 @@
+"""The analyses that only a rotor-actuated Twistcar has."""
