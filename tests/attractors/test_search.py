@@ -6,6 +6,8 @@ import pytest
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
 from tests.systems import Linear
+from twistjax._attractors.following import Run
+from twistjax._attractors.leaps import Leaps
 from twistjax._attractors.motions import motions
 from twistjax._attractors.regime import regime_of
 from twistjax._attractors.search import are_bistable, attractor_from, attractors_beside
@@ -36,7 +38,7 @@ def test_leaps_keep_each_start_in_the_basin_that_plain_integration_gives():
     assert [mean_phi(car, start) for start in starts] == pytest.approx(expected, abs=1e-6)
 
 
-@pytest.mark.parametrize("amplitude", [0.01, 0.002])
+@pytest.mark.parametrize("amplitude", [0.01, 0.002, 0.0015])
 def test_a_drift_of_millions_of_periods_is_followed_to_the_zero_of_the_averaged_equation(amplitude):
     car = CAR.replace(amplitude=amplitude, omega=5.0)
     orbit = attractor_from(car, np.asarray(car.rest())).orbit
@@ -71,8 +73,7 @@ def test_with_dry_resistance_the_zone_ends_at_the_last_of_several_folds():
 
 
 def test_a_start_that_has_not_settled_is_said_not_to_have(monkeypatch):
-    monkeypatch.setattr("twistjax._attractors.leaps._MOST_LEAPS", 1)
-    monkeypatch.setattr("twistjax._attractors.search._MORE_PERIODS", 1)
+    monkeypatch.setattr(Leaps, "runs", lambda self: iter([Run(1, False)]))
     vehicle = tj.Vehicle(angular_frequency=0.75)
     *_, motion = motions([attractor_from(vehicle.reduced(), np.asarray(vehicle.reduced().rest()))], vehicle)
     first, last = (scipy_run(vehicle, vehicle_equations(vehicle)[1], periods)[2] for periods in (2, 200))

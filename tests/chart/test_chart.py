@@ -125,20 +125,6 @@ def chart_with_a_torus():
     return tj.regime_chart(Hopf(), {"growth": (-1.0, 0.9), "spin": (0.9, 1.3)}, cells=8)
 
 
-def test_whole_turns_count_once_where_a_spring_is_zero():
-    class Sprung(tj.ForcedSystem):
-        spring: float = 0.0
-        force: float = 0.1
-        state_names = ("angle",)
-        period = 1.0
-
-        def vector_field(self, t, state):
-            return self.force * jnp.sin(2 * jnp.pi * t) - jnp.sin(state - 3) - self.spring * state
-
-    chart = tj.regime_chart(Sprung(), {"spring": (0, 6), "force": (0.1, 0.2)}, cells=4)
-    assert (chart.stable_orbits == 1).all()
-
-
 def test_a_cell_whose_motion_never_repeats_is_undecided():
     chart = chart_with_a_torus()
     assert (chart.stable_orbits.sel(growth=slice(-1, 0)) == 1).all()

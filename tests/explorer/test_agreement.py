@@ -10,8 +10,8 @@ import pytest
 import twistjax as tj
 from tests.explorer.test_page import settle
 from tests.systems import Duffing
+from twistjax._attractors.identity import is_same_orbit
 from twistjax._attractors.motions import periodic_motion
-from twistjax._attractors.search import _distinct
 from twistjax._explorer.atlas import atlases
 from twistjax._explorer.branches import branches, is_drawn, stable_orbits
 from twistjax._explorer.knobs import knobs_of
@@ -22,7 +22,6 @@ from twistjax._explorer.search import Wish, best
 from twistjax._explorer.views.map import _values
 from twistjax._explorer.views.page import Page
 from twistjax._orbits.round_off import signal_sizes, without_round_off
-from twistjax._tracing.model import model_of
 
 RollingSnake = tj.vehicles.RollingSnake
 
@@ -53,10 +52,9 @@ def test_the_diagram_knows_which_of_the_verdict_s_motions_it_lacks():
 @pytest.mark.slow
 def test_gaits_that_differ_by_whole_turns_are_one():
     vehicle = tj.vehicles.TorqueTwistcar(steering_stiffness=0.0)
-    model, orbit = model_of(vehicle), tj.find_orbit(vehicle)
+    orbit = tj.find_orbit(vehicle)
     turned = [tj.find_orbit(vehicle, orbit.state + np.array([2 * np.pi * turns, 0, 0])) for turns in (1, -2)]
-    assert len(_distinct(model, [orbit, *turned], np.full(3, np.nan))) == 1
-    assert _distinct(model, turned, model.scaled(np.asarray(orbit.state))) == []
+    assert all(is_same_orbit(orbit, each) for each in turned)
     assert [periodic_motion(each).kind for each in turned] == ["straight", "straight"]
 
 

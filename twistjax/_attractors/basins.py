@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from twistjax._attractors import labelling
+from twistjax._attractors import labelling, record
 from twistjax._attractors.identity import warn_of_an_offset
 from twistjax._attractors.uncertain import rechecked
 from twistjax._core.arrays import on_host
@@ -38,9 +38,9 @@ class Basins(eqx.Module):
     that of the finest run. It is None if the result comes from a file that does not say.
     """
 
-    UNSETTLED: ClassVar[int] = labelling.UNSETTLED
-    ESCAPED: ClassVar[int] = labelling.ESCAPED
-    FAILED: ClassVar[int] = labelling.FAILED
+    UNSETTLED: ClassVar[int] = record.UNSETTLED
+    ESCAPED: ClassVar[int] = record.ESCAPED
+    FAILED: ClassVar[int] = record.FAILED
 
     system: ForcedSystem
     states: Float[np.ndarray, "start n"]
@@ -67,7 +67,7 @@ class Basins(eqx.Module):
 
 
 # The names of the other labels. At the end of a list, each stands at its own index.
-UNLABELLED = {"failed": Basins.FAILED, "escaped": Basins.ESCAPED, "unsettled": Basins.UNSETTLED}
+UNLABELLED = {kind: label for label, kind in record.OTHER_KINDS.items()}
 
 
 def basins(

@@ -1,50 +1,46 @@
 """A search for all the orbits of one system."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 
+from twistjax._attractors.catalogue import Catalogue
 from twistjax._attractors.identity import (
-    Catalogue,
+    SAME_ORBIT,
+    Point,
     advance,
+    distance,
     is_own_image,
     mirror_image,
-    refined_orbit,
     state_of,
     warn_of_an_offset,
 )
 from twistjax._attractors.index_sum import missing_index
+from twistjax._attractors.record import UNSETTLED
+from twistjax._attractors.refining import refined_orbit
+from twistjax._attractors.starts import STARTS, Rows, default_starts
 from twistjax._core.arrays import on_host
 from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
 from twistjax._flow.decision import decide
-from twistjax._flow.flow import flow, linearised
-from twistjax._flow.intervals import Interval
 from twistjax._flow.isolation import has_left_level, why_not_isolated
 from twistjax._flow.symmetries import symmetries
 from twistjax._flow.validity import check_system, own_guess
-from twistjax._maps import floquet
-from twistjax._maps.batch_maps import BatchPoincareMap, BatchReturnMap, batches_any_start
-from twistjax._maps.batch_newton import BatchNewton, Effort
-from twistjax._maps.fixed_point import damped_root, fixed_point
-from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.batch_maps import FEWEST_STEPS, Shot, StepControl
+from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH, batches_all
+from twistjax._maps.cells import CellMaps
 from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model, model_of
 
-_STARTS = 1024
-_COSTLY_STARTS = 64  # of them, where each needs step control of its own
-_PATIENCE = 20  # of Newton's steps from each of those
+_COSTLY_STARTS = 64  # where each needs step control of its own
+_PASSES = 40  # of Newton's method
 _FEW_STARTS = 16
 _MOST_ORBITS = 200
 _MOST_ROUNDS = 4  # of further starts
-_SIZES = np.array([1.0, 1.5, 2, 2, 3, 4, 8, 16])  # of the boxes, in units of the motion's own
-_SMALL_SIZES = np.geomspace(1e-4, 0.3, 8)  # about a state of rest, in units at which the field turns nonlinear
-_WEAKLY_DAMPED = 0.1  # of the motion is lost in a period, at most
 
 
 def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = None) -> list[Orbit]:
@@ -73,12 +69,14 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
         alone = (orbit_near(model, seed, 1e-6, float(periods)) for seed in seeds[: 1 if given is None else _FEW_STARTS])
         search.take([point.start for point in alone if not point.status])
         missing = search.complete() if given is None else missing_index(search.catalogue, periods)
-        if not reason and any(_is_on_other_level(model, orbit, seeds[-1]) for orbit in search.catalogue.orbits):
+        if not reason and any(
+            _is_on_other_level(model, orbit, seeds[-1]) for orbit in search.catalogue.orbits.values()
+        ):
             warn(
                 "The list can hold only isolated orbits. One of them has the multiplier 1, or lies at an extremum or a "
                 "saddle of a conserved quantity, so there may be families of orbits beside them."
             )
-    warn_of_an_offset(model, search.catalogue.orbits)
+    warn_of_an_offset(model, search.catalogue.orbits.values())
     if missing:
         warn(
             f"At least one orbit is missing beside the {len(search.catalogue.orbits)} that were found: their indices, "
@@ -109,8 +107,8 @@ class _Search:
         while candidates:
             guess, *rest = candidates
             others = np.reshape(rest, (-1, len(guess)))
-            candidates = list(others[np.abs(offset(model, others, guess)).max(axis=1) > 3e-5])
-            if self.catalogue.find(guess, 1e-5) is not None:
+            candidates = list(others[distance(model, guess, others) > SAME_ORBIT])
+            if self.catalogue.number_of(guess) != UNSETTLED:
                 continue
             if (tries := tries + 1) > _MOST_ORBITS * self.periods:
                 raise ValueError(
@@ -121,7 +119,7 @@ class _Search:
             if model.mirror is not None:
                 orbit = eqx.tree_at(lambda orbit: orbit.symmetric, orbit, np.bool_(is_own_image(model, orbit)))
                 candidates.append(mirror_image(model, orbit))
-            self.catalogue.add(orbit)
+            self.catalogue.add_orbit(orbit)
             candidates += self._images(orbit)
 
     def complete(self) -> int:
@@ -129,7 +127,7 @@ class _Search:
         missing, has_grown = missing_index(self.catalogue, self.periods), len(self.catalogue.orbits) > 1
         for seed in range(1, _MOST_ROUNDS + 1):
             count = len(self.catalogue.orbits)
-            if not count or not (missing or has_grown and batches_any_start(self.model)):
+            if not count or not (missing or has_grown and batches_all(self.model)):
                 break
             self.take(_candidates(self.model, self._starts_among(seed), self.periods, False))
             if has_grown := len(self.catalogue.orbits) > count:
@@ -144,56 +142,30 @@ class _Search:
 
     def _starts_among(self, seed: int) -> np.ndarray:
         """Near the lines through two orbits, since a saddle lies between two attractors, and often close to one."""
-        rng, points = np.random.default_rng(seed), np.vstack(self.catalogue.sections)
-        first, second = points[rng.integers(len(points), size=(2, _STARTS))]
+        rng = np.random.default_rng(seed)
+        points = self.catalogue.section()
+        first, second = points[rng.integers(len(points), size=(2, STARTS))]
         chords = offset(self.model, second, first)
         spread = np.where(is_angle(self.model), np.pi, abs(points).max(axis=0) + np.ptp(points, axis=0))
-        scatter = rng.normal(size=first.shape) * spread * 10 ** rng.uniform(-2, 0, (_STARTS, 1))
-        return first + rng.uniform(-0.25, 0.75, (_STARTS, 1)) * chords + scatter
+        scatter = rng.normal(size=first.shape) * spread * 10 ** rng.uniform(-2, 0, (STARTS, 1))
+        return first + rng.uniform(-0.25, 0.75, (STARTS, 1)) * chords + scatter
 
 
-def _candidates(model: Model, seeds: np.ndarray, periods: int, all_wanted: bool) -> list[np.ndarray]:
-    """States near orbits, by Newton's method on all seeds at once; or from fewer, where each must go alone."""
-    batch_map = BatchPoincareMap(model, 1e-4)
-    if not batch_map.is_quick(batch_map(seeds[:1].T, 1)[1][0]):
-        seeds = seeds if all_wanted else seeds[:: len(seeds) // _COSTLY_STARTS]
-        later = batch_map(seeds.T.copy(), 4)[0].T
-        whole, impatient = ReturnMap(float(periods), False), functools.partial(damped_root, most=_PATIENCE)
-        points = [fixed_point(model, whole, seed, 1e-6, impatient) for seed in (*later, *seeds)]
-        return [point.state for point in points if not point.status]
+def _candidates(model: Model, seeds: Rows, periods: int, all_wanted: bool) -> list[Point]:
+    """States near orbits, by Newton's method from all the seeds; or from fewer, where each is costly."""
+    maps = CellMaps(model)
+    steps = _first_period(maps, seeds[:1]).steps[0]
+    if not all_wanted and not batches_all(model, steps):
+        seeds = seeds[:: len(seeds) // _COSTLY_STARTS]
     # After a period or two, a start has lost its fast components, and Newton has an easier task.
-    later, steps = batch_map(seeds[::2].T.copy(), 1, alone_too=False)
-    seeds = np.concatenate([seeds.T, later[:, np.isfinite(later).all(axis=0)]], axis=1)
-    return_map = BatchReturnMap(model, ReturnMap(float(periods), False))
-    parameters = np.repeat(return_map.base[:, None], seeds.shape[1], axis=1)
-    most_steps = 16 * periods * (4 + np.quantile(steps, 0.25))  # beyond that, an iterate has run away
-    search = BatchNewton(return_map, 1e-5, Effort(patience=40, passes=40, steps=most_steps, coarse=ROUGH_RTOL))
-    found, _ = search.solve(parameters, seeds, np.full_like(seeds, np.nan))
-    return list(found.state.T[np.isfinite(found.error)])
+    later = _first_period(maps, seeds[::2])
+    states = np.hstack([seeds.T, later.image[:, np.isfinite(later.image[0])]])
+    count = states.shape[1]
+    most_steps = 16 * periods * (4 + np.quantile(later.steps, 0.25))  # beyond that, an iterate has run away
+    roots = maps.roots(maps.columns(count), states, np.full(count, periods), _PASSES, most_steps)
+    return list(roots.states.T[np.isfinite(roots.leading)])
 
 
-def default_starts(model: Model) -> np.ndarray:
-    """Rows of evenly spread states: all round each angle, and in the others from 1 to 16 times the motion's own size.
-
-    With weak damping, they reach as far as the drive could build a motion up. About a state of rest, which a drive on
-    a parameter can upset, they also come much closer.
-    """
-    from scipy.stats import qmc  # slow to import
-
-    guess = own_guess(model)
-    run = [guess]
-    for start in np.arange(24) * 0.3183:
-        run.append(flow(Interval(model, run[-1], 0.3183, start), ROUGH_RTOL))
-    states = np.array(run)[np.isfinite(run).all(axis=1)]
-    centre, radius = states.mean(axis=0), np.ptp(states, axis=0) / 2
-    at_rest = radius.max() <= 1e-9
-    radius = np.where(radius > 1e-9, radius, 1.0 if at_rest else radius.max())
-    loss = abs(1 - floquet.spectral_radius(linearised(Interval(model, guess, 1.0), 1e-9)[1]))
-    sizes = _SIZES
-    if at_rest:
-        sizes = np.append(sizes, _SMALL_SIZES)
-    elif loss < _WEAKLY_DAMPED:
-        sizes = np.append(sizes, np.geomspace(2 * _SIZES[-1], 4 * _SIZES[-1] + 1 / max(loss, 1e-6), len(_SIZES)))
-    points = 2 * qmc.Sobol(len(guess), seed=0).random(_STARTS * len(sizes) // len(_SIZES)) - 1
-    boxes = np.repeat(sizes, _STARTS // len(_SIZES))[:, None] * radius
-    return np.vstack([guess, centre + points * np.where(is_angle(model), np.pi, boxes)])[:-1]
+def _first_period(maps: CellMaps, seeds: Rows) -> Shot:
+    control = StepControl(FEWEST_STEPS, FEWEST_STEPS, MOST_STEPS_IN_A_BATCH, ROUGH_RTOL)
+    return maps.over(1)(maps.columns(len(seeds)), seeds.T, np.zeros_like(seeds.T), control)

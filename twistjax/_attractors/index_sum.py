@@ -6,7 +6,7 @@ theorem its fixed points' indices add up to 1; or to 0, if one of the states is 
 
 import numpy as np
 
-from twistjax._attractors.identity import Catalogue
+from twistjax._attractors.catalogue import Catalogue
 from twistjax._core.system import is_angle
 from twistjax._maps.batch_maps import BatchPoincareMap
 
@@ -17,7 +17,7 @@ _FAR_STARTS, _PERIODS = 16, 12
 def missing_index(catalogue: Catalogue, periods: int) -> int:
     """What the indices of the orbits that are not listed add up to. It is 0 if the theorem does not apply."""
     total = 0
-    for orbit in catalogue.orbits:
+    for orbit in catalogue.orbits.values():
         multipliers = np.asarray(orbit.multipliers) ** (periods // int(orbit.periods))
         total += int(orbit.periods) * int(np.sign(np.cos(np.angle(1 - multipliers).sum())))
     missing = int(not is_angle(catalogue.model).any()) - total
@@ -30,7 +30,7 @@ def _draws_far_states_in(catalogue: Catalogue, far: float) -> bool:
     n = len(has_no_bound)
     if not has_no_bound.any():
         return True
-    size = far * abs(np.vstack([np.ones(n), *catalogue.sections]))[:, has_no_bound].max()
+    size = far * abs(np.vstack([np.ones(n), catalogue.section()]))[:, has_no_bound].max()
     states = np.random.default_rng(0).normal(size=(n, _FAR_STARTS))
     states *= size / abs(states[has_no_bound]).max(axis=0)
     batch_map, run = BatchPoincareMap(model, 1e-6), [states]

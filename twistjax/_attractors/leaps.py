@@ -1,124 +1,186 @@
-"""Follow many starts, each with parameters of its own, to the motions that they end in.
+"""The pace of searches: a few starts in each of many cells, which leap ahead by many periods at once.
 
 A weakly driven system can drift for millions of periods. So wherever the linearised Poincaré map predicts well, a
-start leaps ahead by many periods at once. Unlike Newton's method, that keeps to the path that the start really takes.
+start leaps along with it. Unlike Newton's method, that keeps to the path that the start really takes.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 
-from twistjax._core.system import offset, whole_turns
+from twistjax._attractors.catalogue import Catalogue
+from twistjax._attractors.following import Motions, Run, recurrence
+from twistjax._attractors.record import UNSETTLED
+from twistjax._core.checks import TIGHTEST_TOLERANCE
+from twistjax._core.system import offset
 from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
-from twistjax._maps.batch_newton import assign, largest, select
+from twistjax._maps.batch_newton import joined, largest, select
+from twistjax._maps.cells import TOLERANCE, CellMaps, Columns, Integers, States
 from twistjax._maps.return_map import reach
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.newton import ROUGH_RTOL
 
-_LONGEST_LEAP = 0.3  # as a share of the state's `reach`, and likewise the next three
+SLACK = 0.2  # the share of its length by which a leap may miss, where one start is as good as the next
+MOST_LEAPS = 1240
+FIRST_RUN = 40  # leaps. Each further run is three times as long
+NEAR = 0.15  # the `distance` within which a motion may be about to repeat, and an orbit may be another's continuation
+_ARRIVED = 0.01  # the `distance` from a stable orbit at which a motion has reached it
+_PASSES = 30  # of Newton's method
+_LONGEST_LEAP = 0.3  # as a share of the state's `reach`, and likewise the next two
 _NEGLIGIBLE = 1e-9
 _SETTLED = 1e-5
-AT_HOME = 0.01
-_MOST_DOUBLINGS, _MOST_LEAPS = 40, 300
+_MOST_DOUBLINGS = 40
+
+Matrices = Float[np.ndarray, "n n cell"]
 
 
-class Ends(NamedTuple):
-    """Where each start has got to, or NaN if it could not be integrated; and whether that is a stable fixed point."""
+class Orbits(NamedTuple):
+    """Stable orbits, along each array's last axis: their states at t = 0, and their largest multipliers."""
 
-    state: np.ndarray
-    turns: np.ndarray  # in the next period
-    settled: np.ndarray
-    at_home: np.ndarray
+    cells: Integers
+    periods: Integers
+    states: States
+    leading: Complex[np.ndarray, " cell"]
+
+
+class Leaps:
+    """A `Pace` for cells that each have a column of parameters. `new` collects what `add` has returned."""
+
+    def __init__(self, maps: CellMaps, columns: Columns, slack: float = SLACK, most: int = MOST_LEAPS) -> None:
+        self.maps = maps
+        self.model = maps.model
+        self.columns = columns
+        self.slack = slack
+        self.most = most
+        self.catalogue = Catalogue(self.model, columns.shape[1])
+        self.new: list[Orbits] = []
+
+    def runs(self) -> Iterator[Run]:
+        left = self.most
+        length = FIRST_RUN
+        while left > 0:
+            yield Run(min(length, left), True)
+            left -= length
+            length *= 3
+
+    def advance(self, motions: Motions, length: int) -> Motions:
+        """By the map of each motion's own periods, since it can leap only while it nearly repeats."""
+        states = motions.states.copy()
+        for count in np.unique(motions.periods):
+            some = motions.periods == count
+            columns = self.columns[:, motions.cells[some]]
+            states[:, some] = _leaps(self.maps.over(count), columns, states[:, some], self.slack, length // count)
+        return motions._replace(states=states)
+
+    def search(self, motions: Motions) -> Motions:
+        """Among those that are near no known orbit: with the periods that they had, and then with any others."""
+        periods = motions.periods.copy()
+        self.solve(motions.cells, motions.states, periods)
+        left = np.flatnonzero(self.arrivals(motions) == UNSETTLED)
+        columns = self.columns[:, motions.cells[left]]
+        one_period = lambda states: self.maps.advance(columns, states, rtol=TOLERANCE)
+        found = recurrence(self.model, motions.states[:, left], one_period)
+        periods[left] = np.where(found.gaps < NEAR, found.periods, 1)
+        changed = periods != motions.periods
+        self.solve(motions.cells[changed], motions.states[:, changed], periods[changed])
+        return motions._replace(periods=periods)
+
+    def arrivals(self, motions: Motions) -> Integers:
+        return self.catalogue.find(motions.cells, motions.states, _ARRIVED)
+
+    def solve(self, cells: Integers, states: States, periods: Integers) -> None:
+        """Add the stable orbits that Newton's method finds from these states."""
+        roots = self.maps.roots(self.columns[:, cells], states, periods, _PASSES)
+        self.new.append(self.add(select(Orbits(cells, periods, *roots), roots.stable)))
+
+    def take_new(self) -> Orbits:
+        """The orbits that `solve` has added since this was last asked."""
+        new = joined(self.new)
+        self.new = []
+        return new
+
+    def add(self, orbits: Orbits) -> Orbits:
+        """Put them into the catalogue. Returns those that are new, each with its least period."""
+        orbits = select(orbits, self.catalogue.find(orbits.cells, orbits.states) == UNSETTLED)
+        sections = np.full((orbits.periods.max(initial=1), *orbits.states.shape), np.nan)
+        sections[0] = orbits.states
+        for period in range(1, len(sections)):
+            some = orbits.periods > period
+            columns = self.columns[:, orbits.cells[some]]
+            sections[period][:, some] = self.maps.advance(columns, sections[period - 1][:, some])
+        periods = self.catalogue.add(orbits.cells, sections)
+        return select(orbits._replace(periods=periods), periods > 0)
 
 
 class _Place(NamedTuple):
-    """A state, how far one period moves it, that map's Jacobian, and the steps to expect next."""
+    """A state, how far the map moves it, the map's Jacobian, and how finely all that was integrated."""
 
-    state: np.ndarray
-    move: np.ndarray
-    turns: np.ndarray  # which `move` leaves out
-    jacobian: np.ndarray
-    steps: np.ndarray
+    state: States
+    move: States
+    jacobian: Matrices
+    steps: Float[np.ndarray, " cell"]
+    rtol: Float[np.ndarray, " cell"]
 
 
-def settle(
-    batch_map: BatchReturnMap,
-    parameters: np.ndarray,
-    starts: np.ndarray,
-    homes: np.ndarray,
-    slack: float,
-    leaps: int | None = None,
-) -> Ends:
-    """Advance each start until it settles on an orbit of one period, or comes next to its home, which may be NaN.
-
-    A leap may miss by the share `slack` of its length. Cells run along the last axis.
-    """
-    model, count = batch_map.model, starts.shape[1]
-    ends = Ends(starts.copy(), np.zeros_like(starts), np.zeros(count, bool), np.zeros(count, bool))
-    cells, doublings = np.arange(count), np.zeros(count, int)
-    with np.errstate(all="ignore"):
-        here = _place(batch_map, parameters, starts, np.full(count, float(FEWEST_STEPS)))
-        for _ in range(leaps or _MOST_LEAPS):
-            scale = reach(model, here.state.T).T
-            at_home = largest(offset(model, here.state.T, homes[:, cells].T).T / scale) < AT_HOME
-            settled = _is_settled(here, scale)
-            assign(ends, cells, Ends(here.state, here.turns, settled, at_home))
-            going = ~settled & ~at_home & np.isfinite(here.state).all(axis=0)
-            if not going.any():
-                break
-            cells, here = cells[going], select(here, going)
-            here, doublings = _leap(batch_map, parameters[:, cells], here, doublings[going], scale[:, going], slack)
+def _leaps(batch_map: BatchReturnMap, columns: Columns, starts: States, slack: float, count: int) -> States:
+    """The states after so many leaps, or after fewer where they settle on a stable fixed point."""
+    ends = starts.copy()
+    cells = np.arange(starts.shape[1])
+    doublings = np.zeros_like(cells)
+    here = _place(batch_map, columns, starts, np.full(len(cells), float(FEWEST_STEPS)), np.full(len(cells), ROUGH_RTOL))
+    for _ in range(count):
+        scale = reach(batch_map.model, here.state.T).T
+        inverse = inverses(np.eye(len(scale))[:, :, None] - here.jacobian)
+        # The integrator's error adds up over a slow drift as the drift itself does, and must stay well below it.
+        rtol = np.fmin(slack / 20 / largest(inverse), ROUGH_RTOL).clip(min=TIGHTEST_TOLERANCE)
+        is_settled = (largest(products(inverse, here.move) / scale) < _SETTLED) & (here.rtol < 10 * rtol)
+        if is_settled.any():
+            is_settled[is_settled] = largest(eigenvalues(here.jacobian[..., is_settled])) < 1
+        going = ~is_settled & np.isfinite(here.state).all(axis=0)
+        if not going.any():
+            break
+        cells = cells[going]
+        here = select(here._replace(rtol=rtol), going)
+        here, doublings = _leap(batch_map, columns[:, cells], here, doublings[going], scale[:, going], slack)
+        ends[:, cells] = here.state
     return ends
 
 
-def _is_settled(here: _Place, scale: np.ndarray) -> np.ndarray:
-    to_go = products(inverses(np.eye(len(scale))[:, :, None] - here.jacobian), here.move)
-    near = largest(to_go / scale) < _SETTLED
-    if near.any():
-        near[near] = largest(eigenvalues(here.jacobian[..., near])) < 1
-    return near
-
-
 def _leap(
-    batch_map: BatchReturnMap,
-    parameters: np.ndarray,
-    here: _Place,
-    doublings: np.ndarray,
-    scale: np.ndarray,
-    slack: float,
-) -> tuple[_Place, np.ndarray]:
-    """Try to advance by up to 2**doublings periods. Returns the new place, and the doublings to try next."""
+    batch_map: BatchReturnMap, columns: Columns, here: _Place, doublings: Integers, scale: States, slack: float
+) -> tuple[_Place, Integers]:
+    """Try to apply the map up to 2**doublings times. Returns the new place, and the doublings to try next."""
     power, total, doublings = _powers(here, doublings, scale)
     leap = products(total, here.move)
-    there = _place(batch_map, parameters, here.state + leap, here.steps)
+    there = _place(batch_map, columns, here.state + leap, here.steps, here.rtol)
     # What the linearisation missed has grown from nothing at the start of the leap to this at its end.
     missed = there.move - products(power, here.move)
     error = largest(products(total, missed) / scale) / (2 * slack * largest(leap / scale) + _NEGLIGIBLE)
-    accepted = (error <= 1) | (doublings == 0)  # one period is exact
+    accepted = (error <= 1) | (doublings == 0)  # applying it once is exact
     place = _Place(*(np.where(accepted, new, old) for new, old in zip(there, here, strict=True)))
     change = np.select([error < 1 / 16, error < 1 / 2, accepted], [2, 1, 0], -1)
     return place, np.minimum(doublings + change, _MOST_DOUBLINGS)
 
 
-def _powers(here: _Place, most: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _powers(here: _Place, most: Integers, scale: States) -> tuple[Matrices, Matrices, Integers]:
     """Jᴺ, I + J + … + Jᴺ⁻¹ and log₂ N, for the largest N within `most` doublings and within the longest leap."""
-    power, doublings = here.jacobian, np.zeros_like(most)
-    total, growing = np.broadcast_to(np.eye(len(power))[:, :, None], power.shape), most > 0
+    power = here.jacobian
+    total = np.broadcast_to(np.eye(len(power))[:, :, None], power.shape)
+    doublings = np.zeros_like(most)
+    growing = most > 0
     while growing.any():
         longer = total + products(power, total)
         growing &= largest(products(longer, here.move) / scale) < _LONGEST_LEAP
-        power, total = np.where(growing, products(power, power), power), np.where(growing, longer, total)
+        power = np.where(growing, products(power, power), power)
+        total = np.where(growing, longer, total)
         doublings = doublings + growing
         growing &= doublings < most
     return power, total, doublings
 
 
-def _place(batch_map: BatchReturnMap, parameters: np.ndarray, states: np.ndarray, steps: np.ndarray) -> _Place:
-    """Map each state through one period. A mirrored map is applied twice."""
-    no_turns, control = np.zeros_like(states), StepControl(FEWEST_STEPS, steps, MOST_STEPS, ROUGH_RTOL)
-    shot = batch_map(parameters, states, no_turns, control)
-    if batch_map.return_map.mirrored:
-        second = batch_map(parameters, shot.image, no_turns, control._replace(expected=shot.steps))
-        shot = second._replace(jacobian=products(second.jacobian, shot.jacobian))
-    turns = whole_turns(batch_map.model, (shot.image - states).T).T
-    return _Place(states, shot.image - states - turns, turns, shot.jacobian, shot.steps)
+def _place(batch_map: BatchReturnMap, columns: Columns, states: States, steps: np.ndarray, rtol: np.ndarray) -> _Place:
+    control = StepControl(FEWEST_STEPS, steps, MOST_STEPS, rtol)
+    shot = batch_map(columns, states, np.zeros_like(states), control)
+    return _Place(states, offset(batch_map.model, shot.image.T, states.T).T, shot.jacobian, shot.steps, rtol)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._attractors.identity import SAME_ORBIT, gap_but_for_turns, is_own_image, mirror_image, state_of
+from twistjax._attractors.identity import SAME_ORBIT, is_own_image
 from twistjax._attractors.record import Attractor
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem, whole_turns
@@ -66,7 +66,11 @@ def periodic_motion(orbit: Orbit) -> Motion:
     if vehicle.mirror is None and turn < _LEAST_TURN:
         return straight
     # A mirror speaks of the states alone, so a biased drive can turn a vehicle that has none.
-    if vehicle.mirror is not None and turn < _SYMMETRIC_TURN and (orbit.symmetric or _is_own_image(orbit)):
+    if (
+        vehicle.mirror is not None
+        and turn < _SYMMETRIC_TURN
+        and (orbit.symmetric or is_own_image(model_of(orbit.system), orbit))
+    ):
         return straight._replace(mean_steering_angle=float(math.pi * np.round(steering / math.pi)) + 0)
     if hasattr(vehicle, "body_length") and _has_stalled(vehicle, route, speed, steering):
         return Motion("stalled", speed, steering, route=route)
@@ -77,13 +81,6 @@ def advance_of(route: Path) -> float:
     """Along an orbit; zero where it is only round-off, as for a stroke that retraces itself."""
     length = float(np.hypot(np.diff(route.x), np.diff(route.y)).sum())
     return float(without_round_off(route.advance, length, float(route.tolerance)))
-
-
-def _is_own_image(orbit: Orbit) -> bool:
-    """Also if the image is a whole turn away, as that of a reversed link is."""
-    model = model_of(orbit.system)
-    gap = gap_but_for_turns(model, mirror_image(model, orbit), state_of(model, orbit))
-    return bool(gap < SAME_ORBIT) or is_own_image(model, orbit)
 
 
 def _has_stalled(vehicle: Any, route: Path, speed: float, steering: float) -> bool:

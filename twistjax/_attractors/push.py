@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._attractors.identity import advance, state_of
-from twistjax._attractors.labelling import ESCAPED, FAILED, Labeller
+from twistjax._attractors.labelling import Labeller
+from twistjax._attractors.record import ESCAPED, FAILED
 from twistjax._core.arrays import Numbers, is_traced, on_host
 from twistjax._core.checks import as_tolerance
 from twistjax._core.paths import check_name

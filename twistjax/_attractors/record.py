@@ -25,3 +25,8 @@ class Attractor(NamedTuple):
     kind: Kind
     state: Float[np.ndarray, " n"]
     orbit: Orbit | None = None
+
+    @classmethod
+    def on(cls, orbit: Orbit) -> "Attractor":
+        """A periodic one."""
+        return cls("periodic", np.asarray(orbit.state), orbit)

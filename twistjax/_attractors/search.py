@@ -1,33 +1,81 @@
-"""What else a vehicle may do besides its own gait, found by pushing it. A rotor-actuated car is dimensionless here."""
+"""Which attractors there are: in each of some cells, beside one system's own orbit, or at the end of one start."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
-from twistjax._attractors.basins import basins
-from twistjax._attractors.coexisting import default_starts
-from twistjax._attractors.identity import Catalogue, distance, gap_but_for_turns, mirror_image, stable_orbit, state_of
-from twistjax._attractors.leaps import AT_HOME, Ends, settle
-from twistjax._attractors.record import Attractor
+from twistjax._attractors.catalogue import Catalogue
+from twistjax._attractors.following import follow
+from twistjax._attractors.identity import Point, mirror_image
+from twistjax._attractors.leaps import SLACK, Leaps, Orbits
+from twistjax._attractors.record import FAILED, OTHER_KINDS, UNSETTLED, Attractor
+from twistjax._attractors.refining import refined_orbit
+from twistjax._attractors.starts import Rows, pushes
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
-from twistjax._maps.batch_maps import BatchReturnMap, batches_any_start
-from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.batch_newton import joined, select
+from twistjax._maps.batching import budget
+from twistjax._maps.cells import CellMaps, Columns, Integers, Mask, States
 from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._tracing.model import Model, model_of
 
-_PUSHES, _PUSHES_IN_A_CELL = 128, 8
-_COSTLY_PUSHES = 8  # where each needs step control of its own
-_MODERATE = 768  # of the starts of a search for orbits, which reach to four times the motion's own size
-# How far a leap may miss. Any one push is as good as the next, but a given start must keep to its own basin.
-_SLACK_OF_A_PUSH, _SLACK_OF_A_START = 0.2, 0.02
-_SAME_END = 1e-3
-_SAME_MOTION = 1e-5  # the `gap_but_for_turns` within which two orbits are listed as one
-_MORE_PERIODS = 2000  # for a start that has found no orbit of one period
+_FEW_PUSHES = 8
+
+
+class Search:
+    """The stable orbits of some cells, which each have a column of parameters.
+
+    `unsettled` has for each cell the last state of a motion that reached no orbit and did not escape, or else NaN.
+    `failed` counts the starts that could not be integrated. `as_built` ignores motions that wind a spring up.
+    """
+
+    def __init__(self, maps: CellMaps, columns: Columns, as_built: bool = True) -> None:
+        self.model = maps.model
+        self.maps = maps
+        self.columns = columns
+        self.as_built = as_built
+        self.pace = Leaps(maps, columns)
+        self.catalogue = self.pace.catalogue
+        self.unsettled = np.full((len(self.model.state_names), columns.shape[1]), np.nan)
+        self.failed = 0
+
+    def run(self, cells: Integers, starts: States) -> Orbits:
+        """Follow each start in its cell. Returns the orbits that are new, with their mirror images."""
+        with np.errstate(all="ignore"):
+            self.pace.solve(cells, starts, np.ones_like(cells))  # for orbits whose basins are small
+            ends = follow(self.pace, starts, cells)
+            new = self.pace.take_new()
+            if self.model.mirror is not None:
+                images = self.maps.mirror_images(self.columns[:, new.cells], new.states)
+                self.pace.solve(new.cells, images, new.periods)
+                new = joined([new, self.pace.take_new()])
+        is_unsettled = (ends.labels == UNSETTLED) & ~self.is_ignored(ends.states.T)
+        self.unsettled[:, cells[is_unsettled]] = ends.states[:, is_unsettled]
+        self.failed += int(np.count_nonzero(ends.labels == FAILED))
+        return select(new, ~self.is_ignored(new.states.T))
+
+    @property
+    def is_unsettled(self) -> Mask:
+        return np.isfinite(self.unsettled[0])
+
+    def counts(self) -> Integers:
+        """Each cell's stable orbits, but for those that are ignored."""
+        owners = self.catalogue.owners
+        is_first_point = np.diff(owners, prepend=UNSETTLED) > 0
+        return (is_first_point & ~self.is_ignored(self.catalogue.points)).sum(axis=1)
+
+    def is_multistable(self) -> Mask:
+        """Whether each cell has more than one stable motion, given that one is a periodic orbit."""
+        return (self.counts() > 1) | self.is_unsettled
+
+    def is_ignored(self, states: np.ndarray) -> Bool[np.ndarray, "*states"]:
+        """Of states along the last axis."""
+        return is_wound_up(self.model, states) & self.as_built
 
 
 class Coexistence(NamedTuple):
@@ -45,62 +93,77 @@ class Coexistence(NamedTuple):
         return "bistable" if self.others else "stable"
 
 
-def attractors_beside(gait: Orbit, suspects: Sequence[np.ndarray] = (), few_starts: bool = False) -> Coexistence:
-    """Where pushes lead, and these further states, if not back to the gait. In haste, a car gets only a few."""
+def attractors_beside(gait: Orbit, suspects: Sequence[Point] = (), few_starts: bool = False) -> Coexistence:
+    """Where pushes lead, and these further states, if not back to the gait."""
     state = np.asarray(gait.state)
     if not state.size:
         return Coexistence(gait)
     model = decide(model_of(gait.system), state)
-    if isinstance(gait.system, RotorCar) and model.state_names == ("phi", "sigma", "v"):
-        pushes = model.scaled(_pushed(state, _PUSHES_IN_A_CELL if few_starts else _PUSHES))
-    else:
-        pushes = default_starts(model)[: _MODERATE : _MODERATE // _PUSHES]
-    home = model.scaled(state) if gait.stable else np.full_like(state, np.nan)
-    if not batches_any_start(model):
-        pushes = pushes[:: len(pushes) // _COSTLY_PUSHES]
-    return Coexistence(gait, *_fates(model, np.vstack([pushes, *map(model.scaled, suspects)]), home, _SLACK_OF_A_PUSH))
+    count = _FEW_PUSHES if few_starts else budget(model).pushes
+    starts = np.vstack([pushes(model, model.scaled(state), count), *map(model.scaled, suspects)])
+    maps = CellMaps(model)
+    search = Search(maps, maps.columns(1))
+    if gait.stable:
+        search.catalogue.add_orbit(gait)
+    new = search.run(np.zeros(len(starts), int), starts.T)
+
+    found = _one_of_each_pair(model, new.states.T, new.periods)
+    if search.is_unsettled[0]:
+        found.append(Attractor("unsettled", model.restored(search.unsettled[:, 0])))
+    listed = Catalogue(model)
+    for orbit in (each.orbit for each in found if each.orbit is not None):
+        listed.add_orbit(orbit)
+    periodic = [Attractor.on(listed.orbits[number]) for number in listed.order()]
+    unsettled = [each for each in found if each.orbit is None]
+    return Coexistence(gait, periodic + unsettled[:1], search.failed)
 
 
-def attractor_from(system: ForcedSystem, start: np.ndarray) -> Attractor:
+def _one_of_each_pair(model: Model, states: Rows, periods: Integers) -> list[Attractor]:
+    """The stable orbits through these states, without their mirror images."""
+    images = Catalogue(model)
+    found = []
+    for state, count in zip(states, periods, strict=True):
+        if images.number_of(state) != UNSETTLED:
+            continue
+        found.append(_refined(model, state, int(count)))
+        if model.mirror is not None and (orbit := found[-1].orbit) is not None:
+            images.add_motion(mirror_image(model, orbit), int(orbit.periods))
+    return found
+
+
+def _refined(model: Model, state: Point, periods: int) -> Attractor:
+    """A search's stable orbit in full. If it fails the checks of an `Orbit`, the motion counts as unsettled."""
+    orbit = refined_orbit(model, state, periods, nearest=False)
+    return Attractor("unsettled", model.restored(state)) if orbit is None else Attractor.on(orbit)
+
+
+def attractor_from(system: ForcedSystem, start: Point) -> Attractor:
     """Where one start leads."""
     if not start.size:
-        return Attractor("periodic", start, on_host(find_orbit(system)))
+        return Attractor.on(on_host(find_orbit(system)))
     model = decide(model_of(system), start)
-    found, _ = _fates(model, model.scaled(start)[None], np.full_like(start, np.nan), _SLACK_OF_A_START)
-    return found[0] if found else Attractor("failed", start)
+    maps = CellMaps(model)
+    pace = Leaps(maps, maps.columns(1), slack=SLACK / 10)  # this start must keep to its own basin
+    ends = follow(pace, model.scaled(start)[:, None])
+    (label,) = ends.labels
+    if label in OTHER_KINDS:
+        return Attractor(OTHER_KINDS[label], model.restored(ends.states[:, 0]))
+    points = pace.catalogue.section(label)
+    return _refined(model, points[0], len(points))
 
 
-def are_bistable(car: RotorCar, cells: Mapping[str, np.ndarray], straight: np.ndarray) -> np.ndarray:
-    """For each of some parameter values, whether a few pushes do not all lead back to its stable `straight` state."""
-    model, copies = model_of(car, *cells), lambda values: np.repeat(values, _PUSHES_IN_A_CELL, axis=0)
-    if not len(straight):
+def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states: Rows) -> Mask:
+    """For each of some parameter values, whether a few pushes show another motion than the stable orbit at `states`."""
+    if not len(states):
         return np.zeros(0, bool)
-    starts = np.vstack([_pushed(state, _PUSHES_IN_A_CELL) for state in straight])
-    values = {name: copies(values) for name, values in cells.items()}
-    ends = _settle(model, starts, copies(straight), values, _SLACK_OF_A_PUSH)
-    return ends.at_home.reshape(len(straight), _PUSHES_IN_A_CELL).sum(axis=1) < _PUSHES_IN_A_CELL
-
-
-def _pushed(straight: np.ndarray, count: int) -> np.ndarray:
-    """States with the steering all the way round. Half are of a car that was stopped, and half also skew and roll."""
-    phi, sigma, v = straight
-    number = np.arange(count // 2)
-    side = (-1.0) ** number
-    angle = phi + side * np.pi * (number + 0.5) / len(number)
-    skew, roll = (0.5 + number * np.array([[0.7549], [0.5698]])) % 1  # the plastic number's even spread
-    stopped = np.column_stack([angle, np.full(len(number), sigma), np.zeros(len(number))])
-    rolling = np.column_stack([2 * phi - angle, sigma * (1 + 3 * (2 * skew - 1)), v * (2 * roll - 1)])
-    return np.vstack([stopped, rolling])
-
-
-def _settle(model: Model, starts: np.ndarray, homes: np.ndarray, cells: Mapping[str, np.ndarray], slack: float) -> Ends:
-    # This is the kernel of a sweep.
-    batch_map = BatchReturnMap(model, ReturnMap(1.0, model.mirror is not None))
-    parameters = np.repeat(batch_map.base[:, None], len(starts), axis=1)
-    for name, values in cells.items():
-        parameters[model.equations.scalars.index(model.positions(name)[0])] = values
-    ends = settle(batch_map, parameters, starts.T, homes.T, slack)
-    return ends._replace(at_home=ends.at_home | is_wound_up(model, ends.state.T - homes))
+    model = model_of(system, *values)
+    maps = CellMaps(model)
+    search = Search(maps, maps.columns(len(states), **values))
+    cells = np.arange(len(states))
+    search.catalogue.add(cells, states.T[None])
+    starts = np.vstack([pushes(model, state, _FEW_PUSHES) for state in states])
+    search.run(np.repeat(cells, _FEW_PUSHES), starts.T)
+    return search.is_multistable()
 
 
 def has_steering(model: Model) -> bool:
@@ -113,40 +176,3 @@ def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
     """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
     is_sprung = np.array([name == "phi" and name not in model.angles for name in model.state_names])
     return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1) & has_steering(model)
-
-
-def _fates(model: Model, starts: np.ndarray, home: np.ndarray, slack: float) -> tuple[list[Attractor], int]:
-    if batches_any_start(model):
-        ends = _settle(model, starts, np.broadcast_to(home, starts.shape), {}, slack)
-    else:
-        ends = Ends(starts.T, 0 * starts.T, settled=np.zeros(len(starts), bool), at_home=np.zeros(len(starts), bool))
-    lost = ~np.isfinite(ends.state).all(axis=0)
-    found: list[Orbit] = []
-    left = list(ends.state.T[~ends.at_home & ~ends.settled & ~lost])
-    for state in ends.state.T[~ends.at_home & ends.settled]:
-        if any(distance(model, state_of(model, orbit), state) < _SAME_END for orbit in found):
-            continue
-        if (orbit := stable_orbit(model, state, 1)) is not None:
-            found.append(orbit)
-        else:
-            left.append(state)
-    if left:
-        later = basins(model.system(), model.restored(np.array(left)), max_periods=_MORE_PERIODS)
-        found += on_host(later.attractors)
-        left = [model.restored(state) for state, label in zip(left, later.labels, strict=True) if label < 0]
-
-    periodic = [Attractor("periodic", np.asarray(each.state), each) for each in _distinct(model, found, home)]
-    return periodic + [Attractor("unsettled", state) for state in left[:1]], int(lost.sum())
-
-
-def _distinct(model: Model, orbits: list[Orbit], home: np.ndarray) -> list[Orbit]:
-    """Without the orbit at `home`, and with one of any that differ only by the mirror or by whole turns."""
-    catalogue = Catalogue(model)
-    for orbit in orbits:
-        state = state_of(model, orbit)
-        images = [state] if model.mirror is None else [state, mirror_image(model, orbit)]
-        known = np.vstack([home, *catalogue.sections])
-        is_known = any((gap_but_for_turns(model, known, image) < _SAME_MOTION).any() for image in images)
-        if not is_known and not distance(model, home, state) < AT_HOME:
-            catalogue.add(orbit)
-    return [catalogue.orbits[number] for number in catalogue.order()]

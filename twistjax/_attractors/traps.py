@@ -6,7 +6,8 @@ import numpy as np
 
 from twistjax._attractors.identity import state_of
 from twistjax._core.system import is_angle, offset
-from twistjax._maps.batch_maps import BatchPoincareMap, batches_any_start
+from twistjax._maps.batch_maps import BatchPoincareMap
+from twistjax._maps.batching import batches_all
 from twistjax._orbits.orbit import Orbit
 from twistjax._tracing.model import Model
 
@@ -32,7 +33,7 @@ class Trap(NamedTuple):
 def traps_around(orbit: Orbit, batch_map: BatchPoincareMap) -> list[Trap]:
     """One; and if the orbit attracts slowly, a rounder one that leads into the first, and reaches further."""
     first = _trap(orbit, batch_map, 1, _ON_THE_ORBIT)
-    if orbit.spectral_radius < _SLOW or not batches_any_start(batch_map.model):
+    if orbit.spectral_radius < _SLOW or not batches_all(batch_map.model):
         return [first]
     return [first, _trap(orbit, batch_map, _REPEATS, first.radius / np.linalg.norm(first.metric, 2))]
 
@@ -50,7 +51,7 @@ def _trap(orbit: Orbit, batch_map: BatchPoincareMap, repeats: int, inner: float)
     trap = Trap(model, state, _metric(monodromy / rate), 0.0)
     steps = batch_map(state[:, None], periods)[1]
     image = batch_map(state[:, None], periods, steps[0])[0][:, 0]  # from the same first step as the shells
-    quick = batch_map.is_quick(steps[0])
+    quick = batches_all(model, steps[0])
     directions = _directions(trap, monodromy, _SAMPLES if quick else _COSTLY_SAMPLES)
     stretch, size = np.linalg.norm(trap.metric, 2), 1 + np.abs(state * ~is_angle(model)).max()
     radii = _RADII * size * stretch

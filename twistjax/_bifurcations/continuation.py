@@ -162,7 +162,7 @@ class Follower:
     def _is_out_of_range(self, solution: Solution) -> bool:
         u = solution.point * self.scale
         model = self.family.at(u)
-        return bool(range_status(model, u[: len(model.state_names)], self.family.return_map.periods, TOLERANCE))
+        return bool(range_status(model, u[: len(model.state_names)], self.family.return_map.whole.periods, TOLERANCE))
 
     def _is_leaving(self, solution: Solution) -> bool:
         """Whether the solution is at a bound, and faces out."""

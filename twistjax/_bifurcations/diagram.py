@@ -107,14 +107,16 @@ class _DiagramBuilder:
         return Follower(self.family(map), self.scale, self.n, self.bounds, self.longest)
 
     def explore(self, orbit: FixedPoint, own: float) -> None:
-        map, point = ReturnMap(int(orbit.return_map.periods), False), np.append(orbit.start, own) / self.scale
+        map, point = ReturnMap(int(orbit.return_map.whole.periods), False), np.append(orbit.start, own) / self.scale
         if self.model.mirror is not None:  # it may hold at the start and not elsewhere, as with a bias of zero
             for value in (point[-1] * self.scale[-1], *self.bounds):
                 model = self.model.at(self.free, [np.float64(value)])
                 if system_status(model, orbit.start, True) == Status.BROKEN_SYMMETRY:
                     raise ValueError(f"At {self.parameter} = {value:g}: {broken_symmetry(model, orbit.start)}")
-        if isinstance(orbit.return_map, Segmented):
-            self.follow_unstable(_Seed(map._replace(mirrored=bool(orbit.return_map.mirrored)), point, None, 0), orbit)
+        if orbit.return_map.segments > 1:
+            self.follow_unstable(
+                _Seed(map._replace(mirrored=bool(orbit.return_map.whole.mirrored)), point, None, 0), orbit
+            )
         else:
             while (simpler := self.simpler(map, point)) is not None:
                 map = simpler

@@ -6,7 +6,6 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers
 from twistjax._maps.fixed_point import FixedPoint, verified
-from twistjax._maps.segments import SEGMENTS, Segmented
 from twistjax._tracing.model import Free, Model
 
 RTOL = 1e-12  # of the integrator, for the points of branches and curves
@@ -23,13 +22,13 @@ class Family(NamedTuple):
     """Fixed points of a return map, with some parameters free."""
 
     model: Model
-    return_map: Any  # a `ReturnMap`, or a `Segmented` one
+    return_map: Any  # an `OrbitMap`
     free: Free
 
     @property
     def n(self) -> int:
         """The number of states, in all segments together."""
-        return len(self.model.state_names) * (SEGMENTS if isinstance(self.return_map, Segmented) else 1)
+        return len(self.model.state_names) * self.return_map.segments
 
     def at(self, u: Numbers) -> Model:
         """The model with the free parameters of `u`."""

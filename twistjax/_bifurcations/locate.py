@@ -22,7 +22,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow.validity import check_varied, explained, own_guess, system_status
 from twistjax._maps import floquet
 from twistjax._maps.fixed_point import FixedPoint
-from twistjax._maps.return_map import reach
+from twistjax._maps.return_map import ReturnMap, reach
 from twistjax._orbits.orbit import as_orbit
 from twistjax._plain import roots as plain
 from twistjax._solvers.implicit import implicit
@@ -62,7 +62,7 @@ def find_bifurcation(
 
     orbit = guess.orbit(model, mirrored=kind == "pitchfork" and model.mirror is not None)
     state, side, mirrored, status = _departure(model, orbit, guess.state)
-    family_of = lambda mirrored: Family(model, plain.map_for(model)(guess.periods, mirrored), free)
+    family_of = lambda mirrored: Family(model, ReturnMap(guess.periods, mirrored), free)
     arrival = search.nearest(family_of(mirrored), state, side, search.wanted(kind))
     status = first_failure(status, unless(arrival.found, Status.NO_BIFURCATION))
 
@@ -88,9 +88,9 @@ def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[
     # Past a fold there is no orbit at the system's own value, but the guess may still be near the family.
     start = own_guess(model) if guess is None else guess
     state = choose(orbit.status == 0, orbit.start, start)
-    periods, mirrored = orbit.return_map.periods, orbit.return_map.mirrored
+    periods, mirrored, _ = orbit.return_map.whole
     if model.mirror is not None and guess is not None:
-        image, _ = plain.map_for(model)(periods, True)(model, state, 1e-10)
+        image, _ = ReturnMap(periods, True)(model, state, 1e-10)
         mirrored = mirrored | (largest_entry(image - state) < SAME_ORBIT) & (periods % 2 == 1)
     mirrored = as_array(mirrored, bool)
     return state, state if guess is None else guess, mirrored, system_status(model, start, model.mirror is not None)

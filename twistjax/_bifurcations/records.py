@@ -12,18 +12,19 @@ from twistjax._bifurcations.normal_form import normal_form
 from twistjax._bifurcations.results import Bifurcation, Branch
 from twistjax._bifurcations.step import Solution
 from twistjax._compile.program import on_device
+from twistjax._core.arrays import Vector
 from twistjax._core.status import Status
 from twistjax._core.system import signs, whole_turns
 from twistjax._flow.flow import flow_with_means
 from twistjax._flow.intervals import Interval
 from twistjax._maps.return_map import ReturnMap, mirror_parities
-from twistjax._maps.segments import SEGMENTS, Segmented
+from twistjax._maps.segments import Segmented
 from twistjax._orbits.orbit import as_orbit
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._tracing.model import Model
 
 _KINDS = {"pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
-_Orbit = tuple[np.ndarray, np.ndarray]  # the state and the means
+_Orbit = tuple[np.ndarray, Vector]  # the state and the means
 
 
 class Track(NamedTuple):
@@ -103,13 +104,13 @@ def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.
 def _classified(follower: Follower, event: Event) -> tuple[str, Any]:
     """The kind of bifurcation, and whether it is subcritical."""
     map = follower.family.return_map
-    kind = "pitchfork" if event.name == "flip" and map.mirrored else _KINDS.get(event.name, event.name)
+    kind = "pitchfork" if event.name == "flip" and map.whole.mirrored else _KINDS.get(event.name, event.name)
     if event.folds_too:
         return "fold", np.False_
     if event.name in ("fold", "grazing") or event.multiplicity > 1:
         return kind, np.False_
     u, multiplier = event.solution.point * follower.scale, 1.0 * event.multiplier
-    if isinstance(map, Segmented) and event.name == "pair":
-        multiplier **= 1 / SEGMENTS
+    if event.name == "pair":
+        multiplier **= 1 / map.segments  # the eigenvalue of the map itself
     form = normal_form(follower.family, u, event.solution.details.jacobian, multiplier)
     return "pitchfork" if event.name == "crossing" and form.symmetric else kind, form.subcritical

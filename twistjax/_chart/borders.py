@@ -1,17 +1,18 @@
-"""The bifurcation curves through the places where a census has lost an orbit."""
+"""The bifurcation curves through the places where the search of a grid has lost an orbit."""
 
 from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from twistjax._attractors.grid import GridSearch, Steps
 from twistjax._bifurcations.curve import curve_within
 from twistjax._bifurcations.locate import find_bifurcation
 from twistjax._bifurcations.results import KINDS, Curve
-from twistjax._chart.census import Census, Steps
 from twistjax._core.status import SolveError
 from twistjax._core.system import ForcedSystem
 from twistjax._maps.batch_newton import select
+from twistjax._maps.cells import TOLERANCE
 from twistjax._orbits.shooting import find_orbit
 
 MOST_CURVES, _MOST_FAILURES = 12, 6
@@ -21,24 +22,24 @@ _REAL = 1e-6  # the imaginary part of a multiplier that counts as none
 
 
 def borders(
-    system: ForcedSystem, census: Census, known: Sequence[Curve] = (), kinds: Collection[str] = KINDS
+    system: ForcedSystem, search: GridSearch, known: Sequence[Curve] = (), kinds: Collection[str] = KINDS
 ) -> tuple[list[Curve], int]:
     """The `known` curves and further ones of these `kinds`; and the number of losses that no curve explains."""
-    lost, curves, failures = census.lost, list(known), 0
-    origins, targets = (np.array(np.unravel_index(cells, census.shape)) for cells in (lost.cells, lost.targets))
+    lost, curves, failures = search.lost, list(known), 0
+    origins, targets = (np.array(np.unravel_index(cells, search.shape)) for cells in (lost.cells, lost.targets))
     places = origins + lost.share * (targets - origins)
     is_open = np.array([bool(set(_kinds_at(leading)) & set(kinds)) for leading in lost.leading], bool)
     is_explained = ~is_open
     for curve in curves:
-        is_explained |= _gaps(census, curve, places) < _ON_A_CURVE
+        is_explained |= _gaps(search, curve, places) < _ON_A_CURVE
     while (left := np.flatnonzero(is_open & ~is_explained)).size and len(curves) < MOST_CURVES:
         # The shortest period goes first, and a place amid its like, where the curve is least likely to be degenerate.
         left = left[lost.periods[left] == lost.periods[left].min()]
         loss = left[np.argsort(places[0, left], kind="stable")[len(left) // 2]]
         along = int(origins[0, loss] == targets[0, loss])
-        if found := _curve_through(system, census, select(lost, loss), places[:, loss], along, kinds):
+        if found := _curve_through(system, search, select(lost, loss), places[:, loss], along, kinds):
             curves.append(found)
-            is_explained |= _gaps(census, found, places) < _ON_A_CURVE
+            is_explained |= _gaps(search, found, places) < _ON_A_CURVE
         else:
             is_open &= abs(places - places[:, [loss]]).max(axis=0) > _GIVEN_UP
             if (failures := failures + 1) == _MOST_FAILURES:
@@ -53,13 +54,14 @@ def _kinds_at(multiplier: complex) -> tuple[str, ...]:
 
 
 def _curve_through(
-    system: ForcedSystem, census: Census, loss: Steps, place: np.ndarray, along: int, kinds: Collection[str]
+    system: ForcedSystem, search: GridSearch, loss: Steps, place: np.ndarray, along: int, kinds: Collection[str]
 ) -> Curve | None:
     """`place` counts cells, and the orbit was lost `along` that axis."""
-    names, axes = list(census.axes), list(census.axes.values())
+    names, axes = list(search.axes), list(search.axes.values())
     values = [np.interp(number, np.arange(len(axis)), axis) for number, axis in zip(place, axes, strict=True)]
     there = system.replace(**dict(zip(names, values, strict=True)))
-    orbit = find_orbit(there, census.model.restored(loss.states), int(loss.periods), tolerance=1e-6, throw=False)
+    guess = search.model.restored(loss.states * (abs(loss.states) > TOLERANCE))  # or noise would set its scale
+    orbit = find_orbit(there, guess, int(loss.periods), tolerance=TOLERANCE, throw=False)
     bounds = [(float(axis[0]), float(axis[-1])) for axis in axes]
     cell = np.interp(place[along], np.arange(len(axes[along])), np.gradient(axes[along]))
     for kind in (kind for kind in _kinds_at(loss.leading.item()) if kind in kinds and orbit.ok):
@@ -70,15 +72,15 @@ def _curve_through(
             curve = curve_within(point, names[1 - along], bounds[1 - along], bounds[along], _POINTS)
         except (SolveError, ValueError):
             continue
-        if len(curve.error) > 1 and _gaps(census, curve, place[:, None])[0] < _ON_A_CURVE:
+        if len(curve.error) > 1 and _gaps(search, curve, place[:, None])[0] < _ON_A_CURVE:
             return curve
     return None
 
 
-def _gaps(census: Census, curve: Curve, places: np.ndarray) -> np.ndarray:
+def _gaps(search: GridSearch, curve: Curve, places: np.ndarray) -> np.ndarray:
     """From each place to the curve, in cells."""
     in_cells = lambda axis: make_interp_spline(axis, np.arange(len(axis)), k=1)  # which also extrapolates
-    x, y = (in_cells(axis)(curve.values[name]) for name, axis in census.axes.items())
+    x, y = (in_cells(axis)(curve.values[name]) for name, axis in search.axes.items())
     points, spots = x + 1j * y, (places[0] + 1j * places[1])[:, None]
     chords = np.diff(points, append=points[-1])
     shares = ((spots - points) * chords.conj()).real / np.maximum(abs(chords) ** 2, 1e-300)

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Bool, Float, Int
 
+from twistjax._attractors.following import LONGEST_PERIOD
+from twistjax._attractors.grid import GridSearch
 from twistjax._bifurcations.results import Curve, gaps
 from twistjax._chart.borders import borders
-from twistjax._chart.census import LONGEST_PERIOD, Census, IsVoid, is_quick
 from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_bounds, as_count, check_has_states
 from twistjax._core.parameters import ready_to_vary, unit_of
@@ -17,12 +18,13 @@ from twistjax._core.printing import extent
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.validity import check_system, check_varied
+from twistjax._maps.batching import budget
 from twistjax._method import FAST
 from twistjax._schema.units import as_attributes
 from twistjax._sweeps.sweep import decide_for_grid
-from twistjax._tracing.model import model_of
+from twistjax._tracing.model import Model, model_of
 
-_CELLS, _COSTLY_CELLS, _MOST_CELLS = 96, 24, 1024  # along each axis
+_MOST_CELLS = 1024  # along each axis
 
 
 class RegimeChart(eqx.Module):
@@ -84,38 +86,46 @@ def regime_chart(
         raise TypeError("regime_chart cannot be traced.")
     system = ready_to_vary(system, *bounds)
     ranges = {name: np.array(as_bounds(system, name, ends)) for name, ends in bounds.items()}
+    check_has_states(model_of(system), "other orbit than its own")
     if cells is None:
-        cells = _CELLS if is_quick(decide_for_grid(model_of(system, *ranges), ranges, None, FAST)) else _COSTLY_CELLS
+        cells = budget(model_for_chart(system, ranges)).cells
     count = as_count(cells, "cells", _MOST_CELLS, least=2)
-    census = take_census(system, {name: np.linspace(low, high, count) for name, (low, high) in ranges.items()})
-    return chart_of(system, census, *borders(system, census))
+    search = search_grid(system, {name: np.linspace(low, high, count) for name, (low, high) in ranges.items()})
+    return chart_of(system, search, *borders(system, search))
 
 
-def take_census(system: ForcedSystem, axes: dict[str, np.ndarray], is_void: IsVoid | None = None) -> Census:
-    """Over these rising values of two parameters."""
+def search_grid(
+    system: ForcedSystem, axes: dict[str, np.ndarray], known: np.ndarray | None = None, as_built: bool = False
+) -> GridSearch:
+    """Over these rising values of two parameters. The state of one stable orbit in each cell may be `known`, or NaN."""
+    model = model_for_chart(system, axes)
+    with np.errstate(all="ignore"):  # a state that overflows becomes NaN
+        search = GridSearch(model, axes, as_built)
+        if search.status.all():
+            check_system(model.at(model.equations.scalars, search.columns[:, 0]))
+        search.cover(None if known is None else model.scaled(known).reshape(-1, known.shape[-1]).T)
+    return search
+
+
+def model_for_chart(system: ForcedSystem, axes: dict[str, np.ndarray]) -> Model:
+    """With the method and the scale that suit these values of two parameters."""
     model = model_of(system, *axes)
-    check_has_states(model, "other orbit than its own")
     check_varied(model, model.positions(*axes))
-    model = decide_for_grid(model, axes, None, FAST)
-    with np.errstate(all="ignore"):  # a state that overflows becomes NaN, and has escaped
-        census = Census(model, axes, is_void)
-        if census.status.all():
-            check_system(model.at(model.equations.scalars, census.columns[:, 0]))
-        return census.run()
+    return decide_for_grid(model, axes, None, FAST)
 
 
-def chart_of(system: ForcedSystem, census: Census, curves: list[Curve], unexplained: int) -> RegimeChart:
+def chart_of(system: ForcedSystem, search: GridSearch, curves: list[Curve], unexplained: int) -> RegimeChart:
     """With so many places at which an orbit was lost that lie on none of the curves."""
     causes = {
-        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods, as in chaos.": census.restless,
-        "the search was still finding new orbits next to them.": census.unfinished & ~census.restless,
-        **{f"{Status(code).message}": census.status == code for code in np.unique(census.status) if code},
+        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods, as in chaos.": search.is_unsettled,
+        "the search was still finding new orbits next to them.": search.unfinished & ~search.is_unsettled,
+        **{f"{Status(code).message}": search.status == code for code in np.unique(search.status) if code},
     }
     notes = [f"{some.sum():,} cells are undecided: {cause}" for cause, some in causes.items() if some.any()]
     if unexplained:
         notes.append(f"Some borders have no curve: an orbit ends at {unexplained:,} other places.")
     notes += [gap for curve in curves for gap in gaps(curve)]
-    first, second = census.axes
-    undecided = np.any(list(causes.values()), axis=0).reshape(census.shape)
-    found = census.register.counts.reshape(census.shape)
-    return RegimeChart(system, (first, second), census.axes, found, undecided, curves, tuple(notes))
+    first, second = search.axes
+    undecided = np.any(list(causes.values()), axis=0).reshape(search.shape)
+    found = search.counts().reshape(search.shape)
+    return RegimeChart(system, (first, second), search.axes, found, undecided, curves, tuple(notes))

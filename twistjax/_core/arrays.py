@@ -11,8 +11,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from equinox.internal import unvmap_any
+from jaxtyping import Array, Float
 
 Numbers: TypeAlias = Any  # a scalar or an array: Python's, NumPy's or JAX's
+Real: TypeAlias = float | Float[Array | np.ndarray, ""]
+Vector: TypeAlias = Float[Array | np.ndarray, " n"]
+Matrix: TypeAlias = Float[Array | np.ndarray, "*stack rows columns"]
 Tree = TypeVar("Tree")
 
 _ARRAYS = (np.ndarray, np.generic, jax.Array, jax.core.Tracer)

@@ -189,6 +189,14 @@ class ForcedSystem(eqx.Module):
         """Where `Health.dependence` is not negligible, the coordinates at fault and the remedy."""
         return ""
 
+    def _joints(self) -> tuple[str, ...]:
+        """The states that are a vehicle's joints. Each is an angle wherever it has no spring."""
+        return ()
+
+    def _pushes(self, state: np.ndarray, count: int) -> np.ndarray | None:
+        """So many rows of states in which a push could leave the motion through `state`, if the model knows."""
+        return None
+
     def _heading(self) -> int | None:
         """Which of the states is a vehicle's heading, if any is."""
         return None

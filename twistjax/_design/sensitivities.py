@@ -50,7 +50,7 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     values = {name: float(value) for name, value in scalar_parameters(car).items()}
     names = [name for name, value in values.items() if value]
     model = decide(model_of(car, *names), orbit.state)
-    return_map, state = ReturnMap(float(orbit.periods), bool(orbit.symmetric)), model.scaled(np.asarray(orbit.state))
+    return_map, state = ReturnMap.of(orbit), model.scaled(np.asarray(orbit.state))
     slopes = model.restored(Slopes.of(model, return_map, state, model.positions(*names), RTOL).of_means())
     rows = {
         row: (_mean(model, orbit, name), dict(zip(names, slopes[:, model.mean_names.index(name)], strict=True)))
@@ -79,7 +79,7 @@ def _boundary(car: RotorCar, names: list[str], edge: Bifurcation) -> tuple[float
     frequency, others = edge.value * car._scale(car._frequency), [name for name in names if name != car._frequency]
     model, orbit = model_of(car, car._frequency, *others), edge.orbit
     free = model.positions(car._frequency, *others)
-    return_map, multiplier = ReturnMap(float(orbit.periods), bool(orbit.symmetric)), 1 if edge.kind == "fold" else -1
+    return_map, multiplier = ReturnMap.of(orbit), 1 if edge.kind == "fold" else -1
     state = orbit.state * state_scale(car)
     slopes = critical_value_slopes(model.at(free[:1], [frequency]), return_map, state, multiplier, free, RTOL)
     return float(frequency), dict(zip(others, slopes, strict=True))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._core.arrays import Matrix
 from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.linalg import invert, null_vectors
 from twistjax._tracing.model import Free, Model
@@ -17,7 +18,7 @@ class Slopes(NamedTuple):
     state: np.ndarray
     free: Free
     rtol: float
-    jacobian: np.ndarray  # of the return map, by the state
+    jacobian: Matrix  # of the return map, by the state
     directions: np.ndarray  # the state's derivatives, each followed by the parameters' own
 
     @classmethod
@@ -29,17 +30,17 @@ class Slopes(NamedTuple):
     def of_state(self) -> np.ndarray:
         return self.directions[:, : len(self.state)]
 
-    def of_means(self) -> np.ndarray:
+    def of_means(self) -> Matrix:
         return self.return_map.mean_slopes(self.model, self.state, self.rtol, self.free, self.directions)
 
-    def of_monodromy(self) -> np.ndarray:
+    def of_monodromy(self) -> Matrix:
         slopes = self.return_map.jacobian_slopes(self.model, self.state, self.rtol, self.free, self.directions)
         return slopes @ self.jacobian + self.jacobian @ slopes if self.return_map.mirrored else slopes
 
 
 def critical_value_slopes(
     model: Model, return_map: ReturnMap, state: np.ndarray, multiplier: float, free: Free, rtol: float
-) -> np.ndarray:
+) -> Matrix:
     """At a real `multiplier` of ±1, the derivatives of the first `free` parameter's critical value by the others."""
     n, directions = len(state), np.eye(len(state) + len(free))
     _, jacobian = return_map(model, state, rtol, free)

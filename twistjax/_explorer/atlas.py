@@ -7,17 +7,19 @@ import numpy as np
 import xarray as xr
 
 from twistjax._bifurcations.results import Curve
+from twistjax._chart.chart import model_for_chart
 from twistjax._chart.regions import regions_of
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import Knob
 from twistjax._explorer.outlook import own_orbit
+from twistjax._maps.batching import Batching, batching
 from twistjax._models.matrices import LARGEST_WRITTEN_OUT
 from twistjax._orbits.round_off import signal_sizes
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
-# Cells along each axis, in turn. A cell costs far more with a switch or a steep term, or with many coordinates.
+# Cells along each axis, in turn. The last are also those of the regime chart.
 _SIZES, _COSTLY_SIZES = (32, 128), (10, 32)
 _TOLERANCE = 1e-6
 _ANY_ORBIT = "Where several orbits coexist, a cell shows any one of them, so stability can look patchy there."
@@ -46,7 +48,11 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
     system = ready_to_vary(system, x.name, y.name)
     model = model_of(system, x.name, y.name)
     is_large = len(getattr(system, "coordinates", ())) > LARGEST_WRITTEN_OUT
-    resolutions = _COSTLY_SIZES if is_large or model.equations.field_switches.kinds else _SIZES
+    is_cheap = (
+        batching(model_for_chart(system, {knob.name: np.array([knob.low, knob.high]) for knob in (y, x)}))
+        == Batching.CHEAP
+    )
+    resolutions = _SIZES if is_cheap and not is_large else _COSTLY_SIZES
     notes = [_ANY_ORBIT] if model.mirror is None and model.state_names else []
     for size, to_come in zip(resolutions, ("a finer map", "its boundaries"), strict=True):
         grid = {knob.name: np.linspace(knob.low, knob.high, size) for knob in (y, x)}
@@ -57,4 +63,4 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
         yield Atlas(cells, sizes, notes=notes)
         return
     found = regions_of(system, cells)
-    yield Atlas(cells, sizes, "", found.curves, found.bistable, found.counts, [*notes, *found.notes])
+    yield Atlas(cells, sizes, "", found.curves, found.bistable.values, found.counts.values, [*notes, *found.notes])

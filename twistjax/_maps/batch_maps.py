@@ -7,8 +7,10 @@ import numpy as np
 
 from twistjax._core.system import offset, whole_turns
 from twistjax._flow.failures import with_implicit_fallback
+from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._maps import kernel
+from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH, Batching, batches_all, batching
 from twistjax._maps.kernel import StepControl
 from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.batch_switches import HOP
@@ -18,7 +20,6 @@ from twistjax._tracing.switches import has_jump_or_kink
 
 FEWEST_STEPS, MOST_STEPS = 4, 2**14  # integration steps of one cell in a batch
 _SPARE_STEPS, _LONGEST_GUESS = 24, 16.0  # beyond twice the expected ones; the most by which an expectation grows
-_WORTHWHILE = 2**10  # steps in a period, beyond which a state is better off alone
 _ONE_BY_ONE = 32  # cells in a call
 _CONTROLLED = 1e-2  # of the tolerance, for step control, whose errors reach it in every step
 
@@ -31,11 +32,6 @@ class Shot(NamedTuple):
     means: np.ndarray
     steps: np.ndarray  # that were tried
     noise: np.ndarray  # the image's relative error that no finer steps would remove
-
-
-def batches_any_start(model: Model) -> bool:
-    """Whether a batch fails only where the integrator for one state would. It may get stuck on a jump or a kink."""
-    return bool(model.method.vectorised) and not has_jump_or_kink(model.equations.switch_kinds)
 
 
 def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -74,7 +70,7 @@ def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: i
 class BatchPoincareMap:
     """The Poincaré map of one system for many states, along the last axis, with each step's error in check.
 
-    A state is integrated alone if the system is not `vectorised`, or if the batch cannot finish it.
+    A state is integrated alone if the batch does not finish it.
     """
 
     def __init__(self, model: Model, tolerance: float) -> None:
@@ -82,26 +78,19 @@ class BatchPoincareMap:
         self.tolerance = tolerance
         self.width = kernel.chunk_width()
 
-    def __call__(
-        self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS, alone_too: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The states after `periods`, +∞ after a blow-up or else NaN if that fails; and the steps to expect next.
-
-        Unless `alone_too`, a state that would have to be integrated alone counts as a failure.
-        """
-        result, steps = np.full_like(states, np.nan), np.full(states.shape[1], steps, dtype=float)
+    def __call__(self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
+        """The states after `periods`, +∞ after a blow-up or else NaN if that fails; and the steps to expect next."""
+        result = np.full_like(states, np.nan)
+        steps = np.full(states.shape[1], steps, dtype=float)
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
-        if self.model.method.vectorised and (quick := finite[steps[finite] < _WORTHWHILE]).size:
+        quick = finite[steps[finite] < MOST_STEPS_IN_A_BATCH]
+        if batching(self.model) > Batching.NONE and quick.size:
             call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
-            control = StepControl(FEWEST_STEPS, steps[quick], _WORTHWHILE, self.tolerance)
+            control = StepControl(FEWEST_STEPS, steps[quick], MOST_STEPS_IN_A_BATCH, self.tolerance)
             result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
-        for cells, _ in chunks(finite[np.isnan(result[0, finite]) & alone_too], _ONE_BY_ONE):
+        for cells, _ in chunks(finite[np.isnan(result[0, finite])], _ONE_BY_ONE):
             result[:, cells] = self._one_by_one(states[:, cells].T, float(periods)).T
         return result, steps
-
-    def is_quick(self, steps: float) -> bool:
-        """Whether a state that is expected to take this many steps is surely mapped along with many others."""
-        return batches_any_start(self.model) and steps < _WORTHWHILE
 
     def _one_by_one(self, rows: np.ndarray, periods: float) -> np.ndarray:
         padded = np.pad(rows, ((0, _ONE_BY_ONE - len(rows)), (0, 0)), constant_values=np.nan)
@@ -112,10 +101,16 @@ class BatchPoincareMap:
 
 
 class BatchReturnMap:
-    """A return map for cells that differ in their parameters. Every array has the cells on its last axis."""
+    """A return map for cells that differ in their parameters. Every array has the cells on its last axis.
 
-    def __init__(self, model: Model, return_map: ReturnMap) -> None:
-        self.model, self.return_map, self.width = model, return_map, kernel.chunk_width()
+    With `alone_too`, a state that needs it is integrated alone, and gets no means. Else it is NaN.
+    """
+
+    def __init__(self, model: Model, return_map: ReturnMap, alone_too: bool = False) -> None:
+        self.model = model
+        self.return_map = return_map
+        self.alone_too = alone_too
+        self.width = kernel.chunk_width()
         self.base = kernel.column_of(model)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -152,6 +147,23 @@ class BatchReturnMap:
         return (gap <= growth * allowance(tolerance, abs(states).max(axis=0))).all(axis=0)
 
     def _flow(self, rows: np.ndarray, span: float, control: StepControl) -> tuple[np.ndarray, np.ndarray]:
-        call = lambda cells: kernel.shoot(self.model, self.return_map.mirrored, cells, np.float64(span), self.width)
-        control = control._replace(fewest=np.maximum(control.fewest, FEWEST_STEPS))
-        return _integrated(call, rows, control, self.width)
+        model = self.model
+        n = len(model.state_names)
+        count = rows.shape[1]
+        if batching(model) > Batching.NONE:
+            call = lambda cells: kernel.shoot(model, self.return_map.mirrored, cells, np.float64(span), self.width)
+            control = control._replace(fewest=np.maximum(control.fewest, FEWEST_STEPS))
+            result, steps = _integrated(call, rows, control, self.width)
+        else:
+            result = np.full((n + n * n + len(model.mean_names), count), np.nan)
+            steps = np.full(count, FEWEST_STEPS)
+        if batches_all(model) or not self.alone_too:
+            return result, steps
+        columns, states, _ = np.split(rows, [-2 * n, -n])
+        rtols = np.broadcast_to(control.rtol, count)
+        for i in np.flatnonzero(np.isnan(result[0]) & np.isfinite(states).all(axis=0)):
+            cell = model.at(model.equations.scalars, columns[:, i])
+            end, jacobian = linearised(Interval(cell, states[:, i], span), rtols[i])
+            result[: n + n * n, i] = np.append(end, jacobian)
+        result[n + n * n :] = 0.0
+        return result, steps

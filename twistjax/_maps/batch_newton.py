@@ -4,6 +4,7 @@ It shares its safeguards with the solver for one orbit in `_solvers/newton.py`. 
 bounds the errors of the means and the multipliers, and drops each cell from the batch as soon as that is settled.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -46,6 +47,11 @@ class Estimate(NamedTuple):
 def select(table: Table, cells: np.ndarray) -> Table:
     """The given cells of each array."""
     return type(table)(*(array[..., cells] for array in table))
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    """The cells of them all."""
+    return type(tables[0])(*(np.concatenate(arrays, axis=-1) for arrays in zip(*tables, strict=True)))
 
 
 def assign(table: Table, cells: np.ndarray, values: Table) -> None:

@@ -19,8 +19,9 @@ from twistjax._flow.validity import own_guess, system_status
 from twistjax._maps.balance import balance_status
 from twistjax._maps.dips import Found, with_dips_resolved
 from twistjax._maps.level import Level
-from twistjax._maps.return_map import ReturnMap, centred_turns, reach
-from twistjax._maps.segments import SEGMENTS, Segmented, mirror_holds
+from twistjax._maps.protocol import OrbitMap
+from twistjax._maps.return_map import ReturnMap, centred_turns
+from twistjax._maps.segments import mirror_holds
 from twistjax._maps.verification import checked_spectrum, is_stable
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -36,7 +37,7 @@ class FixedPoint(NamedTuple):
     It gets its `spectrum` when it is `verified`. It has a `level` if the search held conserved quantities.
     """
 
-    return_map: ReturnMap | Segmented
+    return_map: OrbitMap
     state: Numbers
     jacobian: Numbers
     means: Numbers
@@ -48,47 +49,34 @@ class FixedPoint(NamedTuple):
     @property
     def start(self) -> Numbers:
         """The state at t = 0, without the other segments' starts."""
-        return self.state[: len(self.state) // SEGMENTS] if isinstance(self.return_map, Segmented) else self.state
+        return self.state[: len(self.state) // self.return_map.segments]
 
 
 @host_or_jit
-def departure(
-    model: Model, guess: Numbers | None, periods: Numbers, mirrored: Numbers, kind: type[ReturnMap] = ReturnMap
-) -> tuple[ReturnMap, Numbers]:
-    """The map, of this `kind`, and the state with which a search begins.
+def departure(model: Model, guess: Numbers | None, periods: Numbers, mirrored: Numbers) -> tuple[ReturnMap, Numbers]:
+    """The map and the state with which a search begins.
 
     With no guess they stand for the system's own orbit, which is the symmetric one if there is a mirror.
     """
     if guess is not None:
-        return kind(periods, mirrored).closing(model, guess), guess
+        return ReturnMap(periods, mirrored).closing(model, guess), guess
     guess = own_guess(model)
     if model.mirror is None:
-        return kind(1.0, False, np.zeros(len(guess))), guess
-    return kind(1.0, True, centred_turns(model, guess)), guess
-
-
-def residual_of(
-    model: Model, return_map: ReturnMap | Segmented, state: Numbers, rtol: Numbers, level: Level | None = None
-) -> tuple:
-    """P(z) − z, less any offset from the `level`, in the form of a Newton `Problem`. Its extra is the Jacobian of P."""
-    image, jacobian = return_map(model, state, rtol)
-    matrix = jacobian - np.eye(len(state))
-    if level is None:
-        return image - state, (matrix, jacobian)
-    return image - state - level.offset(state), (matrix - level.projector(state), jacobian)
+        return ReturnMap(1.0, False, np.zeros(len(guess))), guess
+    return ReturnMap(1.0, True, centred_turns(model, guess)), guess
 
 
 def damped_root(
     model: Model,
-    return_map: ReturnMap,
+    return_map: OrbitMap,
     guess: Numbers,
     tolerance: Numbers,
     level: Level | None = None,
     most: int = MAX_STEPS,
 ) -> Root:
     """The fast method's solver of P(z) = z: damped Newton, with at `most` so many iterations."""
-    problem = functools.partial(residual_of, model, return_map, level=level)
-    limits = functools.partial(reach, model)
+    problem = functools.partial(return_map.residual, model, level=level)
+    limits = functools.partial(return_map.reach, model)
     return find_root(problem, guess, tolerance, limits, fixed_point=True, max_steps=most)
 
 
@@ -120,7 +108,8 @@ def fixed_point(
     if namespace(status) is np and status == Status.INTEGRATION_FAILED:
         status = failure_of(Interval(model, guess, return_map.span))
     state = nan_unless_ok(root.value, status)
-    growth = 1 + abs(return_map.monodromy(root.extras)).sum(axis=1)
+    monodromy: Any = return_map.monodromy(root.extras)
+    growth = 1 + abs(monodromy).sum(axis=1)
     allowed = 100 * allowance(tolerance, largest_entry(state))
     closes = (gap <= allowed * growth).all()
     stays_on = unless((gap <= _MOST_DRIFT * allowed).all(), Status.INACCURATE)
@@ -132,7 +121,7 @@ def fixed_point(
         status, unless(~is_asymmetric, Status.BROKEN_SYMMETRY), stays_on, unless(closes, Status.INACCURATE)
     )
     if level is not None:
-        holds = level.holds(state, return_map.monodromy(root.extras), allowed)
+        holds = level.holds(state, monodromy, allowed)
         status = first_failure(status, unless(holds, Status.NOT_ISOLATED))
     point = FixedPoint(return_map, state, root.extras, means, root.error, status, level=level)
     return verified(model, point, guess, tolerance)
@@ -185,19 +174,19 @@ def verified(model: Model, point: FixedPoint, guess: Numbers, tolerance: Numbers
     spectrum, agrees = checked_spectrum(
         model, point.return_map, state, point.jacobian, point.error, tolerance, projector
     )
-    balanced = balance_status(model, nan_unless_ok(point.start, point.status), point.return_map.periods)
-    in_range = range_status(model, nan_unless_ok(point.start, point.status), point.return_map.periods, tolerance)
+    balanced = balance_status(model, nan_unless_ok(point.start, point.status), point.return_map.whole.periods)
+    in_range = range_status(model, nan_unless_ok(point.start, point.status), point.return_map.whole.periods, tolerance)
     point = point._replace(status=first_failure(point.status, in_range, balanced, agrees), spectrum=spectrum)
     if not model.equations.may_conserve:
         return point
     outcome = _outcome(point, guess, projector)
-    return point._replace(status=isolation_status(model, outcome, point.return_map.mirrored, point.status))
+    return point._replace(status=isolation_status(model, outcome, point.return_map.whole.mirrored, point.status))
 
 
 def _outcome(point: FixedPoint, guess: Numbers, projector: Numbers | None) -> Outcome:
     state = point.start
     monodromy = point.return_map.monodromy(point.jacobian)
-    jacobian = monodromy if isinstance(point.return_map, Segmented) else point.jacobian
+    jacobian = point.return_map.whole_jacobian(point.jacobian)
     multipliers = point.spectrum.on_level
     stable = is_stable(abs(multipliers[0]), point.spectrum.error)
     across = np.zeros(monodromy.shape) if projector is None else projector
@@ -220,17 +209,15 @@ def differentiable(model: Model, point: FixedPoint, tolerance: Numbers, guess: N
 
 
 @solver_program
-def _with_derivatives(model: Model, return_map: ReturnMap, rtol: Numbers, level: Level | None, known: tuple) -> tuple:
+def _with_derivatives(model: Model, return_map: OrbitMap, rtol: Numbers, level: Level | None, known: tuple) -> tuple:
     return implicit((model, return_map, rtol, level), known, equations=_fixed_point_equations)
 
 
 def _fixed_point_equations(
-    state: Numbers, args: tuple[Model, ReturnMap, Numbers, Level | None]
+    state: Numbers, args: tuple[Model, OrbitMap, Numbers, Level | None]
 ) -> tuple[Numbers, tuple]:
     model, return_map, rtol, level = args
-    image, jacobian = return_map(model, state, rtol)
+    residual, jacobian = return_map.equations(model, state, rtol)
     means, _ = return_map.means(model, state, rtol)
-    if model.equations.field_switches.kinds and isinstance(return_map, ReturnMap):
-        image = return_map.image(model, state, rtol)  # which has a derivative even where the Jacobian has none
     off_level = 0.0 if level is None else level.offset(state)
-    return image - state - off_level, (jacobian, means)
+    return residual - off_level, (jacobian, means)

@@ -38,7 +38,7 @@ class Factors(NamedTuple):
 
         def advance(state: Numbers, row: Numbers) -> tuple[Numbers, Numbers]:
             state = namespace(row).where(row[2] > 0, row[3:], state)
-            return return_map.integrator.linearised(Interval(model, state, row[1], row[0]), rtol)
+            return return_map.integrator(model).linearised(Interval(model, state, row[1], row[0]), rtol)
 
         jacobians = scan(advance, starts[0], rows, traced=xp is not np)
         last = return_map.reflection(model)[:, None] * jacobians[-1]

@@ -1,30 +1,18 @@
-"""The map whose fixed points are orbits."""
+"""The `OrbitMap` of single shooting, whose unknown is the state at t = 0."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers, choose, frozen, namespace
+from twistjax._core.arrays import Matrix, Numbers, Real, Vector, choose, frozen, namespace
 from twistjax._core.system import Layout, is_angle, signs, whole_turns
-from twistjax._flow.flow import flow, flow_with_means, jacobian_slopes, linearised, mean_slopes
+from twistjax._flow.flow import flow_with_means, jacobian_slopes, mean_slopes
+from twistjax._flow.integrators import Integrator, checking_integrator
 from twistjax._flow.intervals import Interval
-from twistjax._flow.sampling import sample
+from twistjax._maps.level import Level
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._solvers.newton import COARSE_RTOL
 from twistjax._tracing.model import Free, Model
-
-
-class Integrator(NamedTuple):
-    """The functions by which a method integrates. Those of `flow.py` and `sampling.py` say what each does."""
-
-    flow: Callable
-    linearised: Callable
-    flow_with_means: Callable
-    sample: Callable
-
-
-FAST_INTEGRATOR = Integrator(flow, linearised, flow_with_means, sample)
 
 
 class ReturnMap(NamedTuple):
@@ -38,9 +26,21 @@ class ReturnMap(NamedTuple):
     mirrored: Numbers
     turns: Numbers = None
 
+    @classmethod
+    def of(cls, orbit: Any) -> "ReturnMap":
+        """The map of which this `Orbit` is a fixed point."""
+        return cls(float(orbit.periods), bool(orbit.symmetric))
+
     @property
-    def integrator(self) -> Integrator:
-        return FAST_INTEGRATOR
+    def whole(self) -> "ReturnMap":
+        return self
+
+    @property
+    def segments(self) -> int:
+        return 1
+
+    def integrator(self, model: Model) -> Integrator:
+        return checking_integrator(model)
 
     @property
     def span(self) -> Numbers:
@@ -58,48 +58,67 @@ class ReturnMap(NamedTuple):
             return None
         return ReturnMap(self.periods, True) if self.periods % 2 else ReturnMap(self.periods // 2, False)
 
-    def monodromy(self, jacobian: Numbers) -> Numbers:
-        """The whole orbit's monodromy matrix, from this map's Jacobian."""
+    def reach(self, model: Model, state: Vector) -> Vector:
+        return reach(model, state)
+
+    def blocks(self, jacobian: Matrix) -> Matrix:
+        return jacobian[None]
+
+    def whole_jacobian(self, jacobian: Matrix) -> Matrix:
+        return jacobian
+
+    def monodromy(self, jacobian: Matrix) -> Matrix:
         return choose(self.mirrored, jacobian @ jacobian, jacobian)
 
-    def eigenvalues(self, own: Numbers) -> Numbers:
-        """Those of its Jacobian as they are. A `Segmented` map's are not."""
+    def eigenvalues(self, own: Vector) -> Vector:
         return own
 
-    def multipliers(self, eigenvalues: Numbers) -> Numbers:
+    def multipliers(self, eigenvalues: Vector) -> Numbers:
         """The whole orbit's multipliers, from the eigenvalues of this map's Jacobian."""
         return eigenvalues * eigenvalues if self.mirrored else eigenvalues
 
-    def __call__(self, model: Model, state: Numbers, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
-        """The image of `state`, and its Jacobian by the state and then by the `free` parameters."""
-        end, jacobian = self.integrator.linearised(Interval(model, state, self.span), rtol, free)
+    def __call__(self, model: Model, state: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
+        end, jacobian = self.integrator(model).linearised(Interval(model, state, self.span), rtol, free)
         reflection = self.reflection(model)
         image = reflection * end
         return image + self.turns_to(model, state, image), reflection[:, None] * jacobian
 
-    def image(self, model: Model, state: Numbers, rtol: Numbers) -> Numbers:
+    def residual(self, model: Model, state: Vector, rtol: Real, level: Level | None = None) -> tuple:
+        """P(z) − z, less any offset from the `level`."""
+        image, jacobian = self(model, state, rtol)
+        matrix = jacobian - np.eye(len(state))
+        if level is None:
+            return image - state, (matrix, jacobian)
+        return image - state - level.offset(state), (matrix - level.projector(state), jacobian)
+
+    def equations(self, model: Model, state: Vector, rtol: Real) -> tuple[Vector, Matrix]:
+        image, jacobian = self(model, state, rtol)
+        if model.equations.field_switches.kinds:
+            image = self.image(model, state, rtol)  # which has a derivative even where the Jacobian has none
+        return image - state, jacobian
+
+    def image(self, model: Model, state: Vector, rtol: Real) -> Vector:
         """The image alone."""
-        image = self.reflection(model) * self.integrator.flow(Interval(model, state, self.span), rtol)
+        image = self.reflection(model) * self.integrator(model).flow(Interval(model, state, self.span), rtol)
         return image + self.turns_to(model, state, image)
 
-    def jacobian_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
+    def jacobian_slopes(self, model: Model, state: Vector, rtol: Real, free: Free, directions: Matrix) -> Matrix:
         """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
         slopes = jacobian_slopes(Interval(model, state, self.span), rtol, free, directions)
         return self.reflection(model)[:, None] * slopes
 
-    def closing(self, model: Model, state: Numbers) -> "ReturnMap":
+    def closing(self, model: Model, state: Vector) -> "ReturnMap":
         """This map with its turns fixed at those that bring the image of `state` nearest to it."""
         if not model.angles:
             return self._replace(turns=np.zeros(len(state)))
         image, _ = self._replace(turns=0.0)(model, state, COARSE_RTOL)
         return self._replace(turns=whole_turns(model, zero_unless_finite(state - image)))
 
-    def means(self, model: Model, state: Numbers, rtol: Numbers) -> tuple[Numbers, Numbers]:
-        """The means over the orbit through a fixed point, and the state at which its last period ends."""
-        end, means = self.integrator.flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
+    def means(self, model: Model, state: Vector, rtol: Real) -> tuple[Numbers, Numbers]:
+        end, means = self.integrator(model).flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
         return self.with_known_means(model, means), end
 
-    def means_by_halves(self, model: Model, state: np.ndarray, rtol: float) -> np.ndarray:
+    def means_by_halves(self, model: Model, state: np.ndarray, rtol: float) -> Vector:
         """Known values' means, with a symmetric orbit's second half started afresh, in case it is very unstable."""
         if not self.mirrored:
             return self.means(model, state, rtol)[0]
@@ -111,16 +130,16 @@ class ReturnMap(NamedTuple):
             _, second = flow_with_means(Interval(model, signs(model) * (state - turns), self.span, self.span), rtol)
         return self.with_known_means(model, (first + second) / 2)
 
-    def mean_slopes(self, model: Model, state: Numbers, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
+    def mean_slopes(self, model: Model, state: Vector, rtol: Real, free: Free, directions: Matrix) -> Matrix:
         """A row of the means' derivatives for each direction along a family of fixed points."""
         slopes = mean_slopes(Interval(model, state, 1.0 * self.periods), rtol, free, directions)
         return self.with_known_slopes(model, slopes)
 
-    def with_known_slopes(self, model: Model, slopes: Numbers) -> Numbers:
+    def with_known_slopes(self, model: Model, slopes: Matrix) -> Matrix:
         """Rows of the means' derivatives, with zeros for the means that are known."""
         return slopes if model.mirror is None else choose(self.mirrored, slopes * ~reversed_by_mirror(model), slopes)
 
-    def with_known_means(self, model: Model, means: Numbers) -> Numbers:
+    def with_known_means(self, model: Model, means: Vector) -> Vector:
         """On a symmetric orbit, what the mirror reverses has the mean zero; or for an angle, a multiple of π."""
         if model.mirror is None:
             return means
@@ -128,7 +147,7 @@ class ReturnMap(NamedTuple):
         exact = np.pi * frozen(means / np.pi).round() * angles + 0.0
         return choose(self.mirrored, xp.where(reversed_by_mirror(model), exact, means), means)
 
-    def turns_to(self, model: Model, state: Numbers, image: Numbers) -> Numbers:
+    def turns_to(self, model: Model, state: Vector, image: Vector) -> Numbers:
         """Its own `turns`, or else those that bring `image` nearest to `state`."""
         if self.turns is not None:
             return self.turns

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
+from twistjax._core.arrays import Matrix, Numbers, Real, Vector, each, frozen, is_traced, namespace
 from twistjax._core.system import signs, whole_turns
 from twistjax._flow.flow import flow, flow_with_means, linearised
 from twistjax._flow.intervals import Interval
 from twistjax._maps import floquet
+from twistjax._maps.level import Level
 from twistjax._maps.product import Factors
 from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.newton import COARSE_RTOL
@@ -21,7 +22,7 @@ SEGMENTS = 21  # odd, so that a multiplier of −1 stays an eigenvalue of −1
 
 
 class Segmented(NamedTuple):
-    """A return map cut into segments, and used like one. Its state is all the segments' starts, one after another.
+    """The `OrbitMap` of multiple shooting. Its unknowns, the nodes, are all the segments' starts, one after another.
 
     It takes each start to the next, and the last to the first. So its eigenvalues are roots of the whole map's.
     """
@@ -29,19 +30,10 @@ class Segmented(NamedTuple):
     whole: ReturnMap
 
     @property
-    def periods(self) -> Numbers:
-        return self.whole.periods
+    def segments(self) -> int:
+        return SEGMENTS
 
-    @property
-    def mirrored(self) -> Numbers:
-        return self.whole.mirrored
-
-    @property
-    def turns(self) -> Numbers:
-        return self.whole.turns
-
-    def __call__(self, model: Model, nodes: Numbers, rtol: Numbers, free: Free = ()) -> tuple[Numbers, Numbers]:
-        """As for a `ReturnMap`."""
+    def __call__(self, model: Model, nodes: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
         n, reflection = len(model.state_names), self.whole.reflection(model)
         ends, blocks = self._on_each(lambda interval: linearised(interval, rtol, free), model, nodes)
         xp, last = namespace(ends), reflection * ends[-1]
@@ -50,26 +42,40 @@ class Segmented(NamedTuple):
         by_nodes = xp.einsum("ij,iab->iajb", np.roll(np.eye(SEGMENTS), 1, axis=0), blocks[..., :n])
         return image, xp.hstack([by_nodes.reshape(len(image), -1), blocks[..., n:].reshape(len(image), len(free))])
 
+    def residual(self, model: Model, nodes: Vector, rtol: Real, level: Level | None = None) -> tuple:
+        assert level is None, "An orbit on a level is found in one shot."
+        residual, jacobian = self.equations(model, nodes, rtol)
+        return residual, (jacobian - np.eye(len(nodes)), jacobian)
+
+    def equations(self, model: Model, nodes: Vector, rtol: Real) -> tuple[Vector, Matrix]:
+        image, jacobian = self(model, nodes, rtol)
+        return image - nodes, jacobian
+
+    def reach(self, model: Model, nodes: Vector) -> Vector:
+        return self.whole.reach(model, nodes.reshape(SEGMENTS, -1)).ravel() / 4
+
     def closing(self, model: Model, nodes: np.ndarray) -> "Segmented":
         """This map with its turns fixed at those that bring the last segment's end nearest to the first's start."""
         image, _ = Segmented(self.whole._replace(turns=0.0))(model, nodes, COARSE_RTOL)
         return Segmented(self.whole._replace(turns=whole_turns(model, (nodes - image)[: len(model.state_names)])))
 
-    def blocks(self, jacobian: Numbers) -> Numbers:
-        """Each segment's Jacobian, from this map's."""
+    def blocks(self, jacobian: Matrix) -> Matrix:
         n, k = len(jacobian) // SEGMENTS, np.arange(SEGMENTS)
         return jacobian.reshape(SEGMENTS, n, SEGMENTS, n)[(k + 1) % SEGMENTS, :, k]
 
-    def monodromy(self, jacobian: Numbers) -> Numbers:
-        return self.whole.monodromy(Factors(self.blocks(jacobian)).product())
+    def whole_jacobian(self, jacobian: Matrix) -> Matrix:
+        return Factors(self.blocks(jacobian)).product()
 
-    def eigenvalues(self, roots: np.ndarray) -> np.ndarray:
+    def monodromy(self, jacobian: Matrix) -> Matrix:
+        return self.whole.monodromy(self.whole_jacobian(jacobian))
+
+    def eigenvalues(self, roots: Vector) -> Vector:
         """The whole map's, from this one's. Unlike those of the product, the small ones are accurate too."""
+        roots = np.asarray(roots)
         values = roots[np.argsort(abs(np.angle(roots) - 1e-6))[: len(roots) // SEGMENTS]] ** SEGMENTS
         return np.where(abs(values.imag) < 1e-9 * abs(values), values.real, values)
 
-    def means(self, model: Model, nodes: Numbers, rtol: Numbers) -> tuple[Numbers, None]:
-        """The means over the orbit."""
+    def means(self, model: Model, nodes: Vector, rtol: Real) -> tuple[Vector, None]:
         mean = lambda nodes, start: self._on_each(
             lambda interval: flow_with_means(interval, rtol)[1], model, nodes, start
         )
@@ -79,7 +85,7 @@ class Segmented(NamedTuple):
             last = self._on_each(lambda interval: flow_with_means(interval, rtol)[0], model, nodes)[-1]
             turns = self.whole.turns_to(model, nodes[:n], signs(model) * last)
             second = mean((signs(model) * (nodes.reshape(SEGMENTS, n) - turns)).ravel(), self.whole.span).mean(axis=0)
-            means = namespace(means, self.mirrored).where(self.mirrored, (means + second) / 2, means)
+            means = namespace(means, self.whole.mirrored).where(self.whole.mirrored, (means + second) / 2, means)
         return self.whole.with_known_means(model, means), None
 
     def nodes_from(self, model: Model, state: np.ndarray) -> np.ndarray:
@@ -101,14 +107,14 @@ class Segmented(NamedTuple):
         nodes[SEGMENTS // 2 + 1 :] += whole_turns(model, nodes[SEGMENTS // 2] - later)
         return nodes.ravel()
 
-    def growth(self, jacobian: np.ndarray) -> float:
+    def growth(self, jacobian: Matrix) -> float:
         """The largest factor by which consecutive segments grow a perturbation, though others may shrink it again."""
         blocks = self.blocks(jacobian)
         products, largest = blocks, 0.0
         for count in range(1, SEGMENTS + 1):
             largest = np.maximum(largest, floquet.spectral_radius(products).max())
             products = np.roll(blocks, -count, axis=0) @ products
-        return largest**2 if self.mirrored else largest
+        return largest**2 if self.whole.mirrored else largest
 
     def mirror_image(self, model: Model, nodes: np.ndarray) -> np.ndarray:
         """The nodes of an orbit's image in the system's mirror, if the map is not mirrored."""
@@ -119,7 +125,7 @@ class Segmented(NamedTuple):
         return (signs(model) * np.vstack([later[int(passed) :], later[: int(passed)] + drift])).ravel()
 
     def _on_each(
-        self, function: Callable[[Interval], Numbers], model: Model, nodes: Numbers, start: Numbers = 0.0
+        self, function: Callable[[Interval], Numbers], model: Model, nodes: Vector, start: Numbers = 0.0
     ) -> Numbers:
         xp, length = namespace(nodes, self.whole.span), self.whole.span / SEGMENTS
         rows = xp.column_stack([frozen(start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])

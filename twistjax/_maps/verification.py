@@ -9,8 +9,8 @@ from twistjax._core.status import Status, unless
 from twistjax._maps import floquet
 from twistjax._maps.dips import errors_of_states
 from twistjax._maps.product import Factors
-from twistjax._maps.return_map import ReturnMap
-from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented
+from twistjax._maps.protocol import OrbitMap
+from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import rtol_for
@@ -43,7 +43,7 @@ class Spectrum(NamedTuple):
 
 def checked_spectrum(
     model: Model,
-    return_map: ReturnMap | Segmented,
+    return_map: OrbitMap,
     state: Numbers,
     jacobian: Numbers,
     error: Numbers,
@@ -58,13 +58,13 @@ def checked_spectrum(
     multipliers, refined = floquet.multipliers(monodromy), np.zeros(n, bool)
     if not n:
         return Spectrum(multipliers, refined, np.float64(0), multipliers), np.int32(Status.OK)
-    whole = return_map.whole if isinstance(return_map, Segmented) else return_map
+    whole = return_map.whole
     starts = state.reshape(-1, n) + errors_of_states(model, state.reshape(-1, n), error) * np.cos(np.arange(n))
     has_hidden = _needs_factors(model, multipliers)
     rtol = rtol_for(tolerance)
     factors = Factors.along(model, whole, starts, SEGMENTS if has_hidden else len(starts), rtol)
 
-    own = return_map.blocks(jacobian) if isinstance(return_map, Segmented) else jacobian[None]
+    own = return_map.blocks(jacobian)
     uncertainty = abs(factors.joined(len(own)).jacobians - own) + rtol * abs(own)
     across = 0.0 if projector is None else projector
     bound = Factors(own).radius_error(_SAFETY * uncertainty, lambda product: whole.monodromy(product) - across)

@@ -11,12 +11,10 @@ from twistjax._maps.batch_maps import FEWEST_STEPS, BatchPoincareMap
 class MapWithinRanges(BatchPoincareMap):
     """A state fails if a feedback law takes a parameter out of its range on the way."""
 
-    def __call__(
-        self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS, alone_too: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
         if (larger := with_excess(self.model, self.tolerance)) is None:
-            return super().__call__(states, periods, steps, alone_too)
+            return super().__call__(states, periods, steps)
         starts = np.pad(states, ((0, 1), (0, 0)))
-        ends, steps = BatchPoincareMap(larger, self.tolerance)(starts, periods, steps, alone_too)
+        ends, steps = BatchPoincareMap(larger, self.tolerance)(starts, periods, steps)
         has_left = np.isfinite(ends[-1]) & (ends[-1] != 0)
         return np.where(has_left, np.nan, ends[:-1]), steps

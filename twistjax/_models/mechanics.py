@@ -256,6 +256,9 @@ class NonholonomicVehicle(PlanarVehicle):
         potential = lambda vehicle: vehicle.potential_energy(jnp.ones(len(self.coordinates)))
         return bool(parameters_in(potential, self, self._parameter_rates.of_parameters))
 
+    def _joints(self) -> tuple[str, ...]:
+        return tuple(name for name in self.state_names if name in self.coordinates[3:])
+
     @classmethod
     def _units(cls) -> dict[str, str]:
         """A vehicle that states its parameters' units is taken to be in SI units."""

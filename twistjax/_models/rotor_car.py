@@ -3,6 +3,8 @@
 import abc
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from twistjax._core.arrays import Numbers
 from twistjax._core.system import PlanarVehicle, State
 
@@ -32,6 +34,21 @@ class RotorCar(PlanarVehicle):
     @abc.abstractmethod
     def _scale(self, name: str) -> Numbers:
         """The value of a parameter or a state whose dimensionless value is 1."""
+
+    def _joints(self) -> tuple[str, ...]:
+        return ("phi",)
+
+    def _pushes(self, state: np.ndarray, count: int) -> np.ndarray | None:
+        """The steering all the way round. Half are of a car that was stopped, and half also skew and roll."""
+        if tuple(self.state_names) != ("phi", "sigma", "v"):
+            return None
+        phi, sigma, v = state
+        number = np.arange(count // 2)
+        angle = phi + (-1.0) ** number * np.pi * (number + 0.5) / len(number)
+        skew, roll = (0.5 + number * np.array([[0.7549], [0.5698]])) % 1  # the plastic number's even spread
+        stopped = np.column_stack([angle, np.full(len(number), sigma), np.zeros(len(number))])
+        rolling = np.column_stack([2 * phi - angle, sigma * (1 + 3 * (2 * skew - 1)), v * (2 * roll - 1)])
+        return np.vstack([stopped, rolling])
 
 
 def check_rotor_car(car: Any, analysis: str, alternative: str) -> None:

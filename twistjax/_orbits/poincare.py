@@ -12,11 +12,11 @@ from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow.decision import decide
 from twistjax._flow.failures import integration_status
+from twistjax._flow.integrators import checking_integrator, own_integrator
 from twistjax._flow.intervals import Interval
 from twistjax._flow.nudges import nudged
 from twistjax._flow.ranges import range_status
 from twistjax._flow.validity import explained, start_status
-from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import FINEST_RTOL, allowance, final_rtol, finer
 from twistjax._tracing.model import Model, model_of
@@ -62,7 +62,8 @@ def _checked(
 
 def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple[Numbers, Numbers]:
     """The result, and whether a coarser one agrees with it. Known values are refined until it does."""
-    first, checking = integrators(interval.model)
+    first = own_integrator(interval.model)
+    checking = checking_integrator(interval.model)
     rtol = 30 * final_rtol(tolerance)
     coarse = first_coarse = on_host(solve(first, frozen(interval._replace(model=nudged(interval.model))), rtol))
     while True:

@@ -19,10 +19,8 @@ from twistjax._maps.fixed_point import (
     differentiable,
     fixed_point,
     fixed_point_on_level,
-    residual_of,
     verified,
 )
-from twistjax._maps.return_map import ReturnMap, reach
 from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._plain import roots as plain
@@ -40,15 +38,18 @@ _MAY_BE_FOR_GROWTH = (Status.NO_CONVERGENCE, Status.INTEGRATION_FAILED, Status.I
 @host_or_jit
 def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance: float, nearest: bool) -> FixedPoint:
     """The orbit nearest to the guess: that of one shot, or where the motion is very unstable, one of several."""
-    gap = lambda point: np.inf if point.status else largest_entry(offset(model, point.start, guess))
+
+    def gap(point: FixedPoint) -> float:
+        return np.inf if point.status else largest_entry(offset(model, point.start, guess))
+
     failed = single.status in _MAY_BE_FOR_GROWTH
     if not failed and (single.status or not nearest or gap(single) < _FAR * (1 + largest_entry(guess))):
         return single
-    assert isinstance(single.return_map, ReturnMap)
-    segmented = Segmented(single.return_map._replace(turns=None))  # one shot's turns may be those of a fall
-    tolerance, found = model.tightened(tolerance), [single]
-    problem = functools.partial(residual_of, model, segmented)
-    limits = lambda nodes: reach(model, nodes.reshape(SEGMENTS, -1)).ravel() / 4
+    segmented = Segmented(single.return_map.whole._replace(turns=None))  # one shot's turns may be those of a fall
+    tolerance = model.tightened(tolerance)
+    problem = functools.partial(segmented.residual, model)
+    limits = functools.partial(segmented.reach, model)
+    found = []
     for nodes in (np.tile(guess, SEGMENTS), segmented.nodes_from(model, guess), segmented.nodes_around(model, guess)):
         growth = segmented.growth(segmented(model, nodes, 1e-7)[1])
         if not growth > VERY_UNSTABLE * (1 if failed else 100):
@@ -59,8 +60,10 @@ def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance:
             point = FixedPoint(segmented.closing(model, root.value), root.value, root.extras, means, root.error, status)
             found.append(verified(model, point, guess, tolerance))
         elif failed and root.status == Status.INACCURATE:  # there is an orbit, which says more than one shot's fall
-            found[0] = single._replace(status=root.status)
-    return min(found, key=lambda point: gap(point) * (1.001 if point is not found[0] else 1))
+            single = single._replace(status=root.status)
+    # If both ways have found the same orbit, round-off must not decide: more can be done with that of one shot.
+    nearer = [point for point in found if 1.001 * gap(point) < gap(single)]
+    return min(nearer, key=gap, default=single)
 
 
 def orbit_near(
@@ -77,7 +80,7 @@ def orbit_near(
     Unless the `nearest` is needed, it does not look for a very unstable orbit that Newton's method has passed over.
     An orbit that is isolated only `on_level` is for callers that do not go on to solve P(z) = z about it.
     """
-    return_map, start = departure(model, guess, periods, mirrored, plain.map_for(model))
+    return_map, start = departure(model, guess, periods, mirrored)
     solve = fixed_point_on_level if on_level else fixed_point
     if model.method.name == "plain":
         return solve(model, return_map, start, tolerance, plain.orbit_root)

@@ -21,6 +21,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import drive_status
 from twistjax._flow.failures import integration_status
+from twistjax._flow.integrators import checking_integrator, own_integrator
 from twistjax._flow.intervals import Interval
 from twistjax._flow.nudges import nudged
 from twistjax._flow.sampling import outputs_along, run_status
@@ -29,7 +30,6 @@ from twistjax._maps.balance import balance_status
 from twistjax._method import Record, ResultWithMethod
 from twistjax._orbits.schedule import scheduled
 from twistjax._orbits.scheduled_run import fields_of_run, schedule_status
-from twistjax._plain.roots import integrators
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import final_rtol, finer
 from twistjax._tracing.model import Model, model_of
@@ -176,7 +176,8 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers,
     checks_all = is_traced(phases) or model.equations.may_dip
     stride = 1 if checks_all else int(intervals / max(_CHECKS * phases[-1], _CHECKS))
     rows = np.append(np.arange(0, intervals, stride if stride >= _DENSE else 1), intervals)
-    first, checking = integrators(model)
+    first = own_integrator(model)
+    checking = checking_integrator(model)
     xp, least_rtols = namespace(rtol, frozen(phases)), _TIME_ROUND_OFF * frozen(phases)
     fine_rtols, coarse_rtols = xp.maximum(finer(rtol), least_rtols), xp.maximum(rtol, _COARSER * least_rtols[rows])
     # Short intervals take one step at any rtol, so the finer run must also take more steps.

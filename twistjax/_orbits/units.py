@@ -26,7 +26,7 @@ def in_si_units(orbit: Orbit, vehicle: ForcedSystem) -> Orbit:
         return orbit
     orbit = on_host(orbit)
     model = model_of(vehicle)
-    state, return_map = orbit.state * unit, ReturnMap(float(orbit.periods), bool(orbit.symmetric))
+    state, return_map = orbit.state * unit, ReturnMap.of(orbit)
     means, _ = return_map.means(model, state, final_rtol(orbit.tolerance))
     mean = dict(zip(model.mean_names, means, strict=True))
     mean |= {name: orbit.mean[name] * size for name, size in zip(vehicle.state_names, unit, strict=True)}

@@ -10,10 +10,10 @@ from jaxtyping import Array
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import Status, first_failure, unless
-from twistjax._maps.fixed_point import damped_root, residual_of
+from twistjax._flow.integrators import Integrator, own_integrator
+from twistjax._maps.fixed_point import damped_root
 from twistjax._maps.level import Level
-from twistjax._maps.return_map import FAST_INTEGRATOR, Integrator, ReturnMap
-from twistjax._plain.flow import PLAIN_INTEGRATOR
+from twistjax._maps.return_map import ReturnMap
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.line_search import Iterate
 from twistjax._solvers.newton import Problem, Root, allowance, final_rtol, finer, is_singular, root_error, with_jacobian
@@ -23,26 +23,10 @@ _MOST_ITERATIONS = 40
 
 
 class PlainMap(ReturnMap):
-    """A return map that is integrated by the plain method."""
+    """The map on which Newton's method iterates. It takes plain steps even where those cannot check the result."""
 
-    @property
-    def integrator(self) -> Integrator:
-        return PLAIN_INTEGRATOR
-
-
-def integrators(model: Model) -> tuple[Integrator, Integrator]:
-    """The integrator that finds a result; and the one that checks it and gives its derivatives.
-
-    Plain steps can pass over a brief pulse, and `jacfwd` sees nothing of a jump. So where the equations have a
-    switch, it is the fast method's integrator that checks the plain method's results.
-    """
-    own = PLAIN_INTEGRATOR if model.method.name == "plain" else FAST_INTEGRATOR
-    return own, FAST_INTEGRATOR if model.equations.switch_kinds else own
-
-
-def map_for(model: Model) -> type[ReturnMap]:
-    """The kind of return map that uses the checking integrator."""
-    return PlainMap if integrators(model)[1] is PLAIN_INTEGRATOR else ReturnMap
+    def integrator(self, model: Model) -> Integrator:
+        return own_integrator(model)
 
 
 @plain_program
@@ -52,7 +36,7 @@ def orbit_root(model: Model, return_map: ReturnMap, guess: Array, tolerance: Num
         return damped_root(model, return_map, guess, tolerance)  # which has nothing to iterate on
     off_level = lambda state: 0.0 if level is None else level.offset(state)
     residual = lambda state, rtol: PlainMap(*return_map).image(model, state, rtol) - state - off_level(state)
-    return _newton(residual, functools.partial(residual_of, model, return_map, level=level), guess, tolerance)
+    return _newton(residual, functools.partial(return_map.residual, model, level=level), guess, tolerance)
 
 
 @plain_program

@@ -128,7 +128,8 @@ def speed_map(findings: Findings) -> Figure:
 
 def _show_regions(figure: Figure, ax: Axes, findings: Findings, markers: list[tuple[float, float]]) -> None:
     """Hatch the bistable cells, which may be too few to hold a name."""
-    cells, bistable = findings.map, findings.bistable
+    cells = findings.map.sel(delta=findings.bistable.delta, omega=findings.bistable.omega)
+    bistable = findings.bistable.values
     entries: dict[str, Artist] = {}
     if bistable.any():
         hatched = ax.contourf(cells.delta, cells.omega, bistable.T, [0.5, 1.5], colors="none", hatches=[_HATCH])

@@ -45,7 +45,7 @@ class Findings:
     advice: Advice
     straight_above: float | None  # a higher frequency, beyond which the vehicle only runs straight
     map: xr.Dataset
-    bistable: np.ndarray  # for each cell of the map
+    bistable: xr.DataArray  # for some cells of the map
     against_delta: xr.Dataset
     diagram: Diagram
     boundaries: dict[str, Bifurcation]
@@ -96,7 +96,7 @@ def _steps(
 
     announce("other motions, loads and sensitivities")
     known = _curves(following, notes)
-    charted = regions_of(car, speed_map, list(known.values()), set(Boundaries._fields) - set(known))
+    charted = regions_of(car, maps.thinned(car, speed_map), list(known.values()), set(Boundaries._fields) - set(known))
     curves = {curve.kind: curve for curve in reversed(charted.curves)}  # the first of each kind
     return Findings(
         vehicle=vehicle,

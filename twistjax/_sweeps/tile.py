@@ -5,16 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._attractors.identity import advance
-from twistjax._attractors.leaps import settle
+from twistjax._attractors.following import follow
+from twistjax._attractors.leaps import FIRST_RUN, Leaps
 from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
 from twistjax._flow.decision import decide
 from twistjax._maps import batch_newton
 from twistjax._maps.batch_levels import off_level
-from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl, batches_any_start
+from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
 from twistjax._maps.batch_newton import BatchNewton, Estimate, assign, select
+from twistjax._maps.batching import Batching, batches_all, batching
+from twistjax._maps.cells import CellMaps
 from twistjax._maps.return_map import centred_turns
 from twistjax._method import Method
 from twistjax._orbits.shooting import orbit_near
@@ -25,8 +27,7 @@ from twistjax._sweeps.neighbours import HASTY, Filling
 from twistjax._tracing.model import Free, Model
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
-_SLACK = 0.2  # the share of its length by which a leap of `settle` may miss
-_TRANSIENTS = (4, 32)  # periods that a cell which is solved alone runs on, if it has no orbit with the guess's turns
+_LEAPS = 300  # for which the cells of a batch are followed, if they have no orbit with the guess's turns
 _SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
 
 
@@ -108,14 +109,14 @@ class TileSolver(NamedTuple):
                 settled_by[cells] = way
                 return cells
 
-            if model.method.vectorised:
+            if batching(model) > Batching.NONE:
                 pass_on_to(SettledBy.INTERPOLATION)
                 seeds = None if self.paired else self._from_nodes(axes, parameters, turns, result)
                 pass_on_to(SettledBy.BATCH_NEWTON)
                 shape = None if self._rotates or self.paired else tuple(map(len, axes))
                 newton = BatchNewton(self.batch_map, self.tolerance)
                 hopeless = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
-                if not self._rotates and batches_any_start(model):
+                if not self._rotates and batches_all(model):
                     status[hopeless] = Status.NO_CONVERGENCE
                 elif self._rotates and (left := pass_on_to(SettledBy.TRANSIENT)).size:
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
@@ -226,24 +227,26 @@ class TileSolver(NamedTuple):
 
     def _with_own_turns(self, parameters: np.ndarray, guesses: np.ndarray) -> tuple[Estimate, np.ndarray]:
         """The orbits that the motions from the guesses settle on, and their turns."""
-        batch_map, model = self.batch_map, self.batch_map.model
-        ends = settle(batch_map, parameters, guesses, np.full_like(guesses, np.nan), _SLACK)
-        states = np.where(ends.settled, ends.state - whole_turns(model, ends.state.T).T, np.nan)
-        return BatchNewton(batch_map, self.tolerance).solve(parameters, states, -ends.turns)[0], -ends.turns
+        model = self.batch_map.model
+        maps = CellMaps(model, alone_too=False)
+        ends = follow(Leaps(maps, parameters, most=_LEAPS), guesses, np.arange(guesses.shape[1]))
+        states = np.where(ends.labels >= 0, ends.states, np.nan)
+        turns = whole_turns(model, (states - maps.advance(parameters, states)).T).T
+        return BatchNewton(self.batch_map, self.tolerance).solve(parameters, states, turns)[0], turns
 
     def _solve_alone(self, column: np.ndarray, start: np.ndarray) -> Solved:
         """In the cell's own units: the sweep's can be far too fine for the peak of a resonance."""
         shared = self.batch_map.model.at(self.batch_map.model.equations.scalars, column)
         guess = None if self.guess is None else shared.restored(self.guess)
         model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
-        tolerance, state = _for_one_orbit(self.asked), model.scaled(shared.restored(start))
+        tolerance = _for_one_orbit(self.asked)
         mirrored = self.batch_map.return_map.mirrored
         point = orbit_near(model, model.scaled(guess), tolerance, 1.0, mirrored, on_level=True)
-        for periods in _TRANSIENTS if self._rotates else ():
-            if point.status == Status.NO_CONVERGENCE:
-                state = advance(model, state, periods, 1e-7)
-                other = orbit_near(model, state - whole_turns(model, state), tolerance)
-                point = point if other.status else other
+        if self._rotates and point.status == Status.NO_CONVERGENCE:
+            pace = Leaps(CellMaps(self.batch_map.model), column[:, None], most=FIRST_RUN)
+            end = shared.restored(follow(pace, start[:, None]).states[:, 0])
+            other = orbit_near(model, model.scaled(end), tolerance)
+            point = point if other.status else other
         return Solved._make([*cell_of(point), SettledBy.ALONE]).restored(model)
 
 

@@ -152,6 +152,7 @@ class Equations:
     def __init__(self, system: ForcedSystem, template: Template, leaves: Leaves) -> None:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
         self.mirror, self.angles, self.heading = template.mirror, template.angles, system._heading()
+        self.joints = system._joints()
         self.output_signs = dict(system._output_signs)
         self.set_by_a_law = system._set_by_a_law()
         self.declared_steps = declared_steps(system)

@@ -36,6 +36,16 @@ def speed_map(car: Twistcar, grid: dict[str, np.ndarray]) -> xr.Dataset:
     return quiet_sweep(car, grid, tolerance=_resolution(car)[1])
 
 
+def thinned(car: Twistcar, cells: xr.Dataset) -> xr.Dataset:
+    """Those of the map's cells in which other motions are sought: about every other one, with both ends."""
+    return cells.isel(
+        {
+            name: np.linspace(0, len(cells[name]) - 1, len(cells[name]) // 2).round().astype(int)
+            for name in cells.stable.dims
+        }
+    )
+
+
 def _resolution(car: Twistcar) -> tuple[int, float]:
     return _COARSE if model_of(car).equations.field_switches.kinds else _FINE
 

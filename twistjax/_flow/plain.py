@@ -1,4 +1,4 @@
-"""The flow of z′ = f(t, z) by Diffrax, and its Jacobian by `jax.jacfwd`.
+"""The plain method's flow of z′ = f(t, z) by Diffrax, and its Jacobian by `jax.jacfwd`.
 
 Time runs as s from 0 to 1 over an `Interval`, so that a parameter which changes the period does not move the steps.
 """
@@ -16,7 +16,6 @@ from jaxtyping import Array
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
 from twistjax._flow.intervals import Interval, dipping_states, in_momenta, longest_step, rate_error, time_at
-from twistjax._maps.return_map import Integrator
 from twistjax._solvers.integrate import MOST_STEPS
 from twistjax._solvers.problems import InitialValueProblem
 from twistjax._solvers.step_error import Step, error_weights
@@ -126,6 +125,3 @@ def sample(model: Model, state: Array, phases: Array, rtol: Numbers, fewest_step
     rows = jnp.column_stack([phases[:-1], jnp.diff(phases), jnp.broadcast_to(rtol, (len(phases) - 1,))])
     _, states = jax.lax.scan(advance, state, rows)
     return jnp.vstack([state, states])
-
-
-PLAIN_INTEGRATOR = Integrator(flow, linearised, flow_with_means, sample)

@@ -1,0 +1,119 @@
+"""Follow starts until each reaches an attractor. All that runs a transient to its end calls `follow`.
+
+Arrays have the motions on their last axis.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jaxtyping import Float
+
+from twistjax._attractors.identity import distance
+from twistjax._attractors.record import ESCAPED, FAILED, UNSETTLED
+from twistjax._core.system import whole_turns
+from twistjax._maps.batch_maps import FEWEST_STEPS
+from twistjax._maps.batch_newton import largest, select
+from twistjax._maps.cells import Integers, States
+from twistjax._tracing.model import Model
+
+LONGEST_PERIOD = 16
+_ESCAPE = 1e8  # times the size of the starts
+
+
+class Motions(NamedTuple):
+    """Those that are still being followed."""
+
+    numbers: Integers  # of their starts
+    cells: Integers
+    states: States
+    periods: Integers  # after which each seems to repeat
+    steps: Float[np.ndarray, " cell"]  # to expect of the integrator in a period
+
+
+class Run(NamedTuple):
+    """How far the motions advance next, and whether new orbits are then sought among them."""
+
+    length: int
+    ends_in_a_search: bool
+
+
+class Pace(Protocol):
+    """How motions advance, and how their arrival shows: by `Iteration` or by `Leaps`."""
+
+    @property
+    def model(self) -> Model: ...
+
+    def runs(self) -> Iterator[Run]:
+        """After the last, a motion that has not arrived is unsettled."""
+
+    def advance(self, motions: Motions, length: int) -> Motions:
+        """A state that cannot be integrated becomes NaN."""
+
+    def search(self, motions: Motions) -> Motions:
+        """Add the stable orbits that they are near to the catalogue. They may advance further in doing so."""
+
+    def arrivals(self, motions: Motions) -> Integers:
+        """The catalogue's number of the orbit that each has reached, or `UNSETTLED`."""
+
+
+class Ends(NamedTuple):
+    """Each start's label, its last state, and the sum of its states on the way, which tells two runs apart."""
+
+    labels: Integers
+    states: States
+    checksums: States
+
+
+def follow(pace: Pace, starts: States, cells: Integers | None = None) -> Ends:
+    """Follow each start, in its cell of the catalogue. With no `cells`, all are of one system."""
+    count = starts.shape[1]
+    cells = np.zeros(count, int) if cells is None else cells
+    motions = Motions(np.arange(count), cells, starts, np.ones(count, int), np.full(count, 2.0 * FEWEST_STEPS))
+    ends = Ends(np.full(count, UNSETTLED, np.int32), starts.copy(), np.zeros_like(starts))
+    bound = _ESCAPE * (1 + abs(starts[np.isfinite(starts)]).max(initial=0.0))
+
+    def without_the_ended(motions: Motions, labels: Integers) -> Motions:
+        has_ended = labels != UNSETTLED
+        if not has_ended.any():
+            return motions
+        ends.labels[motions.numbers[has_ended]] = labels[has_ended]
+        ends.states[:, motions.numbers[has_ended]] = motions.states[:, has_ended]
+        return select(motions, ~has_ended)
+
+    with np.errstate(all="ignore"):
+        for run in pace.runs():
+            if not motions.numbers.size:
+                break
+            motions = pace.advance(motions, run.length)
+            sizes = largest(motions.states)
+            motions = without_the_ended(
+                motions, np.select([np.isnan(sizes), sizes > bound], [FAILED, ESCAPED], UNSETTLED)
+            )
+            motions = motions._replace(states=motions.states - whole_turns(pace.model, motions.states.T).T)
+            ends.checksums[:, motions.numbers] += motions.states
+            if run.ends_in_a_search and motions.numbers.size:
+                motions = pace.search(motions)
+            motions = without_the_ended(motions, pace.arrivals(motions))
+    ends.states[:, motions.numbers] = motions.states
+    return ends
+
+
+class Recurrence(NamedTuple):
+    """The least number of `periods` after which each motion comes about as near to a state as it ever does."""
+
+    periods: Integers
+    gaps: Float[np.ndarray, " cell"]  # how near that is
+    states: States  # the last ones, to which these refer
+
+
+def recurrence(model: Model, states: States, one_period: Callable[[States], States]) -> Recurrence:
+    """From the next `LONGEST_PERIOD` periods."""
+    history = [states]
+    for _ in range(LONGEST_PERIOD):
+        history.append(one_period(history[-1]))
+    last, *earlier = (each.T for each in reversed(history))
+    gaps = distance(model, last, np.array(earlier))
+    gaps[np.isnan(gaps)] = np.inf
+    least = gaps.min(axis=0)
+    return Recurrence((gaps <= 2 * least + 1e-4).argmax(axis=0) + 1, least, last.T)

@@ -1,0 +1,81 @@
+"""Maps and fixed points of any period, for many states that each have parameters of their own.
+
+Arrays have the states on their last axis. A column holds a state's parameters, as in a sweep.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Complex, Float, Int
+
+from twistjax._core.system import signs, whole_turns
+from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
+from twistjax._maps.batch_newton import BatchNewton, Effort
+from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.verification import is_stable
+from twistjax._solvers.newton import ROUGH_RTOL
+from twistjax._tracing.model import Model
+
+TOLERANCE = 1e-6  # of a fixed point
+
+Columns = Float[np.ndarray, "parameter cell"]
+States = Float[np.ndarray, "n cell"]
+Integers = Int[np.ndarray, " cell"]
+Mask = Bool[np.ndarray, " cell"]
+
+
+class Roots(NamedTuple):
+    """Fixed points, each with its largest multiplier. They are NaN where none was found."""
+
+    states: States
+    leading: Complex[np.ndarray, " cell"]
+
+    @property
+    def stable(self) -> Mask:
+        return is_stable(abs(self.leading), 0.0)
+
+
+class CellMaps(NamedTuple):
+    """Those of one model, which all share one kernel. Unless `alone_too`, what the batch cannot finish fails."""
+
+    model: Model
+    alone_too: bool = True
+
+    def over(self, periods: float) -> BatchReturnMap:
+        """The map of so many periods."""
+        return BatchReturnMap(self.model, ReturnMap(float(periods), False), self.alone_too)
+
+    def columns(self, count: int, **values: np.ndarray) -> Columns:
+        """So many columns of the model's own parameters, but for those that are given for each."""
+        columns = np.repeat(self.over(1).base[:, None], count, axis=1)
+        for name, row in values.items():
+            (position,) = self.model.positions(name)
+            columns[self.model.equations.scalars.index(position)] = row
+        return columns
+
+    def advance(self, columns: Columns, states: States, periods: float = 1.0, rtol: float = 1e-9) -> States:
+        """The states so many periods later."""
+        if not states.size:
+            return states
+        control = StepControl(FEWEST_STEPS, FEWEST_STEPS, MOST_STEPS, rtol)
+        return self.over(periods)(columns, states, np.zeros_like(states), control).image
+
+    def mirror_images(self, columns: Columns, states: States) -> States:
+        """The states at t = 0 of the motions' images in the system's mirror."""
+        return signs(self.model)[:, None] * self.advance(columns, states, 0.5)
+
+    def roots(
+        self, columns: Columns, states: States, periods: Integers, passes: int, most_steps: float = MOST_STEPS
+    ) -> Roots:
+        """By so many passes of Newton's method, for orbits of these numbers of periods. An angle may make turns."""
+        roots = Roots(np.full_like(states, np.nan), np.full(len(periods), np.nan, complex))
+        effort = Effort(patience=passes, passes=passes, steps=most_steps, coarse=ROUGH_RTOL)
+        for count in np.unique(periods):
+            some = periods == count
+            any_turns = np.full_like(states[:, some], np.nan)
+            newton = BatchNewton(self.over(count), TOLERANCE, effort)
+            found, _ = newton.solve(columns[:, some], states[:, some], any_turns)
+            roots.states[:, some] = found.state - whole_turns(self.model, found.state.T).T
+            largest = abs(found.multipliers).argmax(axis=0)
+            roots.leading[some] = found.multipliers[largest, np.arange(len(largest))]
+        return roots

@@ -1,0 +1,49 @@
+"""What Newton's method, the checks and continuation ask of a map, whatever its kind."""
+
+from typing import TYPE_CHECKING, Protocol
+
+from twistjax._core.arrays import Matrix, Real, Vector
+from twistjax._maps.level import Level
+from twistjax._tracing.model import Free, Model
+
+if TYPE_CHECKING:
+    from twistjax._maps.return_map import ReturnMap
+
+
+class OrbitMap(Protocol):
+    """A map whose fixed points are orbits. It chooses its unknowns: one state, or the starts of several segments."""
+
+    @property
+    def whole(self) -> "ReturnMap":
+        """The map of the same orbits in one shot. It says how many periods they take, and if they are symmetric."""
+
+    @property
+    def segments(self) -> int:
+        """How many states the unknowns hold. The first is that at t = 0."""
+
+    def __call__(self, model: Model, unknowns: Vector, rtol: Real, free: Free = (), /) -> tuple[Vector, Matrix]:
+        """The image of the unknowns, and its Jacobian by them and then by the `free` parameters."""
+
+    def residual(self, model: Model, unknowns: Vector, rtol: Real, /, level: Level | None = None) -> tuple:
+        """The equations of an orbit, as a Newton `Problem` whose extra is this map's Jacobian."""
+
+    def equations(self, model: Model, unknowns: Vector, rtol: Real, /) -> tuple[Vector, Matrix]:
+        """The residual and this map's Jacobian, in the form that is differentiated."""
+
+    def reach(self, model: Model, unknowns: Vector, /) -> Vector:
+        """How far each unknown may move in one Newton step."""
+
+    def blocks(self, jacobian: Matrix, /) -> Matrix:
+        """Each segment's Jacobian, from this map's."""
+
+    def whole_jacobian(self, jacobian: Matrix, /) -> Matrix:
+        """The `whole` map's, from this map's."""
+
+    def monodromy(self, jacobian: Matrix, /) -> Matrix:
+        """The orbit's monodromy matrix, from this map's Jacobian."""
+
+    def eigenvalues(self, own: Vector, /) -> Vector:
+        """Those of the `whole` map's Jacobian, from those of this map's."""
+
+    def means(self, model: Model, unknowns: Vector, rtol: Real, /) -> tuple[Vector, Vector | None]:
+        """The means over the orbit through a fixed point; and its last state, if it is integrated in one piece."""
