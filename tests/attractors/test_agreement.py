@@ -84,6 +84,6 @@ def test_the_orbits_the_basins_the_chart_and_the_verdict_agree(seed):
 @pytest.mark.slow
 def test_a_joint_with_no_spring_is_an_angle_in_every_search():
     vehicle = tj.vehicles.TorqueTwistcar(steering_stiffness=0.0)
-    starts = tj.find_orbit(vehicle).state + np.outer([0, 1, -2], [2 * np.pi, 0, 0])
+    starts = np.array([1.1, 0.04, 0.07]) + np.outer([0, 1, -2], [2 * np.pi, 0, 0])
     assert tj.basins(vehicle, starts).labels.tolist() == [0, 0, 0]
     assert len(tj.coexisting_orbits(vehicle, starts=starts)) == len(tj.coexisting_orbits(vehicle, starts=starts[:1]))
