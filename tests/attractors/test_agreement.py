@@ -86,4 +86,7 @@ def test_a_joint_with_no_spring_is_an_angle_in_every_search():
     vehicle = tj.vehicles.TorqueTwistcar(steering_stiffness=0.0)
     starts = np.array([1.1, 0.04, 0.07]) + np.outer([0, 1, -2], [2 * np.pi, 0, 0])
     assert tj.basins(vehicle, starts).labels.tolist() == [0, 0, 0]
-    assert len(tj.coexisting_orbits(vehicle, starts=starts)) == len(tj.coexisting_orbits(vehicle, starts=starts[:1]))
+    gait = tj.find_orbit(vehicle)
+    listed = tj.coexisting_orbits(vehicle, starts=[gait.state, *starts])
+    assert [bool(orbit.stable) for orbit in listed] == [True, False, True]
+    assert len(attractors_beside(gait, starts).others) == 1

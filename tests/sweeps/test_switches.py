@@ -33,12 +33,13 @@ class Bumper(Driven):
         return {"pressed": jnp.where(state[0] > self.gap, 1.0, 0.0)}
 
 
-def test_a_parameter_that_the_field_ignores_does_not_abort_the_compiler():
+def test_a_parameter_that_the_field_ignores_does_not_abort_the_compiler(monkeypatch):
     class WithSpare(Bumper):
         spare: float = 1.0
 
     model, starts = decide(model_of(WithSpare()), None), np.linspace(-1, 1, 6).reshape(2, 3)
-    ends, _ = BatchPoincareMap(model, 1e-10)(model.scaled(starts.T).T, 1, alone_too=False)
+    monkeypatch.delattr(BatchPoincareMap, "_one_by_one")
+    ends, _ = BatchPoincareMap(model, 1e-10)(model.scaled(starts.T).T, 1)
     twice = lambda start: half_period(WithSpare(), half_period(WithSpare(), start)[0])[0]
     assert_allclose(model.restored(ends.T), [twice(start) for start in starts.T], atol=1e-8)
 
