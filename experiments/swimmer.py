@@ -1,7 +1,6 @@
 """Purcell's swimmer: the best spring for a passive tail, and the fastest stroke for a given power."""
 
 import numpy as np
-from jaxtyping import Array
 from matplotlib.figure import Figure
 
 import twistjax as tj
@@ -11,18 +10,13 @@ POWER = 1.0  # W
 STROKES = {"amplitude": (0.2, 2.0), "rear_amplitude": (0.2, 2.0), "lag": (0.1, 3.0), "angular_frequency": (0.5, 20.0)}
 
 
-def headway(orbit: tj.Orbit) -> Array:
-    """The net speed. The mean of `v` would also count the front link's zigzag."""
-    return tj.path(orbit).advance / orbit.system.period
-
-
 def best_spring() -> tj.Design:
-    return tj.maximize(headway, tj.vehicles.PurcellSwimmer(), {"stiffness": (0.05, 5.0)})
+    return tj.maximize(tj.mean_speed, tj.vehicles.PurcellSwimmer(), {"stiffness": (0.05, 5.0)})
 
 
 def best_stroke() -> tj.Design:
     swimmer = tj.vehicles.PurcellSwimmer(rear_driven=True)
-    return tj.maximize(headway, swimmer, STROKES, [tj.mean_limit("power", POWER)])
+    return tj.maximize(tj.mean_speed, swimmer, STROKES, [tj.mean_limit("power", POWER)])
 
 
 def draw() -> Figure:
@@ -30,9 +24,9 @@ def draw() -> Figure:
     spring = best_spring()
     stiffnesses = np.geomspace(0.05, 5, 40)
     orbits = [tj.symmetric_orbit(spring.system.replace(stiffness=stiffness)) for stiffness in stiffnesses]
-    speed.semilogx(stiffnesses, [headway(orbit) for orbit in orbits], color=BLUE)
+    speed.semilogx(stiffnesses, [tj.mean_speed(orbit) for orbit in orbits], color=BLUE)
     speed.plot(spring.parameters["stiffness"], spring.value, "o", color=RED, label="the best")
-    speed.set(xlabel="stiffness of the rear joint [N m/rad]", ylabel="net speed [m/s]")
+    speed.set(xlabel="stiffness of the rear joint [N m/rad]", ylabel="speed [m/s]")
     speed.legend()
 
     fastest = best_stroke()

@@ -22,7 +22,6 @@ from ._design.criteria import bistability_margin as bistability_margin
 from ._design.criteria import energy_per_metre as energy_per_metre
 from ._design.criteria import floquet_margin as floquet_margin
 from ._design.criteria import mean_limit as mean_limit
-from ._design.criteria import mean_speed as mean_speed
 from ._design.criteria import peak_limit as peak_limit
 from ._design.design import Design as Design
 from ._design.maximize import maximize as maximize
@@ -48,6 +47,7 @@ from ._orbits.poincare import monodromy as monodromy
 from ._orbits.poincare import poincare_map as poincare_map
 from ._orbits.shooting import find_orbit as find_orbit
 from ._orbits.shooting import symmetric_orbit as symmetric_orbit
+from ._orbits.speed import mean_speed as mean_speed
 from ._orbits.trajectory import Trajectory as Trajectory
 from ._orbits.trajectory import simulate as simulate
 from ._study.analysis import Analysis as Analysis

@@ -11,7 +11,13 @@ def cross(a, b):
 
 
 def swimmer(own, t, rear, quadratic=0.0):
-    """The rear joint's rate, the forward speed and the front joint's torque, by resistive force theory.
+    """The rear joint's rate, the forward speed and the front joint's torque."""
+    forward, _, _, rear_rate, torque = swimmer_motion(own, t, rear, quadratic)
+    return rear_rate, forward, torque
+
+
+def swimmer_motion(own, t, rear, quadratic=0.0):
+    """The speeds forward and to the left, the yaw rate, the rear joint's rate and the torque, by resistive forces.
 
     `quadratic` adds the drag |u| u along each link, as a multiple of the linear one.
     """
@@ -40,7 +46,7 @@ def swimmer(own, t, rear, quadratic=0.0):
 
     unknowns = fsolve(imbalance, np.zeros(4), xtol=1e-12, full_output=True)[0]
     forces, moments = loads(unknowns)
-    return unknowns[3], unknowns[0], cross(noses[1], forces[1:].sum()) - moments[1:].sum().real
+    return *unknowns, cross(noses[1], forces[1:].sum()) - moments[1:].sum().real
 
 
 def skidding_car(car, t, state):

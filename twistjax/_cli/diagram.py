@@ -10,6 +10,7 @@ from twistjax._cli.outputs import drafts, print_table
 from twistjax._core.parameters import frequency_name, ready_to_vary, unit_of, value_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
+from twistjax._orbits.speed import mean_speed
 from twistjax._study import figures
 
 
@@ -64,10 +65,12 @@ def _print_bifurcations(diagram: Diagram, size: float, unit: str) -> None:
     if not diagram.bifurcations:
         print(f"No bifurcation for {diagram.parameter} from {diagram.bounds[0]:g} to {diagram.bounds[1]:g}.")
         return
-    shown, title = ("phi", "mean steering angle [rad]") if "phi" in diagram.system.state_names else ("v", "mean speed")
+    steers = "phi" in diagram.system.state_names
+    title = "mean steering angle [rad]" if steers else "mean speed"
     rows = [["bifurcation", diagram.parameter, f"in {unit}", title]]
     for point in diagram.bifurcations:
         has_no_criticality = point.kind in ("fold", "grazing")
         kind = point.kind if has_no_criticality else f"{'sub' if point.subcritical else 'super'}critical {point.kind}"
-        rows.append([kind, f"{point.value:.7g}", f"{point.value * size:.7g}", f"{point.orbit.mean[shown]:+.4f}"])
+        shown = point.orbit.mean["phi"] if steers else mean_speed(point.orbit)
+        rows.append([kind, f"{point.value:.7g}", f"{point.value * size:.7g}", f"{shown:+.4f}"])
     print_table(rows)

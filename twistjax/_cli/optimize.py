@@ -45,8 +45,6 @@ def run(
         note("Optimising. The first run has to compile.")
         design = brief.best(starts, tolerances)
         goal_label = "mean speed backward [m/s]" if brief.is_backward else "mean speed [m/s]"
-        if brief.swims:
-            goal_label = "speed over the ground [m/s]"
         if objective == "energy":
             goal_label = "minus the energy per metre [J/m]"
         before, after = Candidate.of(brief.before), Candidate.of(design.orbit)
@@ -58,9 +56,6 @@ def run(
             remarks += columns["if built exactly"].warnings("The best design with no tolerances")
         if brief.is_backward:
             remarks.append("This vehicle runs backward, so its speed was counted backward.")
-        if brief.swims:
-            speeds = (float(brief.speed(orbit)) for orbit in (brief.before, design.orbit))
-            remarks.append("Its speed was counted over the ground: {:.4g} m/s before, {:.4g} after.".format(*speeds))
         if "floquet_margin" in design.active and limits["floquet_margin"] < 1e-3 and tolerances is None:
             remarks.append("This design is on the edge of stability. For one to build, add --bistability-margin 0.05.")
         if brief.may_creep:

@@ -88,11 +88,12 @@ def run(
 
 
 def _tell_of_turning(result: xr.Dataset) -> None:
+    speed = result.get("mean_speed", result.mean_v)
     with np.errstate(divide="ignore", invalid="ignore"):
-        radii = abs(result.mean_v / result.mean_sigma).where(abs(result.mean_sigma) > result.attrs["tolerance"])
+        radii = abs(speed / result.mean_sigma).where(abs(result.mean_sigma) > result.attrs["tolerance"])
     if radii.count():
-        unit = {"m/s": " m", "1": " body lengths"}.get(result.mean_v.attrs.get("units", ""), "")
+        unit = {"m/s": " m", "1": " body lengths"}.get(speed.attrs.get("units", ""), "")
         print(
             f"With no mirror, {int(radii.count()):,} of these gaits turn. The turning radius is about "
-            f"mean_v/mean_sigma: from {float(radii.min()):.3g} to {float(radii.max()):.3g}{unit}."
+            f"{speed.name}/mean_sigma: from {float(radii.min()):.3g} to {float(radii.max()):.3g}{unit}."
         )

@@ -256,6 +256,10 @@ class PlanarVehicle(ForcedSystem):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         """The reference point's speed forward and to the left, and the yaw rate."""
 
+    def _can_slip(self) -> bool:
+        """Whether the reference point can move sideways. If it cannot, it rolls."""
+        return False
+
 
 System = TypeVar("System", bound=ForcedSystem)
 

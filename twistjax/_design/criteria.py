@@ -25,11 +25,6 @@ from twistjax._tracing.model import model_of
 Criterion = Callable[[Orbit], Array]
 
 
-def mean_speed(orbit: Orbit) -> Array:
-    """The mean of the state or the output `v`, which for a vehicle is its forward speed."""
-    return _look_up(orbit.mean, "v", orbit)
-
-
 def energy_per_metre(orbit: Orbit) -> Array:
     """The motor's net work for each metre of advance. To minimise it, maximise `lambda o: -energy_per_metre(o)`.
 

@@ -10,12 +10,13 @@ from scipy.optimize import nnls
 
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import SolveError
-from twistjax._design.criteria import MeanLimit, PeakLimit, mean_speed
+from twistjax._design.criteria import MeanLimit, PeakLimit
 from twistjax._design.point import Point
 from twistjax._design.tracking import Tracker
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.peaks import WINDOWS, window_peaks_with_slopes
+from twistjax._orbits.speed import can_slip, mean_speed
 
 OBJECTIVE = "The objective"  # its name among the criteria, where it comes first
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
@@ -65,6 +66,7 @@ class Problem:
         self.failure: SolveError | None = None  # the last that a criterion raised
         # Which criterion each row of an evaluation belongs to.
         self.owners = np.repeat(list(criteria), [WINDOWS if _has_rows(*each) else 1 for each in criteria.items()])
+        self._rolls = not can_slip(tracker.space.system)
         self._uses_monodromy = False  # until a criterion is seen to
         self._seen: dict[bytes, Evaluation | None] = {}
 
@@ -95,7 +97,7 @@ class Problem:
         return fresh is not None
 
     def _on(self, point: Point) -> Evaluation | None:
-        parts = {name: _ready_made(name, criterion, point) for name, criterion in self.criteria.items()}
+        parts = {name: _ready_made(name, criterion, point, self._rolls) for name, criterion in self.criteria.items()}
         others = [name for name, part in parts.items() if part is None]
         if others and point.found.status:  # they need an `Orbit`, which only shooting gives
             self.lost = True
@@ -135,11 +137,11 @@ def _snapped(x: np.ndarray) -> np.ndarray:
     return np.where(x < _ROUND_OFF, 0.0, np.where(x > 1 - _ROUND_OFF, 1.0, x))
 
 
-def _ready_made(name: str, criterion: Callable, point: Point) -> np.ndarray | None:
+def _ready_made(name: str, criterion: Callable, point: Point, rolls: bool) -> np.ndarray | None:
     """The same rows for a criterion that is linear in what the point holds. JAX would take many times as long."""
     means = dict(zip(point.model.mean_names, point.means.T, strict=True))
     constant = np.eye(1, len(point.means))
-    if criterion is mean_speed and "v" in means:
+    if criterion is mean_speed and rolls and "v" in means:
         return means["v"][None]
     if isinstance(criterion, MeanLimit) and criterion.name in means:
         return criterion.cap * constant - means[criterion.name]

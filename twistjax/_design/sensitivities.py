@@ -2,8 +2,10 @@
 
 import json
 
+import jax
 import numpy as np
 import xarray as xr
+from jaxtyping import Array
 
 from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.results import Bifurcation
@@ -19,6 +21,7 @@ from twistjax._models.vehicle import state_scale
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.shooting import find_orbit
+from twistjax._orbits.speed import can_slip, ground_speed, mean_speed
 from twistjax._schema.systems import describe
 from twistjax._schema.units import as_attributes
 from twistjax._tracing.model import Model, model_of
@@ -29,8 +32,8 @@ _MEANS = {"speed": "v", "power": "power"}
 def sensitivities(car: PlanarVehicle) -> xr.Dataset:
     """The table of d ln(result)/d ln(parameter) for every parameter: the per cent gained for one per cent more.
 
-    The variables, along the dimension `parameter`, are `speed` and, where there is such an output, `power`: means over
-    the vehicle's own orbit. A `Twistcar` or a `Vehicle` also has the frequencies of the `pitchfork` and the `fold`,
+    The variables, along the dimension `parameter`, are the `speed` of the vehicle's own orbit and, where there is such
+    an output, its mean `power`. A `Twistcar` or a `Vehicle` also has the frequencies of the `pitchfork` and the `fold`,
     or NaN if it lacks one. Each variable's attribute `value` is the result itself. A parameter that is zero has the
     sensitivity zero.
     """
@@ -51,9 +54,14 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     names = [name for name, value in values.items() if value]
     model = decide(model_of(car, *names), orbit.state)
     return_map, state = ReturnMap.of(orbit), model.scaled(np.asarray(orbit.state))
-    slopes = model.restored(Slopes.of(model, return_map, state, model.positions(*names), RTOL).of_means())
+    slopes = Slopes.of(model, return_map, state, model.positions(*names), RTOL)
+    of_means = dict(zip(model.mean_names, model.restored(slopes.of_means()).T, strict=True))
+    means = dict(orbit.mean)
+    if can_slip(car):
+        means["v"] = mean_speed(orbit)
+        of_means["v"] = _slopes_of_ground_speed(slopes, float(orbit.tolerance))
     rows = {
-        row: (_mean(model, orbit, name), dict(zip(names, slopes[:, model.mean_names.index(name)], strict=True)))
+        row: (_without_round_off(model, orbit, name, means[name]), dict(zip(names, of_means[name], strict=True)))
         for row, name in _MEANS.items()
         if name in model.mean_names
     }
@@ -67,11 +75,19 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     return xr.Dataset(table, coords={"parameter": list(values)}, attrs={"system": json.dumps(describe(car))})
 
 
-def _mean(model: Model, orbit: Orbit, name: str) -> float:
+def _slopes_of_ground_speed(slopes: Slopes, tolerance: float) -> np.ndarray:
+    def speed(state: Array, values: Array) -> Array:
+        return ground_speed(slopes.model.at(slopes.free, values), state, slopes.return_map.periods, tolerance)
+
+    values = np.array([slopes.model.leaves[position] for position in slopes.free])
+    by_state, by_values = on_host(jax.jacfwd(speed, argnums=(0, 1))(slopes.state, values))
+    return slopes.of_state() @ by_state + by_values
+
+
+def _without_round_off(model: Model, orbit: Orbit, name: str, mean: Array) -> float:
     """Zero where it is only round-off, whose sensitivities would be noise."""
-    mean = float(orbit.mean[name])
     is_small = abs(mean) < float(orbit.tolerance) * model.scale[model.mean_names.index(name)]
-    return 0.0 if is_small and abs(mean) < float(orbit.tolerance) * peaks(orbit)[name].max() else mean
+    return 0.0 if is_small and abs(mean) < float(orbit.tolerance) * peaks(orbit)[name].max() else float(mean)
 
 
 def _boundary(car: RotorCar, names: list[str], edge: Bifurcation) -> tuple[float, dict[str, float]]:

@@ -14,7 +14,9 @@ from twistjax._explorer.outlook import Gait, own_orbit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.round_off import SAMPLES, signal_sizes
 from twistjax._orbits.shooting import find_orbit
+from twistjax._orbits.speed import can_slip
 from twistjax._orbits.trajectory import simulate
+from twistjax._sweeps.speeds import diagram_with_speeds, orbit_with_speed
 
 _SLACK = 1e-3  # of a signal's size, by which an orbit may lie outside the stretch of a branch that it is on
 
@@ -39,7 +41,7 @@ def branches(system: ForcedSystem, knob: Knob) -> Branches:
         orbit = own_orbit(system)
         guess = None if orbit.symmetric else orbit
         diagram = bifurcation_diagram(system, knob.name, (knob.low, knob.high), guess, depth=1)
-    return Branches(diagram, signal_sizes(system, orbit.state))
+    return Branches(diagram_with_speeds(diagram), signal_sizes(system, orbit.state))
 
 
 def stable_orbits(system: ForcedSystem, gaits: list[Gait]) -> dict[str, Lasting | None]:
@@ -54,7 +56,7 @@ def stable_orbits(system: ForcedSystem, gaits: list[Gait]) -> dict[str, Lasting 
 
 def _lasting(orbit: Orbit) -> Lasting:
     run = simulate(orbit.system, orbit.state, int(orbit.periods), samples_per_period=SAMPLES)
-    return Lasting(orbit, np.asarray(run.states)[::SAMPLES])
+    return Lasting(orbit_with_speed(orbit) if can_slip(orbit.system) else orbit, np.asarray(run.states)[::SAMPLES])
 
 
 def is_drawn(found: Branches, value: float, motion: Lasting) -> bool:

@@ -16,6 +16,7 @@ from twistjax._explorer.names import titled
 from twistjax._explorer.signals import is_built, is_vehicle, signal_groups
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.rotor_car import RotorCar
+from twistjax._orbits.speed import mean_speed
 from twistjax._study.brief import Bounds, Brief, feasible
 from twistjax._tracing.model import model_of
 from twistjax._twistcar.advice import STABILITY_MARGIN, without_bistability
@@ -88,7 +89,8 @@ def _of_a_vehicle(vehicle: NonholonomicVehicle, wish: Wish) -> tuple[Design, lis
 
 def _of_any_system(system: ForcedSystem, wish: Wish) -> Design:
     way, _, name = wish.goal.partition(" ")
-    goal = lambda orbit: orbit.mean[name] if way == "most" else -orbit.mean[name]
+    mean = mean_speed if name == "v" else lambda orbit: orbit.mean[name]
+    goal = mean if way == "most" else lambda orbit: -mean(orbit)
     chosen = [criteria.floquet_margin(STABILITY_MARGIN), *map(criteria.peak_limit, wish.limits, wish.limits.values())]
     constraints = {constraint.__name__: constraint for constraint in chosen}
     design = feasible(maximize(goal, system, wish.bounds, constraints, uncertainty=wish.tolerances))

@@ -7,7 +7,9 @@ from twistjax._explorer.names import titled
 from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.twistcar import Twistcar, own_physics
+from twistjax._orbits.speed import SPEED
 from twistjax._study.behaviour import missing_outputs
+from twistjax._sweeps.speeds import adds_speed
 from twistjax._tracing.model import model_of
 
 RADIUS = "spectral_radius"
@@ -29,7 +31,8 @@ def measures(system: ForcedSystem) -> dict[str, str]:
     means = {f"mean_{name}": titled(system, name, "mean {}") for name in model_of(system).mean_names}
     starts = {f"start_{name}": titled(system, name, "{} at t = 0") for name in system.state_names}
     titles = means | starts if is_vehicle(system) else starts | means
-    speed = {"mean_v": titled(system, "v", "mean speed")} if is_vehicle(system) else {}
+    key = f"mean_{SPEED}" if adds_speed(model_of(system)) else "mean_v"
+    speed = {key: titled(system, "v", "mean speed")} if is_vehicle(system) else {}
     return speed | titles | speed | {RADIUS: "leading multiplier"}
 
 
@@ -39,6 +42,11 @@ def measure(system: ForcedSystem, key: str, states: Any, means: Any, radius: Any
         return radius
     kind, _, name = key.partition("_")
     return means[name] if kind == "mean" else states[..., system.state_names.index(name)]
+
+
+def signal_of(key: str) -> str:
+    """The signal whose size tells the round-off of a measure."""
+    return "v" if key == f"mean_{SPEED}" else key.partition("_")[2]
 
 
 def signal_groups(system: ForcedSystem) -> dict[str, list[str]]:

@@ -61,10 +61,10 @@ def shoot(model: Model, mirrored: bool, cells: Array, span: Array, width: int) -
     The rows of `cells` are the parameters, the states, the turns and the `StepControl`. Those of the result are the end
     state, its Jacobian and the means, or NaN; and last the steps that were tried, and the share of the way they went.
     """
-    return _in_chunks(lambda chunk: _shoot_chunk(model, mirrored, chunk, span), cells, width)
+    return in_chunks(lambda chunk: _shoot_chunk(model, mirrored, chunk, span), cells, width)
 
 
-def _in_chunks(function: Callable[[Array], Array], cells: Array, width: int) -> Array:
+def in_chunks(function: Callable[[Array], Array], cells: Array, width: int) -> Array:
     """The function of one chunk after another. Cells at the end whose last row is 0 are padding."""
     native = _native(function, len(cells), width)
     function, width = (jax.jit(function), width) if native is None else (marked_call(native), _NATIVE_WIDTH)
@@ -281,7 +281,7 @@ def prepare(model: Model, parameters: Array, given: Array) -> Array:
 @wide_program
 def iterate(model: Model, cells: Array, periods: Array, width: int) -> Array:
     """Map states of one system through whole periods. Their rows end as those of `shoot` do, and so do the result's."""
-    return _in_chunks(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:])), cells, width)
+    return in_chunks(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:])), cells, width)
 
 
 def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:

@@ -208,6 +208,9 @@ class ClosedLoop(ForcedSystem):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return self._asked("_pose_rate", t, state)
 
+    def _can_slip(self) -> bool:
+        return recast(self, self._open_class)._can_slip()
+
     def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
         of_states, of_outputs = self._asked("_impulses", t, state)
         return jnp.pad(of_states, (0, len(state) - len(of_states))), of_outputs

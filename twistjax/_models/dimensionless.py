@@ -79,6 +79,9 @@ class ScaledVehicle(Twistcar):
         rates = self._in_si()._pose_rate(t / self._rate, state * state_scale(self.vehicle)) / self._rate
         return rates.at[:2].divide(self.vehicle.body_length)
 
+    def _can_slip(self) -> bool:
+        return self.vehicle._can_slip()
+
     def _isolated(self) -> bool | Array:
         return self._in_si()._isolated()
 

@@ -41,6 +41,7 @@ from twistjax._models.reduction import (
     lifted,
     rates_and_outputs,
 )
+from twistjax._models.slipping import can_slip
 from twistjax._models.terms import Equations, unforced_terms
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
@@ -183,6 +184,9 @@ class NonholonomicVehicle(PlanarVehicle):
         q, dq = jnp.split(self.lift(t, state), 2)
         return dq[:3] if self._heading() is None else jnp.array([*in_frame(q[2], dq[0], dq[1]), dq[2]])
 
+    def _can_slip(self) -> bool:
+        return can_slip(self)
+
     def _heading(self) -> int | None:
         heading = coordinates_of(self)[2]
         return self.state_names.index(heading) if heading in self.state_names else None
@@ -263,7 +267,7 @@ class NonholonomicVehicle(PlanarVehicle):
     def _units(cls) -> dict[str, str]:
         """A vehicle that states its parameters' units is taken to be in SI units."""
         known = described(cls, "unit")
-        return known | _SI_UNITS | cls._state_units if known else {}
+        return {"speed": "m/s"} | known | _SI_UNITS | cls._state_units if known else {}
 
 
 def _rates(vehicle: NonholonomicVehicle, t: Array, state: State) -> State:

@@ -120,7 +120,7 @@ class Twistcar(RotorCar):
 
     @classmethod
     def _units(cls) -> dict[str, str]:
-        pure = ("alpha", "beta", "delta", "eta", "omega", "sigma", "v", "t", "x", "y")
+        pure = ("alpha", "beta", "delta", "eta", "omega", "sigma", "v", "speed", "t", "x", "y")
         return dict.fromkeys(pure, "1") | dict.fromkeys(("amplitude", "phi", "theta"), "rad")
 
 

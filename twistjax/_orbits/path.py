@@ -33,7 +33,7 @@ from twistjax._tracing.switches import has_jump_or_kink
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
 _SAME_HEADING = 1e-6  # rad
-_MOST_DRIFT = 1e3  # off an orbit in one integration of its period, in units of its tolerance or its error
+MOST_DRIFT = 1e3  # off an orbit in one integration of its period, in units of its tolerance or its error
 
 
 class Path(Result):
@@ -235,7 +235,7 @@ def _drift(period: _Period, run: dict[str, Any]) -> tuple[Float[Array, ""], Int[
     """How far the samples end from their start, and the status: a very unstable orbit is lost on the way."""
     states = frozen(run["states"])
     drift = largest_entry(offset(period.model, states[-1], states[0]))
-    allowed = _MOST_DRIFT * (allowance(frozen(period.tolerance), largest_entry(states)) + period.error)
+    allowed = MOST_DRIFT * (allowance(frozen(period.tolerance), largest_entry(states)) + period.error)
     stays_on = unless(drift <= allowed, Status.INACCURATE)
     return drift, first_failure(unless(all_finite(states), Status.INTEGRATION_FAILED), stays_on)
 

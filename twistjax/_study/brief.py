@@ -1,5 +1,6 @@
 """What a builder asks of a design: speed or economy, within bounds and limits."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,10 @@ from twistjax._design import criteria
 from twistjax._design.design import Design
 from twistjax._design.limits import constraints_for
 from twistjax._design.maximize import maximize
-from twistjax._models.layout import layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.path import path
+from twistjax._orbits.speed import mean_speed
 from twistjax._study.behaviour import gait_in_si
 from twistjax._study.obstacles import lack_of_drive
 
@@ -34,22 +34,18 @@ class Brief:
 
     def __init__(self, vehicle: NonholonomicVehicle, bounds: Bounds, objective: str, **limits: Any) -> None:
         self.vehicle, self.bounds, self.objective = ready_to_vary(vehicle, *bounds), bounds, objective
-        self.swims = not (layout_of(vehicle).constraints or layout_of(vehicle).speeds)
         self.may_creep = objective == "energy" and limits["min_speed"] is None
         if self.may_creep:
             limits["min_speed"] = _speed_to_keep(self.vehicle, bounds)
         self.constraints = constraints_for(self.vehicle, self.speed, **limits)
 
-    @property
+    @functools.cached_property
     def is_backward(self) -> bool:
-        return bool(self.before.mean["v"] < _BACKWARD) and not (self.swims or isinstance(self.vehicle, Vehicle))
+        return bool(mean_speed(self.before) < _BACKWARD) and not isinstance(self.vehicle, Vehicle)
 
     def speed(self, orbit: Orbit) -> Array:
-        """In the direction of travel. A swimmer's is over the ground, since its links swing far from that direction."""
-        if self.swims:
-            route: Any = path(orbit)
-            return route.advance / orbit.system.period
-        return -criteria.mean_speed(orbit) if self.is_backward else criteria.mean_speed(orbit)
+        """In the direction of travel."""
+        return -mean_speed(orbit) if self.is_backward else mean_speed(orbit)
 
     def goal(self, orbit: Orbit) -> Array:
         """What is maximised."""
@@ -63,13 +59,13 @@ class Brief:
 
     def creeping(self, design: Design) -> str:
         """What to say if the least energy has cost the design nearly all its speed; else nothing."""
-        speed = abs(float(design.orbit.mean["v"]))
+        speed = abs(float(mean_speed(design.orbit)))
         if self.may_creep and "min_speed" in design.active:
             return (
                 "The slower it goes, the less energy it needs for each metre, "
                 f"so the search stopped at {_STANDS_STILL:.0%} of its speed."
             )
-        if self.may_creep and speed < _STANDS_STILL * abs(self.before.mean["v"]):
+        if self.may_creep and speed < _STANDS_STILL * abs(mean_speed(self.before)):
             return f"This design all but stands still, at {speed:.3g} m/s."
         return ""
 
@@ -80,7 +76,7 @@ def _speed_to_keep(vehicle: NonholonomicVehicle, bounds: Bounds) -> float | None
     if not lack_of_drive(vehicle.replace(**zeros)):
         return None
     start = vehicle.replace(**{name: np.clip(value_of(vehicle, name), *ends) for name, ends in bounds.items()})
-    return _STANDS_STILL * abs(float(gait_in_si(start).mean["v"]))
+    return _STANDS_STILL * abs(float(mean_speed(gait_in_si(start))))
 
 
 def feasible(design: Design) -> Design:

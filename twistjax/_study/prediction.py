@@ -20,6 +20,7 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, symmetric_orbit
+from twistjax._orbits.speed import mean_speed
 from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study.behaviour import own_gait
 from twistjax._study.gait import diagram_range
@@ -73,7 +74,7 @@ def _motion(spread: _Spread, orbit: Orbit) -> Entry:
     def speed(vehicle: Any) -> float:
         form, _ = searched_form(vehicle)
         near = (symmetric_orbit if orbit.symmetric else find_orbit)(form, orbit.state, throw=False)
-        return float(near.mean["v"]) * (vehicle._scale("v") if isinstance(vehicle, Vehicle) else 1.0)
+        return float(mean_speed(near) * vehicle._scale("v"))
 
     if orbit.symmetric and isinstance(spread.vehicle, Vehicle):  # which spares the kernels of a path
         entry = {"motion": "straight", "mean_speed": speed(spread.vehicle), "turning_radius": np.nan}

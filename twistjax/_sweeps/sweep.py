@@ -25,12 +25,14 @@ from twistjax._maps.balance import balance_status
 from twistjax._maps.batch_maps import BatchReturnMap
 from twistjax._maps.return_map import ReturnMap
 from twistjax._maps.verification import is_stable
+from twistjax._orbits.speed import SPEED
 from twistjax._parallel import workers
 from twistjax._parallel.progress import progress_bar
 from twistjax._parallel.size import check_size
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps.cases import Cases, as_cases, of_one_length, warn_if_they_look_paired
+from twistjax._sweeps.speeds import SolverWithSpeeds, adds_speed
 from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver, cells_of
 from twistjax._tracing.model import Model, model_of
 
@@ -71,7 +73,7 @@ def sweep(
     `guess`, or from the system's own. The dimensions are the grid's keys, in order, and the variables are `state`,
     `mean_<name>`, `multipliers`, `spectral_radius`, `stable`, `error`, `status`, `ok` and `settled_by`, which says
     how the cell was solved. A system with angles and no mirror also gets `turns`: the whole turns that each state
-    makes in a period of its cell's orbit.
+    makes in a period of its cell's orbit. A vehicle that can slip sideways also gets its `mean_speed`.
 
     With `paired=True` the arrays are the columns of one list of cases, such as builds or random samples, and `grid`
     may be a `DataFrame` or a `Dataset`. The result has the one dimension `case`, or that of the `DataArray`s.
@@ -142,7 +144,7 @@ class Sweep:
             raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.' + hint)
         self.system = system = ready_to_vary(system, *grid)
         model = model_of(system, *grid)
-        self.mean_names = model.mean_names
+        self.mean_names = (*model.mean_names, SPEED) if adds_speed(model) else model.mean_names
         self.axes = {name: _axis(system, name, values) for name, values in grid.items()}
         self.axes = of_one_length(self.axes) if paired else self.axes
         self.shape = tuple(len(values) for values in self.axes.values())[: 1 if paired else None]
@@ -157,8 +159,10 @@ class Sweep:
         self.guess = guess
         self.model = decide_for_grid(model, self.axes, guess, method)
         self.solver, self.tile_shape = self._solver(self.model.scaled(guess))
+        if self.mean_names != model.mean_names:
+            self.solver = SolverWithSpeeds(self.solver, self.model, model.positions(*grid), self.tolerance, paired)
 
-    def _solver(self, guess: np.ndarray | None) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
+    def _solver(self, guess: np.ndarray | None) -> tuple[Callable[[list[np.ndarray]], Solved], tuple[int, ...]]:
         """The solver of one tile, and the tiles' largest lengths."""
         model, free, n = self.model, self.model.positions(*self.axes), len(self.model.state_names)
         if model.method.name == "plain":

@@ -10,7 +10,7 @@ from twistjax._attractors.search import are_bistable
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
 from twistjax._design.applicability import Applicability, applicability
-from twistjax._design.criteria import bistability_margin, floquet_margin, mean_speed
+from twistjax._design.criteria import bistability_margin, floquet_margin
 from twistjax._design.design import Design
 from twistjax._design.maximize import maximize
 from twistjax._design.optimal_delta import optimal_delta
@@ -18,6 +18,7 @@ from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import symmetric_orbit
+from twistjax._orbits.speed import mean_speed
 from twistjax._orbits.units import in_si_units
 from twistjax._sweeps.sweep import quiet_sweep
 
@@ -98,7 +99,7 @@ def _fastest(car: Twistcar) -> Design:
     """Where the speed peaks. If it has no peak, or is higher with the rotor over the axle, the best on the body."""
     peak = optimal_delta(car, throw=False)
     over_the_axle = symmetric_orbit(car.replace(delta=0.0), throw=False)
-    if peak.ok and not float(over_the_axle.mean["v"]) > float(peak.value):
+    if peak.ok and not float(mean_speed(over_the_axle)) > float(peak.value):
         return peak
     starts = [{"delta": delta} for delta in (0.0, min(float(car.delta), 1.0), 1.0)]
     return maximize(mean_speed, car, {"delta": (0.0, 1.0)}, starts=starts, throw=False)
@@ -113,7 +114,7 @@ def _running(vehicle: Vehicle, delta: float) -> tuple[float, Applicability]:
     """The speed of straight running at this position, and what it asks of the wheels."""
     moved = vehicle.replace(rotor_position=delta * vehicle.body_length)
     orbit = on_host(in_si_units(symmetric_orbit(moved._dimensionless()), moved))
-    return float(orbit.mean["v"]), applicability(moved, [on_host(path(orbit))])
+    return float(mean_speed(orbit)), applicability(moved, [on_host(path(orbit))])
 
 
 def _best_stable(vehicle: Vehicle, fastest: Design, bounds: tuple[float, float], notes: list[str]) -> Position | None:

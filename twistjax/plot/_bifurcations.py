@@ -8,6 +8,8 @@ from matplotlib.axes import Axes
 
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram, gaps
 from twistjax._core.paths import check_name
+from twistjax._orbits.speed import SPEED, can_slip
+from twistjax._sweeps.speeds import diagram_with_speeds
 from twistjax.plot._style import (
     BLUE,
     COLOURS,
@@ -47,8 +49,13 @@ def bifurcation(result: Bifurcation, name: str | None = None, *, ax: Axes | None
 
 
 def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """The mean of a state or an output along each branch, coloured by depth; by default the first state."""
-    name, ax = name or first_signal(result.system), axes_or_new(ax)
+    """The mean of a state or an output along each branch, coloured by depth; by default the first state.
+
+    A vehicle that can slip sideways also has its "speed", which is the default if it has no states.
+    """
+    ax = axes_or_new(ax)
+    name = name or (SPEED if not result.system.state_names and can_slip(result.system) else first_signal(result.system))
+    result = diagram_with_speeds(result) if name == SPEED else result
     for branch in result.branches:
         check_name(name, branch.mean, "There is no state or output")
         is_a_side = not branch.symmetric and any(other.symmetric for other in result.branches)

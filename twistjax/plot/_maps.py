@@ -16,9 +16,13 @@ from twistjax.plot._style import BLUE, COLOURS, axes_or_new, by_stability, label
 
 
 def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """A variable, by default the last state's mean, over one parameter; or over two, with the stability boundary."""
+    """A variable over one parameter; or over two, with the stability boundary.
+
+    By default that is `mean_speed` if there is one, and else the last state's mean.
+    """
     states = result["component"].values
-    variable = variable or f"mean_{states[-1] if len(states) else 'v'}"
+    default = "mean_speed" if "mean_speed" in result else f"mean_{states[-1] if len(states) else 'v'}"
+    variable = variable or default
     check_name(
         variable, [str(name) for name, array in result.items() if array.dims == result.ok.dims], "There is no variable"
     )

@@ -11,7 +11,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._explorer.branches import Branches, Lasting, branches, is_drawn, stable_orbits
 from twistjax._explorer.lane import Lane, Post
 from twistjax._explorer.outlook import Gait
-from twistjax._explorer.signals import is_vehicle, measure, measures
+from twistjax._explorer.signals import is_vehicle, measure, measures, signal_of
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
 from twistjax._orbits.round_off import is_zero
@@ -96,7 +96,7 @@ class DiagramCard(Card):
         curves = [measure(system, key, each.states, each.mean, each.spectral_radius) for each in result.branches]
         orbits = {name: motion.orbit for name, motion in self._orbits.items() if motion is not None}
         heights = np.hstack([*curves, [height(orbit) for orbit in orbits.values()]])
-        factor = 0.0 if is_zero(heights, sizes.get(key.partition("_")[2], 0.0), result.tolerance) else 1.0
+        factor = 0.0 if is_zero(heights, sizes.get(signal_of(key), 0.0), result.tolerance) else 1.0
 
         lines: dict[bool, dict[str, list]] = {stable: {"xs": [], "ys": [], "colour": []} for stable in self._lines}
         for branch, curve in zip(result.branches, curves, strict=True):

@@ -14,7 +14,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._explorer.atlas import Atlas, atlases
 from twistjax._explorer.failures import cause
 from twistjax._explorer.lane import Post
-from twistjax._explorer.signals import RADIUS, measure, measures
+from twistjax._explorer.signals import RADIUS, measure, measures, signal_of
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, say, text
 from twistjax._orbits.round_off import without_round_off
@@ -161,7 +161,7 @@ def _as_shown(centres: np.ndarray) -> np.ndarray:
 
 def _values(system: ForcedSystem, atlas: Atlas, key: str) -> np.ndarray:
     """What is coloured."""
-    cells, signal = atlas.cells, key.partition("_")[2]
+    cells, signal = atlas.cells, signal_of(key)
     if key == _COUNT:
         return np.full(cells.ok.shape, np.nan) if atlas.counts is None else atlas.counts
     means = {str(name).removeprefix("mean_"): array.values for name, array in cells.items()}
