@@ -27,7 +27,8 @@ LAYERS = [
     ["_flow", "_parallel"],
     ["_maps"],
     ["_plain"],
-    ["_orbits", "_models", "asymptotics"],
+    ["_orbits"],
+    ["_models", "asymptotics"],
     ["_schema", "_tracks", "_attractors"],
     ["_sweeps", "_bifurcations"],
     ["_fitting", "_chart"],
@@ -58,7 +59,6 @@ def test_imports_point_only_down_the_layers():
         (file.relative_to(ROOT).with_suffix("").parts[1], target) for file in files for target in imported_parts(file)
     }
     assert ("_cli", "_core") in edges and not [edge for edge in edges if level[edge[0]] < level[edge[1]]]
-    assert not [edge for edge in edges if "_orbits" in edge and {"_models", "asymptotics"} & set(edge)]
 
 
 def signature(function):

@@ -25,7 +25,6 @@ from ._design.criteria import mean_limit as mean_limit
 from ._design.criteria import peak_limit as peak_limit
 from ._design.design import Design as Design
 from ._design.maximize import maximize as maximize
-from ._design.optimal_delta import optimal_delta as optimal_delta
 from ._design.sensitivities import sensitivities as sensitivities
 from ._explorer.explore import explore as explore
 from ._files.results import load as load
@@ -55,4 +54,5 @@ from ._study.analysis import analyze as analyze
 from ._sweeps.sweep import sweep as sweep
 from ._sweeps.sweep import sweep_method as sweep_method
 from ._tracks.read import read_track as read_track
+from ._twistcar.optimal_delta import optimal_delta as optimal_delta
 from ._version import __version__ as __version__

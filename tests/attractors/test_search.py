@@ -92,5 +92,5 @@ def test_a_design_knows_its_regime():
     assert fastest.stable and fastest.regime == "bistable"
     assert len(tj.basins(fastest.system, [[phi, 0, 0] for phi in np.linspace(-1.5, 1.5, 13)]).attractors) == 3
     assert [tj.optimal_delta(CAR.replace(omega=omega)).regime for omega in (4.0, 6.88)] == ["circling", "straight"]
-    with pytest.raises(TypeError, match="regime needs a Twistcar or a Vehicle"):
+    with pytest.raises(TypeError, match="regime needs a vehicle"):
         _ = tj.maximize(lambda orbit: orbit.mean["square"], Linear(2.0), {"p": (0.5, 3)}).regime

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import twistjax as tj
-from twistjax._design.applicability import applicability_of
+from twistjax._models.applicability import applicability_of
 
 pytestmark = pytest.mark.slow
 

@@ -18,8 +18,8 @@ from tests.commands import refuse
 from tests.oracles import REFERENCE, scipy_track
 from tests.systems import Duffing, Linear, linear_state
 from twistjax._explorer.atlas import atlases
+from twistjax._explorer.jobs import JobRunner
 from twistjax._explorer.knobs import knobs_of
-from twistjax._explorer.lane import Lane
 from twistjax._explorer.outlook import outlooks
 from twistjax._explorer.scene import scene
 from twistjax._explorer.search import Wish, best
@@ -71,14 +71,14 @@ def test_a_result_that_is_on_its_way_is_not_shown_after_the_next_job_has_begun()
         finally:
             ended.set()
 
-    lane = Lane(posted.put)
-    lane.start(endless, shown.append, shown.append)
+    runner = JobRunner(posted.put)
+    runner.start(endless, shown.append, shown.append)
     assert began.wait(60)
-    lane.start(lambda: ["new"], shown.append, shown.append)
+    runner.start(lambda: ["new"], shown.append, shown.append)
     for _ in range(2):
         posted.get(timeout=60)()
     assert shown == ["new"] and ended.wait(300)
-    lane.start(lambda: {}["key"], shown.append, shown.append)
+    runner.start(lambda: {}["key"], shown.append, shown.append)
     posted.get(timeout=60)()
     assert shown == ["new", "KeyError: 'key'"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import twistjax as tj
-from twistjax._core.system import NEGLIGIBLE
+from twistjax._core.mechanism import NEGLIGIBLE
 from twistjax._models.dependence import dependence
 from twistjax._models.layout import layout_of
 

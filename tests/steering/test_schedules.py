@@ -14,7 +14,7 @@ import twistjax as tj
 from tests.commands import refuse, succeed
 from tests.oracles import central_difference, vehicle_equations
 from tests.systems import Linear
-from twistjax._design.shapes import shapes_along
+from twistjax._models.shapes import shapes_along
 
 START = [0.3, 0.0, 0.0]
 # The car whose SI units are those of the default `Twistcar`.

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
-from twistjax._design.applicability import GRAVITY, applicability
+from twistjax._models.applicability import GRAVITY, applicability
 from twistjax._study import figures
 
 VEHICLES = {

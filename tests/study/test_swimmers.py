@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 import twistjax as tj
 from experiments.dc_motor import MotorCar
 from twistjax._attractors.motions import advance_of, periodic_motion
-from twistjax._design.shapes import shapes_along
 from twistjax._explorer.outlook import outlooks
 from twistjax._explorer.search import Wish, best
 from twistjax._models.library.chain import link_velocities
+from twistjax._models.shapes import shapes_along
 from twistjax._study.obstacles import lack_of_drive
 
 SWIMMER = tj.vehicles.PurcellSwimmer(rear_driven=True)

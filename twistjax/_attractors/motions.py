@@ -60,7 +60,7 @@ def periodic_motion(orbit: Orbit) -> Motion:
     over_ground, turn = advance_of(route) / float(route.t[-1]), abs(float(route.turn))  # type: ignore[arg-type]
     differs = not math.isclose(over_ground, abs(speed), rel_tol=_SAME_SPEED) and not hasattr(vehicle, "_position")
     straight = Motion("straight", speed, steering, route=route, ground_speed=over_ground if differs else math.nan)
-    if (heading := vehicle._heading()) is not None and turn == 0:
+    if (heading := vehicle._mechanism()._heading()) is not None and turn == 0:
         mean = float(orbit.mean[vehicle.state_names[heading]])
         return straight._replace(mean_heading=mean - math.tau * round((mean - SAME_ORBIT) / math.tau))  # never −π
     if vehicle.mirror is None and turn < _LEAST_TURN:

@@ -168,11 +168,9 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
 
 def has_steering(model: Model) -> bool:
     """Whether it has a state `phi` that steers a wheel. A swimmer's joint or a pendulum may have that name too."""
-    has_wheels = any(name.endswith("_lateral_force") for name in model.mean_names)
-    return "phi" in model.state_names and (has_wheels or isinstance(model.system(), RotorCar))
+    return model.system()._mechanism()._steers()
 
 
 def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
     """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
-    is_sprung = np.array([name == "phi" and name not in model.angles for name in model.state_names])
-    return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1) & has_steering(model)
+    return model.system()._is_wound_up(model.restored(states), model.angles)

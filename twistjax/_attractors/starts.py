@@ -51,7 +51,7 @@ def default_starts(model: Model) -> Rows:
 
 def pushes(model: Model, state: Point, count: int) -> Rows:
     """States that a push could leave a motion in: those that the model knows of, or else moderate default starts."""
-    own = model.system()._pushes(model.restored(state), count)
+    own = model.system()._mechanism()._pushes(model.restored(state), count)
     if own is not None:
         return model.scaled(own)
     return nudged(default_starts(model)[: _MODERATE : _MODERATE // count])

@@ -12,8 +12,7 @@ from twistjax._cli.inputs import check_driven, read_grid, read_vehicle, states_o
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._core.checks import as_count
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
-from twistjax._orbits.path import path, peaks
+from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study import figures
@@ -56,14 +55,10 @@ def run(
 
 def _default_grid(vehicle: NonholonomicVehicle) -> dict[str, np.ndarray]:
     """Over the first two states."""
-    gait, names = own_gait(vehicle), vehicle.state_names
-    is_plain = isinstance(vehicle, Vehicle) and not vehicle._parts_in_use()
-    sizes = abs(np.asarray(gait.state)) if is_plain else np.array([peaks(gait)[name].max() for name in names])
-    ends = [
-        np.pi if name == "phi" or name in vehicle.angles else _REACH * size or 1.0
-        for name, size in zip(names, sizes * searched_form(vehicle)[1], strict=True)
-    ]
-    return {name: np.linspace(-end, end, _STARTS) for name, end in zip(names[:2], ends, strict=False)}
+    peak = path(in_si_units(own_gait(vehicle), vehicle)).peak
+    names = vehicle.state_names[:2]
+    ends = [np.pi if name == "phi" or name in vehicle.angles else _REACH * float(peak[name]) or 1.0 for name in names]
+    return {name: np.linspace(-end, end, _STARTS) for name, end in zip(names, ends, strict=True)}
 
 
 def _starts(names: tuple[str, ...], axes: dict[str, np.ndarray]) -> np.ndarray:

@@ -10,10 +10,10 @@ from twistjax._attractors.regime import regime_of
 from twistjax._attractors.search import attractors_beside
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import unit_of, value_of
-from twistjax._design.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._design.criteria import peak_limit
 from twistjax._design.design import Design
 from twistjax._design.limits import PEAKS, capped_signals
+from twistjax._models.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._study import figures

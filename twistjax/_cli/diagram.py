@@ -7,9 +7,8 @@ from twistjax._bifurcations.results import Diagram, gaps
 from twistjax._cli.gait import tell_of_gait
 from twistjax._cli.inputs import check_driven, field_of, model_for, numbers, parameters_of, read_vehicle, unit_in_si
 from twistjax._cli.outputs import drafts, print_table
-from twistjax._core.parameters import frequency_name, ready_to_vary, unit_of, value_of
+from twistjax._core.parameters import dimensionless_name, frequency_name, ready_to_vary, unit_of, value_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.speed import mean_speed
 from twistjax._study import figures
 
@@ -56,7 +55,7 @@ def run(
 def _parameter(vehicle: NonholonomicVehicle, given: str | None) -> str:
     if given is not None:
         return parameters_of(type(vehicle))("--parameter", given)
-    if name := "omega" if isinstance(vehicle, Vehicle) else frequency_name(vehicle):
+    if name := dimensionless_name(vehicle, frequency_name(vehicle)):
         return name
     raise ValueError("No parameter sets this vehicle's period. Choose one with --parameter.")
 

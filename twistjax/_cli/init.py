@@ -9,7 +9,6 @@ from twistjax._files.atomic import atomic_file
 from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import MODELS
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 
 
 def run(file: Path, overrides: list[str] | None, force: bool, model: str | None) -> None:
@@ -22,7 +21,7 @@ def run(file: Path, overrides: list[str] | None, force: bool, model: str | None)
         spare_input(file, Path(model.rpartition(":")[0]))
     about = (kind.__doc__ or "").strip().partition("\n")[0] or f"A {kind.__name__}."
     with atomic_file(file) as draft:
-        write_vehicle(vehicle, draft, "A rotor-actuated Twistcar with passive steering." if kind is Vehicle else about)
+        write_vehicle(vehicle, draft, about)
     command = f"analyze {file}" if isinstance(vehicle, NonholonomicVehicle) else f"fit {file} RUN --free NAME"
     print(
         f"Wrote {file}. Edit it, then run: twistjax {command}"

@@ -11,10 +11,8 @@ from twistjax._cli.own_model import model_of_flag
 from twistjax._core.checks import as_count
 from twistjax._core.paths import check_name
 from twistjax._core.system import ForcedSystem, check_parameter
-from twistjax._models.catalogue import Kind, Recipe, checked_key, read_file, spelled, value_for
+from twistjax._models.catalogue import DEFAULT_MODEL, Kind, Recipe, checked_key, read_file, spelled, value_for
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.twistcar import Twistcar
-from twistjax._models.vehicle import Vehicle
 from twistjax._models.vehicle_file import parse_number
 from twistjax._parallel.size import MAX_CELLS, check_size
 
@@ -22,7 +20,7 @@ Namer = Callable[[str, str], str]  # from a flag and a name in it, to the checke
 
 
 def parameters_of(kind: Kind) -> Namer:
-    """The model's own, and the dimensionless ones of a Twistcar."""
+    """The model's own, and those of its dimensionless form."""
     return lambda flag, name: checked_key(kind, name, f"{flag} has the unknown name", kind._other_names)
 
 
@@ -67,14 +65,14 @@ def read_vehicle(
     A command that can do without a vehicle says so by a wider `base` for the user's own class.
     """
     kind = None if model is None else model_of_flag(model, base)
-    recipe = Recipe(kind or Vehicle, {}) if file is None else read_file(file, kind)
+    recipe = Recipe(kind or DEFAULT_MODEL, {}) if file is None else read_file(file, kind)
     texts = named("--set", overrides, "NAME=VALUE", recipe.kind)
     values = {name: value_for(recipe.kind, name, text) for name, text in texts.items()}
     ratios = {name: value for name, value in values.items() if field_of(recipe.kind, name) != name}
     recipe = recipe.with_values({name: value for name, value in values.items() if name not in ratios})
     vehicle = recipe.build()
     for name, value in ratios.items():  # these are relative to the values just set
-        check_parameter(Twistcar, name, value)
+        check_parameter(type(vehicle._dimensionless()), name, value)
         field = field_of(vehicle, name)
         recipe = recipe.with_values({field: value * unit_in_si(vehicle, name)})
     return recipe.build() if ratios else vehicle  # made afresh, so that a `steering_com` left out follows its link
@@ -83,7 +81,7 @@ def read_vehicle(
 def unit_in_si(vehicle: NonholonomicVehicle, name: str) -> float:
     """The SI value of a dimensionless parameter's 1. For any other parameter, 1."""
     field = field_of(vehicle, name)
-    return float(vehicle._scale(field)) if isinstance(vehicle, Vehicle) and field != name else 1.0
+    return float(vehicle._scale(field)) if field != name else 1.0
 
 
 def check_driven(vehicle: ForcedSystem) -> None:
@@ -94,7 +92,7 @@ def check_driven(vehicle: ForcedSystem) -> None:
 
 def model_for(vehicle: NonholonomicVehicle, names: Collection[str]) -> ForcedSystem:
     """The dimensionless model if these are its parameters, or else the vehicle in SI units."""
-    if isinstance(vehicle, Vehicle) and all(name in vehicle._other_names for name in names):
+    if all(name in vehicle._other_names for name in names):
         return vehicle._dimensionless()
     if mixed := [name for name in names if field_of(vehicle, name) != name]:
         raise ValueError(

@@ -15,7 +15,6 @@ from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._study.brief import Brief
 from twistjax._twistcar.advice import FREQUENCY_MARGIN, without_bistability
 
@@ -60,13 +59,12 @@ def run(
             remarks.append("This design is on the edge of stability. For one to build, add --bistability-margin 0.05.")
         if brief.may_creep:
             remarks.append(_without_min_speed(brief, design))
-        title = "Twistcar" if type(vehicle) is Vehicle else name_of_model(type(vehicle))
-        heading = f"A {title} optimised for {objective} in {', '.join(bounds)}."
+        heading = f"A {name_of_model(type(vehicle))} optimised for {objective} in {', '.join(bounds)}."
         _write(after, files.folder / files.data[0], [heading, *remarks])
         save_from(files.command, design, files.path(".nc"))
 
         other = files.path(ending)
-        if after.stability == "bistable" and isinstance(vehicle, Vehicle):
+        if after.stability == "bistable" and vehicle._hints().bistable_in:
             note("That design is bistable. Looking for the best that is not.")
             if (safe := without_bistability(design, brief.goal, bounds, brief.constraints, tolerances)) is None:
                 remarks.append(f"No design was found within the bounds and limits {_SAFE}.")

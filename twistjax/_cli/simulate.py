@@ -10,12 +10,13 @@ from twistjax._cli.outputs import drafts, print_table
 from twistjax._cli.schedule import Tables, read_schedule
 from twistjax._core.moving import with_values
 from twistjax._core.parameters import frequency_name, unit_of
+from twistjax._models.derived import jitted
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._models.vehicle_file import parse_number
 from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import MAX_PERIODS, simulate
 from twistjax._study import figures
+from twistjax._tracing.drive import drive
 from twistjax.plot._animation import animate as write_animation
 
 _SAMPLES = 64  # in a period
@@ -63,8 +64,13 @@ def run(
         print_table([*rows, ["estimated error", f"{route.error:.1e} in the states and the position"]])
         if not tables:
             tell_of_gait(vehicle)
-        if isinstance(vehicle, Vehicle) and not any(state) and vehicle.amplitude and not is_still:
+        if vehicle._hints().starts_at_zero and not any(state) and not is_still and _is_moving_at_first(vehicle):
             print("The start 0,0,0 has the rotor already turning. For a vehicle that stood still, use --start rest.")
+
+
+def _is_moving_at_first(vehicle: NonholonomicVehicle) -> bool:
+    _, velocities, _ = jitted(drive, vehicle, np.zeros(()))
+    return bool(np.asarray(velocities).any())
 
 
 def _samples_per_period(vehicle: NonholonomicVehicle, tables: Tables) -> int:
@@ -78,7 +84,7 @@ def _samples_per_period(vehicle: NonholonomicVehicle, tables: Tables) -> int:
 def _start(vehicle: NonholonomicVehicle, text: str | None, is_still: bool) -> list[float]:
     """`is_still` says that the drive sets out from standstill, and so with no jolt."""
     names = vehicle.state_names
-    if text is None and isinstance(vehicle, Vehicle):
+    if text is None and vehicle._hints().starts_at_zero:
         return [0.0] * len(names)
     if text is None or text.strip().lower() == "rest":
         return [0.0] * len(names) if is_still else vehicle.rest().tolist()

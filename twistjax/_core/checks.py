@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from twistjax._core.arrays import ComplexValue, Numbers, as_real, is_traced
-from twistjax._core.system import ForcedSystem, Layout
+from twistjax._core.system import ForcedSystem, StateSpace
 
 TIGHTEST_TOLERANCE = 1e-13
 
 
-def as_state(system: Layout, state: Any, role: str = "state") -> Numbers:
+def as_state(system: StateSpace, state: Any, role: str = "state") -> Numbers:
     """A finite 64-bit vector with one entry for each state."""
     with contextlib.suppress(TypeError, ValueError):  # what is wrong with it is said below
         if len(state) < len(system.state_names):
@@ -55,7 +55,7 @@ def as_states(system: ForcedSystem, states: Any) -> np.ndarray:
     return array
 
 
-def check_has_states(system: Layout, lack: str) -> None:
+def check_has_states(system: StateSpace, lack: str) -> None:
     """Refuse a vehicle whose drives alone decide its motion."""
     if not system.state_names:
         raise ValueError(f"This vehicle has no states, so it has no {lack}.")

@@ -38,6 +38,11 @@ def frequency_name(system: ForcedSystem) -> str | None:
     return None
 
 
+def dimensionless_name(system: ForcedSystem, name: str | None) -> str | None:
+    """What the system's dimensionless form calls this parameter."""
+    return next((other for other, field in system._other_names.items() if field == name), name)
+
+
 def ready_to_vary(system: System, *names: str) -> System:
     """The same system, in which each name is that of a 64-bit scalar. A name that cannot be is refused."""
     seen: dict[Steps, str] = {}

@@ -5,46 +5,26 @@ import contextvars
 import copy
 import dataclasses
 import inspect
-from collections.abc import Callable, Collection, Iterable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeAlias, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from twistjax._core.arrays import Numbers, as_array, is_traced
 from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import Scalar, convert_fields
+from twistjax._core.hints import Hints
+from twistjax._core.mechanism import Mechanism
 from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_of, value_at, with_value
 
 State: TypeAlias = Float[Array, " n"]
 
 _NOWHERE = object()
 _deriving: contextvars.ContextVar[Any] = contextvars.ContextVar("the copy whose fields are derived anew", default=None)
-
-
-class Energy(NamedTuple):
-    """The terms of a vehicle's balance of energy."""
-
-    stored: Array
-    net_power: Array  # of the motors, less the dissipation
-    gross_power: Array  # the sum of their sizes
-    impulse_work: Array  # as in `ForcedSystem._impulses`
-
-
-class Health(NamedTuple):
-    """Pure numbers that show whether a vehicle's equations are what they are taken to be."""
-
-    rank: Any  # of the constraints: it vanishes or changes sign where they lose rank
-    mass: Any  # it vanishes where some motion has neither inertia nor drag to decide it
-    neglected_inertia: Any  # of the motions that have no speed of their own. It must be negligible
-    dependence: Any  # of the physics on the coordinates that no state holds. So must this
-    nonlinearity: Any = 0.0  # of the constraints and the speeds in the velocities. And this
-
-
-NEGLIGIBLE = 1e-10  # an entry of `Health` below this counts as zero
 
 
 class Derived:
@@ -82,9 +62,7 @@ class ForcedSystem(eqx.Module):
     _not_negative: ClassVar[tuple[str, ...]] = ()
     # Parameters whose terms the equations leave out while they are zero, unless they are varied or traced.
     _optional: ClassVar[tuple[str, ...]] = ()
-    # The sign that the mirror gives each output. Where it is known, the mirror image need not be evaluated.
-    _output_signs: ClassVar[dict[str, int]] = {}
-    # For the package's own models: the keys that a file need not give, and likely mistakes for keys.
+    # For the package's own models: the keys that a file need not give; and the field for each dimensionless parameter.
     _may_be_left_out: ClassVar[tuple[str, ...]] = ()
     _other_names: ClassVar[dict[str, str]] = {}
     # While parameters change in time, their `Rates`: see `moving.py`.
@@ -154,6 +132,25 @@ class ForcedSystem(eqx.Module):
         """The value of a parameter or a state whose value in that form is 1."""
         return 1.0
 
+    def _mechanism(self) -> Mechanism:
+        """What a vehicle tells of its mechanics. Any other system has the trivial answers."""
+        return Mechanism()
+
+    def _hints(self) -> Hints:
+        """What is known in advance about the model's motions."""
+        return Hints()
+
+    def _is_wound_up(
+        self, states: Float[np.ndarray, "*rows n"], angles: Collection[str] | None = None
+    ) -> Bool[np.ndarray, "*rows"]:
+        """Whether a sprung steering joint is beyond half a turn. A weak spring can stay so, but no real joint does.
+
+        An analysis that varies the spring gives its own `angles`.
+        """
+        if "phi" in (self.angles if angles is None else angles) or not self._mechanism()._steers():
+            return np.zeros(states.shape[:-1], bool)
+        return abs(states[..., self.state_names.index("phi")]) > np.pi
+
     def _check_fields(self) -> None:
         """Checks of a built-in model that do not look at values, so that they also run on traced ones."""
 
@@ -169,10 +166,6 @@ class ForcedSystem(eqx.Module):
         """The results of all the methods from which the equations follow. They are traced to see if they changed."""
         return self.period, self.vector_field(t, state), self.outputs(t, state)
 
-    def _highest_harmonic(self) -> int:
-        """Of the drive, where the model knows it."""
-        return 1
-
     def _isolated(self) -> bool | Array:
         """False where the model knows that its orbits form a continuum."""
         return True
@@ -180,26 +173,6 @@ class ForcedSystem(eqx.Module):
     def _may_conserve(self) -> bool:
         """False where the model knows that it has no conserved quantity and no idle state, which spares the search."""
         return True
-
-    def _health(self, t: Scalar, state: State) -> Array | None:
-        """For equations that can be singular, their `Health` as a vector; else None."""
-        return None
-
-    def _dependence_in_words(self) -> str:
-        """Where `Health.dependence` is not negligible, the coordinates at fault and the remedy."""
-        return ""
-
-    def _joints(self) -> tuple[str, ...]:
-        """The states that are a vehicle's joints. Each is an angle wherever it has no spring."""
-        return ()
-
-    def _pushes(self, state: np.ndarray, count: int) -> np.ndarray | None:
-        """So many rows of states in which a push could leave the motion through `state`, if the model knows."""
-        return None
-
-    def _heading(self) -> int | None:
-        """Which of the states is a vehicle's heading, if any is."""
-        return None
 
     def _completed(self, state: Numbers) -> Numbers:
         """A start with any states that the user may leave out."""
@@ -213,33 +186,6 @@ class ForcedSystem(eqx.Module):
         """The `Bounds` of those of them that have a physical range."""
         return {}
 
-    def _masses_and_lengths(self, names: Collection[str]) -> list[str]:
-        """Those of these parameters that say where a vehicle's parts are, or how heavy."""
-        return []
-
-    def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
-        """The coordinates that motors hold to a course, whose velocities and accelerations the equations use."""
-        return {}
-
-    def _drive(self, t: Scalar) -> dict[str, Array] | None:
-        """If a drive may have corners, each of its coordinates with two derivatives; else None."""
-        return None
-
-    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
-        """For such a drive, what the states and the outputs' integrals would gain if it jumped from rest to its speed.
-
-        The states less these are momenta, which do not jump at a corner. These depend on no state that does.
-        """
-        raise NotImplementedError
-
-    def _outputs_from_loads(self) -> list[str]:
-        """The user's own outputs that are computed from one with an impulse, so that their own impulse is not known."""
-        return []
-
-    def _energy(self, t: Scalar, state: State) -> Energy | None:
-        """For a system whose equations are derived from its energies, the terms of their balance; else None."""
-        return None
-
     @classmethod
     def _units(cls) -> dict[str, str]:
         """The units that are known, by the name of a parameter, state or output, or `t`, `x`, `y` or `theta`.
@@ -249,22 +195,18 @@ class ForcedSystem(eqx.Module):
         return {}
 
 
-class PlanarVehicle(ForcedSystem):
+class PlanarVehicle(Mechanism, ForcedSystem):
     """A system that moves over the ground, so that it has a path."""
 
     @abc.abstractmethod
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         """The reference point's speed forward and to the left, and the yaw rate."""
 
-    def _can_slip(self) -> bool:
-        """Whether the reference point can move sideways. If it cannot, it rolls."""
-        return False
-
 
 System = TypeVar("System", bound=ForcedSystem)
 
 
-class Layout(Protocol):
+class StateSpace(Protocol):
     """What a system, or its traced equations, declares about its states."""
 
     @property
@@ -342,55 +284,30 @@ def _derive_fields(system: ForcedSystem) -> None:
         _deriving.reset(token)
 
 
-def signs(system: Layout) -> np.ndarray:
+def signs(system: StateSpace) -> np.ndarray:
     """The mirror's signs, as an array."""
     return np.asarray(system.mirror, dtype=float)
 
 
-def is_angle(system: Layout) -> np.ndarray:
+def is_angle(system: StateSpace) -> np.ndarray:
     """Which states count modulo 2π."""
     return np.array([name in system.angles for name in system.state_names], dtype=bool)
 
 
-def one_turn(system: Layout) -> Numbers:
+def one_turn(system: StateSpace) -> Numbers:
     """2π for each angle, and zero for the other states."""
     return 2 * np.pi * is_angle(system) * system._wraps()
 
 
-def whole_turns(system: Layout, gap: Numbers) -> Numbers:
+def whole_turns(system: StateSpace, gap: Numbers) -> Numbers:
     """The multiple of 2π nearest to `gap` in each angle, and zero in the other states, which are on the last axis."""
     return (gap / (2 * np.pi)).round() * one_turn(system)
 
 
-def offset(system: Layout, states: Numbers, origin: Numbers) -> Numbers:
+def offset(system: StateSpace, states: Numbers, origin: Numbers) -> Numbers:
     """`states` less `origin`, with the angles modulo 2π."""
     gap = states - origin
     return gap - whole_turns(system, gap) if system.angles else gap
-
-
-def overridden(system: ForcedSystem, base: type, names: Iterable[str]) -> list[str]:
-    """Which of these members of `base` the system's own class replaces."""
-    return [name for name in names if getattr(type(system), name, None) != getattr(base, name)]
-
-
-def has_user_code(system: ForcedSystem) -> bool:
-    """Whether a user wrote any of the system's classes or methods, or a function or a system inside it."""
-    is_foreign = lambda module: not str(module).startswith("twistjax.")
-    classes = [cls for cls in type(system).__mro__ if cls not in ForcedSystem.__mro__]
-    members = (member for cls in classes for name, member in vars(cls).items() if not name.startswith("__"))
-    methods = (member.fget if type(member) is property else member for member in members)
-    inner = (value for value in vars(system).values() if type(value) is not np.float64)
-    return (
-        any(is_foreign(cls.__module__) for cls in classes)
-        or any(is_foreign(getattr(method, "__globals__", {}).get("__name__")) for method in methods if callable(method))
-        or any(has_user_code(value) if isinstance(value, ForcedSystem) else callable(value) for value in inner)
-    )
-
-
-def declared_steps(system: ForcedSystem) -> int:
-    """The largest `min_steps_per_period` of the system and of any inside it."""
-    inner = (declared_steps(value) for value in vars(system).values() if isinstance(value, ForcedSystem))
-    return max([system.min_steps_per_period, *inner])
 
 
 def with_arrays(system: System) -> System:

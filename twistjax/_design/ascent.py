@@ -23,7 +23,7 @@ class Criteria(Protocol):
     def __call__(self, x: np.ndarray) -> Evaluation | None: ...
 
 
-class Run(NamedTuple):
+class Ascent(NamedTuple):
     """Where one start led. `size` is the scale of the objective there."""
 
     history: list[Evaluation]
@@ -40,7 +40,7 @@ def size_of(*evaluations: Evaluation) -> float:
     return max(max(abs(each.values[0]), float(np.linalg.norm(each.gradients[0]))) for each in evaluations) or 1.0
 
 
-def ascend(problem: Criteria, origin: np.ndarray) -> Run | None:
+def ascend(problem: Criteria, origin: np.ndarray) -> Ascent | None:
     """None if the criteria cannot be evaluated at the origin."""
     problem.lost = False
     if (first := problem(origin)) is None:
@@ -53,14 +53,14 @@ def ascend(problem: Criteria, origin: np.ndarray) -> Run | None:
         size = max(size_of(end), 1e-3 * size_of(first))
         if end.violation <= FEASIBLE and end.optimality(size)[0] <= STATIONARY:
             if (better := _better_neighbour(problem, first, end)) is None:
-                return Run(history, size, Status.OK)
+                return Ascent(history, size, Status.OK)
             history.append(end := better)
             continue
         if np.abs(end.x - before.x).max() < 1e-9 or end.violation > 0.9 * before.violation > FEASIBLE:
             break
     if all(each.violation > FEASIBLE for each in history) and end.violation > 1e3 * FEASIBLE:
-        return Run(history, size, Status.INFEASIBLE)
-    return Run(history, size, Status.ORBIT_LOST if problem.lost else Status.NO_OPTIMUM)
+        return Ascent(history, size, Status.INFEASIBLE)
+    return Ascent(history, size, Status.ORBIT_LOST if problem.lost else Status.NO_OPTIMUM)
 
 
 def _better_neighbour(problem: Criteria, first: Evaluation, end: Evaluation) -> Evaluation | None:

@@ -10,13 +10,12 @@ from twistjax._bifurcations.locate import find_bifurcation
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
 from twistjax._core.system import ForcedSystem
-from twistjax._models.as_built import BuiltCar
 from twistjax._orbits.trajectory import simulate
 from twistjax._tracing.model import model_of
 
 # Next to a degenerate pitchfork, or with a very weak drive, no tighter bound can be shown. The usual error is 1e-9.
 _TOLERANCE = 1e-5
-_WIDE_CIRCLE, _TRANSIENT = 1.0, 100  # a steering angle from which circling is sought, and for how many periods
+_TRANSIENT = 100  # periods
 
 
 class Boundaries(NamedTuple):
@@ -33,18 +32,13 @@ class Boundaries(NamedTuple):
 def boundaries(system: ForcedSystem, parameter: str) -> Boundaries:
     """The pitchfork and the fold in `parameter` that are nearest to the system's own value.
 
-    Dry resistance can fold a car's side branches several times. Then it is the fold at which wide circling ends.
+    If the model knows that its side branches fold several times, it is the outermost fold.
     """
     pitchfork, fold = boundary(system, "pitchfork", parameter), boundary(system, "fold", parameter)
     known = on_host(frozen(fold))
-    if (
-        isinstance(system, BuiltCar)
-        and "dry_resistance" in system._parts_in_use()
-        and not is_traced(known)
-        and known.ok
-    ):
+    start = system._hints().toward_outer_fold
+    if start is not None and not is_traced(known) and known.ok:
         near = system.replace(**{parameter: on_host(frozen(pitchfork.value if pitchfork.ok else fold.value))})
-        start = [_WIDE_CIRCLE if name == "phi" else 0 for name in system.state_names]
         circling = simulate(frozen(near), start, _TRANSIENT, samples_per_period=1, throw=False)
         outer = boundary(near, "fold", parameter, circling.states[-1]) if circling.ok else fold
         fold = outer if frozen(outer.value) > known.value else fold
@@ -58,12 +52,12 @@ def boundary(system: ForcedSystem, kind: str, parameter: str, guess: Numbers = N
 
 def upper_edge(system: ForcedSystem, parameter: str) -> tuple[Array, Array]:
     """Whether the orbit loses its stability anywhere, and the value beyond which it is the only stable one."""
-    is_lopsided = isinstance(system, BuiltCar) and system.mirror is None
-    pitchfork, fold = boundaries(system._evenly_driven() if is_lopsided else system, parameter)  # type: ignore[attr-defined]
+    with_mirror = system._hints().with_mirror if system.mirror is None else None
+    pitchfork, fold = boundaries(with_mirror() if with_mirror else system, parameter)
     # A subcritical pitchfork with no fold in sight leaves the zone's edge unknown.
     has_fold = fold.value > pitchfork.value
     edge = jnp.where(has_fold, fold.value, jnp.where(pitchfork.subcritical, jnp.nan, pitchfork.value))
-    if is_lopsided and frozen(has_fold):
+    if with_mirror and frozen(has_fold):
         edge = jnp.fmax(*_folds_of_each_side(system, on_host(frozen(fold))))
     return ~jnp.isnan(pitchfork.value), edge
 

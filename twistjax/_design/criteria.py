@@ -16,7 +16,6 @@ from twistjax._core.paths import check_name
 from twistjax._design.boundaries import upper_edge
 from twistjax._models.derived import jitted
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import path, peaks, phases_of
 from twistjax._orbits.peaks import window_peaks
@@ -120,9 +119,7 @@ def bistability_margin(margin: float = 0.0, *, parameter: str = "omega") -> Crit
     margin = _number("The bistability margin", margin)
 
     def constraint(orbit: Orbit) -> Array:
-        system = orbit.system
-        if isinstance(system, RotorCar) and parameter == "omega":
-            system = system._dimensionless()
+        system = orbit.system._dimensionless() if parameter == "omega" else orbit.system
         has_zone, edge = upper_edge(system, parameter)
         beyond = (value_of(system, parameter) - edge) / jnp.abs(edge) - margin
         return jnp.where(has_zone, beyond, jnp.where(orbit.stable, 1.0, -1.0))

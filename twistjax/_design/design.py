@@ -1,6 +1,6 @@
 """The result of an optimisation."""
 
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -9,9 +9,7 @@ from jaxtyping import Array, Bool, Float
 from twistjax._core.arrays import is_traced
 from twistjax._core.printing import named, number
 from twistjax._core.status import Result
-from twistjax._core.system import ForcedSystem
-from twistjax._design.applicability import Applicability, applicability_of
-from twistjax._models.rotor_car import RotorCar, check_rotor_car
+from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._orbits.orbit import Orbit
 
 
@@ -43,7 +41,7 @@ class Design(Result):
     history: dict[str, Float[Array, " iterate"]] = eqx.field(default_factory=dict)
     nominal_value: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     worst_case: dict[str, Float[Array, ""]] | None = eqx.field(kw_only=True, default=None)
-    # The fields of a Twistcar's `Applicability`, each at its worst in the region of an uncertainty.
+    # The fields of the model's `Assessment`, each at its worst in the region of an uncertainty.
     _worst_applicability: dict[str, Array] | None = eqx.field(kw_only=True, default=None)
 
     def _summary(self) -> list[str]:
@@ -63,21 +61,21 @@ class Design(Result):
 
     @property
     def warnings(self) -> list[str]:
-        """For a Twistcar, a sentence for each way in which it would tip over or skid, which the model leaves out.
+        """A sentence for each way in which the model is known not to apply, as where a Twistcar would tip over or skid.
 
         With an uncertainty, they cover every build within its region.
         """
         if is_traced(self) or np.ndim(self.status) or not self.orbit.ok:
             return []
-        needs = applicability_of(self.orbit)
+        needs = self.system._mechanism()._applicability(self.orbit)
         return [] if needs is None else needs.warnings("This design") + self._warnings_of_builds("this design")
 
     def _warnings_of_builds(self, name: str) -> list[str]:
         """Those that the uncertainty adds."""
         if self._worst_applicability is None:
             return []
-        worst: Any = self._worst_applicability
-        return Applicability(**worst).warnings(f"A build within the tolerances of {name}")
+        nominal: Any = self.system._mechanism()._applicability(self.orbit)
+        return nominal._replace(**self._worst_applicability).warnings(f"A build within the tolerances of {name}")
 
     @property
     def active(self) -> tuple[str, ...]:
@@ -91,10 +89,13 @@ class Design(Result):
 
     @property
     def regime(self) -> str:
-        """For a `Twistcar` or a `Vehicle`, "straight", "bistable" or "circling", from a search for other motions."""
+        """For a vehicle, a word such as "straight", "bistable" or "circling", from a search for other motions."""
         from twistjax._attractors.regime import regime_of  # the sweeps load xarray
 
-        check_rotor_car(self.system, "regime", "basins or coexisting_orbits")
+        if not isinstance(self.system, PlanarVehicle):
+            raise TypeError(
+                f"regime needs a vehicle, not {type(self.system).__name__}. Use basins or coexisting_orbits."
+            )
         if is_traced(self) or np.ndim(self.status):
             raise TypeError("regime cannot be traced or batched. Ask one design for it, outside jit, grad and vmap.")
-        return regime_of(cast(RotorCar, self.system))
+        return regime_of(self.system)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from twistjax._core.status import Status
-from twistjax._design.ascent import Criteria, Run, ascend
+from twistjax._design.ascent import Ascent, Criteria, ascend
 from twistjax._design.problem import FEASIBLE, Evaluation
 
 _SAMPLES = 64
@@ -21,20 +21,20 @@ _DESCENTS, _MOST_STEPS = 3, 30
 _ROOM = 0.01  # of a constraint's range: so far inside it, a descent may end
 
 
-def best_run(problem: Criteria, origins: Iterable[np.ndarray], spares: Iterable[np.ndarray]) -> Run | None:
+def best_run(problem: Criteria, origins: Iterable[np.ndarray], spares: Iterable[np.ndarray]) -> Ascent | None:
     """From all the `origins`, and from `spares` until one succeeds. None if the criteria are nowhere finite."""
     runs = [run for origin in origins if (run := ascend(problem, origin))]
     if runs and all(run.status == Status.INFEASIBLE for run in runs):
         closest = _closest_to_feasible(problem, [each for run in runs for each in run.history])
         run = ascend(problem, closest.x)
         if run is None or run.status == Status.INFEASIBLE:
-            first = min(runs, key=Run.rank)
+            first = min(runs, key=Ascent.rank)
             return first._replace(history=[*first.history, closest])
         runs = [run]
     for origin in spares:
         if not any(run.status == Status.OK for run in runs) and (run := ascend(problem, origin)):
             runs.append(run)
-    return min(runs, key=Run.rank, default=None)
+    return min(runs, key=Ascent.rank, default=None)
 
 
 def _closest_to_feasible(problem: Criteria, known: list[Evaluation]) -> Evaluation:

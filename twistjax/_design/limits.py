@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-from twistjax._core.parameters import frequency_name
+from twistjax._core.parameters import dimensionless_name, frequency_name
 from twistjax._design import criteria
 from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._tracing.model import model_of
 
 
@@ -57,7 +56,7 @@ def constraints_for(
     if not allow_unstable:
         chosen.append(criteria.floquet_margin(floquet_margin))
     if bistability_margin is not None and vehicle.state_names:
-        frequency = "omega" if isinstance(vehicle, Vehicle) else frequency_name(vehicle)
+        frequency = dimensionless_name(vehicle, frequency_name(vehicle))
         if frequency is None:
             raise ValueError("--bistability-margin does not apply: no parameter sets this vehicle's period.")
         chosen.append(criteria.bistability_margin(bistability_margin, parameter=frequency))

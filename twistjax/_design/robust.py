@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._core.status import Status
-from twistjax._design.ascent import Run, size_of
+from twistjax._design.ascent import Ascent, size_of
 from twistjax._design.feasibility import best_run
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
 from twistjax._design.tolerances import MOST_STEPS, Region
@@ -75,7 +75,7 @@ class Robust(NamedTuple):
     `least` has each criterion's least value in the region. No scenario need hold that of an inactive constraint.
     """
 
-    run: Run
+    run: Ascent
     scenarios: Scenarios
     least: dict[str, float]
 
@@ -87,11 +87,13 @@ def best_worst_case(deviated: Deviated, start: Evaluation, refuges: Sequence[np.
     """
     x, size = start.x, size_of(start)
     scenarios = Scenarios(deviated, [np.zeros(deviated.spread.shape[1])], start.values[0], size)
-    run = Run([scenarios.stacked(np.append(x, 0.5), [deviated(x, scenarios.deviations[0]) or start])], size, Status.OK)
+    run = Ascent(
+        [scenarios.stacked(np.append(x, 0.5), [deviated(x, scenarios.deviations[0]) or start])], size, Status.OK
+    )
     history = list(run.history)
-    ended = lambda status, least: Robust(Run(history, run.size, status), scenarios, least)
+    ended = lambda status, least: Robust(Ascent(history, run.size, status), scenarios, least)
     for number in range(_MOST_ROUNDS):
-        search = _Search(deviated, x, scenarios.deviations)
+        search = _WorstCaseSearch(deviated, x, scenarios.deviations)
         worse = search.worse_deviations(size)
         is_floor_at_a_bound = not 0.01 < history[-1].x[-1] < 0.99
         if number > 0 and not worse and (run.status == Status.INFEASIBLE or not is_floor_at_a_bound):
@@ -125,7 +127,7 @@ class _Lost(Exception):
     """The orbit's family ends before the deviation that is this exception's argument."""
 
 
-class _Search:
+class _WorstCaseSearch:
     """For the deviations at which each criterion is least, at one design.
 
     It samples the region, inside too. From the worst sample it descends, and tries the opposite side in each parameter.

@@ -10,14 +10,12 @@ from jaxtyping import Array
 from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import on_host
-from twistjax._core.parameters import scalar_parameters
+from twistjax._core.parameters import dimensionless_name, scalar_parameters
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.slopes import Slopes, critical_value_slopes
 from twistjax._flow.decision import decide
 from twistjax._maps.return_map import ReturnMap
-from twistjax._models.rotor_car import RotorCar
-from twistjax._models.vehicle import state_scale
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.shooting import find_orbit
@@ -41,9 +39,9 @@ def sensitivities(car: PlanarVehicle) -> xr.Dataset:
         raise TypeError(
             f"sensitivities needs a Twistcar or a Vehicle of any kind, not {type(car).__name__}. Use jax.grad."
         )
-    car, edges = with_arrays(car), {}
-    if isinstance(car, RotorCar) and car.mirror is not None:
-        edges = boundaries(car._dimensionless(), "omega").found()
+    car = with_arrays(car)
+    frequency = dimensionless_name(car, car._hints().bistable_in)
+    edges = boundaries(car._dimensionless(), frequency).found() if frequency and car.mirror is not None else {}
     return sensitivity_table(car, find_orbit(car), edges)
 
 
@@ -53,8 +51,7 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     values = {name: float(value) for name, value in scalar_parameters(car).items()}
     names = [name for name, value in values.items() if value]
     model = decide(model_of(car, *names), orbit.state)
-    return_map, state = ReturnMap.of(orbit), model.scaled(np.asarray(orbit.state))
-    slopes = Slopes.of(model, return_map, state, model.positions(*names), RTOL)
+    slopes = Slopes.of(model, ReturnMap.of(orbit), model.scaled(orbit.state), model.positions(*names), RTOL)
     of_means = dict(zip(model.mean_names, model.restored(slopes.of_means()).T, strict=True))
     means = dict(orbit.mean)
     if can_slip(car):
@@ -65,9 +62,9 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
         for row, name in _MEANS.items()
         if name in model.mean_names
     }
-    if isinstance(car, RotorCar):
+    if frequency := car._hints().bistable_in:
         for kind in Boundaries._fields:
-            rows[kind] = _boundary(car, names, edges[kind]) if kind in edges else (np.nan, {})
+            rows[kind] = _boundary(car, frequency, names, edges[kind]) if kind in edges else (np.nan, {})
     table = {}
     for row, (result, slope) in rows.items():
         column = [slope.get(name, 0.0) * value / (result or np.nan) for name, value in values.items()]
@@ -90,12 +87,13 @@ def _without_round_off(model: Model, orbit: Orbit, name: str, mean: Array) -> fl
     return 0.0 if is_small and abs(mean) < float(orbit.tolerance) * peaks(orbit)[name].max() else float(mean)
 
 
-def _boundary(car: RotorCar, names: list[str], edge: Bifurcation) -> tuple[float, dict[str, float]]:
+def _boundary(car: ForcedSystem, frequency: str, names: list[str], edge: Bifurcation) -> tuple[float, dict[str, float]]:
     """A bifurcation's frequency in the car's own units, and its derivatives by the other parameters."""
-    frequency, others = edge.value * car._scale(car._frequency), [name for name in names if name != car._frequency]
-    model, orbit = model_of(car, car._frequency, *others), edge.orbit
-    free = model.positions(car._frequency, *others)
-    return_map, multiplier = ReturnMap.of(orbit), 1 if edge.kind == "fold" else -1
-    state = orbit.state * state_scale(car)
-    slopes = critical_value_slopes(model.at(free[:1], [frequency]), return_map, state, multiplier, free, RTOL)
-    return float(frequency), dict(zip(others, slopes, strict=True))
+    value = edge.value * car._scale(frequency)
+    others = [name for name in names if name != frequency]
+    model = model_of(car, frequency, *others)
+    free = model.positions(frequency, *others)
+    multiplier = 1 if edge.kind == "fold" else -1
+    state = np.asarray(edge.orbit.state) * np.array([car._scale(name) for name in car.state_names])
+    slopes = critical_value_slopes(model.at(free[:1], [value]), ReturnMap.of(edge.orbit), state, multiplier, free, RTOL)
+    return float(value), dict(zip(others, slopes, strict=True))

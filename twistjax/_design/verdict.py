@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from twistjax._core.status import Status
-from twistjax._design.ascent import STATIONARY, Run
+from twistjax._design.ascent import STATIONARY, Ascent
 from twistjax._design.builds import worst_applicability
 from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
@@ -15,7 +15,7 @@ from twistjax._design.robust import Robust
 _TOLERANCE = 1e-10
 
 
-def exact_design(problem: Problem, run: Run) -> Design:
+def exact_design(problem: Problem, run: Ascent) -> Design:
     """For a system that is built exactly."""
     end = run.history[-1]
     is_confirmed = problem.confirm(end.point, _TOLERANCE)
@@ -44,7 +44,7 @@ def robust_design(problem: Problem, robust: Robust) -> Design:
 
 def _design(
     problem: Problem,
-    run: Run,
+    run: Ascent,
     end: Evaluation,
     owners: np.ndarray,
     is_confirmed: bool,

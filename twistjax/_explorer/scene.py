@@ -14,7 +14,6 @@ from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP
-from twistjax._models.vehicle import in_unit_sizes
 from twistjax._orbits.path import path
 from twistjax._orbits.round_off import SAMPLES, signal_sizes, without_round_off
 from twistjax._orbits.trajectory import Trajectory, simulate
@@ -67,9 +66,8 @@ def _film(run: Trajectory, periods: int, size: float | None = None) -> dict[str,
     """
     route, stride = on_host(path(run)), _STRIDE if periods else 1
     car: Any = run.system
-    outlines = outlines_at(
-        car if isinstance(car, NonholonomicVehicle) else in_unit_sizes(car), route, np.arange(0, len(route.t), stride)
-    )
+    drawn_as = car._hints().drawn_as
+    outlines = outlines_at(drawn_as() if drawn_as else car, route, np.arange(0, len(route.t), stride))
     parts = {name: _padded([outline[name] for outline in outlines]) for name in outlines[0]}
     points = np.hstack(list(parts.values()))
     size = size or float(np.nanmax(abs(points)))

@@ -15,7 +15,6 @@ from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.names import titled
 from twistjax._explorer.signals import is_built, is_vehicle, signal_groups
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.speed import mean_speed
 from twistjax._study.brief import Bounds, Brief, feasible
 from twistjax._tracing.model import model_of
@@ -98,7 +97,7 @@ def _of_any_system(system: ForcedSystem, wish: Wish) -> Design:
 
 
 def _as_wished(design: Design, goal: Callable, constraints: dict[str, Callable], wish: Wish) -> Design:
-    if not (wish.not_bistable and isinstance(design.system, RotorCar) and design.regime == "bistable"):
+    if not (wish.not_bistable and design.system._hints().bistable_in and design.regime == "bistable"):
         return design
     if (safe := without_bistability(design, goal, wish.bounds, constraints, wish.tolerances)) is None:
         raise SolveError(Status.INFEASIBLE, "No design was found within the bounds and limits that is not bistable.")

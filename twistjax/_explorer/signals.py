@@ -6,7 +6,6 @@ from twistjax._core.system import ForcedSystem
 from twistjax._explorer.names import titled
 from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.twistcar import Twistcar, own_physics
 from twistjax._orbits.speed import SPEED
 from twistjax._study.behaviour import missing_outputs
 from twistjax._sweeps.speeds import adds_speed
@@ -22,8 +21,8 @@ def is_built(system: ForcedSystem) -> TypeGuard[NonholonomicVehicle]:
 
 
 def is_vehicle(system: ForcedSystem) -> bool:
-    """That, or the paper's dimensionless car. Either has a speed, a start from rest and an outline."""
-    return is_built(system) or isinstance(system, Twistcar) and not own_physics(system)
+    """That, or a model that can be drawn as one. Either has a speed, a start from rest and an outline."""
+    return is_built(system) or system._hints().drawn_as is not None
 
 
 def measures(system: ForcedSystem) -> dict[str, str]:

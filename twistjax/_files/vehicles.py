@@ -9,10 +9,9 @@ import numpy as np
 from twistjax._core.arrays import is_array
 from twistjax._core.fields import real_fields, settings
 from twistjax._core.paths import Steps, children, name_of
-from twistjax._models.catalogue import MODELS, name_of_model
+from twistjax._models.catalogue import DEFAULT_MODEL, MODELS, name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.quantities import described
-from twistjax._models.vehicle import Vehicle
 
 
 def write_vehicle(vehicle: NonholonomicVehicle, path: Path, *comments: str) -> None:
@@ -39,7 +38,7 @@ def vehicle_text(vehicle: NonholonomicVehicle, *comments: str) -> str:
     lines = ["# " + "".join(each if each.isprintable() else " " for each in text) for text in comments]
     lines += ["# SI units. Give numbers alone, with a decimal point.", ""]
     if kind in MODELS.values():
-        lines += [f'model = "{name_of_model(kind)}"', ""] if kind is not Vehicle else []
+        lines += [f'model = "{name_of_model(kind)}"', ""] if kind is not DEFAULT_MODEL else []
     else:
         lines += [f'model = "{kind.__module__}.py:{kind.__name__}"  # give each command this as --model', ""]
     for name, of_setting in settings(kind).items():
@@ -48,8 +47,8 @@ def vehicle_text(vehicle: NonholonomicVehicle, *comments: str) -> str:
     lines += block([name for name in real_fields(kind) if name not in kind._may_be_left_out])
     if optional := [name for name in real_fields(kind) if name in kind._may_be_left_out]:
         lines += ["", "# Optional. A part that is left out is absent.", *block(optional)]
-    if isinstance(vehicle, Vehicle) and not vehicle.overtones:
-        lines.append(line("overtones", "# overtones.sin3 = 0.0"))
+    examples = described(kind, "keys").items()
+    lines += [line(name, f"# {name}.{keys[0]} = 0.0") for name, keys in examples if not getattr(vehicle, name)]
     return "\n".join(lines) + "\n"
 
 

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.bounds import Bounds
 from twistjax._core.fields import Scalar
 from twistjax._core.moving import Rates, with_rates, with_values
 from twistjax._core.parameters import value_of
 from twistjax._core.system import ForcedSystem, PlanarVehicle, State
+from twistjax._core.wrapper import Wrapper
 from twistjax._tracing.drive import may_have_corners, with_derivatives
 from twistjax._tracing.jaxprs import arguments_that_matter
 
@@ -21,7 +21,7 @@ INSIDE = "system."  # before the names of the system's own parameters
 DEGREE = 3  # of the pieces
 
 
-class Rig(PlanarVehicle):
+class Rig(Wrapper, PlanarVehicle):
     """Each of the `inputs` is a polynomial in the time since `origin`, with a column of coefficients in `piece`.
 
     The kernel puts in a new piece at each sample, so the equations are smooth wherever they are integrated.
@@ -47,15 +47,15 @@ class Rig(PlanarVehicle):
         return self.system.period if self.pace is None else self.pace
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        return self._now(t).vector_field(t, state)
+        return self._at(t).vector_field(t, state)
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
-        return self._now(t).outputs(t, state)
+        return self._at(t).outputs(t, state)
 
     def guess(self) -> State:
         return self.system.guess()
 
-    def _now(self, t: Scalar) -> Any:
+    def _at(self, t: Scalar) -> Any:
         if not self.inputs:
             return self.system
         cubic = lambda step: ((self.piece[0] * step + self.piece[1]) * step + self.piece[2]) * step + self.piece[3]
@@ -63,29 +63,11 @@ class Rig(PlanarVehicle):
         rates = Rates(dict(zip(self.inputs, jnp.column_stack(derivatives), strict=True)))
         return with_rates(with_values(self.system, dict(zip(self.inputs, values, strict=True))), rates)
 
-    def _pose_rate(self, t: Scalar, state: State) -> Array:
-        return self._now(t)._pose_rate(t, state)
-
-    def _health(self, t: Scalar, state: State) -> Array | None:
-        return self._now(t)._health(t, state)
-
-    def _dependence_in_words(self) -> str:
-        return self.system._dependence_in_words()
-
-    def _set_by_a_law(self) -> tuple[str, ...]:
-        return self.system._set_by_a_law()
-
-    def _state_bounds(self) -> dict[str, Bounds]:
-        return self.system._state_bounds()
-
-    def _heading(self) -> int | None:
-        return self.system._heading()
+    def _now(self, t: Scalar, state: State) -> tuple[Any, Scalar, State]:
+        return self._at(t), t, state
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
-        return self._now(t)._drive(t) if may_have_corners(self.system) else None
-
-    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
-        return self._now(t)._impulses(t, state)
+        return self._at(t)._mechanism()._drive(t) if may_have_corners(self.system) else None
 
 
 def as_rig(system: ForcedSystem, inputs: dict[str, float], pace: float | None) -> Rig:

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, frozen, namespace
 from twistjax._core.bounds import Bounds
 from twistjax._core.fields import Scalar
+from twistjax._core.mechanism import Mechanism
 from twistjax._core.status import Status, unless
 from twistjax._core.system import ForcedSystem, State
 from twistjax._flow.flow import flow
@@ -23,7 +24,7 @@ RTOL = 1e-10
 _SLACK = 10.0
 
 
-class _WithExcess(ForcedSystem):
+class _WithExcess(Mechanism, ForcedSystem):
     """The traced `equations`, with a last state that gathers how far the others are outside their `bounds`."""
 
     equations: Equations = eqx.field(static=True)

@@ -11,8 +11,9 @@ from jaxtyping import Array
 from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, Tree, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_state
+from twistjax._core.mechanism import NEGLIGIBLE, Health
 from twistjax._core.status import Status, checked, first_failure, unless
-from twistjax._core.system import NEGLIGIBLE, Health, one_turn, signs
+from twistjax._core.system import one_turn, signs
 from twistjax._flow.drive import abrupt_drive, drive_status
 from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.ranges import out_of_range
@@ -66,7 +67,7 @@ limits = program(limits_of)
 
 
 def health_status(health: Numbers) -> Numbers:
-    """The fault, if any, that rows of `ForcedSystem._health` show."""
+    """The fault, if any, that rows of `Mechanism._health` show."""
     found = Health(*health.T)
     return first_failure(
         unless(~(found.nonlinearity > NEGLIGIBLE).any(), Status.NONLINEAR_CONSTRAINTS),
@@ -255,5 +256,5 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
         if wrong.any():
             return claim.format(", ".join(np.array(model.state_names)[wrong]))
     if _Findings(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
-        return f"{label} {_DEPENDS}.{model.system()._dependence_in_words()}"
+        return f"{label} {_DEPENDS}.{model.system()._mechanism()._dependence_in_words()}"
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._core.arrays import Matrix, Numbers, Real, Vector, choose, frozen, namespace
-from twistjax._core.system import Layout, is_angle, signs, whole_turns
+from twistjax._core.system import StateSpace, is_angle, signs, whole_turns
 from twistjax._flow.flow import flow_with_means, jacobian_slopes, mean_slopes
 from twistjax._flow.integrators import Integrator, checking_integrator
 from twistjax._flow.intervals import Interval
@@ -47,12 +47,12 @@ class ReturnMap(NamedTuple):
         """How many periods the flow runs."""
         return choose(self.mirrored, self.periods / 2, 1.0 * self.periods)
 
-    def reflection(self, system: Layout) -> Numbers:
+    def reflection(self, system: StateSpace) -> Numbers:
         """The signs that follow the flow."""
         ones = np.ones(len(system.state_names))
         return ones if system.mirror is None else choose(self.mirrored, signs(system), ones)
 
-    def halved(self, system: Layout) -> "ReturnMap | None":
+    def halved(self, system: StateSpace) -> "ReturnMap | None":
         """The map that gives this one if it is applied twice, if there is one."""
         if self.mirrored or self.periods % 2 and system.mirror is None:
             return None
@@ -154,7 +154,7 @@ class ReturnMap(NamedTuple):
         return whole_turns(model, frozen(state - image)) if model.angles else 0.0
 
 
-def centred_turns(system: Layout, guess: Numbers) -> Numbers:
+def centred_turns(system: StateSpace, guess: Numbers) -> Numbers:
     """The turns of a symmetric orbit whose reflected angles swing about the multiple of π nearest to the guess."""
     return whole_turns(system, guess - signs(system) * guess)
 
@@ -171,6 +171,6 @@ def reversed_by_mirror(model: Model) -> np.ndarray:
     return np.array([parity.get(name) == -1 for name in model.mean_names])
 
 
-def reach(system: Layout, state: Numbers) -> Numbers:
+def reach(system: StateSpace, state: Numbers) -> Numbers:
     """How far each state may move in one Newton step: a radian for an angle, else about its own size."""
     return 1 + abs(state) * ~is_angle(system)

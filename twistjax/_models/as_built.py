@@ -12,12 +12,14 @@ from jaxtyping import Array
 
 from twistjax._core.arrays import frozen, is_traced, on_host
 from twistjax._core.fields import Scalar
+from twistjax._core.hints import Hints
 from twistjax._core.parameters import Declared, in_use
 from twistjax._core.paths import Steps, with_value
 from twistjax._models import overtones
 from twistjax._models.rotor_car import RotorCar
 
 PARTS = ("steering_stiffness", "steering_damping", "dry_resistance", "overtones")
+_WIDE_CIRCLE = 1.0  # a steering angle
 
 
 def part_of(car: "BuiltCar", name: str) -> Any:
@@ -72,8 +74,13 @@ class BuiltCar(RotorCar):
     def _highest_harmonic(self) -> int:
         return max(map(overtones.order_of, part_of(self, "overtones")), default=1)
 
-    def _evenly_driven(self) -> Self:
-        """The same car without its even overtones, which has the mirror."""
+    def _hints(self) -> Hints:
+        # Dry resistance can fold the side branches several times. Wide circling ends at the outermost fold.
+        wide_circling = [_WIDE_CIRCLE if name == "phi" else 0.0 for name in self.state_names]
+        start = wide_circling if in_use(part_of(self, "dry_resistance")) else None
+        return super()._hints()._replace(toward_outer_fold=start, with_mirror=self._without_even_overtones)
+
+    def _without_even_overtones(self) -> Self:
         odd = {key: size for key, size in part_of(self, "overtones").items() if overtones.order_of(key) % 2}
         return self.replace(overtones=odd)
 

@@ -36,6 +36,7 @@ MODELS: dict[str, Kind] = {
     "snake": Snake,
     "purcell-swimmer": PurcellSwimmer,
 }
+DEFAULT_MODEL: Kind = Vehicle  # where neither a file nor a flag names one
 
 
 def name_of_model(kind: type) -> str:
@@ -164,7 +165,7 @@ def read_file(path: str | os.PathLike, kind: Kind | None = None, data: bytes | N
             if entry is not named[0]:
                 raise ValueError(f"model is repeated; it was first given on line {named[0].line}.")
             kind = _model_of_file(parse_word(entry.text), kind)
-    recipe = Recipe(kind or Vehicle, {}, path, {})
+    recipe = Recipe(kind or DEFAULT_MODEL, {}, path, {})
     for entry in entries:
         with on_line(path, entry.line):
             _add(recipe, entry)

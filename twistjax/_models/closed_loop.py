@@ -16,10 +16,12 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, namespace
 from twistjax._core.bounds import Bounds, bounds_of
 from twistjax._core.fields import Scalar
+from twistjax._core.mechanism import Energy
 from twistjax._core.moving import Rates, moving_class, recast, with_rates, with_values
 from twistjax._core.parameters import ready_to_vary, scalar_parameters, unit_of, value_of
 from twistjax._core.paths import steps_of
-from twistjax._core.system import Derived, Energy, ForcedSystem, PlanarVehicle, State, System, with_arrays
+from twistjax._core.system import Derived, ForcedSystem, PlanarVehicle, State, System, with_arrays
+from twistjax._core.wrapper import Wrapper
 from twistjax._models.algebraic_loop import fixed_point
 from twistjax._models.inheritance import angles_among, mirror_among
 from twistjax._models.law import Law, ports_of, wanted_by, with_derivatives_by_closure
@@ -84,7 +86,7 @@ def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
     lenient = lambda t, seen: law(t, collections.defaultdict(lambda: t, seen))
     sets = tuple(ports_of(lenient, _signals(type(system), wiring)).sets)
     reads = ports_of(law, _signals(type(system), wiring._replace(parameters=sets))).reads
-    is_new = _HEADING not in (*wiring.states, *wiring.outputs) and system._heading() is None
+    is_new = _HEADING not in (*wiring.states, *wiring.outputs) and system._mechanism()._heading() is None
     heading = getattr(system, "coordinates", ("x", "y", _HEADING))[2:3]
     wiring = wiring._replace(heading=heading if _HEADING in reads and is_new else (), parameters=sets)
     if taken := [
@@ -114,8 +116,8 @@ def _with_parameters(system: System, names: tuple[str, ...]) -> System:
     return system
 
 
-class ClosedLoop(ForcedSystem):
-    """What a closed loop replaces in its system's class. Most methods pass the question on to `_open`."""
+class ClosedLoop(Wrapper):
+    """What a closed loop replaces in its system's class."""
 
     law: Any = dataclasses.field(kw_only=True)
     response_time: Scalar = dataclasses.field(kw_only=True)
@@ -124,18 +126,18 @@ class ClosedLoop(ForcedSystem):
     _wiring: ClassVar[Wiring]
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        system, own = self._open(t, state)
+        system, _, own = self._now(t, state)
         turning = system._pose_rate(t, own)[2:] if self._wiring.heading else []
         lags = (system._parameter_rates.of_parameters[name] for name in self._wiring.parameters)
         return jnp.hstack([jnp.asarray(system.vector_field(t, own)), *turning, *lags])
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
         """The system's, and each prescribed coordinate, which is no longer a function of the time alone."""
-        system, own = self._open(t, state)
-        return system._driven_coordinates(t) | system.outputs(t, own)
+        system, _, own = self._now(t, state)
+        return system._mechanism()._driven_coordinates(t) | system.outputs(t, own)
 
     def guess(self) -> State:
-        return jnp.asarray(self._completed(jnp.asarray(recast(self, self._open_class).guess())))
+        return jnp.asarray(self._completed(jnp.asarray(self._inner().guess())))
 
     def __reduce__(self) -> tuple:
         return _blank, (self._open_class, self._wiring, self._parameter_rates is not None), vars(self)
@@ -151,18 +153,18 @@ class ClosedLoop(ForcedSystem):
         return self._wiring.parameters
 
     def _state_bounds(self) -> dict[str, Bounds]:
-        return bounds_of(recast(self, self._open_class), self._wiring.parameters)
+        return bounds_of(self._inner(), self._wiring.parameters)
 
-    def _open(self, t: Scalar, state: State) -> tuple[Any, State]:
-        """The system of this instant, and its own state.
+    def _inner(self) -> Any:
+        return recast(self, self._open_class)
 
-        A law may read a load, which depends on the parameters' accelerations, which depend on the law. So those
-        accelerations are a fixed point.
-        """
+    def _now(self, t: Scalar, state: State) -> tuple[Any, Scalar, State]:
+        # A law may read a load, which depends on the parameters' accelerations, which depend on the law. So those
+        # accelerations are a fixed point.
         wiring, lag = self._wiring, self.response_time
         state = jnp.asarray(state, dtype=float)
         own, (values, rates) = state[: len(wiring.states)], state[-2 * len(wiring.parameters) :].reshape(-1, 2).T
-        system = with_values(recast(self, self._open_class), dict(zip(wiring.parameters, values, strict=True)))
+        system = with_values(self._inner(), dict(zip(wiring.parameters, values, strict=True)))
         signals, seen = _signals(self._open_class, wiring), dict(zip(wiring.state_names, state, strict=True))
         if (heading := self._heading()) is not None:
             seen = {_HEADING: state[heading]} | seen
@@ -181,48 +183,28 @@ class ClosedLoop(ForcedSystem):
             wanted = wanted_by(self.law, t, signals, seen | outputs)
             return (jnp.array([wanted[name] for name in wiring.parameters]) - values - 2 * lag * rates) / lag**2
 
-        return moving(fixed_point(needed, jnp.zeros(len(values)))), own
-
-    def _asked(self, method: str, t: Scalar, state: State) -> Any:
-        system, own = self._open(t, state)
-        return getattr(system, method)(t, own)
+        return moving(fixed_point(needed, jnp.zeros(len(values)))), t, own
 
     def _definition(self, t: Scalar, state: State) -> Any:
         own = state[: len(self._wiring.states)]
         wanted = lambda seen: wanted_by(self.law, t, seen, seen)
         seen = {name: t + number for number, name in enumerate(_signals(self._open_class, self._wiring))}
-        return recast(self, self._open_class)._definition(t, own), wanted(seen)
+        return self._inner()._definition(t, own), wanted(seen)
 
     def _heading(self) -> int | None:
-        return len(self._wiring.states) if self._wiring.heading else recast(self, self._open_class)._heading()
+        return len(self._wiring.states) if self._wiring.heading else super()._heading()
 
     def _isolated(self) -> bool | Array:
         return True
 
-    def _health(self, t: Scalar, state: State) -> Array | None:
-        return self._asked("_health", t, state)
-
     def _energy(self, t: Scalar, state: State) -> Energy | None:
-        return self._asked("_energy", t, state)
-
-    def _pose_rate(self, t: Scalar, state: State) -> Array:
-        return self._asked("_pose_rate", t, state)
-
-    def _can_slip(self) -> bool:
-        return recast(self, self._open_class)._can_slip()
-
-    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
-        of_states, of_outputs = self._asked("_impulses", t, state)
-        return jnp.pad(of_states, (0, len(state) - len(of_states))), of_outputs
+        return self._ask("_energy", t, state)
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
-        return recast(self, self._open_class)._drive(t)
+        return self._inner()._mechanism()._drive(t)
 
     def _outputs_from_loads(self) -> list[str]:
-        return recast(self, self._open_class)._outputs_from_loads()
-
-    def _dependence_in_words(self) -> str:
-        return recast(self, self._open_class)._dependence_in_words()
+        return self._inner()._mechanism()._outputs_from_loads()
 
     @classmethod
     def _units(cls) -> dict[str, str]:
@@ -236,13 +218,13 @@ class ClosedLoop(ForcedSystem):
 
 def _rest(loop: Any) -> State:
     """The system's, with each parameter at its own value."""
-    return jnp.asarray(loop._completed(recast(loop, loop._open_class).rest()))
+    return jnp.asarray(loop._completed(loop._inner().rest()))
 
 
 def _lift(loop: Any, t: Scalar, state: Any) -> Array:
     """The system's, facing along the heading if that has become a state."""
     state = loop._completed(jnp.asarray(state, dtype=float))
-    q, dq = jnp.split(loop._asked("lift", t, state), 2)
+    q, dq = jnp.split(loop._ask("lift", t, state), 2)
     if loop._wiring.heading:
         heading = state[loop._heading()]
         q, dq = q.at[2].set(heading), dq.at[:2].set(jnp.array(in_frame(-heading, dq[0], dq[1])))
@@ -251,12 +233,12 @@ def _lift(loop: Any, t: Scalar, state: Any) -> Array:
 
 def _angles(loop: Any) -> tuple[str, ...]:
     """Those of the system's angles, and the heading, of which the law takes no whole turn into account."""
-    return angles_among(loop, (*recast(loop, loop._open_class).angles, *loop._wiring.heading))
+    return angles_among(loop, (*loop._inner().angles, *loop._wiring.heading))
 
 
 def _mirror(loop: Any) -> tuple[int, ...] | None:
     """The system's signs, with any for the law's parameters under which the closed loop is symmetric."""
-    declared = recast(loop, loop._open_class).mirror or getattr(loop._open_class, "mirror", None)
+    declared = loop._inner().mirror or getattr(loop._open_class, "mirror", None)
     if not isinstance(declared, tuple | list | np.ndarray):
         return None
     known = [*declared, *[-1] * len(loop._wiring.heading)]

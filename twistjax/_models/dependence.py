@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._core.mechanism import NEGLIGIBLE
 from twistjax._core.moving import with_values
 from twistjax._core.parameters import value_of
-from twistjax._core.system import NEGLIGIBLE
 from twistjax._models.layout import applied, first_order_of, has_its_own, layout_of
 from twistjax._models.reduction import given_velocities
 from twistjax._tracing.analytic import analytic_stand_in

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._core.system import has_user_code
+from twistjax._core.user_code import has_user_code
 from twistjax._models.layout import coordinates_of
 from twistjax._models.matrices import LARGEST_WRITTEN_OUT
 from twistjax._tracing.equations import Template

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.system import Derived, Energy, State
+from twistjax._core.mechanism import Energy
+from twistjax._core.system import Derived, State
 from twistjax._models.as_built import BuiltCar
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import BEYOND_THE_PAPER, SI_NAMES, Vehicle, state_scale

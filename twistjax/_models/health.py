@@ -5,7 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from twistjax._core.system import Health, State, has_user_code
+from twistjax._core.mechanism import Health
+from twistjax._core.system import State
+from twistjax._core.user_code import has_user_code
 from twistjax._models.dependence import dependence, nonlinearity
 from twistjax._models.matrices import regularity
 from twistjax._models.reduction import Reduction

@@ -18,7 +18,7 @@ POSE = 3  # x, y and the heading lead the coordinates
 Named = dict[str, Scalar]
 
 
-class Layout(NamedTuple):
+class VehicleLayout(NamedTuple):
     """Each list of names is sorted."""
 
     constraints: list[str]
@@ -85,7 +85,7 @@ def applied(vehicle: Any, t: Scalar, q: Array, dq: Array, states: Named) -> Arra
     return as_real(entries, "One of the vehicle's `forces`")
 
 
-def layout_of(vehicle: Any) -> Layout:
+def layout_of(vehicle: Any) -> VehicleLayout:
     """The names of a vehicle's parts, once they are seen to fit together."""
     label, coordinates, states = type(vehicle).__name__, coordinates_of(vehicle), vehicle.state_names
 
@@ -97,7 +97,7 @@ def layout_of(vehicle: Any) -> Layout:
     if not all(isinstance(part, dict) for part in parts):
         raise ValueError(f"{label}'s constraints, speeds, prescribed and forces must each return a dictionary by name.")
     constraints, speeds, prescribed, forces, rates, coupling = map(sorted, parts)
-    layout = Layout(
+    layout = VehicleLayout(
         constraints,
         speeds,
         prescribed,
@@ -117,7 +117,7 @@ def layout_of(vehicle: Any) -> Layout:
     return layout
 
 
-def _check_states(vehicle: Any, layout: Layout, rates: list[str]) -> None:
+def _check_states(vehicle: Any, layout: VehicleLayout, rates: list[str]) -> None:
     label, states = type(vehicle).__name__, vehicle.state_names
     if missing := [name for name in layout.speeds if name not in states]:
         raise ValueError(f"{label}.state_names must hold all its speeds, and lacks {', '.join(missing)}.")

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._models.layout import Layout, Named, applied, has_its_own
+from twistjax._models.layout import Named, VehicleLayout, applied, has_its_own
 from twistjax._models.matrices import saddle_inverse
 from twistjax._models.terms import drag_of, unforced_terms
 from twistjax._tracing.inner_solver import by_a_solver
@@ -25,7 +25,7 @@ _CONVERGED = 1e-14  # the power that a step still gains, as a share of the whole
 _EXACT_ORDER = 3  # of the derivatives, where the drag is not linear
 
 
-class Balance(NamedTuple):
+class ForceBalance(NamedTuple):
     """The velocities, and the matrices that gave them."""
 
     dq: Array
@@ -41,7 +41,9 @@ class _Iterate(NamedTuple):
     converged: Any
 
 
-def balance(vehicle: Any, layout: Layout, t: Array, q: Array, states: Named, matrix: Array, given: Array) -> Balance:
+def balance(
+    vehicle: Any, layout: VehicleLayout, t: Array, q: Array, states: Named, matrix: Array, given: Array
+) -> ForceBalance:
     """Where `matrix` is A, and A q̇ is `given`."""
     has_own_equations = has_its_own(vehicle, "equations")
 
@@ -56,13 +58,13 @@ def balance(vehicle: Any, layout: Layout, t: Array, q: Array, states: Named, mat
     of_drives = np.eye(len(q))[:, [vehicle.coordinates.index(name) for name in layout.prescribed]]
     rows = matrix[: len(matrix) - len(layout.prescribed)]
 
-    def linearised(resistance: Array) -> tuple[Balance, Callable]:
+    def linearised(resistance: Array) -> tuple[ForceBalance, Callable]:
         """Some velocities with the given A q̇, and the net force at any such."""
         mobility, of_rows = _responses(resistance, rows, is_prescribed)
         right_inverse = jnp.hstack([of_rows, of_drives - of_rows @ (rows @ of_drives)])
         start = right_inverse @ given
         others = 0.0 if has_own_equations else unforced_terms(vehicle, q, start).B
-        return Balance(start, right_inverse, mobility, resistance), lambda dq: drag(dq) + others
+        return ForceBalance(start, right_inverse, mobility, resistance), lambda dq: drag(dq) + others
 
     still, resistance_at = jnp.zeros(len(q)), jax.jacfwd(drag)
     if is_affine(jax.make_jaxpr(drag)(still)):

@@ -12,18 +12,11 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
+from twistjax._core.mechanism import Energy, Health
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import (
-    Energy,
-    ForcedSystem,
-    Health,
-    PlanarVehicle,
-    State,
-    has_user_code,
-    overridden,
-    with_arrays,
-)
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.user_code import has_user_code, overridden
 from twistjax._models.dependence import dependence, dependence_in_words, dependence_through_lift
 from twistjax._models.derived import derived
 from twistjax._models.geometry import masses_and_lengths
@@ -47,6 +40,7 @@ from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.drive import drive, may_have_corners
 from twistjax._tracing.jaxprs import results_that_depend
+from twistjax._tracing.model import model_of
 from twistjax._tracing.movable import parameters_in
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
@@ -186,6 +180,10 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def _can_slip(self) -> bool:
         return can_slip(self)
+
+    def _steers(self) -> bool:
+        has_wheels = lambda: any(name.endswith("_lateral_force") for name in model_of(self).mean_names)
+        return super()._steers() or "phi" in self.state_names and has_wheels()
 
     def _heading(self) -> int | None:
         heading = coordinates_of(self)[2]

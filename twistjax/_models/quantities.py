@@ -4,9 +4,10 @@ import dataclasses
 from typing import Any
 
 
-def quantity(default: float | None, unit: str, meaning: str, kw_only: bool = False) -> Any:
-    """A field with this default."""
-    return dataclasses.field(default=default, kw_only=kw_only, metadata={"unit": unit, "meaning": meaning})
+def quantity(default: float | None, unit: str, meaning: str, kw_only: bool = False, typical: float = 1.0) -> Any:
+    """A field with this default. `typical` is a size to offer while it is zero, in the model's natural unit."""
+    metadata = {"unit": unit, "meaning": meaning, "typical": typical}
+    return dataclasses.field(default=default, kw_only=kw_only, metadata=metadata)
 
 
 def setting(default: int | bool, meaning: str) -> Any:
@@ -14,6 +15,6 @@ def setting(default: int | bool, meaning: str) -> Any:
     return dataclasses.field(default=default, metadata={"static": True, "meaning": meaning})
 
 
-def described(cls: Any, what: str) -> dict[str, str]:
-    """The "unit" or the "meaning" of each field that has one."""
+def described(cls: Any, what: str) -> dict[str, Any]:
+    """The "unit", the "meaning", the "typical" size or a dictionary's usual "keys", of each field that has that."""
     return {field.name: field.metadata[what] for field in dataclasses.fields(cls) if what in field.metadata}

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
 from twistjax._core.system import State
-from twistjax._models.layout import Layout, applied, first_order_of, layout_of
+from twistjax._models.layout import VehicleLayout, applied, first_order_of, layout_of
 from twistjax._models.massless import balance
 from twistjax._models.matrices import inverse
 from twistjax._models.terms import terms_of
@@ -26,7 +26,7 @@ def in_frame(angle: Array, x: Array, y: Array) -> tuple[Array, Array]:
     return x * jnp.cos(angle) + y * jnp.sin(angle), y * jnp.cos(angle) - x * jnp.sin(angle)
 
 
-def motor_loads(vehicle: Any, layout: Layout, holding: Array, pushing: Array, dq: Array) -> list[Array]:
+def motor_loads(vehicle: Any, layout: VehicleLayout, holding: Array, pushing: Array, dq: Array) -> list[Array]:
     """Each driven coordinate's torque and then the power, from what holds the prescribed ones and the other forces."""
     held = dict(zip(layout.prescribed, holding, strict=True))
     places = [vehicle.coordinates.index(name) for name in layout.driven]
@@ -34,7 +34,7 @@ def motor_loads(vehicle: Any, layout: Layout, holding: Array, pushing: Array, dq
     return [*torques, sum((torque * dq[i] for torque, i in zip(torques, places, strict=True)), jnp.zeros(()))]
 
 
-def given_velocities(vehicle: Any, layout: Layout, q: Array, dq: Array) -> Array:
+def given_velocities(vehicle: Any, layout: VehicleLayout, q: Array, dq: Array) -> Array:
     """A(q) q̇: the constraints, the speeds and the prescribed velocities."""
     driven = jnp.array([dq[vehicle.coordinates.index(name)] for name in layout.prescribed])
     return jnp.concatenate([as_vector(vehicle.constraints(q, dq)), as_vector(vehicle.speeds(q, dq)), driven])

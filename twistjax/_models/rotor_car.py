@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers
+from twistjax._core.hints import Hints
+from twistjax._core.mechanism import Assessment
 from twistjax._core.system import PlanarVehicle, State
 
 if TYPE_CHECKING:
@@ -31,9 +32,16 @@ class RotorCar(PlanarVehicle):
     def _ideal(self) -> "Twistcar":
         """The paper's car with this geometry. Its equations may differ, so it is good for first guesses only."""
 
-    @abc.abstractmethod
-    def _scale(self, name: str) -> Numbers:
-        """The value of a parameter or a state whose dimensionless value is 1."""
+    def _hints(self) -> Hints:
+        return Hints(bistable_in=self._frequency, main_parameter=self._position, runs_straight_ahead=True)
+
+    def _steers(self) -> bool:
+        return "phi" in self.state_names
+
+    def _applicability(self, orbit: Any) -> Assessment | None:
+        from twistjax._models.applicability import applicability_of  # which is built on the cars
+
+        return applicability_of(orbit)
 
     def _joints(self) -> tuple[str, ...]:
         return ("phi",)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twistjax._core.system import NEGLIGIBLE
+from twistjax._core.mechanism import NEGLIGIBLE
 from twistjax._models.derived import jitted
 from twistjax._models.layout import coordinates_of, has_its_own
 from twistjax._tracing.drive import as_vector

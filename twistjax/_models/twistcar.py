@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from twistjax._core.arrays import Numbers
 from twistjax._core.fields import Scalar
+from twistjax._core.hints import Hints
 from twistjax._core.moving import with_rates
-from twistjax._core.system import State, overridden, with_arrays
+from twistjax._core.system import State, with_arrays
+from twistjax._core.user_code import overridden
 from twistjax._models.rotor_car import RotorCar
 from twistjax._tracing.drive import drive as drive_of
 
@@ -36,7 +37,7 @@ class Twistcar(RotorCar):
 
     alpha: Scalar = 0.2 / 0.6
     beta: Scalar = 0.2 / 0.6
-    delta: Scalar = 0.1
+    delta: Scalar = dataclasses.field(default=0.1, metadata={"typical": 0.5})
     eta: Scalar = 0.1695 / (40 * 0.6**2)
     amplitude: Scalar = 1.0
     omega: Scalar = 6.88
@@ -46,7 +47,8 @@ class Twistcar(RotorCar):
     angles = ("phi",)
     _positive = ("alpha", "beta", "eta", "omega")
     _not_negative = ("delta", "amplitude")
-    _position, _frequency = "delta", "omega"
+    _position = "delta"
+    _frequency = "omega"
 
     @property
     def period(self) -> Scalar:
@@ -115,8 +117,10 @@ class Twistcar(RotorCar):
     def _ideal(self) -> "Twistcar":
         return Twistcar(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Twistcar)})
 
-    def _scale(self, name: str) -> Numbers:
-        return 1.0
+    def _hints(self) -> Hints:
+        from twistjax._models.vehicle import in_unit_sizes  # which is built on this class
+
+        return super()._hints()._replace(drawn_as=None if own_physics(self) else lambda: in_unit_sizes(self))
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -8,14 +8,15 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.system import ForcedSystem, Health, State
+from twistjax._core.mechanism import Health, Mechanism
+from twistjax._core.system import ForcedSystem, State
 from twistjax._models.derived import derived
 from twistjax._models.layout import applied, layout_of
 from twistjax._models.reduction import as_time, motor_loads
 from twistjax._tracing.drive import as_vector, drive
 
 
-class Unreduced(ForcedSystem):
+class Unreduced(Mechanism, ForcedSystem):
     """A vehicle's coordinates and velocities, with the constraints differentiated once and solved for multipliers.
 
     Nothing pulls the velocities back onto the constraints, so the output `constraint_violation` shows the error.

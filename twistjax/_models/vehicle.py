@@ -11,8 +11,11 @@ from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.fields import Scalar
+from twistjax._core.hints import Hints
+from twistjax._core.mechanism import Energy
 from twistjax._core.parameters import in_use
-from twistjax._core.system import Energy, State, overridden
+from twistjax._core.system import State
+from twistjax._core.user_code import overridden
 from twistjax._models import overtones as series
 from twistjax._models.as_built import BuiltCar, dry_dissipation, part_of
 from twistjax._models.mechanics import NonholonomicVehicle
@@ -37,6 +40,7 @@ BEYOND_THE_PAPER = (
     *("steering_com", *LINK_MASSES),
     *("steering_stiffness", "steering_damping", "dry_resistance", "creep_speed"),
 )
+_USUAL_OVERTONES = ("sin3", "cos3", "sin2", "cos2")
 # All that the equations of motion are made of.
 _PHYSICS = (
     *("coordinates", "state_names", "period", "prescribed", "speeds", "constraints", "_link_velocity"),
@@ -45,8 +49,9 @@ _PHYSICS = (
 
 
 class Vehicle(NonholonomicVehicle, BuiltCar):
-    """The rotor-actuated Twistcar with passive steering, in SI units. The defaults are the paper's Table 1.
+    """A rotor-actuated Twistcar with passive steering.
 
+    It is in SI units, and the defaults are the paper's Table 1.
     (x, y) is the middle of the rear axle and θ the body's heading. The steering joint is `body_length` ahead, and
     the front link is turned by φ from the body. The front wheel trails the joint, like a caster. The rotor's
     angle to the body is ψ = amplitude · sin(angular_frequency · t). Each wheel has viscous rolling resistance.
@@ -62,7 +67,9 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
 
     body_length: Scalar = quantity(0.6, "m", "from the rear axle to the steering joint")
     steering_length: Scalar = quantity(0.2, "m", "how far the front wheel trails the steering joint")
-    rotor_position: Scalar = quantity(0.06, "m", "from the rear axle to the rotor and the body's centre of mass")
+    rotor_position: Scalar = quantity(
+        0.06, "m", "from the rear axle to the rotor and the body's centre of mass", typical=0.5
+    )
     steering_com: Scalar = quantity(
         None, "m", "from the joint to the front link's centre of mass; half way if left out"
     )
@@ -73,15 +80,17 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
     amplitude: Scalar = quantity(1.0, "rad", "of the rotor's swing")
     angular_frequency: Scalar = quantity(1.72, "rad/s", "of the rotor's swing")
     body_mass: Scalar = quantity(0.0, "kg", "of the body, without the rotor")
-    body_inertia: Scalar = quantity(0.0, "kg m²", "of the body, about its centre of mass")
-    steering_mass: Scalar = quantity(0.0, "kg", "of the front link")
-    steering_inertia: Scalar = quantity(0.0, "kg m²", "of the front link, about its centre of mass")
+    body_inertia: Scalar = quantity(0.0, "kg m²", "of the body, about its centre of mass", typical=0.05)
+    steering_mass: Scalar = quantity(0.0, "kg", "of the front link", typical=0.2)
+    steering_inertia: Scalar = quantity(0.0, "kg m²", "of the front link, about its centre of mass", typical=0.005)
     steering_stiffness: Scalar = quantity(0.0, "N m/rad", "of a spring that centres the joint", kw_only=True)
-    steering_damping: Scalar = quantity(0.0, "N m s/rad", "of the joint: torque per rate", kw_only=True)
-    dry_resistance: Scalar = quantity(0.0, "N", "of each wheel, whatever its speed", kw_only=True)
+    steering_damping: Scalar = quantity(0.0, "N m s/rad", "of the joint: torque per rate", kw_only=True, typical=0.2)
+    dry_resistance: Scalar = quantity(0.0, "N", "of each wheel, whatever its speed", kw_only=True, typical=0.1)
     creep_speed: Scalar = quantity(0.001, "m/s", "below which the dry resistance fades", kw_only=True)
     overtones: dict[str, Scalar] = dataclasses.field(
-        default_factory=dict, kw_only=True, metadata={"unit": "rad", "meaning": "added to the rotor's angle"}
+        default_factory=dict,
+        kw_only=True,
+        metadata={"unit": "rad", "meaning": "added to the rotor's angle", "typical": 0.2, "keys": _USUAL_OVERTONES},
     )
 
     coordinates = ("x", "y", "theta", "phi", "psi")
@@ -104,7 +113,8 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
     _other_names = SI_NAMES
     _state_units = {"phi": "rad", "psi": "rad", "sigma": "rad/s", "rear_lateral_force": "N", "front_lateral_force": "N"}
     _output_signs = {"front_lateral_force": -1, "rear_lateral_force": -1, "torque": -1, "power": 1}
-    _position, _frequency = "rotor_position", "angular_frequency"
+    _position = "rotor_position"
+    _frequency = "angular_frequency"
 
     def __post_init__(self) -> None:
         if self.steering_com is None and not isinstance(self.steering_length, str | None):
@@ -204,6 +214,9 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         # And its balance holds for all values of its parameters.
         return super()._energy(t, state) if overridden(self, Vehicle, _PHYSICS) else None
 
+    def _hints(self) -> Hints:
+        return super()._hints()._replace(starts_at_zero=True)  # as in the paper
+
     def _ratios(self) -> dict[str, Numbers]:
         return {name: getattr(self, field) / self._scale(field) for name, field in SI_NAMES.items()}
 
@@ -233,7 +246,6 @@ def _axle_velocity(q: Array, dq: Array) -> tuple[Array, Array]:
     return in_frame(q[2], dq[0], dq[1])
 
 
-UNITS = described(Vehicle, "unit")
 
 
 def in_unit_sizes(car: Twistcar) -> Vehicle:

@@ -14,7 +14,7 @@ from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace,
 from twistjax._core.checks import as_vector
 from twistjax._core.printing import extent, named, number
 from twistjax._core.status import Result, Status, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, Layout, PlanarVehicle, offset
+from twistjax._core.system import ForcedSystem, PlanarVehicle, StateSpace, offset
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import has_corner
 from twistjax._flow.sampling import outputs_along, poses, sample
@@ -103,7 +103,7 @@ def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
 
 
 def _moved(route: Path, pose: Numbers) -> Path:
-    if route.system._heading() is not None:
+    if route.system._mechanism()._heading() is not None:
         own, given = frozen((route.theta[0], pose[2]))
         differs = abs(namespace(own, given).sin((own - given) / 2)) > _SAME_HEADING
         if not is_traced(differs) and differs:
@@ -128,7 +128,7 @@ def peaks(orbit: Orbit) -> dict[str, Numbers]:
 
 def samples_per_period(system: ForcedSystem) -> int:
     """How many its peaks need, as far as its drive shows."""
-    return _SAMPLES * math.ceil(system._highest_harmonic() / _HARMONICS)
+    return _SAMPLES * math.ceil(system._mechanism()._highest_harmonic() / _HARMONICS)
 
 
 def phases_of(orbit: Orbit) -> Numbers:
@@ -220,7 +220,7 @@ def _close_enough(period: _Period) -> tuple[np.ndarray, bool]:
     return phases, False
 
 
-def _named(system: Layout, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
+def _named(system: StateSpace, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
     return dict(zip(system.state_names, states.T, strict=True)) | outputs
 
 

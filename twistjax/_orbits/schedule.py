@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, is_traced
-from twistjax._core.bounds import Bounds
 from twistjax._core.fields import Scalar
+from twistjax._core.mechanism import Energy
 from twistjax._core.moving import Rates, later, with_rates, with_values
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.paths import steps_of
-from twistjax._core.system import Energy, ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.wrapper import Wrapper
 from twistjax._orbits.time_functions import as_function
 from twistjax._tracing.closure import Closure
 from twistjax._tracing.drive import drive, is_smooth, may_have_corners, with_derivatives
@@ -33,7 +34,7 @@ STANDSTILL = 1e-30
 _OFFSET = 0.1372  # of a period: no simple fraction, so that a jump cannot hide in a zero of the drive
 
 
-class Scheduled(PlanarVehicle):
+class Scheduled(Wrapper, PlanarVehicle):
     """The `system` with each parameter at the value of its function. Only a run from t = 0 makes sense for it.
 
     If a function moves the period, the drive's phase is one more state, which counts periods at the present rate.
@@ -73,14 +74,13 @@ class Scheduled(PlanarVehicle):
         """The system's, with the parameters' values and the prescribed coordinates under marked names."""
         system, clock, own = self._now(t, state)
         values = {VALUE + name: value for name, value in self._values(t).items()}
-        joints = {JOINT + name: value for name, value in system._driven_coordinates(clock).items()}
+        joints = {JOINT + name: value for name, value in system._mechanism()._driven_coordinates(clock).items()}
         return system.outputs(clock, own) | values | joints
 
     def _values(self, t: Scalar) -> dict[str, Array]:
         return {name: function(t) for name, function in self.functions.items()}
 
     def _now(self, t: Scalar, state: State) -> tuple[Any, Array, State]:
-        """The system of this instant, its own time, and its own state."""
         system, rates, period = self._at(t)
         if not self.has_phase:
             return with_rates(system, Rates(rates)), jnp.asarray(t, dtype=float), state
@@ -124,40 +124,20 @@ class Scheduled(PlanarVehicle):
         system, rates, period = self._at(t, added=1.0)  # which keeps the period finite, and moves no break
         clock = lambda step: ((t + step) / self.period + _OFFSET * self.has_phase) * period(step)
         system, time = _on_a_clock(system, rates, clock)
-        rows = dict(zip(sorted(system._driven_coordinates(time)), jnp.column_stack(drive(system, time)), strict=True))
+        rows = dict(
+            zip(
+                sorted(system._mechanism()._driven_coordinates(time)),
+                jnp.column_stack(drive(system, time)),
+                strict=True,
+            )
+        )
         return rows | {PERIOD: jnp.array(with_derivatives(period, jnp.zeros(())))}
 
-    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
-        system, *point = self._now(t, state)
-        of_states, of_outputs = system._impulses(*point)
-        return jnp.pad(of_states, (0, int(self.has_phase))), of_outputs
-
     def _energy(self, t: Scalar, state: State) -> Energy | None:
-        system, *point = self._now(t, state)
-        energy = system._energy(*point)
+        energy = self._ask("_energy", t, state)
         if energy is None or not self.may_have_corners:
             return energy
-        return energy._replace(impulse_work=system._impulses(*point)[1]["power"])
-
-    def _health(self, t: Scalar, state: State) -> Array | None:
-        system, *point = self._now(t, state)
-        return system._health(*point)
-
-    def _pose_rate(self, t: Scalar, state: State) -> Array:
-        system, *point = self._now(t, state)
-        return system._pose_rate(*point)
-
-    def _heading(self) -> int | None:
-        return self.system._heading()
-
-    def _set_by_a_law(self) -> tuple[str, ...]:
-        return self.system._set_by_a_law()
-
-    def _state_bounds(self) -> dict[str, Bounds]:
-        return self.system._state_bounds()
-
-    def _dependence_in_words(self) -> str:
-        return self.system._dependence_in_words()
+        return energy._replace(impulse_work=self._impulses(t, state)[1]["power"])
 
 
 def _on_a_clock(system: ForcedSystem, rates: dict[str, Array], clock: Callable[[Array], Array]) -> tuple[Any, Array]:
@@ -175,7 +155,7 @@ def scheduled(system: ForcedSystem, schedule: Any) -> Scheduled:
         raise ValueError(f"{taken[0]} is set by the law, so it takes no schedule. Schedule a parameter of the law.")
     functions = {name: as_function(name, entry) for name, entry in schedule.items()}
     changes = lambda name: any(results_that_depend(jax.make_jaxpr(lambda t: functions[name](t))(0.0)))
-    driving = parameters_in(lambda system: system._driven_coordinates(1.0), system, functions)
+    driving = parameters_in(lambda system: system._mechanism()._driven_coordinates(1.0), system, functions)
     check_movable(system, list(filter(changes, functions)))
     is_abrupt = may_have_corners(system) or not all(is_smooth(functions[name]) for name in driving)
     timing = parameters_in(lambda system: system.period, system, functions)

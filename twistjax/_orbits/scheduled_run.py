@@ -59,7 +59,7 @@ def _with_standstill(system: Scheduled, name: str, values: Numbers) -> Numbers:
     with np.errstate(all="ignore"):
         is_frequency = with_values(vehicle, {name: least}).period > vehicle.period
     is_still = values == 0
-    if jax.eval_shape(lambda: vehicle._driven_coordinates(0.0)):
+    if jax.eval_shape(lambda: vehicle._mechanism()._driven_coordinates(0.0)):
         is_still = xp.cumsum(~is_still) == 0
     return xp.where(is_still & is_frequency, least, values)
 

@@ -8,7 +8,7 @@ from twistjax._compile.program import on_device
 from twistjax._core.arrays import frozen, namespace, on_host
 from twistjax._core.fields import Scalar
 from twistjax._core.paths import check_name
-from twistjax._core.system import ForcedSystem, PlanarVehicle, offset
+from twistjax._core.system import ForcedSystem, offset
 from twistjax._flow.decision import decide
 from twistjax._flow.sampling import poses_in_one_run
 from twistjax._flow.validity import limits
@@ -39,7 +39,7 @@ def mean_speed(orbit: Orbit) -> Array:
 
 def can_slip(system: ForcedSystem) -> bool:
     """Whether it is a vehicle whose speed is not the mean of `v`."""
-    return isinstance(system, PlanarVehicle) and system._can_slip()
+    return system._mechanism()._can_slip()
 
 
 def ground_speed(model: Model, state: Float[Array, " n"], periods: Scalar, tolerance: Scalar) -> Float[Array, ""]:
@@ -52,9 +52,9 @@ def ground_speed(model: Model, state: Float[Array, " n"], periods: Scalar, toler
 
 
 def has_returned(
-    model: Model, starts: Float[Array, "*cells n"], ends: Float[Array, "*cells n"], tolerance: Scalar
+    model: Model, starts: Float[ArrayLike, "*cells n"], ends: Float[ArrayLike, "*cells n"], tolerance: Scalar
 ) -> ArrayLike:
     """Whether each integration has stayed on its orbit. A very unstable one is lost on the way."""
-    starts, ends = frozen((model.restored(starts), model.restored(ends)))
-    allowed = MOST_DRIFT * allowance(tolerance, abs(starts)) * frozen(model.units).clip(1.0)
-    return (abs(offset(model, ends, starts)) <= allowed).all(axis=-1)
+    first = frozen(model.restored(starts))
+    drift = offset(model, frozen(model.restored(ends)), first)
+    return (abs(drift) <= MOST_DRIFT * allowance(tolerance, abs(first)) * frozen(model.units).clip(1.0)).all(axis=-1)

@@ -14,7 +14,7 @@ from twistjax._core.arrays import on_host
 from twistjax._core.parameters import value_of
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem
-from twistjax._design.applicability import Applicability, applicability, is_a_tricycle
+from twistjax._models.applicability import Applicability, applicability, is_a_tricycle
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle import Vehicle

@@ -14,7 +14,6 @@ from twistjax._design.design import Design
 from twistjax._design.limits import constraints_for
 from twistjax._design.maximize import maximize
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.speed import mean_speed
 from twistjax._study.behaviour import gait_in_si
@@ -41,7 +40,7 @@ class Brief:
 
     @functools.cached_property
     def is_backward(self) -> bool:
-        return bool(mean_speed(self.before) < _BACKWARD) and not isinstance(self.vehicle, Vehicle)
+        return bool(mean_speed(self.before) < _BACKWARD) and not self.vehicle._hints().runs_straight_ahead
 
     def speed(self, orbit: Orbit) -> Array:
         """In the direction of travel."""

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program
+from twistjax._core.mechanism import Health
 from twistjax._core.parameters import scalar_parameters
 from twistjax._core.status import SolveError, Status
-from twistjax._core.system import ForcedSystem, Health
+from twistjax._core.system import ForcedSystem
 from twistjax._flow.validity import can_be_singular
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.path import Path

@@ -12,12 +12,11 @@ from twistjax._attractors.search import Coexistence, attractor_from, attractors_
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import on_host
-from twistjax._core.parameters import frequency_name, scalar_parameters, value_of
+from twistjax._core.parameters import dimensionless_name, frequency_name, scalar_parameters, value_of
 from twistjax._core.status import SolveError
 from twistjax._design.boundaries import boundaries, boundary
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, symmetric_orbit
 from twistjax._orbits.speed import mean_speed
@@ -76,7 +75,7 @@ def _motion(spread: _Spread, orbit: Orbit) -> Entry:
         near = (symmetric_orbit if orbit.symmetric else find_orbit)(form, orbit.state, throw=False)
         return float(mean_speed(near) * vehicle._scale("v"))
 
-    if orbit.symmetric and isinstance(spread.vehicle, Vehicle):  # which spares the kernels of a path
+    if orbit.symmetric and spread.vehicle._hints().runs_straight_ahead:  # which spares the kernels of a path
         entry = {"motion": "straight", "mean_speed": speed(spread.vehicle), "turning_radius": np.nan}
     else:
         entry = as_entry(periodic_motion(in_si_units(orbit, spread.vehicle)))
@@ -93,13 +92,13 @@ def _instead(spread: _Spread, gait: Orbit, start: np.ndarray) -> Entry | None:
 
 
 def _boundaries(spread: _Spread, gait: Orbit) -> list[Entry]:
-    """In frequency: a Twistcar's pitchfork and fold, or for any other gait those near its own frequency."""
+    """In frequency: the edges of a bistable zone that the model knows of, or else those near its own frequency."""
     vehicle, name = spread.vehicle, frequency_name(spread.vehicle)
     if name is None:
         return []
-    form, is_car = searched_form(vehicle)[0], isinstance(vehicle, Vehicle)
-    parameter = "omega" if is_car else name
-    if is_car and vehicle.mirror is not None:
+    form, _ = searched_form(vehicle)
+    parameter = dimensionless_name(vehicle, name) or name
+    if vehicle._hints().bistable_in and vehicle.mirror is not None:
         points = list(boundaries(form, parameter).found().values())
     else:
         guess = None if gait.symmetric else gait

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from twistjax._design.applicability import Applicability
+from twistjax._models.applicability import Applicability
 from twistjax._twistcar.advice import FREQUENCY_MARGIN
 
 Summary = dict[str, Any]

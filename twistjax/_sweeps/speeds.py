@@ -16,7 +16,7 @@ from twistjax._maps.batch_maps import MOST_STEPS, chunks
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.speed import SPEED, can_slip, ground_speed, has_returned, mean_speed
 from twistjax._solvers.newton import rtol_for
-from twistjax._sweeps.tile import Solved, cells_of
+from twistjax._sweeps.tile import PlainTileSolver, Solved, TileSolver, cells_of
 from twistjax._tracing.model import Free, Model, model_of
 from twistjax._tracing.scalarize import across_cells
 
@@ -29,7 +29,7 @@ def adds_speed(model: Model) -> bool:
 class SolverWithSpeeds(NamedTuple):
     """A solver of tiles that gives the speeds as one more row of the means."""
 
-    solver: Callable[[list[np.ndarray]], Solved]
+    solver: TileSolver | PlainTileSolver
     model: Model
     free: Free
     tolerance: float
@@ -90,7 +90,8 @@ def _travel(model: Model, cells: Array, width: int) -> Array:
         rtol = chunk[-1]
         # As for one state, a period gets at least a step for each digit. Padding gets none.
         step = jnp.where(rtol > 0, 1 / (np.sqrt(2) - jnp.log10(rtol) + model.equations.declared_steps), 0.0)
-        return integrate_batch(lambda phase, y: [rates(phase, y)], start, 1.0, step, step, rtol, MOST_STEPS)[0]
+        span, most = jnp.array([1.0, MOST_STEPS])
+        return integrate_batch(lambda phase, y: [rates(phase, y)], start, span, step, step, rtol, most)[0]
 
     return kernel.in_chunks(of_chunk, cells, width)
 

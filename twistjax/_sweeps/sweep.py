@@ -158,11 +158,11 @@ class Sweep:
         guess = None if guess is None else as_state(system, guess, "guess")
         self.guess = guess
         self.model = decide_for_grid(model, self.axes, guess, method)
-        self.solver, self.tile_shape = self._solver(self.model.scaled(guess))
-        if self.mean_names != model.mean_names:
-            self.solver = SolverWithSpeeds(self.solver, self.model, model.positions(*grid), self.tolerance, paired)
+        solver, self.tile_shape = self._solver(self.model.scaled(guess))
+        with_speeds = SolverWithSpeeds(solver, self.model, model.positions(*grid), self.tolerance, paired)
+        self.solver = solver if self.mean_names == model.mean_names else with_speeds
 
-    def _solver(self, guess: np.ndarray | None) -> tuple[Callable[[list[np.ndarray]], Solved], tuple[int, ...]]:
+    def _solver(self, guess: np.ndarray | None) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
         """The solver of one tile, and the tiles' largest lengths."""
         model, free, n = self.model, self.model.positions(*self.axes), len(self.model.state_names)
         if model.method.name == "plain":

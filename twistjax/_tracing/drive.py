@@ -52,19 +52,21 @@ def _course(vehicle: Any, now: Scalar, lead: float) -> Callable[[Array], Array]:
     It then runs ahead by `lead` in its phase, and not in time, since a period near standstill is very long.
     """
     if (rates := vehicle._parameter_rates) is None:
-        return lambda t: as_vector(vehicle._driven_coordinates(t))
+        return lambda t: as_vector(vehicle._mechanism()._driven_coordinates(t))
 
     def course(t: Array) -> Array:
         clock = extrapolated(now, rates.of_clock, t - now)
         moved = later(vehicle, rates.of_parameters, t - now)
-        return as_vector(moved._driven_coordinates(clock + lead * (clock + moved.period) if lead else clock))
+        return as_vector(
+            moved._mechanism()._driven_coordinates(clock + lead * (clock + moved.period) if lead else clock)
+        )
 
     return course
 
 
 def may_have_corners(vehicle: Any) -> bool:
     """Whether `prescribed` does anything to the time that is not known to be smooth."""
-    return not is_smooth(lambda t: as_vector(vehicle._driven_coordinates(t)))
+    return not is_smooth(lambda t: as_vector(vehicle._mechanism()._driven_coordinates(t)))
 
 
 def is_smooth(course: Callable[[Array], Array]) -> bool:

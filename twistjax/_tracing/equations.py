@@ -19,7 +19,8 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, as_real, is_array, is_traced
 from twistjax._core.parameters import without_unused_parts
 from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
-from twistjax._core.system import ForcedSystem, declared_steps, has_user_code, parameters, with_arrays
+from twistjax._core.system import ForcedSystem, parameters, with_arrays
+from twistjax._core.user_code import declared_steps, has_user_code
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
 from twistjax._tracing.jaxprs import constants
 from twistjax._tracing.rounding import Rounded, error_bounds
@@ -151,9 +152,10 @@ class Equations:
 
     def __init__(self, system: ForcedSystem, template: Template, leaves: Leaves) -> None:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
-        self.mirror, self.angles, self.heading = template.mirror, template.angles, system._heading()
-        self.joints = system._joints()
-        self.output_signs = dict(system._output_signs)
+        self.mirror, self.angles = template.mirror, template.angles
+        self.heading = system._mechanism()._heading()
+        self.joints = system._mechanism()._joints()
+        self.output_signs = dict(system._mechanism()._output_signs)
         self.set_by_a_law = system._set_by_a_law()
         self.declared_steps = declared_steps(system)
         self._is_own = not has_user_code(system)
@@ -238,7 +240,7 @@ class Equations:
 
     @functools.cached_property
     def health(self) -> _Part:
-        return self._trace("health", lambda system, t, z: system._health(t, z), at_a_point=True)
+        return self._trace("health", lambda system, t, z: system._mechanism()._health(t, z), at_a_point=True)
 
     @functools.cached_property
     def pose_rate(self) -> _Part:
@@ -246,10 +248,10 @@ class Equations:
 
     @functools.cached_property
     def drive(self) -> _Part:
-        """At a time, the rows of `ForcedSystem._drive` as columns. Its `result` is None if the drive is smooth."""
+        """At a time, the rows of `Mechanism._drive` as columns. Its `result` is None if the drive is smooth."""
 
         def columns(system: ForcedSystem, t: Array) -> Array | None:
-            found = system._drive(t)
+            found = system._mechanism()._drive(t)
             self.drive_names = list(found or ())
             return jnp.column_stack(list(found.values())) if found else None
 
@@ -260,7 +262,7 @@ class Equations:
         """For each of the `mean_names`, where the drive may have corners."""
 
         def as_row(system: ForcedSystem, t: Array, state: Array) -> Array:
-            of_states, of_outputs = system._impulses(t, state)
+            of_states, of_outputs = system._mechanism()._impulses(t, state)
             return jnp.hstack([of_states, *(of_outputs.get(name, 0.0) for name in self.mean_names[len(state) :])])
 
         return self._trace("impulses", as_row, at_a_point=True)
@@ -268,12 +270,12 @@ class Equations:
     @functools.cached_property
     def outputs_from_loads(self) -> list[str]:
         names: list[str] = []
-        self._trace("outputs_from_loads", lambda system: names.extend(system._outputs_from_loads()))
+        self._trace("outputs_from_loads", lambda system: names.extend(system._mechanism()._outputs_from_loads()))
         return names
 
     @functools.cached_property
     def energy(self) -> _Part:
-        return self._trace("energy", lambda system, t, z: system._energy(t, z), at_a_point=True)
+        return self._trace("energy", lambda system, t, z: system._mechanism()._energy(t, z), at_a_point=True)
 
     @functools.cached_property
     def energy_may_jump(self) -> bool:

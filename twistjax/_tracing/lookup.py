@@ -13,7 +13,8 @@ from typing import Any
 import jax
 
 from twistjax._core.arrays import frozen, is_traced
-from twistjax._core.system import ForcedSystem, declared_steps, has_user_code, with_arrays
+from twistjax._core.system import ForcedSystem, with_arrays
+from twistjax._core.user_code import declared_steps, has_user_code
 from twistjax._tracing.equations import Equations, Leaves, Template
 from twistjax._tracing.fingerprint import fingerprint
 

@@ -20,7 +20,7 @@ def parameters_in(part: Callable[[Any], Any], system: ForcedSystem, names: Colle
 
 def check_movable(system: ForcedSystem, names: Collection[str]) -> None:
     """Refuse a schedule, a law or a measured input for a parameter whose rate would add terms to the equations."""
-    if found := system._masses_and_lengths(names):
+    if found := system._mechanism()._masses_and_lengths(names):
         raise ValueError(
             f"{found[0]} cannot change in time: it is a mass, an inertia or a length of {type(system).__name__}, and "
             "the equations lack the momentum and the velocities that its change brings. State the moving part in a "
@@ -40,7 +40,7 @@ def _check_inner_systems(system: ForcedSystem, name: str) -> None:
         if isinstance(inner, ForcedSystem):
             own = [name_of(steps[depth:])]
             check_movable(inner, own)
-            if parameters_in(lambda inner: inner._driven_coordinates(1.0), inner, own):
+            if parameters_in(lambda inner: inner._mechanism()._driven_coordinates(1.0), inner, own):
                 raise ValueError(
                     f"{name} cannot change in time, since {type(system).__name__} would leave its rate out of the "
                     f"drive's velocity. Change it in the {type(inner).__name__} itself."

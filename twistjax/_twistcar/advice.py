@@ -9,11 +9,10 @@ from twistjax._attractors.regime import regime_of
 from twistjax._attractors.search import are_bistable
 from twistjax._core.arrays import on_host
 from twistjax._core.status import SolveError, Status
-from twistjax._design.applicability import Applicability, applicability
 from twistjax._design.criteria import bistability_margin, floquet_margin
 from twistjax._design.design import Design
 from twistjax._design.maximize import maximize
-from twistjax._design.optimal_delta import optimal_delta
+from twistjax._models.applicability import Applicability, applicability
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.path import path
@@ -21,6 +20,7 @@ from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._orbits.speed import mean_speed
 from twistjax._orbits.units import in_si_units
 from twistjax._sweeps.sweep import quiet_sweep
+from twistjax._twistcar.optimal_delta import optimal_delta
 
 STABILITY_MARGIN = 1e-6
 # On the very edge of the bistable zone a push still takes for ever to die away. So keep this share of the frequency.

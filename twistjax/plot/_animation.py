@@ -7,8 +7,8 @@ from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 
 from twistjax._core.moving import with_values
-from twistjax._design.shapes import shapes_along
 from twistjax._models.mechanics import NonholonomicVehicle
+from twistjax._models.shapes import shapes_along
 from twistjax._orbits.path import Path
 from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, SKY
 

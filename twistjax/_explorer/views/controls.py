@@ -8,8 +8,8 @@ import panel as pn
 
 from twistjax._core.parameters import frequency_name, scalar_parameters
 from twistjax._core.system import ForcedSystem
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.knobs import MOST_KNOBS, Knob, knob_at, knobs_of
-from twistjax._explorer.lane import Post
 from twistjax._explorer.names import tooltip
 from twistjax._explorer.views.parts import STRETCHED, STYLE, box, on_change, row, text, tip
 from twistjax._models.vehicle_file import parse_number

@@ -4,12 +4,11 @@ from typing import Any
 
 import panel as pn
 
-from twistjax._explorer.lane import Post
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.search import Wish, best, goals, limits_of
 from twistjax._explorer.views.controls import Controls, shown
 from twistjax._explorer.views.parts import STRETCHED, box, button, choice, entry, on_change, row
 from twistjax._explorer.views.request import RequestCard
-from twistjax._models.rotor_car import RotorCar
 from twistjax._models.vehicle_file import parse_number
 from twistjax.plot._style import plain_name
 
@@ -27,7 +26,7 @@ class DesignCard(RequestCard):
     def __init__(self, controls: Controls, post: Post) -> None:
         self._controls, system = controls, controls.system
         goal = self._goal = choice("find", "What the design is to be best at. It is always kept stable.", goals(system))
-        first = system._position if isinstance(system, RotorCar) else next(iter(controls.knobs))
+        first = system._hints().main_parameter or next(iter(controls.knobs))
         self._varied = self._some("by varying", "The parameters that you can choose.", [first], post)
         self._uncertain = self._some("with tolerances on", "The parameters that may be off in a build.", [], post)
         self._bounds: dict[str, list[Any]] = {}
@@ -37,7 +36,7 @@ class DesignCard(RequestCard):
         words = "A limit that the design must keep."
         self._limits = {name: entry(title, words, "no limit") for name, title in limits_of(system).items()}
         self._not_bistable = pn.widgets.Checkbox(
-            label="no push may end the gait", value=True, visible=isinstance(system, RotorCar)
+            label="no push may end the gait", value=True, visible=bool(system._hints().bistable_in)
         )
         search = button(
             "Move to the best design", "Search from the sliders' values, and move them.", post, self._search

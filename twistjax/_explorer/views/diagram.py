@@ -9,7 +9,7 @@ from bokeh.models.annotations.geometry import Span
 from twistjax._bifurcations.results import gaps
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.branches import Branches, Lasting, branches, is_drawn, stable_orbits
-from twistjax._explorer.lane import Lane, Post
+from twistjax._explorer.jobs import JobRunner, Post
 from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle, measure, measures, signal_of
 from twistjax._explorer.views.controls import Controls
@@ -31,7 +31,7 @@ class DiagramCard(Card):
         self._controls, self._measures = controls, measures(controls.system)
         self._found: Branches | None = None  # while it is up to date
         self._orbits: dict[str, Lasting | None] = {}
-        self._orbits_lane = Lane(post)
+        self._orbits_runner = JobRunner(post)
         steers = is_vehicle(controls.system) and "mean_phi" in self._measures
         self._parameter = choice("across", "The parameter that is varied, over its slider's range.", controls.titles())
         self._measure = choice("up", "What is drawn of each motion.", self._measures, "mean_phi" if steers else None)
@@ -46,7 +46,7 @@ class DiagramCard(Card):
 
     def refresh(self) -> None:
         """Follow the sliders."""
-        self._orbits_lane.cancel()
+        self._orbits_runner.cancel()
         self._orbits = {}
         self._follow()
 
@@ -57,7 +57,7 @@ class DiagramCard(Card):
             self._orbits = orbits
             self._draw()
 
-        self._orbits_lane.start(lambda: [stable_orbits(system, gaits)], show, self.fail)
+        self._orbits_runner.start(lambda: [stable_orbits(system, gaits)], show, self.fail)
 
     def wait_for(self, what: str) -> None:
         self._found = None

@@ -10,7 +10,7 @@ import panel as pn
 import param
 
 from twistjax._core.system import ForcedSystem
-from twistjax._explorer.lane import Post
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.views.parts import on_change
 from twistjax._explorer.views.server import page_in, running_loop, serve
 from twistjax._explorer.views.workbench import Workbench
@@ -49,7 +49,7 @@ class Explorer(pn.viewable.Viewer):
         return _page_in_a_notebook(self._system)
 
 
-class Arrival(pn.custom.JSComponent):
+class PageArrival(pn.custom.JSComponent):
     """It tells when the browser has the page. A notebook loses the changes that are sent before that."""
 
     value = param.Boolean()
@@ -66,7 +66,7 @@ def _page_in_a_notebook(system: ForcedSystem) -> Workbench:
             pn.io.push_notebook(page.view)
 
     post: Post = run if loop is None else lambda update: loop.call_soon_threadsafe(run, update)
-    page, arrival = Workbench(system, post), Arrival(height=0, margin=0)
+    page, arrival = Workbench(system, post), PageArrival(height=0, margin=0)
     page.view.append(arrival)
     on_change(arrival, post, page.refresh)
     return page

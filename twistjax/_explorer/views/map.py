@@ -13,7 +13,7 @@ from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.atlas import Atlas, atlases
 from twistjax._explorer.failures import cause
-from twistjax._explorer.lane import Post
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.signals import RADIUS, measure, measures, signal_of
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, say, text

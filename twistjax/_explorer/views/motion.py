@@ -9,7 +9,7 @@ import param
 from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool
 
 from twistjax._core.system import ForcedSystem
-from twistjax._explorer.lane import Post
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.names import titled, tooltip
 from twistjax._explorer.outlook import Gait
 from twistjax._explorer.scene import LONG_RUN, START_UP, Scene, scene

@@ -7,7 +7,7 @@ from typing import Any
 import panel as pn
 
 from twistjax._core.system import ForcedSystem
-from twistjax._explorer.lane import Lane, Post
+from twistjax._explorer.jobs import JobRunner, Post
 from twistjax._explorer.outlook import Outlook, outlooks
 from twistjax._explorer.signals import is_built
 from twistjax._explorer.views.controls import Controls, shown
@@ -28,7 +28,8 @@ class Page:
     def __init__(self, system: ForcedSystem, post: Post, file: str = "", toolbar: Any = None) -> None:
         self.controls = controls = Controls(system, post, self.refresh, self.refuse)
         self.title = file or type(system).__name__
-        self._lane, self._is_warm = Lane(post), False
+        self._runner = JobRunner(post)
+        self._is_warm = False
         self._verdict: list[str] = []
         self._banner, self._message, self._details = text("banner", waiting="Waiting for the orbit…"), text(), text()
         self._banner.styles = {"flex": "1 0 auto"}  # a pane whose size changes has the whole page laid out again
@@ -50,13 +51,13 @@ class Page:
         say(self._message)
         self._tell([])
         self._motion.wait_for_gaits()
-        self._lane.start(lambda: outlooks(system), lambda outlook: self._show(system, outlook), self._fail)
+        self._runner.start(lambda: outlooks(system), lambda outlook: self._show(system, outlook), self._fail)
         self._refresh_cards()
 
     def close(self) -> None:
         """Stop all work."""
-        for lane in (self._lane, self._motion.lane, *(card.lane for card in self._cards)):
-            lane.cancel()
+        for runner in (self._runner, self._motion.runner, *(card.runner for card in self._cards)):
+            runner.cancel()
 
     def _refresh_cards(self) -> None:
         """At first they wait, so that the verdict's kernels are compiled before theirs."""

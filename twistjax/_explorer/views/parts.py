@@ -9,7 +9,7 @@ import panel as pn
 from bokeh.models.ui.tooltips import Tooltip
 from bokeh.plotting import figure
 
-from twistjax._explorer.lane import Lane, Post
+from twistjax._explorer.jobs import JobRunner, Post
 
 
 def asset(name: str) -> str:
@@ -108,7 +108,7 @@ class Card:
     """
 
     def __init__(self, title: str, post: Post, menus: Iterable[Any], *body: Any) -> None:
-        self.lane = Lane(post)
+        self.runner = JobRunner(post)
         self._key: Hashable = None
         self._status, self._body = text(title), box("body", *body)
         self._status.min_height = 20
@@ -119,11 +119,11 @@ class Card:
         if key != self._key:
             self.wait_for(what)
             self._key = key
-            self.lane.start(job, show, self.fail, delay)
+            self.runner.start(job, show, self.fail, delay)
 
     def wait_for(self, what: str) -> None:
         """Drop the job, and dim what it showed."""
-        self.lane.cancel()
+        self.runner.cancel()
         self._key, self._body.styles = None, {"opacity": "0.3"}  # a new class would have the whole page laid out again
         say(self._status, waiting=f"Waiting for {what}…")
 

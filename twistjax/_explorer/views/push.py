@@ -1,6 +1,6 @@
 """The form that asks how hard a push the motion survives."""
 
-from twistjax._explorer.lane import Post
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.names import titled
 from twistjax._explorer.push import pushes
 from twistjax._explorer.views.controls import Controls

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from twistjax._explorer.lane import Post
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.views.parts import Card
 
 
@@ -26,15 +26,15 @@ class RequestCard(Card):
 
         self.wait_for(what)
         self._is_searching = True
-        self.lane.start(lambda: [job()], answered, self.fail)
+        self.runner.start(lambda: [job()], answered, self.fail)
 
     def refresh(self) -> None:
         """The sliders have moved."""
-        self.lane.cancel()
+        self.runner.cancel()
         self.up_to_date(notes=["The search was dropped, since a slider moved."] if self._is_searching else [])
         self._is_searching = False
 
     def fail(self, message: str) -> None:
-        self.lane.cancel()
+        self.runner.cancel()
         self._is_searching = False
         super().fail(message)

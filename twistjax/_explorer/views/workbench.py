@@ -9,8 +9,8 @@ import param
 
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._explorer.address import address_of, differences, system_at, system_in_file
+from twistjax._explorer.jobs import Post
 from twistjax._explorer.knobs import knobs_of
-from twistjax._explorer.lane import Post
 from twistjax._explorer.signals import is_built
 from twistjax._explorer.views.page import Page
 from twistjax._explorer.views.parts import STYLE, asset, box, button, choice, on_change

@@ -15,11 +15,12 @@ _THREADS = 3  # a job cannot be stopped while it compiles, and the next should n
 _PAUSE = 0.05  # seconds for which a job leaves the interpreter to the page, at most, to show a result
 
 
-class Lane:
+class JobRunner:
     """Its methods, and the functions that take the results, all run on the page's thread."""
 
     def __init__(self, post: Post) -> None:
-        self._post, self._stop = post, threading.Event()
+        self._post = post
+        self._stop = threading.Event()
         self._pool = concurrent.futures.ThreadPoolExecutor(_THREADS, thread_name_prefix="twistjax-explorer")
 
     def start(

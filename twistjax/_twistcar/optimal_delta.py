@@ -1,15 +1,17 @@
 """The rotor position that gives the highest mean speed, stable or not."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Array, Float, Int
 
 from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import on_device, program
-from twistjax._core.arrays import Numbers, each, frozen, is_traced, namespace
+from twistjax._core.arrays import each, frozen, is_traced, namespace
 from twistjax._core.checks import as_tolerance
+from twistjax._core.fields import Scalar
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
-from twistjax._core.system import with_arrays
+from twistjax._core.system import State, with_arrays
 from twistjax._design.design import Design
 from twistjax._flow.decision import decide
 from twistjax._flow.validity import explained, system_status
@@ -26,6 +28,8 @@ from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL, final_rtol, fi
 from twistjax._tracing.model import Free, Model, model_of
 from twistjax.asymptotics._perturbation import fastest_position
 
+Unknowns: TypeAlias = Float[Array, " n+1"]
+
 _SCAN = 2.0 ** np.arange(-3, 3.1, 0.5)  # multiples of the small-amplitude optimum
 _SCAN_TOLERANCE = 1e-6
 _LONGEST_STEP = 0.2  # in the logarithm of the position
@@ -38,21 +42,24 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     found to the relative `tolerance`, does not depend on the car's present one, and can be differentiated.
     """
     check_rotor_car(car, "optimal_delta", "maximize")
-    car, tolerance = with_arrays(car), as_tolerance(tolerance)
-    model, fixed = decide(model_of(car), None), frozen(car)
-    free, estimate = model.positions(car._position), fixed._scale(car._position) * fastest_position(fixed._ideal())
-    level, y, residual, status = _search(model, free, estimate, tolerance)
+    car = with_arrays(car)
+    tolerance = as_tolerance(tolerance)
+    model = decide(model_of(car), None)
+    free = model.positions(car._position)
+    estimate = frozen(car)._scale(car._position) * fastest_position(frozen(car)._ideal())
+    equations, y, residual, status = _search(model, free, estimate, tolerance)
     if is_traced(model):
-        y = _with_derivatives(model, level, final_rtol(frozen(tolerance)), y)
-    position = nan_unless_ok(level.position(y), status)
+        y = _with_derivatives(model, equations, final_rtol(frozen(tolerance)), y)
+    position = nan_unless_ok(equations.position(y), status)
     best = model.at(free, [position])
-    point = differentiable(best, fixed_point(best, level.half_map, y[:-1], tolerance), tolerance)
-    orbit, status = as_orbit(point, best, tolerance), first_failure(status, point.status)
+    point = differentiable(best, fixed_point(best, equations.half_map, y[:-1], tolerance), tolerance)
+    orbit = as_orbit(point, best, tolerance)
+    status = first_failure(status, point.status)
     design = Design(orbit.system, orbit, orbit.mean["v"], {car._position: position}, residual, status=status)
     return explained(on_device(design), status, throw, model, None)
 
 
-class _Level(NamedTuple):
+class _Stationarity(NamedTuple):
     """The equations that the state y[:-1] is periodic, and that the mean speed is level in y[-1].
 
     That is the logarithm of the position over `unit`. `speed` is the scale of the mean speed.
@@ -60,14 +67,16 @@ class _Level(NamedTuple):
 
     half_map: ReturnMap
     free: Free
-    unit: Numbers
-    speed: Numbers
+    unit: Scalar
+    speed: Scalar
 
-    def position(self, y: Numbers) -> Numbers:
+    def position(self, y: Unknowns) -> Array:
         return self.unit * namespace(y).exp(y[-1])
 
-    def residual(self, model: Model, y: Numbers, rtol: Numbers) -> Numbers:
-        xp, state, position = namespace(y), y[:-1], self.position(y)
+    def residual(self, model: Model, y: Unknowns, rtol: Scalar) -> Unknowns:
+        xp = namespace(y)
+        state = y[:-1]
+        position = self.position(y)
         model = model.at(self.free, [position])
         image, jacobian = self.half_map(model, state, rtol, self.free)
         along = position * xp.append(invert(np.eye(len(state)) - jacobian[:, :-1]) @ jacobian[:, -1], 1.0)
@@ -77,23 +86,26 @@ class _Level(NamedTuple):
 
 @host_or_jit
 def _search(
-    model: Model, free: Free, estimate: Numbers, tolerance: Numbers
-) -> tuple[_Level, Numbers, Numbers, Numbers]:
+    model: Model, free: Free, estimate: Array, tolerance: Scalar
+) -> tuple[_Stationarity, Unknowns, Array, Int[Array, ""]]:
     """The equations, their root, how far the speed may be from level there, and a status."""
-    xp, traced, (half_map, guess) = namespace(estimate), is_traced(estimate), departure(model, None, 1.0, True)
+    xp = namespace(estimate)
+    traced = is_traced(estimate)
+    half_map, guess = departure(model, None, 1.0, True)
 
     # At large amplitudes the estimate is poor, and Newton could as well find a minimum: look around first.
-    def scan(position: Numbers) -> tuple[Numbers, Numbers]:
+    def scan(position: Scalar) -> tuple[Scalar, State]:
         point = orbit_near(model.at(free, [position]), None, _SCAN_TOLERANCE)
         return nan_unless_ok(point.means[model.mean_names.index("v")], point.status), point.start
 
     speeds, states = each(scan, estimate * _SCAN, traced)
     best = xp.argmax(xp.nan_to_num(speeds, nan=-np.inf))
-    level = _Level(half_map, free, unit=(estimate * _SCAN)[best], speed=abs(speeds[best]))
+    equations = _Stationarity(half_map, free, unit=(estimate * _SCAN)[best], speed=abs(speeds[best]))
 
-    def problem(y: Numbers, rtol: Numbers) -> tuple[Numbers, tuple[Numbers, None]]:
-        steps, rtol = DIFFERENCE * (1 + abs(y)), xp.minimum(rtol, DIFFERENCE_RTOL)
-        values = each(lambda y: level.residual(model, y, rtol), xp.vstack([y, y + xp.diag(steps)]), traced)
+    def problem(y: Unknowns, rtol: Scalar) -> tuple[Unknowns, tuple[Float[Array, "n+1 n+1"], None]]:
+        steps = DIFFERENCE * (1 + abs(y))
+        rtol = xp.minimum(rtol, DIFFERENCE_RTOL)
+        values = each(lambda y: equations.residual(model, y, rtol), xp.vstack([y, y + xp.diag(steps)]), traced)
         return values[0], ((values[1:] - values[0]).T / steps, None)
 
     limits = lambda y: xp.append(reach(model, y[:-1]), _LONGEST_STEP)
@@ -102,10 +114,10 @@ def _search(
     bracketed = (abs(root.value[-1]) < np.log(_SCAN[1] / _SCAN[0])) | (best == 0) | (best == len(_SCAN) - 1)
     found = (root.status == 0) & (curvature < 0) & bracketed
     status = first_failure(system_status(model, guess, half_map.mirrored), unless(found, Status.NO_OPTIMUM))
-    return level, root.value, abs(curvature) * root.error, status
+    return equations, root.value, abs(curvature) * root.error, status
 
 
 @program
-def _with_derivatives(model: Model, level: _Level, rtol: Numbers, y: Numbers) -> Numbers:
-    equations = lambda y, args: (args[1].residual(args[0], y, args[2]), None)
-    return implicit((model, level, rtol), (y, None), equations=equations)[0]
+def _with_derivatives(model: Model, equations: _Stationarity, rtol: Scalar, y: Unknowns) -> Unknowns:
+    residual = lambda y, args: (args[1].residual(args[0], y, args[2]), None)
+    return implicit((model, equations, rtol), (y, None), equations=residual)[0]

@@ -1,4 +1,4 @@
-"""Whether a real vehicle could move as the model says: with all its wheels on the ground, and none of them skidding.
+"""Whether a real Twistcar could move as the model says: with all its wheels on the ground, and none skidding.
 
 The model is flat, so the loads on the wheels are those of the weight alone. A high centre of mass makes matters worse.
 """
@@ -14,9 +14,10 @@ from jaxtyping import Array
 from twistjax._core.arrays import on_host
 from twistjax._core.moving import with_values
 from twistjax._core.system import ForcedSystem
-from twistjax._design.shapes import shapes_along
 from twistjax._models.derived import jitted
 from twistjax._models.layout import layout_of
+from twistjax._models.rotor_car import RotorCar
+from twistjax._models.shapes import shapes_along
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle, in_unit_sizes
 from twistjax._orbits.orbit import Orbit
@@ -39,6 +40,15 @@ class Applicability(NamedTuple):
     least_wheel_load: float  # as a share of the weight
     tips_over: bool  # the centre of mass leaves the triangle of the wheels
     rotor_off_body: bool
+
+    def demands(self, car: RotorCar) -> list[float]:
+        """On the lightest wheel, on each axle's friction, and on the body's length. Each is worse if it is greater."""
+        overhang = getattr(car, car._position) / car._scale(car._position)
+        return [-self.least_wheel_load, self.rear_friction, self.front_friction, overhang]
+
+    def with_worst_of(self, others: Iterable["Applicability"]) -> "Applicability":
+        rear, front, least, tips_over, off_body = zip(self, *others, strict=True)
+        return Applicability(max(rear), max(front), min(least), any(tips_over), any(off_body))
 
     def warnings(self, subject: str) -> list[str]:
         """A sentence for each way in which the model fails to describe `subject`."""

@@ -1,0 +1,52 @@
+"""A system that runs another one, whose parameters it changes in time."""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from twistjax._core.fields import Scalar
+from twistjax._core.mechanism import Mechanism
+from twistjax._core.system import ForcedSystem, State
+
+
+class Wrapper(Mechanism, ForcedSystem):
+    """It passes questions on to the inner system, whose states lead its own."""
+
+    def _inner(self) -> Any:
+        """The inner system with its parameters at rest. By default that is the field `system`."""
+        return self.system  # type: ignore[attr-defined]
+
+    @abc.abstractmethod
+    def _now(self, t: Scalar, state: State) -> tuple[Any, Scalar, State]:
+        """The inner system of this instant, its own time, and its own state."""
+
+    def _ask(self, method: str, t: Scalar, state: State) -> Any:
+        system, *point = self._now(t, state)
+        return getattr(system._mechanism(), method)(*point)
+
+    def _pose_rate(self, t: Scalar, state: State) -> Array:
+        return self._ask("_pose_rate", t, state)
+
+    def _health(self, t: Scalar, state: State) -> Array | None:
+        return self._ask("_health", t, state)
+
+    def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
+        of_states, of_outputs = self._ask("_impulses", t, state)
+        return jnp.pad(of_states, (0, len(state) - len(of_states))), of_outputs
+
+    def _heading(self) -> int | None:
+        return self._inner()._mechanism()._heading()
+
+    def _can_slip(self) -> bool:
+        return self._inner()._mechanism()._can_slip()
+
+    def _dependence_in_words(self) -> str:
+        return self._inner()._mechanism()._dependence_in_words()
+
+    def _set_by_a_law(self) -> tuple[str, ...]:
+        return self._inner()._set_by_a_law()
+
+    def _state_bounds(self) -> dict[str, Any]:
+        return self._inner()._state_bounds()
