@@ -11,6 +11,9 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.models import newton_euler
+from twistjax._explorer.branches import branches
+from twistjax._explorer.knobs import knobs_of
+from twistjax._explorer.signals import measures
 from twistjax._models.catalogue import MODELS
 from twistjax._orbits.speed import can_slip
 from twistjax.vehicles import PurcellSwimmer, SkiddingSnake
@@ -104,3 +107,12 @@ def test_the_swimmer_s_speed_has_derivatives_and_a_true_optimum():
     less, own, more = (over_the_ground(design.parameters["stiffness"] + step) for step in (-0.01, 0, 0.01))
     assert less < own > more
     assert_allclose(design.value, own, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_explorer_s_map_and_diagram_show_the_speed_over_the_ground():
+    swimmer = PurcellSwimmer(rear_driven=True)
+    assert next(iter(measures(swimmer))) == "mean_speed"
+    (branch,) = branches(swimmer, knobs_of(swimmer)["angular_frequency"]).diagram.branches
+    step = tj.path(tj.find_orbit(swimmer)).advance  # which does not depend on the pace
+    assert_allclose(branch.mean["speed"], step * branch.values / (2 * np.pi), rtol=1e-6)

@@ -19,7 +19,6 @@ from twistjax._flow.decision import decide
 from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
 from twistjax._maps.cells import CellMaps, Columns, Integers, Mask, States
-from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._tracing.model import Model, model_of

@@ -20,7 +20,7 @@ from twistjax._models import overtones as series
 from twistjax._models.as_built import BuiltCar, dry_dissipation, part_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP, disc, turned, wheels
-from twistjax._models.quantities import described, quantity
+from twistjax._models.quantities import quantity
 from twistjax._models.reduction import in_frame
 from twistjax._models.rotor_car import RotorCar
 from twistjax._models.twistcar import Twistcar
@@ -244,8 +244,6 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
 
 def _axle_velocity(q: Array, dq: Array) -> tuple[Array, Array]:
     return in_frame(q[2], dq[0], dq[1])
-
-
 
 
 def in_unit_sizes(car: Twistcar) -> Vehicle:

@@ -1,7 +1,6 @@
 """The speeds of many orbits of a vehicle that can slip sideways: in a sweep's cells, and along a diagram."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp

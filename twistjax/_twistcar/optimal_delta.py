@@ -94,7 +94,7 @@ def _search(
     half_map, guess = departure(model, None, 1.0, True)
 
     # At large amplitudes the estimate is poor, and Newton could as well find a minimum: look around first.
-    def scan(position: Scalar) -> tuple[Scalar, State]:
+    def scan(position: Scalar) -> tuple[Array, State]:
         point = orbit_near(model.at(free, [position]), None, _SCAN_TOLERANCE)
         return nan_unless_ok(point.means[model.mean_names.index("v")], point.status), point.start
 
