@@ -31,7 +31,7 @@ name_of = lambda vehicle: type(vehicle).__name__
 def test_known_speeds(kind, speed):
     orbit = tj.symmetric_orbit(kind())
     assert orbit.stable
-    assert_allclose(tj.mean_speed(orbit), speed, rtol=0, atol=1e-9)
+    assert_allclose(orbit.mean["v"], speed, rtol=0, atol=1e-9)
 
 
 def test_a_motor_s_force_counts_in_the_torque_and_the_power():
