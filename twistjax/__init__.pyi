@@ -22,11 +22,9 @@ from ._design.criteria import bistability_margin as bistability_margin
 from ._design.criteria import energy_per_metre as energy_per_metre
 from ._design.criteria import floquet_margin as floquet_margin
 from ._design.criteria import mean_limit as mean_limit
-from ._design.criteria import mean_speed as mean_speed
 from ._design.criteria import peak_limit as peak_limit
 from ._design.design import Design as Design
 from ._design.maximize import maximize as maximize
-from ._design.optimal_delta import optimal_delta as optimal_delta
 from ._design.sensitivities import sensitivities as sensitivities
 from ._explorer.explore import explore as explore
 from ._files.results import load as load
@@ -48,6 +46,7 @@ from ._orbits.poincare import monodromy as monodromy
 from ._orbits.poincare import poincare_map as poincare_map
 from ._orbits.shooting import find_orbit as find_orbit
 from ._orbits.shooting import symmetric_orbit as symmetric_orbit
+from ._orbits.speed import mean_speed as mean_speed
 from ._orbits.trajectory import Trajectory as Trajectory
 from ._orbits.trajectory import simulate as simulate
 from ._study.analysis import Analysis as Analysis
@@ -55,4 +54,5 @@ from ._study.analysis import analyze as analyze
 from ._sweeps.sweep import sweep as sweep
 from ._sweeps.sweep import sweep_method as sweep_method
 from ._tracks.read import read_track as read_track
+from ._twistcar.optimal_delta import optimal_delta as optimal_delta
 from ._version import __version__ as __version__

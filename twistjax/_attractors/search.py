@@ -19,7 +19,6 @@ from twistjax._flow.decision import decide
 from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
 from twistjax._maps.cells import CellMaps, Columns, Integers, Mask, States
-from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._tracing.model import Model, model_of
@@ -168,11 +167,9 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
 
 def has_steering(model: Model) -> bool:
     """Whether it has a state `phi` that steers a wheel. A swimmer's joint or a pendulum may have that name too."""
-    has_wheels = any(name.endswith("_lateral_force") for name in model.mean_names)
-    return "phi" in model.state_names and (has_wheels or isinstance(model.system(), RotorCar))
+    return model.system()._mechanism()._steers()
 
 
 def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
     """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
-    is_sprung = np.array([name == "phi" and name not in model.angles for name in model.state_names])
-    return (abs(model.restored(states)) * is_sprung > np.pi).any(axis=-1) & has_steering(model)
+    return model.system()._is_wound_up(model.restored(states), model.angles)

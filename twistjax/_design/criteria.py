@@ -16,18 +16,12 @@ from twistjax._core.paths import check_name
 from twistjax._design.boundaries import upper_edge
 from twistjax._models.derived import jitted
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.rotor_car import RotorCar
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import path, peaks, phases_of
 from twistjax._orbits.peaks import window_peaks
 from twistjax._tracing.model import model_of
 
 Criterion = Callable[[Orbit], Array]
-
-
-def mean_speed(orbit: Orbit) -> Array:
-    """The mean of the state or the output `v`, which for a vehicle is its forward speed."""
-    return _look_up(orbit.mean, "v", orbit)
 
 
 def energy_per_metre(orbit: Orbit) -> Array:
@@ -125,9 +119,7 @@ def bistability_margin(margin: float = 0.0, *, parameter: str = "omega") -> Crit
     margin = _number("The bistability margin", margin)
 
     def constraint(orbit: Orbit) -> Array:
-        system = orbit.system
-        if isinstance(system, RotorCar) and parameter == "omega":
-            system = system._dimensionless()
+        system = orbit.system._dimensionless() if parameter == "omega" else orbit.system
         has_zone, edge = upper_edge(system, parameter)
         beyond = (value_of(system, parameter) - edge) / jnp.abs(edge) - margin
         return jnp.where(has_zone, beyond, jnp.where(orbit.stable, 1.0, -1.0))

@@ -6,8 +6,9 @@ from twistjax._core.system import ForcedSystem
 from twistjax._explorer.names import titled
 from twistjax._models.layout import POSE, layout_of
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.twistcar import Twistcar, own_physics
+from twistjax._orbits.speed import SPEED
 from twistjax._study.behaviour import missing_outputs
+from twistjax._sweeps.speeds import adds_speed
 from twistjax._tracing.model import model_of
 
 RADIUS = "spectral_radius"
@@ -20,8 +21,8 @@ def is_built(system: ForcedSystem) -> TypeGuard[NonholonomicVehicle]:
 
 
 def is_vehicle(system: ForcedSystem) -> bool:
-    """That, or the paper's dimensionless car. Either has a speed, a start from rest and an outline."""
-    return is_built(system) or isinstance(system, Twistcar) and not own_physics(system)
+    """That, or a model that can be drawn as one. Either has a speed, a start from rest and an outline."""
+    return is_built(system) or system._hints().drawn_as is not None
 
 
 def measures(system: ForcedSystem) -> dict[str, str]:
@@ -29,7 +30,8 @@ def measures(system: ForcedSystem) -> dict[str, str]:
     means = {f"mean_{name}": titled(system, name, "mean {}") for name in model_of(system).mean_names}
     starts = {f"start_{name}": titled(system, name, "{} at t = 0") for name in system.state_names}
     titles = means | starts if is_vehicle(system) else starts | means
-    speed = {"mean_v": titled(system, "v", "mean speed")} if is_vehicle(system) else {}
+    key = f"mean_{SPEED}" if adds_speed(model_of(system)) else "mean_v"
+    speed = {key: titled(system, "v", "mean speed")} if is_vehicle(system) else {}
     return speed | titles | speed | {RADIUS: "leading multiplier"}
 
 
@@ -39,6 +41,11 @@ def measure(system: ForcedSystem, key: str, states: Any, means: Any, radius: Any
         return radius
     kind, _, name = key.partition("_")
     return means[name] if kind == "mean" else states[..., system.state_names.index(name)]
+
+
+def signal_of(key: str) -> str:
+    """The signal whose size tells the round-off of a measure."""
+    return "v" if key == f"mean_{SPEED}" else key.partition("_")[2]
 
 
 def signal_groups(system: ForcedSystem) -> dict[str, list[str]]:

@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.system import Derived, Energy, State
+from twistjax._core.mechanism import Energy
+from twistjax._core.system import Derived, State
 from twistjax._models.as_built import BuiltCar
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import BEYOND_THE_PAPER, SI_NAMES, Vehicle, state_scale
@@ -78,6 +79,9 @@ class ScaledVehicle(Twistcar):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         rates = self._in_si()._pose_rate(t / self._rate, state * state_scale(self.vehicle)) / self._rate
         return rates.at[:2].divide(self.vehicle.body_length)
+
+    def _can_slip(self) -> bool:
+        return self.vehicle._can_slip()
 
     def _isolated(self) -> bool | Array:
         return self._in_si()._isolated()

@@ -12,18 +12,11 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
+from twistjax._core.mechanism import Energy, Health
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import (
-    Energy,
-    ForcedSystem,
-    Health,
-    PlanarVehicle,
-    State,
-    has_user_code,
-    overridden,
-    with_arrays,
-)
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.user_code import has_user_code, overridden
 from twistjax._models.dependence import dependence, dependence_in_words, dependence_through_lift
 from twistjax._models.derived import derived
 from twistjax._models.geometry import masses_and_lengths
@@ -41,11 +34,13 @@ from twistjax._models.reduction import (
     lifted,
     rates_and_outputs,
 )
+from twistjax._models.slipping import can_slip
 from twistjax._models.terms import Equations, unforced_terms
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.drive import drive, may_have_corners
 from twistjax._tracing.jaxprs import results_that_depend
+from twistjax._tracing.model import model_of
 from twistjax._tracing.movable import parameters_in
 
 _SI_UNITS = {"t": "s", "x": "m", "y": "m", "theta": "rad", "v": "m/s", "torque": "N m", "power": "W"}
@@ -183,6 +178,13 @@ class NonholonomicVehicle(PlanarVehicle):
         q, dq = jnp.split(self.lift(t, state), 2)
         return dq[:3] if self._heading() is None else jnp.array([*in_frame(q[2], dq[0], dq[1]), dq[2]])
 
+    def _can_slip(self) -> bool:
+        return can_slip(self)
+
+    def _steers(self) -> bool:
+        has_wheels = lambda: any(name.endswith("_lateral_force") for name in model_of(self).mean_names)
+        return super()._steers() or "phi" in self.state_names and has_wheels()
+
     def _heading(self) -> int | None:
         heading = coordinates_of(self)[2]
         return self.state_names.index(heading) if heading in self.state_names else None
@@ -263,7 +265,7 @@ class NonholonomicVehicle(PlanarVehicle):
     def _units(cls) -> dict[str, str]:
         """A vehicle that states its parameters' units is taken to be in SI units."""
         known = described(cls, "unit")
-        return known | _SI_UNITS | cls._state_units if known else {}
+        return {"speed": "m/s"} | known | _SI_UNITS | cls._state_units if known else {}
 
 
 def _rates(vehicle: NonholonomicVehicle, t: Array, state: State) -> State:

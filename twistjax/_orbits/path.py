@@ -14,7 +14,7 @@ from twistjax._core.arrays import Numbers, choose, frozen, is_traced, namespace,
 from twistjax._core.checks import as_vector
 from twistjax._core.printing import extent, named, number
 from twistjax._core.status import Result, Status, first_failure, nan_unless_ok, unless
-from twistjax._core.system import ForcedSystem, Layout, PlanarVehicle, offset
+from twistjax._core.system import ForcedSystem, PlanarVehicle, StateSpace, offset
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import has_corner
 from twistjax._flow.sampling import outputs_along, poses, sample
@@ -33,7 +33,7 @@ from twistjax._tracing.switches import has_jump_or_kink
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
 _SAME_HEADING = 1e-6  # rad
-_MOST_DRIFT = 1e3  # off an orbit in one integration of its period, in units of its tolerance or its error
+MOST_DRIFT = 1e3  # off an orbit in one integration of its period, in units of its tolerance or its error
 
 
 class Path(Result):
@@ -103,7 +103,7 @@ def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
 
 
 def _moved(route: Path, pose: Numbers) -> Path:
-    if route.system._heading() is not None:
+    if route.system._mechanism()._heading() is not None:
         own, given = frozen((route.theta[0], pose[2]))
         differs = abs(namespace(own, given).sin((own - given) / 2)) > _SAME_HEADING
         if not is_traced(differs) and differs:
@@ -128,7 +128,7 @@ def peaks(orbit: Orbit) -> dict[str, Numbers]:
 
 def samples_per_period(system: ForcedSystem) -> int:
     """How many its peaks need, as far as its drive shows."""
-    return _SAMPLES * math.ceil(system._highest_harmonic() / _HARMONICS)
+    return _SAMPLES * math.ceil(system._mechanism()._highest_harmonic() / _HARMONICS)
 
 
 def phases_of(orbit: Orbit) -> Numbers:
@@ -220,7 +220,7 @@ def _close_enough(period: _Period) -> tuple[np.ndarray, bool]:
     return phases, False
 
 
-def _named(system: Layout, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
+def _named(system: StateSpace, states: Numbers, outputs: dict[str, Numbers]) -> dict[str, Numbers]:
     return dict(zip(system.state_names, states.T, strict=True)) | outputs
 
 
@@ -235,7 +235,7 @@ def _drift(period: _Period, run: dict[str, Any]) -> tuple[Float[Array, ""], Int[
     """How far the samples end from their start, and the status: a very unstable orbit is lost on the way."""
     states = frozen(run["states"])
     drift = largest_entry(offset(period.model, states[-1], states[0]))
-    allowed = _MOST_DRIFT * (allowance(frozen(period.tolerance), largest_entry(states)) + period.error)
+    allowed = MOST_DRIFT * (allowance(frozen(period.tolerance), largest_entry(states)) + period.error)
     stays_on = unless(drift <= allowed, Status.INACCURATE)
     return drift, first_failure(unless(all_finite(states), Status.INTEGRATION_FAILED), stays_on)
 

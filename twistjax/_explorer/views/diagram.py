@@ -9,9 +9,9 @@ from bokeh.models.annotations.geometry import Span
 from twistjax._bifurcations.results import gaps
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.branches import Branches, Lasting, branches, is_drawn, stable_orbits
-from twistjax._explorer.lane import Lane, Post
+from twistjax._explorer.jobs import JobRunner, Post
 from twistjax._explorer.outlook import Gait
-from twistjax._explorer.signals import is_vehicle, measure, measures
+from twistjax._explorer.signals import is_vehicle, measure, measures, signal_of
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
 from twistjax._orbits.round_off import is_zero
@@ -31,7 +31,7 @@ class DiagramCard(Card):
         self._controls, self._measures = controls, measures(controls.system)
         self._found: Branches | None = None  # while it is up to date
         self._orbits: dict[str, Lasting | None] = {}
-        self._orbits_lane = Lane(post)
+        self._orbits_runner = JobRunner(post)
         steers = is_vehicle(controls.system) and "mean_phi" in self._measures
         self._parameter = choice("across", "The parameter that is varied, over its slider's range.", controls.titles())
         self._measure = choice("up", "What is drawn of each motion.", self._measures, "mean_phi" if steers else None)
@@ -46,7 +46,7 @@ class DiagramCard(Card):
 
     def refresh(self) -> None:
         """Follow the sliders."""
-        self._orbits_lane.cancel()
+        self._orbits_runner.cancel()
         self._orbits = {}
         self._follow()
 
@@ -57,7 +57,7 @@ class DiagramCard(Card):
             self._orbits = orbits
             self._draw()
 
-        self._orbits_lane.start(lambda: [stable_orbits(system, gaits)], show, self.fail)
+        self._orbits_runner.start(lambda: [stable_orbits(system, gaits)], show, self.fail)
 
     def wait_for(self, what: str) -> None:
         self._found = None
@@ -96,7 +96,7 @@ class DiagramCard(Card):
         curves = [measure(system, key, each.states, each.mean, each.spectral_radius) for each in result.branches]
         orbits = {name: motion.orbit for name, motion in self._orbits.items() if motion is not None}
         heights = np.hstack([*curves, [height(orbit) for orbit in orbits.values()]])
-        factor = 0.0 if is_zero(heights, sizes.get(key.partition("_")[2], 0.0), result.tolerance) else 1.0
+        factor = 0.0 if is_zero(heights, sizes.get(signal_of(key), 0.0), result.tolerance) else 1.0
 
         lines: dict[bool, dict[str, list]] = {stable: {"xs": [], "ys": [], "colour": []} for stable in self._lines}
         for branch, curve in zip(result.branches, curves, strict=True):
