@@ -3,19 +3,19 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from twistjax._attractors.identity import mirror_image
+from twistjax._attractors.search import attractor_from
 from twistjax._bifurcations.locate import find_bifurcation
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
 from twistjax._core.system import ForcedSystem
-from twistjax._orbits.trajectory import simulate
 from twistjax._tracing.model import model_of
 
 # Next to a degenerate pitchfork, or with a very weak drive, no tighter bound can be shown. The usual error is 1e-9.
 _TOLERANCE = 1e-5
-_TRANSIENT = 100  # periods
 
 
 class Boundaries(NamedTuple):
@@ -39,8 +39,8 @@ def boundaries(system: ForcedSystem, parameter: str) -> Boundaries:
     start = system._hints().toward_outer_fold
     if start is not None and not is_traced(known) and known.ok:
         near = system.replace(**{parameter: on_host(frozen(pitchfork.value if pitchfork.ok else fold.value))})
-        circling = simulate(frozen(near), start, _TRANSIENT, samples_per_period=1, throw=False)
-        outer = boundary(near, "fold", parameter, circling.states[-1]) if circling.ok else fold
+        circling = attractor_from(on_host(frozen(near)), np.array(start, dtype=float))
+        outer = boundary(near, "fold", parameter, circling.state) if circling.kind == "periodic" else fold
         fold = outer if frozen(outer.value) > known.value else fold
     return Boundaries(pitchfork, fold)
 
