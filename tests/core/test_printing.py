@@ -8,7 +8,7 @@ import pytest
 import twistjax as tj
 from tests.files.test_schema import FIXTURES
 from tests.systems import Linear, Polynomial
-from twistjax._core.status import Result
+from twistjax._core.status import Result, without_remedies
 
 
 def test_an_orbit_prints_its_values_its_error_and_its_status():
@@ -53,3 +53,6 @@ def test_a_remedy_names_only_options_that_the_call_has():
     with pytest.raises(tj.SolveError) as failure:
         tj.bifurcation_diagram(degenerate, "c0", (1e-7, 2e-7), [-1.0])
     assert failure.value.status == tj.Status.INACCURATE and "tolerance" not in str(failure.value)
+    with pytest.raises(tj.SolveError) as failure, without_remedies():
+        tj.find_orbit(degenerate, [-1.0])
+    assert str(failure.value) == tj.Status.INACCURATE.message

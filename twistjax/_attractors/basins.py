@@ -1,6 +1,7 @@
 """Where each of many starts ends up."""
 
 import math
+import warnings
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -11,7 +12,6 @@ from twistjax._attractors import labelling, record
 from twistjax._attractors.identity import warn_of_an_offset
 from twistjax._attractors.uncertain import rechecked
 from twistjax._core.arrays import on_host
-from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states, as_tolerance
 from twistjax._core.printing import named
 from twistjax._core.system import ForcedSystem, with_arrays
@@ -104,5 +104,5 @@ def basins(
     attractors, labels = labeller.in_order(labels.reshape(shape))
     warn_of_an_offset(model, attractors)
     if system._state_bounds() and (failed := np.count_nonzero(labels == Basins.FAILED)):
-        warn(f"{failed:,} starts are labelled FAILED. The likely cause: {out_of_range(model)}")
+        warnings.warn(f"{failed:,} starts are labelled FAILED. The likely cause: {out_of_range(model)}", stacklevel=2)
     return Basins(system, states, attractors, labels, max_periods, tolerance, uncertain=changed.reshape(shape))

@@ -1,5 +1,6 @@
 """A search for all the orbits of one system."""
 
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -21,7 +22,6 @@ from twistjax._attractors.record import UNSETTLED
 from twistjax._attractors.refining import refined_orbit
 from twistjax._attractors.starts import STARTS, Rows, default_starts
 from twistjax._core.arrays import on_host
-from twistjax._core.caller import warn
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
 from twistjax._flow.decision import decide
@@ -60,7 +60,7 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     model = decide(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
     check_system(model)
     if reason := why_not_isolated(model, own_guess(model) if given is None else model.scaled(given[0])):
-        warn(f"The list can hold only isolated orbits. {reason}")
+        warnings.warn(f"The list can hold only isolated orbits. {reason}", stacklevel=2)
     with np.errstate(all="ignore"):
         search = _Search(model, periods)
         seeds = default_starts(model) if given is None else model.scaled(given)
@@ -72,16 +72,18 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
         if not reason and any(
             _is_on_other_level(model, orbit, seeds[-1]) for orbit in search.catalogue.orbits.values()
         ):
-            warn(
+            warnings.warn(
                 "The list can hold only isolated orbits. One of them has the multiplier 1, or lies at an extremum or a "
-                "saddle of a conserved quantity, so there may be families of orbits beside them."
+                "saddle of a conserved quantity, so there may be families of orbits beside them.",
+                stacklevel=2,
             )
     warn_of_an_offset(model, search.catalogue.orbits.values())
     if missing:
-        warn(
+        warnings.warn(
             f"At least one orbit is missing beside the {len(search.catalogue.orbits)} that were found: their indices, "
             f"the signs of det(I − monodromy), add up to {abs(missing)} too {'little' if missing > 0 else 'much'}. "
-            "Pass other `starts`, or move the parameters a little if they are next to a bifurcation."
+            "Pass other `starts`, or move the parameters a little if they are next to a bifurcation.",
+            stacklevel=2,
         )
     return [search.catalogue.orbits[number] for number in search.catalogue.order()]
 

@@ -1,11 +1,11 @@
 """When two periodic solutions are the same orbit. States are as the model counts them, except in an `Orbit`."""
 
+import warnings
 from collections.abc import Iterable
 
 import numpy as np
 from jaxtyping import Float
 
-from twistjax._core.caller import warn
 from twistjax._core.system import is_angle, signs
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
@@ -85,9 +85,10 @@ def warn_of_an_offset(model: Model, orbits: Iterable[Orbit]) -> None:
             continue
         swing = max(distance(model, state, advance(model, state, phase)) for phase in (0.3183, 0.6366))
         if TOLERANCE / 10 < swing < _BLURRED:
-            warn(
+            warnings.warn(
                 f"An orbit's motion is less than {_BLURRED:g} of the size of "
                 f"{', '.join(np.array(model.state_names)[offsets])}, and orbits that are so close together count as "
-                "one. Subtract the offset from the state."
+                "one. Subtract the offset from the state.",
+                stacklevel=3,
             )
             return

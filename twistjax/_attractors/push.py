@@ -95,7 +95,7 @@ def smallest_push(
             "Use the quantity to drop a state."
         )
     push = Pusher(on_host(orbit)).least(direction, phase, largest, float(as_tolerance(tolerance)))
-    return checked(push, push.status, throw and int(push.status) != Status.NO_PUSH)
+    return checked(push, push.status, throw and int(push.status) != Status.NO_PUSH, options=("tolerance",))
 
 
 class _Bracket(NamedTuple):

@@ -61,7 +61,7 @@ def bifurcation_diagram(
     if orbit.status in (Status.INACCURATE, Status.NOT_ISOLATED):  # it may be that the start is itself a bifurcation
         own += 1e-3 * (bounds[1] - bounds[0]) * (1 if own < np.mean(bounds) else -1)
         orbit = guess.orbit(model.at(free, [np.float64(own)]))
-    state = explained(orbit.start, orbit.status, True, model, guess.state)
+    state = explained(orbit.start, orbit.status, True, model, guess.state, options=("guess",))
     if not model.state_names:
         return Diagram(system, parameter, bounds, [kinematic_branch(model, free, own, bounds, points)], [], TOLERANCE)
 

@@ -79,7 +79,7 @@ def find_bifurcation(
     found = as_orbit(point, family.at(u), tolerance)
     error = nan_unless_ok(error, point.status)
     result = Bifurcation(kind, parameter, u[-1], found, subcritical, error, status=point.status)
-    return explained(on_device(result), point.status, throw, model, guess.state)
+    return explained(on_device(result), point.status, throw, model, guess.state, ("guess", "tolerance", "method"))
 
 
 @host_or_jit

@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from twistjax._compile.cache import CacheWarning, enable_cache
-from twistjax._core.status import SolveError
+from twistjax._core.status import SolveError, without_remedies
 from twistjax._files.termination import is_unwinding, orderly_termination
 
 
@@ -28,7 +28,8 @@ def run(command: str, arguments: dict[str, Any]) -> int:
 
 def _run(command: str, arguments: dict[str, Any]) -> int:
     try:
-        importlib.import_module(f"twistjax._cli.{command}").run(**arguments)
+        with without_remedies():
+            importlib.import_module(f"twistjax._cli.{command}").run(**arguments)
         return 0
     except ValueError as error:
         message, status = " ".join([str(error), *getattr(error, "__notes__", ())]), 2

@@ -1,7 +1,8 @@
 """How a computation ended, as data and as an exception."""
 
+import contextlib
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 
 import equinox as eqx
 import jax
@@ -9,7 +10,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from twistjax._core.arrays import Numbers, Tree, as_array, choose, is_array, is_traced, namespace
-from twistjax._core.caller import options_of_call
 
 
 class Status(enum.IntEnum):
@@ -143,9 +143,8 @@ _BAD_INPUT = (
 )
 
 
-def with_remedies(status: Status) -> str:
-    """Its message, followed by the remedies for which the user's call has an option."""
-    options = options_of_call()
+def with_remedies(status: Status, options: Collection[str]) -> str:
+    """Its message, followed by the remedies that need one of these `options`, which the failed call has."""
     remedies = [remedy for option, remedy in _REMEDIES.get(status, {}).items() if option in options]
     return " ".join([status.message, *remedies])
 
@@ -153,12 +152,23 @@ def with_remedies(status: Status) -> str:
 class SolveError(RuntimeError):
     """A solver failed. The message gives the cause and a remedy; `status` gives the cause as data."""
 
-    def __init__(self, status: Status, message: str | None = None) -> None:
-        super().__init__(message or with_remedies(status))
+    def __init__(self, status: Status, message: str | None = None, options: Collection[str] = ()) -> None:
+        super().__init__(message or with_remedies(status, options))
         self.status = status
+        self.reason = message or status.message  # without the remedies that name options
 
     def __reduce__(self) -> tuple:
         return type(self), (self.status, str(self))
+
+
+@contextlib.contextmanager
+def without_remedies() -> Iterator[None]:
+    """Around public calls that the package makes itself, whose options the user cannot give."""
+    try:
+        yield
+    except SolveError as error:
+        error.args = (error.reason,)
+        raise
 
 
 class Result(eqx.Module):
@@ -208,11 +218,17 @@ def nan_unless_ok(tree: Tree, status: Numbers) -> Tree:
     return jax.tree.map(lambda leaf: leaf * factor, tree)
 
 
-def checked(result: Tree, status: Numbers, throw: bool, detail: Callable[[Status], str] = lambda cause: "") -> Tree:
+def checked(
+    result: Tree,
+    status: Numbers,
+    throw: bool,
+    detail: Callable[[Status], str] = lambda cause: "",
+    options: Collection[str] = (),
+) -> Tree:
     """Return `result`, or raise for its status if `throw` is set. `detail` may give a better message.
 
-    Under `jit` or `vmap` the status is known only when the program runs, so JAX raises its own runtime error,
-    with the same message.
+    `options` are those of the public call, which a remedy may name. Under `jit` or `vmap` the status is known only
+    when the program runs, so JAX raises its own runtime error, with the same message.
     """
     if not throw:
         return result
@@ -220,10 +236,10 @@ def checked(result: Tree, status: Numbers, throw: bool, detail: Callable[[Status
         cause = Status(int(status))
     except jax.errors.ConcretizationTypeError:
         leaves, structure = jax.tree.flatten(result)  # so that Equinox's `jit` cannot give it an earlier call's method
-        leaves = eqx.branched_error_if(leaves, status != 0, status, list(map(with_remedies, Status)))
+        leaves = eqx.branched_error_if(leaves, status != 0, status, [with_remedies(each, options) for each in Status])
         return jax.tree.unflatten(structure, leaves)
     if cause in _BAD_INPUT:
         raise ValueError(detail(cause) or cause.message)
     if cause != Status.OK:
-        raise SolveError(cause, detail(cause))
+        raise SolveError(cause, detail(cause), options)
     return result

@@ -1,12 +1,12 @@
 """The best parameters of any system, under constraints and within tolerances."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from twistjax._bifurcations.start import Guess
-from twistjax._core.caller import warn
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import check_name, name_of, steps_of
@@ -63,9 +63,10 @@ def maximize(
     region, others = _beside(region, names)
     warn_if_far_from_the_fit(system, uncertainty, others)
     if controlled := [name for name in (*names, *others) if name in system._set_by_a_law()]:
-        warn(
+        warnings.warn(
             f"The feedback law sets {', '.join(controlled)}, so a bound or a tolerance on that changes no orbit. "
-            "To model an actuator's error, give the law an offset as a field."
+            "To model an actuator's error, give the law an offset as a field.",
+            stacklevel=2,
         )
     system, model = ready_to_vary(system, *names, *others), model_of(system, *names, *others)
     low, high = np.array([as_bounds(system, name, bounds[name]) for name in names]).T
@@ -101,7 +102,9 @@ def maximize(
     else:
         robust = best_worst_case(Deviated(problem, region), run.history[-1], [*origins[:1], *spares])
         design = robust_design(problem, robust)
-    return checked(design, design.status, throw and int(design.status) != Status.INFEASIBLE)
+    return checked(
+        design, design.status, throw and int(design.status) != Status.INFEASIBLE, options=("guess", "starts", "bounds")
+    )
 
 
 def _beside(region: Region | None, varied: tuple[str, ...]) -> tuple[Region | None, tuple[str, ...]]:

@@ -11,6 +11,7 @@ from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import dimensionless_name, scalar_parameters
+from twistjax._core.status import without_remedies
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.slopes import Slopes, critical_value_slopes
@@ -42,7 +43,8 @@ def sensitivities(car: PlanarVehicle) -> xr.Dataset:
     car = with_arrays(car)
     frequency = dimensionless_name(car, car._hints().bistable_in)
     edges = boundaries(car._dimensionless(), frequency).found() if frequency and car.mirror is not None else {}
-    return sensitivity_table(car, find_orbit(car), edges)
+    with without_remedies():
+        return sensitivity_table(car, find_orbit(car), edges)
 
 
 def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcation]) -> xr.Dataset:

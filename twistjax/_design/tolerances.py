@@ -12,7 +12,6 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from twistjax._core.arrays import is_array
-from twistjax._core.caller import warn
 from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
@@ -111,9 +110,10 @@ def warn_if_far_from_the_fit(system: ForcedSystem, uncertainty: Any, fixed: Coll
         for name in (name for name in fit.values if name in fixed):
             own, fitted = float(value_of(ready_to_vary(system, name), name)), fit.values[name]
             if abs(own - fitted) > STANDARD_ERRORS * fit.errors[name]:
-                warn(
+                warnings.warn(
                     f"{name} is {own:.6g} here, but the fit found {fitted:.6g} ± {fit.errors[name]:.2g}. "
-                    f"The design allows for that error about {own:.6g}. Start from the fitted system."
+                    f"The design allows for that error about {own:.6g}. Start from the fitted system.",
+                    stacklevel=3,
                 )
 
 

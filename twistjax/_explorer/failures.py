@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from twistjax._core.status import SolveError, Status
+from twistjax._core.status import SolveError, Status, without_remedies
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.signals import is_vehicle
 from twistjax._study.obstacles import obstacle
@@ -29,7 +29,8 @@ def cause(system: ForcedSystem, status: Status) -> str:
 def in_plain_words(system: ForcedSystem) -> Iterator[None]:
     """Reword a `SolveError` in the block."""
     try:
-        yield
+        with without_remedies():
+            yield
     except SolveError as error:
         if not is_vehicle(system) or error.status not in _OF_A_VEHICLE:
             raise

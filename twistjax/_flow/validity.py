@@ -1,5 +1,6 @@
 """Whether a system's parameters and declarations make sense, so that a failure is named by its cause."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import equinox as eqx
@@ -221,7 +222,9 @@ def check_system(model: Model) -> None:
     explained(None, system_status(model, guess, model.mirror is not None), True, model, guess)
 
 
-def explained(result: Tree, status: Numbers, throw: bool, model: Model, state: Numbers | None) -> Tree:
+def explained(
+    result: Tree, status: Numbers, throw: bool, model: Model, state: Numbers | None, options: Collection[str] = ()
+) -> Tree:
     """`checked`, with a message that names what is wrong near `state`, or near the system's guess."""
 
     def detail(cause: Status) -> str:
@@ -238,7 +241,7 @@ def explained(result: Tree, status: Numbers, throw: bool, model: Model, state: N
             return why_not_isolated(*known)
         return broken_symmetry(*known) if cause == Status.BROKEN_SYMMETRY else ""
 
-    return checked(result, status, throw, detail)
+    return checked(result, status, throw, detail, options)
 
 
 def broken_symmetry(model: Model, state: np.ndarray) -> str:

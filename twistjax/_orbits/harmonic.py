@@ -78,7 +78,7 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
         outcome = outcome_of(fixed, FourierOrbit(status=status, **fields, **constants), start)
         status = isolation_status(fixed, outcome, np.bool_(mirrored), frozen(status))
     orbit = FourierOrbit(status=status, **nan_unless_ok(fields, status), **constants)
-    return explained(on_device(orbit), orbit.status, throw, model, start)
+    return explained(on_device(orbit), orbit.status, throw, model, start, options=("guess",))
 
 
 def _basis(phases: Any, harmonics: int, xp: Any = np) -> Any:

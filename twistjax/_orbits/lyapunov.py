@@ -61,7 +61,7 @@ def lyapunov_exponents(
     exponents = _exponents(model, nan_unless_ok(state, fault), np.array(counts), tolerance)
     finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
     status = first_failure(fault, finite)
-    return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state)
+    return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state, options=("tolerance",))
 
 
 def _gram_schmidt(vectors: Array) -> tuple[Array, Array]:

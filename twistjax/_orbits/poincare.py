@@ -57,7 +57,8 @@ def _checked(
     system_fault = start_status(*frozen((model, interval.state)))
     in_range = range_status(model, interval.state, 1.0, 0.0)
     status = first_failure(system_fault, in_range, finite, unless(accurate, Status.INACCURATE))
-    return explained(on_device(nan_unless_ok(restore(model, result), status)), status, throw, model, interval.state)
+    result = on_device(nan_unless_ok(restore(model, result), status))
+    return explained(result, status, throw, model, interval.state, options=("tolerance", "method"))
 
 
 def _confirmed(solve: Callable, interval: Interval, tolerance: Numbers) -> tuple[Numbers, Numbers]:

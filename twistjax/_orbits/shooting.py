@@ -98,7 +98,8 @@ def _orbit(
     guess = model.scaled(guess)
     point = orbit_near(model, guess, tolerance, periods, mirrored, on_level=True)
     point = differentiable(model, point, tolerance, guess)
-    return explained(on_device(as_orbit(point, model, tolerance)), point.status, throw, model, guess)
+    orbit = on_device(as_orbit(point, model, tolerance))
+    return explained(orbit, point.status, throw, model, guess, options=("guess", "tolerance", "method"))
 
 
 def symmetric_orbit(

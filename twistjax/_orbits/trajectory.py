@@ -122,7 +122,7 @@ def simulate(
     if steered is not None:
         fields = fields_of_run(steered, model, result, final_rtol(result.tolerance))
         result = dataclasses.replace(result, **fields)
-    return explained(on_device(result), result.status, throw, model, model.scaled(state))
+    return explained(on_device(result), result.status, throw, model, model.scaled(state), ("tolerance", "method"))
 
 
 def _even(periods: Numbers, samples_per_period: int) -> Numbers:

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from twistjax._compile.program import program
 from twistjax._core.mechanism import Health
 from twistjax._core.parameters import scalar_parameters
-from twistjax._core.status import SolveError, Status
+from twistjax._core.status import SolveError, Status, without_remedies
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.validity import can_be_singular
 from twistjax._models.mechanics import NonholonomicVehicle
@@ -107,7 +107,8 @@ def obstacle(vehicle: ForcedSystem, status: Status) -> str:
 def obstacles_named(vehicle: ForcedSystem) -> Iterator[None]:
     """A `SolveError` in the block begins with the vehicle's `obstacle`."""
     try:
-        yield
+        with without_remedies():
+            yield
     except SolveError as error:
         if reason := obstacle(vehicle, error.status):
             raise SolveError(error.status, f"{reason} {error}") from None

@@ -1,5 +1,6 @@
 """A list of cases, in which each parameter has a column of values."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from twistjax._core.caller import warn
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.system import ForcedSystem
 
@@ -72,7 +72,8 @@ def warn_if_they_look_paired(grid: Mapping[str, Any]) -> None:
             along.setdefault(values.dims[0], []).append(name)
     for dimension, names in along.items():
         if len(names) > 1:
-            warn(
+            warnings.warn(
                 f"{' and '.join(names)} share the dimension {dimension!r}, and are swept in every combination. "
-                "For a list of cases, pass paired=True. For a grid with no warning, pass their `.values`."
+                "For a list of cases, pass paired=True. For a grid with no warning, pass their `.values`.",
+                stacklevel=3,
             )

@@ -3,14 +3,14 @@
 import itertools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from twistjax._core.arrays import is_traced
-from twistjax._core.caller import warn
 from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status, with_remedies
@@ -88,9 +88,12 @@ def sweep(
         warn_if_they_look_paired(grid)
     with progress_bar("Cells", math.prod(request.shape), progress) as advance:
         cells = request.run(scheduler, progress=advance)
-    if causes := failures(cells):
+    if causes := failures(cells, options=("guess", "tolerance", "method")):
         causes += request.states_to_blame(cells)
-        warn("\n".join([f"{int((~cells.ok).sum()):,} of {cells.ok.size:,} cells failed, and are NaN.", *causes]))
+        warnings.warn(
+            "\n".join([f"{int((~cells.ok).sum()):,} of {cells.ok.size:,} cells failed, and are NaN.", *causes]),
+            stacklevel=2,
+        )
     return cells
 
 
@@ -99,11 +102,11 @@ def quiet_sweep(system: ForcedSystem, grid: Mapping[str, Any], tolerance: float 
     return Sweep(system, grid, None, tolerance).run()
 
 
-def failures(cells: xr.Dataset) -> list[str]:
+def failures(cells: xr.Dataset, options: Collection[str] = ()) -> list[str]:
     """A line for each cause of failure in a sweep, with its count."""
     codes, counts = np.unique(cells.status.values[~cells.ok.values], return_counts=True)
     return [
-        f"  {count:,} with status {code} ({Status(code).name}). {with_remedies(Status(code))}"
+        f"  {count:,} with status {code} ({Status(code).name}). {with_remedies(Status(code), options)}"
         for code, count in zip(codes, counts, strict=True)
     ]
 

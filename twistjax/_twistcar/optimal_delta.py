@@ -56,7 +56,7 @@ def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bo
     orbit = as_orbit(point, best, tolerance)
     status = first_failure(status, point.status)
     design = Design(orbit.system, orbit, orbit.mean["v"], {car._position: position}, residual, status=status)
-    return explained(on_device(design), status, throw, model, None)
+    return explained(on_device(design), status, throw, model, None, options=("tolerance",))
 
 
 class _Stationarity(NamedTuple):

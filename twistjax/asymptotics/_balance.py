@@ -75,7 +75,7 @@ def solve_balance(car: Twistcar, guess: Any = None, *, throw: bool = True) -> Ba
     """A solution of F(a) = 0: the symmetric one, or an asymmetric one near a `guess` (a₀, a₁, a₂) with a₀ ≠ 0."""
     car = as_twistcar(car)
     guess = first_guess(frozen(car)) if guess is None else _coefficients(guess)
-    return checked(*on_device(_solve(car, guess)), throw)
+    return checked(*on_device(_solve(car, guess)), throw, options=("guess",))
 
 
 def _coefficients(a: Any) -> Array:
