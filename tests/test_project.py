@@ -18,7 +18,7 @@ from twistjax._files.layout import KINDS
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
-    ["_version", "_machine", "_double_precision"],
+    ["_version", "_machine"],
     ["_core"],
     ["_method"],
     ["_tracing"],
@@ -115,18 +115,6 @@ import twistjax
 assert dict(os.environ) == before[0] and dict(jax.config.values) == before[1] | {"jax_enable_x64": True}
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
-
-
-@pytest.mark.parametrize(
-    "imports",
-    [
-        "import twistjax; import jax.numpy as jnp",
-        "import twistjax, importlib.util; importlib.util.find_spec('jax'); import jax.numpy as jnp",
-    ],
-)
-def test_64_bits_are_on_also_if_jax_is_imported_later(imports):
-    script = f"import sys; hooks = len(sys.meta_path); {imports}; print(jnp.ones(1).dtype, len(sys.meta_path) - hooks)"
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "float64 0\n"
 
 
 def test_importing_does_not_depend_on_how_the_process_was_started(tmp_path):

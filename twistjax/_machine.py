@@ -1,12 +1,11 @@
-"""The cores and the memory that this process may use, within a container's limits.
-
-It imports no JAX, since the command asks before it loads that.
-"""
+"""The cores and the memory that this process may use, within a container's limits."""
 
 import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
+
+import psutil
 
 _MOUNTS, _OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # In versions 2 and 1 of control groups: the limit, the use, and the name of the cache that the system can drop.
@@ -33,8 +32,6 @@ def visible_cores() -> int:
 
 def free_memory() -> int:
     """The bytes that this process can still take."""
-    import psutil
-
     free = psutil.virtual_memory().available
     for group in _groups("memory"):
         statistics = _words(group / "memory.stat")

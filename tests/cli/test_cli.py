@@ -24,11 +24,11 @@ def summary(folder="out"):
         return json.load(file)
 
 
-def test_help_and_version_do_not_load_jax():
+def test_help_and_version_do_not_load_the_solvers():
     script = [sys.executable, "-X", "importtime", "-c", "from twistjax._command import main; main()"]
     for flag in ("--help", "--version"):
         run = subprocess.run([*script, flag], capture_output=True, text=True, check=True, cwd=ROOT)
-        assert "twistjax" in run.stdout and not re.search(r"\| +(jax|numpy)$", run.stderr, re.MULTILINE)
+        assert "twistjax" in run.stdout and not re.search(r"\| +(diffrax|xarray|matplotlib)$", run.stderr, re.MULTILINE)
 
 
 @pytest.mark.slow

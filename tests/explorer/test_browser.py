@@ -151,7 +151,7 @@ def test_work_survives_a_reload_and_can_be_undone_reset_and_opened(new_tab, tmp_
     succeed("init", file := tmp_path / "sleigh.toml", "--model", "chaplygin-sleigh")
     (bad := tmp_path / "bad.toml").write_text("colour = 1")
     page.locator("input[type=file]").set_input_files(bad)
-    expect(page.locator(".banner .error")).to_contain_text("bad.toml, line 1: unknown key")
+    expect(page.locator(".banner .error")).to_contain_text("bad.toml: unknown key")
     page.locator("input[type=file]").set_input_files(file)
     expect(page.locator(".name")).to_have_text("sleigh.toml")
     page.wait_for_url(lambda url: "model=chaplygin-sleigh" in url)

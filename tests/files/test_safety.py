@@ -16,7 +16,6 @@ import xarray as xr
 import twistjax as tj
 from tests.commands import refuse, succeed
 from twistjax._files import results
-from twistjax._files.locks import held
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_of_its_own")
 FIXTURES = Path(__file__).parent.parent / "format_1"
@@ -64,20 +63,11 @@ def no_locks(request, monkeypatch):
     monkeypatch.setattr(fcntl, "flock", flock)
 
 
-def test_a_sweep_needs_no_locks_and_goes_on_after_a_job_on_another_node(no_locks):
+def test_a_sweep_needs_no_locks_and_goes_on_after_a_killed_job(no_locks):
     Path("map.nc.parts").mkdir()
-    Path("map.nc.parts/lock-00000000-1").touch()
+    Path("map.nc.parts/lock").write_text("1\nanother-node\n")
     succeed(*SWEEP)
     assert os.listdir() == ["map.nc"] and tj.load("map.nc").ok.all()
-
-
-def test_with_no_locks_a_second_run_on_this_machine_is_still_refused(no_locks, tmp_path):
-    with held(tmp_path / "parts", tmp_path):
-        (own,) = (tmp_path / "parts").iterdir()
-    own.parent.mkdir()
-    own.with_name(own.name.replace(f"-{os.getpid()}", f"-{os.getppid()}")).touch()
-    with pytest.raises(OSError, match="already running"), held(tmp_path / "parts", tmp_path):
-        pass
 
 
 def test_loading_takes_no_lock():
@@ -87,7 +77,7 @@ def test_loading_takes_no_lock():
         xr.testing.assert_identical(tj.load("result.nc"), TABLE)
 
 
-def test_the_drafts_of_a_killed_process_are_cleared_and_no_others():
+def test_the_drafts_of_a_killed_process_are_cleared_after_a_day_and_no_other_files():
     script = """
 import pathlib, sys
 from twistjax._files.atomic import atomic_file, atomic_folder
@@ -95,17 +85,16 @@ with atomic_file("a.nc") as draft, atomic_folder(pathlib.Path(), "analyze", prin
     draft.write_text("half"), (drafts / "b.nc").write_text("half")
     print(flush=True), sys.stdin.read()
 """
-    recent, stale = Path(f".draft-00000000-1-{'a' * 32}"), Path(f".{'b' * 32}.draft.nc")
     with subprocess.Popen([sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as writer:
         writer.stdout.readline()
         tj.save(TABLE, "result.nc")
         assert len(os.listdir()) == 3
         writer.send_signal(signal.SIGKILL)
-    for file in (recent, stale, Path(".draft-notes")):
-        file.touch()
-    os.utime(stale, (time.time() - 2e5,) * 2)
-    tj.save(TABLE, "result.nc")
-    assert set(os.listdir()) == {"result.nc", recent.name, ".draft-notes"}
+    Path(".draft-notes").touch()
+    for name in os.listdir():
+        os.utime(name, (time.time() - 2e5,) * 2)
+    tj.save(TABLE, "other.nc")
+    assert set(os.listdir()) == {"result.nc", "other.nc", ".draft-notes"}
 
 
 @pytest.mark.parametrize(

@@ -112,12 +112,12 @@ def test_states_in_another_order_keep_their_signs_and_a_helper_keeps_its_name():
     assert jax.eval_shape(Reordered().equations, np.zeros(5), np.zeros(5), 0.0).F.shape == (5,)
 
 
-def test_equations_give_the_applied_forces_and_unpack_as_four_terms():
+def test_equations_give_the_applied_forces():
     car, q = tj.vehicles.TorqueTwistcar(), np.array([0, 0, 0.1, 0.2])
     terms = jax.jit(car.equations)(q, q, 0.4)
-    M, _, D, _ = terms
+    M, _, D, _, _ = terms
     assert_allclose(terms.F, [0, 0, 0, 2 * np.sin(1.2)])
-    assert M is terms.M and terms._replace(D=2 * D).F is terms.F and terms._fields == ("M", "B", "D", "W")
+    assert M is terms.M and terms._replace(D=2 * D).F is terms.F
     assert len(jax.tree.leaves(jax.eval_shape(car.equations, q, q))) == 4
     forces = jax.jit(lambda q: MotorCar().equations(q, q, 0.0, states={"current": 0.3}).F)(np.zeros(5))
     assert_allclose(forces, [0, 0, 0, 0, 0.6])

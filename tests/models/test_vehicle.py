@@ -36,7 +36,7 @@ def test_the_derived_equations_are_the_paper_s():
 
 def test_the_constraint_matrix_is_the_paper_s_and_the_mass_matrix_singular():
     theta, phi = 0.4, -0.9
-    M, _, _, W = jax.jit(TABLE_1.equations)(jnp.array([1, 2, theta, phi, 3]), jnp.ones(5))
+    M, _, _, W, _ = jax.jit(TABLE_1.equations)(jnp.array([1, 2, theta, phi, 3]), jnp.ones(5))
     front = [-np.sin(phi + theta), np.cos(phi + theta), 0.6 * np.cos(phi) - 0.2, -0.2, 0]
     assert_allclose(W, [front, [-np.sin(theta), np.cos(theta), 0, 0, 0]], atol=1e-15)
     assert np.linalg.matrix_rank(M) < 5

@@ -11,7 +11,6 @@ import pytest
 import twistjax as tj
 from tests.commands import refuse
 from twistjax import _machine as machine
-from twistjax._command.painter import painter
 from twistjax._files.locks import held
 from twistjax._parallel import workers
 
@@ -62,8 +61,6 @@ def test_a_container_s_limits_count(contained, files):
     assert machine.cores() == 2 and machine.free_memory() == 10**7
     with pytest.raises(ValueError, match="memory"):
         tj.sweep(tj.Twistcar(), {"omega": np.linspace(3, 12, 100_000)})
-    with painter() as process:
-        assert process is None
 
 
 def test_one_core_s_quota_gets_one_thread_and_no_limit_gets_all(contained):

@@ -1,6 +1,5 @@
 """`twistjax analyze`."""
 
-import subprocess
 from pathlib import Path
 
 from twistjax._cli.inputs import check_driven, read_vehicle
@@ -11,9 +10,7 @@ from twistjax._study.summary import summarise
 from twistjax._study.wording import results_table, sensitivities_table, verdict
 
 
-def run(
-    file: Path | None, out: Path, overrides: list[str] | None, model: str | None, painter: subprocess.Popen | None
-) -> None:
+def run(file: Path | None, out: Path, overrides: list[str] | None, model: str | None) -> None:
     vehicle = read_vehicle(file, overrides, model)
     done: list[str] = []
     check_driven(vehicle)
@@ -30,7 +27,7 @@ def run(
         check_outputs(out, FILE_NAMES, [file])
         findings = study(vehicle, announce)
         announce("figures and report", len(done))
-        write_files(findings, drafts, source, painter)
+        write_files(findings, drafts, source)
 
     summary = summarise(findings)
     print("\n".join([*verdict(summary), *summary["notes"], ""]))

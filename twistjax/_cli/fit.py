@@ -19,7 +19,7 @@ from twistjax._files.vehicles import write_vehicle
 from twistjax._fitting.fit import OFFSET, fit_with_uncertainty
 from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
-from twistjax._models.vehicle_file import parse_number, read_entries
+from twistjax._models.vehicle_file import parse_number, read_toml
 from twistjax._study.fit_report import report_names, write_report
 from twistjax._study.fit_summary import fit_verdict, runs_table, signals_table, summarise_fit, values_table
 
@@ -108,7 +108,7 @@ def _show(stage: str, share: float) -> None:
 def _looks_like_values(file: Path) -> bool:
     """A vehicle file may have any suffix."""
     try:
-        return bool(read_entries(file))
+        return bool(read_toml(file))
     except ValueError:
         return False
 

@@ -1,6 +1,6 @@
 """The `twistjax` command and its flags.
 
-Nothing here imports JAX, which takes longer than `--help` may. The work is done in `_cli`.
+The work is done in `_cli`, which is imported only when a command runs, so that `--help` need not wait for it.
 """
 
 import enum
@@ -14,7 +14,6 @@ import typer
 from typer import Option
 
 from twistjax._command.console import spell_out_what_is_missing
-from twistjax._command.painter import painter
 from twistjax._machine import cores, visible_cores
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -89,8 +88,7 @@ def analyze(
     model: Model = None,
 ) -> None:
     """Does it run straight, how fast, and where should the rotor go?"""
-    with painter() as process:
-        _run("analyze", file=file, out=out, overrides=overrides, model=model, painter=process)
+    _run("analyze", **locals())
 
 
 @app.command()
@@ -319,13 +317,22 @@ def explore(
     _run("explore", **locals())
 
 
+def _keep_to_the_quota() -> None:
+    """XLA and BLAS would use a thread for each core of a container's host."""
+    from threadpoolctl import threadpool_limits
+
+    os.environ.setdefault("NPROC", str(cores()))
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = str(cores())
+        threadpool_limits(cores())  # for NumPy's BLAS, which is loaded already
+
+
 def main() -> None:
     """The entry point."""
     gc.set_threshold(100_000, 20, 100)  # tracing makes millions of small objects, and few of them are garbage
     spell_out_what_is_missing()
-    if cores() < visible_cores():  # XLA and BLAS would start a thread for each core of the host
-        for variable in ("NPROC", "OMP_NUM_THREADS"):
-            os.environ.setdefault(variable, str(cores()))
+    if cores() < visible_cores():
+        _keep_to_the_quota()
     try:
         app(prog_name="twistjax")
     finally:

@@ -1,26 +1,19 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
-import codecs
+import re
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# What word processors put in place of quotes and the minus sign, and marks that cannot be seen.
-PLAIN = str.maketrans("“”„‘’−–", '"""\'\'--', "\ufeff\u200b\x1a")
+import charset_normalizer
+
+# Numbers are ASCII, so which code page it is matters only to names. Latin-1 takes the bytes that cp1252 lacks.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+# What word processors put in place of quotes, the minus sign and the space, and marks that cannot be seen.
+PLAIN = str.maketrans("“”„‘’−–\u00a0", '"""\'\'-- ', "\ufeff\u200b\x1a")
 
 
-def encoding_of(start: bytes) -> str:
-    """That of a file which starts so. Numbers are ASCII, so which code page it is matters only to names."""
-    if marked := next((name for mark, name in _MARKS.items() if start.startswith(mark)), None):
-        return marked
-    if start.count(0) > len(start) / 8:  # UTF-16 with no mark
-        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)  # which may end within a character
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+def encoding_of(data: bytes) -> str:
+    """The likeliest encoding of these bytes, which must not end within a character. Raises if they are not text."""
+    # A table of numbers looks like noise to it, so its threshold for noise is lifted.
+    found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=1, preemptive_behaviour=False).best()
+    if found is None or re.search("[\0-\x08]", str(found)[:4096]):
+        raise ValueError("this is not text. Save a run as CSV, and a vehicle as TOML.")
+    return "utf_8_sig" if found.encoding == "utf_8" else found.encoding

@@ -4,20 +4,17 @@ import contextlib
 import errno
 import json
 import os
-import re
 import shutil
 import time
 import uuid
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
-from twistjax._files.owners import OWNER, is_running, this_process
 from twistjax._files.termination import orderly_termination
 from twistjax._files.written import RECORD, Record, entry_for, keep_aside, read_record
 
-# The names of drafts. Those of earlier releases name no owner.
-_DRAFT = re.compile(rf"\.draft-(?:({OWNER})-)?[0-9a-f]{{32}}|\.[0-9a-f]{{32}}\.draft(\.\w+)?")
-_ABANDONED = 24 * 3600  # seconds without a change, after which a draft is cleared though its owner is unknown
+_DRAFT = ".draft-" + "[0-9a-f]" * 32
+_ABANDONED = 24 * 3600  # seconds without a change, after which a draft is taken for that of a killed process
 
 
 def check_destination(path: Path) -> None:
@@ -49,23 +46,13 @@ def errors_naming(shown: Path, hidden: Path) -> Iterator[None]:
 
 
 def _new_draft(folder: Path) -> Path:
-    """A name for a draft in this folder, from which those of killed processes are cleared first."""
-    with contextlib.suppress(OSError):
-        for name in os.listdir(folder):
-            if match := _DRAFT.fullmatch(name):
-                _clear_if_abandoned(folder / name, owner=match[1])
-    return folder / f".draft-{this_process()}-{uuid.uuid4().hex}"
-
-
-def _clear_if_abandoned(draft: Path, owner: str | None) -> None:
-    running = None if owner is None else is_running(owner)
-    with contextlib.suppress(OSError):  # it may be another user's, or have been cleared just now
-        if running or running is None and time.time() - draft.lstat().st_mtime < _ABANDONED:
-            return
-        if draft.is_dir():
-            shutil.rmtree(draft)
-        else:
-            draft.unlink()
+    """A name for a draft in this folder, from which the abandoned ones are cleared first."""
+    for draft in folder.glob(_DRAFT):
+        with contextlib.suppress(OSError):  # it may be another user's, or have been cleared just now
+            if time.time() - draft.lstat().st_mtime > _ABANDONED:
+                remove = shutil.rmtree if draft.is_dir() else os.unlink
+                remove(draft)
+    return folder / f".draft-{uuid.uuid4().hex}"
 
 
 def _flush(draft: Path) -> None:

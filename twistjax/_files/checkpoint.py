@@ -56,7 +56,7 @@ class TileStore:
 
     def drop_drafts(self) -> None:
         """Remove what a stopped run has left half written."""
-        for draft in self.folder.glob(".*draft*"):
+        for draft in self.folder.glob(".draft-*"):
             draft.unlink(missing_ok=True)
 
     def get(self, number: int) -> list[np.ndarray] | None:

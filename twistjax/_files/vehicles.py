@@ -1,5 +1,7 @@
 """Write a vehicle file."""
 
+import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -56,7 +58,7 @@ def _entries(value: Any, steps: Steps) -> Iterator[str]:
     """A line for each real number or array in the value."""
     if isinstance(value, float) or is_array(value) and np.issubdtype(value.dtype, np.floating):
         key = name_of(steps)
-        key = key if key.isascii() and "[" not in key else f'"{key}"'
+        key = key if re.fullmatch(r"[\w.-]+", key, re.ASCII) else json.dumps(key, ensure_ascii=False)
         yield f"{key} = {np.asarray(value).tolist()!r}"
     for step, child in children(value).items():
         yield from _entries(child, (*steps, step))

@@ -21,7 +21,7 @@ from twistjax._models.library.snakeboard import Snakeboard
 from twistjax._models.library.swimmer import PurcellSwimmer
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.vehicle import Vehicle
-from twistjax._models.vehicle_file import Entry, on_line, parse_setting, parse_value, parse_word, read_entries
+from twistjax._models.vehicle_file import entries_of, errors_in, parse_setting, parse_value, read_toml
 
 Kind = type[NonholonomicVehicle]
 
@@ -85,19 +85,16 @@ def value_for(kind: Kind, key: str, text: str) -> Any:
 
 
 class Recipe(NamedTuple):
-    """A model and values for it, by path. `lines` says where in the `file` they stood."""
+    """A model and values for it, by path. `files` names the file of each value that came from one."""
 
     kind: Kind
     values: dict[str, Any]
-    file: str | os.PathLike = ""
-    lines: dict[str, int] = {}
+    files: dict[str, str | os.PathLike] = {}
 
     def with_values(self, values: dict[str, Any]) -> "Recipe":
         """These come last, so that an entry is not lost to its whole array."""
         kept = {name: value for name, value in self.values.items() if name not in values}
-        return self._replace(
-            values=kept | values, lines={name: self.lines[name] for name in kept if name in self.lines}
-        )
+        return Recipe(self.kind, kept | values, {name: file for name, file in self.files.items() if name in kept})
 
     def build(self) -> NonholonomicVehicle:
         """A field that is left out has its default, or follows from the others."""
@@ -118,7 +115,7 @@ class Recipe(NamedTuple):
         return vehicle
 
     def _place(self, name: str) -> contextlib.AbstractContextManager:
-        return on_line(self.file, self.lines[name]) if name in self.lines else contextlib.nullcontext()
+        return errors_in(self.files[name]) if name in self.files else contextlib.nullcontext()
 
 
 def _spelled_path(name: str, known: Iterable[str]) -> str:
@@ -154,27 +151,15 @@ def _like(old: Any, name: str, value: Any) -> Any:
 
 def read_file(path: str | os.PathLike, kind: Kind | None = None, data: bytes | None = None) -> Recipe:
     """The file's model, which must be `kind` if that is given, and its values. With neither, it is a `Vehicle`."""
-    entries = read_entries(path, data)
-    names_model = lambda entry: entry.key.lower() == "model" and (kind is None or "model" not in real_fields(kind))
-    named, entries = (
-        [each for each in entries if names_model(each)],
-        [each for each in entries if not names_model(each)],
-    )
-    for entry in named:
-        with on_line(path, entry.line):
-            if entry is not named[0]:
-                raise ValueError(f"model is repeated; it was first given on line {named[0].line}.")
-            kind = _model_of_file(parse_word(entry.text), kind)
-    recipe = Recipe(kind or DEFAULT_MODEL, {}, path, {})
-    for entry in entries:
-        with on_line(path, entry.line):
-            _add(recipe, entry)
-    ours: Any = next((base for base in recipe.kind.__mro__ if base in MODELS.values()), None)
-    keys = [*settings(ours), *real_fields(ours)] if ours else []
-    required = [name for name in keys if name not in ours._may_be_left_out]
-    if missing := [name for name in required if name not in recipe.values]:
-        raise ValueError(f"{path}: missing {', '.join(missing)}. `twistjax init` writes a complete file.")
-    return recipe
+    table = read_toml(path, data)
+    with errors_in(path):
+        if kind is None or "model" not in real_fields(kind):
+            for key in [key for key in table if key.lower() == "model"]:
+                kind = _model_of_file(str(table.pop(key)), kind)
+        kind = kind or DEFAULT_MODEL
+        values = _values(kind, table)
+        _check_complete(kind, values)
+    return Recipe(kind, values, dict.fromkeys(values, path))
 
 
 def _model_of_file(name: str, wanted: Kind | None) -> Kind:
@@ -189,10 +174,23 @@ def _model_of_file(name: str, wanted: Kind | None) -> Kind:
     return wanted or model_named(name)
 
 
-def _add(recipe: Recipe, entry: Entry) -> None:
-    if entry.table and spelled(str(steps_of(entry.table)[0]), known := real_fields(recipe.kind)) not in known:
-        raise ValueError(f"a vehicle file is flat, so remove the table heading [{entry.table}] above.")
-    key = checked_key(recipe.kind, entry.key, "unknown key")
-    if key in recipe.values:
-        raise ValueError(f"{key} is repeated; it was first given on line {recipe.lines[key]}.")
-    recipe.values[key], recipe.lines[key] = value_for(recipe.kind, key, entry.text), entry.line
+def _values(kind: Kind, table: dict[str, Any]) -> dict[str, Any]:
+    known = real_fields(kind)
+    for heading, inner in table.items():
+        if isinstance(inner, dict) and spelled(heading, known) not in known and inner.keys() & known:
+            raise ValueError(f"a vehicle file is flat, so remove the table heading [{heading}].")
+    values = {}
+    for name, text in entries_of(table):
+        key = checked_key(kind, name, "unknown key")
+        if key in values:
+            raise ValueError(f"{key} is repeated.")
+        values[key] = value_for(kind, key, text)
+    return values
+
+
+def _check_complete(kind: Kind, values: dict[str, Any]) -> None:
+    """A file gives all the fields of the ready model that its class is, or derives from."""
+    ours: Any = next((base for base in kind.__mro__ if base in MODELS.values()), None)
+    keys = [*settings(ours), *real_fields(ours)] if ours else []
+    if missing := [name for name in keys if name not in ours._may_be_left_out and name not in values]:
+        raise ValueError(f"missing {', '.join(missing)}. `twistjax init` writes a complete file.")

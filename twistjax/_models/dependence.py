@@ -39,7 +39,7 @@ def dependence(vehicle: Any, moved: np.ndarray) -> Array:
         energies = [vehicle.kinetic_energy(q, dq), vehicle.dissipation(q, dq), work]
         velocities = given_velocities(vehicle, layout, q, dq)
         if has_its_own(vehicle, "equations"):
-            M, B, D, W = vehicle.equations(q, dq)
+            M, B, D, W, _ = vehicle.equations(q, dq)
             energies += [direction @ M @ dq, direction @ B, direction @ D]
             velocities = jnp.append(velocities, W @ dq)
         return [jnp.array(energies), velocities, as_vector(first_order_of(vehicle, t, q, dq, named)[0])]

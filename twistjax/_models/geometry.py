@@ -21,7 +21,7 @@ def masses_and_lengths(vehicle: Any, names: Collection[str]) -> list[str]:
     def kinematics(vehicle: Any) -> list:
         terms = [vehicle.kinetic_energy(q, q), vehicle.constraints(q, q), vehicle.speeds(q, q)]
         if has_its_own(vehicle, "equations"):
-            M, _, _, W = vehicle.equations(q, q)
+            M, _, _, W, _ = vehicle.equations(q, q)
             terms += [M, W]
         return terms
 

@@ -50,8 +50,8 @@ def balance(
     def drag(dq: Array) -> Array:
         """All the forces that a massless motion's velocity can change."""
         if has_own_equations:
-            _, B, D, _ = vehicle.equations(q, dq)
-            return B + D - applied(vehicle, t, q, dq, states)
+            terms = vehicle.equations(q, dq)
+            return terms.B + terms.D - applied(vehicle, t, q, dq, states)
         return drag_of(vehicle, q, dq) - applied(vehicle, t, q, dq, states)
 
     is_prescribed = np.isin(vehicle.coordinates, layout.prescribed)

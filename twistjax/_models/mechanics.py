@@ -35,7 +35,7 @@ from twistjax._models.reduction import (
     rates_and_outputs,
 )
 from twistjax._models.slipping import can_slip
-from twistjax._models.terms import Equations, unforced_terms
+from twistjax._models.terms import Terms, unforced_terms
 from twistjax._models.unreduced import Unreduced
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.drive import drive, may_have_corners
@@ -116,7 +116,7 @@ class NonholonomicVehicle(PlanarVehicle):
         """Lines to draw, by the part's name. A point is ahead + 1j · left of the reference point; NaN lifts the pen."""
         return {"body": [-0.1, 0.2, GAP, 0.1 + 0.07j, 0.2, 0.1 - 0.07j]}
 
-    def equations(self, q: Any, dq: Any, t: Scalar | None = None, states: dict[str, Scalar] | None = None) -> Equations:
+    def equations(self, q: Any, dq: Any, t: Scalar | None = None, states: dict[str, Scalar] | None = None) -> Terms:
         """M, B, D and W at coordinates `q` and velocities `dq`. Given the time `t`, it also has the applied forces F.
 
         `states` gives the first-order states by name, and one that it lacks is zero. To change F, override `forces`.

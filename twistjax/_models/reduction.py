@@ -116,7 +116,7 @@ def energy_terms(vehicle: Any, t: Array, state: State) -> Array:
 
 def _rates_and_outputs(r: Reduction, t: Array, drive_acceleration: Array) -> Array:
     vehicle = r.vehicle
-    M, B, D, _ = terms_of(vehicle, r.q, r.dq)
+    M, B, D, *_ = terms_of(vehicle, r.q, r.dq)
     _, turning = jax.jvp(lambda q: r.velocities(q, r.dq), (r.q,), (r.dq,))
     coasting = r.inverse @ (jnp.concatenate([jnp.zeros(r.free.stop), drive_acceleration]) - turning)
     pushing = applied(vehicle, t, r.q, r.dq, r.states)

@@ -68,7 +68,7 @@ class Unreduced(Mechanism, ForcedSystem):
 
 def _saddle_system(vehicle: Any, t: Array, state: State) -> Array:
     (q, dq), layout = jnp.split(state, 2), layout_of(vehicle)
-    M, B, D, W = vehicle.equations(q, dq)
+    M, B, D, W, _ = vehicle.equations(q, dq)
     held = jnp.concatenate(
         [W, np.eye(len(q))[np.array([vehicle.coordinates.index(name) for name in layout.prescribed], int)]]
     )

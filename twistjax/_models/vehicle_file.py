@@ -1,4 +1,4 @@
-"""The text of a vehicle file, which is TOML of numbers, however an editor saved it."""
+"""A vehicle file, which is TOML of numbers, and the numbers that people type."""
 
 import contextlib
 import math
@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,75 +14,73 @@ from twistjax._core.text import PLAIN, encoding_of
 
 MAX_FILE_BYTES = 2**20
 
-_LONGEST_KEY = 80
 _NUMBER = r"[+-]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9_]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
-class Entry(NamedTuple):
-    """A key with the text of its value. Under a `table` heading, the key starts with that."""
-
-    line: int
-    key: str
-    text: str
-    table: str = ""
-
-
 @contextlib.contextmanager
-def on_line(path: str | os.PathLike, number: int) -> Iterator[None]:
-    """An error in the block names the file and the line."""
+def errors_in(place: str | os.PathLike) -> Iterator[None]:
+    """An error in the block starts with this file or line."""
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{path}, line {number}: {error}") from None
+        raise ValueError(f"{place}: {error}") from None
 
 
-def read_entries(path: str | os.PathLike, data: bytes | None = None) -> list[Entry]:
-    """In the file's order. If its `data` are given, the path only names it in errors."""
+def read_toml(path: str | os.PathLike, data: bytes | None = None) -> dict[str, Any]:
+    """If the file's `data` are given, the path only names it in errors."""
     if data is None:
         with open(path, "rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
-        raise ValueError(f"{path}: the file is too large; the limit for a vehicle file is {MAX_FILE_BYTES:,} bytes.")
-    entries: list[Entry] = []
-    table = ""
-    text = data.decode(encoding_of(data), "replace").translate(PLAIN)
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
-        if not (line := line.partition("#")[0].strip()):
-            continue
-        with on_line(path, number):
-            if not all(character.isprintable() or character.isspace() for character in line):
-                raise ValueError("this is not text. A vehicle file is plain TOML.")
-            if entries and "=" not in line and entries[-1].text.count("[") > entries[-1].text.count("]"):
-                entries[-1] = entries[-1]._replace(text=f"{entries[-1].text} {line}")
-            elif line.startswith("["):
-                table = _unquote(line.strip("[]"))[:_LONGEST_KEY]
-            else:
-                entries += [
-                    Entry(number, f"{table}.{key}" if table else key, text, table) for key, text in _split(line)
-                ]
-    return entries
+    with errors_in(path):
+        if len(data) > MAX_FILE_BYTES:
+            raise ValueError(f"the file is too large; the limit for a vehicle file is {MAX_FILE_BYTES:,} bytes.")
+        lines = re.split(r"\r*\n|\r", data.decode(encoding_of(data)).translate(PLAIN))
+    try:
+        return tomllib.loads("\n".join([*lines, ""]))
+    except RecursionError:
+        raise ValueError(f"{path}: its brackets are nested too deeply.") from None
+    except tomllib.TOMLDecodeError as error:
+        fault, _, place = str(error).rpartition(" (at ")
+    if not (found := re.match(r"line (\d+)", place)):
+        raise ValueError(f"{path}: a bracket or a quote is never closed.")
+    with errors_in(f"{path}, line {found[1]}"):
+        raise ValueError(_cause(lines[int(found[1]) - 1], fault))
 
 
-def _split(line: str) -> list[tuple[str, str]]:
-    """The key and the text, or those of each entry of an inline table."""
-    key, equals, text = line.partition("=")
-    if not equals:
-        raise ValueError(f"expected `key = number`, not {line[:60]!r}. A comment starts with #.")
-    key, text = ".".join(map(_unquote, _unquote(key).split(".")))[:_LONGEST_KEY], text.strip()
-    if not (text.startswith("{") and text.endswith("}")) or "{" in text[1:]:
-        return [(key, text)]
-    parts = re.split(r",(?=[^,=]*=)", text[1:-1].strip().removesuffix(","))
-    return [(f"{key}.{inner}", value) for part in parts if part.strip() for inner, value in _split(part)]
+def _cause(line: str, fault: str) -> str:
+    """What is wrong with a line that is not TOML. The parser's `fault` names neither the key nor the likely slip."""
+    key, equals, text = (part.strip() for part in line.partition("#")[0].partition("="))
+    key = key[:80]
+    if fault == "Unclosed array":
+        return "an array on this line or above it lacks a comma or its closing bracket."
+    if fault.startswith("Cannot"):
+        return f"{key} is repeated."
+    if not equals or text.startswith(("[", "{")):
+        return f"expected `key = number`, not {line.strip()[:60]!r}: {fault}. A comment starts with #."
+    if not re.fullmatch(r"[\w.-]+|\".*\"", key, re.ASCII):
+        return f'a key with a space, a bracket or a symbol needs quotes, as in "{key}".'
+    if key.lower() == "model":
+        return 'the model\'s name needs quotes, as in model = "snake".'
+    if text.lower() in ("true", "false"):
+        return f"write {key} = {text.lower()}, in lower case."
+    try:
+        return f"TOML does not take the number {text[:40]!r}. Write {key} = {parse_number(key, text)!r}."
+    except ValueError as error:
+        return str(error)
+
+
+def entries_of(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Each dotted key with the text of its value, as `--set` would give them."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from entries_of(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, str(value)
 
 
 def _unquote(text: str) -> str:
     text = text.strip()
     return text[1:-1].strip() if len(text) >= 2 and text[0] == text[-1] and text[0] in "\"'" else text
-
-
-def parse_word(text: str) -> str:
-    """A name, bare or quoted."""
-    return _unquote(text)[:_LONGEST_KEY]
 
 
 def parse_value(key: str, text: str) -> Any:
@@ -101,7 +99,7 @@ def parse_value(key: str, text: str) -> Any:
 def parse_setting(key: str, text: str, kind: type) -> int | bool:
     """A truth value if `kind` is bool, or else a whole number."""
     if kind is bool:
-        if (word := parse_word(text).lower()) not in ("true", "false"):
+        if (word := _unquote(text).lower()) not in ("true", "false"):
             raise ValueError(f"{key} must be true or false, not {word[:40]!r}.")
         return word == "true"
     if (value := parse_number(key, text)) % 1:
@@ -118,8 +116,6 @@ def parse_number(key: str, text: str) -> float:
         if not math.isfinite(value):
             raise ValueError(f"{key} must be a finite number, not {shown}.")
         return value
-    if re.fullmatch(r"0x[0-9a-fA-F]{1,16}|0o[0-7]{1,21}|0b[01]{1,64}", text):
-        return float(tomllib.loads(f"value = {text}")["value"])
     if not text:
         raise ValueError(f"{key} has no value.")
     if re.match(r"[+-]?[0-9.]*,[0-9]", text):

@@ -3,7 +3,6 @@
 import json
 import os
 import pathlib
-import subprocess
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +24,6 @@ from twistjax._study.behaviour import missing_outputs, takes_advice
 from twistjax._study.findings import Findings
 from twistjax._study.gait import GaitFindings
 from twistjax._study.obstacles import obstacles_named
-from twistjax._study.painting import figures_drawn
 from twistjax._study.summary import summarise
 from twistjax._study.wording import verdict
 
@@ -124,18 +122,22 @@ def study(
         return gait.study_gait(vehicle, lambda step: announce(step, gait.STEPS))
 
 
-def write_files(
-    findings: Findings | GaitFindings, folder: pathlib.Path, source: str, painter: subprocess.Popen | None = None
-) -> None:
+def write_files(findings: Findings | GaitFindings, folder: pathlib.Path, source: str) -> None:
     """The summary, the data, the figures and the report. `source` says where the vehicle came from."""
+    from twistjax._study import figures  # Matplotlib loads slowly
+
     summary, analysis = summarise(findings), Analysis(findings)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     results: dict[str, Any] = {"diagram": findings.diagram, "path": findings.path}
     if isinstance(findings, Findings):
         results |= {"sweep": analysis.sweep, "curves": analysis.curves}
-    with figures_drawn(findings, folder, painter) as captions:
-        for name, result in results.items():
-            if result is not None:
-                save_from("analyze", result, folder / f"{name}.nc")
+    for name, result in results.items():
+        if result is not None:
+            save_from("analyze", result, folder / f"{name}.nc")
+    captions = {}
+    for name, (draw, caption) in figures.of_a_study(findings).items():
+        file = folder / f"{name}.png"
+        figures.write(draw(findings), file)
+        captions[file] = caption
     page = report.page(summary, type(findings.vehicle), source, captions)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

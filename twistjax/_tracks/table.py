@@ -205,10 +205,11 @@ def _with_damaged_rows(rows: list[list[str]], first: int) -> int:
 def _checked_encoding(path: str | os.PathLike) -> str:
     """After refusing a file that is too large, or is not text."""
     with open(path, "rb") as file:
-        start, counts = file.read(_CHUNK), np.zeros(2)
+        start = file.read(_CHUNK)
+        while not start[-1:].isascii() and len(start) < 2 * _CHUNK and (more := file.read(4)):
+            start += more  # up to the end of a character, in any of the UTFs
         encoding = encoding_of(start)
-        if re.search("[\0-\x08]", start[:4096].decode(encoding, "replace")):
-            raise ValueError("this is not text. Export the run as CSV.")
+        counts = np.zeros(2)
         if os.fstat(file.fileno()).st_size > MAX_BYTES:
             raise ValueError(f"it is beyond the limit of {MAX_BYTES // 2**30} GiB. Export fewer bodies or markers.")
         for chunk in itertools.chain([start], iter(lambda: file.read(_CHUNK), b"")):
