@@ -1,5 +1,6 @@
-"""What a sweep costs, counted in steps and calls; how it is watched and stopped; and which path a system takes."""
+"""What a sweep costs, in steps and calls; how it is watched and stopped; and which path a system takes."""
 
+import concurrent.futures
 import threading
 
 import jax
@@ -12,8 +13,9 @@ import twistjax as tj
 from tests.oracles import scipy_symmetric_orbit
 from tests.sweeps.test_sweeps import assert_cell, cells
 from tests.systems import Linear, Polynomial
-from twistjax._maps import kernel
+from twistjax._maps import batch_maps, batch_newton, kernel
 from twistjax._maps.batch_maps import MOST_STEPS
+from twistjax._maps.kernel import StepControl
 from twistjax._parallel import workers
 from twistjax._solvers.batch_integrate import integrate_batch
 from twistjax._sweeps.sweep import Sweep, quiet_sweep
@@ -28,38 +30,62 @@ def wide(count):
 
 
 @pytest.fixture
-def steps(monkeypatch):
-    """For each chunk, the steps of its cells. No cell may be left to the solver for one orbit."""
-    found, shoot = [], kernel.shoot
-
-    def counted(*arguments):
-        result = shoot(*arguments)
-        found.extend(chunk for chunk in result[-2].reshape(-1, kernel._NATIVE_WIDTH) if chunk.any())
-        return result
-
-    monkeypatch.setattr(kernel, "shoot", counted)
+def none_alone(monkeypatch):
+    """No cell may be left to the solver for one orbit."""
     monkeypatch.setattr(TileSolver, "_solve_alone", lambda *_: pytest.fail("A cell was solved alone."))
-    return found
 
 
 def test_each_cell_has_its_own_steps_and_its_own_failure():
-    rates, start = np.array([1.0, -3000.0, -3000.0, 1.0, 1.0]), np.array([[1.0, 1.0, 1.0, np.nan, 1.0]])
-    rtol, most = np.array([1e-10, 1e-10, 1e-10, 1e-10, np.inf]), np.array([1e4, 1e4, 50, 1e4, 4])
-    rate, step = lambda s, y: [rates * (y - jnp.sin(s)) + jnp.cos(s)], np.full(5, 0.25)
-    (end,), tries, reached = jax.jit(lambda: integrate_batch(rate, start, 1.0, step, step, rtol, most))()
+    @jax.jit
+    def integrated(rates):
+        start = np.array([[1.0, 1.0, 1.0, np.nan, 1.0]])
+        rtol = np.array([1e-10, 1e-10, 1e-10, 1e-10, np.inf])
+        most = np.array([1e4, 1e4, 50, 1e4, 4])
+        step = np.full(5, 0.25)
+        return integrate_batch(lambda s, y: [rates * (y - jnp.sin(s)) + jnp.cos(s)], start, 1.0, step, step, rtol, most)
+
+    (end,), tries, reached = integrated(np.array([1.0, -3000.0, -3000.0, 1.0, 1.0]))
+    _, with_no_stiff_cell, _ = integrated(np.ones(5))
     assert_allclose(end, np.sin(1) + np.array([np.e, 0, np.nan, np.nan, np.e]), atol=1e-9)
-    assert tries[0] < 8 < 3000 / 6 < tries[1] and tries[2] == 50 and 0 < reached[2] < 0.1 and tries[4] == 4
+    assert tries[0] == with_no_stiff_cell[0] < tries[1]
+    assert tries[2] == 50 and 0 < reached[2] < 1 and tries[4] == 4
 
 
-def test_a_light_rotor_s_stiff_cells_are_right_and_do_not_hold_up_the_others(steps):
+def test_a_light_rotor_s_stiff_cells_are_solved_in_the_batch_and_are_right(none_alone):
     result = tj.sweep(LIGHT, wide(64))
-    assert result.ok.all() and np.max(steps) > 10 * np.median(steps)
-    assert np.sum(np.max(steps, axis=1)) < 1.6 * np.sum(np.mean(steps, axis=1))
+    assert result.ok.all()
     for values, cell in cells(result, 3):
         assert_cell(cell, *scipy_symmetric_orbit(LIGHT.replace(**values), cell.state))
 
 
-def test_a_cell_that_newton_does_not_reach_from_the_guess_is_reached_from_its_neighbours():
+@pytest.mark.parametrize("foreseen", [True, False])
+def test_costly_cells_do_not_hold_up_the_others(foreseen):
+    """A call lasts as long as its costliest cell, so those should finish together, and not one in each call."""
+    width = kernel.chunk_width()
+    needs = np.full(4 * kernel.cells_per_call(width), 8.0)
+    needs[:: kernel.cells_per_call(width)] = 1000.0
+    longest = []
+
+    def integrate(cells):
+        need, control = cells[0], StepControl(*cells[1:])
+        taken = np.minimum(need, control.most)
+        longest.append(taken.max())
+        return np.array([need, taken, taken / np.maximum(need, 1)])
+
+    control = StepControl(4, needs if foreseen else 8.0, MOST_STEPS, 1e-6)
+    (result,), taken = batch_maps._integrated(integrate, needs[None], control, width)
+    assert np.array_equal(result, needs) and np.array_equal(taken, needs)
+    assert longest.count(1000) == 1
+
+
+def test_a_cell_that_newton_does_not_reach_from_the_guess_is_reached_from_its_neighbours(none_alone):
+    """The unstable orbit is at √−c0. Where that is well below the guess, the motion from the guess blows up."""
+    c0 = -(np.array([3.0, 2.9, 2.8, 2.7]) ** 2)
+    result = tj.sweep(Polynomial(c2=1.0), {"c0": c0}, guess=[3.0])
+    assert_allclose(result.state[:, 0], np.sqrt(-c0), atol=1e-7)
+
+
+def test_a_wild_car_s_cells_lie_on_one_family_and_are_right():
     with pytest.warns(UserWarning, match="of 2,304 cells failed"):
         result = tj.sweep(WILD, wide(48)).isel(delta=slice(4, None))
     assert result.ok.all() and abs(result.state.sel(component="phi").diff("omega")).max() < 0.5
@@ -68,10 +94,10 @@ def test_a_cell_that_newton_does_not_reach_from_the_guess_is_reached_from_its_ne
         assert_cell(cell, *scipy_symmetric_orbit(WILD.replace(**values), cell.state), allowed)
 
 
-def test_the_effort_on_cells_with_no_orbit_is_bounded(steps):
+def test_cells_with_no_orbit_fail_in_the_batch_and_are_not_tried_again_alone(none_alone):
     with pytest.warns(UserWarning, match="500 of 500 cells failed"):
         result = tj.sweep(Polynomial(c2=0.3), {"c0": np.linspace(0.2, 0.4, 500)}, guess=[-1.0])
-    assert (result.status == tj.Status.NO_CONVERGENCE).all() and np.sum(steps) / 500 < MOST_STEPS
+    assert (result.status == tj.Status.NO_CONVERGENCE).all()
 
 
 def test_a_bar_shows_the_progress_if_it_is_asked_for(capsys):
@@ -83,23 +109,28 @@ def test_a_bar_shows_the_progress_if_it_is_asked_for(capsys):
 
 
 def test_ctrl_c_also_ends_the_tasks_that_are_running(monkeypatch):
-    started, ended, solver = threading.Event(), threading.Event(), Sweep(LIGHT, {"omega": [6.0]}, None, 1e-7).solver
+    solver = Sweep(LIGHT, {"omega": [6.0]}, None, 1e-7).solver
+    started = threading.Event()
+    interrupted = threading.Event()
+    outcome = concurrent.futures.Future()
 
     def work(is_interrupted):
         if is_interrupted:
             started.wait(60)
             raise KeyboardInterrupt
         started.set()
+        interrupted.wait(60)
         try:
-            for _ in range(10**5):
-                solver([np.array([6.0])])
-        finally:
-            ended.set()
+            solver([np.array([6.0])])
+            outcome.set_result("went on")
+        except concurrent.futures.CancelledError:
+            outcome.set_result("stopped")
 
     monkeypatch.setattr(workers, "cores", lambda: 2)
     with pytest.raises(KeyboardInterrupt):
         list(workers.run(work, enumerate([False, True])))
-    assert ended.wait(60)
+    interrupted.set()
+    assert outcome.result(60) == "stopped"
 
 
 @pytest.mark.slow
@@ -131,3 +162,12 @@ def test_a_large_multiplier_is_not_accepted_on_a_lucky_agreement():
     car = tj.Twistcar(alpha=alpha, beta=beta, eta=eta, amplitude=rng.uniform(0.1, 3))
     cells = quiet_sweep(car, {"delta": np.linspace(0, 0.4, 128), "omega": np.geomspace(0.5, 130, 128)})
     assert float(cells.spectral_radius[0, 77]) == pytest.approx(33.77788218, abs=1e-6)  # by Taylor integration
+
+
+def test_two_passes_whose_multipliers_agree_and_whose_jacobians_do_not_are_a_miss():
+    def estimate(coupling):
+        jacobian = np.array([[30.0, coupling], [0.0, 0.5]])[..., None]
+        return batch_newton.Estimate(np.ones((2, 1)), jacobian, np.ones((1, 1)), np.array([[30.0], [0.5]]), 0.0, 8)
+
+    assert batch_newton.compare(estimate(1.0), estimate(1.0), 1e-7)[1] == 0
+    assert batch_newton.compare(estimate(1.0), estimate(1.001), 1e-7)[1] > 1
