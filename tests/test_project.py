@@ -1,20 +1,15 @@
 """The project's promises about itself: its layers, its public surface, and its manual."""
 
 import ast
-import dataclasses
-import enum
-import inspect
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-import typer.main
 
 import twistjax as tj
-from twistjax._command import app
-from twistjax._files.layout import KINDS
+from tests import public_api
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -61,44 +56,25 @@ def test_imports_point_only_down_the_layers():
     assert ("_cli", "_core") in edges and not [edge for edge in edges if level[edge[0]] < level[edge[1]]]
 
 
-def signature(function):
-    parameters = [each.replace(annotation=each.empty) for each in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature(parameters))
+def test_all_that_the_docs_have_ever_promised_is_still_offered():
+    assert not sorted(public_api.recorded() - set(public_api.offered()))
 
 
-def public_surface():
-    things = {name: getattr(tj, name) for name in tj.__all__} | {
-        f"result {name}": kind for name, kind in KINDS.items() if name not in tj.__all__
-    }
-    things |= {
-        f"{name}.{inner}": getattr(things[name], inner)
-        for name in ("asymptotics", "plot", "vehicles")
-        for inner in things[name].__all__
-    }
-    for name, thing in things.items():
-        if inspect.isfunction(thing):
-            yield name + signature(thing)
-        elif isinstance(thing, enum.EnumType):
-            yield from (f"{name}.{member.name} = {member.value}" for member in thing)
-        elif dataclasses.is_dataclass(thing):
-            fields = [field.name for field in dataclasses.fields(thing)]
-            if issubclass(thing, tj.ForcedSystem):
-                yield f"{name}({', '.join(fields)})"
-            for member in {member for member in [*fields, *dir(thing)] if not member.startswith("_")}:
-                method = inspect.getattr_static(thing, member, None)
-                yield f"{name}.{member}" + (signature(method) if inspect.isfunction(method) else "")
-        elif thing is tj.Analysis:
-            members = {member: value for member, value in vars(thing).items() if not member.startswith("_")}
-            yield from (f"{name}.{key}" + (signature(x) if inspect.isfunction(x) else "") for key, x in members.items())
-        else:
-            yield name
-    for name, command in typer.main.get_command(app).commands.items():
-        yield from (f"twistjax {name} {parameter.opts[0]}" for parameter in command.params)
+def test_all_that_the_docs_promise_is_recorded():
+    assert not sorted(public_api.documented() - public_api.recorded()), "Run `python -m tests.public_api`."
 
 
-def test_the_public_surface_is_the_recorded_one():
-    """A released line may gain an optional argument at its end. It may not change otherwise, or go."""
-    assert sorted(public_surface()) == (ROOT / "tests" / "public_api.txt").read_text().splitlines()
+def test_the_docs_show_no_flag_or_keyword_that_is_not_offered():
+    """This covers the calls that are no examples, and so are never run."""
+    offered = {(name, public_api.word_of(part)) for name, part in public_api.offered() if part}
+    code = "\n".join(map(public_api.code_on, public_api.USER_PAGES))
+    commands = re.findall(r"(?:^|`)(twistjax [a-z]+) ([^`#\n]*)", code, re.MULTILINE)
+    calls = re.findall(r"(?:`|tj\.)(\w+)\(([^()]*)\)", code)
+    flags = {(command, flag) for command, rest in commands for flag in re.findall(r"--[-\w]+", rest)}
+    keywords = {(name, word) for name, rest in calls if name in tj.__all__ for word in re.findall(r"(\w+)=", rest)}
+    assert ("twistjax sweep", "--grid") in flags and ("sweep", "paired") in keywords
+    assert not (flags | keywords) - offered
+    assert not set(re.findall(r"`(--[-\w]+)", code)) - {part for _, part in offered} - {"--help", "--version"}
 
 
 def test_the_api_page_names_everything():
