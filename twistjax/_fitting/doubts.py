@@ -8,10 +8,10 @@ import numpy as np
 from twistjax._core.printing import named
 from twistjax._core.status import SolveError, Status
 from twistjax._fitting.colour import Remainder, remainder
-from twistjax._fitting.estimate import Estimate
+from twistjax._fitting.estimate import FitEstimate
 from twistjax._fitting.noise import explained_share
 from twistjax._fitting.observer import Observer
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import MeasuredRun
 from twistjax._fitting.search import CONVERGED, first_values, signals_in
 from twistjax._fitting.uncertainty import Uncertainty
 
@@ -27,7 +27,7 @@ class Grade(NamedTuple):
     remainder: Remainder
 
 
-def graded(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> list[list[Grade]]:
+def graded(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate) -> list[list[Grade]]:
     """By run and signal. It raises if the estimate is no answer."""
     if not estimate.misses:
         raise SolveError(
@@ -73,7 +73,7 @@ def _listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def of_residuals(runs: Sequence[Run], grades: list[list[Grade]]) -> list[str]:
+def of_residuals(runs: Sequence[MeasuredRun], grades: list[list[Grade]]) -> list[str]:
     """A warning if some physics is missing, and that matters."""
     places = []
     for run, some in zip(runs, grades, strict=True):

@@ -12,7 +12,7 @@ from twistjax._fitting.colour import whitening_filter
 from twistjax._fitting.least_squares import Local, minimise
 from twistjax._fitting.noise import discounted, noise_of
 from twistjax._fitting.observer import Observer
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import MeasuredRun
 
 _MOST_ROUNDS = 8  # of estimating the noise anew
 _SAME_NOISE = 0.1  # relative
@@ -52,7 +52,7 @@ class Piece(NamedTuple):
     slots: np.ndarray
 
 
-class Estimate(NamedTuple):
+class FitEstimate(NamedTuple):
     """`misses` has each run's, as far as the `pieces` go. `to_gain` is the χ² that a further step should save."""
 
     unknowns: Unknowns
@@ -72,7 +72,7 @@ class Estimate(NamedTuple):
         return float(sum(costs)) if self.misses else np.inf
 
 
-class Effort(NamedTuple):
+class Budget(NamedTuple):
     """When to stop: at this χ² left to gain, or after so many steps. And whether the `pull` applies."""
 
     tolerance: float
@@ -80,12 +80,12 @@ class Effort(NamedTuple):
     pulled: bool = True
 
 
-def refined(observer: Observer, runs: Sequence[Run], estimate: Estimate, effort: Effort) -> Estimate:
+def refined(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, effort: Budget) -> FitEstimate:
     """The best estimate nearby. If the motion cannot be integrated, it has no `misses`."""
     unknowns, pieces = estimate.unknowns, estimate.pieces
     problem = _Problem(observer, runs, pieces, unknowns, effort.pulled)
     if (misses := problem.misses(unknowns.value)) is None:
-        return Estimate(unknowns, pieces)
+        return FitEstimate(unknowns, pieces)
     noise, steps = _noise(runs, misses), effort.steps
     for _ in range(_MOST_ROUNDS):
         value, misses, to_gain, taken = problem.solved(unknowns.value, noise, effort.tolerance, steps)
@@ -96,10 +96,12 @@ def refined(observer: Observer, runs: Sequence[Run], estimate: Estimate, effort:
         to_gain = np.inf
         if steps <= 0:
             break
-    return Estimate(unknowns, pieces, misses, noise, to_gain)
+    return FitEstimate(unknowns, pieces, misses, noise, to_gain)
 
 
-def information(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
+def information(
+    observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate
+) -> tuple[np.ndarray, np.ndarray]:
     """The slots that can move, and a matrix whose square is what the runs alone tell of them, in their own scales."""
     problem = _Problem(observer, runs, estimate.pieces, estimate.unknowns, pulled=False)
     problem.pull = 0 * problem.pull
@@ -108,7 +110,7 @@ def information(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> 
     return problem.slots, local.jacobian
 
 
-def scatter(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> np.ndarray:
+def scatter(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate) -> np.ndarray:
     """Likewise a matrix whose square is the covariance of the cost's gradient, if the noise is as correlated as seen.
 
     That is JᵀΣJ, for the Jacobian J and the covariance Σ of an autoregressive process. So J goes through its filter.
@@ -132,7 +134,7 @@ def scatter(observer: Observer, runs: Sequence[Run], estimate: Estimate) -> np.n
     return _triangle(*rows)
 
 
-def _noise(runs: Sequence[Run], misses: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+def _noise(runs: Sequence[MeasuredRun], misses: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
     return {run: noise_of(values, runs[run].values) for run, values in misses.items()}
 
 
@@ -145,7 +147,7 @@ class _Problem:
     """The cost of some pieces, as a function of those of their unknowns that can move."""
 
     def __init__(
-        self, observer: Observer, runs: Sequence[Run], pieces: list[Piece], unknowns: Unknowns, pulled: bool
+        self, observer: Observer, runs: Sequence[MeasuredRun], pieces: list[Piece], unknowns: Unknowns, pulled: bool
     ) -> None:
         self.observer, self.unknowns = observer, unknowns
         stretches = [(piece, runs[piece.run].between(piece.begin, piece.end)) for piece in pieces]

@@ -14,12 +14,12 @@ from twistjax._core.paths import name_of, steps_of
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._fitting import doubts
-from twistjax._fitting.estimate import Estimate, Unknowns, information, scatter
+from twistjax._fitting.estimate import FitEstimate, Unknowns, information, scatter
 from twistjax._fitting.noise import OUTLIER
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.result import Fit
 from twistjax._fitting.rivals import rival
-from twistjax._fitting.runs import Run, as_runs
+from twistjax._fitting.runs import MeasuredRun, as_runs
 from twistjax._fitting.search import Progress, Search, first_values
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._flow.ranges import out_of_range
@@ -195,7 +195,7 @@ def _first_unknowns(observer: Observer, names: list[str], offset: np.ndarray) ->
     )
 
 
-def _check_ranges(observer: Observer, runs: list[Run], estimate: Estimate) -> None:
+def _check_ranges(observer: Observer, runs: list[MeasuredRun], estimate: FitEstimate) -> None:
     """Refuse a closed loop that fits only by taking a parameter out of its range."""
     if not observer.model.equations.set_by_a_law:
         return
@@ -205,7 +205,7 @@ def _check_ranges(observer: Observer, runs: list[Run], estimate: Estimate) -> No
             raise SolveError(Status.OUT_OF_RANGE, out_of_range(observer.model_at(x)))
 
 
-def _check(observer: Observer, runs: list[Run], unknowns: Unknowns) -> None:
+def _check(observer: Observer, runs: list[MeasuredRun], unknowns: Unknowns) -> None:
     guess = own_guess(observer.model)
     explained(None, start_status(observer.model, guess), True, observer.model, guess)
     check_varied(observer.model, observer.free)
@@ -220,7 +220,9 @@ def _check(observer: Observer, runs: list[Run], unknowns: Unknowns) -> None:
             )
 
 
-def _uncertainty(observer: Observer, runs: list[Run], estimate: Estimate, labels: list[tuple[str, int]]) -> Uncertainty:
+def _uncertainty(
+    observer: Observer, runs: list[MeasuredRun], estimate: FitEstimate, labels: list[tuple[str, int]]
+) -> Uncertainty:
     """Of the unknowns with these names, in these runs."""
     slots, matrix = information(observer, runs, estimate)
     samples = sum(np.isfinite(misses).sum() for misses in estimate.misses.values())
@@ -232,7 +234,9 @@ def _uncertainty(observer: Observer, runs: list[Run], estimate: Estimate, labels
     )
 
 
-def _residuals(observer: Observer, run: Run, estimate: Estimate, number: int, grades: list[doubts.Grade]) -> xr.Dataset:
+def _residuals(
+    observer: Observer, run: MeasuredRun, estimate: FitEstimate, number: int, grades: list[doubts.Grade]
+) -> xr.Dataset:
     x, variables = first_values(estimate, number), {}
     columns = zip(run.signals, estimate.misses[number].T, estimate.noise[number], grades, strict=True)
     for name, misses, noise, grade in columns:

@@ -41,7 +41,7 @@ class Local(NamedTuple):
         return float(self.residuals @ self.residuals)
 
 
-class Solution(NamedTuple):
+class Minimum(NamedTuple):
     """`to_gain` is the cost that a full step from here should still save."""
 
     point: np.ndarray
@@ -55,7 +55,7 @@ def minimise(
     first: Local,
     tolerance: float,
     most_steps: int,
-) -> Solution:
+) -> Minimum:
     """From the origin, where the problem is `first`, until less than `tolerance` is left to gain.
 
     `evaluate` gives None where it fails, and `lowest` the bounds on a step from a point.
@@ -63,7 +63,7 @@ def minimise(
     count = first.jacobian.shape[1]
     trial = reached = np.zeros(count)
     local: Local | None = first
-    best = Solution(trial, first, np.inf)
+    best = Minimum(trial, first, np.inf)
     refusals = 0
     failed = Local(np.full(1, _FAILED), np.zeros((1, count)))
     at_best = _padded(trial, first)
@@ -72,7 +72,7 @@ def minimise(
         here = failed if local is None else _held(local, reached <= lowest(reached))
         accepted, proposed, state = _step(np.array(step == 0), at_best, _padded(trial, here), state)
         if local is not None and accepted:
-            best = Solution(reached, local, _to_gain(here))
+            best = Minimum(reached, local, _to_gain(here))
             at_best = _padded(reached, here)
             refusals = 0
         else:
@@ -88,7 +88,7 @@ def minimise(
     return best
 
 
-def _correction(best: Solution, trial: np.ndarray, local: Local) -> np.ndarray:
+def _correction(best: Minimum, trial: np.ndarray, local: Local) -> np.ndarray:
     """A step along a curved valley ends on its wall. This short one leads down again, if that is worth more."""
     left, sizes, directions = np.linalg.svd(local.jacobian, full_matrices=False)
     parts = left.T @ local.residuals

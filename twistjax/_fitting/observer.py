@@ -10,7 +10,7 @@ from twistjax._core.system import ForcedSystem, PlanarVehicle, has_period
 from twistjax._fitting.kernel import POSE, Plan, motion
 from twistjax._fitting.rhythm import natural_pace
 from twistjax._fitting.rig import INSIDE, as_rig, is_forced
-from twistjax._fitting.runs import POSE_NAMES, Run
+from twistjax._fitting.runs import POSE_NAMES, MeasuredRun
 from twistjax._flow.decision import decide
 from twistjax._flow.ranges import with_excess
 from twistjax._flow.validity import limits
@@ -37,7 +37,7 @@ class Observer:
         self,
         system: ForcedSystem,
         names: Sequence[str],
-        runs: Sequence[Run],
+        runs: Sequence[MeasuredRun],
         per_run: Sequence[str],
         inputs: Sequence[str],
     ) -> None:
@@ -71,7 +71,7 @@ class Observer:
         self.turn = self.pose.stop - 1 if heading is None else self.state.start + heading
         self._position = slice(self.pose.start, self.pose.start + 2)
 
-    def _model_for(self, runs: Sequence[Run]) -> tuple[Model, Free, Free]:
+    def _model_for(self, runs: Sequence[MeasuredRun]) -> tuple[Model, Free, Free]:
         """The model, the positions in it of what is varied, and those of an input's piece and origin."""
         if self.is_forced and not self.inputs:
             model = decide(model_of(self.system, *self.varied), None, orbits=False)
@@ -106,19 +106,19 @@ class Observer:
     def period(self, x: np.ndarray) -> float:
         return float(limits(self.model_at(x)).period)
 
-    def wraps(self, run: Run) -> np.ndarray:
+    def wraps(self, run: MeasuredRun) -> np.ndarray:
         """Which of its signals count modulo 2π."""
         return np.isin(run.signals, [*self.model.angles, *(POSE_NAMES[2:] if self.has_pose else ())])
 
-    def motion(self, x: np.ndarray, begin: float, run: Run) -> Iterator[np.ndarray]:
+    def motion(self, x: np.ndarray, begin: float, run: MeasuredRun) -> Iterator[np.ndarray]:
         """The kernel's blocks for the run's times, of a stretch from `begin`."""
         phase, times = x[self.phase].item(), np.append(begin, run.t)
         return motion(self.model_at(x), self.plan, phase, x[self.state], times, run.inputs)
 
-    def whole_motion(self, x: np.ndarray, begin: float, run: Run) -> np.ndarray:
+    def whole_motion(self, x: np.ndarray, begin: float, run: MeasuredRun) -> np.ndarray:
         return np.concatenate(list(self.motion(x, begin, run)))
 
-    def leaves_a_range(self, x: np.ndarray, run: Run) -> bool:
+    def leaves_a_range(self, x: np.ndarray, run: MeasuredRun) -> bool:
         """Whether a feedback law takes a parameter out of its range, on the motion from the run's start."""
         model = self.model_at(x)
         if (larger := with_excess(model, 0.0)) is None:
@@ -129,14 +129,14 @@ class Observer:
         blocks = motion(larger, plan, x[self.phase].item(), start, np.append(0.0, run.t), run.inputs)
         return any((abs(block[:, 0, len(start) - 1]) > 0).any() for block in blocks)
 
-    def misses(self, x: np.ndarray, begin: float, run: Run) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def misses(self, x: np.ndarray, begin: float, run: MeasuredRun) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """`compare`, for a bounded number of the run's samples at a time."""
         blocks, done = self.motion(x, begin, run), 0
         while some := list(itertools.islice(blocks, _BLOCKS_AT_ONCE)):
             rows = np.concatenate(some)
             yield self.compare(x, rows, run.rows(slice(done, done := done + len(rows))))
 
-    def compare(self, x: np.ndarray, rows: np.ndarray, run: Run) -> tuple[np.ndarray, np.ndarray]:
+    def compare(self, x: np.ndarray, rows: np.ndarray, run: MeasuredRun) -> tuple[np.ndarray, np.ndarray]:
         """The motion less the measurement, by sample and signal; and along a third axis its derivatives.
 
         That is NaN in a gap, and infinite where the motion could not be integrated.
@@ -175,7 +175,7 @@ class Observer:
         place = complex(*x[self._position]) + np.exp(1j * x[self.turn]) * complex(ahead, left)
         return np.array([place.real, place.imag, x[self.turn] + heading])
 
-    def aligned(self, x: np.ndarray, rows: np.ndarray, run: Run, fits_offset: bool) -> np.ndarray:
+    def aligned(self, x: np.ndarray, rows: np.ndarray, run: MeasuredRun, fits_offset: bool) -> np.ndarray:
         """The unknowns with the pose and the bias that lay this motion best over the run."""
         if not self.has_pose:
             return x

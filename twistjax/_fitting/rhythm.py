@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import MeasuredRun
 
 _MOST_POINTS = 2**21
 _FEWEST_CYCLES = 2.0  # in the run
@@ -11,7 +11,7 @@ _PROMINENT = 12.0  # times the median power around a peak
 _PEAKS = 2  # of each signal
 
 
-def peak_periods(run: Run, wraps: np.ndarray, shortest: float, longest: float) -> list[float]:
+def peak_periods(run: MeasuredRun, wraps: np.ndarray, shortest: float, longest: float) -> list[float]:
     """Those within these bounds, the clearest first. `wraps` says which signals count modulo 2π."""
     step = max(float(np.median(np.diff(run.t))), run.t[-1] / _MOST_POINTS)
     grid, found = np.arange(0, run.t[-1], step), []
@@ -48,7 +48,7 @@ def _peaks(values: np.ndarray, step: float, shortest: float, longest: float) -> 
     return found
 
 
-def natural_pace(run: Run) -> float:
+def natural_pace(run: MeasuredRun) -> float:
     """For a run with no periodic drive: the period of its strongest oscillation, or half its length if less."""
     step = max(float(np.median(np.diff(run.t))), run.t[-1] / _MOST_POINTS)
     grid, total = np.arange(0, run.t[-1], step), 0.0

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from twistjax._fitting.estimate import Estimate, Unknowns
+from twistjax._fitting.estimate import FitEstimate, Unknowns
 from twistjax._fitting.observer import Observer
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import MeasuredRun
 from twistjax._fitting.search import Search, allowed_excess, first_values, fits_as_well
 
 _FACTORS = (0.75, 1.33)  # by which each parameter's start is changed in turn
@@ -21,7 +21,7 @@ _OTHER = 0.1  # the difference of two values, over their sum, from which they te
 _HARMONICS, _MOST_POINTS = 5, 4000
 
 
-def rival(search: Search, best: Estimate, errors: np.ndarray, inflation: float) -> Estimate | None:
+def rival(search: Search, best: FitEstimate, errors: np.ndarray, inflation: float) -> FitEstimate | None:
     """An estimate that fits about as well, with parameters that are far outside the `errors` of those of the best.
 
     `inflation` is the factor by which correlated noise widens the χ² of a fit.
@@ -29,7 +29,7 @@ def rival(search: Search, best: Estimate, errors: np.ndarray, inflation: float) 
     observer, runs = search.observer, search.runs
     is_steady = all(_is_steady(observer, run, best, number, search.paces[number]) for number, run in enumerate(runs))
 
-    def is_far(estimate: Estimate) -> bool:
+    def is_far(estimate: FitEstimate) -> bool:
         # A sign alone is often no difference, since the drive's phase or a hidden state can take it up.
         own, other = (abs(first_values(each, 0)[observer.parameters]) for each in (best, estimate))
         is_beyond = (((other - own) / errors) ** 2 > 2 * allowed_excess(observer)).any()
@@ -52,7 +52,7 @@ def _other_starts(unknowns: Unknowns, count: int) -> Iterator[Unknowns]:
         yield unknowns._replace(value=value, first=value)
 
 
-def _is_steady(observer: Observer, run: Run, estimate: Estimate, number: int, pace: float) -> bool:
+def _is_steady(observer: Observer, run: MeasuredRun, estimate: FitEstimate, number: int, pace: float) -> bool:
     """Whether the fitted motion is periodic, but for a steady drift, to within the noise."""
     some = slice(None, None, len(run.t) // _MOST_POINTS + 1)
     t, fitted = run.t[some], ((run.values + estimate.misses[number]) / estimate.noise[number])[some]

@@ -19,7 +19,7 @@ _FEWEST_SAMPLES = 20
 _LONGEST_GAP = 8  # in an input, in its usual steps
 
 
-class Run(NamedTuple):
+class MeasuredRun(NamedTuple):
     """`values` has a row for each of the times `t`, which count from `start`, and a column for each signal."""
 
     name: str
@@ -30,14 +30,14 @@ class Run(NamedTuple):
     inputs: CubicSpline | None = None  # through the measured ones, by those times
     notes: str = ""  # what was taken for granted when its file was read
 
-    def rows(self, chosen: Any) -> "Run":
+    def rows(self, chosen: Any) -> "MeasuredRun":
         return self._replace(t=self.t[chosen], values=self.values[chosen])
 
-    def between(self, begin: float, end: float) -> "Run":
+    def between(self, begin: float, end: float) -> "MeasuredRun":
         """Without the `end` itself."""
         return self.rows(slice(*np.searchsorted(self.t, [begin, end])))
 
-    def thinned(self, interval: float) -> "Run":
+    def thinned(self, interval: float) -> "MeasuredRun":
         """Of each signal, the first sample in each such interval."""
         kept = np.zeros(len(self.t), bool)
         for known in map(np.flatnonzero, np.isfinite(self.values).T):
@@ -51,7 +51,7 @@ def signals_of(system: ForcedSystem) -> list[str]:
     return [*system.state_names, *sorted(outputs), *(POSE_NAMES if isinstance(system, PlanarVehicle) else ())]
 
 
-def as_runs(runs: Any, system: ForcedSystem, inputs: Sequence[str] = ()) -> list[Run]:
+def as_runs(runs: Any, system: ForcedSystem, inputs: Sequence[str] = ()) -> list[MeasuredRun]:
     """From one run or a list. Each of its signals must be one of the system's, or be among the `inputs`."""
     runs = list(runs) if isinstance(runs, list | tuple) else [runs]
     if not runs:
@@ -69,7 +69,7 @@ def read_run(path: str | os.PathLike, system: ForcedSystem, inputs: Sequence[str
     return track[wanted] if set(wanted) - set(inputs) else track
 
 
-def _as_run(run: Any, name: str, known: Sequence[str], label: str, inputs: Sequence[str]) -> Run:
+def _as_run(run: Any, name: str, known: Sequence[str], label: str, inputs: Sequence[str]) -> MeasuredRun:
     notes = ""
     if isinstance(run, xr.Dataset):
         name, notes = str(run.attrs.get("source", name)), str(run.attrs.get("notes", ""))
@@ -90,11 +90,11 @@ def _as_run(run: Any, name: str, known: Sequence[str], label: str, inputs: Seque
         raise ValueError(f"{name} has {lack}. A fit needs at least {_FEWEST_SAMPLES} samples, over a few periods.")
     seen, driving = np.isfinite(values).any(axis=1), _arrays(run, name, tuple(inputs))[1]
     if not inputs:
-        return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], None, notes)
+        return MeasuredRun(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], None, notes)
     knots = _knots(name, t, driving)
     seen &= (t >= t[knots][0]) & (t <= t[knots][-1])
     spline = CubicSpline(t[knots] - t[seen][0], driving[knots])
-    return Run(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], spline, notes)
+    return MeasuredRun(name, float(t[seen][0]), t[seen] - t[seen][0], signals, values[seen], spline, notes)
 
 
 def _knots(name: str, t: np.ndarray, inputs: np.ndarray) -> np.ndarray:

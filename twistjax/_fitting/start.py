@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from twistjax._fitting.estimate import Effort, Estimate, Piece, Unknowns, refined
+from twistjax._fitting.estimate import Budget, FitEstimate, Piece, Unknowns, refined
 from twistjax._fitting.noise import noise_of
 from twistjax._fitting.observer import Observer
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import MeasuredRun
 from twistjax._flow.validity import own_guess
 
 _RATIOS = (1, 2, 1 / 2, 3)  # of the drive's period to one that the run shows
@@ -14,20 +14,20 @@ _SAME_PERIOD = 0.03  # relative; and how well the spectrum tells it
 _PHASES = np.arange(8) / 8
 _TRANSIENT = 3  # periods
 _PUSH, _MOST_PUSHED = 2.0, 4  # times a hidden state's swing; how many states are pushed
-_GLANCE, _CLOSE_LOOK = Effort(1.0, 6), Effort(0.1, 40)
+_GLANCE, _CLOSE_LOOK = Budget(1.0, 6), Budget(0.1, 40)
 _PER_FREQUENCY, _PUSHED, _FINALISTS = 2, 12, 4  # how many starts get a glance, of each kind; and a close look
 _CLEAR = 0.3  # of the signals' swing: what a change by its scale does, for a parameter with no size of its own
 
 
 def best_start(
     observer: Observer,
-    run: Run,
+    run: MeasuredRun,
     unknowns: Unknowns,
     periods: list[float],
     span: float,
     trusting: bool,
     pushing: bool = True,
-) -> Estimate:
+) -> FitEstimate:
     """Of the run up to the time `span`, given `periods` that it shows. It has no misses if no motion was integrated.
 
     `unknowns` are one stretch's. Those whose scale is NaN get that, and their first value, from each start.
@@ -37,13 +37,13 @@ def best_start(
     window, piece = run.between(0, span), Piece(0, 0.0, span, np.arange(observer.size))
     fits_offset, unscaled = bool(unknowns.movable[observer.offset].any()), np.isnan(unknowns.scale)
 
-    def glanced_at(starts: list[np.ndarray], count: int) -> list[Estimate]:
+    def glanced_at(starts: list[np.ndarray], count: int) -> list[FitEstimate]:
         judged = sorted((_judged(observer, run, window, x, fits_offset) for x in starts), key=lambda pair: pair[0])
         found = []
         for x in (x for misfit, x in judged[:count] if misfit < np.inf):
             scale = np.where(unscaled, _scales(observer, window, x, unknowns), unknowns.scale)
             start = unknowns._replace(value=x, first=np.where(unscaled, x, unknowns.first), scale=scale)
-            found.append(refined(observer, [run], Estimate(start, [piece]), _GLANCE))
+            found.append(refined(observer, [run], FitEstimate(start, [piece]), _GLANCE))
         return found
 
     # With wrong parameters a wrong frequency can look best, so each is refined a little before they are compared.
@@ -57,10 +57,10 @@ def best_start(
     finalists = _ranked([each for some in tried for each in some])[:_FINALISTS]
     finalists += [each for each in _ranked(tried[0])[:1] if all(each is not other for other in finalists)]
     found = _ranked([refined(observer, [run], each, _CLOSE_LOOK) for each in finalists])
-    return found[0] if found else Estimate(unknowns, [piece])
+    return found[0] if found else FitEstimate(unknowns, [piece])
 
 
-def _ranked(estimates: list[Estimate]) -> list[Estimate]:
+def _ranked(estimates: list[FitEstimate]) -> list[FitEstimate]:
     return sorted(estimates, key=lambda estimate: estimate.misfit)
 
 
@@ -95,7 +95,7 @@ def _with_period(observer: Observer, x: np.ndarray, period: float) -> np.ndarray
     return x
 
 
-def _gait(observer: Observer, x: np.ndarray, window: Run) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def _gait(observer: Observer, x: np.ndarray, window: MeasuredRun) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Starts at each phase of the system's own motion, with what was measured of the state; and pushes to try."""
     model, x, names = observer.model_at(x), x.copy(), observer.model.state_names
     x[observer.phase], x[observer.state] = 0.0, model.restored(own_guess(model))
@@ -119,7 +119,9 @@ def _gait(observer: Observer, x: np.ndarray, window: Run) -> tuple[list[np.ndarr
     return list(starts), pushes
 
 
-def _judged(observer: Observer, run: Run, window: Run, x: np.ndarray, fits_offset: bool) -> tuple[float, np.ndarray]:
+def _judged(
+    observer: Observer, run: MeasuredRun, window: MeasuredRun, x: np.ndarray, fits_offset: bool
+) -> tuple[float, np.ndarray]:
     """A start's misfit once it is laid over the run, and that start."""
     rows = observer.whole_motion(x, 0.0, window)
     if not np.isfinite(rows).all():
@@ -130,7 +132,7 @@ def _judged(observer: Observer, run: Run, window: Run, x: np.ndarray, fits_offse
     return float(np.log(noise_of(observer.compare(x, rows, window)[0], run.values)).sum()), x
 
 
-def _scales(observer: Observer, window: Run, x: np.ndarray, unknowns: Unknowns) -> np.ndarray:
+def _scales(observer: Observer, window: MeasuredRun, x: np.ndarray, unknowns: Unknowns) -> np.ndarray:
     """For each unknown, the change that would move some signal by its own swing. A parameter may have its own size."""
     rows = observer.whole_motion(x, 0.0, window)
     misses, slopes = observer.compare(x, rows, window)
@@ -143,7 +145,7 @@ def _scales(observer: Observer, window: Run, x: np.ndarray, unknowns: Unknowns) 
     return scales
 
 
-def _swings(observer: Observer, window: Run) -> np.ndarray:
+def _swings(observer: Observer, window: MeasuredRun) -> np.ndarray:
     """Each signal's, about its middle."""
     values = np.where(observer.wraps(window), np.sin(window.values), window.values)
     return noise_of(values - np.ma.median(np.ma.masked_invalid(values), axis=0).filled(0.0), window.values)

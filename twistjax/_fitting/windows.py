@@ -7,16 +7,16 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from twistjax._fitting.estimate import Effort, Estimate, Piece, Unknowns, refined
+from twistjax._fitting.estimate import Budget, FitEstimate, Piece, Unknowns, refined
 from twistjax._fitting.observer import Observer
-from twistjax._fitting.runs import Run
+from twistjax._fitting.runs import MeasuredRun
 
-_ROUGH = Effort(0.5, 40)
+_ROUGH = Budget(0.5, 40)
 _STRIDE, _MOST_GROWTH = 5.0, 100.0  # of an error in the start: while a piece gets longer at once, and in all
 MOST_PIECES = 1000
 
 
-def joined(observer: Observer, starts: Sequence[Estimate]) -> Estimate:
+def joined(observer: Observer, starts: Sequence[FitEstimate]) -> FitEstimate:
     """One estimate from that of each run's start. What they share is taken from the last."""
     unknowns, pieces = starts[-1].unknowns, []
     own = np.arange(observer.per_run, observer.offset.start)
@@ -25,7 +25,7 @@ def joined(observer: Observer, starts: Sequence[Estimate]) -> Estimate:
         if start is not starts[-1]:
             unknowns, slots = _with_own(unknowns, slots, own, start.unknowns.part(own))
         pieces.append(start.pieces[0]._replace(run=number, slots=slots))
-    return Estimate(unknowns, pieces)
+    return FitEstimate(unknowns, pieces)
 
 
 def _with_own(unknowns: Unknowns, slots: np.ndarray, places: np.ndarray, own: Unknowns) -> tuple[Unknowns, np.ndarray]:
@@ -36,8 +36,8 @@ def _with_own(unknowns: Unknowns, slots: np.ndarray, places: np.ndarray, own: Un
 
 
 def lengthened(
-    observer: Observer, runs: Sequence[Run], estimate: Estimate, factor: float, tell: Callable[[float], None]
-) -> Estimate:
+    observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, factor: float, tell: Callable[[float], None]
+) -> FitEstimate:
     """Over the whole runs, whose windows grow by this factor in each step. `tell` hears of the share that is done."""
     while (estimate := refined(observer, runs, estimate, _ROUGH)).misses:
         ends = {piece.run: piece.end for piece in estimate.pieces}
@@ -49,7 +49,9 @@ def lengthened(
     return estimate
 
 
-def _extended(observer: Observer, runs: Sequence[Run], estimate: Estimate, run: int, target: float) -> Estimate:
+def _extended(
+    observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, run: int, target: float
+) -> FitEstimate:
     """With this run's pieces reaching to the time `target`. Their starts are fitted on the way, and nothing else."""
     unknowns, t = estimate.unknowns, runs[run].t
     *earlier, piece = (piece for piece in estimate.pieces if piece.run == run)
@@ -69,12 +71,14 @@ def _extended(observer: Observer, runs: Sequence[Run], estimate: Estimate, run: 
         else:
             piece = piece._replace(end=np.nextafter(ahead[len(growth) - 1 - so_far], np.inf))
             alone = unknowns._replace(movable=np.isin(np.arange(len(unknowns.value)), piece.slots[own]))
-            unknowns = unknowns._replace(value=refined(observer, runs, Estimate(alone, [piece]), _ROUGH).unknowns.value)
+            unknowns = unknowns._replace(
+                value=refined(observer, runs, FitEstimate(alone, [piece]), _ROUGH).unknowns.value
+            )
     others = [each for each in estimate.pieces if each.run != run]
-    return Estimate(unknowns, [*others, *earlier, piece._replace(end=max(target, piece.end))])
+    return FitEstimate(unknowns, [*others, *earlier, piece._replace(end=max(target, piece.end))])
 
 
-def _growth(observer: Observer, x: np.ndarray, piece: Piece, run: Run) -> tuple[np.ndarray, np.ndarray]:
+def _growth(observer: Observer, x: np.ndarray, piece: Piece, run: MeasuredRun) -> tuple[np.ndarray, np.ndarray]:
     """How much an error in the piece's start has grown by each time, and the motion; up to a stride beyond its end."""
     n, so_far = len(observer.model.state_names), int(np.searchsorted(run.t, piece.end))
     growth, rows = np.ones(0), list[np.ndarray]()

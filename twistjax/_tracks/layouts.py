@@ -22,7 +22,7 @@ _QUALISYS_WORDS = WORDS | {"roll": "rx", "pitch": "ry", "yaw": "rz"}
 _QUALISYS_WORDS |= {f"rot[{i}]": f"m{i % 3}{i // 3}" for i in range(9)}  # the matrix, column by column
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """The columns, and what the header or its maker's custom says of the whole."""
 
     columns: list[Column]
@@ -40,7 +40,7 @@ def sections(markers: bool) -> tuple[str, ...]:
     return _VICON[-1:] if markers else _VICON
 
 
-def layout_of(table: Table) -> Layout:
+def layout_of(table: Table) -> TableLayout:
     """From the rows above the numbers."""
     head = [row for row in table.head if not is_comment(row)]
     for i, row in enumerate(head):
@@ -59,7 +59,7 @@ def layout_of(table: Table) -> Layout:
     return _messages(layout) if any(map(is_message, layout.columns)) else layout
 
 
-def _qualisys(head: list[list[str]], width: int) -> Layout:
+def _qualisys(head: list[list[str]], width: int) -> TableLayout:
     """Settings, and then perhaps a row of names. Lengths are in mm, angles in degrees, and times in seconds."""
     settings = {row[0].upper(): [cell for cell in row[1:] if cell] for row in head}
     bodies = settings.get("MARKER_NAMES") or settings.get("BODY_NAMES", [])
@@ -78,10 +78,10 @@ def _qualisys(head: list[list[str]], width: int) -> Layout:
         quantity = _QUALISYS_WORDS.get(end.lower(), "") if start in ("", body) else ""
         columns.append(Column(place, f"{body} {end}".strip(), body, quantity, units.get(quantity, "")))
     rate = _rate("".join(settings.get("FREQUENCY", [])[:1]))
-    return Layout(columns, rate=rate, up="z", rotations=("XYZ", "xyz"), usual_rotation="XYZ")
+    return TableLayout(columns, rate=rate, up="z", rotations=("XYZ", "xyz"), usual_rotation="XYZ")
 
 
-def _messages(layout: Layout) -> Layout:
+def _messages(layout: TableLayout) -> TableLayout:
     """Of ROS, which is in SI units with z up. A message's time is its stamp. Any other is when it arrived."""
     columns = []
     for column in layout.columns:
@@ -100,7 +100,7 @@ def _rate(text: str) -> float | None:
     return float(text.replace(",", ".")) or None if re.fullmatch(r"\d+([.,]\d+)?", text) else None
 
 
-def _motive(first: list[str], rows: list[list[str]]) -> Layout:
+def _motive(first: list[str], rows: list[list[str]]) -> TableLayout:
     settings = dict(zip(map(str.lower, first[::2]), first[1::2], strict=False))
     rotation, length = settings.get("rotation type", "Quaternion"), settings.get("length units", "")
     kinds = {"position": ("", length), "rotation": ("q", "") if rotation.lower() == "quaternion" else ("r", "deg")}
@@ -113,10 +113,10 @@ def _motive(first: list[str], rows: list[list[str]]) -> Layout:
     last = {(column.body, column.quantity): column for column in columns}
     columns = [column if column in last.values() else column._replace(quantity="") for column in columns]
     orders = (rotation.upper(), rotation.lower()) if sorted(rotation.lower()) == ["x", "y", "z"] else ()
-    return Layout(columns, rate=_rate(settings.get("export frame rate", "")), up="y", rotations=orders)
+    return TableLayout(columns, rate=_rate(settings.get("export frame rate", "")), up="y", rotations=orders)
 
 
-def _with_time_base(layout: Layout, values: list[str], names: list[str]) -> Layout:
+def _with_time_base(layout: TableLayout, values: list[str], names: list[str]) -> TableLayout:
     """A header may hold settings beside its columns, such as the first time and the step between the samples."""
     settings = {name.lower(): number(value) for name, value in zip(names, values, strict=False) if is_number(value)}
     step = settings.get("increment", 0.0)
@@ -133,7 +133,7 @@ def plain_columns(header: Header) -> list[Column]:
     return columns
 
 
-def _plain(header: Header) -> Layout:
+def _plain(header: Header) -> TableLayout:
     """If the names repeat, the row above tells their bodies."""
     above = [row for row in header.above if row]
     columns = plain_columns(header)
@@ -150,7 +150,7 @@ def _plain(header: Header) -> Layout:
     columns = _with_quaternions(columns)
     if any(column.quantity == "likelihood" for column in columns) and columns[0].label.lower() == "coords":
         columns = [column._replace(unit=column.unit or "px" * (column.quantity in ("x", "y"))) for column in columns]
-    return Layout(list(map(checked, columns)), titles=header.titles)
+    return TableLayout(list(map(checked, columns)), titles=header.titles)
 
 
 def _with_clock(columns: list[Column]) -> list[Column]:

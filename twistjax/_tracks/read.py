@@ -14,8 +14,8 @@ from twistjax._tracks.choice import ANGLES, MATRIX, POSITION, QUATERNION, Body, 
 from twistjax._tracks.clock import check_no_time
 from twistjax._tracks.gaps import LEAST_LIKELIHOOD, are_placeholders
 from twistjax._tracks.labels import Column
-from twistjax._tracks.layouts import Layout, layout_of, sections
-from twistjax._tracks.samples import Samples
+from twistjax._tracks.layouts import TableLayout, layout_of, sections
+from twistjax._tracks.samples import Measurements
 from twistjax._tracks.symbols import unit_named
 from twistjax._tracks.table import Table, open_table
 from twistjax._tracks.units import option
@@ -97,11 +97,11 @@ class _Reader:
     """The chosen columns' numbers, and `notes` on what had to be assumed of them."""
 
     def __init__(
-        self, table: Table, layout: Layout, choice: Choice, sizes: dict[str, float | None], asked: set[str]
+        self, table: Table, layout: TableLayout, choice: Choice, sizes: dict[str, float | None], asked: set[str]
     ) -> None:
         self.layout, self.choice, self.sizes, self.asked = layout, choice, sizes, asked
         self.notes: list[str] = []
-        self.samples = Samples.of(table, choice, self.notes)
+        self.samples = Measurements.of(table, choice, self.notes)
         self.raw = self.samples.raw
 
     def track(self, up: str | None) -> xr.Dataset:

@@ -10,7 +10,7 @@ from twistjax._tracks.labels import Column
 from twistjax._tracks.table import Table
 
 
-class Samples(NamedTuple):
+class Measurements(NamedTuple):
     """`raw` has each column by its place, as the file has it, in the rows that hold a measurement.
 
     `ticks` has those rows' times or frames, in the file's own unit. `first_tick` may be that of an earlier, empty row.
