@@ -8,20 +8,24 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 SHORT ?= -m "not slow" tests/engine tests/plain tests/orbits/test_times.py tests/sweeps/test_effort.py tests/files/test_released.py
 INSTALL = $(RUN) pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-slow test-families test-lowest test-newest lint paper bench
+.PHONY: demo test test-slow test-all test-families test-lowest test-newest lint paper bench
 
 demo: $(VENV)/.base
 	$(VENV)/bin/twistjax analyze --out $(OUT)
 
 # Two workers fill two cores, so BLAS gets no threads of its own. Compiling is a little quicker with glibc's huge pages.
-test test-slow test-families test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
-test test-slow test-families test-lowest test-newest: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
+test test-slow test-all test-families test-lowest test-newest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-all test-families test-lowest test-newest: export GLIBC_TUNABLES = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864
 
 test: $(VENV)/.dev
 	$(RUN) $(TESTS) -m "not slow"
 
 test-slow: $(VENV)/.dev
 	$(RUN) $(TESTS) -m slow
+
+# Quicker than those two in turn, since a slow test finds compiled what its quick neighbours have used.
+test-all: $(VENV)/.dev
+	$(RUN) $(TESTS)
 
 # The files in which the other targets run only a sample of a large seeded family.
 test-families: $(VENV)/.dev

@@ -26,9 +26,15 @@ def pytest_configure(config):
     tj.enable_cache()
 
 
+FOLDERS_WITH_SLOW_TESTS = set()
+
+
 def pytest_runtest_teardown(item, nextitem):
     """After a folder's slow tests, release their compiled code. A worker that kept it all would need 8 GB."""
-    if item.get_closest_marker("slow") and nextitem is not None and nextitem.path.parent != item.path.parent:
+    folder = item.path.parent
+    if item.get_closest_marker("slow"):
+        FOLDERS_WITH_SLOW_TESTS.add(folder)
+    if folder in FOLDERS_WITH_SLOW_TESTS and nextitem is not None and nextitem.path.parent != folder:
         lookup._known.clear()
         jax.clear_caches()
         gc.collect()

@@ -1,8 +1,10 @@
-"""How many members of a large seeded family are tested."""
+"""How much of a large family is tested. `make test-families` runs all of it, and any other run a sample."""
 
 import os
 
+WHOLE = bool(os.environ.get("TWISTJAX_WHOLE_FAMILIES"))
+
 
 def sample(whole, few):
-    """`make test-families` runs them all, and any other run the first few."""
-    return whole if os.environ.get("TWISTJAX_WHOLE_FAMILIES") else few
+    """A count, a stride or a list of members. The `few` should still hold one of each kind."""
+    return whole if WHOLE else few

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import twistjax as tj
+from tests.compiling import jit
 from tests.hard.systems import Driven
 from tests.systems import Linear
 from twistjax._compile import cache
@@ -74,7 +75,7 @@ def test_a_stiff_system_needs_no_earlier_call_under_jit_and_vmap():
         pass
 
     rates = np.array([3.0, 1e8])
-    starts = jax.jit(jax.vmap(lambda rate: tj.find_orbit(Fresh(rate=rate), [0, 0]).state[1]))(rates)
+    starts = jit(jax.vmap(lambda rate: tj.find_orbit(Fresh(rate=rate), [0, 0]).state[1]))(rates)
     assert starts == pytest.approx((1 / (1 + 1j + rates / (rates + 1j))).real, abs=1e-8)
 
 

@@ -15,6 +15,7 @@ from scipy.signal import lfilter
 import twistjax as tj
 from experiments import silverbox
 from tests.commands import refuse, succeed
+from tests.families import sample
 from tests.oracles import vehicle_equations
 from twistjax._fitting.colour import Remainder, remainder
 
@@ -129,17 +130,17 @@ def test_a_free_decay_pays_no_heed_to_the_period():
 @pytest.mark.slow
 def test_the_intervals_cover_the_truth_under_correlated_noise():
     misses = []
-    for seed in range(50):
+    for seed in range(sample(50, 10)):
         rng = np.random.default_rng(seed)
         run = {"t": T, "x": response(0.3, 1) + 0.01 * coloured(rng, len(T), rng.uniform(0.7, 0.9))}
         fit = tj.fit(Resonator(), run, FREE)
         misses.append(
             [(fit.values[name] - right) / fit.errors[name] for name, right in zip(FREE, (0.3, 3.3, 0.7), strict=True)]
         )
-    assert (np.sum(np.abs(misses) < 1.96, axis=0) >= 44).all() and (np.std(misses, axis=0) > 0.7).all()
+    assert (np.sum(np.abs(misses) < 1.96, axis=0) >= sample(44, 8)).all() and (np.std(misses, axis=0) > 0.7).all()
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, sample(6, 2)))])
 def test_one_steady_run_gives_no_confident_resonance(seed):
     rng = np.random.default_rng(seed)
     start = Resonator(*([0.06, 3.3, 0.7] * rng.uniform([0.3, 0.8, 0.5], [3, 1.2, 2])))

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import twistjax as tj
+from tests.families import sample
 
 
 class Helix(tj.ForcedSystem):
@@ -110,7 +111,7 @@ def test_complex_rates_and_states_are_refused_with_the_way_to_split_them():
 
 @pytest.mark.slow
 def test_a_family_of_split_systems_matches_rabis_solution():
-    for gap, drive in np.random.default_rng(0).uniform(0, 2, (100, 2)):
+    for gap, drive in np.random.default_rng(0).uniform(0, 2, (sample(100, 5), 2)):
         with pytest.raises(ValueError, match="complex"):
             tj.monodromy(TwoLevel(gap, drive), [1.0, 0.0])
         exact = -expm(-2j * np.pi * np.array([[gap - 0.5, drive], [drive, 0.5 - gap]]))

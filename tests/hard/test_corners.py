@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
-from tests.families import sample
+from tests.families import WHOLE, sample
 from tests.hard.oracles import radius, run_with_corners
 from tests.oracles import MIRROR, central_difference
 from twistjax._flow.drive import drive_status
@@ -92,7 +92,7 @@ def test_a_family_of_cut_off_triangles():
     rng = np.random.default_rng(0)
     ranges = {"top": (0.1, 1), "amplitude": (0.2, 1.5), "angular_frequency": (1, 4), "rotor_position": (0.03, 0.3)}
     ranges |= {"steering_stiffness": (0.05, 1), "body_mass": (0, 8), "steering_mass": (0, 2)}
-    for _ in range(sample(100, 10)):
+    for _ in range(sample(100, 5)):
         car = Triangle(**{name: rng.uniform(*ends) for name, ends in ranges.items()})
         orbit = tj.symmetric_orbit(car)
         state = np.array(orbit.state)
@@ -124,7 +124,8 @@ def test_a_run_has_the_speeds_just_after_each_corner():
         tj.Vehicle(), start, np.append(times[:-1], period + 1e-9), [*ANGLES, 0.9e-9 / times[1]]
     )
     assert_allclose(run.states[1], just_after[0], atol=1e-6)
-    assert tj.path(run).peak["torque"] == np.inf
+    if WHOLE:  # it takes longer to compile than the rest, and the next test has the same for a triangle
+        assert tj.path(run).peak["torque"] == np.inf
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
+from tests.families import sample
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._tracing.model import model_of
 
@@ -127,7 +128,7 @@ class Selection(tj.ForcedSystem):
 
 @pytest.mark.slow
 def test_a_share_that_rounds_to_one_and_should_return_shows_in_the_error():
-    for swing in np.random.default_rng(0).uniform(20, 500, 20):
+    for swing in np.random.default_rng(0).uniform(20, 500, sample(20, 6)):
         run = tj.simulate(Selection(swing), [0.5], 1, throw=False)
         right = 1 / (1 + np.exp(-swing * np.sin(2 * np.pi * run.t) / (2 * np.pi)))
         assert not run.ok or abs(run.states[:, 0] - right).max() < 10 * run.error, swing
@@ -147,7 +148,7 @@ class DelayedHopf(tj.ForcedSystem):
 
 @pytest.mark.slow
 def test_an_oscillation_that_dies_down_and_regrows_keeps_its_size_and_its_phase():
-    for swing in np.random.default_rng(0).uniform(100, 300, 4):
+    for swing in np.random.default_rng(0).uniform(100, 300, sample(4, 2)):
         run = tj.simulate(DelayedHopf(swing), [1.0, 0.0], 2, samples_per_period=8)
         rate = lambda t, u, swing=swing: 1 - swing * np.sin(2 * np.pi * t) - np.exp(2 * u)
         logs = solve_ivp(rate, (0, 2), [0.0], "DOP853", run.t, rtol=1e-13, atol=1e-13).y[0]

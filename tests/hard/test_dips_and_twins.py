@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 import twistjax as tj
+from tests.families import sample
 from tests.oracles import central_difference
 
 
@@ -78,7 +79,7 @@ def test_each_of_two_jumps_at_once_has_its_own_saltation():
     rng, guess = np.random.default_rng(0), [-1, 0.3, -1, 0.3]
     cases = {"coupling": rng.uniform(0.05, 0.5, 12), "friction": rng.uniform(0, 0.1, 12), "preload": 0.2}
     cells = tj.sweep(Twins(0.1, 0.1, 0.2), cases, guess=guess, paired=True)
-    for number, state in enumerate(cells.state.values):
+    for number, state in enumerate(cells.state.values[: sample(12, 3)]):
         twins = Twins(cases["coupling"][number], cases["friction"][number], 0.2)
         along = lambda way, twins=twins, state=state: lambda step: tj.poincare_map(twins, state + step * way)
         monodromy = np.transpose([central_difference(along(way), 0.0, 1e-5) for way in np.eye(4)])

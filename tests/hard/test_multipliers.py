@@ -1,12 +1,12 @@
 """Multipliers where the flow contracts and grows by many orders, and orbits with very large ones."""
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from tests.compiling import jit
 from tests.families import sample
 from tests.hard.checked import Exchange, Softening
 from tests.hard.oracles import monodromy_at_rest, multiple_shooting, radius
@@ -37,7 +37,8 @@ def test_a_flow_that_contracts_and_then_grows(gamma, omega, expected):
 @pytest.mark.slow
 def test_a_family_of_such_flows_has_its_radius_within_the_bound():
     rng = np.random.default_rng(0)
-    for omega, gamma in zip(np.geomspace(0.012, 0.2, 100), rng.uniform(0.1, 0.9, 100), strict=True):
+    cases = np.column_stack([np.geomspace(0.012, 0.2, 100), rng.uniform(0.1, 0.9, 100)])
+    for omega, gamma in cases[:: sample(1, 11)]:
         orbit, expected = tj.find_orbit(Exchange(omega, gamma)), radius_of_exchange(omega, gamma)
         assert abs(orbit.spectral_radius - expected) < orbit.multiplier_error < 1e-5 * expected
         assert orbit.stable == (expected < 1)
@@ -50,7 +51,7 @@ def test_sweeps_the_plain_method_and_jit_get_them_right_too():
     assert_allclose(tj.sweep(system, {"omega": omegas}).spectral_radius, expected, rtol=1e-4)
     assert_allclose(radius(tj.monodromy(system, [0, 0])), expected[0], rtol=1e-6)
     assert_allclose(tj.find_orbit(system, method="plain").spectral_radius, expected[0], rtol=1e-6)
-    assert_allclose(jax.jit(tj.find_orbit)(system).spectral_radius, expected[0], rtol=1e-6)
+    assert_allclose(jit(tj.find_orbit)(system).spectral_radius, expected[0], rtol=1e-6)
 
 
 def test_stability_is_not_claimed_within_the_error():
@@ -85,7 +86,7 @@ def test_the_isolas_orbit_is_found():
 @pytest.mark.slow
 def test_a_family_of_orbits_on_the_isola():
     walk = [0.25, 0.33] + np.random.default_rng(0).uniform([-2e-4, -2e-4], [4e-4, 6e-4], (100, 2)).cumsum(axis=0)
-    walk = walk[: sample(100, 10)]
+    walk = walk[: sample(100, 5)]
     # One shot mostly falls off this orbit, however good the guess, and takes seconds to give up.
     digits = np.resize([6, 10, 11, 12, 13], len(walk))
     for (omega, force), (state, expected), known in zip(walk, isola(walk), digits, strict=True):

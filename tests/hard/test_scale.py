@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
+from tests.families import sample
 from tests.hard.systems import Chain, Drum
 from tests.oracles import REFERENCE
 
@@ -93,7 +94,7 @@ def findings(force, depth, omega, length=1.0, speed=1.0, second=1.0):
 def test_rescaled_states_and_time_give_the_same_results(case):
     expected, rng = findings(*case), np.random.default_rng(round(100 * case[2]))
     assert len(expected["orbits"]) == 3 and len(set(expected["basins"])) == 2 and len(expected["kinds"]) >= 2
-    for orders in [(-9, 9, -9), (9, -9, 9), rng.uniform(-9, 9, 3)]:
+    for orders in [(-9, 9, -9), (9, -9, 9), rng.uniform(-9, 9, 3)][: sample(3, 2)]:
         for name, value in findings(*case, *10.0 ** np.array(orders)).items():
             assert_allclose(value, expected[name], rtol=1e-6, atol=2e-7, err_msg=f"{name} at {orders}")
 
@@ -173,7 +174,7 @@ class Repelled(tj.ForcedSystem):
 
 @pytest.mark.slow
 def test_a_state_that_runs_away_alone_does_not_loosen_the_tolerance():
-    for rate, bias in np.random.default_rng(0).uniform([5, 0.5], [60, 5], (8, 2)):
+    for rate, bias in np.random.default_rng(0).uniform([5, 0.5], [60, 5], (sample(8, 3), 2)):
         orbit = tj.find_orbit(Repelled(rate, bias))
         assert [orbit.mean["u"], orbit.mean["calm"]] == pytest.approx([-bias / rate, 1], abs=1e-8)
         assert orbit.error < 1e-9

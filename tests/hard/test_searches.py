@@ -50,7 +50,7 @@ def test_many_multipliers_that_drift_far_from_a_bifurcation_do_not_shorten_the_s
 @pytest.mark.slow
 def test_a_family_of_tongues_down_to_two_thousandths_above_it():
     rng = np.random.default_rng(0)
-    for excess in np.geomspace(0.002, 0.03, 100):
+    for excess in np.geomspace(0.002, 0.03, sample(100, 8)):
         low, high = rng.uniform([0.6, 1.2], [0.95, 4])
         check_tongue(Tongue(rng.uniform(low, high), 0.003 * 10 ** rng.uniform(), excess), (low, high))
 
@@ -58,7 +58,8 @@ def test_a_family_of_tongues_down_to_two_thousandths_above_it():
 @pytest.mark.slow
 def test_narrow_tongues_of_period_doubling():
     rng = np.random.default_rng(1)
-    for damping, start in zip(0.003 * 10 ** rng.uniform(size=20), rng.uniform(0.3, 3, 20), strict=True):
+    cases = np.column_stack([0.003 * 10 ** rng.uniform(size=20), rng.uniform(0.3, 3, 20)])
+    for damping, start in cases[: sample(20, 3)]:
 
         def at_minus_one(a, damping=damping):
             field = lambda t, z: [z[1], -damping * z[1] - (a - 2.004 * damping * np.cos(2 * t)) * z[0]]
@@ -91,7 +92,8 @@ class Combination(tj.ForcedSystem):
 @pytest.mark.slow
 def test_narrow_tongues_of_a_combination_resonance():
     rng = np.random.default_rng(2)
-    for damping, start in zip(0.003 * 10 ** rng.uniform(size=20), rng.uniform(2.1, 3.3, 20), strict=True):
+    cases = np.column_stack([0.003 * 10 ** rng.uniform(size=20), rng.uniform(2.1, 3.3, 20)])
+    for damping, start in cases[: sample(20, 3)]:
 
         def margin(omega, damping=damping):
             return 1 - radius(monodromy_at_rest(Combination(omega, damping).rates, 4, 2 * np.pi / omega, 8))
@@ -192,7 +194,7 @@ def equilibria(system, rng):
 @pytest.mark.parametrize("seed", range(sample(4, 1)))
 def test_a_family_of_coupled_parametrons_has_all_its_orbits(seed):
     rng, counts = np.random.default_rng(seed), set()
-    for values in rng.uniform([-1, 0.2, 0.05], [2.5, 0.9, 0.6], (25, 3)):
+    for values in rng.uniform([-1, 0.2, 0.05], [2.5, 0.9, 0.6], (25, 3))[: sample(25, 8)]:
         expected = equilibria(Rotating(*values), rng)
         states = np.array([orbit.state for orbit in tj.coexisting_orbits(Rotating(*values))])
         assert len(states) == len(expected) and abs(states[:, None] - expected).max(axis=2).min(axis=0).max() < 1e-6
@@ -243,7 +245,8 @@ def test_labels_on_a_smooth_boundary_are_not_flagged():
 def test_a_family_of_fractal_basins_has_no_wrong_label_without_a_flag():
     rng = np.random.default_rng(0)
     starts = lambda count: rng.uniform([-np.pi, -2], [np.pi, 4], (count, 2))
-    small = [tj.basins(Wada(force=force), starts(12), max_periods=250) for force in rng.uniform(1.62, 1.68, 100)]
-    for results in (small, [tj.basins(Wada(), starts(1500), max_periods=250)]):
+    forces = rng.uniform(1.62, 1.68, 100)[: sample(100, 8)]
+    small = [tj.basins(Wada(force=force), starts(12), max_periods=250) for force in forces]
+    for results in (small, [tj.basins(Wada(), starts(sample(1500, 200)), max_periods=250)]):
         flags = np.array([result.uncertain for result in results])
         assert not (np.array(list(wrong_labels(results, 350))) & ~flags).any() and 0.02 < flags.mean() < 0.5

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
+from tests.families import sample
 from twistjax._tracing.model import model_of
 
 
@@ -74,7 +75,7 @@ class Detector(tj.ForcedSystem):
 @pytest.mark.slow
 def test_envelope_detectors_agree_with_short_steps():
     rng = np.random.default_rng(1)
-    for cycles in (20.0, 32.0, *rng.integers(5, 80, 2)):
+    for cycles in (20.0, 32.0, *rng.integers(5, 80, 2))[: sample(4, 2)]:
         detector = Detector(float(cycles), rng.uniform(0.1, 0.6), rng.uniform(0.5, 4))
         orbit = tj.find_orbit(detector)
         rate = lambda t, y, d=detector: [2000 * max(d.signal(t, np) - y[0], 0) - d.leak * y[0], y[0]]

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from tests.families import sample
 from twistjax._twistcar.advice import _fastest
 
 RIDE_ON = tj.Vehicle(
@@ -56,10 +57,10 @@ def test_a_gradient_by_a_zero_coefficient_of_the_heading_is_refused():
 def test_a_family_of_hidden_dependences_is_refused_and_other_gradients_are_not():
     rng = np.random.default_rng(0)
     speed = lambda car, name: lambda value: tj.symmetric_orbit(car.replace(**{name: value})).mean["v"]
-    for name in rng.choice(["heading_spring", "slope", "compass", "wind"], 100):
+    for name in ["heading_spring", "slope", "compass", "wind"] * sample(25, 1):
         car = Tethered(rotor_mass=rng.uniform(5, 80), angular_frequency=rng.uniform(1, 5), body_mass=rng.uniform(0, 5))
         with pytest.raises(ValueError, match="position or heading"):
-            jax.grad(speed(car, str(name)))(0.0)
+            jax.grad(speed(car, name))(0.0)
     own, plain = (jax.grad(speed(car, "amplitude"))(1.0) for car in (Tethered(), tj.Vehicle()))
     assert_allclose(own, plain, rtol=1e-7)
 
@@ -89,7 +90,7 @@ def test_a_true_mirror_is_not_reported_as_broken():
 def test_a_family_of_true_mirrors():
     """In half of it, the parameters are within 1e-6 of those at which a probe's rates cancel."""
     rng, field = np.random.default_rng(0), jax.jit(lambda car, t, state: car.vector_field(t, state))
-    for spread in np.repeat([1e-6, 0.5], 50):
+    for spread in np.repeat([1e-6, 0.5], sample(50, 4)):
         amplitude, frequency = np.array([0.21659513590844065, 2.2060085836909873]) * (
             1 + spread * rng.uniform(-1, 1, 2)
         )
@@ -114,8 +115,10 @@ def test_the_advice_may_put_the_rotor_over_the_axle():
 def test_no_position_on_the_body_is_faster_than_the_advised_one_in_a_family():
     rng, at_the_bound = np.random.default_rng(0), 0
     names = "rotor_mass", "rotor_inertia", "amplitude", "angular_frequency", "steering_stiffness", "dry_resistance"
-    for number in range(100):
-        usual = RIDE_ON if number < 15 else RIDE_ON.replace(dry_resistance=0.0)  # which is many times as quick
+    for number in range(sample(100, 20)):
+        usual = (
+            RIDE_ON if number < sample(15, 2) else RIDE_ON.replace(dry_resistance=0.0)
+        )  # which is many times as quick
         car = usual.replace(**{name: getattr(usual, name) * 2 ** rng.uniform(-1, 1) for name in names})._dimensionless()
         best = _fastest(car)
         scan = [
@@ -123,4 +126,4 @@ def test_no_position_on_the_body_is_faster_than_the_advised_one_in_a_family():
         ]
         assert best.ok and best.value >= np.nanmax(scan) - 1e-8
         at_the_bound += best.parameters["delta"] == 0
-    assert at_the_bound >= 5
+    assert at_the_bound >= sample(5, 1)

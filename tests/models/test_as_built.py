@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
+from tests.families import sample
 from tests.oracles import ROBOTS, central_difference, scipy_run, vehicle_equations
 from twistjax._tracing.model import model_of
 
@@ -13,8 +14,9 @@ SPRUNG, _, _, _, LOPSIDED, EVERYTHING = (tj.Vehicle(**case["changes"]) for case 
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ROBOTS["orbits"], ids=lambda case: "+".join(case["changes"]))
+@pytest.mark.parametrize("case", ROBOTS["orbits"][sample(0, 4) :], ids=lambda case: "+".join(case["changes"]))
 def test_reference_orbits(case):
+    """The last two cases have every part between them."""
     orbit = tj.find_orbit(tj.Vehicle(**case["changes"]))
     route = tj.path(orbit)
     assert_allclose(orbit.state, case["state"], rtol=0, atol=1e-9)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import simpson
 
 import twistjax as tj
+from tests.families import sample
 from tests.oracles import ROBOTS, central_difference
 from twistjax._attractors.search import attractors_beside
 from twistjax._core.fields import settings
@@ -15,6 +16,7 @@ from twistjax.vehicles import ChaplyginSleigh, ClassicTwistcar, RollingSnake, Sk
 
 AS_BUILT = tj.Vehicle(**ROBOTS["orbits"][-1]["changes"], overtones={"cos2": 0.1, "sin3": 0.03})
 MODELS = [getattr(tj.vehicles, name)() for name in tj.vehicles.__all__]
+KINDS_OF_DRIVE = [TorqueTwistcar(), SkiddingSnake(), tj.vehicles.PurcellSwimmer()]  # a torque, joints, and no mass
 name_of = lambda vehicle: type(vehicle).__name__
 
 
@@ -106,7 +108,7 @@ def test_speed_and_energy_objectives_of_a_vehicle_with_no_state():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", [AS_BUILT, *MODELS], ids=name_of)
+@pytest.mark.parametrize("model", [AS_BUILT, *sample(MODELS, KINDS_OF_DRIVE)], ids=name_of)
 def test_work_is_dissipation_plus_the_change_of_energy(model):
     rng = np.random.default_rng(2)
     vehicle = jax.tree.map(lambda value: value * rng.uniform(0.8, 1.2), model)

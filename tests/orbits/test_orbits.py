@@ -7,6 +7,7 @@ from scipy.special import i0, mathieu_a, mathieu_b
 
 import twistjax as tj
 from tests.compiling import jit
+from tests.families import sample
 from tests.oracles import MIRROR, REFERENCE, central_difference, random_cars, scipy_flow, scipy_symmetric_orbit
 from tests.systems import Duffing, Linear, Mathieu, Pendulum, Polynomial, linear_state
 
@@ -72,7 +73,9 @@ def test_linear_derivatives_in_every_mode():
         return jnp.array([*linear_state(p), 0.5 / (p**2 - 2 * p + 2), *jnp.exp(2 * jnp.pi * rates)])
 
     ps = jnp.array([0.1, 0.2])
-    for transform in (jax.jacfwd, lambda f: jax.jacrev(jax.jacrev(f))):
+    assert_allclose(jax.jacfwd(found)(0.1), jax.jacfwd(exact)(0.1), rtol=1e-8, atol=1e-9)
+    twice_in_reverse = lambda f: jax.jacrev(jax.jacrev(f))
+    for transform in sample([jax.jacfwd, twice_in_reverse], [twice_in_reverse]):
         assert_allclose(jit(jax.vmap(transform(found)))(ps), jit(jax.vmap(transform(exact)))(ps), rtol=1e-8, atol=1e-9)
 
 
@@ -158,7 +161,7 @@ def test_failures_say_so():
 @pytest.mark.slow
 def test_one_failed_cell_of_a_batch_spoils_only_itself():
     solve = lambda c0, throw: tj.find_orbit(Polynomial(c0=c0, c2=0.3), [-1.0], throw=throw).state[0]
-    values, slopes = jax.vmap(jax.value_and_grad(lambda c0: solve(c0, False)))(jnp.array([-0.3, 0.3]))
+    values, slopes = jit(jax.vmap(jax.value_and_grad(lambda c0: solve(c0, False))))(jnp.array([-0.3, 0.3]))
     assert_allclose([values, slopes], [[-1, np.nan], [1 / 0.6, np.nan]], atol=1e-9)
     with pytest.raises(Exception, match="did not converge"):
         jax.block_until_ready(jit(lambda c0: solve(c0, True))(0.3))

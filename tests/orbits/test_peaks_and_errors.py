@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
+from tests.compiling import jit
 from twistjax._core.system import PlanarVehicle
 
 pytestmark = pytest.mark.slow
@@ -80,7 +81,7 @@ def test_peaks_have_their_derivatives_under_jit():
         return tj.path(tj.simulate(cart, START, 2, samples_per_period=1)).peak
 
     values = jnp.array([17.0, 0.8, 0.37, 0.12])
-    slopes, found = jax.jit(jax.jacfwd(lambda values: (peaks(values),) * 2, has_aux=True))(values)
+    slopes, found = jit(jax.jacfwd(lambda values: (peaks(values),) * 2, has_aux=True))(values)
     assert_same(found, exact_peaks(Cart(*values)))
     assert_same(slopes, jax.jacfwd(lambda values: exact_peaks(Cart(*values)))(values))
 

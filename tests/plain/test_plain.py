@@ -1,6 +1,7 @@
 """The plain method against closed forms, and every fast path against the plain method."""
 
 import dataclasses
+import itertools
 
 import diffrax
 import jax
@@ -10,6 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
+from tests.compiling import jit
+from tests.families import sample
 from tests.hard.systems import Driven
 from tests.systems import Linear, Mathieu, Polynomial, linear_state
 from twistjax._sweeps.tile import SettledBy
@@ -42,7 +45,7 @@ def test_an_orbit_and_its_derivatives_match_a_closed_form():
 def test_it_works_under_jit_vmap_and_grad_together():
     start = lambda p: tj.symmetric_orbit(Smooth(p), method="plain").state[0]
     p, exact = jnp.array([1.5, 2.0, 4.0]), lambda p: linear_state(p)[0]
-    assert_allclose(jax.jit(jax.vmap(jax.value_and_grad(start)))(p), jax.vmap(jax.value_and_grad(exact))(p), atol=1e-8)
+    assert_allclose(jit(jax.vmap(jax.value_and_grad(start)))(p), jax.vmap(jax.value_and_grad(exact))(p), atol=1e-8)
 
 
 @pytest.mark.slow
@@ -56,7 +59,7 @@ def test_the_tangents_are_resolved_where_the_state_is_at_rest():
     assert_allclose(orbit.monodromy, [[0, 1 / 40.5], [-40.5, 0]], atol=1e-7)
 
 
-@pytest.mark.parametrize("car", random_cars(6), ids=range(6))
+@pytest.mark.parametrize("car", random_cars(sample(6, 3)), ids=itertools.count())
 def test_fast_maps_runs_and_orbits_agree_with_it(car):
     both = lambda function, *arguments: [function(car, *arguments, method=method) for method in ("auto", "plain")]
     state = car.guess() + 0.2
@@ -75,14 +78,14 @@ def test_fast_gradients_agree_with_it():
         orbit = tj.symmetric_orbit(car, method=method)
         return jnp.array([orbit.mean["v"], orbit.spectral_radius])
 
-    for car in random_cars(3):
+    for car in random_cars(sample(3, 1)):
         fast, plain = (jax.tree.leaves(jax.jacrev(figures)(car, method)) for method in ("auto", "plain"))
         assert_allclose(fast, plain, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.slow
 def test_fast_bifurcations_agree_with_it():
-    for car in random_cars(3):
+    for car in random_cars(sample(3, 1)):
         for kind in ("pitchfork", "fold"):
             fast, plain = (tj.find_bifurcation(car, kind, "omega", throw=False, method=m) for m in ("auto", "plain"))
             assert plain.method == PLAIN and (fast.status, fast.subcritical) == (plain.status, plain.subcritical)
@@ -109,7 +112,7 @@ def assert_sweeps_agree(system, grid, ways, every, method="auto", **options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("count", "way"), [(8, SettledBy.BATCH_NEWTON), (128, SettledBy.INTERPOLATION)])
-@pytest.mark.parametrize("car", random_cars(2, seed=1), ids=range(2))
+@pytest.mark.parametrize("car", random_cars(sample(2, 1), seed=1), ids=itertools.count())
 def test_fast_sweeps_agree_with_it(car, count, way):
     grid = {"delta": np.linspace(0.1, 0.3, count), "omega": np.linspace(5, 9, count)}
     assert_sweeps_agree(car, grid, {way}, every=count // 8)

@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import twistjax as tj
+from tests.families import sample
 from tests.oracles import central_difference, vehicle_equations
 from tests.systems import Linear, Pendulum, linear_state
 from twistjax._models.algebraic_loop import fixed_point
@@ -64,7 +65,7 @@ def test_a_zero_gain_is_the_plain_system():
     assert orbit.mean["power"] == pytest.approx(float(plain.mean["power"]), rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(sample(5, 2)))
 def test_a_run_sets_out_from_the_system_s_value(seed):
     gain, lag, first, w = np.random.default_rng(seed).uniform([-2, 0.3, 0.01, 1], [2, 3, 0.2, 2.5])
     car = tj.Vehicle(angular_frequency=w, overtones={"sin2": first})

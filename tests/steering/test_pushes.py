@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import twistjax as tj
+from tests.families import sample
 from tests.oracles import scipy_run
 
 
@@ -21,7 +22,7 @@ class Wells(tj.ForcedSystem):
         return u * (u - self.edge) * (self.far - u) + jnp.cos(t)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(sample(10, 4)))
 def test_it_finds_a_known_boundary_at_any_phase(seed):
     edge, gap, phase, length = np.random.default_rng(seed).uniform([0.2, 0.3, 0, 0.5], [1, 1, 1, 3])
     push = tj.smallest_push(tj.find_orbit(Wells(edge, edge + gap), [0.0]), {"x": length}, phase=phase)

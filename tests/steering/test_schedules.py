@@ -12,6 +12,8 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.commands import refuse, succeed
+from tests.compiling import jit
+from tests.families import sample
 from tests.oracles import central_difference, vehicle_equations
 from tests.systems import Linear
 from twistjax._models.shapes import shapes_along
@@ -71,7 +73,7 @@ def test_a_chirp_has_its_reference_values():
     assert run.system == tj.Vehicle() and "angular_frequency scheduled from 1.5 to 1.8" in repr(run)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(sample(10, 3)))
 def test_the_rates_of_the_frequency_and_the_amplitude_count(seed):
     w, slope, growth = map(float, np.random.default_rng(seed).uniform([1, -0.03, -0.04], [3, 0.1, 0.1]))
     right = scipy_run(tj.Vehicle(), chirped(w, slope, growth), [20])
@@ -114,7 +116,7 @@ def tabled(times, frequencies, amplitudes):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(sample(5, 2)))
 def test_a_table_s_corners_and_a_step_of_the_frequency_are_impulses(seed):
     rng = np.random.default_rng(seed)
     corner, (before, after), top = rng.uniform(0.5, 2.5), rng.uniform(4, 9, 2), rng.uniform(0.5, 2)
@@ -150,7 +152,7 @@ def test_gradients_reach_a_table_s_times_and_values():
     loss = lambda knot: tj.simulate(Linear(1.0), [1, 0], 1, schedule=schedule(knot)).states[-1, 0]
     knot = np.array([2.0, 3.0])
     right = [central_difference(lambda step, way=way: loss(knot + step * way), 0.0, 1e-2) for way in np.eye(2)]
-    np.testing.assert_allclose(jax.jit(jax.grad(loss))(knot), right, rtol=1e-6)
+    np.testing.assert_allclose(jit(jax.grad(loss))(knot), right, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

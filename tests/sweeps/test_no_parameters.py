@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from tests.families import sample
 from twistjax._tracing.scalarize import across_cells
 
 PERIOD = 2 * np.pi / 1.01
@@ -40,7 +41,9 @@ def test_a_row_that_is_not_read_changes_no_value(unread):
 @pytest.mark.slow
 def test_a_family_of_parametrons_has_five_orbits_each():
     # By averaging, these lie beyond the fold (depth > 2.02 damping) and short of the tongue in which rest is unstable.
-    for damping, depth in np.random.default_rng(0).uniform([0.004, 0.013], [0.005, 0.02], (2, 2)).tolist():
+    for damping, depth in (
+        np.random.default_rng(0).uniform([0.004, 0.013], [0.005, 0.02], (2, 2))[sample(0, 1) :].tolist()
+    ):
         orbits = tj.coexisting_orbits(Parametron((damping, depth)))
         assert sorted(bool(orbit.stable) for orbit in orbits) == [False, False, True, True, True]
         for orbit in orbits:
