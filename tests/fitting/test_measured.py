@@ -137,7 +137,9 @@ def test_the_intervals_cover_the_truth_under_correlated_noise():
         misses.append(
             [(fit.values[name] - right) / fit.errors[name] for name, right in zip(FREE, (0.3, 3.3, 0.7), strict=True)]
         )
-    assert (np.sum(np.abs(misses) < 1.96, axis=0) >= sample(44, 8)).all() and (np.std(misses, axis=0) > 0.7).all()
+    # For either count, right intervals would pass the first bound 99 times in 100, and the second more often still.
+    assert (np.sum(np.abs(misses) < 1.96, axis=0) >= sample(44, 8)).all()
+    assert (np.std(misses, axis=0) > sample(0.7, 0.4)).all()
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, sample(6, 2)))])

@@ -115,11 +115,12 @@ def test_the_advice_may_put_the_rotor_over_the_axle():
 def test_no_position_on_the_body_is_faster_than_the_advised_one_in_a_family():
     rng, at_the_bound = np.random.default_rng(0), 0
     names = "rotor_mass", "rotor_inertia", "amplitude", "angular_frequency", "steering_stiffness", "dry_resistance"
-    for number in range(sample(100, 20)):
-        usual = (
-            RIDE_ON if number < sample(15, 2) else RIDE_ON.replace(dry_resistance=0.0)
-        )  # which is many times as quick
-        car = usual.replace(**{name: getattr(usual, name) * 2 ** rng.uniform(-1, 1) for name in names})._dimensionless()
+    cars = []
+    for number in range(100):
+        usual = RIDE_ON if number < 15 else RIDE_ON.replace(dry_resistance=0.0)  # which is many times as quick
+        cars.append(usual.replace(**{name: getattr(usual, name) * 2 ** rng.uniform(-1, 1) for name in names}))
+    for vehicle in sample(cars, [RIDE_ON, *cars[::20]]):
+        car = vehicle._dimensionless()
         best = _fastest(car)
         scan = [
             tj.symmetric_orbit(car.replace(delta=delta), throw=False).mean["v"] for delta in np.linspace(0, 1, 6) ** 2

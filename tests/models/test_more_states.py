@@ -10,7 +10,6 @@ from scipy.integrate import solve_ivp
 import twistjax as tj
 from experiments.dc_motor import MotorCar
 from experiments.steepest_slope import OnASlope
-from tests.families import WHOLE
 from tests.models import newton_euler
 from tests.oracles import central_difference
 from tests.systems import scattered
@@ -73,10 +72,8 @@ def test_a_dependence_on_a_coordinate_that_is_no_state_is_refused_by_name():
 
     with pytest.raises(ValueError, match="depends on the position y"):
         tj.symmetric_orbit(InAValley())
-    assert "Add 'theta' to its state_names" in WithNoHeading()._dependence_in_words()
-    if WHOLE:
-        with pytest.raises(ValueError, match="Add 'theta' to its state_names"):
-            tj.symmetric_orbit(WithNoHeading())
+    with pytest.raises(ValueError, match="Add 'theta' to its state_names"):
+        tj.symmetric_orbit(WithNoHeading())
 
 
 @pytest.mark.slow

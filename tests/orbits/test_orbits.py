@@ -72,11 +72,13 @@ def test_linear_derivatives_in_every_mode():
         rates = -0.5 + jnp.array([1, -1]) * jnp.sqrt(0.25 - p)
         return jnp.array([*linear_state(p), 0.5 / (p**2 - 2 * p + 2), *jnp.exp(2 * jnp.pi * rates)])
 
+    # Compiling the whole solver takes a minute. The sample does that for the failed cell's gradient, below.
+    compiled = lambda f: jit(jax.vmap(f))
+    one_by_one = lambda f: lambda ps: np.array([f(p) for p in ps])
+    mapped = sample(compiled, one_by_one)
     ps = jnp.array([0.1, 0.2])
-    assert_allclose(jax.jacfwd(found)(0.1), jax.jacfwd(exact)(0.1), rtol=1e-8, atol=1e-9)
-    twice_in_reverse = lambda f: jax.jacrev(jax.jacrev(f))
-    for transform in sample([jax.jacfwd, twice_in_reverse], [twice_in_reverse]):
-        assert_allclose(jit(jax.vmap(transform(found)))(ps), jit(jax.vmap(transform(exact)))(ps), rtol=1e-8, atol=1e-9)
+    for transform in (jax.jacfwd, lambda f: jax.jacrev(jax.jacrev(f))):
+        assert_allclose(mapped(transform(found))(ps), compiled(transform(exact))(ps), rtol=1e-8, atol=1e-9)
 
 
 def test_twistcar_derivatives_in_every_parameter():
