@@ -7,7 +7,7 @@ from scipy.special import mathieu_a, mathieu_b
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import mapped
 from tests.oracles import REFERENCE, central_difference
 from tests.systems import Duffing, FitzHugh, Linear, Mathieu, Pendulum, Polynomial
 
@@ -76,9 +76,7 @@ def test_find_bifurcation_from_afar_with_derivatives(kind):
         return tj.find_bifurcation(CAR.replace(delta=delta), kind, "omega").value
 
     deltas = jnp.array([0.1] + [row["delta"] for row in REFERENCE["curves"]])
-    # Compiling the search takes a minute. The sample has that for the S-curve's fold, below.
-    one_by_one = lambda function: lambda deltas: np.transpose([function(delta) for delta in deltas])
-    values, slopes = sample(jax.vmap, one_by_one)(jax.value_and_grad(value))(deltas)
+    values, slopes = mapped(jax.value_and_grad(value))(deltas)
     expected = [KNOWN[f"{kind}_omega"]] + [row[f"{kind}_omega"] for row in REFERENCE["curves"]]
     assert_allclose(values, expected, rtol=0, atol=2e-8)
     assert slopes[0] == pytest.approx(REFERENCE["derivatives"][f"{kind}_omega_by_delta"], rel=1e-5)

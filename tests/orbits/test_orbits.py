@@ -7,7 +7,7 @@ from scipy.special import i0, mathieu_a, mathieu_b
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import mapped
 from tests.oracles import MIRROR, REFERENCE, central_difference, random_cars, scipy_flow, scipy_symmetric_orbit
 from tests.systems import Duffing, Linear, Mathieu, Pendulum, Polynomial, linear_state
 
@@ -72,13 +72,9 @@ def test_linear_derivatives_in_every_mode():
         rates = -0.5 + jnp.array([1, -1]) * jnp.sqrt(0.25 - p)
         return jnp.array([*linear_state(p), 0.5 / (p**2 - 2 * p + 2), *jnp.exp(2 * jnp.pi * rates)])
 
-    # Compiling the whole solver takes a minute. The sample does that for the failed cell's gradient, below.
-    compiled = lambda f: jit(jax.vmap(f))
-    one_by_one = lambda f: lambda ps: np.array([f(p) for p in ps])
-    mapped = sample(compiled, one_by_one)
     ps = jnp.array([0.1, 0.2])
     for transform in (jax.jacfwd, lambda f: jax.jacrev(jax.jacrev(f))):
-        assert_allclose(mapped(transform(found))(ps), compiled(transform(exact))(ps), rtol=1e-8, atol=1e-9)
+        assert_allclose(mapped(transform(found))(ps), jit(jax.vmap(transform(exact)))(ps), rtol=1e-8, atol=1e-9)
 
 
 def test_twistcar_derivatives_in_every_parameter():
@@ -218,6 +214,6 @@ def test_the_optimum_has_derivatives():
         design = tj.optimal_delta(CAR.replace(omega=omega))
         return jnp.array([design.system.delta, design.value])
 
-    slopes = jit(jax.vmap(jax.jacrev(best)))(jnp.array([6.88, 5.0]))
+    slopes = mapped(jax.jacrev(best))(jnp.array([6.88, 5.0]))
     assert slopes[0, 0] == pytest.approx(REFERENCE["derivatives"]["optimal_delta_by_omega"], rel=1e-5)
     assert_allclose(slopes[1], central_difference(best, 5.0, 1e-2), rtol=1e-6)
