@@ -117,7 +117,7 @@ class _Padded(NamedTuple):
     residuals: Float[np.ndarray, " n+1"]
     jacobian: Float[np.ndarray, "n+1 n"]
 
-    def info(self) -> optx.FunctionInfo.ResidualJac:
+    def info(self) -> optx.FunctionInfo:
         return optx.FunctionInfo.ResidualJac(self.residuals, lx.MatrixLinearOperator(self.jacobian))
 
 
