@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from twistjax._models.catalogue import read_file
+from twistjax._models.vehicle_file import entries_of, read_toml
 
 FOLDER = Path(__file__).parent.parent / "format_1" / "1735359"
 BUILT = tj.Vehicle(
@@ -61,3 +62,9 @@ def test_a_result_can_be_saved_again_and_loses_nothing(tmp_path, file):
 def assert_same(first, second):
     compare = xr.testing.assert_identical if isinstance(first, xr.Dataset) else np.testing.assert_array_equal
     compare(first, second)
+
+
+def test_a_key_with_a_symbol_opens_as_format_1_wrote_it():
+    text = b"gains.k/m = 1.5    # [1/s^2]\ngains.a+b.c = [2.0]\ngains.plain = 3.0\n"
+    entries = dict(entries_of(read_toml("vehicle.toml", text)))
+    assert entries == {"gains.k/m": "1.5", "gains.a+b.c": "[2.0]", "gains.plain": "3.0"}

@@ -1,6 +1,7 @@
 """A vehicle file, which is TOML of numbers, and the numbers that people type."""
 
 import contextlib
+import json
 import math
 import os
 import re
@@ -14,6 +15,8 @@ from twistjax._core.text import PLAIN, encoding_of
 
 MAX_FILE_BYTES = 2**20
 
+# Format 1 may have a dictionary's key with a symbol and no quotes, as in `gains.k/m = 1.0`. TOML needs them.
+_SYMBOL_IN_KEY = re.compile(r"""^\w+\.(?=[\w.-]*[^\w\s.-])[^\s"'\[=]+(?= = )""", re.ASCII)
 _NUMBER = r"[+-]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9_]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
@@ -36,7 +39,7 @@ def read_toml(path: str | os.PathLike, data: bytes | None = None) -> dict[str, A
             raise ValueError(f"the file is too large; the limit for a vehicle file is {MAX_FILE_BYTES:,} bytes.")
         lines = re.split(r"\r*\n|\r", data.decode(encoding_of(data)).translate(PLAIN))
     try:
-        return tomllib.loads("\n".join([*lines, ""]))
+        return tomllib.loads("".join(_SYMBOL_IN_KEY.sub(lambda key: json.dumps(key[0]), line) + "\n" for line in lines))
     except RecursionError:
         raise ValueError(f"{path}: its brackets are nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
