@@ -83,7 +83,7 @@ def check(summary: dict) -> tuple[str, list[str]]:
             wrong.append(f"{what}: {ours}, and by SciPy {theirs}")
 
     rest = summary["from_rest"]
-    compare("regime", (summary["regime"], summary["mean_speed"]), regime(values))
+    compare("regime", (summary["regime"].replace("stalled", "circling"), summary["mean_speed"]), regime(values))
     compare("from rest", (rest["motion"].replace("stalled", "circling"), rest["mean_speed"]), ending(values))
     position, speed = summary["recommended_rotor_position"], summary["recommended_mean_speed"]
     compare("recommended", ("straight", speed), regime(at(position)))

@@ -60,7 +60,7 @@ def test_a_stable_motion_that_is_on_no_branch_of_straight_running_is_found():
     car = vehicle.reduced()
     (motion,) = motions([attractor_from(car, np.asarray(car.rest()))], vehicle)
     _, phi, speed, _ = scipy_run(vehicle, vehicle_equations(vehicle)[1], 600)
-    assert motion.kind == "straight" and np.cos([phi, motion.mean_steering_angle]) == pytest.approx([-1, -1])
+    assert motion.kind == "backward" and np.cos([phi, motion.mean_steering_angle]) == pytest.approx([-1, -1])
     assert motion.mean_speed == pytest.approx(speed, rel=1e-3) and speed < 0
 
 

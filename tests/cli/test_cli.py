@@ -85,7 +85,7 @@ def test_analyze_other_regimes(settings, regime, folds):
 
 @pytest.mark.slow
 def test_a_failed_analysis_leaves_the_earlier_one_whole(tmp_path, monkeypatch):
-    def full(summary, kind, source, captions):
+    def full(findings, source, captions):
         assert len(captions) == 6 and all(file.exists() for file in captions)
         raise OSError(28, "No space left on device", "report.html")
 

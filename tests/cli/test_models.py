@@ -74,7 +74,9 @@ def test_whole_numbers_and_truth_values_go_through_files_and_flags():
 @pytest.mark.slow
 def test_analyze_takes_a_swimmer():
     succeed("analyze", "--model", "purcell-swimmer")
-    assert summary()["regime"] == "straight" and summary()["mean_speed"] == pytest.approx(0.030550030528, rel=1e-8)
+    found, speed = summary(), summary()["advance_per_period"] / tj.vehicles.PurcellSwimmer().period
+    assert found["regime"] == "straight" and found["mean_speed"] == pytest.approx(speed, rel=1e-8)
+    assert found["gait"]["ground_speed"] == pytest.approx(speed, rel=1e-8)
     assert tj.load("out/path.nc").system == tj.vehicles.PurcellSwimmer()
     assert summary()["settings"] == {"front_driven": True, "rear_driven": False}
 

@@ -15,10 +15,10 @@ from twistjax._attractors.motions import periodic_motion
 from twistjax._explorer.atlas import atlases
 from twistjax._explorer.branches import branches, is_drawn, stable_orbits
 from twistjax._explorer.knobs import knobs_of
-from twistjax._explorer.outlook import outlooks
 from twistjax._explorer.push import pushes
 from twistjax._explorer.scene import scene
 from twistjax._explorer.search import Wish, best
+from twistjax._explorer.verdict import verdicts
 from twistjax._explorer.views.map import _values
 from twistjax._explorer.views.page import Page
 from twistjax._orbits.round_off import signal_sizes, without_round_off
@@ -30,20 +30,20 @@ RollingSnake = tj.vehicles.RollingSnake
 @pytest.mark.parametrize("frequency", [1.35, 1.5])
 def test_the_film_from_rest_ends_on_the_side_to_which_a_long_run_circles(frequency):
     vehicle = tj.Vehicle(angular_frequency=frequency)
-    *_, outlook = outlooks(vehicle)
-    (from_rest,) = (gait for gait in outlook.gaits if gait.name == "from rest")
+    *_, verdict = verdicts(vehicle)
+    (from_rest,) = (gait for gait in verdict.gaits if gait.name == "from rest")
     ending = json.loads(scene(vehicle, from_rest).film)["then"]
     frames = np.frombuffer(base64.b64decode(ending["frames"]), "<f4").reshape(33, -1)
     end = tj.simulate(vehicle, vehicle.rest(), 30_000, samples_per_period=1).states[-1]
-    assert outlook.word == "circling" and ending["repeats"]
+    assert verdict.word == "circling" and ending["repeats"]
     assert frames[-1, 2] == pytest.approx(float(tj.path(tj.simulate(vehicle, end, 1)).theta[-1]), rel=1e-3)
 
 
 @pytest.mark.slow
 def test_the_diagram_knows_which_of_the_verdict_s_motions_it_lacks():
     system = Duffing(stiffness=1.0, damping=0.1, omega=1.4)
-    *_, outlook = outlooks(system)
-    orbits, knob = stable_orbits(system, outlook.gaits), knobs_of(system)["omega"]
+    *_, verdict = verdicts(system)
+    orbits, knob = stable_orbits(system, verdict.gaits), knobs_of(system)["omega"]
     with_both_folds, with_neither = branches(system, knob), branches(system, knob._replace(low=1.39, high=1.41))
     assert [is_drawn(with_both_folds, 1.4, orbit) for orbit in orbits.values()] == [True, True]
     assert [is_drawn(with_neither, 1.4, orbit) for orbit in orbits.values()] == [True, False]
@@ -72,8 +72,8 @@ def test_a_mean_that_the_mirror_makes_zero_is_drawn_as_zero_and_a_small_one_is_n
 
 def test_a_stroke_that_goes_nowhere_has_a_speed_of_zero():
     swimmer = tj.vehicles.PurcellSwimmer(rear_driven=True, lag=0.0)  # by the scallop theorem
-    outlook = next(outlooks(swimmer))
-    assert outlook.speed == "0 m/s" and "getting nowhere" in outlook.lines[0]
+    verdict = next(verdicts(swimmer))
+    assert verdict.speed == "0 m/s" and "getting nowhere" in verdict.lines[0]
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -82,10 +82,10 @@ def test_the_snake_is_warned_of_its_singular_posture_as_its_closed_form_says(see
     offset, lag = rng.uniform(0.4, 0.8), rng.uniform(1.2, 2.0)
     snake = RollingSnake(rear_offset=offset, front_offset=-offset, lag=lag)
     critical = offset / np.sin(lag / 2)  # the amplitude at which the two joints' angles first meet
-    assert not next(outlooks(snake.replace(amplitude=0.7 * critical))).warning
-    assert "To keep clear of it, lower amplitude" in next(outlooks(snake.replace(amplitude=0.995 * critical))).warning
+    assert not next(verdicts(snake.replace(amplitude=0.7 * critical))).warning
+    assert "To keep clear of it, lower amplitude" in next(verdicts(snake.replace(amplitude=0.995 * critical))).warning
     with pytest.raises(tj.SolveError, match="into a singular posture.*would jam.*lower amplitude"):
-        next(outlooks(snake.replace(amplitude=1.15 * critical)))
+        next(verdicts(snake.replace(amplitude=1.15 * critical)))
 
 
 @pytest.mark.parametrize(

@@ -20,9 +20,9 @@ from tests.systems import Duffing, Linear, linear_state
 from twistjax._explorer.atlas import atlases
 from twistjax._explorer.jobs import JobRunner
 from twistjax._explorer.knobs import knobs_of
-from twistjax._explorer.outlook import outlooks
 from twistjax._explorer.scene import scene
 from twistjax._explorer.search import Wish, best
+from twistjax._explorer.verdict import verdicts
 from twistjax._explorer.views.page import Page
 from twistjax._explorer.views.parts import Card
 
@@ -85,10 +85,10 @@ def test_a_result_that_is_on_its_way_is_not_shown_after_the_next_job_has_begun()
 
 def test_each_gait_of_a_bistable_car_is_filmed_as_scipy_has_it():
     vehicle = tj.Vehicle(angular_frequency=1.6)
-    *early, outlook = outlooks(vehicle)
-    assert [each.word for each in (*early, outlook)] == ["", "bistable", "bistable"]
+    *early, verdict = verdicts(vehicle)
+    assert [each.word for each in (*early, verdict)] == ["", "bistable", "bistable"]
     turns = {}
-    for gait in outlook.gaits:
+    for gait in verdict.gaits:
         film = json.loads(scene(vehicle, gait).film)
         width = 3 + 2 * sum(points for *_, points in film["parts"])
         frames = np.frombuffer(base64.b64decode(film["frames"]), "<f4").reshape(-1, width)
@@ -100,16 +100,16 @@ def test_each_gait_of_a_bistable_car_is_filmed_as_scipy_has_it():
         turns[gait.name] = frames[-1, 2]
     assert turns["circling left"] == pytest.approx(-turns["circling right"]) and turns["circling left"] > 1e-3
     assert abs(turns["straight"]) < 1e-7
-    assert_allclose(outlook.gaits[-1].start, vehicle.rest())
+    assert_allclose(verdict.gaits[-1].start, vehicle.rest())
 
 
 def test_the_dimensionless_car_has_no_units_and_its_map_has_the_known_zone():
     car = tj.Twistcar(omega=5.4)
-    *_, outlook = outlooks(car)
-    assert (outlook.word, outlook.speed) == ("circling", "0.001854 from rest") and " m" not in re.sub(
-        r" m\w", "", " ".join(outlook.lines)
+    *_, verdict = verdicts(car)
+    assert (verdict.word, verdict.speed) == ("circling", "0.001854 from rest") and " m" not in re.sub(
+        r" m\w", "", " ".join(verdict.lines)
     )
-    assert not json.loads(scene(car, outlook.gaits[0]).film)["si"]
+    assert not json.loads(scene(car, verdict.gaits[0]).film)["si"]
     knobs = knobs_of(car)
     *_, atlas = atlases(car, knobs["delta"], knobs["omega"])  # the other way round from that of `analyze`
     assert np.nanmedian(atlas.counts[atlas.bistable]) == 3  # straight, and circling each way
@@ -122,10 +122,10 @@ def test_the_dimensionless_car_has_no_units_and_its_map_has_the_known_zone():
 @pytest.mark.slow
 def test_another_system_s_coexisting_orbits_and_best_design():
     system = Duffing(stiffness=1.0, damping=0.1, omega=1.4)
-    *_, outlook = outlooks(system)
+    *_, verdict = verdicts(system)
     stable = sorted(tuple(orbit.state) for orbit in tj.coexisting_orbits(system) if orbit.stable)
-    assert outlook.word == "bistable"
-    assert_allclose(sorted(tuple(gait.start) for gait in outlook.gaits), stable, atol=1e-7)
+    assert verdict.word == "bistable"
+    assert_allclose(sorted(tuple(gait.start) for gait in verdict.gaits), stable, atol=1e-7)
     values, remarks = best(Linear(2.0), Wish("most square", {"p": (0.5, 3)}, {"x": 0.8}, False))
     assert values["p"] == pytest.approx(1.75, abs=1e-6) and "peak x" in remarks[0]  # the peak is 1/|p − 1 + i|
 
@@ -138,8 +138,8 @@ def test_each_ready_model_has_a_page_with_its_file(name, tmp_path):
     assert all(knob.low <= knob.value <= knob.high and "[" in knob.title for knob in page.controls.knobs.values())
     (download,) = page.view.select(pn.widgets.FileDownload)
     assert b"\nmodel = " in download.callback().read()
-    outlook = next(outlooks(vehicle))
-    assert outlook.lines[0].startswith("Its own gait is") and not outlook.warning
+    verdict = next(verdicts(vehicle))
+    assert verdict.lines[0].startswith("Its own gait is") and not verdict.warning
 
 
 def test_a_value_beyond_a_slider_moves_its_range():

@@ -9,7 +9,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
 from twistjax._models.applicability import GRAVITY, applicability
-from twistjax._study import figures
 
 VEHICLES = {
     "stalled": {"rotor_position": 0.0},
@@ -28,13 +27,21 @@ def by_scipy(vehicle, steering=0.0, periods=800):
     return scipy_run(vehicle, vehicle_equations(vehicle)[1] + [steering, 0, 0], periods)[1:]
 
 
+def bistable_cells(result):
+    chart, _ = result._findings.section.figures.args
+    return chart.bistable
+
+
 def drawn_map(name):
     """The axes, after checking that each name lies wholly within its region."""
     findings = analysis(name)._findings
-    figure = figures.speed_map(findings)
+    draw, _ = findings.section.figures()["speed_map"]
+    figure = draw(findings)
     FigureCanvasAgg(figure).draw()
-    ax, cells, stable = figure.axes[0], findings.map, findings.map.stable.values
-    masks = {"straight": stable & ~findings.bistable, "bistable": findings.bistable, "circling": ~stable}
+    ax, charted = figure.axes[0], bistable_cells(analysis(name))
+    cells = analysis(name).sweep.sel(delta=charted.delta, omega=charted.omega)
+    stable, bistable = cells.stable.values, charted.values
+    masks = {"straight": stable & ~bistable, "bistable": bistable, "circling": ~stable}
     assert {"straight", "circling"} <= {text.get_text().split()[0] for text in ax.texts}
     for text in ax.texts:
         angle, centre = text.get_rotation(), ax.transAxes.transform(text.get_position())
@@ -85,13 +92,14 @@ def test_a_rotor_on_the_axle_stalls_the_vehicle_and_leaves_the_map_true():
     result = analysis("stalled")
     found, (phi, speed, _) = result.summary, by_scipy(tj.Vehicle(rotor_position=0))
     assert found["from_rest"]["motion"] == "stalled" and abs(abs(phi) - np.pi / 2) < 0.01 and abs(speed) < 1e-7
+    assert found["regime"] == "stalled"
     assert result.verdict.startswith("The vehicle stalls.") and "circl" not in result.verdict
     assert "%" not in result.verdict and found["best_stable_gain"] is None and "point of tipping" in result.verdict
 
-    findings, known = result._findings, REFERENCE["bifurcations"]
+    known = REFERENCE["bifurcations"]
     assert found["fold"] is None and [curve.kind for curve in result.curves] == ["pitchfork", "fold"]
-    column = abs(result.sweep.delta.values - 0.1).argmin()
-    zone = result.sweep.omega.values[findings.bistable[column]][[0, -1]]
+    column = bistable_cells(result).sel(delta=0.1, method="nearest")
+    zone = column.omega.values[column.values][[0, -1]]
     assert zone == pytest.approx([known["pitchfork_omega"], known["fold_omega"]], abs=0.06)
     assert "bistable" in {text.get_text() for text in drawn_map("stalled").texts}
 
@@ -99,7 +107,7 @@ def test_a_rotor_on_the_axle_stalls_the_vehicle_and_leaves_the_map_true():
 def test_at_a_high_frequency_the_axes_still_show_the_boundaries_and_skidding_is_named():
     result, ax = analysis("fast"), drawn_map("fast")
     heights = (ax.transData + ax.transAxes.inverted()).transform([(0.1, 6.04), (0.1, 229)])[:, 1]
-    assert heights[0] > 0.1 and heights[1] < 0.95 and result._findings.bistable.any()
+    assert heights[0] > 0.1 and heights[1] < 0.95 and bistable_cells(result).any()
     found = result.summary
     static = 40 * GRAVITY * (1 - 0.06 / 0.4)
     assert found["applicability"]["rear_friction"] == pytest.approx(found["peak_rear_lateral_force"] / static, rel=0.01)

@@ -1,5 +1,6 @@
 """`analyze` from Python, and subclasses with physics of their own."""
 
+import dataclasses
 import json
 
 import equinox as eqx
@@ -39,8 +40,10 @@ def test_a_subclass_is_analysed_with_its_own_physics(tmp_path):
     assert repr(analysis).startswith(f"The vehicle runs straight, at {summary['mean_speed']:.4g} m/s.")
     assert "<strong>The vehicle runs straight" in analysis._repr_html_()
 
-    impulses = summary | dict.fromkeys(["peak_torque", "peak_rear_lateral_force"])  # as at a corner of the drive
-    assert report.page(impulses, Sprung, "Python", {}).count("unbounded") == 2
+    findings = analysis._findings
+    impulses = findings.path.peak | dict.fromkeys(["torque", "rear_lateral_force"], jnp.inf)  # as at a drive's corner
+    findings = dataclasses.replace(findings, path=dataclasses.replace(findings.path, peak=impulses))
+    assert report.page(findings, "Python", {}).count("unbounded") == 2
 
     table = tj.sensitivities(Sprung())
     assert table.pitchfork.attrs["value"] == pytest.approx(SPRUNG_PITCHFORK, abs=1e-8)

@@ -7,7 +7,7 @@ from matplotlib.colors import to_hex
 import twistjax as tj
 from tests.oracles import REFERENCE
 from twistjax._study import figures
-from twistjax._study.wording import verdict
+from twistjax._study.wording import Boundary, nearness
 
 PHONE = 388  # pixels across a figure, on a screen of 420
 
@@ -27,8 +27,7 @@ def shown_axes(figure):
 def test_the_verdict_says_at_once_how_near_the_fold_is(analysis):
     fold = REFERENCE["bifurcations"]["fold_omega"] / 4
     assert f"only {1.72 / fold - 1:.1%} above a fold at {fold:.4g} rad/s" in analysis.verdict.splitlines()[1]
-    faster = analysis.summary | {"vehicle": {"angular_frequency": 1.9}}
-    assert "fold" not in " ".join(verdict(faster))
+    assert not nearness(tj.Vehicle(angular_frequency=1.9), [Boundary("fold", "angular_frequency", fold, "")])
 
 
 @pytest.mark.slow

@@ -7,9 +7,11 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from experiments.dc_motor import MotorCar
-from twistjax._attractors.motions import advance_of, periodic_motion
-from twistjax._explorer.outlook import outlooks
+from twistjax._attractors.motions import advance_of, motions, periodic_motion
+from twistjax._attractors.record import Attractor
+from twistjax._attractors.regime import regime_of
 from twistjax._explorer.search import Wish, best
+from twistjax._explorer.verdict import verdicts
 from twistjax._models.library.chain import link_velocities
 from twistjax._models.shapes import shapes_along
 from twistjax._study.obstacles import lack_of_drive
@@ -51,13 +53,26 @@ def test_a_biased_stroke_circles_though_the_swimmer_has_no_state_to_show_it():
     assert periodic_motion(tj.symmetric_orbit(Steered(rear_driven=True))).kind == "circling"
 
 
-def test_the_verdict_has_the_speed_over_the_ground_where_that_differs():
-    assert f"and {ground_speed(SWIMMER):.4g} m/s over the ground" in next(outlooks(SWIMMER)).lines[0]
+def test_the_verdict_s_one_speed_is_that_over_the_ground():
+    verdict = next(verdicts(SWIMMER))
+    assert verdict.speed == f"{ground_speed(SWIMMER):.4g} m/s"
+    assert f"running straight, at {verdict.speed}." in verdict.lines[0]
+
+
+def test_an_unsettled_swimmer_s_speed_is_over_the_ground_too():
+    (motion,) = motions([Attractor("unsettled", np.zeros(0))], SWIMMER)
+    assert motion.mean_speed == pytest.approx(ground_speed(SWIMMER), rel=1e-4)
+
+
+def test_a_swimmer_whose_stroke_is_reversed_runs_backward():
+    reversed_stroke = SWIMMER.replace(lag=-SWIMMER.lag)
+    assert tj.path(tj.simulate(reversed_stroke, [], 1)).x[-1] < 0 < tj.path(tj.simulate(SWIMMER, [], 1)).x[-1]
+    assert [regime_of(each) for each in (SWIMMER, reversed_stroke)] == ["straight", "backward"]
 
 
 def test_a_scallop_has_no_advance_and_no_sensitivities_of_its_speed():
     scallop = SWIMMER.replace(rear_amplitude=0.5, lag=0.0)
-    assert advance_of(tj.path(tj.symmetric_orbit(scallop))) == 0
+    assert advance_of(tj.path(tj.symmetric_orbit(scallop))) == 0 and regime_of(scallop) == "stalled"
     assert tj.sensitivities(scallop).speed.isnull().all()
 
 
@@ -70,9 +85,9 @@ def test_the_fastest_swimmer_is_the_fastest_over_the_ground():
 
 @pytest.mark.slow
 def test_gaits_that_differ_only_in_their_heading_are_all_listed():
-    text = " ".join(list(outlooks(Magnetic(2.0)))[-1].lines)
+    text = " ".join(list(verdicts(Magnetic(2.0)))[-1].lines)
     assert "After a push it can end up running straight on the heading 3.142 rad" in text and "steering" not in text
-    gaits = {gait.name: gait.start[0] for gait in list(outlooks(Magnetic(-2.0)))[-1].gaits}
+    gaits = {gait.name: gait.start[0] for gait in list(verdicts(Magnetic(-2.0)))[-1].gaits}
     assert gaits["straight, near 90°"] > 1 and gaits["straight, near 270°"] < -1
 
 

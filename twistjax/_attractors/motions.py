@@ -1,80 +1,92 @@
-"""The motions that a vehicle ends in, by name and in SI units."""
+"""The motions that a vehicle ends in, by name and in its own units."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from twistjax._attractors.identity import SAME_ORBIT, is_own_image
 from twistjax._attractors.record import Attractor
 from twistjax._core.arrays import on_host
-from twistjax._core.system import ForcedSystem, whole_turns
+from twistjax._core.system import ForcedSystem
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path, path
 from twistjax._orbits.round_off import without_round_off
+from twistjax._orbits.speed import can_slip, mean_speed
 from twistjax._orbits.trajectory import simulate
 from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._tracing.model import model_of
 
-# A vehicle has stalled if its front wheel is within 3° of sideways, or beyond, and it makes next to no headway.
-_SIDEWAYS = 0.05  # the cosine of the mean steering angle
-_NO_HEADWAY = 1e-3  # body lengths in a period
+_STALLED_SPEED = 0.05  # of the speed of the vehicle's own gait
+_STALLED_TURN = 0.003  # in a period, over the square of the heading's swing
 _LEAST_TURN = 1e-7  # rad in a period; any less may be the orbit's error
 _SYMMETRIC_TURN = 1e-4  # the same for a symmetric orbit, which a search may list with a looser tolerance
-_SAME_SPEED = 0.1  # relative
 _AVERAGED = 200  # periods of a motion that does not repeat
 
 
 class Motion(NamedTuple):
-    """`kind` is "straight", "circling", "stalled" or "unsettled". Only circling has a turning radius."""
+    """What a vehicle does. "backward" is straight running, tail first. Only circling has a turning radius."""
 
-    kind: str
+    kind: Literal["straight", "backward", "circling", "stalled", "unsettled"]
     mean_speed: float = math.nan
     mean_steering_angle: float = math.nan
     turning_radius: float = math.nan
-    route: Path | None = None
+    route: Path | None = None  # None if the motion could not be integrated
     mean_heading: float = math.nan  # of straight running, where the heading is a state
-    ground_speed: float = math.nan  # of straight running, where that is not about the mean speed
+
+    @property
+    def keeps_its_course(self) -> bool:
+        return self.kind in ("straight", "backward")
 
 
-def motions(attractors: Sequence[Attractor], vehicle: ForcedSystem) -> list[Motion]:
-    """Of a vehicle whose `searched_form` has these attractors."""
+def motions(attractors: Sequence[Attractor], vehicle: ForcedSystem, gait_speed: float = 0.0) -> list[Motion]:
+    """Of a vehicle whose `searched_form` has these attractors, and whose own gait has this speed."""
     found = []
     for attractor in attractors:
         if attractor.orbit is not None:
-            found.append(periodic_motion(in_si_units(attractor.orbit, vehicle)))
+            found.append(periodic_motion(in_si_units(attractor.orbit, vehicle), gait_speed))
         elif attractor.kind == "unsettled":
             run = simulate(vehicle, attractor.state * searched_form(vehicle)[1], _AVERAGED, tolerance=1e-6)
             route = on_host(path(run))
-            speeds = (dict(zip(vehicle.state_names, route.states.T, strict=True)) | route.outputs)["v"]
-            found.append(Motion("unsettled", mean_speed=float(np.mean(speeds[1:])), route=route))
+            found.append(Motion("unsettled", _speed_along(route), route=route))
     return found
 
 
-def periodic_motion(orbit: Orbit) -> Motion:
-    """What a vehicle does on this orbit."""
-    orbit, route = on_host((orbit, path(orbit)))
-    vehicle, steering = orbit.system, float(orbit.mean.get("phi", math.nan))
-    speed = float(without_round_off(orbit.mean["v"], float(route.peak["v"]), float(orbit.tolerance)))
-    over_ground, turn = advance_of(route) / float(route.t[-1]), abs(float(route.turn))  # type: ignore[arg-type]
-    differs = not math.isclose(over_ground, abs(speed), rel_tol=_SAME_SPEED) and not hasattr(vehicle, "_position")
-    straight = Motion("straight", speed, steering, route=route, ground_speed=over_ground if differs else math.nan)
-    if (heading := vehicle._mechanism()._heading()) is not None and turn == 0:
+def periodic_motion(orbit: Orbit, gait_speed: float = 0.0) -> Motion:
+    """What a vehicle does on this orbit. For any orbit but its own gait, give that one's speed."""
+    orbit = on_host(orbit)
+    route = on_host(path(orbit))
+    vehicle = orbit.system
+    resolved = lambda mean: float(without_round_off(mean, float(route.peak["v"]), float(orbit.tolerance)))
+    speed = resolved(mean_speed(orbit))
+    steering = float(orbit.mean.get("phi", math.nan))
+    turn = abs(turn_of(route))
+
+    # A weak drive makes both speed and turn as small as the square of the swing, so neither has a fixed limit.
+    swing = float(np.ptp(route.theta))
+    if abs(speed) <= _STALLED_SPEED * abs(gait_speed) and turn <= _STALLED_TURN * swing**2:
+        return Motion("stalled", speed, steering, route=route)
+
+    straight = Motion("backward" if resolved(orbit.mean["v"]) < 0 else "straight", speed, steering, route=route)
+    if (heading := vehicle._mechanism()._heading()) is not None and route.turn == 0:
         mean = float(orbit.mean[vehicle.state_names[heading]])
         return straight._replace(mean_heading=mean - math.tau * round((mean - SAME_ORBIT) / math.tau))  # never −π
-    if vehicle.mirror is None and turn < _LEAST_TURN:
-        return straight
     # A mirror speaks of the states alone, so a biased drive can turn a vehicle that has none.
-    if (
-        vehicle.mirror is not None
-        and turn < _SYMMETRIC_TURN
-        and (orbit.symmetric or is_own_image(model_of(orbit.system), orbit))
-    ):
+    may_be_symmetric = vehicle.mirror is not None and turn < _SYMMETRIC_TURN
+    if may_be_symmetric and (orbit.symmetric or is_own_image(model_of(vehicle), orbit)):
         return straight._replace(mean_steering_angle=float(math.pi * np.round(steering / math.pi)) + 0)
-    if hasattr(vehicle, "body_length") and _has_stalled(vehicle, route, speed, steering):
-        return Motion("stalled", speed, steering, route=route)
+    # With a mirror, an orbit that is not symmetric is expected to turn, however weak its drive.
+    if turn < _LEAST_TURN * (1 if vehicle.mirror is None else swing**2):
+        return straight
     return Motion("circling", speed, steering, float(route.turning_radius), route)  # type: ignore[arg-type]
+
+
+def named_motion(orbit: Orbit, vehicle: ForcedSystem, gait_speed: float = 0.0) -> Motion:
+    """Of an orbit of the `searched_form`. Where the model knows it to be straight, it spares the route's kernels."""
+    if not (orbit.symmetric and vehicle._hints().runs_straight_ahead):
+        return periodic_motion(in_si_units(orbit, vehicle), gait_speed)
+    return Motion("backward" if orbit.mean["v"] < 0 else "straight", float(mean_speed(orbit) * vehicle._scale("v")))
 
 
 def advance_of(route: Path) -> float:
@@ -83,7 +95,16 @@ def advance_of(route: Path) -> float:
     return float(without_round_off(route.advance, length, float(route.tolerance)))
 
 
-def _has_stalled(vehicle: Any, route: Path, speed: float, steering: float) -> bool:
-    headway = abs(speed) * vehicle.period / vehicle.body_length
-    spins = whole_turns(vehicle, route.states[-1] - route.states[0]).any()
-    return bool(math.cos(steering) < _SIDEWAYS and headway < _NO_HEADWAY and not spins)
+def turn_of(route: Path) -> float:
+    """Along an orbit, to the left. Unlike `route.turn` it is never rounded to zero, which would hide a slow circle."""
+    return float(route.theta[-1] - route.theta[0])
+
+
+def _speed_along(route: Path) -> float:
+    """The average of what `mean_speed` would give for each period of a run."""
+    if can_slip(route.system):
+        stride = (len(route.t) - 1) // _AVERAGED
+        advances = np.hypot(np.diff(route.x[::stride]), np.diff(route.y[::stride]))
+        return float(advances.sum() / route.t[-1])
+    signals = dict(zip(route.system.state_names, route.states.T, strict=True)) | route.outputs
+    return float(np.mean(signals["v"][1:]))

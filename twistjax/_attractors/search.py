@@ -165,11 +165,6 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
     return search.is_multistable()
 
 
-def has_steering(model: Model) -> bool:
-    """Whether it has a state `phi` that steers a wheel. A swimmer's joint or a pendulum may have that name too."""
-    return model.system()._mechanism()._steers()
-
-
 def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
     """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
     return model.system()._is_wound_up(model.restored(states), model.angles)

@@ -5,9 +5,9 @@ from pathlib import Path
 from twistjax._cli.inputs import check_driven, read_vehicle
 from twistjax._cli.outputs import check_outputs, note, print_table
 from twistjax._files.atomic import atomic_folder
-from twistjax._study.analysis import FILE_NAMES, study, write_files
-from twistjax._study.summary import summarise
-from twistjax._study.wording import results_table, sensitivities_table, verdict
+from twistjax._study.analysis import FILE_NAMES, write_files
+from twistjax._study.findings import study
+from twistjax._study.summary import results_table, sensitivities_table, summarise
 
 
 def run(file: Path | None, out: Path, overrides: list[str] | None, model: str | None) -> None:
@@ -29,9 +29,8 @@ def run(file: Path | None, out: Path, overrides: list[str] | None, model: str | 
         announce("figures and report", len(done))
         write_files(findings, drafts, source)
 
-    summary = summarise(findings)
-    print("\n".join([*verdict(summary), *summary["notes"], ""]))
-    print_table(results_table(summary))
+    print("\n".join([*findings.verdict(), *findings.notes, ""]))
+    print_table(results_table(findings))
     print("\nPer cent change for one per cent more:")
-    print_table(sensitivities_table(summary))
+    print_table(sensitivities_table(summarise(findings)))
     print(f"\nWrote {out / 'report.html'}, with summary.json, the data and the figures beside it.", *kept, sep="\n")

@@ -7,16 +7,18 @@ import numpy as np
 
 from twistjax import plot
 from twistjax._attractors.basins import UNLABELLED, Basins, basins
+from twistjax._attractors.gait import own_gait
 from twistjax._attractors.motions import periodic_motion
 from twistjax._cli.inputs import check_driven, read_grid, read_vehicle, states_of
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._core.checks import as_count
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.path import path
+from twistjax._orbits.shooting import find_orbit
+from twistjax._orbits.speed import mean_speed
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study import figures
-from twistjax._study.behaviour import own_gait
 
 _STARTS = 100  # along each axis of the default grid
 _REACH = 3.0  # of that grid, in units of the gait's own size
@@ -71,8 +73,10 @@ def _starts(names: tuple[str, ...], axes: dict[str, np.ndarray]) -> np.ndarray:
 
 def _outcomes(result: Basins) -> list[list[str]]:
     rows = [["outcome", "share", "mean steering angle [rad]", "mean speed [m/s]", "turning radius [m]"]]
+    gait = find_orbit(searched_form(result.system)[0], throw=False)
+    gait_speed = float(mean_speed(gait) * result.system._scale("v")) if gait.ok else 0.0
     for orbit, share in zip(result.attractors, result.shares, strict=True):
-        motion = periodic_motion(orbit)
+        motion = periodic_motion(orbit, gait_speed)
         phi, radius = round(motion.mean_steering_angle, 4) + 0, f"{motion.turning_radius:.4g}".replace("nan", "")
         rows.append([motion.kind, f"{share:.1%}", f"{phi:+.4f}", f"{motion.mean_speed:.4g}", radius])
     for text, label in UNLABELLED.items():

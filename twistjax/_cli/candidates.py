@@ -6,17 +6,20 @@ import numpy as np
 
 from twistjax import plot
 from twistjax._attractors.motions import Motion, periodic_motion
-from twistjax._attractors.regime import regime_of
-from twistjax._attractors.search import attractors_beside
+from twistjax._attractors.regime import coexistence_of
+from twistjax._attractors.search import Coexistence
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import unit_of, value_of
 from twistjax._design.criteria import peak_limit
 from twistjax._design.design import Design
 from twistjax._design.limits import PEAKS, capped_signals
-from twistjax._models.applicability import Applicability, applicability, is_a_tricycle
-from twistjax._models.vehicle import Vehicle
+from twistjax._models.applicability import Applicability
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.shooting import find_orbit, symmetric_orbit
+from twistjax._orbits.units import searched_form
 from twistjax._study import figures
+from twistjax._study.behaviour import failed_pushes
+from twistjax._study.wording import headline
 from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, RED, legend_once
 
 if TYPE_CHECKING:
@@ -28,54 +31,41 @@ class Candidate(NamedTuple):
 
     orbit: Orbit
     motion: Motion
-    stability: str  # "stable", "bistable" or "unstable"
+    found: Coexistence  # of the vehicle's `searched_form`
     applicability: Applicability | None
 
     @classmethod
     def of(cls, orbit: Orbit) -> "Candidate":
-        orbit, motion = on_host(orbit), periodic_motion(orbit)
-        vehicle, route = orbit.system, motion.route
-        assert route is not None
-        if isinstance(vehicle, Vehicle):
-            bistable = regime_of(vehicle) == "bistable"
-        else:
-            bistable = bool(orbit.stable) and bool(attractors_beside(orbit).others)
-        needs = applicability(vehicle, [route]) if is_a_tricycle(vehicle) else None
-        return cls(orbit, motion, "bistable" if bistable else "stable" if orbit.stable else "unstable", needs)
+        orbit = on_host(orbit)
+        motion = periodic_motion(orbit)
+        form, units = searched_form(orbit.system)
+        gait = (symmetric_orbit if orbit.symmetric else find_orbit)(form, orbit.state / units)
+        needs: Any = orbit.system._mechanism()._applicability(motion.route)
+        return cls(orbit, motion, coexistence_of(on_host(gait)), needs)
 
     def warnings(self, subject: str) -> list[str]:
-        texts, straight = [], self.motion.kind == "straight"
-        if self.motion.kind == "circling":
-            radius = self.motion.turning_radius
-            texts.append(
-                f"{subject} turns" + (f", with a turning radius of {radius:.4g} m." if radius < np.inf else ".")
-            )
-        if self.stability == "bistable":
-            does = "run straight" if straight else "keep this gait"
-            texts.append(f"{subject} is bistable: it can {does}, but a push can end that.")
-        if self.stability == "unstable":
-            fails = "does not run straight: its straight running" if straight else "does not keep this gait, which"
-            texts.append(f"{subject} {fails} is unstable.")
-        return texts + (self.applicability.warnings(subject) if self.applicability else [])
+        is_plain = self.found.stability == "stable" and self.motion.keeps_its_course
+        texts = [] if is_plain else [headline(self.found.stability, self.motion, subject=subject)]
+        return texts + failed_pushes(self.found) + (self.applicability.warnings(subject) if self.applicability else [])
 
     def column(self, varied: list[str]) -> dict[str, str]:
         """The table's entries, by row."""
-        orbit, needs = self.orbit, self.applicability
+        orbit = self.orbit
         vehicle: Any = orbit.system
         route: Any = self.motion.route
         with_unit = lambda name: f"{name} [{unit}]" if (unit := unit_of(vehicle, name)) else name
         values = {with_unit(name): value_of(vehicle, name) for name in varied} | {
-            "mean speed [m/s]": orbit.mean["v"],
+            "mean speed [m/s]": self.motion.mean_speed,
             "mean power [W]": orbit.mean["power"],
             "energy per metre [J/m]": route.energy_per_metre,
         }
         peak = lambda name: route.peak[name] if name in route.peak else -peak_limit(name, 0.0)(orbit)
         values |= {PEAKS[flag]: max(map(peak, names)) for flag, names in capped_signals(vehicle).items() if names}
         values["turning radius [m]"] = self.motion.turning_radius if self.motion.kind == "circling" else np.inf
-        if needs:
+        if needs := self.applicability:
             values["friction coefficient needed"] = max(needs.rear_friction, needs.front_friction)
         return {row: f"{value:.6g}" for row, value in values.items()} | {
-            "spectral radius": f"{orbit.spectral_radius:.6f} ({self.stability})"
+            "spectral radius": f"{orbit.spectral_radius:.6f} ({self.found.stability})"
         }
 
 

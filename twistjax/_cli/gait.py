@@ -1,11 +1,10 @@
 """A line on the gait of a vehicle with no mirror, which may turn."""
 
+from twistjax._attractors.gait import gait_in_si
 from twistjax._attractors.motions import periodic_motion
 from twistjax._core.status import SolveError
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._study.behaviour import gait_in_si
-from twistjax._study.summary import as_entry
-from twistjax._study.wording import ending
+from twistjax._study.wording import ending, own_gait_is
 
 
 def tell_of_gait(vehicle: NonholonomicVehicle) -> None:
@@ -17,5 +16,4 @@ def tell_of_gait(vehicle: NonholonomicVehicle) -> None:
     except SolveError as error:
         print(f"This vehicle's own gait was not found. {error}")
         return
-    motion = ending(as_entry(periodic_motion(orbit)))
-    print(f"This vehicle's own gait is {'stable' if orbit.stable else 'unstable'}: {motion}.")
+    print(own_gait_is("This vehicle's", bool(orbit.stable), ending(periodic_motion(orbit))))

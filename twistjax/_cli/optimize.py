@@ -64,7 +64,7 @@ def run(
         save_from(files.command, design, files.path(".nc"))
 
         other = files.path(ending)
-        if after.stability == "bistable" and vehicle._hints().bistable_in:
+        if after.found.stability == "bistable" and vehicle._hints().bistable_in:
             note("That design is bistable. Looking for the best that is not.")
             if (safe := without_bistability(design, brief.goal, bounds, brief.constraints, tolerances)) is None:
                 remarks.append(f"No design was found within the bounds and limits {_SAFE}.")

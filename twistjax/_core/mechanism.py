@@ -57,8 +57,8 @@ class Mechanism:
         """Whether a state `phi` steers a wheel. A swimmer's joint may have that name too."""
         return False
 
-    def _applicability(self, orbit: Any) -> Assessment | None:
-        """Whether a real vehicle could follow this orbit, if the model can tell."""
+    def _applicability(self, *motions: Any) -> Assessment | None:
+        """Whether a real vehicle could follow these orbits or paths, if the model can tell."""
         return None
 
     def _highest_harmonic(self) -> int:

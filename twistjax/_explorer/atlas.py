@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from twistjax._attractors.gait import own_orbit
 from twistjax._bifurcations.results import Curve
 from twistjax._chart.chart import model_for_chart
 from twistjax._chart.regions import regions_of
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.knobs import Knob
-from twistjax._explorer.outlook import own_orbit
 from twistjax._maps.batching import Batching, batching
 from twistjax._models.matrices import LARGEST_WRITTEN_OUT
 from twistjax._orbits.round_off import signal_sizes

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from twistjax._attractors.gait import own_orbit
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Diagram
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem, offset
 from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.knobs import Knob
-from twistjax._explorer.outlook import Gait, own_orbit
+from twistjax._explorer.verdict import Gait
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.round_off import SAMPLES, signal_sizes
 from twistjax._orbits.shooting import find_orbit

@@ -8,7 +8,7 @@ from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.names import titled
 from twistjax._models.quantities import described
-from twistjax._study.gait import diagram_range
+from twistjax._study.findings import diagram_range
 
 MOST_KNOBS = 60
 _STEPS = 200  # across a slider, at least

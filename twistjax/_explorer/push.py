@@ -2,14 +2,14 @@
 
 import math
 
+from twistjax._attractors.gait import own_orbit
 from twistjax._attractors.motions import periodic_motion
 from twistjax._attractors.push import Push, smallest_push
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.failures import in_plain_words
-from twistjax._explorer.outlook import own_orbit
 from twistjax._explorer.signals import is_built
-from twistjax._study.summary import as_entry, without_nan
+from twistjax._orbits.speed import mean_speed
 from twistjax._study.wording import ending
 from twistjax.plot._style import plain_name
 
@@ -35,7 +35,7 @@ def _in_words(push: Push, state: str) -> str:
     if push.ends is None:
         outcome = "running away" if push.outcome == "escaped" else "in a motion that does not repeat"
     elif is_built(system):
-        outcome = ending(without_nan(as_entry(periodic_motion(push.ends))))
+        outcome = ending(periodic_motion(push.ends, float(mean_speed(push.orbit))))
     else:
         outcome = "on another orbit"
     return f"{change} by {float(push.size):.3g}{unit} is enough. It then ends up {outcome}."

@@ -10,8 +10,8 @@ import numpy as np
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem, whole_turns
-from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle
+from twistjax._explorer.verdict import Gait
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP
 from twistjax._orbits.path import path

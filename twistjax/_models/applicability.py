@@ -78,12 +78,13 @@ def is_a_tricycle(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
     return has_the_loads and (vehicle.coordinates == Vehicle.coordinates or len(layout_of(vehicle).constraints) == 2)
 
 
-def applicability_of(orbit: Orbit) -> Applicability | None:
-    """That of a Twistcar on this orbit; None for any other system. With no units, skidding cannot be judged."""
-    car = orbit.system
+def applicability_of(*motions: Orbit | Path) -> Applicability | None:
+    """That of a Twistcar in these motions; None for any other system. With no units, skidding cannot be judged."""
+    car = motions[0].system
+    routes = (each if isinstance(each, Path) else on_host(path(each)) for each in motions)
     if type(car) is Twistcar:
-        return applicability(in_unit_sizes(car), [on_host(path(orbit))])
-    return applicability(car, [on_host(path(orbit))]) if is_a_tricycle(car) else None
+        return applicability(in_unit_sizes(car), routes)
+    return applicability(car, routes) if is_a_tricycle(car) else None
 
 
 def applicability(vehicle: Vehicle, routes: Iterable[Path]) -> Applicability:

@@ -69,6 +69,8 @@ class NonholonomicVehicle(PlanarVehicle):
     coordinates: ClassVar[tuple[str, ...]]
 
     _state_units: ClassVar[dict[str, str]] = {}  # of the package's own models
+    # What makes the model's own `Study`, as "module:function". It is loaded only by `analyze`.
+    _study: ClassVar[str | None] = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

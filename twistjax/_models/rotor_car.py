@@ -38,10 +38,10 @@ class RotorCar(PlanarVehicle):
     def _steers(self) -> bool:
         return "phi" in self.state_names
 
-    def _applicability(self, orbit: Any) -> Assessment | None:
+    def _applicability(self, *motions: Any) -> Assessment | None:
         from twistjax._models.applicability import applicability_of  # which is built on the cars
 
-        return applicability_of(orbit)
+        return applicability_of(*motions)
 
     def _joints(self) -> tuple[str, ...]:
         return ("phi",)

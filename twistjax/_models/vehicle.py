@@ -115,6 +115,7 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
     _output_signs = {"front_lateral_force": -1, "rear_lateral_force": -1, "torque": -1, "power": 1}
     _position = "rotor_position"
     _frequency = "angular_frequency"
+    _study = "twistjax._twistcar.study:study_of"
 
     def __post_init__(self) -> None:
         if self.steering_com is None and not isinstance(self.steering_length, str | None):

@@ -4,7 +4,6 @@ import json
 import os
 import pathlib
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
@@ -18,14 +17,9 @@ from twistjax._files.results import save_from
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
-from twistjax._study import findings as of_a_car
-from twistjax._study import gait, report
-from twistjax._study.behaviour import missing_outputs, takes_advice
-from twistjax._study.findings import Findings
-from twistjax._study.gait import GaitFindings
-from twistjax._study.obstacles import obstacles_named
+from twistjax._study import report
+from twistjax._study.findings import Findings, study
 from twistjax._study.summary import summarise
-from twistjax._study.wording import verdict
 
 _DATA = ("curves", "diagram", "path", "sweep")
 _FIGURES = ("speed_map", "speed_vs_delta", "diagram", "time_histories", "orbit", "sensitivities")
@@ -36,7 +30,7 @@ FILE_NAMES = ("report.html", "summary.json", *(f"{name}.nc" for name in _DATA), 
 class Analysis:
     """What `analyze` found. Printed, or in a notebook, it shows its verdict."""
 
-    def __init__(self, findings: Findings | GaitFindings) -> None:
+    def __init__(self, findings: Findings) -> None:
         self._findings = findings
 
     @property
@@ -47,7 +41,7 @@ class Analysis:
     @property
     def verdict(self) -> str:
         """What the vehicle does and what to change, in plain words, and then whatever could not be computed."""
-        return "\n".join([*verdict(self.summary), *self._findings.notes])
+        return "\n".join([*self._findings.verdict(), *self._findings.notes])
 
     @property
     def orbit(self) -> Orbit:
@@ -62,7 +56,7 @@ class Analysis:
     @property
     def sweep(self) -> xr.Dataset | None:
         """The dimensionless map over δ and ω, of a `Vehicle` with its mirror."""
-        return self._findings.map if isinstance(self._findings, Findings) else None
+        return _results(self._findings).get("sweep")
 
     @property
     def diagram(self) -> Diagram | None:
@@ -72,7 +66,7 @@ class Analysis:
     @property
     def curves(self) -> list[Curve]:
         """The pitchfork and the fold over the map, where the vehicle has them."""
-        return list(self._findings.curves.values()) if isinstance(self._findings, Findings) else []
+        return list(_results(self._findings).get("curves", []))
 
     def write(self, folder: str | os.PathLike) -> None:
         """Write the files of `twistjax analyze`. They appear together once all are written.
@@ -89,7 +83,7 @@ class Analysis:
         return self.verdict
 
     def _repr_html_(self) -> str:
-        return report.digest(self.summary)
+        return report.digest(self._findings)
 
 
 def analyze(vehicle: NonholonomicVehicle) -> Analysis:
@@ -108,30 +102,21 @@ def analyze(vehicle: NonholonomicVehicle) -> Analysis:
     return Analysis(study(with_arrays(vehicle)))
 
 
-def study(
-    vehicle: NonholonomicVehicle, announce: Callable[[str, int], None] = lambda *_: None
-) -> Findings | GaitFindings:
-    """The study that applies. Each step is announced, with the number of all."""
-    if missing := missing_outputs(vehicle):
-        raise ValueError(
-            f"analyze needs the outputs of a vehicle, and {type(vehicle).__name__} lacks {', '.join(missing)}."
-        )
-    with obstacles_named(vehicle):
-        if takes_advice(vehicle):
-            return of_a_car.study(vehicle, lambda step: announce(step, of_a_car.STEPS))
-        return gait.study_gait(vehicle, lambda step: announce(step, gait.STEPS))
+def _results(findings: Findings) -> dict[str, Any]:
+    return {"diagram": findings.diagram, "path": findings.path} | (findings.section.results if findings.section else {})
 
 
-def write_files(findings: Findings | GaitFindings, folder: pathlib.Path, source: str) -> None:
+def _results(findings: Findings) -> dict[str, Any]:
+    return {"diagram": findings.diagram, "path": findings.path} | (findings.section.results if findings.section else {})
+
+
+def write_files(findings: Findings, folder: pathlib.Path, source: str) -> None:
     """The summary, the data, the figures and the report. `source` says where the vehicle came from."""
     from twistjax._study import figures  # Matplotlib loads slowly
 
-    summary, analysis = summarise(findings), Analysis(findings)
+    summary = summarise(findings)
     (folder / "summary.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-    results: dict[str, Any] = {"diagram": findings.diagram, "path": findings.path}
-    if isinstance(findings, Findings):
-        results |= {"sweep": analysis.sweep, "curves": analysis.curves}
-    for name, result in results.items():
+    for name, result in _results(findings).items():
         if result is not None:
             save_from("analyze", result, folder / f"{name}.nc")
     captions = {}
@@ -139,5 +124,5 @@ def write_files(findings: Findings | GaitFindings, folder: pathlib.Path, source:
         file = folder / f"{name}.png"
         figures.write(draw(findings), file)
         captions[file] = caption
-    page = report.page(summary, type(findings.vehicle), source, captions)
+    page = report.page(findings, source, captions)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")

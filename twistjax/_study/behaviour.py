@@ -2,121 +2,98 @@
 
 import dataclasses
 import math
-from typing import TypeGuard
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from twistjax._attractors.gait import motion_after, start_up
 from twistjax._attractors.motions import Motion, motions
+from twistjax._attractors.push import Pusher
 from twistjax._attractors.regime import regime
-from twistjax._attractors.search import attractor_from, attractors_beside
-from twistjax._bifurcations.results import Diagram
-from twistjax._core.arrays import on_host
-from twistjax._core.parameters import value_of
+from twistjax._attractors.search import Coexistence, attractors_beside
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem
-from twistjax._models.applicability import Applicability, applicability, is_a_tricycle
-from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._models.rotor_car import RotorCar
-from twistjax._models.vehicle import Vehicle
+from twistjax._models.applicability import Applicability
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import find_orbit
-from twistjax._orbits.trajectory import Trajectory, simulate
-from twistjax._orbits.units import in_si_units, searched_form
-from twistjax._study.knock import Knock, smallest_knock
+from twistjax._orbits.trajectory import Trajectory
 from twistjax._tracing.model import model_of
 
-_START_UP = 2.0  # the dimensionless time in which a car's speeds forget their start; but at least 60 periods are shown
-_FEWEST_PERIODS, _MOST_PERIODS = 60, 1000
+_PHASES = 8  # of the period, at which the steering is knocked each way
+_TOLERANCE = 1e-3  # of the smallest knock
+
+
+class Knock(NamedTuple):
+    """The least sudden turn of the steering, either way and in rad, that ends the gait. Infinite if none does."""
+
+    at_start: float  # of a period
+    at_worst: float  # of those at evenly spaced moments
 
 
 @dataclasses.dataclass
 class Behaviour:
-    """`start_up` is of the vehicle's `searched_form`, and the rest is in SI units."""
+    """`start_up` is of the vehicle's `searched_form`, and the rest is in the vehicle's own units."""
 
+    stability: str  # of its own gait, as in `Coexistence`
     regime: str
+    gait: Motion
     start_up: Trajectory
     from_rest: Motion
     others: list[Motion]  # than its own gait
-    applicability: Applicability | None  # of a `Vehicle`, in that gait and in the motion from rest
-    knock: Knock | None = None  # that ends the gait, if there are other motions
+    applicability: Applicability | None  # in that gait and in the motion from rest, if the model can tell
+    knock: Knock | None  # that ends the gait, if there are other motions
 
 
-def missing_outputs(vehicle: NonholonomicVehicle) -> list[str]:
+def missing_outputs(vehicle: ForcedSystem) -> list[str]:
     """Those that a study needs, and that a subclass has dropped."""
     return [name for name in ("power", "v") if name not in model_of(vehicle).mean_names]
 
 
-def takes_advice(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
-    """Whether it is a `Vehicle` with the paper's mirror and loads, so that it gets a map and advice on its rotor."""
-    return is_a_tricycle(vehicle) and has_the_papers_mirror(vehicle) and "torque" in model_of(vehicle).mean_names
-
-
-def has_the_papers_mirror(system: ForcedSystem) -> bool:
-    """Whether it is a rotor-actuated car with the paper's states, whose own gait is straight running."""
-    has_its_states = isinstance(system, RotorCar) and tuple(system.state_names) == Vehicle.state_names
-    return has_its_states and tuple(system.mirror or ()) == Vehicle.mirror
-
-
-def own_gait(vehicle: NonholonomicVehicle) -> Orbit:
-    """The orbit of the vehicle's `searched_form` near its guess; or if there is none, near where rest leads."""
-    form, _ = searched_form(vehicle)
-    orbit = find_orbit(form, throw=False)
-    if orbit.status == Status.NO_CONVERGENCE and form.mirror is None:
-        return on_host(find_orbit(form, _start_up(vehicle).states[-1]))
-    return on_host(orbit if orbit.ok else find_orbit(form))  # which raises, with the cause
-
-
-def gait_in_si(vehicle: NonholonomicVehicle) -> Orbit:
-    """The same as an orbit of the vehicle itself."""
-    return on_host(in_si_units(own_gait(vehicle), vehicle))
-
-
 def behaviour(
-    vehicle: NonholonomicVehicle, gait: Orbit, own: Motion, suspects: list[np.ndarray], notes: list[str]
+    vehicle: ForcedSystem, gait: Orbit, own: Motion, suspects: list[np.ndarray], notes: list[str]
 ) -> Behaviour:
     """The start from rest and the `suspects` join the pushes, so that the three cannot disagree."""
-    start_up = _start_up(vehicle)
-    end = np.asarray(start_up.states[-1])
-    others = attractors_beside(gait, [end, *suspects])
-    if others.failed:
-        notes.append(f"{others.failed} pushes could not be integrated, so there may be other motions.")
-    from_rest = _ending(vehicle, end, notes)
+    run = start_up(vehicle)
+    found = attractors_beside(gait, [np.asarray(run.states[-1]), *suspects])
+    notes += failed_pushes(found)
+    from_rest = motion_after(run, vehicle, own.mean_speed)
+    if from_rest.route is None:
+        notes.append("The start from rest could not be integrated to its end.")
     routes = [motion.route for motion in (own, from_rest) if motion.route is not None]
     return Behaviour(
-        regime=regime(others, turns=own.kind != "straight"),
-        start_up=start_up,
+        stability=found.stability,
+        regime=regime(vehicle, found, own, from_rest),
+        gait=own,
+        start_up=run,
         from_rest=from_rest,
-        others=motions(others.others, vehicle),
-        applicability=applicability(vehicle, routes) if is_a_tricycle(vehicle) else None,
-        knock=smallest_knock(gait, notes) if others.stability == "bistable" else None,
+        others=motions(found.others, vehicle, own.mean_speed),
+        applicability=cast(Applicability | None, vehicle._mechanism()._applicability(*routes)),
+        knock=_smallest_knock(gait, notes) if found.stability == "bistable" else None,
     )
 
 
-def motion_from_rest(vehicle: NonholonomicVehicle) -> Motion:
-    """That part of `behaviour` alone."""
-    return _ending(vehicle, np.asarray(_start_up(vehicle).states[-1]), [])
+def failed_pushes(found: Coexistence) -> list[str]:
+    """A note, if there were any."""
+    return [f"{found.failed} pushes could not be integrated, so there may be other motions."] if found.failed else []
 
 
-def _ending(vehicle: NonholonomicVehicle, end_of_start_up: np.ndarray, notes: list[str]) -> Motion:
-    reached = motions([attractor_from(searched_form(vehicle)[0], end_of_start_up)], vehicle)
-    if not reached:
-        notes.append("The start from rest could not be integrated to its end.")
-    return reached[0] if reached else Motion("unsettled")
-
-
-def _start_up(vehicle: NonholonomicVehicle) -> Trajectory:
-    form, _ = searched_form(vehicle)
-    if not isinstance(form, RotorCar):
-        return on_host(simulate(vehicle, vehicle.rest(), _FEWEST_PERIODS))
-    periods = np.clip(math.ceil(_START_UP / form.period), _FEWEST_PERIODS, _MOST_PERIODS)
-    return on_host(simulate(form, form.rest(), int(periods)))
-
-
-def stable_side_states(diagram: Diagram) -> list[np.ndarray]:
-    """The states on the branches with no symmetry that are stable next to the vehicle's own value."""
-    states = []
-    for branch in diagram.branches:
-        offsets = branch.values - value_of(diagram.system, diagram.parameter)
-        for i in np.flatnonzero(offsets[:-1] * offsets[1:] <= 0) if not branch.symmetric else ():
-            states += list(branch.states[i : i + 2][branch.stable[i : i + 2]])
-    return states
+def _smallest_knock(gait: Orbit, notes: list[str]) -> Knock | None:
+    """For a stable gait of a vehicle that has a steering angle `phi`."""
+    if not gait.system._mechanism()._steers():
+        return None
+    pusher = Pusher(gait)
+    least = math.pi
+    at_start = math.inf
+    if pusher.attracts_too_slowly:
+        notes.append("The smallest push was not sought: the vehicle recovers too slowly for a run to show its end.")
+        return None
+    # On a symmetric gait, a knock one way is the mirror image of the other half a period later.
+    for phase in np.arange(_PHASES // (2 if gait.symmetric else 1)) / _PHASES:
+        for side in (-1.0, 1.0):
+            push = pusher.least({"phi": side}, phase, least, _TOLERANCE)
+            if push.status not in (Status.OK, Status.NO_PUSH):
+                notes.append(f"The smallest push was not found. {Status(int(push.status)).message}")
+                return None
+            least = min(least, float(push.size))
+        if phase == 0 and least < math.pi:
+            at_start = least
+    return Knock(at_start, least if least < math.pi else math.inf)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._attractors.gait import gait_in_si
 from twistjax._core.parameters import ready_to_vary, unit_of, value_of
 from twistjax._core.printing import named
 from twistjax._core.status import SolveError, Status
@@ -16,7 +17,6 @@ from twistjax._design.maximize import maximize
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.speed import mean_speed
-from twistjax._study.behaviour import gait_in_si
 from twistjax._study.obstacles import lack_of_drive
 
 Bounds = dict[str, tuple[float, float]]

@@ -13,7 +13,7 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._schema.results import FORMAT_VERSION
 from twistjax._study.prediction import predict
 from twistjax._study.summary import without_nan
-from twistjax._study.wording import Summary, Table
+from twistjax._study.wording import PHRASES, Summary, Table, own_gait_is
 from twistjax._version import __version__
 
 _SURE = 2.0  # standard errors
@@ -79,7 +79,7 @@ def _with_error(value: float, error: float | None) -> str:
 
 
 def _motion(motion: Summary) -> str:
-    does = {"straight": "running straight", "circling": "circling", "stalled": "stalled"}[motion["motion"]]
+    does = PHRASES[motion["motion"]].doing
     radius = "" if motion["turning_radius"] is None else f", with a turning radius of {motion['turning_radius']:.3g} m"
     return f"{does}, at {_with_error(motion['mean_speed'], motion['mean_speed_error'])} m/s{radius}"
 
@@ -88,7 +88,7 @@ def fit_verdict(summary: Summary) -> list[str]:
     """Whether the fit can be believed, and then what the vehicle does."""
     lines = [summary["verdict"], *summary["warnings"]]
     if gait := summary["gait"]:
-        lines.append(f"The fitted vehicle's own gait is {'stable' if gait['stable'] else 'unstable'}: {_motion(gait)}.")
+        lines.append(own_gait_is("The fitted vehicle's", gait["stable"], _motion(gait)))
     if summary["regime"] == "bistable":
         lines.append("It is bistable: a push can send it into another motion.")
     if summary["instead"]:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from twistjax._attractors.gait import own_gait
 from twistjax._attractors.identity import is_same_orbit
-from twistjax._attractors.motions import periodic_motion
-from twistjax._attractors.regime import regime
-from twistjax._attractors.search import Coexistence, attractor_from, attractors_beside
+from twistjax._attractors.motions import Motion, named_motion
+from twistjax._attractors.regime import coexistence_of, regime
+from twistjax._attractors.search import attractor_from
 from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Bifurcation
 from twistjax._core.arrays import on_host
@@ -20,9 +21,8 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit, symmetric_orbit
 from twistjax._orbits.speed import mean_speed
-from twistjax._orbits.units import in_si_units, searched_form
-from twistjax._study.behaviour import own_gait
-from twistjax._study.gait import diagram_range
+from twistjax._orbits.units import searched_form
+from twistjax._study.findings import diagram_range
 from twistjax._study.summary import as_entry
 
 _STEP = 1e-5  # of a value's size, in the differences that carry the errors
@@ -37,11 +37,12 @@ def predict(vehicle: NonholonomicVehicle, uncertainty: Uncertainty, start: np.nd
     spread = _Spread(vehicle, uncertainty)
     try:
         gait = own_gait(spread.vehicle)
-        found["gait"] = _motion(spread, gait)
-        others = attractors_beside(gait) if gait.stable else Coexistence(gait)
-        found["regime"] = regime(others, turns=found["gait"]["motion"] != "straight")
+        own = named_motion(gait, spread.vehicle)
+        found["gait"] = _motion(spread, gait, own)
+        others = coexistence_of(gait)
+        found["regime"] = regime(spread.vehicle, others, own)
         if others.stability != "stable":
-            found["instead"] = _instead(spread, gait, start)
+            found["instead"] = _instead(spread, gait, own, start)
         found["boundaries"] = _boundaries(spread, gait)
     except (SolveError, ValueError) as error:
         notes.append(f"What the fitted vehicle does could not all be computed. {error}")
@@ -67,7 +68,7 @@ class _Spread:
         return self.uncertainty.error_of(gradient)
 
 
-def _motion(spread: _Spread, orbit: Orbit) -> Entry:
+def _motion(spread: _Spread, orbit: Orbit, motion: Motion) -> Entry:
     """Of an orbit of the vehicle's `searched_form`."""
 
     def speed(vehicle: Any) -> float:
@@ -75,20 +76,17 @@ def _motion(spread: _Spread, orbit: Orbit) -> Entry:
         near = (symmetric_orbit if orbit.symmetric else find_orbit)(form, orbit.state, throw=False)
         return float(mean_speed(near) * vehicle._scale("v"))
 
-    if orbit.symmetric and spread.vehicle._hints().runs_straight_ahead:  # which spares the kernels of a path
-        entry = {"motion": "straight", "mean_speed": speed(spread.vehicle), "turning_radius": np.nan}
-    else:
-        entry = as_entry(periodic_motion(in_si_units(orbit, spread.vehicle)))
-        del entry["mean_steering_angle"]
+    entry = as_entry(motion)
+    del entry["mean_steering_angle"]
     return entry | {"mean_speed_error": spread.error_of(speed), "stable": bool(orbit.stable)}
 
 
-def _instead(spread: _Spread, gait: Orbit, start: np.ndarray) -> Entry | None:
+def _instead(spread: _Spread, gait: Orbit, own: Motion, start: np.ndarray) -> Entry | None:
     form, units = searched_form(spread.vehicle)
     end = attractor_from(form, start / units).orbit
     if end is None or is_same_orbit(end, gait):
         return None
-    return _motion(spread, on_host(end))
+    return _motion(spread, on_host(end), named_motion(end, spread.vehicle, own.mean_speed))
 
 
 def _boundaries(spread: _Spread, gait: Orbit) -> list[Entry]:

@@ -3,11 +3,12 @@
 import base64
 from html import escape
 from pathlib import Path
-from typing import Any
 
 from twistjax._core.paths import steps_of
 from twistjax._models.quantities import described
-from twistjax._study.wording import Table, results_table, sensitivities_table, verdict
+from twistjax._study.findings import Findings
+from twistjax._study.summary import results_table, sensitivities_table, summarise
+from twistjax._study.wording import Table
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; margin: 0 auto; padding: 1rem;
@@ -16,7 +17,7 @@ h1 { font-size: 1.6rem; line-height: 1.25; margin-bottom: 0.5rem; }
 h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccc; }
 header { border-left: 6px solid #0072B2; padding-left: 1rem; }
 header.bistable { border-color: #E69F00; }
-header.circling { border-color: #D55E00; }
+header.unstable { border-color: #D55E00; }
 header p { margin: 0.3rem 0; }
 .figures { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 2rem; }
 figure { max-width: 30rem; margin: 1rem 0 0; }
@@ -60,35 +61,34 @@ def _figure(file: Path, caption: str) -> str:
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
-def _results(summary: dict[str, Any]) -> str:
-    return table(
-        [["result", "SI units", "remark" if "gait" in summary else "dimensionless, or remark"], *results_table(summary)]
-    )
+def _results(findings: Findings) -> str:
+    return table([["result", "SI units", "remark"], *results_table(findings)])
 
 
-def digest(summary: dict[str, Any]) -> str:
+def digest(findings: Findings) -> str:
     """The verdict and the table of results, for a notebook."""
-    headline, *rest = map(escape, [*verdict(summary), *summary["notes"]])
-    return f"<div><p><strong>{headline}</strong></p><p>{' '.join(rest)}</p>{_results(summary)}</div>"
+    headline, *rest = map(escape, [*findings.verdict(), *findings.notes])
+    return f"<div><p><strong>{headline}</strong></p><p>{' '.join(rest)}</p>{_results(findings)}</div>"
 
 
-def page(summary: dict[str, Any], kind: type, source: str, captions: dict[Path, str]) -> str:
-    """The page for a vehicle of this class. `source` says where it came from, and is the user's text."""
-    headline, *advice = verdict(summary)
-    units, meanings, fields = described(kind, "unit"), described(kind, "meaning"), lambda name: str(steps_of(name)[0])
-    inputs = [
-        [name, f"{value:.10g} {units.get(fields(name), '')}", meanings.get(fields(name), "")]
-        for name, value in summary["vehicle"].items()
-    ]
+def page(findings: Findings, source: str, captions: dict[Path, str]) -> str:
+    """`source` says where the vehicle came from, and is the user's text."""
+    summary = summarise(findings)
+    headline, *advice = findings.verdict()
+    units = described(type(findings.vehicle), "unit")
+    meanings = described(type(findings.vehicle), "meaning")
+    inputs = []
+    for name, value in summary["vehicle"].items():
+        field = str(steps_of(name)[0])
+        inputs.append([name, f"{value:.10g} {units.get(field, '')}", meanings.get(field, "")])
     ratios = [f"{name} = {value:.6g}" for name, value in summary.get("dimensionless", {}).items() if name != "mean_v"]
     tolerances = [[name, f"{value:g}"] for name, value in summary["tolerances"].items()]
-    title, own = summary["model"].capitalize(), "its own gait" if "gait" in summary else "straight running"
     parts = [
-        f'<header class="{summary["regime"]}"><h1>{escape(headline)}</h1>',
+        f'<header class="{findings.behaviour.stability}"><h1>{escape(headline)}</h1>',
         *(f"<p>{escape(text)}</p>" for text in [*summary["notes"], *advice]),
         f'<p class="aside">Vehicle: {escape(source)}</p></header>',
-        f"<h2>Results</h2><p>Unless stated, speeds and loads are those of {own}.</p>",
-        _results(summary),
+        "<h2>Results</h2><p>Unless stated, speeds and loads are those of its own gait.</p>",
+        _results(findings),
         "<h2>Figures</h2>",
         gallery(captions),
         "<h2>Sensitivities</h2><p>The per cent change in each result for one per cent more of a parameter.</p>",
@@ -103,4 +103,4 @@ def page(summary: dict[str, Any], kind: type, source: str, captions: dict[Path, 
         _LOADS if summary["applicability"] else "",
         f"Made by twistjax {escape(summary['twistjax_version'])}.</p>",
     ]
-    return document(f"{title} analysis: {source}", parts)
+    return document(f"{summary['model'].capitalize()} analysis: {source}", parts)

@@ -1,44 +1,50 @@
-"""An analysis as the numbers of `summary.json`."""
+"""A study's numbers: as `summary.json`, and as tables."""
 
 import math
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
-from twistjax._attractors.motions import Motion, advance_of
-from twistjax._bifurcations.results import Curve
+from twistjax._attractors.motions import Motion, advance_of, turn_of
 from twistjax._core.fields import settings
 from twistjax._core.parameters import scalar_parameters, unit_of
 from twistjax._models.catalogue import name_of_model
-from twistjax._models.vehicle import SI_NAMES, state_scale
+from twistjax._orbits.speed import can_slip
 from twistjax._schema.results import FORMAT_VERSION
-from twistjax._study.behaviour import Behaviour
 from twistjax._study.findings import Findings
-from twistjax._study.gait import GaitFindings
-from twistjax._twistcar.advice import Position
+from twistjax._study.wording import Summary, Table, heading_of
 from twistjax._version import __version__
 
+_SAME_SPEED = 0.1  # relative
 
-def summarise(findings: Findings | GaitFindings) -> dict[str, Any]:
+
+def summarise(findings: Findings) -> Summary:
     """SI units, except under the paper's symbols and `dimensionless`. What the vehicle lacks is None."""
-    vehicle, orbit, route, behaviour = findings.vehicle, findings.orbit, findings.path, findings.behaviour
-    table, loads = findings.sensitivities, [name for name in route.outputs if name not in ("power", "v")]
+    vehicle = findings.vehicle
+    orbit = findings.orbit
+    behaviour = findings.behaviour
+    table = findings.sensitivities
     chosen = {name: np.asarray(getattr(vehicle, name)).tolist() for name in settings(type(vehicle))}
-    summary: dict[str, Any] = {
+    section = findings.section.entries if findings.section else _of_the_gait(findings)
+    of_diagram = {"bifurcations": findings.diagram.tolerance} if findings.diagram else {}
+    summary = {
         "format_version": FORMAT_VERSION,
         "twistjax_version": __version__,
         "model": name_of_model(type(vehicle)),
-        **of_behaviour(behaviour),
+        "regime": behaviour.regime,
+        "from_rest": as_entry(behaviour.from_rest),
+        "other_motions": [as_entry(motion) for motion in behaviour.others],
+        "applicability": behaviour.applicability and behaviour.applicability._asdict(),
+        "smallest_push": behaviour.knock and behaviour.knock._asdict(),
         "stable": bool(orbit.stable),
         "spectral_radius": float(orbit.spectral_radius),
-        "mean_speed": findings.motion.mean_speed if isinstance(findings, GaitFindings) else float(orbit.mean["v"]),
-        "advance_per_period": advance_of(route),
+        "mean_speed": behaviour.gait.mean_speed,
+        "advance_per_period": advance_of(findings.path),
         "mean_power": float(orbit.mean["power"]),
-        "energy_per_metre": float(route.energy_per_metre) if advance_of(route) else math.inf,  # type: ignore[arg-type]
-        **({"peak_steering_angle": float(route.peak["phi"])} if "phi" in route.peak else {}),
-        **{f"peak_{name}": float(route.peak[name]) for name in loads},
-        **(_of_a_car(findings) if isinstance(findings, Findings) else _of_a_gait(findings, loads)),
+        "energy_per_metre": _energy_per_metre(findings),
+        **{f"peak_{name}": peak for name, (peak, _) in _peaks(findings).items()},
+        **section,
+        "tolerances": {"orbit": float(orbit.tolerance)} | section.get("tolerances", {}) | of_diagram,
         "sensitivities": {
             str(name): dict(zip(table.parameter.values.tolist(), row.values.tolist(), strict=True))
             for name, row in table.items()
@@ -51,89 +57,31 @@ def summarise(findings: Findings | GaitFindings) -> dict[str, Any]:
     return without_nan(summary)
 
 
-def of_behaviour(behaviour: Behaviour) -> dict[str, Any]:
-    """The entries that say what the vehicle does."""
+def _of_the_gait(findings: Findings) -> Summary:
+    """A section has its own entries in place of these."""
+    gait = findings.behaviour.gait
     return {
-        "regime": behaviour.regime,
-        "from_rest": as_entry(behaviour.from_rest),
-        "other_motions": [as_entry(motion) for motion in behaviour.others],
-        "applicability": behaviour.applicability and behaviour.applicability._asdict(),
-        "smallest_push": behaviour.knock and behaviour.knock._asdict(),
-    }
-
-
-def _of_a_gait(findings: GaitFindings, loads: list[str]) -> dict[str, Any]:
-    diagram, route = findings.diagram, findings.path
-    return {
-        "gait": as_entry(findings.motion),
-        "turn_per_period": 0.0 if findings.motion.kind == "straight" else float(route.turn),  # type: ignore[arg-type]
-        "turning_radius": findings.motion.turning_radius,
-        "loads": {name: unit_of(findings.vehicle, name) for name in loads},
+        "gait": as_entry(gait),
+        "turn_per_period": 0.0 if gait.keeps_its_course else turn_of(findings.path),
+        "turning_radius": gait.turning_radius,
+        "loads": {name: unit_of(findings.vehicle, name) for name in _loads(findings)},
         "bifurcations": [
-            {"kind": point.kind, "parameter": point.parameter, "value": float(point.value)}
-            for point in (diagram.bifurcations if diagram else ())
+            {"kind": each.kind, "parameter": each.parameter, "value": each.value} for each in findings.boundaries
         ],
-        "tolerances": {"orbit": float(findings.orbit.tolerance)}
-        | ({"bifurcations": diagram.tolerance} if diagram else {}),
     }
 
 
-def _of_a_car(findings: Findings) -> dict[str, Any]:
-    summary: dict[str, Any] = {}
-    _, rate, speed_unit = map(float, state_scale(findings.vehicle))
-    for prefix, position in findings.advice._asdict().items():
-        summary |= {f"{prefix}_{name}": value for name, value in _position(findings, position).items()}
-    fastest, above = findings.advice.optimal, findings.straight_above
-    return summary | {
-        "optimal_is_stable": None if fastest is None else fastest.regime != "circling",
-        **{kind: _boundary(findings, kind) for kind in ("pitchfork", "fold")},
-        "straight_above_angular_frequency": None if above is None else above * rate,
-        "dimensionless": {name: float(getattr(findings.car, name)) for name in SI_NAMES}
-        | {"mean_v": float(findings.orbit.mean["v"]) / speed_unit},
-        "tolerances": {
-            "orbit": float(findings.orbit.tolerance),
-            "map": findings.map.attrs["tolerance"],
-            "bifurcations": findings.diagram.tolerance,
-        },
-    }
-
-
-def as_entry(motion: Motion) -> dict[str, Any]:
-    """A motion, as the summary holds it."""
-    numbers = ("mean_speed", "mean_steering_angle", "turning_radius")
-    known = [name for name in ("mean_heading", "ground_speed") if not math.isnan(getattr(motion, name))]
-    return {"motion": motion.kind, **{name: getattr(motion, name) for name in (*numbers, *known)}}
-
-
-def _position(findings: Findings, position: Position | None) -> dict[str, Any]:
-    if position is None:
-        return dict.fromkeys(("delta", "rotor_position", "mean_speed", "gain", "regime", "applicability"))
-    speed = float(findings.orbit.mean["v"])
-    has_gain = speed > 0 and findings.behaviour.from_rest.kind != "stalled"
-    return {
-        "delta": position.delta,
-        "rotor_position": position.delta * float(findings.vehicle.body_length),
-        "mean_speed": position.mean_speed,
-        "gain": position.mean_speed / speed - 1 if has_gain else None,
-        "regime": position.regime,
-        "applicability": position.applicability._asdict(),
-    }
-
-
-def _boundary(findings: Findings, kind: str) -> dict[str, Any] | None:
-    if (point := findings.boundaries.get(kind)) is None:
-        return None
-    vehicle, delta = findings.vehicle, _crossing(findings.curves.get(kind), findings.car.omega, findings.car.delta)
-    frequency, position = float(point.value * vehicle._scale("angular_frequency")), delta * float(vehicle.body_length)
-    entry = {
-        "omega": float(point.value),
-        "angular_frequency": frequency,
-        "frequency_distance": float(vehicle.angular_frequency) - frequency,
-        "delta": delta,
-        "rotor_position": position,
-        "position_distance": float(vehicle.rotor_position) - position,
-    }
-    return entry | {"subcritical": bool(point.subcritical)} if kind == "pitchfork" else entry
+def as_entry(motion: Motion) -> Summary:
+    """A motion, as a summary holds it."""
+    entry: Summary = {"motion": motion.kind}
+    entry |= {name: getattr(motion, name) for name in ("mean_speed", "mean_steering_angle", "turning_radius")}
+    if not math.isnan(motion.mean_heading):
+        entry["mean_heading"] = motion.mean_heading
+    if motion.keeps_its_course and (route := motion.route) is not None:
+        over_ground = advance_of(route) / float(route.t[-1])
+        if can_slip(route.system) or not math.isclose(over_ground, abs(motion.mean_speed), rel_tol=_SAME_SPEED):
+            entry["ground_speed"] = over_ground
+    return entry
 
 
 def without_nan(value: Any) -> Any:
@@ -145,12 +93,61 @@ def without_nan(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _crossing(curve: Curve | None, omega: Any, delta: Any) -> float:
-    """The δ nearest to `delta` at which the curve passes `omega`, interpolated between its points; or NaN."""
-    if curve is None or len(curve.states) < 2:
-        return math.nan
-    deltas, omegas = curve.values["delta"], curve.values["omega"]
-    chords = np.hypot(np.diff(deltas) / deltas.max(), np.diff(omegas) / omegas.max())
-    along = np.append(0, np.cumsum(chords + 1e-12))
-    found = PchipInterpolator(along, deltas)(PchipInterpolator(along, omegas).solve(float(omega), extrapolate=False))
-    return float(min(found, key=lambda value: abs(value - delta), default=math.nan))
+def _loads(findings: Findings) -> list[str]:
+    return [name for name in findings.path.outputs if name not in ("power", "v")]
+
+
+def _energy_per_metre(findings: Findings) -> float:
+    return float(findings.path.energy_per_metre) if advance_of(findings.path) else math.inf  # type: ignore[arg-type]
+
+
+def _peaks(findings: Findings) -> dict[str, tuple[float, str]]:
+    """Those of the steering angle and the loads, with their units. An impulse's is infinite."""
+    route = findings.path
+    steering = {"steering_angle": (float(route.peak["phi"]), "rad")} if "phi" in route.peak else {}
+    return steering | {name: (float(route.peak[name]), unit_of(route.system, name) or "") for name in _loads(findings)}
+
+
+def results_table(findings: Findings) -> Table:
+    """A row for each result: its name, its SI value, and a remark."""
+    orbit = findings.orbit
+    behaviour = findings.behaviour
+    turn = "" if behaviour.gait.keeps_its_course else f"turning by {turn_of(findings.path):.4g} rad"
+    rows = [
+        ["regime", behaviour.regime, ""],
+        _motion_row("gait", behaviour.gait),
+        _motion_row("from rest", behaviour.from_rest),
+        ["stability", "stable" if orbit.stable else "unstable", f"leading multiplier {orbit.spectral_radius:.6g}"],
+        ["mean speed", f"{behaviour.gait.mean_speed:.6g} m/s", ""],
+        ["advance per period", f"{advance_of(findings.path):.4g} m", turn],
+        ["mean power", f"{orbit.mean['power']:.4g} W", _if_finite(_energy_per_metre(findings), "{:.4g} J/m")],
+    ]
+    for name, (peak, unit) in _peaks(findings).items():
+        value = f"{peak:.4g} {unit}".strip() if math.isfinite(peak) else "unbounded"
+        rows.append([f"peak {name.replace('_', ' ')}", value, ""])
+    if needs := behaviour.applicability:
+        rows.append(
+            ["friction coefficient needed", f"rear {needs.rear_friction:.3g}", f"front {needs.front_friction:.3g}"]
+        )
+    places = {(each.kind, each.place(findings.vehicle, 6)): each.meaning for each in findings.boundaries}
+    rows += [[kind.replace("_", " "), place, meaning] for (kind, place), meaning in places.items()]
+    return rows + (findings.section.rows if findings.section else [])
+
+
+def _motion_row(title: str, motion: Motion) -> list[str]:
+    does = motion.kind + _if_finite(motion.mean_speed, ", {:.4g} m/s")
+    return [title, does, _if_finite(motion.turning_radius, "turning radius {:.4g} m") or heading_of(motion)]
+
+
+def _if_finite(value: float, form: str) -> str:
+    return form.format(value) if math.isfinite(value) else ""
+
+
+def sensitivities_table(summary: Summary) -> Table:
+    """A heading, then a row for each parameter that matters."""
+    columns = {name: column for name, column in summary["sensitivities"].items() if None not in column.values()}
+    matter = [name for name in summary["vehicle"] if any(abs(column[name]) > 1e-9 for column in columns.values())]
+    return [
+        ["parameter", *columns],
+        *([name, *(f"{round(column[name], 3) + 0:+.3f}" for column in columns.values())] for name in matter),
+    ]

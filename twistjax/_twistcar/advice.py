@@ -15,6 +15,7 @@ from twistjax._design.maximize import maximize
 from twistjax._models.applicability import Applicability, applicability
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
+from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import symmetric_orbit
 from twistjax._orbits.speed import mean_speed
@@ -25,18 +26,25 @@ from twistjax._twistcar.optimal_delta import optimal_delta
 STABILITY_MARGIN = 1e-6
 # On the very edge of the bistable zone a push still takes for ever to die away. So keep this share of the frequency.
 FREQUENCY_MARGIN = 0.005
-_POSITIONS, _ZOOMS = 33, 3
+_POSITIONS = 33
+_ZOOMS = 3
 _FIRM = 0.01  # of the weight, on each wheel of a vehicle that was about to tip over
 _WIDER = (1, 10, 50)  # multiples of the margin, for a motion that outlasts the fold
 
 
 class Position(NamedTuple):
-    """A place for the rotor, and straight running there. The speed is in m/s."""
+    """A place for the rotor, and straight running there. All but `delta` is in SI units."""
 
     delta: float
+    rotor_position: float
     mean_speed: float
+    stable: bool
     regime: str
     applicability: Applicability
+
+    @property
+    def runs_only_straight(self) -> bool:
+        return self.stable and self.regime == "straight"
 
 
 class Advice(NamedTuple):
@@ -48,6 +56,11 @@ class Advice(NamedTuple):
     optimal: Position | None = None
     best_stable: Position | None = None
     recommended: Position | None = None
+
+    def distinct(self) -> dict[str, Position]:
+        """Each position once, under the last of its names."""
+        named = {position.delta: (key, position) for key, position in self._asdict().items() if position}
+        return dict(named.values())
 
 
 def advise(vehicle: Vehicle, notes: list[str]) -> Advice:
@@ -61,7 +74,7 @@ def advise(vehicle: Vehicle, notes: list[str]) -> Advice:
     on_the_body = (min(delta, 1.0) / 20, 1.0)
     optimal = _position(vehicle, delta)
     best_stable = optimal if fastest.stable else _best_stable(vehicle, fastest, on_the_body, notes)
-    if optimal.regime == "straight" and not (optimal.applicability.rotor_off_body or optimal.applicability.tips_over):
+    if optimal.runs_only_straight and not (optimal.applicability.rotor_off_body or optimal.applicability.tips_over):
         return Advice(optimal, best_stable, recommended=optimal)
     stands = lambda delta: _running(vehicle, delta)[1].least_wheel_load > _FIRM
     deltas = _straight_positions(car, *on_the_body, stands) or _straight_positions(
@@ -69,7 +82,7 @@ def advise(vehicle: Vehicle, notes: list[str]) -> Advice:
     )
     # The scan gives each position a few pushes, and `_position` many more.
     candidates = (_position(vehicle, delta) for delta in deltas)
-    return Advice(optimal, best_stable, next((each for each in candidates if each.regime == "straight"), None))
+    return Advice(optimal, best_stable, next((each for each in candidates if each.runs_only_straight), None))
 
 
 def without_bistability(
@@ -106,15 +119,16 @@ def _fastest(car: Twistcar) -> Design:
 
 
 def _position(vehicle: Vehicle, delta: float) -> Position:
-    speed, needs = _running(vehicle, delta)
-    return Position(delta, speed, regime_of(vehicle._dimensionless().replace(delta=delta)), needs)
+    orbit, needs = _running(vehicle, delta)
+    position = delta * float(vehicle.body_length)
+    return Position(delta, position, float(mean_speed(orbit)), bool(orbit.stable), regime_of(orbit.system), needs)
 
 
-def _running(vehicle: Vehicle, delta: float) -> tuple[float, Applicability]:
-    """The speed of straight running at this position, and what it asks of the wheels."""
+def _running(vehicle: Vehicle, delta: float) -> tuple[Orbit, Applicability]:
+    """Straight running at this position, and what it asks of the wheels."""
     moved = vehicle.replace(rotor_position=delta * vehicle.body_length)
     orbit = on_host(in_si_units(symmetric_orbit(moved._dimensionless()), moved))
-    return float(mean_speed(orbit)), applicability(moved, [on_host(path(orbit))])
+    return orbit, applicability(moved, [on_host(path(orbit))])
 
 
 def _best_stable(vehicle: Vehicle, fastest: Design, bounds: tuple[float, float], notes: list[str]) -> Position | None:

@@ -10,8 +10,8 @@ from twistjax._bifurcations.results import gaps
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.branches import Branches, Lasting, branches, is_drawn, stable_orbits
 from twistjax._explorer.jobs import JobRunner, Post
-from twistjax._explorer.outlook import Gait
 from twistjax._explorer.signals import is_vehicle, measure, measures, signal_of
+from twistjax._explorer.verdict import Gait
 from twistjax._explorer.views.controls import Controls
 from twistjax._explorer.views.parts import HEAD_START, Card, choice, figure_pane, new_figure, on_change, text
 from twistjax._orbits.round_off import is_zero

@@ -11,9 +11,9 @@ from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.jobs import Post
 from twistjax._explorer.names import titled, tooltip
-from twistjax._explorer.outlook import Gait
 from twistjax._explorer.scene import LONG_RUN, START_UP, Scene, scene
 from twistjax._explorer.signals import is_vehicle, signal_groups
+from twistjax._explorer.verdict import Gait
 from twistjax._explorer.views.parts import Card, asset, box, choice, figure_pane, legend, new_figure, on_change
 from twistjax.plot._style import COLOURS, plain_name
 

@@ -8,8 +8,8 @@ import panel as pn
 
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.jobs import JobRunner, Post
-from twistjax._explorer.outlook import Outlook, outlooks
 from twistjax._explorer.signals import is_built
+from twistjax._explorer.verdict import Verdict, verdicts
 from twistjax._explorer.views.controls import Controls, shown
 from twistjax._explorer.views.design import DesignCard
 from twistjax._explorer.views.diagram import DiagramCard
@@ -51,7 +51,7 @@ class Page:
         say(self._message)
         self._tell([])
         self._motion.wait_for_gaits()
-        self._runner.start(lambda: outlooks(system), lambda outlook: self._show(system, outlook), self._fail)
+        self._runner.start(lambda: verdicts(system), lambda verdict: self._show(system, verdict), self._fail)
         self._refresh_cards()
 
     def close(self) -> None:
@@ -74,19 +74,19 @@ class Page:
                 if not isinstance(card, RequestCard):
                     card.refresh()
 
-    def _show(self, system: ForcedSystem, outlook: Outlook) -> None:
-        headline, *others = outlook.lines
-        word = {f"word {outlook.word}": outlook.word}
-        say(self._banner, **word, speed=outlook.speed, headline=headline, warning=outlook.warning)
-        self._motion.offer(system, outlook.gaits, are_all=outlook.is_final)
-        if outlook.is_final:
-            self._verdict = [*outlook.lines, *filter(None, [outlook.warning])]
+    def _show(self, system: ForcedSystem, verdict: Verdict) -> None:
+        headline, *others = verdict.lines
+        word = {f"word {verdict.word}": verdict.word}
+        say(self._banner, **word, speed=verdict.speed, headline=headline, warning=verdict.warning)
+        self._motion.offer(system, verdict.gaits, are_all=verdict.is_final)
+        if verdict.is_final:
+            self._verdict = [*verdict.lines, *filter(None, [verdict.warning])]
             self._tell(others)
             self._warm_up()
             for card in self._cards:
                 if isinstance(card, DiagramCard):
-                    card.mark(system, outlook.gaits)
-        elif outlook.word:
+                    card.mark(system, verdict.gaits)
+        elif verdict.word:
             self._tell([], waiting="Waiting for a wider search for other motions…")
 
     def _fail(self, message: str) -> None:
