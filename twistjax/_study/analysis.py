@@ -106,10 +106,6 @@ def _results(findings: Findings) -> dict[str, Any]:
     return {"diagram": findings.diagram, "path": findings.path} | (findings.section.results if findings.section else {})
 
 
-def _results(findings: Findings) -> dict[str, Any]:
-    return {"diagram": findings.diagram, "path": findings.path} | (findings.section.results if findings.section else {})
-
-
 def write_files(findings: Findings, folder: pathlib.Path, source: str) -> None:
     """The summary, the data, the figures and the report. `source` says where the vehicle came from."""
     from twistjax._study import figures  # Matplotlib loads slowly

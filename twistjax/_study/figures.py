@@ -1,5 +1,6 @@
 """The figures of the report and of the commands. They are built without pyplot, so they need no screen."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from twistjax import plot
 from twistjax._bifurcations.results import Diagram
-from twistjax._core.parameters import unit_of, value_of
+from twistjax._core.parameters import frequency_name, unit_of, value_of
 from twistjax._orbits.path import Path as Route
 from twistjax._orbits.round_off import is_zero, sizes_by_unit
 from twistjax._orbits.speed import SPEED, can_slip
@@ -34,6 +35,19 @@ def panels(rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
 def write(figure: Figure, path: Path) -> None:
     """Save as PNG."""
     figure.savefig(path, dpi=170, metadata={"Software": None})
+
+
+def in_si_axis(ax: Axes, side: Any, findings: Findings, name: str) -> None:
+    """Replace the dimensionless scale on the "bottom" or the "left" with that of this quantity."""
+    unit = float(findings.vehicle._scale(name.removeprefix("mean_")))
+    conversions: Any = (lambda value: value * unit, lambda value: value / unit)
+    hidden = ax.xaxis if side == "bottom" else ax.yaxis
+    hidden.set_visible(False)
+    secondary = (ax.secondary_xaxis if side == "bottom" else ax.secondary_yaxis)(side, conversions)
+    shown = secondary.xaxis if side == "bottom" else secondary.yaxis
+    shown.set_label_text(label(findings.vehicle, name))
+    if hidden.get_scale() == "log":
+        plain_ticks(shown)
 
 
 def legend_below(figure: Figure, ax: Axes, more: dict[str, Artist] | None = None, **style: Any) -> None:
@@ -105,6 +119,16 @@ def diagram(result: Diagram, peaks: dict[str, Any] | None = None) -> Figure:
     return figure
 
 
+def _diagram_in_si(result: Diagram, findings: Findings) -> Figure:
+    if unit_of(result.system, "t") != "1":
+        return diagram(result, findings.path.peak)
+    figure = diagram(result)
+    for ax in figure.axes:
+        in_si_axis(ax, "bottom", findings, str(frequency_name(findings.vehicle)))
+    in_si_axis(figure.axes[1], "left", findings, "mean_v")
+    return figure
+
+
 def _flatten_round_off(ax: Axes, size: float, tolerance: float) -> None:
     """If all that is drawn is within the error of a signal of this size, draw it as zero on that signal's scale."""
     lines = [line for line in ax.lines if line.get_transform() == ax.transData]
@@ -157,22 +181,16 @@ def sensitivities(findings: Findings) -> Figure:
 
 Drawing = tuple[Callable[[Findings], Figure], str]  # the function that draws a figure, and its caption
 
-NOT_DRAWN = "A motion that does not branch off these is not drawn, even if the verdict lists it."
-
 
 def of_a_study(findings: Findings) -> dict[str, Drawing]:
     """By the name of each one's file."""
     found = findings.section.figures() if findings.section else {}
-    if (branches := findings.diagram) is not None:
-        caption = f"The gait, and any that branch off it, against the frequency. {NOT_DRAWN}"
-        found.setdefault("diagram", (lambda findings: diagram(branches, findings.path.peak), caption))
+    if findings.diagram is not None:
+        caption = "The gait, and any that branch off it, against the frequency. The verdict may list other motions too."
+        found["diagram"] = (functools.partial(_diagram_in_si, findings.diagram), caption)
     if findings.vehicle.state_names:
         caption = "The first periods from rest. Settling can take far longer: the verdict says how it ends."
         found["time_histories"] = (time_histories, caption)
-    return found | {
-        "orbit": (
-            lambda findings: motion(findings.path),
-            "One period of the gait: path, torque, power and tyre forces.",
-        ),
-        "sensitivities": (sensitivities, "How each result responds to each parameter."),
-    }
+    found["orbit"] = (lambda findings: motion(findings.path), "One period of the gait: path, torque, power and forces.")
+    found["sensitivities"] = (sensitivities, "How each result responds to each parameter.")
+    return found

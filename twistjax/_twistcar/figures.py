@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -12,14 +11,13 @@ from matplotlib.patches import Patch
 
 from twistjax import plot
 from twistjax._core.parameters import value_of
-from twistjax._study import figures
-from twistjax._study.figures import NOT_DRAWN, Drawing, legend_below, panels, plain_ticks
+from twistjax._study.figures import Drawing, in_si_axis, legend_below, panels, plain_ticks
 from twistjax._study.findings import Findings, is_wide
 from twistjax._twistcar.advice import Advice
 from twistjax._twistcar.map_labels import name_regions
 from twistjax._twistcar.speed_map import SpeedMap
 from twistjax._twistcar.wording import TITLES
-from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, RED, label
+from twistjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, RED
 
 _MARKS = {"vehicle": ("o", RED), "optimal": ("^", BLUE), "best_stable": ("s", PURPLE), "recommended": ("D", GREEN)}
 _HATCH = "////"
@@ -30,11 +28,9 @@ def drawings(chart: SpeedMap, advice: Advice) -> dict[str, Drawing]:
     """By the name of each one's file."""
     regions = "The mean speed of straight running, and where that is the only stable motion, bistable, or unstable."
     positions = "The mean speed against the rotor's position, at this frequency."
-    branches = f"Straight running (the main branch) and circling (the side branches) against the frequency. {NOT_DRAWN}"
     return {
         "speed_map": (functools.partial(_speed_map, chart, advice), regions),
         "speed_vs_delta": (functools.partial(_speed_against_delta, chart, advice), positions),
-        "diagram": (_diagram, branches),
     }
 
 
@@ -63,8 +59,8 @@ def _speed_map(chart: SpeedMap, advice: Advice, findings: Findings) -> Figure:
     for key, delta in places.items():
         _mark(ax, delta, omega, key)
     ax.set(**limits)
-    _in_si_units(ax, "bottom", findings, "rotor_position")
-    _in_si_units(ax, "left", findings, "angular_frequency")
+    in_si_axis(ax, "bottom", findings, "rotor_position")
+    in_si_axis(ax, "left", findings, "angular_frequency")
     _show_regions(figure, ax, chart, [(delta, omega) for delta in places.values()])
     return figure
 
@@ -96,18 +92,8 @@ def _speed_against_delta(chart: SpeedMap, advice: Advice, findings: Findings) ->
     for key, position in advice.distinct().items():
         _mark(ax, position.delta, position.mean_speed / unit, key)
     legend_below(figure, ax)
-    _in_si_units(ax, "bottom", findings, "rotor_position")
-    _in_si_units(ax, "left", findings, "mean_v")
-    return figure
-
-
-def _diagram(findings: Findings) -> Figure:
-    """The steering angle and the speed along the branches."""
-    assert findings.diagram is not None
-    figure = figures.diagram(findings.diagram)
-    for ax in figure.axes:
-        _in_si_units(ax, "bottom", findings, "angular_frequency")
-    _in_si_units(figure.axes[1], "left", findings, "mean_v")
+    in_si_axis(ax, "bottom", findings, "rotor_position")
+    in_si_axis(ax, "left", findings, "mean_v")
     return figure
 
 
@@ -115,16 +101,3 @@ def _mark(ax: Axes, x: float, y: float, what: str) -> None:
     marker, colour = _MARKS[what]
     text = TITLES.get(what, "this vehicle")
     ax.plot(x, y, marker, color=colour, markeredgecolor="white", markersize=8, zorder=4, label=text, clip_on=False)
-
-
-def _in_si_units(ax: Axes, side: Any, findings: Findings, name: str) -> None:
-    """Replace the dimensionless scale on the "bottom" or the "left" with that of this quantity."""
-    unit = float(findings.vehicle._scale(name.removeprefix("mean_")))
-    conversions: Any = (lambda value: value * unit, lambda value: value / unit)
-    hidden = ax.xaxis if side == "bottom" else ax.yaxis
-    hidden.set_visible(False)
-    secondary = (ax.secondary_xaxis if side == "bottom" else ax.secondary_yaxis)(side, conversions)
-    shown = secondary.xaxis if side == "bottom" else secondary.yaxis
-    shown.set_label_text(label("Vehicle", name))
-    if hidden.get_scale() == "log":
-        plain_ticks(shown)
