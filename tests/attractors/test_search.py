@@ -6,7 +6,7 @@ import pytest
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
 from tests.systems import Linear
-from twistjax._attractors.following import Run
+from twistjax._attractors.following import Stage
 from twistjax._attractors.leaps import Leaps
 from twistjax._attractors.motions import motions
 from twistjax._attractors.regime import regime_of
@@ -73,7 +73,7 @@ def test_with_dry_resistance_the_zone_ends_at_the_last_of_several_folds():
 
 
 def test_a_start_that_has_not_settled_is_said_not_to_have(monkeypatch):
-    monkeypatch.setattr(Leaps, "runs", lambda self: iter([Run(1, False)]))
+    monkeypatch.setattr(Leaps, "stages", lambda self: iter([Stage(1, False)]))
     vehicle = tj.Vehicle(angular_frequency=0.75)
     *_, motion = motions([attractor_from(vehicle.reduced(), np.asarray(vehicle.reduced().rest()))], vehicle)
     first, last = (scipy_run(vehicle, vehicle_equations(vehicle)[1], periods)[2] for periods in (2, 200))

@@ -79,7 +79,7 @@ def test_a_power_cap_beats_every_feasible_cell_of_a_sweep():
 @pytest.mark.parametrize("collocated", [True, False])
 def test_every_criterion_s_gradient_against_differences(collocated):
     from twistjax._design.point import Space
-    from twistjax._design.problem import Problem
+    from twistjax._design.problem import DesignProblem
     from twistjax._design.tracking import Tracker
     from twistjax._maps.fixed_point import departure
     from twistjax._tracing.model import model_of
@@ -97,7 +97,7 @@ def test_every_criterion_s_gradient_against_differences(collocated):
     return_map, guess = departure(model, None, 1.0, True)
     tracker = Tracker(Space(VEHICLE, model, tuple(BOUNDS), model.positions(*BOUNDS), return_map), high - low, 1e-8)
     tracker.start(np.array([0.06, 1.72]), guess)
-    problem, x = Problem(tracker, {c.__name__: c for c in criteria}, low, high), np.array([0.2, 0.4])
+    problem, x = DesignProblem(tracker, {c.__name__: c for c in criteria}, low, high), np.array([0.2, 0.4])
     assert (problem(x).point.collocation is not None) == collocated
     for axis, unit in enumerate(np.eye(2)):
         expected = central_difference(lambda s, unit=unit: problem(x + s * unit).values, 0.0, 1e-3)

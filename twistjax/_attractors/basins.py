@@ -87,17 +87,20 @@ def basins(
     `scheduler` is a Dask client or address. `progress` shows a bar.
     """
     system = with_arrays(system)
-    max_periods, tolerance = as_count(max_periods, "max_periods", MAX_PERIODS), float(as_tolerance(tolerance))
+    max_periods = as_count(max_periods, "max_periods", MAX_PERIODS)
+    tolerance = float(as_tolerance(tolerance))
     check_size(math.prod(np.shape(states)[:-1]) if eqx.is_array(states) else 0, 8 * len(system.state_names) + 4)
     states = as_states(system, states)
     shape = states.shape[:-1]
     if not system.state_names:  # every start is the same
-        orbit, labels = on_host(find_orbit(system)), np.zeros(shape, np.int32)
+        orbit = on_host(find_orbit(system))
+        labels = np.zeros(shape, np.int32)
         return Basins(system, states, [orbit], labels, max_periods, tolerance, uncertain=np.zeros(shape, bool))
     rows = states.reshape(-1, states.shape[-1])
     model = decide(model_of(system), np.quantile(np.abs(rows), 0.75, axis=0, method="higher"))
     check_system(model)
-    starts, labeller = model.scaled(rows), labelling.Labeller(model, max_periods, scheduler)
+    starts = model.scaled(rows)
+    labeller = labelling.Labeller(model, max_periods, scheduler)
     with progress_bar("Starts", len(starts), progress) as advance:
         first = labeller.run(starts, tolerance, advance)
         labels, changed = rechecked(labeller, starts, first, tolerance)

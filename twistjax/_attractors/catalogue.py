@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from twistjax._attractors.identity import SAME_ORBIT, Point, distance, mean_state_of, section, state_of
+from twistjax._attractors.identity import SAME_ORBIT, ScaledState, distance, mean_state_of, section, state_of
 from twistjax._attractors.record import UNSETTLED
 from twistjax._maps.cells import Integers, States
 from twistjax._orbits.orbit import Orbit
@@ -50,11 +50,11 @@ class Catalogue:
             waiting = np.setdiff1d(waiting, new)
         return periods
 
-    def number_of(self, state: Point) -> int:
+    def number_of(self, state: ScaledState) -> int:
         """`find`, for one state of one system."""
         return int(self.find(np.zeros(1, int), state[:, None])[0])
 
-    def add_motion(self, state: Point, periods: int) -> int:
+    def add_motion(self, state: ScaledState, periods: int) -> int:
         """The number of the orbit of one system through this state, after adding it if it is new."""
         if self.number_of(state) == UNSETTLED:
             self.add(np.zeros(1, int), section(self.model, state, periods)[..., None])

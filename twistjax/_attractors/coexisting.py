@@ -9,7 +9,7 @@ import numpy as np
 from twistjax._attractors.catalogue import Catalogue
 from twistjax._attractors.identity import (
     SAME_ORBIT,
-    Point,
+    ScaledState,
     advance,
     distance,
     is_own_image,
@@ -20,7 +20,7 @@ from twistjax._attractors.identity import (
 from twistjax._attractors.index_sum import missing_index
 from twistjax._attractors.record import UNSETTLED
 from twistjax._attractors.refining import refined_orbit
-from twistjax._attractors.starts import STARTS, Rows, default_starts
+from twistjax._attractors.starts import STARTS, Starts, default_starts
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
@@ -62,7 +62,7 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     if reason := why_not_isolated(model, own_guess(model) if given is None else model.scaled(given[0])):
         warnings.warn(f"The list can hold only isolated orbits. {reason}", stacklevel=2)
     with np.errstate(all="ignore"):
-        search = _Search(model, periods)
+        search = _SymmetricList(model, periods)
         seeds = default_starts(model) if given is None else model.scaled(given)
         search.take(_candidates(model, seeds, periods, given is not None))
         # A very unstable orbit needs multiple shooting, which only a few starts can get.
@@ -96,16 +96,19 @@ def _is_on_other_level(model: Model, orbit: Orbit, start: np.ndarray) -> bool:
     return bool(outcome.is_suspect(model) and has_left_level(model, outcome))
 
 
-class _Search:
+class _SymmetricList:
     """A catalogue of orbits that is kept closed under the system's symmetries."""
 
     def __init__(self, model: Model, periods: int) -> None:
-        self.model, self.periods = model, periods
-        self.catalogue, self.symmetries = Catalogue(model), symmetries(model)
+        self.model = model
+        self.periods = periods
+        self.catalogue = Catalogue(model)
+        self.symmetries = symmetries(model)
 
     def take(self, candidates: list[np.ndarray]) -> None:
         """Add the orbits near these states, and their images."""
-        model, tries = self.model, 0
+        model = self.model
+        tries = 0
         while candidates:
             guess, *rest = candidates
             others = np.reshape(rest, (-1, len(guess)))
@@ -126,7 +129,8 @@ class _Search:
 
     def complete(self) -> int:
         """Search among the orbits for as long as that finds more, or their count is off. Returns `missing_index`."""
-        missing, has_grown = missing_index(self.catalogue, self.periods), len(self.catalogue.orbits) > 1
+        missing = missing_index(self.catalogue, self.periods)
+        has_grown = len(self.catalogue.orbits) > 1
         for seed in range(1, _MOST_ROUNDS + 1):
             count = len(self.catalogue.orbits)
             if not count or not (missing or has_grown and batches_all(self.model)):
@@ -137,7 +141,8 @@ class _Search:
         return missing
 
     def _images(self, orbit: Orbit) -> list[np.ndarray]:
-        model, state = self.model, state_of(self.model, orbit)
+        model = self.model
+        state = state_of(self.model, orbit)
         shifts = {symmetry.shift for symmetry in self.symmetries} - {0.0}
         later = {0.0: state} | {shift: advance(model, state, shift) for shift in shifts}
         return [model.scaled(matrix @ model.restored(later[shift])) for matrix, shift in self.symmetries]
@@ -153,7 +158,7 @@ class _Search:
         return first + rng.uniform(-0.25, 0.75, (STARTS, 1)) * chords + scatter
 
 
-def _candidates(model: Model, seeds: Rows, periods: int, all_wanted: bool) -> list[Point]:
+def _candidates(model: Model, seeds: Starts, periods: int, all_wanted: bool) -> list[ScaledState]:
     """States near orbits, by Newton's method from all the seeds; or from fewer, where each is costly."""
     maps = CellMaps(model)
     steps = _first_period(maps, seeds[:1]).steps[0]
@@ -168,6 +173,6 @@ def _candidates(model: Model, seeds: Rows, periods: int, all_wanted: bool) -> li
     return list(roots.states.T[np.isfinite(roots.leading)])
 
 
-def _first_period(maps: CellMaps, seeds: Rows) -> Shot:
+def _first_period(maps: CellMaps, seeds: Starts) -> Shot:
     control = StepControl(FEWEST_STEPS, FEWEST_STEPS, MOST_STEPS_IN_A_BATCH, ROUGH_RTOL)
     return maps.over(1)(maps.columns(len(seeds)), seeds.T, np.zeros_like(seeds.T), control)

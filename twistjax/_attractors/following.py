@@ -31,20 +31,20 @@ class Motions(NamedTuple):
     steps: Float[np.ndarray, " cell"]  # to expect of the integrator in a period
 
 
-class Run(NamedTuple):
+class Stage(NamedTuple):
     """How far the motions advance next, and whether new orbits are then sought among them."""
 
     length: int
     ends_in_a_search: bool
 
 
-class Pace(Protocol):
-    """How motions advance, and how their arrival shows: by `Iteration` or by `Leaps`."""
+class Strategy(Protocol):
+    """How motions advance, and how their arrival shows: by `PeriodByPeriod` or by `Leaps`."""
 
     @property
     def model(self) -> Model: ...
 
-    def runs(self) -> Iterator[Run]:
+    def stages(self) -> Iterator[Stage]:
         """After the last, a motion that has not arrived is unsettled."""
 
     def advance(self, motions: Motions, length: int) -> Motions:
@@ -65,7 +65,7 @@ class Ends(NamedTuple):
     checksums: States
 
 
-def follow(pace: Pace, starts: States, cells: Integers | None = None) -> Ends:
+def follow(strategy: Strategy, starts: States, cells: Integers | None = None) -> Ends:
     """Follow each start, in its cell of the catalogue. With no `cells`, all are of one system."""
     count = starts.shape[1]
     cells = np.zeros(count, int) if cells is None else cells
@@ -82,19 +82,19 @@ def follow(pace: Pace, starts: States, cells: Integers | None = None) -> Ends:
         return select(motions, ~has_ended)
 
     with np.errstate(all="ignore"):
-        for run in pace.runs():
+        for stage in strategy.stages():
             if not motions.numbers.size:
                 break
-            motions = pace.advance(motions, run.length)
+            motions = strategy.advance(motions, stage.length)
             sizes = largest(motions.states)
             motions = without_the_ended(
                 motions, np.select([np.isnan(sizes), sizes > bound], [FAILED, ESCAPED], UNSETTLED)
             )
-            motions = motions._replace(states=motions.states - whole_turns(pace.model, motions.states.T).T)
+            motions = motions._replace(states=motions.states - whole_turns(strategy.model, motions.states.T).T)
             ends.checksums[:, motions.numbers] += motions.states
-            if run.ends_in_a_search and motions.numbers.size:
-                motions = pace.search(motions)
-            motions = without_the_ended(motions, pace.arrivals(motions))
+            if stage.ends_in_a_search and motions.numbers.size:
+                motions = strategy.search(motions)
+            motions = without_the_ended(motions, strategy.arrivals(motions))
     ends.states[:, motions.numbers] = motions.states
     return ends
 

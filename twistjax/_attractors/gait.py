@@ -9,7 +9,7 @@ from twistjax._attractors.search import attractor_from
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import unit_of
 from twistjax._core.status import Status
-from twistjax._core.system import ForcedSystem, whole_turns
+from twistjax._core.system import ForcedSystem
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import Trajectory, simulate
@@ -24,8 +24,9 @@ def own_orbit(system: ForcedSystem) -> Orbit:
     """The one near the system's guess; or if there is none, near where that leads."""
     orbit = find_orbit(system, throw=False)
     if orbit.status == Status.NO_CONVERGENCE:
-        later = attractor_from(system, np.asarray(system.guess(), float)).state
-        orbit = find_orbit(system, later - whole_turns(system, later))
+        end = attractor_from(system, np.asarray(system.guess(), float))
+        if end.kind in ("periodic", "unsettled"):
+            orbit = find_orbit(system, end.state, throw=False)
     return on_host(orbit if orbit.ok else find_orbit(system))  # which raises, with the cause
 
 

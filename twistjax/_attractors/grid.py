@@ -62,7 +62,7 @@ class GridSearch(Search):
         """Search all cells. One stable orbit in each may be `known`, with NaN where there is none."""
         if known is not None:
             cells = np.flatnonzero(np.isfinite(known[0]))
-            self.pace.solve(cells, known[:, cells], np.ones_like(cells))
+            self.strategy.solve(cells, known[:, cells], np.ones_like(cells))
         lost = []
         cells, starts = self._lattice_of_starts()
         for _ in range(_MOST_ROUNDS):
@@ -148,4 +148,4 @@ class GridSearch(Search):
             steps.share[going[is_kept]] = share[is_kept]
             stride[going[~is_kept]] /= 2
         arrived = select(Orbits(steps.targets, steps.periods, steps.states, steps.leading), steps.share == 1)
-        return self.pace.add(arrived), select(steps, steps.share < 1)
+        return self.strategy.add(arrived), select(steps, steps.share < 1)

@@ -16,11 +16,11 @@ from twistjax._tracing.model import Model, model_of
 SAME_ORBIT = 1e-5  # the `distance` within which two states lie on one orbit
 _BLURRED = 10 * SAME_ORBIT  # an orbit whose whole motion is within this distance could hide another
 
-Point = Float[np.ndarray, " n"]
-Points = Float[np.ndarray, "*points n"]
+ScaledState = Float[np.ndarray, " n"]
+ScaledStates = Float[np.ndarray, "*points n"]
 
 
-def distance(model: Model, state: Points, other: Points) -> Float[np.ndarray, "*points"]:
+def distance(model: Model, state: ScaledStates, other: ScaledStates) -> Float[np.ndarray, "*points"]:
     """Their largest difference along the last axis, relative to the size of `state`.
 
     Whole turns do not count in the states that the model calls `angles`, nor in a vehicle's joints. Only a joint
@@ -47,22 +47,22 @@ def is_own_image(model: Model, orbit: Orbit) -> bool:
     return bool(distance(model, state_of(model, orbit), mirror_image(model, orbit)) < SAME_ORBIT)
 
 
-def advance(model: Model, state: Point, periods: float) -> Point:
+def advance(model: Model, state: ScaledState, periods: float) -> ScaledState:
     """The state some periods after t = 0."""
     return flow(Interval(model, np.asarray(state), float(periods)), 1e-12)
 
 
-def state_of(model: Model, orbit: Orbit) -> Point:
+def state_of(model: Model, orbit: Orbit) -> ScaledState:
     """The orbit's state at t = 0."""
     return model.scaled(np.asarray(orbit.state))
 
 
-def mean_state_of(model: Model, orbit: Orbit) -> Point:
+def mean_state_of(model: Model, orbit: Orbit) -> ScaledState:
     """The means of its states."""
     return model.scaled(np.array([orbit.mean[name] for name in model.state_names]))
 
 
-def section(model: Model, state: Point, periods: int) -> Float[np.ndarray, "period n"]:
+def section(model: Model, state: ScaledState, periods: int) -> Float[np.ndarray, "period n"]:
     """A motion's state at the start of each of its first periods."""
     points = [state]
     while len(points) < periods:
@@ -70,7 +70,7 @@ def section(model: Model, state: Point, periods: int) -> Float[np.ndarray, "peri
     return np.array(points)
 
 
-def mirror_image(model: Model, orbit: Orbit) -> Point:
+def mirror_image(model: Model, orbit: Orbit) -> ScaledState:
     """The state at t = 0 of the orbit's image in the system's mirror."""
     delay = int(orbit.periods) / 2 if orbit.periods % 2 else 0.5
     return signs(model) * advance(model, state_of(model, orbit), delay)

@@ -11,7 +11,8 @@ from twistjax._core.system import is_angle
 from twistjax._maps.batch_maps import BatchPoincareMap
 
 _FAR = (2, 32)  # times as far out as the orbits that are known, since the missing ones may lie beyond those
-_FAR_STARTS, _PERIODS = 16, 12
+_FAR_STARTS = 16
+_PERIODS = 12
 
 
 def missing_index(catalogue: Catalogue, periods: int) -> int:
@@ -26,14 +27,16 @@ def missing_index(catalogue: Catalogue, periods: int) -> int:
 
 def _draws_far_states_in(catalogue: Catalogue, far: float) -> bool:
     """Whether motions from beyond all the orbits reach less far in the second half of a run than in the first."""
-    model, has_no_bound = catalogue.model, ~is_angle(catalogue.model)
+    model = catalogue.model
+    has_no_bound = ~is_angle(catalogue.model)
     n = len(has_no_bound)
     if not has_no_bound.any():
         return True
     size = far * abs(np.vstack([np.ones(n), catalogue.section()]))[:, has_no_bound].max()
     states = np.random.default_rng(0).normal(size=(n, _FAR_STARTS))
     states *= size / abs(states[has_no_bound]).max(axis=0)
-    batch_map, run = BatchPoincareMap(model, 1e-6), [states]
+    batch_map = BatchPoincareMap(model, 1e-6)
+    run = [states]
     for _ in range(2 * _PERIODS):
         run.append(batch_map(run[-1], 1)[0])
     squares = (np.array(run)[:, has_no_bound] ** 2).sum(axis=1)

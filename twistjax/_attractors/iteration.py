@@ -1,4 +1,4 @@
-"""The pace of basins and pushes: many starts of one system, each mapped period by period until it is in a trap."""
+"""The strategy of basins and pushes: many starts of one system, each mapped period by period until it is in a trap."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._attractors.catalogue import Catalogue
-from twistjax._attractors.following import Motions, Run, recurrence
-from twistjax._attractors.identity import Point, distance, section, state_of
+from twistjax._attractors.following import Motions, Stage, recurrence
+from twistjax._attractors.identity import ScaledState, distance, section, state_of
 from twistjax._attractors.record import UNSETTLED
 from twistjax._attractors.refining import refined_orbit
 from twistjax._attractors.traps import Trap, traps_around
@@ -17,7 +17,7 @@ from twistjax._maps.batching import batches_all
 from twistjax._maps.cells import Integers, States
 from twistjax._orbits.orbit import Orbit
 
-_LONGEST_RUN = 16  # periods
+_LONGEST_STAGE = 16  # periods
 _FEW = 32  # motions that a search looks at, where each needs step control of its own
 _TRIES = 4  # of Newton's method that may fail in one search
 _NEARLY_PERIODIC = 0.02  # the gap in a motion's `recurrence` below which Newton's method is tried
@@ -30,8 +30,8 @@ class Known(NamedTuple):
     traps: Sequence[tuple[int, Trap]] = ()
 
 
-class Iteration:
-    """A `Pace` that builds on what is `known`, and first searches for more after `first_search` periods."""
+class PeriodByPeriod:
+    """A `Strategy` that builds on what is `known`, and first searches for more after `first_search` periods."""
 
     def __init__(self, batch_map: BatchPoincareMap, max_periods: int, known: Known, first_search: int) -> None:
         self.batch_map = batch_map
@@ -47,16 +47,16 @@ class Iteration:
     def known(self) -> Known:
         return Known(list(self.catalogue.orbits.values()), self.traps)
 
-    def runs(self) -> Iterator[Run]:
+    def stages(self) -> Iterator[Stage]:
         elapsed = 0
         next_search = self.first_search
         while elapsed < self.max_periods:
-            periods = min(max(elapsed // 2, 1), _LONGEST_RUN, self.max_periods - elapsed)
+            periods = min(max(elapsed // 2, 1), _LONGEST_STAGE, self.max_periods - elapsed)
             elapsed += periods
             searches = elapsed >= min(next_search, self.max_periods)
             if searches:
                 next_search = math.ceil(1.5 * elapsed)
-            yield Run(periods, searches)
+            yield Stage(periods, searches)
 
     def advance(self, motions: Motions, length: int) -> Motions:
         states, steps = self.batch_map(motions.states, length, motions.steps)
@@ -68,7 +68,7 @@ class Iteration:
         every = math.ceil(len(motions.numbers) / most)
         one_period = lambda states: self.batch_map(states, 1, motions.steps[::every])[0]
         found = recurrence(self.model, motions.states[:, ::every], one_period)
-        failures: list[Point] = []
+        failures: list[ScaledState] = []
         for i in np.argsort(found.gaps, kind="stable"):
             state = found.states[:, i]
             if found.gaps[i] > _NEARLY_PERIODIC or len(failures) == _TRIES:
@@ -92,10 +92,10 @@ class Iteration:
             labels[trap.norm(states) < trap.radius] = number
         return labels
 
-    def _is_trapped(self, state: Point) -> bool:
+    def _is_trapped(self, state: ScaledState) -> bool:
         return bool(self._labels(state[:, None])[0] != UNSETTLED)
 
-    def _stable_orbit(self, guess: Point, periods: int) -> Orbit | None:
+    def _stable_orbit(self, guess: ScaledState, periods: int) -> Orbit | None:
         orbit = refined_orbit(self.model, guess, periods, nearest=False)
         return orbit if orbit is not None and orbit.stable else None
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from twistjax._attractors.catalogue import Catalogue
 from twistjax._attractors.following import LONGEST_PERIOD, follow
-from twistjax._attractors.iteration import Iteration, Known
+from twistjax._attractors.iteration import Known, PeriodByPeriod
 from twistjax._attractors.record import OTHER_KINDS
 from twistjax._attractors.traps import Trap
 from twistjax._maps.batch_maps import BatchPoincareMap
@@ -53,12 +53,12 @@ class Labeller:
         count = math.ceil(len(starts) / (_CHUNKS_IN_A_BATCH * batch_map.width))
         if count > 1 and not self._traps:
             pilots = starts[np.linspace(0, len(starts) - 1, _PILOT_STARTS).astype(int)].T
-            known, _ = _Batch(batch_map, min(self.max_periods, _PILOT_PERIODS), Known())(pilots)
+            known, _ = _BatchLabeller(batch_map, min(self.max_periods, _PILOT_PERIODS), Known())(pilots)
             self._learn(known)
         # Each batch takes every so-manyth start, so that all have about the same work, and meet the same attractors.
         batches = ((number, starts[number::count].T) for number in range(count))
         known = Known(list(self.catalogue.orbits.values()), list(self._traps))
-        work = _Batch(batch_map, patience * self.max_periods, known)
+        work = _BatchLabeller(batch_map, patience * self.max_periods, known)
         done = {}
         for number, (known, outcomes) in workers.run(work, batches, self.scheduler):
             done[number] = known, outcomes
@@ -89,7 +89,7 @@ def _renumbered(labels: Integers, numbers: list[int]) -> Integers:
     return np.array([*numbers, *sorted(OTHER_KINDS)], dtype=np.int32)[labels]
 
 
-class _Batch(NamedTuple):
+class _BatchLabeller(NamedTuple):
     """Labels one batch of starts, with no knowledge of the other batches."""
 
     batch_map: BatchPoincareMap
@@ -98,6 +98,6 @@ class _Batch(NamedTuple):
 
     def __call__(self, starts: States) -> tuple[Known, Outcomes]:
         first_search = 2 * _PILOT_PERIODS if self.known.traps else LONGEST_PERIOD
-        pace = Iteration(self.batch_map, self.max_periods, self.known, first_search)
-        ends = follow(pace, starts)
-        return pace.known, Outcomes(ends.labels, ends.checksums.T)
+        strategy = PeriodByPeriod(self.batch_map, self.max_periods, self.known, first_search)
+        ends = follow(strategy, starts)
+        return strategy.known, Outcomes(ends.labels, ends.checksums.T)

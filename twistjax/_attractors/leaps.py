@@ -1,4 +1,4 @@
-"""The pace of searches: a few starts in each of many cells, which leap ahead by many periods at once.
+"""The strategy of searches: a few starts in each of many cells, which leap ahead by many periods at once.
 
 A weakly driven system can drift for millions of periods. So wherever the linearised Poincaré map predicts well, a
 start leaps along with it. Unlike Newton's method, that keeps to the path that the start really takes.
@@ -11,20 +11,20 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from twistjax._attractors.catalogue import Catalogue
-from twistjax._attractors.following import Motions, Run, recurrence
+from twistjax._attractors.following import Motions, Stage, recurrence
 from twistjax._attractors.record import UNSETTLED
 from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.system import offset
 from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
 from twistjax._maps.batch_newton import joined, largest, select
-from twistjax._maps.cells import TOLERANCE, CellMaps, Columns, Integers, States
+from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, Parameters, States
 from twistjax._maps.return_map import reach
 from twistjax._solvers.batch_linalg import eigenvalues, inverses, products
 from twistjax._solvers.newton import ROUGH_RTOL
 
 SLACK = 0.2  # the share of its length by which a leap may miss, where one start is as good as the next
 MOST_LEAPS = 1240
-FIRST_RUN = 40  # leaps. Each further run is three times as long
+FIRST_STAGE = 40  # leaps. Each further stage is three times as long
 NEAR = 0.15  # the `distance` within which a motion may be about to repeat, and an orbit may be another's continuation
 _ARRIVED = 0.01  # the `distance` from a stable orbit at which a motion has reached it
 _PASSES = 30  # of Newton's method
@@ -46,9 +46,9 @@ class Orbits(NamedTuple):
 
 
 class Leaps:
-    """A `Pace` for cells that each have a column of parameters. `new` collects what `add` has returned."""
+    """A `Strategy` for cells that each have a column of parameters. `new` collects what `add` has returned."""
 
-    def __init__(self, maps: CellMaps, columns: Columns, slack: float = SLACK, most: int = MOST_LEAPS) -> None:
+    def __init__(self, maps: CellMaps, columns: Parameters, slack: float = SLACK, most: int = MOST_LEAPS) -> None:
         self.maps = maps
         self.model = maps.model
         self.columns = columns
@@ -57,11 +57,11 @@ class Leaps:
         self.catalogue = Catalogue(self.model, columns.shape[1])
         self.new: list[Orbits] = []
 
-    def runs(self) -> Iterator[Run]:
+    def stages(self) -> Iterator[Stage]:
         left = self.most
-        length = FIRST_RUN
+        length = FIRST_STAGE
         while left > 0:
-            yield Run(min(length, left), True)
+            yield Stage(min(length, left), True)
             left -= length
             length *= 3
 
@@ -114,7 +114,7 @@ class Leaps:
         return select(orbits._replace(periods=periods), periods > 0)
 
 
-class _Place(NamedTuple):
+class _Linearisation(NamedTuple):
     """A state, how far the map moves it, the map's Jacobian, and how finely all that was integrated."""
 
     state: States
@@ -124,12 +124,14 @@ class _Place(NamedTuple):
     rtol: Float[np.ndarray, " cell"]
 
 
-def _leaps(batch_map: BatchReturnMap, columns: Columns, starts: States, slack: float, count: int) -> States:
+def _leaps(batch_map: BatchReturnMap, columns: Parameters, starts: States, slack: float, count: int) -> States:
     """The states after so many leaps, or after fewer where they settle on a stable fixed point."""
     ends = starts.copy()
     cells = np.arange(starts.shape[1])
     doublings = np.zeros_like(cells)
-    here = _place(batch_map, columns, starts, np.full(len(cells), float(FEWEST_STEPS)), np.full(len(cells), ROUGH_RTOL))
+    here = _linearised(
+        batch_map, columns, starts, np.full(len(cells), float(FEWEST_STEPS)), np.full(len(cells), ROUGH_RTOL)
+    )
     for _ in range(count):
         scale = reach(batch_map.model, here.state.T).T
         inverse = inverses(np.eye(len(scale))[:, :, None] - here.jacobian)
@@ -149,22 +151,27 @@ def _leaps(batch_map: BatchReturnMap, columns: Columns, starts: States, slack: f
 
 
 def _leap(
-    batch_map: BatchReturnMap, columns: Columns, here: _Place, doublings: Integers, scale: States, slack: float
-) -> tuple[_Place, Integers]:
-    """Try to apply the map up to 2**doublings times. Returns the new place, and the doublings to try next."""
+    batch_map: BatchReturnMap,
+    columns: Parameters,
+    here: _Linearisation,
+    doublings: Integers,
+    scale: States,
+    slack: float,
+) -> tuple[_Linearisation, Integers]:
+    """Try to apply the map up to 2**doublings times. Returns the new linearisation, and the doublings to try next."""
     power, total, doublings = _powers(here, doublings, scale)
     leap = products(total, here.move)
-    there = _place(batch_map, columns, here.state + leap, here.steps, here.rtol)
+    there = _linearised(batch_map, columns, here.state + leap, here.steps, here.rtol)
     # What the linearisation missed has grown from nothing at the start of the leap to this at its end.
     missed = there.move - products(power, here.move)
     error = largest(products(total, missed) / scale) / (2 * slack * largest(leap / scale) + _NEGLIGIBLE)
     accepted = (error <= 1) | (doublings == 0)  # applying it once is exact
-    place = _Place(*(np.where(accepted, new, old) for new, old in zip(there, here, strict=True)))
+    kept = _Linearisation(*(np.where(accepted, new, old) for new, old in zip(there, here, strict=True)))
     change = np.select([error < 1 / 16, error < 1 / 2, accepted], [2, 1, 0], -1)
-    return place, np.minimum(doublings + change, _MOST_DOUBLINGS)
+    return kept, np.minimum(doublings + change, _MOST_DOUBLINGS)
 
 
-def _powers(here: _Place, most: Integers, scale: States) -> tuple[Matrices, Matrices, Integers]:
+def _powers(here: _Linearisation, most: Integers, scale: States) -> tuple[Matrices, Matrices, Integers]:
     """Jᴺ, I + J + … + Jᴺ⁻¹ and log₂ N, for the largest N within `most` doublings and within the longest leap."""
     power = here.jacobian
     total = np.broadcast_to(np.eye(len(power))[:, :, None], power.shape)
@@ -180,7 +187,9 @@ def _powers(here: _Place, most: Integers, scale: States) -> tuple[Matrices, Matr
     return power, total, doublings
 
 
-def _place(batch_map: BatchReturnMap, columns: Columns, states: States, steps: np.ndarray, rtol: np.ndarray) -> _Place:
+def _linearised(
+    batch_map: BatchReturnMap, columns: Parameters, states: States, steps: np.ndarray, rtol: np.ndarray
+) -> _Linearisation:
     control = StepControl(FEWEST_STEPS, steps, MOST_STEPS, rtol)
     shot = batch_map(columns, states, np.zeros_like(states), control)
-    return _Place(states, offset(batch_map.model, shot.image.T, states.T).T, shot.jacobian, shot.steps, rtol)
+    return _Linearisation(states, offset(batch_map.model, shot.image.T, states.T).T, shot.jacobian, shot.steps, rtol)

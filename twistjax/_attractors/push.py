@@ -30,14 +30,17 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._tracing.model import model_of
 
-_SCAN, _REFINED = 128, 32  # sizes in a scan of all, and in each bracket
+_SCAN = 128  # sizes in a scan of all
+_REFINED = 32  # and in each bracket
 _SMALLEST = 1e-6  # size in the first scan, as a share of the largest
 _REACH = 16  # by default, of a state's own size. An angle is pushed by up to a whole turn
-_RTOL, _CHECKING_RTOL = 1e-8, 1e-10
+_RTOL = 1e-8
+_CHECKING_RTOL = 1e-10
 _FEWEST_PERIODS = 3000  # for which a push is followed; and for longer if the orbit attracts slowly:
 _DECAY_TIMES = 50
 _MOST_ROUNDS = 16
-_BEYOND, _SPANS = 1.01, (1.0, 16.0, 256.0)  # times the size of a push that fails; periods for which that is examined
+_BEYOND = 1.01  # times the size of a push that fails
+_SPANS = (1.0, 16.0, 256.0)  # periods for which that is examined
 
 
 class Push(Result):
@@ -132,9 +135,12 @@ class Pusher:
         found, status = ray.search(float(largest), tolerance)
         ends = None if found is None or found.label < 0 else self.labeller.catalogue.orbits[found.label]
         if found is None:
-            size, error, outcome = np.inf, 0.0, "returned"
+            size = np.inf
+            error = 0.0
+            outcome = "returned"
         else:
-            size, error = (found.low + found.high) / 2, 1.5 * (found.high - found.low)
+            size = (found.low + found.high) / 2
+            error = 1.5 * (found.high - found.low)
             outcome = {ESCAPED: "escaped", FAILED: "failed"}.get(found.label, "settled" if ends else "unsettled")
         if status not in (Status.OK, Status.NO_PUSH):
             size = error = np.nan
@@ -209,7 +215,8 @@ class _Ray(NamedTuple):
 
     def labels(self, sizes: np.ndarray, rtol: float, patience: int = 1) -> np.ndarray:
         """Those of the attractors that these pushes reach."""
-        model, starts = self.pusher.model, self.origin + sizes[:, None] * self.vector
+        model = self.pusher.model
+        starts = self.origin + sizes[:, None] * self.vector
         if rest := -self.phase % 1:  # of the period, since runs are labelled from its start
             faults = [range_status(model, start, rest, rtol, self.phase) for start in starts]
             starts = np.array([flow(Interval(model, start, rest, self.phase), rtol / 100) for start in starts])

@@ -7,13 +7,13 @@ from jaxtyping import Float
 
 from twistjax._orbits.orbit import Orbit
 
-Kind = Literal["periodic", "unsettled", "escaped", "failed"]
+AttractorKind = Literal["periodic", "unsettled", "escaped", "failed"]
 
 # A start's label is the number of its periodic orbit in a `Catalogue`, or else one of these.
 UNSETTLED = -1
 ESCAPED = -2
 FAILED = -3
-OTHER_KINDS: dict[int, Kind] = {FAILED: "failed", ESCAPED: "escaped", UNSETTLED: "unsettled"}
+OTHER_KINDS: dict[int, AttractorKind] = {FAILED: "failed", ESCAPED: "escaped", UNSETTLED: "unsettled"}
 
 
 class Attractor(NamedTuple):
@@ -22,7 +22,7 @@ class Attractor(NamedTuple):
     Only a periodic motion has an `orbit`. An unsettled one has reached none, as in chaos or in a long transient.
     """
 
-    kind: Kind
+    kind: AttractorKind
     state: Float[np.ndarray, " n"]
     orbit: Orbit | None = None
 

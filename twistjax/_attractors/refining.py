@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twistjax._attractors.identity import SAME_ORBIT, Point, distance, section
+from twistjax._attractors.identity import SAME_ORBIT, ScaledState, distance, section
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
 from twistjax._orbits.orbit import Orbit, as_orbit
@@ -12,7 +12,7 @@ from twistjax._tracing.model import Model
 _LOOSEST = 3e-7  # the tolerance for an orbit whose multiplier is so near 1 that the usual one is out of reach
 
 
-def refined_orbit(model: Model, guess: Point, periods: int, nearest: bool = True) -> Orbit | None:
+def refined_orbit(model: Model, guess: ScaledState, periods: int, nearest: bool = True) -> Orbit | None:
     """The `orbit_near` this guess, or None."""
     # The last counts in the states' own sizes. An orbit is better listed with its error than dropped for its units.
     for tolerance in dict.fromkeys((TOLERANCE, _LOOSEST, _LOOSEST / model.tightened(1.0))):

@@ -8,17 +8,17 @@ from jaxtyping import Bool
 
 from twistjax._attractors.catalogue import Catalogue
 from twistjax._attractors.following import follow
-from twistjax._attractors.identity import Point, mirror_image
+from twistjax._attractors.identity import ScaledState, mirror_image
 from twistjax._attractors.leaps import SLACK, Leaps, Orbits
 from twistjax._attractors.record import FAILED, OTHER_KINDS, UNSETTLED, Attractor
 from twistjax._attractors.refining import refined_orbit
-from twistjax._attractors.starts import Rows, pushes
+from twistjax._attractors.starts import Starts, pushes
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
 from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
-from twistjax._maps.cells import CellMaps, Columns, Integers, Mask, States
+from twistjax._maps.cells import CellMaps, Integers, Mask, Parameters, States
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._tracing.model import Model, model_of
@@ -33,26 +33,26 @@ class Search:
     `failed` counts the starts that could not be integrated. `as_built` ignores motions that wind a spring up.
     """
 
-    def __init__(self, maps: CellMaps, columns: Columns, as_built: bool = True) -> None:
+    def __init__(self, maps: CellMaps, columns: Parameters, as_built: bool = True) -> None:
         self.model = maps.model
         self.maps = maps
         self.columns = columns
         self.as_built = as_built
-        self.pace = Leaps(maps, columns)
-        self.catalogue = self.pace.catalogue
+        self.strategy = Leaps(maps, columns)
+        self.catalogue = self.strategy.catalogue
         self.unsettled = np.full((len(self.model.state_names), columns.shape[1]), np.nan)
         self.failed = 0
 
     def run(self, cells: Integers, starts: States) -> Orbits:
         """Follow each start in its cell. Returns the orbits that are new, with their mirror images."""
         with np.errstate(all="ignore"):
-            self.pace.solve(cells, starts, np.ones_like(cells))  # for orbits whose basins are small
-            ends = follow(self.pace, starts, cells)
-            new = self.pace.take_new()
+            self.strategy.solve(cells, starts, np.ones_like(cells))  # for orbits whose basins are small
+            ends = follow(self.strategy, starts, cells)
+            new = self.strategy.take_new()
             if self.model.mirror is not None:
                 images = self.maps.mirror_images(self.columns[:, new.cells], new.states)
-                self.pace.solve(new.cells, images, new.periods)
-                new = joined([new, self.pace.take_new()])
+                self.strategy.solve(new.cells, images, new.periods)
+                new = joined([new, self.strategy.take_new()])
         is_unsettled = (ends.labels == UNSETTLED) & ~self.is_ignored(ends.states.T)
         self.unsettled[:, cells[is_unsettled]] = ends.states[:, is_unsettled]
         self.failed += int(np.count_nonzero(ends.labels == FAILED))
@@ -73,8 +73,9 @@ class Search:
         return (self.counts() > 1) | self.is_unsettled
 
     def is_ignored(self, states: np.ndarray) -> Bool[np.ndarray, "*states"]:
-        """Of states along the last axis."""
-        return is_wound_up(self.model, states) & self.as_built
+        """Of rows of states. A weak spring can stay wound up by over half a turn, but no real joint does."""
+        model = self.model
+        return model.system()._is_wound_up(model.restored(states), model.angles) & self.as_built
 
 
 class Coexistence(NamedTuple):
@@ -92,7 +93,7 @@ class Coexistence(NamedTuple):
         return "bistable" if self.others else "stable"
 
 
-def attractors_beside(gait: Orbit, suspects: Sequence[Point] = (), few_starts: bool = False) -> Coexistence:
+def attractors_beside(gait: Orbit, suspects: Sequence[ScaledState] = (), few_starts: bool = False) -> Coexistence:
     """Where pushes lead, and these further states, if not back to the gait."""
     state = np.asarray(gait.state)
     if not state.size:
@@ -117,7 +118,7 @@ def attractors_beside(gait: Orbit, suspects: Sequence[Point] = (), few_starts: b
     return Coexistence(gait, periodic + unsettled[:1], search.failed)
 
 
-def _one_of_each_pair(model: Model, states: Rows, periods: Integers) -> list[Attractor]:
+def _one_of_each_pair(model: Model, states: Starts, periods: Integers) -> list[Attractor]:
     """The stable orbits through these states, without their mirror images."""
     images = Catalogue(model)
     found = []
@@ -130,28 +131,28 @@ def _one_of_each_pair(model: Model, states: Rows, periods: Integers) -> list[Att
     return found
 
 
-def _refined(model: Model, state: Point, periods: int) -> Attractor:
+def _refined(model: Model, state: ScaledState, periods: int) -> Attractor:
     """A search's stable orbit in full. If it fails the checks of an `Orbit`, the motion counts as unsettled."""
     orbit = refined_orbit(model, state, periods, nearest=False)
     return Attractor("unsettled", model.restored(state)) if orbit is None else Attractor.on(orbit)
 
 
-def attractor_from(system: ForcedSystem, start: Point) -> Attractor:
+def attractor_from(system: ForcedSystem, start: ScaledState) -> Attractor:
     """Where one start leads."""
     if not start.size:
         return Attractor.on(on_host(find_orbit(system)))
     model = decide(model_of(system), start)
     maps = CellMaps(model)
-    pace = Leaps(maps, maps.columns(1), slack=SLACK / 10)  # this start must keep to its own basin
-    ends = follow(pace, model.scaled(start)[:, None])
+    strategy = Leaps(maps, maps.columns(1), slack=SLACK / 10)  # this start must keep to its own basin
+    ends = follow(strategy, model.scaled(start)[:, None])
     (label,) = ends.labels
     if label in OTHER_KINDS:
         return Attractor(OTHER_KINDS[label], model.restored(ends.states[:, 0]))
-    points = pace.catalogue.section(label)
+    points = strategy.catalogue.section(label)
     return _refined(model, points[0], len(points))
 
 
-def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states: Rows) -> Mask:
+def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states: Starts) -> Mask:
     """For each of some parameter values, whether a few pushes show another motion than the stable orbit at `states`."""
     if not len(states):
         return np.zeros(0, bool)
@@ -163,8 +164,3 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
     starts = np.vstack([pushes(model, state, _FEW_PUSHES) for state in states])
     search.run(np.repeat(cells, _FEW_PUSHES), starts.T)
     return search.is_multistable()
-
-
-def is_wound_up(model: Model, states: np.ndarray) -> np.ndarray:
-    """A weak spring can stay wound up by over half a turn. No joint with a spring turns so far, so that is void."""
-    return model.system()._is_wound_up(model.restored(states), model.angles)

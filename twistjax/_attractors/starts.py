@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from twistjax._attractors.identity import Point
+from twistjax._attractors.identity import ScaledState
 from twistjax._core.system import is_angle
 from twistjax._flow.flow import flow, linearised
 from twistjax._flow.intervals import Interval
@@ -19,10 +19,10 @@ _WEAKLY_DAMPED = 0.1  # of the motion is lost in a period, at most
 _MODERATE = 768  # of the starts, which reach to four times the motion's own size
 _NUDGE = 0.01
 
-Rows = Float[np.ndarray, "start n"]
+Starts = Float[np.ndarray, "start n"]
 
 
-def default_starts(model: Model) -> Rows:
+def default_starts(model: Model) -> Starts:
     """The guess, and evenly spread states: all round each angle, and in the others 1 to 16 times the motion's size.
 
     With weak damping, they reach as far as the drive could build a motion up. About a state of rest, which a drive on
@@ -49,7 +49,7 @@ def default_starts(model: Model) -> Rows:
     return np.vstack([guess, states.mean(axis=0) + points * np.where(is_angle(model), np.pi, boxes)])[:-1]
 
 
-def pushes(model: Model, state: Point, count: int) -> Rows:
+def pushes(model: Model, state: ScaledState, count: int) -> Starts:
     """States that a push could leave a motion in: those that the model knows of, or else moderate default starts."""
     own = model.system()._mechanism()._pushes(model.restored(state), count)
     if own is not None:

@@ -12,8 +12,10 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._tracing.model import Model
 
 _RADII = 0.5 ** np.arange(2, 34, 0.75)
-_SAMPLES, _COSTLY_SAMPLES = 128, 12  # on each shell; the second where each needs step control of its own
-_REPEATS, _SLOW = 16, 0.8  # a second trap is judged over so many periods, if a multiplier is above this
+_SAMPLES = 128  # on each shell
+_COSTLY_SAMPLES = 12  # where each needs step control of its own
+_SLOW = 0.8  # an orbit with a multiplier above this gets a second trap
+_REPEATS = 16  # periods over which that is judged
 _ON_THE_ORBIT = 1e-6  # a state this near counts as there, whatever the shells show
 
 
@@ -43,8 +45,10 @@ def _trap(orbit: Orbit, batch_map: BatchPoincareMap, repeats: int, inner: float)
 
     The map is the orbit's own, so many times over. Within the radius `inner`, all is known to be drawn in.
     """
-    model, periods = batch_map.model, repeats * int(orbit.periods)
-    state, monodromy = state_of(model, orbit), np.asarray(orbit.monodromy) / model.restored_matrix(np.ones(()))
+    model = batch_map.model
+    periods = repeats * int(orbit.periods)
+    state = state_of(model, orbit)
+    monodromy = np.asarray(orbit.monodromy) / model.restored_matrix(np.ones(()))
     monodromy = np.linalg.matrix_power(monodromy, repeats)
     # The units are only roughly right, so ask for half the orbit's own contraction in every direction.
     rate = (1 + float(orbit.spectral_radius) ** repeats) / 2
@@ -53,12 +57,14 @@ def _trap(orbit: Orbit, batch_map: BatchPoincareMap, repeats: int, inner: float)
     image = batch_map(state[:, None], periods, steps[0])[0][:, 0]  # from the same first step as the shells
     quick = batches_all(model, steps[0])
     directions = _directions(trap, monodromy, _SAMPLES if quick else _COSTLY_SAMPLES)
-    stretch, size = np.linalg.norm(trap.metric, 2), 1 + np.abs(state * ~is_angle(model)).max()
+    stretch = np.linalg.norm(trap.metric, 2)
+    size = 1 + np.abs(state * ~is_angle(model)).max()
     radii = _RADII * size * stretch
     radii = radii[radii * np.abs(directions).max() <= 1 + np.abs(state).max()]
     # The orbit's own image has nearly the same error as the shells'. Below that error, a shell says nothing.
     error = trap.norm(image[:, None])[0] / max(1 / stretch, 1 - rate)
-    radii, passed = radii[radii > max(10 * error, inner)][::-1], 0.0
+    radii = radii[radii > max(10 * error, inner)][::-1]
+    passed = 0.0
     for some in [radii] if quick else radii[::2, None]:
         shells = (state + some[:, None, None] * directions).reshape(-1, len(state)).T
         gaps = trap._replace(centre=image).norm(batch_map(shells, periods, steps[0])[0])
@@ -71,9 +77,11 @@ def _trap(orbit: Orbit, batch_map: BatchPoincareMap, repeats: int, inner: float)
 
 def _metric(monodromy: np.ndarray) -> np.ndarray:
     """The factor of a quadratic form that the monodromy matrix shrinks, and that is nowhere below the plain one."""
-    form, power = np.eye(len(monodromy)), monodromy
+    form = np.eye(len(monodromy))
+    power = monodromy
     for _ in range(48):  # the sum of all (Mᵏ)ᵀ Mᵏ, by doubling, which stays positive however ill-conditioned it is
-        form, power = form + power.T @ form @ power, power @ power
+        form = form + power.T @ form @ power
+        power = power @ power
     values, vectors = np.linalg.eigh(form)
     values = np.maximum(values, 1.0)
     return vectors * np.sqrt(values / values[0])

@@ -21,7 +21,8 @@ def rechecked(
 
     The starts next to a boundary go first. If none of those changes, there is no sign of a fractal, and the rest hold.
     """
-    labels, changed = first.labels.copy(), np.zeros(len(starts), bool)
+    labels = first.labels.copy()
+    changed = np.zeros(len(starts), bool)
     exposed = np.ones(len(starts), bool) if len(starts) <= _FEW else _next_to_a_boundary(starts, labels)
     for some in (exposed, ~exposed):
         own = Outcomes(labels[some], first.checksums[some])
@@ -36,7 +37,8 @@ def _refined(labeller: Labeller, starts: np.ndarray, last: Outcomes, tolerance: 
 
     A start that still goes another way at the tightest tolerance is uncertain, whatever its labels were.
     """
-    changed, left = np.zeros(len(starts), bool), np.arange(len(starts))
+    changed = np.zeros(len(starts), bool)
+    left = np.arange(len(starts))
     for finer in _finer_than(tolerance):
         if not left.size:
             break

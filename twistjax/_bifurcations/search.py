@@ -74,7 +74,7 @@ def nearest(family: Family, state: Numbers, side: Numbers, kind: Numbers) -> Arr
     Two fronts set out from `state`, which may be a little off the family. Each sends another along the side branch
     of the first pitchfork that it passes, toward `side`. The front that is nearest to the start always goes next.
     """
-    search, xp = _Search(family, state, side, kind), namespace(state)
+    search, xp = _Approach(family, state, side, kind), namespace(state)
     searching = lambda progress: xp.array([front.alive for front in progress.fronts]).any() & ~progress.arrived
     progress = loop(searching, search.step, search.progress(), search.traced)
     front = _pick(progress.fronts, progress.last)
@@ -98,7 +98,7 @@ def _first_step_error(predictor: Predictor, new: Solution) -> Numbers:
     return choose(choose(predictor.length == 0, new.converged, leaves_straight(predictor.solution, new)), 0.5, np.inf)
 
 
-class _Search:
+class _Approach:
     def __init__(self, family: Family, state: Numbers, side: Numbers, kind: Numbers) -> None:
         self.family, self.state, self.side, self.kind = family, state, side, kind
         self.xp, self.traced = namespace(state), is_traced(state)

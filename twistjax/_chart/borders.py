@@ -15,8 +15,10 @@ from twistjax._maps.batch_newton import select
 from twistjax._maps.cells import TOLERANCE
 from twistjax._orbits.shooting import find_orbit
 
-MOST_CURVES, _MOST_FAILURES = 12, 6
-_ON_A_CURVE, _GIVEN_UP = 0.3, 3.0  # cells: from a curve that explains a loss; and around one for which none was found
+MOST_CURVES = 12
+_MOST_FAILURES = 6
+_ON_A_CURVE = 0.3  # cells from a curve that explains a loss
+_GIVEN_UP = 3.0  # cells around a loss for which none was found
 _POINTS = 40
 _REAL = 1e-6  # the imaginary part of a multiplier that counts as none
 
@@ -25,7 +27,9 @@ def borders(
     system: ForcedSystem, search: GridSearch, known: Sequence[Curve] = (), kinds: Collection[str] = KINDS
 ) -> tuple[list[Curve], int]:
     """The `known` curves and further ones of these `kinds`; and the number of losses that no curve explains."""
-    lost, curves, failures = search.lost, list(known), 0
+    lost = search.lost
+    curves = list(known)
+    failures = 0
     origins, targets = (np.array(np.unravel_index(cells, search.shape)) for cells in (lost.cells, lost.targets))
     places = origins + lost.share * (targets - origins)
     is_open = np.array([bool(set(_kinds_at(leading)) & set(kinds)) for leading in lost.leading], bool)
@@ -57,7 +61,8 @@ def _curve_through(
     system: ForcedSystem, search: GridSearch, loss: Steps, place: np.ndarray, along: int, kinds: Collection[str]
 ) -> Curve | None:
     """`place` counts cells, and the orbit was lost `along` that axis."""
-    names, axes = list(search.axes), list(search.axes.values())
+    names = list(search.axes)
+    axes = list(search.axes.values())
     values = [np.interp(number, np.arange(len(axis)), axis) for number, axis in zip(place, axes, strict=True)]
     there = system.replace(**dict(zip(names, values, strict=True)))
     guess = search.model.restored(loss.states * (abs(loss.states) > TOLERANCE))  # or noise would set its scale
@@ -81,7 +86,8 @@ def _gaps(search: GridSearch, curve: Curve, places: np.ndarray) -> np.ndarray:
     """From each place to the curve, in cells."""
     in_cells = lambda axis: make_interp_spline(axis, np.arange(len(axis)), k=1)  # which also extrapolates
     x, y = (in_cells(axis)(curve.values[name]) for name, axis in search.axes.items())
-    points, spots = x + 1j * y, (places[0] + 1j * places[1])[:, None]
+    points = x + 1j * y
+    spots = (places[0] + 1j * places[1])[:, None]
     chords = np.diff(points, append=points[-1])
     shares = ((spots - points) * chords.conj()).real / np.maximum(abs(chords) ** 2, 1e-300)
     return abs(spots - points - shares.clip(0, 1) * chords).min(axis=1)

@@ -15,7 +15,7 @@ from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._design.design import Design
 from twistjax._design.feasibility import best_run
 from twistjax._design.point import Point, Space
-from twistjax._design.problem import OBJECTIVE, Problem
+from twistjax._design.problem import OBJECTIVE, DesignProblem
 from twistjax._design.robust import Deviated, best_worst_case
 from twistjax._design.tolerances import Region, region_of, warn_if_far_from_the_fit
 from twistjax._design.tracking import Tracker
@@ -94,7 +94,7 @@ def maximize(
         orbit = Point(space, own, state, _TOLERANCE).orbit
         return _failed(first, orbit, names, error.status)
 
-    problem = Problem(tracker, criteria, low, high, own[len(names) :])
+    problem = DesignProblem(tracker, criteria, low, high, own[len(names) :])
     if (run := best_run(problem, origins, spares)) is None:
         raise problem.failure or ValueError("A criterion, or its derivative, is not finite at any start.")
     if region is None or run.status not in (Status.OK, Status.INFEASIBLE):

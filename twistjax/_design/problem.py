@@ -53,7 +53,7 @@ class Evaluation(NamedTuple):
         return float(np.linalg.norm(self.gradients[0] + multipliers @ normals) / size), multipliers
 
 
-class Problem:
+class DesignProblem:
     """Evaluates the criteria eagerly on an orbit that carries its derivatives, so new criteria compile nothing anew."""
 
     def __init__(

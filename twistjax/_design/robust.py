@@ -14,7 +14,7 @@ import numpy as np
 from twistjax._core.status import Status
 from twistjax._design.ascent import Ascent, size_of
 from twistjax._design.feasibility import best_run
-from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
+from twistjax._design.problem import FEASIBLE, OBJECTIVE, DesignProblem, Evaluation
 from twistjax._design.tolerances import MOST_STEPS, Region
 
 _MOST_ROUNDS = 20
@@ -25,7 +25,7 @@ _RETREATS = (1 / 4, 1.0)  # of the way to a refuge
 class Deviated:
     """A problem's criteria for a design x that is built with the deviation u. Their derivatives are by x, then by u."""
 
-    def __init__(self, problem: Problem, region: Region) -> None:
+    def __init__(self, problem: DesignProblem, region: Region) -> None:
         self.problem, self.region, space = problem, region, problem.tracker.space
         self.spread = np.zeros((len(space.names), region.spread.shape[1]))
         self.spread[[space.names.index(name) for name in region.names]] = region.spread

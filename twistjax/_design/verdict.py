@@ -9,20 +9,20 @@ from twistjax._core.status import Status
 from twistjax._design.ascent import STATIONARY, Ascent
 from twistjax._design.builds import worst_applicability
 from twistjax._design.design import Design
-from twistjax._design.problem import FEASIBLE, OBJECTIVE, Evaluation, Problem
+from twistjax._design.problem import FEASIBLE, OBJECTIVE, DesignProblem, Evaluation
 from twistjax._design.robust import Robust
 
 _TOLERANCE = 1e-10
 
 
-def exact_design(problem: Problem, run: Ascent) -> Design:
+def exact_design(problem: DesignProblem, run: Ascent) -> Design:
     """For a system that is built exactly."""
     end = run.history[-1]
     is_confirmed = problem.confirm(end.point, _TOLERANCE)
     return _design(problem, run, problem(end.x) or end, problem.owners[1:], is_confirmed)
 
 
-def robust_design(problem: Problem, robust: Robust) -> Design:
+def robust_design(problem: DesignProblem, robust: Robust) -> Design:
     """With its worst case."""
     run, scenarios, least = robust
     deviated, x = scenarios.deviated, run.history[-1].x
@@ -43,7 +43,7 @@ def robust_design(problem: Problem, robust: Robust) -> Design:
 
 
 def _design(
-    problem: Problem,
+    problem: DesignProblem,
     run: Ascent,
     end: Evaluation,
     owners: np.ndarray,

@@ -72,7 +72,7 @@ class FitEstimate(NamedTuple):
         return float(sum(costs)) if self.misses else np.inf
 
 
-class Budget(NamedTuple):
+class Stopping(NamedTuple):
     """When to stop: at this χ² left to gain, or after so many steps. And whether the `pull` applies."""
 
     tolerance: float
@@ -80,10 +80,10 @@ class Budget(NamedTuple):
     pulled: bool = True
 
 
-def refined(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, effort: Budget) -> FitEstimate:
+def refined(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, effort: Stopping) -> FitEstimate:
     """The best estimate nearby. If the motion cannot be integrated, it has no `misses`."""
     unknowns, pieces = estimate.unknowns, estimate.pieces
-    problem = _Problem(observer, runs, pieces, unknowns, effort.pulled)
+    problem = _Cost(observer, runs, pieces, unknowns, effort.pulled)
     if (misses := problem.misses(unknowns.value)) is None:
         return FitEstimate(unknowns, pieces)
     noise, steps = _noise(runs, misses), effort.steps
@@ -103,7 +103,7 @@ def information(
     observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate
 ) -> tuple[np.ndarray, np.ndarray]:
     """The slots that can move, and a matrix whose square is what the runs alone tell of them, in their own scales."""
-    problem = _Problem(observer, runs, estimate.pieces, estimate.unknowns, pulled=False)
+    problem = _Cost(observer, runs, estimate.pieces, estimate.unknowns, pulled=False)
     problem.pull = 0 * problem.pull
     local = problem.linearised(estimate.unknowns.value, estimate.noise)
     assert local is not None
@@ -115,7 +115,7 @@ def scatter(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstima
 
     That is JᵀΣJ, for the Jacobian J and the covariance Σ of an autoregressive process. So J goes through its filter.
     """
-    problem = _Problem(observer, runs, estimate.pieces, estimate.unknowns, pulled=False)
+    problem = _Cost(observer, runs, estimate.pieces, estimate.unknowns, pulled=False)
     value, rows = estimate.unknowns.value, []
     for piece, run in problem.stretches:
         noise, triangle = estimate.noise[piece.run], np.zeros((0, len(piece.slots)))
@@ -143,7 +143,7 @@ def _triangle(*rows: np.ndarray) -> Numbers:
     return np.linalg.qr(np.vstack(rows), mode="r")
 
 
-class _Problem:
+class _Cost:
     """The cost of some pieces, as a function of those of their unknowns that can move."""
 
     def __init__(

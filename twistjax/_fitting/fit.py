@@ -20,7 +20,7 @@ from twistjax._fitting.observer import Observer
 from twistjax._fitting.result import Fit
 from twistjax._fitting.rivals import rival
 from twistjax._fitting.runs import MeasuredRun, as_runs
-from twistjax._fitting.search import Progress, Search, first_values
+from twistjax._fitting.search import Progress, WindowedSearch, first_values
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_varied, explained, own_guess, start_status
@@ -101,7 +101,7 @@ def fit_with_uncertainty(
     labels = [(name, 0) for name in reported] + [(name, run) for name in of_each_run for run in range(len(runs))]
     values_of = lambda estimate: np.array([first_values(estimate, run)[_place(observer, name)] for name, run in labels])
     with np.errstate(all="ignore"):  # a trial that overflows is refused
-        search = Search(observer, runs, unknowns)
+        search = WindowedSearch(observer, runs, unknowns)
         estimate = search.best(progress)
         _check_ranges(observer, runs, estimate)
         grades = doubts.graded(observer, runs, estimate)

@@ -13,7 +13,7 @@ from scipy.optimize import minimize_scalar
 from twistjax._fitting.estimate import FitEstimate, Unknowns
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.runs import MeasuredRun
-from twistjax._fitting.search import Search, allowed_excess, first_values, fits_as_well
+from twistjax._fitting.search import WindowedSearch, allowed_excess, first_values, fits_as_well
 
 _FACTORS = (0.75, 1.33)  # by which each parameter's start is changed in turn
 _MOST_STARTS = 9
@@ -21,7 +21,7 @@ _OTHER = 0.1  # the difference of two values, over their sum, from which they te
 _HARMONICS, _MOST_POINTS = 5, 4000
 
 
-def rival(search: Search, best: FitEstimate, errors: np.ndarray, inflation: float) -> FitEstimate | None:
+def rival(search: WindowedSearch, best: FitEstimate, errors: np.ndarray, inflation: float) -> FitEstimate | None:
     """An estimate that fits about as well, with parameters that are far outside the `errors` of those of the best.
 
     `inflation` is the factor by which correlated noise widens the χ² of a fit.

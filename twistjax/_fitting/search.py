@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import chi2
 
-from twistjax._fitting.estimate import Budget, FitEstimate, Unknowns, refined
+from twistjax._fitting.estimate import FitEstimate, Stopping, Unknowns, refined
 from twistjax._fitting.noise import is_noise
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.rhythm import peak_periods
@@ -20,8 +20,8 @@ _FURTHEST = 12.0  # the factor by which a period in a run may differ from the sy
 _SAMPLES = 24  # in a period, until the last stage
 _FEWEST_SAMPLES = 40  # in a first window
 _SAME_MISFIT = 1.0  # the difference within which two tries have found the same minimum
-_FINAL = Budget(1e-3, 100, pulled=False)
-_LOOSE = Budget(0.5, 30)
+_FINAL = Stopping(1e-3, 100, pulled=False)
+_LOOSE = Stopping(0.5, 30)
 CONVERGED = 1.0  # χ² left to gain: the minimum is within one standard error
 _CHANCE = 1e-3  # that the true values fit so much worse than the best
 
@@ -36,7 +36,7 @@ class _Attempt(NamedTuple):
 _ATTEMPTS = (_Attempt(5, 2.0), _Attempt(2, 1.5), _Attempt(15, 1.5))
 
 
-class Search:
+class WindowedSearch:
     """From one stretch's `unknowns`. `found` keeps each attempt's estimate, on some of the samples."""
 
     def __init__(self, observer: Observer, runs: Sequence[MeasuredRun], unknowns: Unknowns) -> None:

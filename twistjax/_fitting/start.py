@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twistjax._fitting.estimate import Budget, FitEstimate, Piece, Unknowns, refined
+from twistjax._fitting.estimate import FitEstimate, Piece, Stopping, Unknowns, refined
 from twistjax._fitting.noise import noise_of
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.runs import MeasuredRun
@@ -14,7 +14,7 @@ _SAME_PERIOD = 0.03  # relative; and how well the spectrum tells it
 _PHASES = np.arange(8) / 8
 _TRANSIENT = 3  # periods
 _PUSH, _MOST_PUSHED = 2.0, 4  # times a hidden state's swing; how many states are pushed
-_GLANCE, _CLOSE_LOOK = Budget(1.0, 6), Budget(0.1, 40)
+_GLANCE, _CLOSE_LOOK = Stopping(1.0, 6), Stopping(0.1, 40)
 _PER_FREQUENCY, _PUSHED, _FINALISTS = 2, 12, 4  # how many starts get a glance, of each kind; and a close look
 _CLEAR = 0.3  # of the signals' swing: what a change by its scale does, for a parameter with no size of its own
 

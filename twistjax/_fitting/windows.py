@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from twistjax._fitting.estimate import Budget, FitEstimate, Piece, Unknowns, refined
+from twistjax._fitting.estimate import FitEstimate, Piece, Stopping, Unknowns, refined
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.runs import MeasuredRun
 
-_ROUGH = Budget(0.5, 40)
+_ROUGH = Stopping(0.5, 40)
 _STRIDE, _MOST_GROWTH = 5.0, 100.0  # of an error in the start: while a piece gets longer at once, and in all
 MOST_PIECES = 1000
 

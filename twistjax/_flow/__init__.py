@@ -1,1 +1,1 @@
-"""The fast method's flow, the return map and its fixed points, and the decision of a call's method and scale."""
+"""A model's flow over an interval, by either method, and the decision of a call's method and scale."""

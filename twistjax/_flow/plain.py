@@ -92,7 +92,8 @@ def flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers = 1.0) -> Arra
 @plain_program
 def linearised(interval: Interval, rtol: Numbers, free: Free = ()) -> tuple[Array, Array]:
     """The state at the interval's end, and its Jacobian by the starting state and then by the `free` parameters."""
-    model, n = interval.model, interval.state.size
+    model = interval.model
+    n = interval.state.size
 
     def end_twice(u: Array) -> tuple[Array, Array]:
         end = flow(interval._replace(model=model.at(free, u[n:]), state=u[:n]), rtol)
@@ -106,7 +107,8 @@ def linearised(interval: Interval, rtol: Numbers, free: Free = ()) -> tuple[Arra
 @functools.partial(plain_program, forward_only=True)
 def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Array, Array]:
     """The state at the interval's end, and the means over it, whose integrals are further states."""
-    model, n = interval.model, interval.state.size
+    model = interval.model
+    n = interval.state.size
     rate = lambda s, y, _: jnp.append(_velocity(s, y[:n], interval), model.integrands(time_at(s, interval), y[:n]))
     problem = _problem("means", jnp.pad(interval.state, (0, len(model.mean_names))), rate, model)
     end = _integrate(lambda s, y: problem.field(s, y, interval), problem.start(interval), interval, rtol, jnp.ones(()))

@@ -129,7 +129,7 @@ def symmetry_status(rates: Array) -> Numbers:
     return unless(~_disagree(rates).any(axis=(0, 1, 2)), Status.BROKEN_SYMMETRY)
 
 
-class _Findings(NamedTuple):
+class _Statuses(NamedTuple):
     """A status for each thing that is checked."""
 
     parameters: Numbers
@@ -142,7 +142,7 @@ class _Findings(NamedTuple):
 @program
 def _statuses(model: Model, state: Array) -> Array:
     known, rates = limits_of(model), symmetry_probes(model, state)
-    found = _Findings(
+    found = _Statuses(
         parameters=known.physical,
         equations=model_status(model, state),
         periodic=symmetry_status(rates[:, : 2 + len(model.angles)]),
@@ -154,13 +154,13 @@ def _statuses(model: Model, state: Array) -> Array:
 
 def start_status(model: Model, state: Numbers, periodic: bool = False) -> Numbers:
     """Whether it makes sense to integrate from `state`; and if `periodic`, to count on the period and the angles."""
-    found = _Findings(*_statuses(model, state))
+    found = _Statuses(*_statuses(model, state))
     return first_failure(found.parameters, found.equations, drive_status(model), found.periodic if periodic else 0)
 
 
 def system_status(model: Model, state: Numbers, mirrored: Numbers) -> Numbers:
     """Whether it makes sense to look for orbits near `state`, and if `mirrored` for symmetric ones."""
-    found = _Findings(*_statuses(model, state))
+    found = _Statuses(*_statuses(model, state))
     finite = unless(namespace(state).isfinite(state).all(), Status.INVALID_PARAMETERS)
     symmetry = choose(mirrored, found.mirrored, found.periodic)
     drive = drive_status(model, with_means=True)
@@ -186,7 +186,7 @@ def _new_fault(model: Model, free: Free) -> Numbers:
         value = model.leaves[position]
         shares = 0.01 * (2 + np.sin(position + np.arange(np.size(value)))).reshape(np.shape(value))
         moved.append(value + shares * (abs(value) + (value == 0)))
-    now, then = (_Findings(*_statuses(each, state)).equations for each in (model, model.at(free, moved)))
+    now, then = (_Statuses(*_statuses(each, state)).equations for each in (model, model.at(free, moved)))
     return (now == int(Status.OK)) * then
 
 
@@ -258,6 +258,6 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
     for claim, wrong in zip([*claims, of_mirror + ", in the rate of {}."], misses.any(axis=0), strict=False):
         if wrong.any():
             return claim.format(", ".join(np.array(model.state_names)[wrong]))
-    if _Findings(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
+    if _Statuses(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
         return f"{label} {_DEPENDS}.{model.system()._mechanism()._dependence_in_words()}"
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""

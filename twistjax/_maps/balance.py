@@ -16,7 +16,8 @@ from twistjax._flow.intervals import Interval, solve_interval
 from twistjax._tracing.model import Model
 
 # How many evenly spaced times are compared. An energy with a jump may jump back soon, and so needs more.
-_CHECKS, _CHECKS_OF_A_JUMP = 13, 509
+_CHECKS = 13
+_CHECKS_OF_A_JUMP = 509
 _RTOL = 1e-10
 _ALLOWED = 1e4 * _RTOL  # for each period, as a share of the energy that changes hands
 

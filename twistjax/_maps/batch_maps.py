@@ -18,8 +18,10 @@ from twistjax._solvers.newton import allowance
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import has_jump_or_kink
 
-FEWEST_STEPS, MOST_STEPS = 4, 2**14  # integration steps of one cell in a batch
-_SPARE_STEPS, _LONGEST_GUESS = 24, 16.0  # beyond twice the expected ones; the most by which an expectation grows
+FEWEST_STEPS = 4  # of the integrator, for one cell in a batch
+MOST_STEPS = 2**14
+_SPARE_STEPS = 24  # beyond twice the expected ones
+_LONGEST_GUESS = 16.0  # the most by which an expectation grows
 _ONE_BY_ONE = 32  # cells in a call
 _CONTROLLED = 1e-2  # of the tolerance, for step control, whose errors reach it in every step
 
@@ -49,7 +51,8 @@ def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: i
     """
     control = StepControl(*(np.broadcast_to(part, rows.shape[1]) for part in control))
     allowed = np.minimum(2 * np.maximum(control.expected, control.fewest) + _SPARE_STEPS, control.most)
-    cells, order = np.vstack([rows, *control._replace(most=allowed)]), np.argsort(control.expected, kind="stable")
+    cells = np.vstack([rows, *control._replace(most=allowed)])
+    order = np.argsort(control.expected, kind="stable")
     parts = []
     for some, _ in chunks(order, kernel.cells_per_call(width)):
         padded = np.zeros((len(cells), kernel.cells_per_call(width)))
@@ -58,7 +61,8 @@ def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: i
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     joined = np.concatenate(parts, axis=1).take(place, axis=1)
-    result, (steps, share) = joined[:-2], joined[-2:]
+    result = joined[:-2]
+    steps, share = joined[-2:]
     if (again := (share < 1) & (steps >= allowed) & (allowed < control.most)).any():
         control = control._replace(expected=steps / np.maximum(share, 1 / _LONGEST_GUESS))
         result[:, again], steps[again] = _integrated(
@@ -115,7 +119,8 @@ class BatchReturnMap:
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""
-        n, count = len(self.model.state_names), parameters.shape[1]
+        n = len(self.model.state_names)
+        count = parameters.shape[1]
         width = kernel.cells_per_call(self.width)
         given = np.full((n, width), np.nan) if guess is None else np.repeat(guess[:, None], width, axis=1)
         parts = [

@@ -22,7 +22,8 @@ REFINEMENT = 1.4  # the ratio of step counts
 _TIGHTENING = REFINEMENT**8  # that of the errors
 _FINEST = 1e-16  # rtol, which the estimate of a short step can still meet
 _ERROR = 0.1  # that of a pass, about, in units of its rtol
-_NEAR, _NEAREST = 3e-3, 1e-5  # steps, relative to the state, after which the next pass is fine; and finer still
+_NEAR = 3e-3  # a step, relative to the state, after which the next pass is fine
+_NEAREST = 1e-5  # and one after which it is finer still
 _RUNAWAY = 8.0  # times the steps of the last state that was accepted: a trial that needs more is refused
 
 Table = TypeVar("Table", bound=tuple)
@@ -91,7 +92,8 @@ def compare(estimate: Estimate, reference: Estimate, tolerance: float) -> tuple[
     """The state's error, by the triangle inequality, and the largest error of any kind in units of what is allowed."""
     change = largest(estimate.state - reference.state)
     error = 1.5 * change + reference.error + estimate.error
-    radius, loose = largest(estimate.multipliers), MULTIPLIER_SLACK * tolerance
+    radius = largest(estimate.multipliers)
+    loose = MULTIPLIER_SLACK * tolerance
     to_verdict = np.maximum(np.abs(radius - STABLE_BELOW), 1e-10)  # `stable` must be right too
     # The means were taken before the last step, and may move as far as the state did.
     of_means = np.maximum(largest(estimate.means - reference.means), change)
@@ -115,7 +117,7 @@ class Effort(NamedTuple):
     coarse: float = 1e-4  # the rtol far from an orbit
 
 
-class _Search(NamedTuple):
+class _Unfinished(NamedTuple):
     """Where each unfinished cell stands."""
 
     cells: np.ndarray
@@ -147,20 +149,21 @@ class BatchNewton(NamedTuple):
         The second result marks those that a solver for one orbit would fail on too: they were integrated well
         enough, and still came near no orbit.
         """
-        (n, count), batch_map = start.shape, self.batch_map
+        n, count = start.shape
+        batch_map = self.batch_map
         full = lambda value, *shape: np.full((*shape, count), value)
         rtol = np.where(full(near), self._fine, self.effort.coarse)
         controls = full(steps), full(FEWEST_STEPS), rtol, full(False)
         anchor = start, full(0.0, n), full(0.0, n, n), full(0.0, n), full(0.0)
-        search = _Search(np.arange(count), start, *controls, full(self.effort.patience), *anchor)
+        search = _Unfinished(np.arange(count), start, *controls, full(self.effort.patience), *anchor)
         solved = previous = Estimate.empty(n, len(batch_map.model.mean_names), count)
-        hopeless = full(True)
+        found_nothing = full(True)
         for number in range(self.effort.passes):
             most = np.minimum(np.where(search.damping > 0, _RUNAWAY * (search.steps + 8), np.inf), self.effort.steps)
             control = StepControl(search.fewest_steps, search.steps, most, search.rtol)
             shot = batch_map(parameters[:, search.cells], search.state, turns[:, search.cells], control)
             estimate, inverse = newton_step(search.state, shot)
-            hopeless[search.cells[self._gives_hope(search, shot, estimate, number == 0)]] = False
+            found_nothing[search.cells[self._may_have_an_orbit(search, shot, estimate, number == 0)]] = False
             done = search.confirms.copy()
             if done.any():
                 passes = select(estimate, done), select(previous, done)
@@ -173,14 +176,14 @@ class BatchNewton(NamedTuple):
             if not alive.any():
                 break
             search, previous = (search, estimate) if alive.all() else (select(search, alive), select(estimate, alive))
-        return solved, hopeless
+        return solved, found_nothing
 
     @property
     def _fine(self) -> float:
         """The rtol of the first of two passes that are compared."""
         return min(max(self.tolerance, 200 * _TIGHTENING * _FINEST), self.effort.coarse / _TIGHTENING)
 
-    def _gives_hope(self, search: _Search, shot: Shot, estimate: Estimate, is_first: bool) -> np.ndarray:
+    def _may_have_an_orbit(self, search: _Unfinished, shot: Shot, estimate: Estimate, is_first: bool) -> np.ndarray:
         """Whether a pass suggests an orbit, or a fault that the solver for one orbit would mend or name."""
         is_close = largest(shot.image - search.state) <= CLOSE * (1 + largest(search.state))
         needs_segments = largest(shot.jacobian) > VERY_UNSTABLE
@@ -197,15 +200,18 @@ class BatchNewton(NamedTuple):
         holds = (miss <= 1) & (rtol * radius <= allowance(self.tolerance, radius))
         return select(estimate._replace(error=error), holds), holds
 
-    def _advance(self, search: _Search, shot: Shot, estimate: Estimate, inverse: np.ndarray) -> _Search:
+    def _advance(self, search: _Unfinished, shot: Shot, estimate: Estimate, inverse: np.ndarray) -> _Unfinished:
         """Choose each cell's next state, and how finely to integrate it."""
-        step, residual, size = estimate.state - search.state, shot.image - search.state, 1 + largest(search.state)
+        step = estimate.state - search.state
+        residual = shot.image - search.state
+        size = 1 + largest(search.state)
         # Next to a start that blows up, the map is so steep that the step is short however large the residual.
         length = np.where(largest(residual) <= 0.1 * size, largest(step) / size, np.inf)
         old = Iterate(search.anchor, search.anchor_step, search.anchor_inverse)
         # In a narrow resonance, the integration's error alone can make a long step.
         is_noise = length <= _ERROR * search.rtol * largest(inverse)
-        usable, exempt = np.isfinite(step).all(axis=0), (length <= CLOSE) | is_noise | (search.patience < 0)
+        usable = np.isfinite(step).all(axis=0)
+        exempt = (length <= CLOSE) | is_noise | (search.patience < 0)
         trial = Iterate(search.state, step, inverse)
         accepted, anchor, damping = line_search(old, search.damping, trial, residual, usable, exempt)
 
@@ -224,4 +230,4 @@ class BatchNewton(NamedTuple):
         rtol = np.select([confirms | stalls, length <= _NEAR], [fine / _TIGHTENING, fine], search.rtol)
         fewest = np.ceil(search.fewest_steps * np.where(confirms, REFINEMENT, 1.0))  # in case rtol does not bind
         steps = np.where(accepted, shot.steps, search.steps)
-        return _Search(search.cells, state, steps, fewest, rtol, confirms, patience, *anchor, direction, damping)
+        return _Unfinished(search.cells, state, steps, fewest, rtol, confirms, patience, *anchor, direction, damping)

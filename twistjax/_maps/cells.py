@@ -18,7 +18,7 @@ from twistjax._tracing.model import Model
 
 TOLERANCE = 1e-6  # of a fixed point
 
-Columns = Float[np.ndarray, "parameter cell"]
+Parameters = Float[np.ndarray, "parameter cell"]
 States = Float[np.ndarray, "n cell"]
 Integers = Int[np.ndarray, " cell"]
 Mask = Bool[np.ndarray, " cell"]
@@ -45,7 +45,7 @@ class CellMaps(NamedTuple):
         """The map of so many periods."""
         return BatchReturnMap(self.model, ReturnMap(float(periods), False), self.alone_too)
 
-    def columns(self, count: int, **values: np.ndarray) -> Columns:
+    def columns(self, count: int, **values: np.ndarray) -> Parameters:
         """So many columns of the model's own parameters, but for those that are given for each."""
         columns = np.repeat(self.over(1).base[:, None], count, axis=1)
         for name, row in values.items():
@@ -53,19 +53,19 @@ class CellMaps(NamedTuple):
             columns[self.model.equations.scalars.index(position)] = row
         return columns
 
-    def advance(self, columns: Columns, states: States, periods: float = 1.0, rtol: float = 1e-9) -> States:
+    def advance(self, columns: Parameters, states: States, periods: float = 1.0, rtol: float = 1e-9) -> States:
         """The states so many periods later."""
         if not states.size:
             return states
         control = StepControl(FEWEST_STEPS, FEWEST_STEPS, MOST_STEPS, rtol)
         return self.over(periods)(columns, states, np.zeros_like(states), control).image
 
-    def mirror_images(self, columns: Columns, states: States) -> States:
+    def mirror_images(self, columns: Parameters, states: States) -> States:
         """The states at t = 0 of the motions' images in the system's mirror."""
         return signs(self.model)[:, None] * self.advance(columns, states, 0.5)
 
     def roots(
-        self, columns: Columns, states: States, periods: Integers, passes: int, most_steps: float = MOST_STEPS
+        self, columns: Parameters, states: States, periods: Integers, passes: int, most_steps: float = MOST_STEPS
     ) -> Roots:
         """By so many passes of Newton's method, for orbits of these numbers of periods. An angle may make turns."""
         roots = Roots(np.full_like(states, np.nan), np.full(len(periods), np.nan, complex))

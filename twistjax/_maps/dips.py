@@ -28,7 +28,7 @@ class Found(NamedTuple):
     gap: Numbers
 
 
-class _Progress(NamedTuple):
+class _Refinement(NamedTuple):
     count: Numbers
     start: Numbers
     found: Found
@@ -55,17 +55,17 @@ def with_dips_resolved(search: Callable[[Numbers], Found], guess: Numbers, toler
     """`search(guess)`, repeated until the orbit closes relative to each small state, or its means have settled."""
     traced = is_traced((guess, tolerance))
 
-    def again(last: _Progress) -> _Progress:
+    def again(last: _Refinement) -> _Refinement:
         found = search(last.start)
         size = abs(found.root.value)
         miss = namespace(size).maximum(found.gap, found.root.error * (size > 0))
         closes = ((size >= SMALL) | (miss <= tolerance * size / SMALL)).all()
         change = largest_entry(found.means - (found.means if last.found is None else last.found.means))
         has_settled = (last.count > 0) & (change <= allowance(tolerance, largest_entry(found.means)))
-        return _Progress(last.count + 1, found.root.value, found, closes | has_settled | (found.root.status != 0))
+        return _Refinement(last.count + 1, found.root.value, found, closes | has_settled | (found.root.status != 0))
 
     going = lambda last: ~last.is_done & (last.count < _MOST_SEARCHES)
     blank: Found = zeros_for(search, guess) if traced else None  # type: ignore[assignment]
-    end = loop(going, again, _Progress(np.int64(0), guess, blank, np.False_), traced)
+    end = loop(going, again, _Refinement(np.int64(0), guess, blank, np.False_), traced)
     status = choose(end.is_done, end.found.root.status, np.int32(Status.INACCURATE))
     return end.found._replace(root=end.found.root._replace(status=status))

@@ -127,7 +127,7 @@ def fixed_point(
     return verified(model, point, guess, tolerance)
 
 
-class _Attempt(NamedTuple):
+class _LevelAttempt(NamedTuple):
     count: Numbers
     point: Any  # a `FixedPoint` without its map, which a compiled loop cannot carry
     again: Numbers
@@ -151,7 +151,7 @@ def fixed_point_on_level(
     level_first = model.method.name == "plain"
     no_level: Any = Level.everywhere(guess) if traced else None
 
-    def attempt(last: _Attempt) -> _Attempt:  # a loop keeps one copy of the search in a compiled program
+    def attempt(last: _LevelAttempt) -> _LevelAttempt:  # a loop keeps one copy of the search in a compiled program
         is_first = last.count == 0
         level = if_needed(is_first == level_first, lambda: Level.through(model, guess), no_level)
         if not traced and level is not None and not level.exists:
@@ -160,9 +160,9 @@ def fixed_point_on_level(
         was_on_level = level is not None and level.exists
         other_may_do = was_on_level & (point.status != 0) if level_first else point.status == int(Status.NOT_ISOLATED)
         point = choose(is_first | (point.status == 0), point, last.point)
-        return _Attempt(last.count + 1, point, is_first & other_may_do)
+        return _LevelAttempt(last.count + 1, point, is_first & other_may_do)
 
-    first = _Attempt(np.int32(0), zeros_for(search, no_level) if traced else None, np.True_)
+    first = _LevelAttempt(np.int32(0), zeros_for(search, no_level) if traced else None, np.True_)
     last = loop(lambda last: last.again, attempt, first, traced)
     return last.point._replace(return_map=return_map)
 

@@ -73,7 +73,8 @@ def _eigenvalue_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> 
     u, sizes, vh = jnp.linalg.svd(zero_unless_finite(jax.lax.stop_gradient(shifted)))
     borders = u * lost, lost[:, None] * vh
     inverse = jnp.linalg.inv(jnp.block([[shifted, borders[0]], [borders[1], jnp.diag(1.0 * ~lost)]]))
-    right, left = inverse[:n, n:], inverse[n:, :n]
+    right = inverse[:n, n:]
+    left = inverse[n:, :n]
     projector = right @ jnp.linalg.inv(left @ right + jnp.diag(1.0 * ~lost)) @ left
     lacks_eigenvectors = (multiplicity > 1) & (sizes[n - multiplicity] > _SAME**0.5 * abs(value))
     projector = projector * jnp.where(lacks_eigenvectors, jnp.nan, 1.0)

@@ -31,7 +31,9 @@ from twistjax._tracing.switches import Kind
 
 # Cells in a chunk, which take their steps together. As one native function, a few fill the vector registers, and wait
 # little for each other. As XLA's tasks, it takes more to be worth the scheduling. An accelerator has a thread for each.
-_NATIVE_WIDTH, _CPU_WIDTH, _ACCELERATOR_WIDTH = 32, 256, 16_384
+_NATIVE_WIDTH = 32
+_CPU_WIDTH = 256
+_ACCELERATOR_WIDTH = 16_384
 
 
 class StepControl(NamedTuple):
@@ -122,15 +124,18 @@ def _integrated(
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
 
     def units_at(y: Array) -> Array:
-        n, sizes = tangents, abs(y) * (1 / units)
-        starts, shares = [n * (i + 1) for i in range(n)], jnp.ones_like(y)
+        n = tangents
+        sizes = abs(y) * (1 / units)
+        starts = [n * (i + 1) for i in range(n)]
+        shares = jnp.ones_like(y)
         smallest = jnp.full_like(y[:n], SMALLEST)
         largest = functools.reduce(jnp.maximum, [sizes[start : start + n] for start in starts], smallest)
         for start in starts:
             shares = jax.lax.dynamic_update_slice(shares, jnp.minimum(largest, 1.0), (start, 0))
         return units * shares
 
-    first, units = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0), units[:, None]
+    first = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0)
+    units = units[:, None]
     limits = 1 / control.fewest, control.rtol, control.most * span
     end, tries, reached = integrate_batch(
         rate, start * units, span, first, *limits, units_at, switches, relative_errors
@@ -139,8 +144,11 @@ def _integrated(
 
 
 def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Array:
-    count, names = len(model.equations.scalars), model.mean_names
-    parameters, (states, turns), control = cells[:count], jnp.split(cells[count:-4], 2), StepControl(*cells[-4:])
+    count = len(model.equations.scalars)
+    names = model.mean_names
+    parameters = cells[:count]
+    states, turns = jnp.split(cells[count:-4], 2)
+    control = StepControl(*cells[-4:])
     n, width = states.shape
     # On a symmetric orbit, whatever the mirror reverses has a known mean.
     kept = np.flatnonzero(~reversed_by_mirror(model)) if mirrored else np.arange(len(names))
@@ -154,7 +162,8 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
         return jnp.concatenate([duration * velocity, duration * jacobian.ravel(), integrands[kept]])
 
     def rate(s: Array, y: Array) -> list[Array]:
-        entries, tangents = at_state(s, y[:n]), y[n : n + n * n]
+        entries = at_state(s, y[:n])
+        tangents = y[n : n + n * n]
         products = _products(entries[n : n + n * n], tangents, n)
         return [*_as_blocks(entries[:n], width), *products, *_as_blocks(entries[n + n * n :], width)]
 
@@ -167,7 +176,8 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
         return fixed[-1] * cell.period * cell.field_error(s * fixed[-1] * cell.period, state, error)
 
     def switch_values(fixed: Array, s: Array, state: Array) -> Array:
-        cell, equations = _in_cell(model, fixed), model.equations
+        cell = _in_cell(model, fixed)
+        equations = model.equations
         point = s * fixed[-1] * cell.period, state
         values = [equations.field_switches(cell.leaves, *point), equations.output_switches(cell.leaves, *point)]
         if mirrored:
@@ -198,7 +208,8 @@ def _products(entries: Any, tangents: Array, n: int) -> list[Array]:
     if not isinstance(entries, np.ndarray):
         product = jnp.einsum("ijc,jkc->ikc", entries.reshape(n, n, -1), tangents.reshape(n, n, -1))
         return [product.reshape(tangents.shape)]
-    rows, blocks = [tangents[n * j : n * (j + 1)] for j in range(n)], []
+    rows = [tangents[n * j : n * (j + 1)] for j in range(n)]
+    blocks = []
     for weights in entries.reshape(n, n):
         terms = [weight * row for weight, row in zip(weights, rows, strict=True) if is_traced(weight) or weight != 0]
         blocks.append(functools.reduce(jnp.add, terms or [jnp.zeros_like(rows[0])]))
@@ -227,7 +238,8 @@ def _switches(
     rows = n + n * n * has_saltation
 
     def in_one_cell(column: Array, s: Array, y: Array) -> Array:
-        column, units = column[:-n], column[-n:]
+        units = column[-n:]
+        column = column[:-n]
         velocity = motion(column, s, y[:n])
         along = lambda *direction: jax.jvp(functools.partial(values, column), (s, y[:n]), direction)
         found, speeds = along(jnp.ones(()), velocity)
@@ -253,7 +265,8 @@ def _image(model: Model, t: Array, state: Array, turns: Array) -> tuple[Array, A
 
 def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
     """The integrands, averaged with those of the mirror image, which covers the other half of a symmetric orbit."""
-    here, (later, image) = model.integrands(t, state), _image(model, t, state, turns)
+    here = model.integrands(t, state)
+    later, image = _image(model, t, state, turns)
     if (parities := mirror_parities(model)) is None:
         return (here + model.integrands(later, image)) / 2
     return (here + jnp.concatenate([image, (parities * here)[len(state) :]])) / 2
@@ -267,7 +280,8 @@ def prepare(model: Model, parameters: Array, given: Array) -> Array:
 
     def own_guess(column: Array) -> Array:
         cell = scaled_cell(column)
-        guess, known = cell.scaled(cell.equations.guess(cell.leaves)), limits_of(cell)
+        guess = cell.scaled(cell.equations.guess(cell.leaves))
+        known = limits_of(cell)
         return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
 
     probes = lambda column, guess: symmetry_probes(scaled_cell(column), guess)

@@ -73,7 +73,8 @@ class Factors(NamedTuple):
         """
         frame = np.eye(self.jacobians.shape[1])
         for _ in range(_SWEEPS):
-            first, product = frame, np.eye(len(frame))
+            first = frame
+            product = np.eye(len(frame))
             for jacobian in self.jacobians:
                 frame, triangle = np.linalg.qr(jacobian @ frame)
                 product = triangle @ product

@@ -143,7 +143,8 @@ class ReturnMap(NamedTuple):
         """On a symmetric orbit, what the mirror reverses has the mean zero; or for an angle, a multiple of π."""
         if model.mirror is None:
             return means
-        xp, angles = namespace(means), np.array([name in model.angles for name in model.mean_names])
+        xp = namespace(means)
+        angles = np.array([name in model.angles for name in model.mean_names])
         exact = np.pi * frozen(means / np.pi).round() * angles + 0.0
         return choose(self.mirrored, xp.where(reversed_by_mirror(model), exact, means), means)
 

@@ -34,9 +34,11 @@ class Segmented(NamedTuple):
         return SEGMENTS
 
     def __call__(self, model: Model, nodes: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
-        n, reflection = len(model.state_names), self.whole.reflection(model)
+        n = len(model.state_names)
+        reflection = self.whole.reflection(model)
         ends, blocks = self._on_each(lambda interval: linearised(interval, rtol, free), model, nodes)
-        xp, last = namespace(ends), reflection * ends[-1]
+        xp = namespace(ends)
+        last = reflection * ends[-1]
         image = xp.concatenate([last + self.whole.turns_to(model, nodes[:n], last), ends[:-1].ravel()])
         blocks = xp.concatenate([(reflection[:, None] * blocks[-1])[None], blocks[:-1]])
         by_nodes = xp.einsum("ij,iab->iajb", np.roll(np.eye(SEGMENTS), 1, axis=0), blocks[..., :n])
@@ -60,7 +62,8 @@ class Segmented(NamedTuple):
         return Segmented(self.whole._replace(turns=whole_turns(model, (nodes - image)[: len(model.state_names)])))
 
     def blocks(self, jacobian: Matrix) -> Matrix:
-        n, k = len(jacobian) // SEGMENTS, np.arange(SEGMENTS)
+        n = len(jacobian) // SEGMENTS
+        k = np.arange(SEGMENTS)
         return jacobian.reshape(SEGMENTS, n, SEGMENTS, n)[(k + 1) % SEGMENTS, :, k]
 
     def whole_jacobian(self, jacobian: Matrix) -> Matrix:
@@ -90,7 +93,8 @@ class Segmented(NamedTuple):
 
     def nodes_from(self, model: Model, state: np.ndarray) -> np.ndarray:
         """Those of the motion from a state."""
-        nodes, length = [state], self.whole.span / SEGMENTS
+        nodes = [state]
+        length = self.whole.span / SEGMENTS
         for k in range(SEGMENTS - 1):
             nodes.append(flow(Interval(model, nodes[-1], length, k * length), 1e-12))
         return np.concatenate(nodes)
@@ -100,7 +104,8 @@ class Segmented(NamedTuple):
 
         A state that is slightly off a very unstable orbit strays in each half by only the root of the whole growth.
         """
-        nodes, length = self.nodes_from(model, state).reshape(SEGMENTS, -1), self.whole.span / SEGMENTS
+        nodes = self.nodes_from(model, state).reshape(SEGMENTS, -1)
+        length = self.whole.span / SEGMENTS
         later = self.whole.reflection(model) * state
         for k in range(SEGMENTS - 1, SEGMENTS // 2, -1):
             nodes[k] = later = flow(Interval(model, later, -length, (k + 1) * length), 1e-12)
@@ -110,7 +115,8 @@ class Segmented(NamedTuple):
     def growth(self, jacobian: Matrix) -> float:
         """The largest factor by which consecutive segments grow a perturbation, though others may shrink it again."""
         blocks = self.blocks(jacobian)
-        products, largest = blocks, 0.0
+        products = blocks
+        largest = 0.0
         for count in range(1, SEGMENTS + 1):
             largest = np.maximum(largest, floquet.spectral_radius(products).max())
             products = np.roll(blocks, -count, axis=0) @ products
@@ -118,7 +124,8 @@ class Segmented(NamedTuple):
 
     def mirror_image(self, model: Model, nodes: np.ndarray) -> np.ndarray:
         """The nodes of an orbit's image in the system's mirror, if the map is not mirrored."""
-        rows, length = nodes.reshape(SEGMENTS, -1), self.whole.span / SEGMENTS
+        rows = nodes.reshape(SEGMENTS, -1)
+        length = self.whole.span / SEGMENTS
         passed, rest = divmod(0.5, length)
         later = self._on_each(lambda interval: flow(interval._replace(periods=rest), 1e-12), model, nodes)
         drift = whole_turns(model, flow(Interval(model, rows[-1], length, self.whole.span - length), 1e-7) - rows[0])
@@ -127,7 +134,8 @@ class Segmented(NamedTuple):
     def _on_each(
         self, function: Callable[[Interval], Numbers], model: Model, nodes: Vector, start: Numbers = 0.0
     ) -> Numbers:
-        xp, length = namespace(nodes, self.whole.span), self.whole.span / SEGMENTS
+        xp = namespace(nodes, self.whole.span)
+        length = self.whole.span / SEGMENTS
         rows = xp.column_stack([frozen(start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])
         one = lambda row: function(Interval(model, row[1:], length, frozen(row[0])))
         return jax.vmap(one)(rows) if is_traced((model, rows)) else each(one, rows, False)

@@ -54,8 +54,10 @@ def checked_spectrum(
 
     The `projector` is that of the orbit's `Level`, if it has one.
     """
-    n, monodromy = len(model.state_names), return_map.monodromy(jacobian)
-    multipliers, refined = floquet.multipliers(monodromy), np.zeros(n, bool)
+    n = len(model.state_names)
+    monodromy = return_map.monodromy(jacobian)
+    multipliers = floquet.multipliers(monodromy)
+    refined = np.zeros(n, bool)
     if not n:
         return Spectrum(multipliers, refined, np.float64(0), multipliers), np.int32(Status.OK)
     whole = return_map.whole

@@ -26,11 +26,13 @@ def in_si_units(orbit: Orbit, vehicle: ForcedSystem) -> Orbit:
         return orbit
     orbit = on_host(orbit)
     model = model_of(vehicle)
-    state, return_map = orbit.state * unit, ReturnMap.of(orbit)
+    state = orbit.state * unit
+    return_map = ReturnMap.of(orbit)
     means, _ = return_map.means(model, state, final_rtol(orbit.tolerance))
     mean = dict(zip(model.mean_names, means, strict=True))
     mean |= {name: orbit.mean[name] * size for name, size in zip(vehicle.state_names, unit, strict=True)}
-    monodromy, error = unit[:, None] * orbit.monodromy / unit, orbit.error * unit.max()
+    monodromy = unit[:, None] * orbit.monodromy / unit
+    error = orbit.error * unit.max()
     return on_device(
         dataclasses.replace(orbit, system=vehicle, state=state, mean=mean, monodromy=monodromy, error=error)
     )

@@ -53,7 +53,8 @@ def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tu
         return
     # A lone device is left as the caller has it, so that the threads run the caller's own compiled programs.
     turn = itertools.cycle(available if len(available) > 1 else [jax.default_device.value])
-    threads, stop = 2 * units, threading.Event()
+    threads = 2 * units
+    stop = threading.Event()
     signals = (*stop_signals(), stop)
 
     def on_device(device: Any, argument: Any) -> Any:

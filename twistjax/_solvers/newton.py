@@ -118,31 +118,31 @@ class Rules(NamedTuple):
         accepted, anchor, damping = line_search(state.anchor, state.damping, trial, residual, integrated, exempt)
         kept = choose(accepted, (residual, jacobian), (state.anchor_residual, state.anchor_jacobian))
         state = state._replace(anchor=anchor, anchor_residual=kept[0], anchor_jacobian=kept[1], damping=damping)
-        next_y, state, hopeless = self._move(state, close)
+        next_y, state, has_failed = self._move(state, close)
 
         error = root_error(trial, jacobian, state.rtol)
         converged = accepted & plausible & self._refined(state) & (error <= allowance(self.tolerance, size))
         singular = integrated & is_singular(trial, residual)
         tries = state.tries_at_finest + (state.rtol <= FINEST_RTOL)
         status = choose(converged, np.int32(Status.OK), _failure(state, singular, tries))
-        done = (status != int(Status.NO_CONVERGENCE)) | hopeless
+        done = (status != int(Status.NO_CONVERGENCE)) | has_failed
         near = accepted & plausible & ((length <= _NEAR * (1 + size)) | moved_on)
         rtol = self._next_rtol(state, near, close)
         state = state._replace(rtol=rtol, previous_rtol=state.rtol, tries_at_finest=tries)
         return choose(done & ~converged, y, next_y), state._replace(error=error, status=status, done=done)
 
     def _move(self, state: Progress, close: Numbers) -> tuple[Numbers, Progress, Numbers]:
-        """The next point, and whether there is no hope left."""
+        """The next point, and whether the search has failed."""
         anchor, reach = state.anchor, self.reach(state.anchor.point)
         direction = within_reach(anchor.step, reach)
-        hopeless = stalled = gave_up(state.damping) | ~all_finite(anchor.step)
+        has_failed = stalled = gave_up(state.damping) | ~all_finite(anchor.step)
         if self.fixed_point:  # a stalled search gets a second chance
-            hopeless = stalled & (state.patience < 0)
+            has_failed = stalled & (state.patience < 0)
             patience = choose(stalled & (state.patience > 0), np.int32(0), state.patience) - 1
             state = state._replace(patience=patience, damping=choose(stalled, 1.0, state.damping))
             along = lambda: drift(state.anchor_residual, state.anchor_jacobian, reach)
             direction = when((patience < 0) & ~close, along, direction)
-        return moved(anchor.point, state.damping * direction), state, hopeless
+        return moved(anchor.point, state.damping * direction), state, has_failed
 
     def _refined(self, state: Progress) -> Numbers:
         """Whether this evaluation was finer than one that was already fine enough."""

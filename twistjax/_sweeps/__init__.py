@@ -1,1 +1,1 @@
-"""Many cells at once: parameter sweeps, searches for coexisting orbits, and basins."""
+"""One orbit in each cell of a grid of parameters."""

@@ -14,7 +14,7 @@ from twistjax._maps.batch_newton import REFINEMENT, BatchNewton, Effort, Estimat
 _STRIDE, _STENCIL = 4, 6  # of the lattice; its points that an interpolation takes along each axis
 _FEWEST_CELLS = 2000
 _SMOOTH = 1e-2  # the largest error of an interpolation that serves as a seed, relative to the state
-HASTY, _FROM_BESIDE = Effort(passes=12), Effort(passes=8)
+FIRST_TRY, _FROM_BESIDE = Effort(passes=12), Effort(passes=8)
 _SPREADS = 4  # rounds in which cells are tried from their neighbours
 
 
@@ -34,22 +34,22 @@ class Filling(NamedTuple):
         return self.wanted & np.isnan(self.result.error)
 
     def __call__(self, known: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-        """From seeds and step counts that may be `known` for all cells. Returns the cells that are hopeless."""
+        """From seeds and step counts that may be `known` for all cells. Returns the cells that came near no orbit."""
         cells = np.arange(len(self.wanted))
         seeds, steps = known or (np.full_like(self.guesses, np.nan), np.full(len(cells), FEWEST_STEPS))
         if not known and self.shape and (lattice := _Lattice(self.shape)).is_worthwhile:
-            self._hastily(lattice.cells, seeds, steps)
+            self._from_seeds(lattice.cells, seeds, steps)
             seeds = lattice.seeds(self.result.state)
             steps = np.fmax(lattice.nearest(self.result.steps) / REFINEMENT, steps)
-        self._hastily(cells.reshape(self.shape or -1), seeds, steps)
+        self._from_seeds(cells.reshape(self.shape or -1), seeds, steps)
         left = cells[self.unsolved]
         return self._attempt(left, self.guesses[:, left], steps[left], False, Effort())
 
-    def _hastily(self, grid: np.ndarray, seeds: np.ndarray, steps: np.ndarray) -> None:
+    def _from_seeds(self, grid: np.ndarray, seeds: np.ndarray, steps: np.ndarray) -> None:
         """For a grid of cells: from their seeds or else their guesses, and then from their neighbours in that grid."""
         left = grid[self.unsolved[grid]]
         near = np.isfinite(seeds[:, left]).all(axis=0)
-        self._attempt(left, np.where(near, seeds[:, left], self.guesses[:, left]), steps[left], near, HASTY)
+        self._attempt(left, np.where(near, seeds[:, left], self.guesses[:, left]), steps[left], near, FIRST_TRY)
         for _ in range(_SPREADS if self.shape else 0):
             before = self.unsolved
             cells, others = _neighbours(grid, before[grid])
@@ -59,15 +59,15 @@ class Filling(NamedTuple):
                 break
 
     def _attempt(self, cells: np.ndarray, seeds: np.ndarray, steps: Any, near: Any, effort: Effort) -> np.ndarray:
-        """A cell may be there more than once. Returns those that are hopeless."""
+        """A cell may be there more than once. Returns those that came near no orbit."""
         if not cells.size:
             return cells
         newton = self.newton._replace(effort=effort)
-        found, hopeless = newton.solve(self.parameters[:, cells], seeds, self.turns[:, cells], steps, near)
+        found, found_nothing = newton.solve(self.parameters[:, cells], seeds, self.turns[:, cells], steps, near)
         solved = np.flatnonzero(np.isfinite(found.error))
         solved = solved[np.unique(cells[solved], return_index=True)[1]]
         assign(self.result, cells[solved], select(found, solved))
-        return cells[hopeless]
+        return cells[found_nothing]
 
 
 def _neighbours(grid: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

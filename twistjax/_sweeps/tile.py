@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._attractors.following import follow
-from twistjax._attractors.leaps import FIRST_RUN, Leaps
+from twistjax._attractors.leaps import FIRST_STAGE, Leaps
 from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
@@ -23,7 +23,7 @@ from twistjax._orbits.shooting import orbit_near
 from twistjax._plain.sweep import cell_of, solve_cells
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._sweeps.interpolation import Nodes
-from twistjax._sweeps.neighbours import HASTY, Filling
+from twistjax._sweeps.neighbours import FIRST_TRY, Filling
 from twistjax._tracing.model import Free, Model
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
@@ -57,7 +57,8 @@ class Solved(NamedTuple):
 
     def restored(self, model: Model) -> "Solved":
         """From the model's units."""
-        state, means = model.restored(self.state.T).T, model.restored(self.means.T).T
+        state = model.restored(self.state.T).T
+        means = model.restored(self.means.T).T
         return self._replace(state=state, means=means, error=model.restored_error(self.error))
 
 
@@ -115,15 +116,16 @@ class TileSolver(NamedTuple):
                 pass_on_to(SettledBy.BATCH_NEWTON)
                 shape = None if self._rotates or self.paired else tuple(map(len, axes))
                 newton = BatchNewton(self.batch_map, self.tolerance)
-                hopeless = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
+                failed = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
                 if not self._rotates and batches_all(model):
-                    status[hopeless] = Status.NO_CONVERGENCE
+                    status[failed] = Status.NO_CONVERGENCE
                 elif self._rotates and (left := pass_on_to(SettledBy.TRANSIENT)).size:
                     found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
                     assign(result, left, found)
                 self._check_mirror(parameters, result)
                 result.error[off_level(self.batch_map, parameters, guesses, result)] = np.nan
-            left, multipliers = pass_on_to(SettledBy.ALONE), by_modulus(result.multipliers)
+            left = pass_on_to(SettledBy.ALONE)
+            multipliers = by_modulus(result.multipliers)
             sure = np.zeros(len(status))
             radius = batch_newton.largest(multipliers)
             solved = Solved(
@@ -136,7 +138,8 @@ class TileSolver(NamedTuple):
 
     def _cells(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The parameters, guesses, turns and statuses of the cells."""
-        batch_map, values = self.batch_map, cells_of(axes, self.paired)
+        batch_map = self.batch_map
+        values = cells_of(axes, self.paired)
         parameters = np.repeat(batch_map.base[:, None], values.shape[1], axis=1)
         parameters[list(self.rows)] = values
         guesses, status = batch_map.prepare(parameters, self.guess)
@@ -148,7 +151,8 @@ class TileSolver(NamedTuple):
         self, axes: list[np.ndarray], parameters: np.ndarray, turns: np.ndarray, result: Estimate
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Fill in the cells that one pass settles. Returns seeds and step counts for all, unless there are none."""
-        batch_map, nodes = self.batch_map, Nodes.over(axes, self.batch_map.width)
+        batch_map = self.batch_map
+        nodes = Nodes.over(axes, self.batch_map.width)
         if nodes is None or not len(turns):
             return None
         known, cells = self._solve_nodes(nodes)
@@ -166,7 +170,8 @@ class TileSolver(NamedTuple):
         if nodes.error(_weighted(known)) > self.tolerance:
             return seeds, steps
 
-        jacobian, means = nodes.interpolate(known.jacobian, axes), nodes.interpolate(known.means, axes)
+        jacobian = nodes.interpolate(known.jacobian, axes)
+        means = nodes.interpolate(known.means, axes)
         error = nodes.error(known.state) + nodes.upper_envelope(known.error, axes) / _NODE_GAIN
         radius = batch_newton.largest(known.multipliers)  # it has a kink where two multipliers trade places
         smooth = nodes.error(radius) <= self.tolerance
@@ -187,7 +192,7 @@ class TileSolver(NamedTuple):
     ) -> tuple[Estimate, tuple[np.ndarray, np.ndarray]]:
         """The orbits at the nodes, with the nodes' parameters and turns. `last_steps` sufficed for others nearby."""
         parameters, guesses, turns, _ = self._cells(nodes.axes)
-        solve = BatchNewton(self.batch_map, self.tolerance, HASTY).solve
+        solve = BatchNewton(self.batch_map, self.tolerance, FIRST_TRY).solve
         if seeds is None:
             found, _ = solve(parameters, guesses, turns)
         else:
@@ -198,7 +203,8 @@ class TileSolver(NamedTuple):
         """The steps with which a single pass would meet the tolerance at each node, from trials with ever fewer."""
         trials = np.ceil(nodes.steps / batch_newton.REFINEMENT ** np.arange(4, 0, -1)[:, None])
         trials = trials.clip(min=FEWEST_STEPS)
-        repeated, steps = np.tile(np.arange(len(nodes.steps)), len(trials)), trials.ravel()
+        repeated = np.tile(np.arange(len(nodes.steps)), len(trials))
+        steps = trials.ravel()
         known = select(nodes, repeated)._replace(error=np.zeros(1))
         shot = self.batch_map(parameters[:, repeated], known.state, turns[:, repeated], _equal(steps))
         estimate = batch_newton.with_multipliers(self.batch_map, batch_newton.newton_step(known.state, shot)[0])
@@ -206,9 +212,11 @@ class TileSolver(NamedTuple):
         # The error falls at eighth order, but too few steps are unstable: trust that only down to the next trial.
         fewest = np.vstack([trials[0], np.minimum(trials[:-1] + 1, trials[1:])])
         predicted = np.maximum(np.ceil(shot.steps * (1.5 * miss) ** (1 / 8)).reshape(len(trials), -1), fewest)
-        enough, passing = nodes.steps, True
+        enough = nodes.steps
+        passing = True
         for row, least in zip(predicted[::-1], fewest[::-1], strict=True):
-            enough, passing = np.where(passing, np.fmin(row, enough), enough), passing & (row <= least)
+            enough = np.where(passing, np.fmin(row, enough), enough)
+            passing = passing & (row <= least)
         return enough
 
     def _check_mirror(self, parameters: np.ndarray, result: Estimate) -> None:
@@ -216,7 +224,8 @@ class TileSolver(NamedTuple):
 
         The mirror has been tried near the guess. A switch can break it farther out, so there each orbit must close.
         """
-        batch_map, cells = self.batch_map, np.flatnonzero(np.isfinite(result.error))
+        batch_map = self.batch_map
+        cells = np.flatnonzero(np.isfinite(result.error))
         if batch_map.return_map.mirrored and batch_map.model.equations.field_switches.kinds and cells.size:
             closes = batch_map.closes(parameters[:, cells], result.state[:, cells], result.steps[cells], self.tolerance)
             result.error[cells[~closes]] = np.nan
@@ -243,8 +252,8 @@ class TileSolver(NamedTuple):
         mirrored = self.batch_map.return_map.mirrored
         point = orbit_near(model, model.scaled(guess), tolerance, 1.0, mirrored, on_level=True)
         if self._rotates and point.status == Status.NO_CONVERGENCE:
-            pace = Leaps(CellMaps(self.batch_map.model), column[:, None], most=FIRST_RUN)
-            end = shared.restored(follow(pace, start[:, None]).states[:, 0])
+            strategy = Leaps(CellMaps(self.batch_map.model), column[:, None], most=FIRST_STAGE)
+            end = shared.restored(follow(strategy, start[:, None]).states[:, 0])
             other = orbit_near(model, model.scaled(end), tolerance)
             point = point if other.status else other
         return Solved._make([*cell_of(point), SettledBy.ALONE]).restored(model)

@@ -20,7 +20,8 @@ def name_regions(ax: Axes, regions: dict[str, np.ndarray], markers: Iterable[tup
     to_axes = ax.transData + ax.transAxes.inverted()
     taken = [to_axes.transform(place) for place in markers]
     for name, region in regions.items():
-        free, cells = region.copy(), np.indices(region.shape).T
+        free = region.copy()
+        cells = np.indices(region.shape).T
         for place in taken:
             free &= np.abs(cells - place * region.shape).max(axis=-1).T > _CLEARANCE
         if free.any():

@@ -20,7 +20,8 @@ from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
 # Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs far more.
-_FINE, _COARSE = (256, 1e-7), (48, 1e-5)
+_FINE = (256, 1e-7)
+_COARSE = (48, 1e-5)
 
 
 class SpeedMap(NamedTuple):
