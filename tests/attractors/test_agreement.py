@@ -7,6 +7,7 @@ import pytest
 import twistjax as tj
 from tests.families import sample
 from tests.oracles import REFERENCE
+from tests.systems import Duffing
 from twistjax._attractors.identity import is_same_orbit
 from twistjax._attractors.search import attractors_beside
 from twistjax._chart.regions import regions_of
@@ -90,3 +91,15 @@ def test_a_joint_with_no_spring_is_an_angle_in_every_search():
     listed = tj.coexisting_orbits(vehicle, starts=[gait.state, *starts])
     assert [bool(orbit.stable) for orbit in listed] == [True, False, True]
     assert len(attractors_beside(gait, starts).others) == 1
+
+
+@pytest.mark.parametrize("damping", [1e-3, 5e-4])
+def test_a_slow_spiral_is_no_other_motion(damping):
+    system = Duffing(damping=damping, stiffness=1.0, force=0.1, omega=2.3)
+    assert attractors_beside(tj.find_orbit(system)).stability == "stable"
+
+
+def test_the_mirror_image_of_a_gait_is_no_other_motion():
+    left, right = (orbit for orbit in tj.coexisting_orbits(tj.Twistcar(omega=5.4)) if orbit.stable)
+    assert not is_same_orbit(left, right)
+    assert attractors_beside(left).stability == "stable"

@@ -32,7 +32,7 @@ def test_it_finds_a_known_boundary_at_any_phase(seed):
 
 @pytest.mark.parametrize("edge", [0.008, 0.01, 0.012])
 def test_a_push_that_is_still_on_its_way_back_is_not_called_lost(edge, monkeypatch):
-    monkeypatch.setattr("twistjax._attractors.push.MAX_PERIODS", 3000)  # which is only a few decay times
+    monkeypatch.setattr("twistjax._attractors.push.periods_to_settle", lambda orbit: 3000)  # a few decay times
     orbit = tj.find_orbit(Wells(edge, 2 * edge), [0.0])
     push = tj.smallest_push(orbit, {"x": 1}, largest=3 * edge, tolerance=1e-2, throw=False)
     assert push.status == tj.Status.INACCURATE and np.isnan(push.size)

@@ -1,4 +1,4 @@
-"""Follow starts until each reaches an attractor. All that runs a transient to its end calls `follow`.
+"""Follow starts until each reaches an attractor. Every analysis that runs a transient to its end calls `follow`.
 
 Arrays have the motions on their last axis.
 """

@@ -93,18 +93,20 @@ class GridSearch(Search):
 
     def _further_starts(self, lost: Steps) -> tuple[Integers, States]:
         """From each orbit that was lost; from the guess where there is no orbit; and from unsettled motions nearby."""
-        is_unsettled = self.is_unsettled
-        self._visited |= is_unsettled
-        gaps, nearest = ndimage.distance_transform_edt(~is_unsettled.reshape(self.shape), return_indices=True)
-        is_beside = is_unsettled.any() & (gaps.ravel() <= _BESIDE * max(self.shape))
+        has_aperiodic = self.has_aperiodic
+        self._visited |= has_aperiodic
+        gaps, nearest = ndimage.distance_transform_edt(~has_aperiodic.reshape(self.shape), return_indices=True)
+        is_beside = has_aperiodic.any() & (gaps.ravel() <= _BESIDE * max(self.shape))
         is_empty = self.catalogue.counts == 0
         beside = np.flatnonzero(is_beside & ~self._visited)
         empty = np.flatnonzero(is_empty & ~self._visited)
         self._visited |= is_beside | is_empty
         sources = np.ravel_multi_index(tuple(nearest.reshape(2, -1)[:, beside]), self.shape)
-        is_open = ~is_unsettled[lost.targets]
+        aperiodic = np.full_like(self.guesses, np.nan)
+        aperiodic[:, self.aperiodic_cells] = self.aperiodic
+        is_open = ~has_aperiodic[lost.targets]
         cells = np.concatenate([lost.targets[is_open], empty, beside])
-        return cells, np.hstack([lost.states[:, is_open], self.guesses[:, empty], self.unsettled[:, sources]])
+        return cells, np.hstack([lost.states[:, is_open], self.guesses[:, empty], aperiodic[:, sources]])
 
     def _spread(self, new: Orbits) -> Steps:
         """Continue these orbits through the grid. Returns the steps that could not be finished."""

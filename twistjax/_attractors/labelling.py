@@ -16,12 +16,23 @@ from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.cells import Integers, States
 from twistjax._maps.within_ranges import MapWithinRanges
 from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel import workers
 from twistjax._tracing.model import Model
 
 _CHUNKS_IN_A_BATCH = 20
 _PILOT_STARTS = 64  # that look for the attractors on behalf of all batches
 _PILOT_PERIODS = 100  # for which they are followed
+FEWEST_PERIODS = 3000  # for which a push is followed; and for longer if the orbit attracts slowly:
+_DECAY_TIMES = 50
+
+
+def periods_to_settle(orbit: Orbit | None) -> int | None:
+    """How long to follow a push before it is taken not to return to this orbit. None if that is too long to run."""
+    if orbit is None or not orbit.stable:
+        return FEWEST_PERIODS
+    wanted = _DECAY_TIMES * int(orbit.periods) / (1 - float(orbit.spectral_radius))
+    return max(int(wanted), FEWEST_PERIODS) if wanted <= MAX_PERIODS else None
 
 
 class Outcomes(NamedTuple):

@@ -46,14 +46,22 @@ class Orbits(NamedTuple):
 
 
 class Leaps:
-    """A `Strategy` for cells that each have a column of parameters. `new` collects what `add` has returned."""
+    """A `Strategy` for cells with a column of parameters each. It seeks longer orbits only with `subharmonics`."""
 
-    def __init__(self, maps: CellMaps, columns: Parameters, slack: float = SLACK, most: int = MOST_LEAPS) -> None:
+    def __init__(
+        self,
+        maps: CellMaps,
+        columns: Parameters,
+        slack: float = SLACK,
+        most: int = MOST_LEAPS,
+        subharmonics: bool = True,
+    ) -> None:
         self.maps = maps
         self.model = maps.model
         self.columns = columns
         self.slack = slack
         self.most = most
+        self.subharmonics = subharmonics
         self.catalogue = Catalogue(self.model, columns.shape[1])
         self.new: list[Orbits] = []
 
@@ -75,9 +83,11 @@ class Leaps:
         return motions._replace(states=states)
 
     def search(self, motions: Motions) -> Motions:
-        """Among those that are near no known orbit: with the periods that they had, and then with any others."""
+        """With the periods that they had; and then, for those that are near no orbit, with any others."""
+        self.solve(motions.cells, motions.states, motions.periods)
+        if not self.subharmonics:
+            return motions
         periods = motions.periods.copy()
-        self.solve(motions.cells, motions.states, periods)
         left = np.flatnonzero(self.arrivals(motions) == UNSETTLED)
         columns = self.columns[:, motions.cells[left]]
         one_period = lambda states: self.maps.advance(columns, states, rtol=TOLERANCE)

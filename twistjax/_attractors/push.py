@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._attractors.identity import advance, state_of
-from twistjax._attractors.labelling import Labeller
+from twistjax._attractors.labelling import Labeller, periods_to_settle
 from twistjax._attractors.record import ESCAPED, FAILED
 from twistjax._core.arrays import Numbers, is_traced, on_host
 from twistjax._core.checks import as_tolerance
@@ -36,8 +36,6 @@ _SMALLEST = 1e-6  # size in the first scan, as a share of the largest
 _REACH = 16  # by default, of a state's own size. An angle is pushed by up to a whole turn
 _RTOL = 1e-8
 _CHECKING_RTOL = 1e-10
-_FEWEST_PERIODS = 3000  # for which a push is followed; and for longer if the orbit attracts slowly:
-_DECAY_TIMES = 50
 _MOST_ROUNDS = 16
 _BEYOND = 1.01  # times the size of a push that fails
 _SPANS = (1.0, 16.0, 256.0)  # periods for which that is examined
@@ -116,10 +114,9 @@ class Pusher:
         is_at_zero = (abs(orbit.state) <= orbit.error).all()  # then its round-off must not set the scale
         self.orbit = orbit
         self.model = decide(model_of(orbit.system), orbit.state * ~is_at_zero)
-        decay = max(1 - float(orbit.spectral_radius), 1e-12) if orbit.stable else 1.0
-        wanted = _DECAY_TIMES * orbit.periods / decay
-        self.attracts_too_slowly = wanted > MAX_PERIODS
-        self.labeller = Labeller(self.model, int(np.clip(wanted, _FEWEST_PERIODS, MAX_PERIODS)))
+        periods = periods_to_settle(orbit)
+        self.attracts_too_slowly = periods is None
+        self.labeller = Labeller(self.model, periods or MAX_PERIODS)
 
     def least(self, direction: Mapping[str, float], phase: float, largest: float | None, tolerance: float) -> Push:
         """See `smallest_push`."""

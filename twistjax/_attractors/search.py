@@ -8,9 +8,10 @@ from jaxtyping import Bool
 
 from twistjax._attractors.catalogue import Catalogue
 from twistjax._attractors.following import follow
-from twistjax._attractors.identity import ScaledState, mirror_image
+from twistjax._attractors.identity import ScaledState, mirror_image, state_of
+from twistjax._attractors.labelling import FEWEST_PERIODS, Labeller, periods_to_settle
 from twistjax._attractors.leaps import SLACK, Leaps, Orbits
-from twistjax._attractors.record import FAILED, OTHER_KINDS, UNSETTLED, Attractor
+from twistjax._attractors.record import ESCAPED, FAILED, OTHER_KINDS, UNSETTLED, Attractor
 from twistjax._attractors.refining import refined_orbit
 from twistjax._attractors.starts import Starts, pushes
 from twistjax._core.arrays import on_host
@@ -18,7 +19,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
 from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
-from twistjax._maps.cells import CellMaps, Integers, Mask, Parameters, States
+from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, Mask, Parameters, States
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._tracing.model import Model, model_of
@@ -29,8 +30,9 @@ _FEW_PUSHES = 8
 class Search:
     """The stable orbits of some cells, which each have a column of parameters.
 
-    `unsettled` has for each cell the last state of a motion that reached no orbit and did not escape, or else NaN.
-    `failed` counts the starts that could not be integrated. `as_built` ignores motions that wind a spring up.
+    `aperiodic` has the last states of the motions that stayed bounded and reached no orbit, and `aperiodic_cells` their
+    cells. `failed` counts each cell's starts that escaped or could not be integrated.
+    `as_built` ignores motions that wind a spring up.
     """
 
     def __init__(self, maps: CellMaps, columns: Parameters, as_built: bool = True) -> None:
@@ -40,8 +42,9 @@ class Search:
         self.as_built = as_built
         self.strategy = Leaps(maps, columns)
         self.catalogue = self.strategy.catalogue
-        self.unsettled = np.full((len(self.model.state_names), columns.shape[1]), np.nan)
-        self.failed = 0
+        self.aperiodic = np.zeros((len(self.model.state_names), 0))
+        self.aperiodic_cells = np.zeros(0, int)
+        self.failed = np.zeros(columns.shape[1], int)
 
     def run(self, cells: Integers, starts: States) -> Orbits:
         """Follow each start in its cell. Returns the orbits that are new, with their mirror images."""
@@ -53,14 +56,16 @@ class Search:
                 images = self.maps.mirror_images(self.columns[:, new.cells], new.states)
                 self.strategy.solve(new.cells, images, new.periods)
                 new = joined([new, self.strategy.take_new()])
-        is_unsettled = (ends.labels == UNSETTLED) & ~self.is_ignored(ends.states.T)
-        self.unsettled[:, cells[is_unsettled]] = ends.states[:, is_unsettled]
-        self.failed += int(np.count_nonzero(ends.labels == FAILED))
+        has_failed = np.isin(ends.labels, [ESCAPED, FAILED])
+        np.add.at(self.failed, cells, has_failed)
+        is_aperiodic = (ends.labels < 0) & ~has_failed & ~self.is_ignored(ends.states.T)
+        self.aperiodic = np.hstack([self.aperiodic, ends.states[:, is_aperiodic]])
+        self.aperiodic_cells = np.append(self.aperiodic_cells, cells[is_aperiodic])
         return select(new, ~self.is_ignored(new.states.T))
 
     @property
-    def is_unsettled(self) -> Mask:
-        return np.isfinite(self.unsettled[0])
+    def has_aperiodic(self) -> Mask:
+        return np.bincount(self.aperiodic_cells, minlength=len(self.failed)) > 0
 
     def counts(self) -> Integers:
         """Each cell's stable orbits, but for those that are ignored."""
@@ -70,7 +75,7 @@ class Search:
 
     def is_multistable(self) -> Mask:
         """Whether each cell has more than one stable motion, given that one is a periodic orbit."""
-        return (self.counts() > 1) | self.is_unsettled
+        return (self.counts() > 1) | self.has_aperiodic
 
     def is_ignored(self, states: np.ndarray) -> Bool[np.ndarray, "*states"]:
         """Of rows of states. A weak spring can stay wound up by over half a turn, but no real joint does."""
@@ -82,8 +87,8 @@ class Coexistence(NamedTuple):
     """A system's own orbit, and the other attractors that a search found beside it."""
 
     gait: Orbit
-    others: Sequence[Attractor] = ()  # one of each mirror pair of orbits; and then one for all unsettled motions
-    failed: int = 0  # how many starts could not be integrated
+    others: Sequence[Attractor] = ()  # one of each mirror pair of orbits; and then one for all that is not periodic
+    failed: int = 0  # how many starts escaped, or could not be integrated
 
     @property
     def stability(self) -> Literal["stable", "bistable", "unstable"]:
@@ -107,28 +112,42 @@ def attractors_beside(gait: Orbit, suspects: Sequence[ScaledState] = (), few_sta
         search.catalogue.add_orbit(gait)
     new = search.run(np.zeros(len(starts), int), starts.T)
 
-    found = _one_of_each_pair(model, new.states.T, new.periods)
-    if search.is_unsettled[0]:
-        found.append(Attractor("unsettled", model.restored(search.unsettled[:, 0])))
-    listed = Catalogue(model)
-    for orbit in (each.orbit for each in found if each.orbit is not None):
-        listed.add_orbit(orbit)
-    periodic = [Attractor.on(listed.orbits[number]) for number in listed.order()]
-    unsettled = [each for each in found if each.orbit is None]
-    return Coexistence(gait, periodic + unsettled[:1], search.failed)
+    found = [_refined(model, each, int(periods)) for each, periods in zip(new.states.T, new.periods, strict=True)]
+    later = _after_more_periods(model, search.aperiodic.T, gait)
+    lost = [each for each in later if each.kind in ("escaped", "failed")]
+    found += [
+        each
+        for each in later
+        if each.kind not in ("escaped", "failed") and not search.is_ignored(model.scaled(each.state))
+    ]
+    aperiodic = [each for each in found if each.orbit is None]
+    periodic = _one_of_each_pair(model, [each.orbit for each in found if each.orbit is not None], gait)
+    return Coexistence(gait, [*map(Attractor.on, periodic), *aperiodic[:1]], int(search.failed[0]) + len(lost))
 
 
-def _one_of_each_pair(model: Model, states: Starts, periods: Integers) -> list[Attractor]:
-    """The stable orbits through these states, without their mirror images."""
-    images = Catalogue(model)
-    found = []
-    for state, count in zip(states, periods, strict=True):
-        if images.number_of(state) != UNSETTLED:
-            continue
-        found.append(_refined(model, state, int(count)))
-        if model.mirror is not None and (orbit := found[-1].orbit) is not None:
-            images.add_motion(mirror_image(model, orbit), int(orbit.periods))
-    return found
+def _one_of_each_pair(model: Model, orbits: list[Orbit], gait: Orbit) -> list[Orbit]:
+    """In order, without the gait and without mirror images."""
+    catalogue = Catalogue(model)
+    for orbit in [gait, *orbits] if orbits else []:
+        if catalogue.number_of(state_of(model, orbit)) == UNSETTLED:
+            catalogue.add_orbit(orbit)
+            if model.mirror is not None:
+                catalogue.add_motion(mirror_image(model, orbit), int(orbit.periods))
+    return [catalogue.orbits[number] for number in catalogue.order() if number > 0]
+
+
+def _after_more_periods(model: Model, states: Starts, gait: Orbit | None = None) -> list[Attractor]:
+    """Where motions end that leaps have not settled. A slow spiral cannot leap, but soon enters its orbit's trap."""
+    if not len(states):
+        return []
+    labeller = Labeller(model, periods_to_settle(gait) or FEWEST_PERIODS)
+    labels = labeller.run(states, TOLERANCE).labels
+    return [
+        Attractor(OTHER_KINDS[label], model.restored(states[first]))
+        if label < 0
+        else Attractor.on(labeller.catalogue.orbits[label])
+        for label, first in zip(*np.unique(labels, return_index=True), strict=True)
+    ]
 
 
 def _refined(model: Model, state: ScaledState, periods: int) -> Attractor:
@@ -146,6 +165,8 @@ def attractor_from(system: ForcedSystem, start: ScaledState) -> Attractor:
     strategy = Leaps(maps, maps.columns(1), slack=SLACK / 10)  # this start must keep to its own basin
     ends = follow(strategy, model.scaled(start)[:, None])
     (label,) = ends.labels
+    if label == UNSETTLED:
+        return _after_more_periods(model, ends.states.T)[0]
     if label in OTHER_KINDS:
         return Attractor(OTHER_KINDS[label], model.restored(ends.states[:, 0]))
     points = strategy.catalogue.section(label)
@@ -153,7 +174,7 @@ def attractor_from(system: ForcedSystem, start: ScaledState) -> Attractor:
 
 
 def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states: Starts) -> Mask:
-    """For each of some parameter values, whether a few pushes show another motion than the stable orbit at `states`."""
+    """For each of some parameter values, whether a few pushes do not all lead back to the stable orbit at `states`."""
     if not len(states):
         return np.zeros(0, bool)
     model = model_of(system, *values)
@@ -163,4 +184,4 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
     search.catalogue.add(cells, states.T[None])
     starts = np.vstack([pushes(model, state, _FEW_PUSHES) for state in states])
     search.run(np.repeat(cells, _FEW_PUSHES), starts.T)
-    return search.is_multistable()
+    return search.is_multistable() | (search.failed > 0)

@@ -27,8 +27,8 @@ class Family(NamedTuple):
 
     @property
     def n(self) -> int:
-        """The number of states, in all segments together."""
-        return len(self.model.state_names) * self.return_map.segments
+        """The number of the map's unknowns."""
+        return self.return_map.size(self.model)
 
     def at(self, u: Numbers) -> Model:
         """The model with the free parameters of `u`."""

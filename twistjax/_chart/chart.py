@@ -117,8 +117,8 @@ def model_for_chart(system: ForcedSystem, axes: dict[str, np.ndarray]) -> Model:
 def chart_of(system: ForcedSystem, search: GridSearch, curves: list[Curve], unexplained: int) -> RegimeChart:
     """With so many places at which an orbit was lost that lie on none of the curves."""
     causes = {
-        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods, as in chaos.": search.is_unsettled,
-        "the search was still finding new orbits next to them.": search.unfinished & ~search.is_unsettled,
+        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods, as in chaos.": search.has_aperiodic,
+        "the search was still finding new orbits next to them.": search.unfinished & ~search.has_aperiodic,
         **{f"{Status(code).message}": search.status == code for code in np.unique(search.status) if code},
     }
     notes = [f"{some.sum():,} cells are undecided: {cause}" for cause, some in causes.items() if some.any()]

@@ -46,8 +46,7 @@ def run(
             print(gap)
         has_mirror = any(branch.symmetric for branch in diagram.branches)
         for number, branch in enumerate(diagram.branches):
-            askew = "circling, " if vehicle._heading() is None else "asymmetric, "
-            shape = "straight, " if branch.symmetric else askew if has_mirror else ""
+            shape = "symmetric, " if branch.symmetric else "asymmetric, " if has_mirror else ""
             print(f"Branch {number} ({shape}{len(branch.values)} points): {'; '.join(dict.fromkeys(branch.ends))}.")
         tell_of_gait(vehicle)
 

@@ -11,12 +11,12 @@ from twistjax._core import printing
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import by_entry
 from twistjax._design.design import Design
+from twistjax._design.margins import FREQUENCY_MARGIN, without_bistability
 from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._study.brief import Brief
-from twistjax._twistcar.advice import FREQUENCY_MARGIN, without_bistability
 
 _SAFE = f"that is not bistable, with {FREQUENCY_MARGIN:.1%} of the frequency to spare"
 

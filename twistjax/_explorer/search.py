@@ -10,6 +10,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._design import criteria
 from twistjax._design.design import Design
 from twistjax._design.limits import PEAKS, capped_signals
+from twistjax._design.margins import STABILITY_MARGIN, without_bistability
 from twistjax._design.maximize import maximize
 from twistjax._explorer.failures import in_plain_words
 from twistjax._explorer.names import titled
@@ -18,7 +19,6 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.speed import mean_speed
 from twistjax._study.brief import Bounds, Brief, feasible
 from twistjax._tracing.model import model_of
-from twistjax._twistcar.advice import STABILITY_MARGIN, without_bistability
 from twistjax.plot._style import plain_name
 
 _LIMITS = {

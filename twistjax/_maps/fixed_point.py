@@ -48,8 +48,8 @@ class FixedPoint(NamedTuple):
 
     @property
     def start(self) -> Numbers:
-        """The state at t = 0, without the other segments' starts."""
-        return self.state[: len(self.state) // self.return_map.segments]
+        """The state at t = 0, without the map's other unknowns."""
+        return self.return_map.starts(self.state)[0]
 
 
 @host_or_jit

@@ -19,7 +19,13 @@ class OrbitMap(Protocol):
 
     @property
     def segments(self) -> int:
-        """How many states the unknowns hold. The first is that at t = 0."""
+        """Into how many pieces it cuts an orbit."""
+
+    def size(self, model: Model, /) -> int:
+        """How many unknowns it has."""
+
+    def starts(self, unknowns: Vector, /) -> Matrix:
+        """A row for the state at the start of each segment. The first is that at t = 0."""
 
     def __call__(self, model: Model, unknowns: Vector, rtol: Real, free: Free = (), /) -> tuple[Vector, Matrix]:
         """The image of the unknowns, and its Jacobian by them and then by the `free` parameters."""

@@ -39,6 +39,12 @@ class ReturnMap(NamedTuple):
     def segments(self) -> int:
         return 1
 
+    def size(self, model: Model) -> int:
+        return len(model.state_names)
+
+    def starts(self, state: Vector) -> Matrix:
+        return state[None]
+
     def integrator(self, model: Model) -> Integrator:
         return checking_integrator(model)
 

@@ -33,6 +33,12 @@ class Segmented(NamedTuple):
     def segments(self) -> int:
         return SEGMENTS
 
+    def size(self, model: Model) -> int:
+        return SEGMENTS * len(model.state_names)
+
+    def starts(self, nodes: Vector) -> Matrix:
+        return nodes.reshape(SEGMENTS, -1)
+
     def __call__(self, model: Model, nodes: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
         n = len(model.state_names)
         reflection = self.whole.reflection(model)

@@ -61,7 +61,8 @@ def checked_spectrum(
     if not n:
         return Spectrum(multipliers, refined, np.float64(0), multipliers), np.int32(Status.OK)
     whole = return_map.whole
-    starts = state.reshape(-1, n) + errors_of_states(model, state.reshape(-1, n), error) * np.cos(np.arange(n))
+    starts: Numbers = return_map.starts(state)
+    starts = starts + errors_of_states(model, starts, error) * np.cos(np.arange(n))
     has_hidden = _needs_factors(model, multipliers)
     rtol = rtol_for(tolerance)
     factors = Factors.along(model, whole, starts, SEGMENTS if has_hidden else len(starts), rtol)

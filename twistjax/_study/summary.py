@@ -25,7 +25,7 @@ def summarise(findings: Findings) -> Summary:
     behaviour = findings.behaviour
     table = findings.sensitivities
     chosen = {name: np.asarray(getattr(vehicle, name)).tolist() for name in settings(type(vehicle))}
-    section = findings.section.entries if findings.section else _of_the_gait(findings)
+    section = findings.section.entries if findings.section else {}
     of_diagram = {"bifurcations": findings.diagram.tolerance} if findings.diagram else {}
     summary = {
         "format_version": FORMAT_VERSION,
@@ -43,6 +43,13 @@ def summarise(findings: Findings) -> Summary:
         "mean_power": float(orbit.mean["power"]),
         "energy_per_metre": _energy_per_metre(findings),
         **{f"peak_{name}": peak for name, (peak, _) in _peaks(findings).items()},
+        "gait": as_entry(behaviour.gait),
+        "turn_per_period": 0.0 if behaviour.gait.keeps_its_course else turn_of(findings.path),
+        "turning_radius": behaviour.gait.turning_radius,
+        "loads": {name: unit_of(vehicle, name) for name in _loads(findings)},
+        "bifurcations": [
+            {"kind": each.kind, "parameter": each.parameter, "value": each.value} for each in findings.boundaries
+        ],
         **section,
         "tolerances": {"orbit": float(orbit.tolerance)} | section.get("tolerances", {}) | of_diagram,
         "sensitivities": {
@@ -55,20 +62,6 @@ def summarise(findings: Findings) -> Summary:
         "notes": list(findings.notes),
     }
     return without_nan(summary)
-
-
-def _of_the_gait(findings: Findings) -> Summary:
-    """A section has its own entries in place of these."""
-    gait = findings.behaviour.gait
-    return {
-        "gait": as_entry(gait),
-        "turn_per_period": 0.0 if gait.keeps_its_course else turn_of(findings.path),
-        "turning_radius": gait.turning_radius,
-        "loads": {name: unit_of(findings.vehicle, name) for name in _loads(findings)},
-        "bifurcations": [
-            {"kind": each.kind, "parameter": each.parameter, "value": each.value} for each in findings.boundaries
-        ],
-    }
 
 
 def as_entry(motion: Motion) -> Summary:

@@ -12,6 +12,7 @@ from twistjax._compile.program import wide_program
 from twistjax._flow.decision import decide
 from twistjax._maps import kernel
 from twistjax._maps.batch_maps import MOST_STEPS, chunks
+from twistjax._maps.batching import batches_all
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.speed import SPEED, can_slip, ground_speed, has_returned, mean_speed
 from twistjax._solvers.newton import rtol_for
@@ -41,7 +42,7 @@ class SolverWithSpeeds(NamedTuple):
         states = model.scaled(solved.state.T)
         speeds = np.full(len(values), np.nan)
         is_solved = solved.status == 0
-        if model.method.vectorised and not model.method.switches:
+        if batches_all(model) and not model.method.switches:
             for cells, _ in chunks(np.flatnonzero(is_solved), kernel.cells_per_call(kernel.chunk_width())):
                 speeds[cells] = self._in_a_batch(values[cells], states[cells])
         for cell in np.flatnonzero(is_solved & np.isnan(speeds)):

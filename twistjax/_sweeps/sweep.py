@@ -23,6 +23,7 @@ from twistjax._flow.validity import limits, own_guess
 from twistjax._maps import kernel
 from twistjax._maps.balance import balance_status
 from twistjax._maps.batch_maps import BatchReturnMap
+from twistjax._maps.batching import Batching, batching
 from twistjax._maps.return_map import ReturnMap
 from twistjax._maps.verification import is_stable
 from twistjax._orbits.speed import SPEED
@@ -116,7 +117,7 @@ def sweep_method(system: ForcedSystem) -> str:
     model = decide(model_of(system), None, "auto")
     if model.method.name == "plain":
         return "by the plain method: it is the default on this device"
-    if not model.method.vectorised:
+    if batching(model) == Batching.NONE:
         return "one cell at a time: the equations are stiff, or the drive may have corners"
     if cause := kernel.obstacle_to_vectors(model):
         return f"by plain vmap: {cause} cannot be taken apart into scalar operations"
@@ -176,7 +177,7 @@ class Sweep:
         solver = TileSolver(
             batch_map, tuple(map(model.equations.scalars.index, free)), guess, self.tolerance, bool(self.cases)
         )
-        cells = _CHUNKS_IN_A_TILE * batch_map.width if model.method.vectorised else _ONE_BY_ONE
+        cells = _ONE_BY_ONE if batching(model) == Batching.NONE else _CHUNKS_IN_A_TILE * batch_map.width
         return solver, _tile_shape(self.shape, cells)
 
     def tiles(self) -> Iterator[Tile]:

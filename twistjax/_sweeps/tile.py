@@ -238,7 +238,7 @@ class TileSolver(NamedTuple):
         """The orbits that the motions from the guesses settle on, and their turns."""
         model = self.batch_map.model
         maps = CellMaps(model, alone_too=False)
-        ends = follow(Leaps(maps, parameters, most=_LEAPS), guesses, np.arange(guesses.shape[1]))
+        ends = follow(Leaps(maps, parameters, most=_LEAPS, subharmonics=False), guesses, np.arange(guesses.shape[1]))
         states = np.where(ends.labels >= 0, ends.states, np.nan)
         turns = whole_turns(model, (states - maps.advance(parameters, states)).T).T
         return BatchNewton(self.batch_map, self.tolerance).solve(parameters, states, turns)[0], turns
@@ -252,7 +252,7 @@ class TileSolver(NamedTuple):
         mirrored = self.batch_map.return_map.mirrored
         point = orbit_near(model, model.scaled(guess), tolerance, 1.0, mirrored, on_level=True)
         if self._rotates and point.status == Status.NO_CONVERGENCE:
-            strategy = Leaps(CellMaps(self.batch_map.model), column[:, None], most=FIRST_STAGE)
+            strategy = Leaps(CellMaps(self.batch_map.model), column[:, None], most=FIRST_STAGE, subharmonics=False)
             end = shared.restored(follow(strategy, start[:, None]).states[:, 0])
             other = orbit_near(model, model.scaled(end), tolerance)
             point = point if other.status else other

@@ -1,16 +1,17 @@
 """Where the rotor should go, and what the vehicle would then do."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from twistjax._attractors.regime import regime_of
 from twistjax._attractors.search import are_bistable
 from twistjax._core.arrays import on_host
-from twistjax._core.status import SolveError, Status
-from twistjax._design.criteria import bistability_margin, floquet_margin
+from twistjax._core.status import Status
+from twistjax._design.criteria import floquet_margin
 from twistjax._design.design import Design
+from twistjax._design.margins import FREQUENCY_MARGIN, STABILITY_MARGIN
 from twistjax._design.maximize import maximize
 from twistjax._models.applicability import Applicability, applicability
 from twistjax._models.twistcar import Twistcar
@@ -23,13 +24,9 @@ from twistjax._orbits.units import in_si_units
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._twistcar.optimal_delta import optimal_delta
 
-STABILITY_MARGIN = 1e-6
-# On the very edge of the bistable zone a push still takes for ever to die away. So keep this share of the frequency.
-FREQUENCY_MARGIN = 0.005
 _POSITIONS = 33
 _ZOOMS = 3
 _FIRM = 0.01  # of the weight, on each wheel of a vehicle that was about to tip over
-_WIDER = (1, 10, 50)  # multiples of the margin, for a motion that outlasts the fold
 
 
 class Position(NamedTuple):
@@ -83,29 +80,6 @@ def advise(vehicle: Vehicle, notes: list[str]) -> Advice:
     # The scan gives each position a few pushes, and `_position` many more.
     candidates = (_position(vehicle, delta) for delta in deltas)
     return Advice(optimal, best_stable, next((each for each in candidates if each.runs_only_straight), None))
-
-
-def without_bistability(
-    design: Design,
-    objective: Callable,
-    bounds: Mapping[str, tuple[float, float]],
-    constraints: Mapping[str, Callable],
-    uncertainty: Any = None,
-) -> Design | None:
-    """The best design of the same problem that has no other stable motion, if one is found from this bistable one."""
-    for factor in _WIDER:
-        beyond = {"beyond_the_fold": bistability_margin(factor * FREQUENCY_MARGIN)}
-        try:
-            found = maximize(
-                objective, design.system, bounds, {**constraints, **beyond}, throw=False, uncertainty=uncertainty
-            )
-        except (SolveError, ValueError):  # the fold was not found at any start
-            return None
-        if not found.ok:
-            return None
-        if found.stable and found.regime != "bistable":
-            return found
-    return None
 
 
 def _fastest(car: Twistcar) -> Design:

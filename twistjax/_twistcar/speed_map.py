@@ -14,6 +14,7 @@ from twistjax._bifurcations.results import Bifurcation, Curve
 from twistjax._chart.regions import regions_of
 from twistjax._core.status import SolveError
 from twistjax._design.boundaries import Boundaries
+from twistjax._maps.batching import Batching, batching
 from twistjax._models.twistcar import Twistcar
 from twistjax._study.findings import is_wide
 from twistjax._sweeps.sweep import quiet_sweep
@@ -67,7 +68,7 @@ def map_grid(car: Twistcar, advised: Sequence[float], omegas: tuple[float, float
 
 
 def _resolution(car: Twistcar) -> tuple[int, float]:
-    return _COARSE if model_of(car).equations.field_switches.kinds else _FINE
+    return _FINE if batching(model_of(car)) == Batching.CHEAP else _COARSE
 
 
 def crossing(curve: Curve | None, omega: float, delta: float) -> float:

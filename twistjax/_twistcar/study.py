@@ -13,6 +13,7 @@ from twistjax._bifurcations.diagram import bifurcation_diagram
 from twistjax._bifurcations.results import Bifurcation, Diagram
 from twistjax._core.arrays import on_host
 from twistjax._design.boundaries import Boundaries, boundaries
+from twistjax._design.margins import FREQUENCY_MARGIN
 from twistjax._models.applicability import is_a_tricycle
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import SI_NAMES, Vehicle
@@ -22,7 +23,7 @@ from twistjax._study.findings import Section, Study
 from twistjax._study.wording import Boundary, Summary
 from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
-from twistjax._twistcar.advice import FREQUENCY_MARGIN, Advice, advise
+from twistjax._twistcar.advice import Advice, advise
 from twistjax._twistcar.speed_map import SpeedMap, crossing, map_grid, speed_map
 from twistjax._twistcar.wording import advice_entries, advice_in_words, position_rows
 

@@ -1,8 +1,9 @@
 """The advice on the rotor: as sentences, as rows of a table, and as entries of the summary."""
 
+from twistjax._design.margins import FREQUENCY_MARGIN
 from twistjax._study.behaviour import Behaviour
 from twistjax._study.wording import Summary, Table
-from twistjax._twistcar.advice import FREQUENCY_MARGIN, Advice, Position
+from twistjax._twistcar.advice import Advice, Position
 
 TITLES = {"optimal": "fastest position", "best_stable": "best stable position", "recommended": "recommended position"}
 
