@@ -200,10 +200,11 @@ class AtRest(tj.ForcedSystem):
 
 
 @pytest.mark.slow
-def test_a_state_that_is_only_round_off_does_not_hold_up_the_steps():
+def test_a_state_that_is_only_round_off_does_not_hold_up_the_steps(monkeypatch):
     run = tj.simulate(AtRest(), [0.1, 0, 0, 0], 40, samples_per_period=1)
     assert abs(run.states[-1]).max() < 1e-14 and run.error < 1e-11
     starts = np.asarray(run.states).T
-    ends, steps = BatchPoincareMap(model_of(AtRest()), 1e-11)(starts[:, :-1], 1, alone_too=False)
+    monkeypatch.delattr(BatchPoincareMap, "_one_by_one")
+    ends, steps = BatchPoincareMap(model_of(AtRest()), 1e-11)(starts[:, :-1], 1)
     assert_allclose(ends, starts[:, 1:], atol=1e-10)
     assert steps.max() < 3 * steps[0]
