@@ -63,7 +63,8 @@ class Leaps:
         self.most = most
         self.subharmonics = subharmonics
         self.catalogue = Catalogue(self.model, columns.shape[1])
-        self.new: list[Orbits] = []
+        none = np.zeros(0, int)
+        self.new = [Orbits(none, none, np.zeros((len(self.model.state_names), 0)), none + 0j)]
 
     def stages(self) -> Iterator[Stage]:
         left = self.most
@@ -108,7 +109,7 @@ class Leaps:
     def take_new(self) -> Orbits:
         """The orbits that `solve` has added since this was last asked."""
         new = joined(self.new)
-        self.new = []
+        del self.new[1:]
         return new
 
     def add(self, orbits: Orbits) -> Orbits:

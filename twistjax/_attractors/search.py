@@ -46,10 +46,14 @@ class Search:
         self.aperiodic_cells = np.zeros(0, int)
         self.failed = np.zeros(columns.shape[1], int)
 
-    def run(self, cells: Integers, starts: States) -> Orbits:
-        """Follow each start in its cell. Returns the orbits that are new, with their mirror images."""
+    def run(self, cells: Integers, starts: States, thorough: bool = True) -> Orbits:
+        """Follow each start in its cell. Returns the orbits that are new, with their mirror images.
+
+        A `thorough` search also runs Newton's method from the starts, for orbits whose basins are small.
+        """
         with np.errstate(all="ignore"):
-            self.strategy.solve(cells, starts, np.ones_like(cells))  # for orbits whose basins are small
+            if thorough:
+                self.strategy.solve(cells, starts, np.ones_like(cells))
             ends = follow(self.strategy, starts, cells)
             new = self.strategy.take_new()
             if self.model.mirror is not None:
@@ -110,7 +114,7 @@ def attractors_beside(gait: Orbit, suspects: Sequence[ScaledState] = (), few_sta
     search = Search(maps, maps.columns(1))
     if gait.stable:
         search.catalogue.add_orbit(gait)
-    new = search.run(np.zeros(len(starts), int), starts.T)
+    new = search.run(np.zeros(len(starts), int), starts.T, thorough=not few_starts)
 
     found = [_refined(model, each, int(periods)) for each, periods in zip(new.states.T, new.periods, strict=True)]
     later = _after_more_periods(model, search.aperiodic.T, gait)
@@ -183,5 +187,5 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
     cells = np.arange(len(states))
     search.catalogue.add(cells, states.T[None])
     starts = np.vstack([pushes(model, state, _FEW_PUSHES) for state in states])
-    search.run(np.repeat(cells, _FEW_PUSHES), starts.T)
+    search.run(np.repeat(cells, _FEW_PUSHES), starts.T, thorough=False)
     return search.is_multistable() | (search.failed > 0)
