@@ -4,10 +4,13 @@ import os
 
 import jax
 import numpy as np
+import pytest
 
 from tests.compiling import jit
 
 WHOLE = bool(os.environ.get("TWISTJAX_WHOLE_FAMILIES"))
+# For a costly member of a family that is written out, where the sample has another of its kind.
+not_in_the_sample = pytest.mark.skipif(not WHOLE, reason="run by `make test-families`")
 
 
 def sample(whole, few):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import twistjax as tj
-from tests.families import sample
+from tests.families import WHOLE, sample
 
 
 class Helix(tj.ForcedSystem):
@@ -89,11 +89,12 @@ def test_a_family_of_quaternions_has_the_orbits_on_which_the_motions_end():
 def test_no_analysis_leaves_a_conserved_quantitys_level_silently():
     locked = Helix(omega=0.21, cone=0.33, tilt=0.73)
     assert_allclose(np.linalg.norm(tj.sweep(locked, {"omega": [0.2, 0.22]}).state, axis=1), 1, atol=1e-9)
-    orbit = tj.find_orbit(locked)
-    near = orbit.state.round(2) / np.linalg.norm(orbit.state.round(2))
-    plain = tj.sweep(locked, {"omega": [0.21]}, guess=near, method="plain")  # which is a search under jit and vmap
-    assert_allclose(plain.state[0], orbit.state, atol=1e-7)
-    assert plain.stable.all()
+    if WHOLE:  # it compiles a whole solver
+        orbit = tj.find_orbit(locked)
+        near = orbit.state.round(2) / np.linalg.norm(orbit.state.round(2))
+        plain = tj.sweep(locked, {"omega": [0.21]}, guess=near, method="plain")  # a search under jit and vmap
+        assert_allclose(plain.state[0], orbit.state, atol=1e-7)
+        assert plain.stable.all()
     assert tj.harmonic_balance(Helix(), 8, throw=False).status == tj.Status.NOT_ISOLATED
     with pytest.raises(tj.SolveError, match="conserved quantity"):
         tj.bifurcation_diagram(Helix(), "omega", (0.4, 0.8))

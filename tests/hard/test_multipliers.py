@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import WHOLE, sample
 from tests.hard.checked import Exchange, Softening
 from tests.hard.oracles import monodromy_at_rest, multiple_shooting, radius
 from tests.systems import Mathieu
@@ -50,8 +50,9 @@ def test_sweeps_the_plain_method_and_jit_get_them_right_too():
     expected = [radius_of_exchange(omega, 0.6) for omega in omegas]
     assert_allclose(tj.sweep(system, {"omega": omegas}).spectral_radius, expected, rtol=1e-4)
     assert_allclose(radius(tj.monodromy(system, [0, 0])), expected[0], rtol=1e-6)
-    assert_allclose(tj.find_orbit(system, method="plain").spectral_radius, expected[0], rtol=1e-6)
-    assert_allclose(jit(tj.find_orbit)(system).spectral_radius, expected[0], rtol=1e-6)
+    if WHOLE:  # each compiles a whole solver
+        assert_allclose(tj.find_orbit(system, method="plain").spectral_radius, expected[0], rtol=1e-6)
+        assert_allclose(jit(tj.find_orbit)(system).spectral_radius, expected[0], rtol=1e-6)
 
 
 def test_stability_is_not_claimed_within_the_error():

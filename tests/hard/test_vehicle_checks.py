@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from twistjax._twistcar.advice import _fastest
 
 RIDE_ON = tj.Vehicle(
@@ -103,6 +103,7 @@ def test_a_family_of_true_mirrors():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_the_advice_may_put_the_rotor_over_the_axle():
     analysis = tj.analyze(RIDE_ON)
     summary = analysis.summary

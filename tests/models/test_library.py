@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import simpson
 
 import twistjax as tj
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from tests.oracles import ROBOTS, central_difference
 from twistjax._attractors.search import attractors_beside
 from twistjax._core.fields import settings
@@ -74,6 +74,7 @@ def test_a_snake_that_passes_its_singularity_says_so():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_snake_that_hardly_skids_is_stiff_and_moves_as_one_that_rolls():
     rolling = RollingSnake()
     gait = {name: getattr(rolling, name) for name in ("rear_offset", "front_offset", "amplitude")}

@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 import twistjax as tj
 from experiments.dc_motor import MotorCar
 from experiments.steepest_slope import OnASlope
+from tests.families import not_in_the_sample
 from tests.models import newton_euler
 from tests.oracles import central_difference
 from tests.systems import scattered
@@ -62,6 +63,7 @@ def test_gradients_on_a_slope_and_a_heading_that_no_mirror_keeps():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_dependence_on_a_coordinate_that_is_no_state_is_refused_by_name():
     class InAValley(OnASlope):
         def potential_energy(self, q):

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from tests.hard.systems import Driven
 from tests.systems import Linear, Mathieu, Polynomial, linear_state
 from twistjax._sweeps.tile import SettledBy
@@ -124,6 +124,7 @@ class Kinked(Linear):
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_kinked_cells_agree_with_it_in_a_batch_and_alone():
     grid, alone = {"p": np.random.default_rng(2).uniform(1, 4, 4)}, tj.Method(name="fast", vectorised=False)
     assert_sweeps_agree(Kinked(2.0), grid, {SettledBy.BATCH_NEWTON}, every=1)

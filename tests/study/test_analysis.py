@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
+from tests.families import WHOLE
 from tests.oracles import REFERENCE
 from twistjax._study import report
 
@@ -57,7 +58,8 @@ def test_a_subclass_is_analysed_with_its_own_physics(tmp_path):
     assert table.pitchfork.sel(parameter="stiffness") < -1e-3
 
     fold = summary["fold"]["angular_frequency"]
-    assert tj.bistability_margin()(analysis.orbit) == pytest.approx(1.72 / fold - 1, abs=1e-8)
+    if WHOLE:  # it compiles the search for a fold again, in SI units
+        assert tj.bistability_margin()(analysis.orbit) == pytest.approx(1.72 / fold - 1, abs=1e-8)
     assert abs(fold - REFERENCE["bifurcations"]["fold_omega"] / 4) > 1e-3
 
     analysis.write(tmp_path / "out")
