@@ -184,3 +184,16 @@ def test_the_command():
     assert "3 stable orbits" in printed and Path("out/chart.png").exists()
     np.testing.assert_array_equal(tj.load("out/chart.nc").stable_orbits, chart_of_the_car().stable_orbits[::5, ::5])
     refuse("needs --range twice", "chart", "--range", "omega=3:9")
+
+
+def test_a_parameter_may_have_any_name():
+    class Counted(tj.ForcedSystem):
+        count: float = 1.0
+        values: float = 0.0
+        state_names = ("x",)
+        period = 1.0
+
+        def vector_field(self, t, state):
+            return self.values + jnp.sin(2 * jnp.pi * t) - self.count * state
+
+    assert (tj.regime_chart(Counted(), {"count": (1, 2), "values": (0, 1)}, cells=2).stable_orbits == 1).all()

@@ -50,7 +50,7 @@ class GridSearch(Search):
         mesh = np.meshgrid(*axes.values(), indexing="ij")
         maps = CellMaps(model)
         values = {name: each.ravel() for name, each in zip(axes, mesh, strict=True)}
-        super().__init__(maps, maps.columns(mesh[0].size, **values), as_built)
+        super().__init__(maps, maps.columns(mesh[0].size, values), as_built)
         self.axes = axes
         self.shape = mesh[0].shape
         self.guesses, self.status = maps.over(1).prepare(self.columns, None)

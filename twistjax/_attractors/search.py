@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from twistjax._attractors.catalogue import Catalogue
 from twistjax._attractors.following import follow
@@ -102,7 +102,9 @@ class Coexistence(NamedTuple):
         return "bistable" if self.others else "stable"
 
 
-def attractors_beside(gait: Orbit, suspects: Sequence[ScaledState] = (), few_starts: bool = False) -> Coexistence:
+def attractors_beside(
+    gait: Orbit, suspects: Sequence[Float[np.ndarray, " n"]] = (), few_starts: bool = False
+) -> Coexistence:
     """Where pushes lead, and these further states, if not back to the gait."""
     state = np.asarray(gait.state)
     if not state.size:
@@ -160,7 +162,7 @@ def _refined(model: Model, state: ScaledState, periods: int) -> Attractor:
     return Attractor("unsettled", model.restored(state)) if orbit is None else Attractor.on(orbit)
 
 
-def attractor_from(system: ForcedSystem, start: ScaledState) -> Attractor:
+def attractor_from(system: ForcedSystem, start: Float[np.ndarray, " n"]) -> Attractor:
     """Where one start leads."""
     if not start.size:
         return Attractor.on(on_host(find_orbit(system)))
@@ -183,7 +185,7 @@ def are_bistable(system: ForcedSystem, values: Mapping[str, np.ndarray], states:
         return np.zeros(0, bool)
     model = model_of(system, *values)
     maps = CellMaps(model)
-    search = Search(maps, maps.columns(len(states), **values))
+    search = Search(maps, maps.columns(len(states), values))
     cells = np.arange(len(states))
     search.catalogue.add(cells, states.T[None])
     starts = np.vstack([pushes(model, state, _FEW_PUSHES) for state in states])

@@ -48,10 +48,8 @@ def atlases(system: ForcedSystem, x: Knob, y: Knob) -> Iterator[Atlas]:
     system = ready_to_vary(system, x.name, y.name)
     model = model_of(system, x.name, y.name)
     is_large = len(getattr(system, "coordinates", ())) > LARGEST_WRITTEN_OUT
-    is_cheap = (
-        batching(model_for_chart(system, {knob.name: np.array([knob.low, knob.high]) for knob in (y, x)}))
-        == Batching.CHEAP
-    )
+    ends_and_middle = {knob.name: np.linspace(knob.low, knob.high, 3) for knob in (y, x)}
+    is_cheap = batching(model_for_chart(system, ends_and_middle)) == Batching.CHEAP
     resolutions = _SIZES if is_cheap and not is_large else _COSTLY_SIZES
     notes = [_ANY_ORBIT] if model.mirror is None and model.state_names else []
     for size, to_come in zip(resolutions, ("a finer map", "its boundaries"), strict=True):

@@ -3,6 +3,7 @@
 Arrays have the states on their last axis. A column holds a state's parameters, as in a sweep.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,10 @@ class CellMaps(NamedTuple):
         """The map of so many periods."""
         return BatchReturnMap(self.model, ReturnMap(float(periods), False), self.alone_too)
 
-    def columns(self, count: int, **values: np.ndarray) -> Parameters:
+    def columns(self, count: int, values: Mapping[str, np.ndarray] | None = None) -> Parameters:
         """So many columns of the model's own parameters, but for those that are given for each."""
         columns = np.repeat(self.over(1).base[:, None], count, axis=1)
-        for name, row in values.items():
+        for name, row in (values or {}).items():
             (position,) = self.model.positions(name)
             columns[self.model.equations.scalars.index(position)] = row
         return columns
