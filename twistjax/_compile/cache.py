@@ -91,7 +91,7 @@ def environment() -> list[str]:
     for file in sorted(Path(__file__).parent.parent.rglob("*.py")):
         source.update(file.read_bytes())
     versions = [sys.version, jax.__version__, *map(importlib.metadata.version, _LIBRARIES)]
-    device = jax.devices()[0]
+    device = jax.local_devices(backend="cpu")[0]  # no other device's programs are kept
     hardware = [_processor(), device.device_kind, device.client.platform_version, os.environ.get("XLA_FLAGS", "")]
     return [source.hexdigest(), *versions, *hardware]
 

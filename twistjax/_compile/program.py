@@ -16,15 +16,9 @@ import numpy as np
 from twistjax._compile import cache
 from twistjax._compile.jit import jit, kept
 from twistjax._compile.notice import compiling
+from twistjax._compile.placement import Place, place_for
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import (
-    compile_plainly,
-    compile_small,
-    compile_whole,
-    compile_wide,
-    is_portable,
-    synchronous_device,
-)
+from twistjax._compile.xla import compile_plainly, compile_small, compile_whole, compile_wide, is_documented_only
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
@@ -41,8 +35,8 @@ _SCALAR = _PACKED, ()
 class _Signature(NamedTuple):
     structure: Any
     leaves: tuple[tuple, ...]  # (_PACKED, shape), (_ALONE, shape, dtype) or (_FIXED, value, type)
-    device: Any
-    portable: bool
+    place: Place
+    documented_only: bool
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -51,13 +45,17 @@ class Program:
 
     With known arguments it returns NumPy's arrays. With traced ones it is an ordinary jitted function, except that
     under a bare `grad` or `jacfwd` its Jacobian is a program in its turn.
+
+    A `batched` one works on many cells at once. It runs on the accelerator, if there is one, and returns JAX's arrays.
+    Those stay on their device when they are passed to the next such kernel.
     """
 
     function: Callable
     compiler: Callable = compile_small
     explains_nan: bool = False  # warn, under a bare `grad`, if the values are finite and the derivatives are not
     forward_only: bool = False  # reverse mode cannot pass through it, so every derivative comes from its Jacobian
-    synchronous: bool = True  # it may run on the `synchronous_device`, whose arrays must not reach the user
+    synchronous: bool = True  # it may run on a CPU client of our own, whose arrays must not reach the user
+    batched: bool = False
 
     def __post_init__(self) -> None:
         self.jitted = jit(self.function)
@@ -70,13 +68,16 @@ class Program:
         leaves, structure = jax.tree.flatten(arguments)
         if (result := self.run(leaves, structure)) is None:
             return self._traced(leaves, structure)
+        if self.batched:
+            return result
         arrays, structure = jax.tree.flatten(result)
         return jax.tree.unflatten(structure, [np.asarray(array)[()] for array in arrays])
 
     def run(self, leaves: list, structure: Any) -> Any:
         """The compiled program's result, in JAX's arrays; or None if an argument is traced."""
         packed: list[float] = []
-        alone, kinds = [], []
+        alone: list[Numbers] = []
+        kinds = []
         for leaf in leaves:
             kind: tuple
             if isinstance(leaf, float):
@@ -88,6 +89,9 @@ class Program:
                 kind = _FIXED, leaf, type(leaf)
             elif is_traced(leaf):
                 return None
+            elif self.batched and isinstance(leaf, jax.Array):
+                alone.append(leaf)
+                kind = _ALONE, leaf.shape, leaf.dtype
             elif leaf.dtype == np.float64 and leaf.size <= _LARGEST_PACKED:
                 packed += np.asarray(leaf).ravel().tolist()
                 kind = _PACKED, leaf.shape
@@ -95,7 +99,7 @@ class Program:
                 alone.append(np.asarray(leaf))
                 kind = _ALONE, leaf.shape, leaf.dtype
             kinds.append(kind)
-        signature = _Signature(structure, tuple(kinds), jax.default_device.value, is_portable())
+        signature = _Signature(structure, tuple(kinds), place_for(self.batched, self.synchronous), is_documented_only())
         executable = kept(leaves, (self, signature), lambda: _Executable(self, signature))
         return executable(np.array(packed), *alone)
 
@@ -115,7 +119,7 @@ def _as_kernels_see(method: Method) -> Method:
 # The decorators that mark a kernel.
 program: Callable[[Callable[..., Tree]], Callable[..., Tree]] = Program
 solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
-wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide)  # for many cells
+wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide, batched=True)
 whole_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_whole)  # a long formula
 plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly, synchronous=False)
 
@@ -129,7 +133,8 @@ def on_device(tree: Tree) -> Tree:
     if arrays and all(array.size <= _LARGEST_PACKED for array in arrays):
         arrays = _unchanged.run(*jax.tree.flatten(tuple(arrays)))
     else:
-        arrays = [jax.device_put(array) for array in arrays]
+        with jax.default_device(place_for(batched=False, synchronous=False).default):
+            arrays = [jax.device_put(array) for array in arrays]
     for i, array in zip(places, arrays, strict=True):
         leaves[i] = array
     return jax.tree.unflatten(structure, leaves)
@@ -145,24 +150,25 @@ class _Executable:
 
     def __init__(self, program: Program, signature: _Signature) -> None:
         self.program, self.signature = program, signature
-        self._device = synchronous_device() if program.synchronous else None
         self._compiled: Any = None
         self._lock = threading.Lock()
 
-    def __call__(self, *arrays: np.ndarray) -> Any:
+    def __call__(self, *arrays: Numbers) -> Any:
         check_for_stop()
         with jax.disable_jit(False):  # a kernel has no Python left to step through
             if self._compiled is None:
-                with self._lock:
+                with self._lock, jax.default_device(self.signature.place.default):
                     if self._compiled is None:
-                        self._compiled = cache.fetch(self._key, functools.partial(self._compile, arrays), self._device)
+                        build = functools.partial(self._compile, arrays)
+                        self._compiled = cache.fetch(self._key, build, self.signature.place.device)
             return self._compiled(*arrays)
 
-    def _compile(self, arrays: tuple[np.ndarray, ...], suffix: str) -> Any:
+    def _compile(self, arrays: tuple[Numbers, ...], suffix: str) -> Any:
         function = lambda packed, *alone: self.program.function(*self._arguments(packed, list(alone)))
         function.__name__ = self.program.function.__name__ + suffix
-        place = self._device and jax.sharding.make_single_device_sharding(self._device)
-        forms = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=place) for array in arrays)
+        device = self.signature.place.device
+        sharding = device and jax.sharding.make_single_device_sharding(device)
+        forms = tuple(jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding) for array in arrays)
         with compiling():
             return self.program.compiler(function, forms)
 
@@ -178,7 +184,8 @@ class _Executable:
 
     def _key(self) -> str | None:
         """What tells this program from any other that the same source could make; None if nothing can."""
-        words = [repr(self.program), str(self.signature.structure), str(self.signature.device or jax.devices()[0])]
+        default, device = self.signature.place
+        words = [repr(self.program), str(self.signature.structure), str(device or default or jax.devices()[0])]
         for leaf in self.signature.leaves:
             value = leaf[1]
             if type(value) is Equations and value.fingerprint.opaque or type(value) is Method and value.solver:

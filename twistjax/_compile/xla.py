@@ -35,9 +35,14 @@ _SUPPORTED = ELEMENTWISE | frozenset(
 )
 
 
+def is_documented_only() -> bool:
+    """Whether to use JAX's documented interfaces alone: on request, or in a version that was not tried."""
+    return is_set("TWISTJAX_PORTABLE") or jax.__version_info__[:2] > _NEWEST_TRIED
+
+
 def is_portable() -> bool:
-    """Whether to use JAX's documented interfaces alone: on request, off a CPU, or in a version that was not tried."""
-    return is_set("TWISTJAX_PORTABLE") or jax.__version_info__[:2] > _NEWEST_TRIED or platform() != "cpu"
+    """Whether a program for JAX's default device must do without the marks, the options and the cache."""
+    return is_documented_only() or platform() != "cpu"
 
 
 def platform() -> str:
@@ -50,25 +55,6 @@ def quick_options() -> Any:
     """For small arrays, the older code generator is as good and takes half the time, where there is one."""
     has_both = jax.__version_info__[:2] == (0, 10)
     return {"xla_cpu_use_fusion_emitters": False} if has_both and not is_portable() else None
-
-
-def synchronous_device() -> Any:
-    """A CPU that runs a program in the caller's thread; or None where the default device must be used.
-
-    JAX's own hands each program to another thread, and waking that costs more than a short integration. This one
-    belongs to a client of its own, so that the user's setting of asynchronous dispatch stays as it is.
-    """
-    if is_portable() or jax.default_device.value is not None or not jax.sharding.get_abstract_mesh().empty:
-        return None
-    return _device_of_own_client()
-
-
-@functools.cache
-def _device_of_own_client() -> Any:
-    from jaxlib.xla_client import make_cpu_client  # which a later version may lack
-
-    client: Any = make_cpu_client(asynchronous=False)
-    return client.devices()[0]
 
 
 def compile_small(function: Callable, arrays: tuple) -> Any:

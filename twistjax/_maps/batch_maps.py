@@ -57,7 +57,7 @@ def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: i
     for some, _ in chunks(order, kernel.cells_per_call(width)):
         padded = np.zeros((len(cells), kernel.cells_per_call(width)))
         padded[:, : len(some)] = cells.take(some, axis=1)
-        parts.append(call(padded)[:, : len(some)])
+        parts.append(np.asarray(call(padded))[:, : len(some)])
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     joined = np.concatenate(parts, axis=1).take(place, axis=1)

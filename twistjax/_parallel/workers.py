@@ -11,16 +11,9 @@ from typing import Any
 
 import jax
 
+from twistjax._compile.placement import batch_devices, batches_on
 from twistjax._compile.stopping import stop_signals, stopped_by
 from twistjax._machine import cores
-
-
-def devices() -> list[Any]:
-    """The devices to use: JAX's default device if one is set, or else all the local ones."""
-    chosen = jax.default_device.value
-    if chosen is None:
-        return jax.local_devices()
-    return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]
 
 
 def run(work: Any, tasks: Iterable[tuple[Any, Any]], scheduler: Any = None) -> Iterator[tuple[Any, Any]]:
@@ -46,19 +39,20 @@ def _in_flight(submit: Callable, wait: Callable, tasks: Iterator[tuple[Any, Any]
 def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
     # Compiled code and NumPy both release the interpreter's lock. A second thread for each core or accelerator
     # keeps it busy while the first waits for that lock, or does the host's share of its task.
-    available = devices()
+    available = batch_devices()
     units = max(cores(), len(available)) if available[0].platform == "cpu" else len(available)
     if units == 1 and available[0].platform == "cpu":
         yield from ((key, work(argument)) for key, argument in tasks)
         return
     # A lone device is left as the caller has it, so that the threads run the caller's own compiled programs.
-    turn = itertools.cycle(available if len(available) > 1 else [jax.default_device.value])
+    turn = itertools.cycle(available if len(available) > 1 else [None])
+    chosen = jax.default_device.value
     threads = 2 * units
     stop = threading.Event()
     signals = (*stop_signals(), stop)
 
     def on_device(device: Any, argument: Any) -> Any:
-        with stopped_by(*signals), jax.default_device(device):
+        with stopped_by(*signals), jax.default_device(chosen and (device or chosen)), batches_on(device):
             return work(argument)
 
     pool = concurrent.futures.ThreadPoolExecutor(threads, thread_name_prefix="twistjax")

@@ -1,5 +1,7 @@
 """A sweep as `jax.vmap` of the search for one orbit."""
 
+import functools
+
 import jax
 from jaxtyping import Array
 
@@ -10,7 +12,7 @@ from twistjax._plain.roots import orbit_root
 from twistjax._tracing.model import Free, Model
 
 
-@plain_program
+@functools.partial(plain_program, batched=True)
 def solve_cells(model: Model, free: Free, rows: Array, guess: Array | None, tolerance: Numbers) -> tuple[Array, ...]:
     """For each row of values of the `free` parameters: what `cell_of` gives."""
 

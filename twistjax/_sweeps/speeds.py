@@ -60,7 +60,7 @@ class SolverWithSpeeds(NamedTuple):
         width = kernel.chunk_width()
         padding = kernel.cells_per_call(width) - len(values)
         cells = np.pad(np.vstack([parameters.T, states.T, rtol]), ((0, 0), (0, padding)))
-        ends = _travel(model, cells, width).T[: len(values)]
+        ends = np.asarray(_travel(model, cells, width)).T[: len(values)]
         return np.where(has_returned(model, states, ends[:, :-3], self.tolerance), np.hypot(*ends.T[-3:-1]), np.nan)
 
 

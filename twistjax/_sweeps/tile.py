@@ -82,7 +82,7 @@ class PlainTileSolver(NamedTuple):
         padded = np.pad(rows, ((0, self.size - len(rows)), (0, 0)), mode="edge")
         found = solve_cells(self.model, self.free, padded, self.guess, _for_one_orbit(self.tolerance))
         settled_by = np.full(len(rows), SettledBy.PLAIN)
-        return Solved._make([*(array[..., : len(rows)] for array in found), settled_by]).restored(self.model)
+        return Solved._make([*(np.asarray(x)[..., : len(rows)] for x in found), settled_by]).restored(self.model)
 
 
 class TileSolver(NamedTuple):
