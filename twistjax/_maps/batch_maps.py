@@ -1,74 +1,32 @@
-"""Feed any number of cells to the kernel, so that those which take about as many steps share a chunk."""
+"""Return maps of any number of cells, which they feed to the kernels a block at a time."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
-from twistjax._core.system import offset, whole_turns
+from twistjax._core.system import whole_turns
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._maps import kernel
 from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH, Batching, batches_all, batching
-from twistjax._maps.kernel import StepControl
+from twistjax._maps.blocks import block_size, padded, runs
+from twistjax._maps.columns import downloaded, joined
+from twistjax._maps.kernel import FEWEST_STEPS, Prepared, Rows, Shot, StepControl, Trial
 from twistjax._maps.return_map import ReturnMap
-from twistjax._solvers.batch_switches import HOP
-from twistjax._solvers.newton import allowance
 from twistjax._tracing.model import Model
-from twistjax._tracing.switches import has_jump_or_kink
 
-FEWEST_STEPS = 4  # of the integrator, for one cell in a batch
-MOST_STEPS = 2**14
-_SPARE_STEPS = 24  # beyond twice the expected ones
-_LONGEST_GUESS = 16.0  # the most by which an expectation grows
+CONTROLLED = 1e-2  # of the tolerance, for step control, whose errors reach it in every step
 _ONE_BY_ONE = 32  # cells in a call
-_CONTROLLED = 1e-2  # of the tolerance, for step control, whose errors reach it in every step
 
 
-class Shot(NamedTuple):
-    """One pass of a return map over some cells."""
-
-    image: np.ndarray
-    jacobian: np.ndarray
-    means: np.ndarray
-    steps: np.ndarray  # that were tried
-    noise: np.ndarray  # the image's relative error that no finer steps would remove
-
-
-def chunks(order: np.ndarray, width: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Runs of `order`, each as it is and padded to `width` with its last cell."""
-    for start in range(0, len(order), width):
-        cells = order[start : start + width]
-        yield cells, cells if len(cells) == width else np.pad(cells, (0, width - len(cells)), mode="edge")
-
-
-def _integrated(call: Callable, rows: np.ndarray, control: StepControl, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """A kernel's results for these cells, and the steps of each.
-
-    A cell that needs far more steps than were expected would hold up its chunk. So it is stopped, and starts again
-    among its like.
-    """
-    control = StepControl(*(np.broadcast_to(part, rows.shape[1]) for part in control))
-    allowed = np.minimum(2 * np.maximum(control.expected, control.fewest) + _SPARE_STEPS, control.most)
-    cells = np.vstack([rows, *control._replace(most=allowed)])
-    order = np.argsort(control.expected, kind="stable")
-    parts = []
-    for some, _ in chunks(order, kernel.cells_per_call(width)):
-        padded = np.zeros((len(cells), kernel.cells_per_call(width)))
-        padded[:, : len(some)] = cells.take(some, axis=1)
-        parts.append(np.asarray(call(padded))[:, : len(some)])
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    joined = np.concatenate(parts, axis=1).take(place, axis=1)
-    result = joined[:-2]
-    steps, share = joined[-2:]
-    if (again := (share < 1) & (steps >= allowed) & (allowed < control.most)).any():
-        control = control._replace(expected=steps / np.maximum(share, 1 / _LONGEST_GUESS))
-        result[:, again], steps[again] = _integrated(
-            call, rows[:, again], StepControl(*(x[again] for x in control)), width
-        )
-    return result, steps
+def control_rows(control: StepControl, count: int) -> Float[np.ndarray, "4 cell"]:
+    """For so many cells, which may share any of its parts."""
+    rows = np.empty((len(control), count))
+    for row, part in zip(rows, control, strict=True):
+        row[:] = part
+    return rows
 
 
 class BatchPoincareMap:
@@ -80,7 +38,6 @@ class BatchPoincareMap:
     def __init__(self, model: Model, tolerance: float) -> None:
         self.model = model
         self.tolerance = tolerance
-        self.width = kernel.chunk_width()
 
     def __call__(self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
         """The states after `periods`, +∞ after a blow-up or else NaN if that fails; and the steps to expect next."""
@@ -88,20 +45,27 @@ class BatchPoincareMap:
         steps = np.full(states.shape[1], steps, dtype=float)
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
         quick = finite[steps[finite] < MOST_STEPS_IN_A_BATCH]
-        if batching(self.model) > Batching.NONE and quick.size:
-            call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
-            control = StepControl(FEWEST_STEPS, steps[quick], MOST_STEPS_IN_A_BATCH, self.tolerance)
-            result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
-        for cells, _ in chunks(finite[np.isnan(result[0, finite])], _ONE_BY_ONE):
-            result[:, cells] = self._one_by_one(states[:, cells].T, float(periods)).T
+        quick = quick[np.argsort(steps[quick], kind="stable")]
+        size = block_size(len(states))
+        for run in runs(len(quick) if batching(self.model) > Batching.NONE else 0, size):
+            cells = quick[run]
+            control = StepControl(FEWEST_STEPS, steps[cells], MOST_STEPS_IN_A_BATCH, self.tolerance)
+            block = padded(states[:, cells], size), padded(control_rows(control, len(cells)), size)
+            ends, taken = map(np.asarray, kernel.iterate(self.model, *block, float(periods)))
+            result[:, cells] = ends[:, : len(cells)]
+            steps[cells] = taken[: len(cells)]
+        left = finite[np.isnan(result[0, finite])]
+        for run in runs(len(left), _ONE_BY_ONE):
+            result[:, left[run]] = self._one_by_one(states[:, left[run]], float(periods))
         return result, steps
 
-    def _one_by_one(self, rows: np.ndarray, periods: float) -> np.ndarray:
-        padded = np.pad(rows, ((0, _ONE_BY_ONE - len(rows)), (0, 0)), constant_values=np.nan)
-        solve = lambda model: kernel.iterate_each(model, padded, periods, _CONTROLLED * self.tolerance)[: len(rows)]
+    def _one_by_one(self, states: np.ndarray, periods: float) -> np.ndarray:
+        rows = padded(states, _ONE_BY_ONE, np.nan).T
+        rtol = CONTROLLED * self.tolerance
+        solve = lambda model: kernel.iterate_each(model, rows, periods, rtol)[: states.shape[1]]
         first_failure = lambda ends: Interval(self.model, rows[np.isnan(ends).any(axis=1).argmax()], periods)
         ends = with_implicit_fallback(solve, self.model, first_failure)
-        return np.where(np.isneginf(ends), np.nan, ends)
+        return np.where(np.isneginf(ends), np.nan, ends).T
 
 
 class BatchReturnMap:
@@ -113,62 +77,59 @@ class BatchReturnMap:
     def __init__(self, model: Model, return_map: ReturnMap, alone_too: bool = False) -> None:
         self.model = model
         self.return_map = return_map
-        self.alone_too = alone_too
-        self.width = kernel.chunk_width()
         self.base = kernel.column_of(model)
+        self.reflection = return_map.reflection(model)
+        self.is_batched = batching(model) > Batching.NONE
+        self.alone_too = alone_too and not batches_all(model)
 
-    def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's guess, and a status that is OK if its parameters make sense."""
-        n = len(self.model.state_names)
-        count = parameters.shape[1]
-        width = kernel.cells_per_call(self.width)
-        given = np.full((n, width), np.nan) if guess is None else np.repeat(guess[:, None], width, axis=1)
-        parts = [
-            kernel.prepare(self.model, parameters.take(padded, axis=1), given)
-            for _, padded in chunks(np.arange(count), width)
-        ]
-        result = np.concatenate(parts, axis=1)[:, :count]
-        return result[:-1], result[-1].astype(np.int8)
+    @property
+    def block_size(self) -> int:
+        return block_size(len(self.reflection))
+
+    def prepare_block(self, parameters: np.ndarray, guess: np.ndarray | None) -> Prepared:
+        """For up to a block of cells. The result is on the device."""
+        unknown = np.full(len(self.reflection), np.nan)
+        is_centred = guess is None and self.return_map.mirrored
+        turns = unknown if is_centred or self.return_map.turns is None else np.asarray(self.return_map.turns, float)
+        active = np.arange(self.block_size) < parameters.shape[1]
+        block = padded(parameters, self.block_size, parameters[:, -1:])
+        return kernel.prepare(self.model, block, active, unknown if guess is None else guess, turns)
+
+    def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> Prepared:
+        """The same for any number of cells, in NumPy's arrays."""
+        blocks = (parameters[:, run] for run in runs(parameters.shape[1], self.block_size))
+        return joined([downloaded(self.prepare_block(block, guess), block.shape[1]) for block in blocks])
+
+    def shoot(self, parameters: Rows, trial: Trial, span: float | None = None) -> Shot:
+        """Map a block on the device; or with a `span`, only advance it by so many periods."""
+        reflection = self.reflection if span is None else abs(self.reflection)
+        span = float(self.return_map.span if span is None else span)
+        if self.is_batched:
+            shot = kernel.shoot(self.model, self.return_map.mirrored, parameters, trial, span, reflection)
+        else:
+            n, count = trial.state.shape
+            nan = lambda *shape: np.full((*shape, count), np.nan)
+            shot = Shot(nan(n), nan(n, n), nan(len(self.model.mean_names)), np.full(count, float(FEWEST_STEPS)))
+        return self._finished_alone(parameters, trial, shot, span, reflection) if self.alone_too else shot
 
     def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, control: StepControl) -> Shot:
-        """Map each state. Where `turns` is NaN, it is taken to be whatever brings the image nearest to the state."""
-        n, count = states.shape
-        result, steps = self._flow(np.concatenate([parameters, states, turns]), self.return_map.span, control)
-        reflection = self.return_map.reflection(self.model)[:, None]
-        jacobian = reflection[:, None] * result[n : n + n * n].reshape(n, n, count)
-        image = reflection * result[:n]
-        if np.isnan(turns).any():
-            turns = np.where(np.isnan(turns), whole_turns(self.model, (states - image).T).T, turns)
-        of_hops = 2 * np.pi * HOP * has_jump_or_kink(self.model.equations.switch_kinds)
-        return Shot(image + turns, jacobian, result[n + n * n :], steps, np.sqrt(steps) * np.finfo(float).eps + of_hops)
+        """Map any number of states, in NumPy's arrays. There must be some."""
+        rows = parameters, states, turns, control_rows(control, states.shape[1])
+        shots = []
+        for run in runs(states.shape[1], self.block_size):
+            block, *trial = (padded(array[:, run], self.block_size) for array in rows)
+            shots.append(downloaded(self.shoot(block, Trial(*trial)), run.stop - run.start))
+        return joined(shots)
 
-    def closes(self, parameters: np.ndarray, states: np.ndarray, steps: np.ndarray, tolerance: float) -> np.ndarray:
-        """Whether each fixed point returns to itself after a whole period. `steps` are those of the return map."""
-        n, count = states.shape
-        control = StepControl(FEWEST_STEPS, steps / self.return_map.span, MOST_STEPS, _CONTROLLED * tolerance)
-        result, _ = self._flow(np.concatenate([parameters, states, np.zeros_like(states)]), 1.0, control)
-        gap = abs(offset(self.model, result[:n].T, states.T).T)
-        growth = 1 + abs(result[n : n + n * n]).reshape(n, n, count).sum(axis=1)
-        return (gap <= growth * allowance(tolerance, abs(states).max(axis=0))).all(axis=0)
-
-    def _flow(self, rows: np.ndarray, span: float, control: StepControl) -> tuple[np.ndarray, np.ndarray]:
+    def _finished_alone(self, parameters: Rows, trial: Trial, shot: Shot, span: float, reflection: np.ndarray) -> Shot:
         model = self.model
-        n = len(model.state_names)
-        count = rows.shape[1]
-        if batching(model) > Batching.NONE:
-            call = lambda cells: kernel.shoot(model, self.return_map.mirrored, cells, np.float64(span), self.width)
-            control = control._replace(fewest=np.maximum(control.fewest, FEWEST_STEPS))
-            result, steps = _integrated(call, rows, control, self.width)
-        else:
-            result = np.full((n + n * n + len(model.mean_names), count), np.nan)
-            steps = np.full(count, FEWEST_STEPS)
-        if batches_all(model) or not self.alone_too:
-            return result, steps
-        columns, states, _ = np.split(rows, [-2 * n, -n])
-        rtols = np.broadcast_to(control.rtol, count)
-        for i in np.flatnonzero(np.isnan(result[0]) & np.isfinite(states).all(axis=0)):
+        columns, states, turns, control = map(np.asarray, (parameters, *trial))
+        image, jacobian, means, steps = map(np.array, shot)
+        rtol = StepControl(*control).rtol
+        for i in np.flatnonzero((rtol > 0) & np.isnan(image[0]) & np.isfinite(states).all(axis=0)):
             cell = model.at(model.equations.scalars, columns[:, i])
-            end, jacobian = linearised(Interval(cell, states[:, i], span), rtols[i])
-            result[: n + n * n, i] = np.append(end, jacobian)
-        result[n + n * n :] = 0.0
-        return result, steps
+            end, slopes = linearised(Interval(cell, states[:, i], span), rtol[i])
+            nearest = whole_turns(model, states[:, i] - reflection * end)
+            image[:, i] = reflection * end + np.where(np.isnan(turns[:, i]), nearest, turns[:, i])
+            jacobian[..., i] = reflection[:, None] * slopes
+        return Shot(image, jacobian, np.zeros_like(means), steps)

@@ -3,11 +3,11 @@
 import enum
 from typing import NamedTuple
 
+from twistjax._maps.blocks import FEW_STATES
 from twistjax._tracing.model import Model
 from twistjax._tracing.switches import has_jump_or_kink
 
 MOST_STEPS_IN_A_BATCH = 2**10  # in a period, beyond which a state is better off alone
-_FEW_STATES = 6
 
 
 class Batching(enum.IntEnum):
@@ -42,7 +42,7 @@ def batching(model: Model, steps: float = 0) -> Batching:
         return Batching.NONE
     if has_jump_or_kink(model.equations.switch_kinds) or steps >= MOST_STEPS_IN_A_BATCH:
         return Batching.PARTLY
-    if model.equations.field_switches.kinds or len(model.state_names) > _FEW_STATES:
+    if model.equations.field_switches.kinds or len(model.state_names) > FEW_STATES:
         return Batching.COSTLY
     return Batching.CHEAP
 

@@ -1,4 +1,4 @@
-"""The kernels of sweeps and basins: an integration of many cells, held on the arrays' last axis.
+"""The kernels that integrate a block of cells of one system. See `blocks.py` for the layout.
 
 There is no host callback and no LAPACK call in them, so they run on any device.
 """
@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from twistjax._compile.program import program, wide_program
-from twistjax._compile.xla import is_markable, marked_call, platform
+from twistjax._compile.xla import is_markable, marked_call
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
-from twistjax._core.system import signs
+from twistjax._core.system import signs, whole_turns
 from twistjax._flow.intervals import Interval, dipping_states, explained_flow
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
-from twistjax._maps.return_map import mirror_parities, reversed_by_mirror
+from twistjax._maps.blocks import CPU_WIDTH, chunk_width, gathered, in_chunks
+from twistjax._maps.return_map import centred_turns, mirror_parities, reversed_by_mirror
 from twistjax._solvers.aiming import negligible_shift
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
@@ -29,11 +30,13 @@ from twistjax._tracing.model import Model
 from twistjax._tracing.scalarize import across_cells, entries_across_cells, obstacle
 from twistjax._tracing.switches import Kind
 
-# Cells in a chunk, which take their steps together. As one native function, a few fill the vector registers, and wait
-# little for each other. As XLA's tasks, it takes more to be worth the scheduling. An accelerator has a thread for each.
-_NATIVE_WIDTH = 32
-_CPU_WIDTH = 256
-_ACCELERATOR_WIDTH = 16_384
+FEWEST_STEPS = 4  # of the integrator, for one cell in a batch
+MOST_STEPS = 2**14
+_NATIVE_WIDTH = 32  # cells of a chunk that is one native function: they fill the registers, and wait little
+_SPARE_STEPS = 24  # beyond twice the expected ones
+_LONGEST_GUESS = 16.0  # the most by which an expectation grows
+
+Rows = Float[Array, "row cell"]
 
 
 class StepControl(NamedTuple):
@@ -42,7 +45,33 @@ class StepControl(NamedTuple):
     fewest: Any
     expected: Any
     most: Any
-    rtol: Any  # of a step. If infinite, there is no step control
+    rtol: Any  # of a step. If infinite, there is no step control; and if 0, the cell is idle
+
+
+class Trial(NamedTuple):
+    """States to be mapped, and the turns that follow; with NaN, whichever bring the image nearest to the state."""
+
+    state: Rows
+    turns: Rows
+    control: Float[Array, "4 cell"]  # the rows of a `StepControl`
+
+
+class Shot(NamedTuple):
+    """One pass of a return map. It is NaN where the integration has failed."""
+
+    image: Any
+    jacobian: Any
+    means: Any
+    steps: Any  # that were tried
+
+
+class Prepared(NamedTuple):
+    """Cells as they set out. The status is OK if a cell's parameters make sense."""
+
+    parameters: Rows
+    guess: Rows
+    turns: Rows
+    status: Int[Array, " cell"]
 
 
 def column_of(model: Model) -> Numbers:
@@ -57,31 +86,54 @@ def _in_cell(model: Model, column: Numbers) -> Model:
 
 
 @wide_program
-def shoot(model: Model, mirrored: bool, cells: Array, span: Array, width: int) -> Array:
-    """Integrate each cell for `span` periods.
+def shoot(model: Model, mirrored: bool, parameters: Rows, trial: Trial, span: Array, reflection: Array) -> Shot:
+    """Integrate each cell for `span` periods, reflect it in these signs, and turn it."""
+    n, count = trial.state.shape
+    rows = jnp.concatenate([parameters, trial.state, jnp.where(jnp.isnan(trial.turns), 0.0, trial.turns)])
+    result, steps = by_cost(lambda chunk: _shoot_chunk(model, mirrored, chunk, span), rows, trial.control)
+    image = reflection[:, None] * result[:n]
+    turns = jnp.where(jnp.isnan(trial.turns), whole_turns(model, (trial.state - image).T).T, trial.turns)
+    jacobian = reflection[:, None, None] * result[n : n + n * n].reshape(n, n, count)
+    return Shot(image + turns, jacobian, result[n + n * n :], steps)
 
-    The rows of `cells` are the parameters, the states, the turns and the `StepControl`. Those of the result are the end
-    state, its Jacobian and the means, or NaN; and last the steps that were tried, and the share of the way they went.
+
+def by_cost(integrate: Callable[[Rows], Rows], rows: Rows, control: Rows) -> tuple[Rows, Float[Array, " cell"]]:
+    """Integrate the cells so that those which take about as many steps share a chunk. Returns the ends and the steps.
+
+    `integrate` takes a chunk of the `rows` over their `StepControl`. Its last two rows are the steps that were tried,
+    and the share of the way that they went. A cell that needs far more steps than were expected would hold up its
+    chunk. So it is stopped, and starts again among its like.
     """
-    return in_chunks(lambda chunk: _shoot_chunk(model, mirrored, chunk, span), cells, width)
+    fewest, expected, most, rtol = control
+    count = len(rtol)
+    places = np.arange(count, dtype=np.int32)
+    jaxpr = _native(integrate, len(rows) + len(control))
+    integrate = jax.jit(integrate) if jaxpr is None else marked_call(jaxpr)
+    width = chunk_width() if jaxpr is None else _NATIVE_WIDTH
+    sort = functools.partial(jax.lax.sort, is_stable=False)  # of one array of integers, which is by far the quickest
+
+    def attempt(carry: tuple) -> tuple:
+        is_open, expected, results = carry
+        allowed = jnp.minimum(2 * jnp.maximum(expected, fewest) + _SPARE_STEPS, most)
+        cost = jnp.where(is_open, jnp.fmin(expected, MOST_STEPS), MOST_STEPS + 1).astype(np.int32)
+        order = jax.lax.rem(sort(cost * count + places), np.int32(count))
+        cells = jnp.vstack([rows, fewest, expected, allowed, jnp.where(is_open, rtol, 0.0)])
+        cells = gathered(cells, np.s_[:, order])
+        ends = in_chunks(integrate, cells[-1] > 0, (cells,), jnp.zeros_like(results), width)
+        ends = gathered(ends, np.s_[:, jax.lax.rem(sort(order * count + places), np.int32(count))])
+        steps, share = ends[-2:]
+        again = is_open & (share < 1) & (steps >= allowed) & (allowed < most)
+        return again, steps / jnp.maximum(share, 1 / _LONGEST_GUESS), jnp.where(is_open, ends, results)
+
+    size = len(jax.eval_shape(integrate, jax.ShapeDtypeStruct((len(rows) + len(control), width), float)))
+    first = rtol > 0, expected, jnp.full((size, count), jnp.nan)
+    results = jax.lax.while_loop(lambda carry: carry[0].any(), attempt, first)[2]
+    return results[:-2], results[-2]
 
 
-def in_chunks(function: Callable[[Array], Array], cells: Array, width: int) -> Array:
-    """The function of one chunk after another. Cells at the end whose last row is 0 are padding."""
-    native = _native(function, len(cells), width)
-    function, width = (jax.jit(function), width) if native is None else (marked_call(native), _NATIVE_WIDTH)
-
-    def write(i: Array, result: Array) -> Array:
-        part = function(jax.lax.dynamic_slice_in_dim(cells, i * width, width, 1))
-        return jax.lax.dynamic_update_slice_in_dim(result, part, i * width, 1)
-
-    result = jnp.zeros((len(jax.eval_shape(function, jnp.zeros((len(cells), width)))), cells.shape[1]))
-    return jax.lax.fori_loop(0, jnp.sum(cells[-1, ::width] > 0), write, result)
-
-
-def _native(function: Callable, rows: int, width: int) -> Jaxpr | None:
+def _native(function: Callable, rows: int) -> Jaxpr | None:
     """The function of a chunk, traced, if it can run as one native function."""
-    if width != _CPU_WIDTH:
+    if chunk_width() != CPU_WIDTH:
         return None
     jaxpr = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((rows, _NATIVE_WIDTH), float))
     return jaxpr if is_markable(jaxpr, wide=True) else None
@@ -91,7 +143,7 @@ def is_native(model: Model) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
     chunk = lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(()))
     rows = len(model.equations.scalars) + 2 * len(model.state_names) + len(StepControl._fields)
-    return _native(chunk, rows, chunk_width()) is not None
+    return _native(chunk, rows) is not None
 
 
 def obstacle_to_vectors(model: Model) -> str | None:
@@ -144,6 +196,7 @@ def _integrated(
 
 
 def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Array:
+    """From the parameters, the states, the turns and the control; to the end state, its Jacobian and the means."""
     count = len(model.equations.scalars)
     names = model.mean_names
     parameters = cells[:count]
@@ -273,9 +326,9 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
 
 
 @wide_program
-def prepare(model: Model, parameters: Array, given: Array) -> Array:
-    """Each cell's guess, which is the system's own where the `given` one is NaN, and in a last row its status."""
-
+def prepare(model: Model, parameters: Rows, active: Bool[Array, " cell"], guess: Array, turns: Array) -> Prepared:
+    """With this guess, or where it is NaN the system's own; and with these turns, or else the `centred_turns`."""
+    n = len(guess)
     scaled_cell = lambda column: _in_cell(model, column)._replace(scale=column[-len(model.scale) :])
 
     def own_guess(column: Array) -> Array:
@@ -284,18 +337,24 @@ def prepare(model: Model, parameters: Array, given: Array) -> Array:
         known = limits_of(cell)
         return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
 
-    probes = lambda column, guess: symmetry_probes(scaled_cell(column), guess)
-    parameters = jnp.concatenate([parameters, jnp.repeat(model.scale[:, None], given.shape[1], axis=1)])
-    own = across_cells(own_guess, parameters)()
-    guesses = jnp.where(jnp.isnan(given), own[:-1], given)
-    symmetry = symmetry_status(across_cells(probes, parameters, (len(given),))(guesses))
-    return jnp.concatenate([guesses, first_failure(own[-1], symmetry)[None]])
+    def of_chunk(parameters: Rows) -> tuple[Rows, Array]:
+        probes = lambda column, guess: symmetry_probes(scaled_cell(column), guess)
+        columns = jnp.concatenate([parameters, jnp.repeat(model.scale[:, None], parameters.shape[1], axis=1)])
+        own = across_cells(own_guess, columns)()
+        guesses = jnp.where(jnp.isnan(guess[:, None]), own[:-1], guess[:, None])
+        symmetry = symmetry_status(across_cells(probes, columns, (n,))(guesses))
+        return guesses, first_failure(own[-1], symmetry).astype(np.int8)
+
+    idle = jnp.zeros((n, len(active))), jnp.zeros(len(active), np.int8)
+    guesses, status = in_chunks(of_chunk, active, (parameters,), idle)
+    centred = jnp.zeros_like(guesses) if model.mirror is None else centred_turns(model, guesses.T).T
+    return Prepared(parameters, guesses, jnp.where(jnp.isnan(turns[:, None]), centred, turns[:, None]), status)
 
 
 @wide_program
-def iterate(model: Model, cells: Array, periods: Array, width: int) -> Array:
-    """Map states of one system through whole periods. Their rows end as those of `shoot` do, and so do the result's."""
-    return in_chunks(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:])), cells, width)
+def iterate(model: Model, states: Rows, control: Rows, periods: Array) -> tuple[Rows, Float[Array, " cell"]]:
+    """Map states of one system through whole periods. Also returns the steps that each took in a period."""
+    return by_cost(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:])), states, control)
 
 
 def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:
@@ -327,13 +386,3 @@ def iterate_each(model: Model, states: Array, periods: Array, rtol: Array) -> Ar
     going = lambda carry: (carry[0] < periods) & jnp.isfinite(carry[1]).all()
     advance = lambda carry: (carry[0] + 1, one_period(carry[1]))
     return jax.lax.map(lambda state: jax.lax.while_loop(going, advance, (0.0, state))[1], states)
-
-
-def cells_per_call(width: int) -> int:
-    """Enough that the interpreter, which serves one thread at a time, has little to do between calls."""
-    return max(2048, width)
-
-
-def chunk_width() -> int:
-    """The most cells in a chunk."""
-    return _CPU_WIDTH if platform() == "cpu" else _ACCELERATOR_WIDTH

@@ -180,4 +180,9 @@ def reversed_by_mirror(model: Model) -> np.ndarray:
 
 def reach(system: StateSpace, state: Numbers) -> Numbers:
     """How far each state may move in one Newton step: a radian for an angle, else about its own size."""
-    return 1 + abs(state) * ~is_angle(system)
+    return reach_of(state, is_angle(system))
+
+
+def reach_of(state: Numbers, angles: Numbers) -> Numbers:
+    """The same, where `angles` is 1 for each angle and 0 for the other states."""
+    return 1 + abs(state) * (1 - angles)

@@ -1,8 +1,82 @@
-"""Linear algebra on many tiny matrices along the last axis, where LAPACK's cost per call would dominate."""
+"""Linear algebra on many small matrices at once, which lie along the arrays' last axis.
 
+It is all arithmetic on whole rows of cells. A library would take the matrices one call at a time.
+"""
+
+import functools
+from collections.abc import Callable
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Float
+
+from twistjax._core.arrays import namespace
+
+Matrices = Float[Array, "n n cell"]
+Vectors = Float[Array, "n cell"]
+Scalars = Float[Array, " cell"]
+
+
+def fold(operation: Callable[[Any, Any], Any], rows: Any, empty: float = 0.0) -> Any:
+    """Reduce the first axis. XLA's own reductions do not vectorise across the cells, and its maximum can lose a NaN."""
+    return functools.reduce(operation, rows) if len(rows) else namespace(rows).full(rows.shape[1:], empty)
+
+
+def largest(array: Any) -> Any:
+    """Each cell's largest absolute entry, for NumPy's arrays or JAX's."""
+    array = abs(array)
+    while array.ndim > 1:
+        array = fold(namespace(array).maximum, array)
+    return array
+
+
+def identities(n: int) -> np.ndarray:
+    """The identity matrix, to be broadcast over the cells."""
+    return np.eye(n)[:, :, None]
+
+
+def times(matrices: Matrices, vectors: Vectors) -> Vectors:
+    """Each matrix times its cell's vector."""
+    return fold(jnp.add, matrices.swapaxes(0, 1) * vectors[:, None])
+
+
+def products(matrices: Matrices, others: Matrices) -> Matrices:
+    """Each matrix times its cell's other matrix."""
+    return fold(jnp.add, matrices.swapaxes(0, 1)[:, :, None] * others[:, None])
+
+
+def inverses(matrices: Matrices) -> Matrices:
+    """The inverse of each matrix; not finite where it is singular."""
+    if not (n := len(matrices)):
+        return matrices
+    if n <= 3:
+        return jnp.array(solve_small(matrices, identities(n)))
+    return eliminated(matrices, jnp.broadcast_to(identities(n), matrices.shape))[0]
+
+
+def eliminated(matrices: Matrices, right: Float[Array, "n k cell"]) -> tuple[Float[Array, "n k cell"], Scalars]:
+    """Solve by Gauss-Jordan elimination with partial pivoting. Also returns the signs of the determinants."""
+    n = len(matrices)
+    rows = np.arange(n)[:, None]
+
+    def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        system, sign = carry
+        column = system[:, k]
+        sizes = jnp.where(rows >= k, abs(column), -1.0)
+        chosen = fold(jnp.minimum, jnp.where(sizes == fold(jnp.maximum, sizes), rows, n))
+        is_chosen = (rows == chosen)[:, None]
+        pivot_row = fold(jnp.add, jnp.where(is_chosen, system, 0.0))
+        pivot = pivot_row[k]
+        pivot_row = pivot_row / pivot
+        swapped = jnp.where(is_chosen, system[k], system)
+        system = jnp.where((rows == k)[:, None], pivot_row, swapped - swapped[:, k, None] * pivot_row)
+        return system, sign * jnp.sign(pivot) * jnp.where(chosen == k, 1.0, -1.0)
+
+    first = jnp.concatenate([matrices, right], axis=1), jnp.ones(matrices.shape[2:])
+    system, sign = jax.lax.fori_loop(0, n, eliminate, first)
+    return system[:, n:], sign
 
 
 def solve_small(matrix: Any, vector: Any) -> list[Any]:
@@ -18,66 +92,6 @@ def solve_small(matrix: Any, vector: Any) -> list[Any]:
         cofactors = [[cofactor(i, j) for j in range(3)] for i in range(3)]
     scale = 1 / sum(matrix[0][j] * cofactors[0][j] for j in range(n))
     return [scale * sum(cofactors[i][j] * vector[i] for i in range(n)) for j in range(n)]
-
-
-def products(matrices: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Each matrix times its cell's vector or matrix."""
-    return np.einsum("ijc,j...c->i...c", matrices, others)
-
-
-def inverses(matrices: np.ndarray) -> np.ndarray:
-    """The inverse of each matrix; not finite where it is singular."""
-    if (n := len(matrices)) == 0:
-        return matrices
-    if n <= 3:
-        return np.array(solve_small(matrices, np.eye(n)[:, :, None]))
-    stack = np.moveaxis(matrices, -1, 0)
-    result = np.full_like(stack, np.nan)
-    regular = np.abs(np.linalg.det(np.nan_to_num(stack))) > 0
-    result[regular] = np.linalg.inv(stack[regular])
-    return np.moveaxis(result, 0, -1)
-
-
-def eigenvalues(matrices: np.ndarray) -> np.ndarray:
-    """Each matrix's eigenvalues, in no order; NaN where it is not finite."""
-    n, cells = len(matrices), matrices.shape[-1]
-    values = np.full((n, cells), np.nan, dtype=complex)
-    if n == 0:
-        return values
-    hard = np.isfinite(matrices).all(axis=(0, 1))
-    if n <= 3:
-        centre = np.trace(matrices) / n
-        centred = matrices - centre * np.eye(n)[:, :, None]
-        values[:] = centre + _traceless_roots(centred)
-        # The characteristic polynomial loses digits where roots are close. That is harmless among the small ones.
-        leading = np.take_along_axis(values, np.abs(values).argmax(axis=0)[None], axis=0)
-        near = np.abs(values - leading) < 1e-2 * np.abs(centred).max(axis=(0, 1))
-        hard &= (near.sum(axis=0) > 1) | ~np.isfinite(values).all(axis=0)
-    values[:, hard] = np.linalg.eigvals(np.moveaxis(matrices[..., hard], -1, 0)).T
-    return values
-
-
-def _pair(total: np.ndarray, product: np.ndarray) -> list[np.ndarray]:
-    """The two numbers with this sum and product."""
-    discriminant = total**2 / 4 - product
-    root = np.sqrt(np.abs(discriminant)) * np.where(discriminant < 0, 1j, 1)
-    return [total / 2 + root, total / 2 - root]
-
-
-def _traceless_roots(m: np.ndarray) -> np.ndarray:
-    if len(m) == 1:
-        return m[0]
-    p = -np.einsum("ijc,jic->c", m, m) / 2
-    if len(m) == 2:
-        return np.array(_pair(np.zeros_like(p), p))
-    q = sum(m[0, j] * (m[1, j - 2] * m[2, j - 1] - m[1, j - 1] * m[2, j - 2]) for j in range(3))
-    # x³ + p x = q. Its real root that lies furthest from the other two has the sign of q.
-    radius, half = np.sqrt(np.abs(p) / 3), np.abs(q) / 2
-    discriminant = half**2 + p * p * p / 27
-    u = np.cbrt(half + np.sqrt(np.abs(discriminant)))
-    among_three = 2 * radius * np.cos(np.arccos(np.minimum(half / (radius * radius * radius), 1)) / 3)
-    root = np.copysign(np.where(discriminant < 0, among_three, u - p / (3 * u)), q)
-    return np.array([root, *_pair(-root, p + root**2)])
 
 
 def by_modulus(values: np.ndarray) -> np.ndarray:

@@ -181,21 +181,30 @@ def _failure(state: Progress, singular: Numbers, tries_at_finest: Numbers) -> Nu
     )
 
 
-def drift(residual: Numbers, jacobian: Numbers, reach: Numbers) -> Numbers:
-    """A long implicit Euler step along y′ = residual (pseudo-transient continuation). Leading axes hold cells.
+def _solved(matrix: Numbers, vector: Numbers) -> tuple[Numbers, Numbers]:
+    return invert(matrix) @ vector, namespace(matrix).linalg.slogdet(matrix)[0]
+
+
+def drift(residual: Numbers, jacobian: Numbers, reach: Numbers, solve: Callable = _solved) -> Numbers:
+    """A long implicit Euler step along y′ = residual (pseudo-transient continuation). A last axis may hold cells.
 
     Newton's method stalls where a pair of fixed points has just vanished in a fold. The map itself passes through
-    there, on its way to an attractor, and this follows it.
+    there, on its way to an attractor, and this follows it. `solve` also gives the sign of the matrix's determinant.
     """
-    xp = namespace(residual)
-    size = lambda vectors: abs(vectors / reach).max(axis=-1)
-    factors = 4.0 ** np.arange(8).reshape(-1, *[1] * (residual.ndim - 1))
-    shifts = factors * xp.maximum(5 * size(residual), 1e-4)
-    shifted = lambda shifts: shifts[..., None, None] * np.eye(reach.shape[-1]) - jacobian
-    steps = (invert(shifted(shifts)) @ residual[..., None])[..., 0]
-    forward = xp.linalg.slogdet(shifted(shifts / 2))[0] > 0  # too long a step runs backward along a growing mode
-    chosen = xp.argmax(forward & (size(steps) <= 0.3) | (factors == factors[-1]), axis=0)
-    return xp.take_along_axis(steps, chosen[None, ..., None], axis=0)[0]
+    xp = namespace(residual, jacobian, reach)
+    size = lambda vector: abs(vector / reach).max(axis=0)
+    identity = np.eye(len(residual)).reshape(jacobian.shape[:2] + (1,) * (residual.ndim - 1))
+    least_shift = xp.maximum(5 * size(residual), 1e-4)
+
+    def shorten(carry: tuple) -> tuple:
+        factor, step, is_settled = carry
+        shorter, _ = solve(factor * least_shift * identity - jacobian, residual)
+        _, sign = solve(factor * least_shift / 2 * identity - jacobian, residual)
+        runs_forward = sign > 0  # too long a step runs backward along a growing mode
+        return 4 * factor, xp.where(is_settled, step, shorter), is_settled | runs_forward & (size(shorter) <= 0.3)
+
+    first = 1.0, residual, xp.zeros(residual.shape[1:], bool)
+    return loop(lambda carry: (carry[0] < 4.0**8) & ~carry[2].all(), shorten, first, xp is not np)[1]
 
 
 class _Iteration(NamedTuple):
