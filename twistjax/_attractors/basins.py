@@ -77,14 +77,14 @@ def basins(
     max_periods: int = 3000,
     tolerance: float = 1e-5,
     scheduler: Any = None,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Basins:
     """Follow each start, an array with the states on its last axis, until it settles on a stable periodic orbit.
 
     The attractors are found on the way, up to 16 periods long, and angles count modulo 2π. A start is labelled only
     once it is inside a region that its attractor is seen to draw in. `tolerance` bounds each step's error estimate.
     Starts whose labels may depend on it are followed again with finer ones: see `Basins.uncertain`.
-    `scheduler` is a Dask client or address. `progress` shows a bar.
+    `scheduler` is a Dask client or address. `progress` is as for `sweep`.
     """
     system = with_arrays(system)
     max_periods = as_count(max_periods, "max_periods", MAX_PERIODS)

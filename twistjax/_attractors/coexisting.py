@@ -33,6 +33,7 @@ from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH, batches_all
 from twistjax._maps.cells import CellMaps
 from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._orbits.shooting import find_orbit, orbit_near
+from twistjax._parallel.progress import progress_bar, tally
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model, model_of
 
@@ -61,7 +62,7 @@ def coexisting_orbits(system: ForcedSystem, *, periods: int = 1, starts: Any = N
     check_system(model)
     if reason := why_not_isolated(model, own_guess(model) if given is None else model.scaled(given[0])):
         warnings.warn(f"The list can hold only isolated orbits. {reason}", stacklevel=2)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), progress_bar("Coexisting orbits"):
         search = _SymmetricList(model, periods)
         seeds = default_starts(model) if given is None else model.scaled(given)
         search.take(_candidates(model, seeds, periods, given is not None))
@@ -107,6 +108,7 @@ class _SymmetricList:
 
     def take(self, candidates: list[np.ndarray]) -> None:
         """Add the orbits near these states, and their images."""
+        tally("candidates", len(candidates))
         model = self.model
         tries = 0
         while candidates:

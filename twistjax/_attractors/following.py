@@ -15,6 +15,7 @@ from twistjax._core.system import whole_turns
 from twistjax._maps.batch_maps import FEWEST_STEPS
 from twistjax._maps.batch_newton import largest, select
 from twistjax._maps.cells import Integers, States
+from twistjax._parallel.progress import progress_bar
 from twistjax._tracing.model import Model
 
 LONGEST_PERIOD = 16
@@ -77,11 +78,12 @@ def follow(strategy: Strategy, starts: States, cells: Integers | None = None) ->
         has_ended = labels != UNSETTLED
         if not has_ended.any():
             return motions
+        advance(int(has_ended.sum()))
         ends.labels[motions.numbers[has_ended]] = labels[has_ended]
         ends.states[:, motions.numbers[has_ended]] = motions.states[:, has_ended]
         return select(motions, ~has_ended)
 
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), progress_bar("Settled", count) as advance:
         for stage in strategy.stages():
             if not motions.numbers.size:
                 break

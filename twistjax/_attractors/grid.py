@@ -21,6 +21,7 @@ from twistjax._flow.ranges import cells_out_of_range
 from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
 from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, States
+from twistjax._parallel.progress import shows_progress, tally
 from twistjax._tracing.model import Model
 
 _FINEST_STEP = 1 / 64  # of a cell
@@ -58,6 +59,7 @@ class GridSearch(Search):
         self.lost: Steps
         self._visited = self.status != Status.OK  # by a start of its own, or by an unsettled motion from nearby
 
+    @shows_progress("Search")
     def cover(self, known: States | None = None) -> None:
         """Search all cells. One stable orbit in each may be `known`, with NaN where there is none."""
         if known is not None:
@@ -150,4 +152,5 @@ class GridSearch(Search):
             steps.share[going[is_kept]] = share[is_kept]
             stride[going[~is_kept]] /= 2
         arrived = select(Orbits(steps.targets, steps.periods, steps.states, steps.leading), steps.share == 1)
+        tally("steps between cells", len(steps.cells))
         return self.strategy.add(arrived), select(steps, steps.share < 1)

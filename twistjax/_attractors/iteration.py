@@ -15,6 +15,7 @@ from twistjax._attractors.traps import Trap, traps_around
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.batching import batches_all
 from twistjax._maps.cells import Integers, States
+from twistjax._maps.kernel import chunk_width
 from twistjax._orbits.orbit import Orbit
 
 _LONGEST_STAGE = 16  # periods
@@ -64,7 +65,7 @@ class PeriodByPeriod:
 
     def search(self, motions: Motions) -> Motions:
         """Try Newton's method from those of a sample that come nearest to repeating themselves."""
-        most = self.batch_map.width if batches_all(self.model, np.median(motions.steps)) else _FEW
+        most = chunk_width() if batches_all(self.model, np.median(motions.steps)) else _FEW
         every = math.ceil(len(motions.numbers) / most)
         one_period = lambda states: self.batch_map(states, 1, motions.steps[::every])[0]
         found = recurrence(self.model, motions.states[:, ::every], one_period)

@@ -14,6 +14,7 @@ from twistjax._attractors.record import OTHER_KINDS
 from twistjax._attractors.traps import Trap
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.cells import Integers, States
+from twistjax._maps.kernel import chunk_width
 from twistjax._maps.within_ranges import MapWithinRanges
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
@@ -49,6 +50,7 @@ class Labeller:
         self.model = model
         self.max_periods = max_periods
         self.scheduler = scheduler
+        self._width = chunk_width(workers.platform(scheduler))
         self.catalogue = Catalogue(model)
         self._traps: list[tuple[int, Trap]] = []
 
@@ -61,7 +63,7 @@ class Labeller:
     ) -> Outcomes:
         """`advance` is told how many more starts are done. Each is followed for up to `patience` × `max_periods`."""
         batch_map = MapWithinRanges(self.model, tolerance)
-        count = math.ceil(len(starts) / (_CHUNKS_IN_A_BATCH * batch_map.width))
+        count = math.ceil(len(starts) / (_CHUNKS_IN_A_BATCH * self._width))
         if count > 1 and not self._traps:
             pilots = starts[np.linspace(0, len(starts) - 1, _PILOT_STARTS).astype(int)].T
             known, _ = _BatchLabeller(batch_map, min(self.max_periods, _PILOT_PERIODS), Known())(pilots)

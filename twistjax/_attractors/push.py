@@ -28,6 +28,7 @@ from twistjax._flow.intervals import Interval
 from twistjax._flow.ranges import range_status
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._parallel.progress import shows_progress, tally
 from twistjax._tracing.model import model_of
 
 _SCAN = 128  # sizes in a scan of all
@@ -69,6 +70,7 @@ class Push(Result):
         return [*lines, f"ends on an orbit of period {self.ends.periods}, with mean {named(self.ends.mean)}"]
 
 
+@shows_progress("Smallest push")
 def smallest_push(
     orbit: Orbit,
     direction: Mapping[str, float],
@@ -212,6 +214,7 @@ class _Ray(NamedTuple):
 
     def labels(self, sizes: np.ndarray, rtol: float, patience: int = 1) -> np.ndarray:
         """Those of the attractors that these pushes reach."""
+        tally("pushes", len(sizes))
         model = self.pusher.model
         starts = self.origin + sizes[:, None] * self.vector
         if rest := -self.phase % 1:  # of the period, since runs are labelled from its start

@@ -8,12 +8,14 @@ from scipy.spatial import KDTree
 
 from twistjax._attractors.labelling import Labeller, Outcomes
 from twistjax._core.checks import TIGHTEST_TOLERANCE
+from twistjax._parallel.progress import shows_progress
 
 _FINER = 1e-2  # each tolerance, relative to the one before
 _SAME_WAY = 0.02  # between two runs' checksums, in units of the states' sizes
 _FEW = 1024  # starts, which are all checked
 
 
+@shows_progress("Checking the labels")
 def rechecked(
     labeller: Labeller, starts: np.ndarray, first: Outcomes, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:

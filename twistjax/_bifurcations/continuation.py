@@ -13,6 +13,7 @@ from twistjax._bifurcations.indicators import orientation
 from twistjax._bifurcations.resolution import TestValues, unresolved
 from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
 from twistjax._flow.ranges import range_status
+from twistjax._parallel.progress import tally
 from twistjax._tracing.switches import has_jump_or_kink
 
 TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
@@ -133,6 +134,7 @@ class Follower:
                     return solutions, STUCK
                 continue
             solutions += added
+            tally("points", len(added))
             if reason or at_bound:
                 return solutions, reason or AT_BOUND
             if new.too_unstable:

@@ -17,6 +17,7 @@ from twistjax._core.system import is_angle, with_arrays
 from twistjax._flow.decision import decide
 from twistjax._flow.validity import check_varied
 from twistjax._maps.return_map import ReturnMap
+from twistjax._parallel.progress import shows_progress
 from twistjax._tracing.model import model_of
 
 Range = tuple[float, float]
@@ -25,6 +26,7 @@ _REACH = 100.0  # how many times the first parameter or the period may grow or s
 _MERGING = 0.03  # the scaled gap between an orbit and its image at which a fold curve is ended
 
 
+@shows_progress("Bifurcation curve")
 def bifurcation_curve(
     bifurcation: Bifurcation, parameter: str, bounds: tuple[float, float], *, points: int = 40
 ) -> Curve:

@@ -25,6 +25,7 @@ from twistjax._flow.validity import broken_symmetry, check_varied, explained, sy
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._maps.return_map import ReturnMap
 from twistjax._maps.segments import VERY_UNSTABLE, Segmented
+from twistjax._parallel.progress import shows_progress
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import Model, model_of
 
@@ -34,6 +35,7 @@ _LEFT = "left a bifurcation"
 _MIRROR_IMAGE_AHEAD = "met its own image at a pitchfork or a period doubling"
 
 
+@shows_progress("Bifurcation diagram")
 def bifurcation_diagram(
     system: ForcedSystem,
     parameter: str,

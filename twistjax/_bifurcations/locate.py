@@ -24,6 +24,7 @@ from twistjax._maps import floquet
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._maps.return_map import ReturnMap, reach
 from twistjax._orbits.orbit import as_orbit
+from twistjax._parallel.progress import shows_progress
 from twistjax._plain import roots as plain
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import largest_entry
@@ -35,6 +36,7 @@ _LOOSER_STATES = 1e3
 _SAME_PRODUCT = 1e-8
 
 
+@shows_progress("Bifurcation")
 def find_bifurcation(
     system: ForcedSystem,
     kind: str,

@@ -14,6 +14,7 @@ from twistjax._core.system import ForcedSystem
 from twistjax._maps.batch_newton import select
 from twistjax._maps.cells import TOLERANCE
 from twistjax._orbits.shooting import find_orbit
+from twistjax._parallel.progress import shows_progress
 
 MOST_CURVES = 12
 _MOST_FAILURES = 6
@@ -23,6 +24,7 @@ _POINTS = 40
 _REAL = 1e-6  # the imaginary part of a multiplier that counts as none
 
 
+@shows_progress("Borders")
 def borders(
     system: ForcedSystem, search: GridSearch, known: Sequence[Curve] = (), kinds: Collection[str] = KINDS
 ) -> tuple[list[Curve], int]:

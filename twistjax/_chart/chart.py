@@ -20,6 +20,7 @@ from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.validity import check_system, check_varied
 from twistjax._maps.batching import budget
 from twistjax._method import FAST
+from twistjax._parallel.progress import shows_progress
 from twistjax._schema.units import as_attributes
 from twistjax._sweeps.sweep import decide_for_grid
 from twistjax._tracing.model import Model, model_of
@@ -66,6 +67,7 @@ def in_words(count: int) -> str:
     return {0: "no stable orbit", 1: "one stable orbit"}.get(count, f"{count} stable orbits")
 
 
+@shows_progress("Regime chart")
 def regime_chart(
     system: ForcedSystem, bounds: Mapping[str, tuple[float, float]], *, cells: int | None = None
 ) -> RegimeChart:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from twistjax._cli.inputs import check_driven, read_vehicle
-from twistjax._cli.outputs import check_outputs, note, print_table
+from twistjax._cli.outputs import check_outputs, print_table
 from twistjax._files.atomic import atomic_folder
 from twistjax._study.analysis import FILE_NAMES, write_files
 from twistjax._study.findings import study
@@ -12,12 +12,7 @@ from twistjax._study.summary import results_table, sensitivities_table, summaris
 
 def run(file: Path | None, out: Path, overrides: list[str] | None, model: str | None) -> None:
     vehicle = read_vehicle(file, overrides, model)
-    done: list[str] = []
     check_driven(vehicle)
-
-    def announce(step: str, steps: int) -> None:
-        done.append(step)
-        note(f"[{len(done)}/{steps + 1}] {step}")
 
     source = file.name if file else f"the defaults of {model}" if model else "the paper's Table 1"
     if overrides:
@@ -25,8 +20,7 @@ def run(file: Path | None, out: Path, overrides: list[str] | None, model: str | 
     kept: list[str] = []
     with atomic_folder(out, "analyze", kept.append) as drafts:
         check_outputs(out, FILE_NAMES, [file])
-        findings = study(vehicle, announce)
-        announce("figures and report", len(done))
+        findings = study(vehicle)
         write_files(findings, drafts, source)
 
     print("\n".join([*findings.verdict(), *findings.notes, ""]))

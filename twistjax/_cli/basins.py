@@ -39,7 +39,7 @@ def run(
     axes, (form, unit) = read_grid(grid or [], type(vehicle), 100, states_of(vehicle)), searched_form(vehicle)
     with drafts("basins", out, "basins", [file]) as files:
         states = _starts(vehicle.state_names, axes or _default_grid(vehicle))
-        found = basins(form, states / unit, max_periods=max_periods, scheduler=scheduler, progress=True)
+        found = basins(form, states / unit, max_periods=max_periods, scheduler=scheduler)
         attractors = [in_si_units(orbit, vehicle) for orbit in found.attractors]
         result = dataclasses.replace(found, system=vehicle, states=states, attractors=attractors)
         files.save(result)

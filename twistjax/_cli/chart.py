@@ -5,7 +5,7 @@ from pathlib import Path
 from twistjax import plot
 from twistjax._chart.chart import regime_chart
 from twistjax._cli.inputs import model_for, named, numbers, read_vehicle
-from twistjax._cli.outputs import drafts, note
+from twistjax._cli.outputs import drafts
 from twistjax._study import figures
 
 
@@ -19,7 +19,6 @@ def run(
     bounds = {name: numbers(name, text, "LOW:HIGH") for name, text in texts.items()}
     system = model_for(vehicle, bounds)
     with drafts("chart", out, "chart", [file]) as files:
-        note("Searching the plane. The first run has to compile.")
         chart = regime_chart(system, {name: (low, high) for name, (low, high) in bounds.items()}, cells=cells)
         files.save(chart)
         figure, (ax,) = figures.panels()

@@ -20,6 +20,7 @@ from twistjax._fitting.fit import OFFSET, fit_with_uncertainty
 from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
 from twistjax._models.vehicle_file import parse_number, read_toml
+from twistjax._parallel.progress import stage
 from twistjax._study.fit_report import report_names, write_report
 from twistjax._study.fit_summary import fit_verdict, runs_table, signals_table, summarise_fit, values_table
 
@@ -67,9 +68,8 @@ def run(
     kept: list[str] = []
     with atomic_folder(out, "fit", kept.append) as drafts:
         check_outputs(out, ["fitted.toml", "fit.json", "fit.nc", *report_names(len(runs))], [file, *runs])
-        note("Fitting. The first run has to compile.")
-        fit, uncertainty = fit_with_uncertainty(vehicle, tracks, names, point, columns, of_each_run, _show)
-        note("writing the report")
+        fit, uncertainty = fit_with_uncertainty(vehicle, tracks, names, point, columns, of_each_run)
+        stage("writing the report")
         later = _other_frequencies(vehicle, fit.residuals)
         summary = summarise_fit(fit, uncertainty, columns, later)
         summary["notes"] = [*notes, *later]
@@ -99,10 +99,6 @@ def _other_frequencies(vehicle: Any, runs: list[xr.Dataset]) -> list[str]:
         for name, change in changes
         if abs(change) > _SAME_FREQUENCY
     ]
-
-
-def _show(stage: str, share: float) -> None:
-    note(f"{stage}: {share:.0%}" if share else stage)
 
 
 def _looks_like_values(file: Path) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 
 from twistjax._cli.candidates import Candidate, comparison, figure_of
 from twistjax._cli.inputs import check_driven, field_of, named, numbers, read_vehicle, unit_in_si
-from twistjax._cli.outputs import drafts, note, print_table
+from twistjax._cli.outputs import drafts, print_table
 from twistjax._cli.tolerances import read_uncertainty
 from twistjax._core import printing
 from twistjax._core.checks import as_bounds, as_count
@@ -16,6 +16,7 @@ from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle
+from twistjax._parallel.progress import stage
 from twistjax._study.brief import Brief
 
 _SAFE = f"that is not bistable, with {FREQUENCY_MARGIN:.1%} of the frequency to spare"
@@ -41,7 +42,6 @@ def run(
     ending = _ending_for_another(file, out)
     with drafts("optimize", out, "optimized", [file], (".toml",), (".nc", ".png", ending)) as files:
         brief = Brief(vehicle, bounds, objective, **limits)
-        note("Optimising. The first run has to compile.")
         design = brief.best(starts, tolerances)
         goal_label = "mean speed backward [m/s]" if brief.is_backward else "mean speed [m/s]"
         if objective == "energy":
@@ -65,7 +65,7 @@ def run(
 
         other = files.path(ending)
         if after.found.stability == "bistable" and vehicle._hints().bistable_in:
-            note("That design is bistable. Looking for the best that is not.")
+            stage("looking for a design that is not bistable")
             if (safe := without_bistability(design, brief.goal, bounds, brief.constraints, tolerances)) is None:
                 remarks.append(f"No design was found within the bounds and limits {_SAFE}.")
             else:

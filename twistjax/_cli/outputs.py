@@ -1,4 +1,4 @@
-"""Where results go, and how progress is shown."""
+"""Where results and notes go."""
 
 import contextlib
 import sys

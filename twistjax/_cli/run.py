@@ -6,9 +6,12 @@ import sys
 import warnings
 from typing import Any
 
+import jax
+
 from twistjax._compile.cache import CacheWarning, enable_cache
 from twistjax._core.status import SolveError, without_remedies
 from twistjax._files.termination import is_unwinding, orderly_termination
+from twistjax._parallel.progress import progress_bar
 
 
 def run(command: str, arguments: dict[str, Any]) -> int:
@@ -28,18 +31,26 @@ def run(command: str, arguments: dict[str, Any]) -> int:
 
 def _run(command: str, arguments: dict[str, Any]) -> int:
     try:
-        with without_remedies():
+        # The explorer serves until it is stopped, and its page says what it waits for.
+        with without_remedies(), progress_bar(f"twistjax {command}", shown=False if command == "explore" else None):
             importlib.import_module(f"twistjax._cli.{command}").run(**arguments)
         return 0
-    except ValueError as error:
-        message, status = " ".join([str(error), *getattr(error, "__notes__", ())]), 2
-    except OSError as error:
-        message, status = f"{error.filename}: {error.strerror}." if error.filename else str(error), 1
-        message = " ".join([message, *getattr(error, "__notes__", ())])
-    except (SolveError, MemoryError) as error:
-        message, status = str(error) or "There is not enough memory.", 1
-    print("error:", " ".join(message.split()), file=sys.stderr)
-    return status
+    except (ValueError, OSError, SolveError, MemoryError, jax.errors.JaxRuntimeError) as error:
+        message = " ".join([_cause(error), *getattr(error, "__notes__", ())])
+        print("error:", " ".join(message.split()), file=sys.stderr)
+        return 2 if isinstance(error, ValueError) else 1
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, jax.errors.JaxRuntimeError):
+        # Between these two lines may lie a list of buffers, or the traceback of a callback.
+        lines = str(error).strip().splitlines()
+        return "The device failed: " + " ... ".join(lines[:1] + lines[1:][-1:]).rstrip(".") + "."
+    if isinstance(error, MemoryError):
+        return str(error) or "There is not enough memory."
+    return str(error)
 
 
 def _enable_cache() -> None:

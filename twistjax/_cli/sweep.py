@@ -17,6 +17,7 @@ from twistjax._files.atomic import add_to_record, check_destination
 from twistjax._files.checkpoint import tile_store
 from twistjax._files.results import save_from
 from twistjax._files.written import RECORD, entry_for
+from twistjax._parallel import workers
 from twistjax._parallel.progress import progress_bar
 from twistjax._sweeps.sweep import Sweep, failures
 
@@ -40,7 +41,7 @@ def run(
     system = ready_to_vary(model_for(vehicle, axes), *axes)
     system.replace(**{name: values.min() for name, values in axes.items()})  # refuses a range that is not physical
     check_driven(system.replace(**{name: values[abs(values).argmax()] for name, values in axes.items()}))
-    sweep = Sweep(system, axes, None, tolerance)
+    sweep = Sweep(system, axes, None, tolerance, platform=workers.platform(scheduler))
     spare_input(out, file)
     out.parent.mkdir(parents=True, exist_ok=True)
     check_destination(out)
@@ -63,7 +64,7 @@ def run(
             draft = store.folder / f".draft{out.suffix}"
             save_from("sweep", result, draft)
             os.replace(draft, target)
-        except (OSError, ValueError, KeyboardInterrupt) as error:
+        except (Exception, KeyboardInterrupt) as error:
             if store.size():
                 error.add_note("The finished chunks are kept: run the same command to go on.")
             raise

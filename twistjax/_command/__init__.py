@@ -15,6 +15,7 @@ from typer import Option
 
 from twistjax._command.console import spell_out_what_is_missing
 from twistjax._machine import cores, visible_cores
+from twistjax._parallel.accelerator import share_the_gpu
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -331,6 +332,7 @@ def main() -> None:
     """The entry point."""
     gc.set_threshold(100_000, 20, 100)  # tracing makes millions of small objects, and few of them are garbage
     spell_out_what_is_missing()
+    share_the_gpu()
     if cores() < visible_cores():
         _keep_to_the_quota()
     try:

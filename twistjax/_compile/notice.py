@@ -5,16 +5,18 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from twistjax._core.environment import is_set
 
+PATIENCE = 2.0  # seconds for which a wait needs no explanation
 _TEXT = "twistjax is compiling. Later calls of this kind will be quicker. TWISTJAX_QUIET=1 hides this note."
 
 
 class Notice:
     """One note for each series of compilations that lasts over `patience` seconds. A pause as long ends a series."""
 
-    def __init__(self, patience: float = 2.0) -> None:
+    def __init__(self, patience: float = PATIENCE) -> None:
         self.patience = patience
         self._lock = threading.Lock()
         self._running, self._began, self._ended, self._said = 0, 0.0, -float("inf"), False
@@ -22,7 +24,7 @@ class Notice:
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
         """Around each compilation, in any thread."""
-        if is_set("TWISTJAX_QUIET") or not _is_watched():
+        if not is_watched():
             yield
             return
         with self._lock:
@@ -47,9 +49,19 @@ class Notice:
                 print(_TEXT, file=sys.stderr, flush=True)
 
 
-def _is_watched() -> bool:
-    """Whether standard error goes to a terminal or a notebook."""
-    return "ipykernel" in sys.modules or sys.stderr is not None and sys.stderr.isatty()
+def is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook, and the user has not asked for quiet."""
+    return (is_terminal(sys.stderr) or is_notebook()) and not is_set("TWISTJAX_QUIET")
+
+
+def is_terminal(stream: Any) -> bool:
+    """A stream may be None, or any object that can write."""
+    return hasattr(stream, "isatty") and stream.isatty()
+
+
+def is_notebook() -> bool:
+    """Whether standard error goes to a cell. A script may have imported a notebook's packages too."""
+    return type(sys.stderr).__module__.startswith("ipykernel")
 
 
 compiling = Notice().compiling

@@ -28,14 +28,23 @@ class Place(NamedTuple):
 def place_for(batched: bool, synchronous: bool) -> Place:
     """The place of a kernel that is called now. A `synchronous` one may run on a CPU in the caller's thread."""
     chosen = jax.default_device.value
-    if chosen is not None or not jax.sharding.get_abstract_mesh().empty:
+    if chosen is not None and chosen is not host() or not jax.sharding.get_abstract_mesh().empty:
         return Place(chosen)
-    if batched and (device := _batch_device.get()) is not None:
+    if chosen is None and batched and (device := _batch_device.get()) is not None:
         return Place(None, device)
-    cpu = None
-    if jax.default_backend() != "cpu" and (batched or (cpu := host()) is None):
-        return Place(None)
-    return Place(cpu, _synchronous_device() if synchronous and not is_documented_only() else None)
+    default = chosen if batched else _serial_default()
+    is_on_cpu = default is not None or jax.default_backend() == "cpu"
+    return Place(default, _synchronous_device() if is_on_cpu and synchronous and not is_documented_only() else None)
+
+
+def serial_work() -> contextlib.AbstractContextManager:
+    """A context for JAX's operations outside kernels, in which they run where a kernel that is not batched would."""
+    return jax.default_device(_serial_default())
+
+
+def _serial_default() -> Any:
+    chosen = jax.default_device.value
+    return host() if chosen is None and jax.default_backend() != "cpu" else chosen
 
 
 def batch_devices() -> list[Any]:

@@ -16,7 +16,7 @@ import numpy as np
 from twistjax._compile import cache
 from twistjax._compile.jit import jit, kept
 from twistjax._compile.notice import compiling
-from twistjax._compile.placement import Place, place_for
+from twistjax._compile.placement import Place, place_for, serial_work
 from twistjax._compile.stopping import check_for_stop
 from twistjax._compile.xla import compile_plainly, compile_small, compile_whole, compile_wide, is_documented_only
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
@@ -133,7 +133,7 @@ def on_device(tree: Tree) -> Tree:
     if arrays and all(array.size <= _LARGEST_PACKED for array in arrays):
         arrays = _unchanged.run(*jax.tree.flatten(tuple(arrays)))
     else:
-        with jax.default_device(place_for(batched=False, synchronous=False).default):
+        with serial_work():
             arrays = [jax.device_put(array) for array in arrays]
     for i, array in zip(places, arrays, strict=True):
         leaves[i] = array

@@ -23,12 +23,14 @@ from twistjax._design.verdict import exact_design, robust_design
 from twistjax._flow.validity import check_varied
 from twistjax._maps.fixed_point import departure
 from twistjax._orbits.orbit import Orbit
+from twistjax._parallel.progress import shows_progress
 from twistjax._tracing.model import model_of
 
 _TOLERANCE = 1e-8  # of the orbits
 _SPARE_STARTS = 4  # tried before giving up
 
 
+@shows_progress("Design")
 def maximize(
     objective: Callable[[Orbit], Any],
     system: ForcedSystem,
@@ -66,7 +68,7 @@ def maximize(
         warnings.warn(
             f"The feedback law sets {', '.join(controlled)}, so a bound or a tolerance on that changes no orbit. "
             "To model an actuator's error, give the law an offset as a field.",
-            stacklevel=2,
+            stacklevel=3,
         )
     system, model = ready_to_vary(system, *names, *others), model_of(system, *names, *others)
     low, high = np.array([as_bounds(system, name, bounds[name]) for name in names]).T

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import nnls
 
+from twistjax._compile.placement import serial_work
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import SolveError
 from twistjax._design.criteria import MeanLimit, PeakLimit
@@ -17,6 +18,7 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.peaks import WINDOWS, window_peaks_with_slopes
 from twistjax._orbits.speed import can_slip, mean_speed
+from twistjax._parallel.progress import tally
 
 OBJECTIVE = "The objective"  # its name among the criteria, where it comes first
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
@@ -84,6 +86,7 @@ class DesignProblem:
     def in_own_units(self, values: np.ndarray) -> Evaluation | None:
         """The criteria at any values of all those parameters, with derivatives by them."""
         if values.tobytes() not in self._seen:
+            tally("evaluations")
             point = self.tracker.reach(values)
             self.lost |= point is None
             self._seen[values.tobytes()] = None if point is None else self._on(point)
@@ -126,7 +129,8 @@ class DesignProblem:
 
         if not names:
             return {}
-        values, slopes, uses_monodromy = point.evaluate(criteria, self._uses_monodromy)
+        with serial_work():
+            values, slopes, uses_monodromy = point.evaluate(criteria, self._uses_monodromy)
         if uses_monodromy and not self._uses_monodromy:
             self._uses_monodromy = True
             return self._differentiated(names, point)

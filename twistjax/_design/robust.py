@@ -16,6 +16,7 @@ from twistjax._design.ascent import Ascent, size_of
 from twistjax._design.feasibility import best_run
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, DesignProblem, Evaluation
 from twistjax._design.tolerances import MOST_STEPS, Region
+from twistjax._parallel.progress import shows_progress
 
 _MOST_ROUNDS = 20
 _FLOOR_RANGE = 4.0  # of the floor in one round, in units of the objective's size
@@ -80,6 +81,7 @@ class Robust(NamedTuple):
     least: dict[str, float]
 
 
+@shows_progress("Worst case")
 def best_worst_case(deviated: Deviated, start: Evaluation, refuges: Sequence[np.ndarray]) -> Robust:
     """From a design that is best, or closest to feasible, if it is built exactly.
 

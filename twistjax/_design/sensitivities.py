@@ -21,6 +21,7 @@ from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.speed import can_slip, ground_speed, mean_speed
+from twistjax._parallel.progress import shows_progress
 from twistjax._schema.systems import describe
 from twistjax._schema.units import as_attributes
 from twistjax._tracing.model import Model, model_of
@@ -28,6 +29,7 @@ from twistjax._tracing.model import Model, model_of
 _MEANS = {"speed": "v", "power": "power"}
 
 
+@shows_progress("Sensitivities")
 def sensitivities(car: PlanarVehicle) -> xr.Dataset:
     """The table of d ln(result)/d ln(parameter) for every parameter: the per cent gained for one per cent more.
 

@@ -20,11 +20,12 @@ from twistjax._fitting.observer import Observer
 from twistjax._fitting.result import Fit
 from twistjax._fitting.rivals import rival
 from twistjax._fitting.runs import MeasuredRun, as_runs
-from twistjax._fitting.search import Progress, WindowedSearch, first_values
+from twistjax._fitting.search import WindowedSearch, first_values
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_varied, explained, own_guess, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._parallel.progress import shows_progress, stage
 
 OFFSET = ("offset_ahead", "offset_left")
 
@@ -75,14 +76,9 @@ def fit(
     return result
 
 
+@shows_progress("Fit")
 def fit_with_uncertainty(
-    system: ForcedSystem,
-    runs: Any,
-    free: Any,
-    offset: Any,
-    inputs: Any,
-    per_run: Any,
-    progress: Progress = lambda *_: None,
+    system: ForcedSystem, runs: Any, free: Any, offset: Any, inputs: Any, per_run: Any
 ) -> tuple[Fit, Uncertainty]:
     """The second also covers the first run's frequency."""
     system = with_arrays(system)
@@ -102,11 +98,11 @@ def fit_with_uncertainty(
     values_of = lambda estimate: np.array([first_values(estimate, run)[_place(observer, name)] for name, run in labels])
     with np.errstate(all="ignore"):  # a trial that overflows is refused
         search = WindowedSearch(observer, runs, unknowns)
-        estimate = search.best(progress)
+        estimate = search.best()
         _check_ranges(observer, runs, estimate)
         grades = doubts.graded(observer, runs, estimate)
         whole, values = _uncertainty(observer, runs, estimate, labels), values_of(estimate)
-        progress("looking for other explanations", 0.0)
+        stage("looking for other explanations")
         errors = whole.errors[[reported.index(name) for name in observer.names]]
         other = rival(search, estimate, errors, whole.inflation)
     count, first = len(names), first_values(estimate, 0)

@@ -16,7 +16,8 @@ import optimistix as optx
 from jaxtyping import Array, Bool, Float
 from scipy.optimize import lsq_linear
 
-from twistjax._compile.xla import quick_options
+from twistjax._compile.program import program
+from twistjax._parallel.progress import tally
 
 # Each evaluation is dear, so the damping changes faster than is usual.
 _SEARCH: Any = optx.ClassicalTrustRegion(high_cutoff=0.5, high_constant=4.0, low_constant=0.1)
@@ -69,6 +70,7 @@ def minimise(
     at_best = _padded(trial, first)
     state = jax.tree.map(np.asarray, _SEARCH.init(at_best.point, None))  # a weak type would compile `_step` twice
     for step in range(most_steps + 1):
+        tally("steps")
         here = failed if local is None else _held(local, reached <= lowest(reached))
         accepted, proposed, state = _step(np.array(step == 0), at_best, _padded(trial, here), state)
         if local is not None and accepted:
@@ -128,7 +130,7 @@ def _padded(point: np.ndarray, local: Local) -> _Padded:
     return _Padded(np.pad(point, columns), np.pad(local.residuals, rows), np.pad(local.jacobian, (rows, columns)))
 
 
-@functools.partial(jax.jit, compiler_options=quick_options())
+@program
 def _step(
     is_first: Bool[np.ndarray, ""], best: _Padded, trial: _Padded, state: Any
 ) -> tuple[Bool[Array, ""], Float[Array, " n"], Any]:

@@ -1,6 +1,6 @@
 """The search for the best estimate: each run's start, then ever longer windows of some samples, then all samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,7 @@ from twistjax._fitting.rhythm import peak_periods
 from twistjax._fitting.runs import MeasuredRun
 from twistjax._fitting.start import best_start
 from twistjax._fitting.windows import joined, lengthened
-
-Progress = Callable[[str, float], None]  # what is being done, and how much of that is done
+from twistjax._parallel.progress import stage, tally
 
 _FURTHEST = 12.0  # the factor by which a period in a run may differ from the system's own
 _SAMPLES = 24  # in a period, until the last stage
@@ -48,19 +47,18 @@ class WindowedSearch:
         self.found: list[FitEstimate] = []
         self.adrift: FitEstimate | None = None  # a far one that fits as well, and would not settle
 
-    def best(self, progress: Progress) -> FitEstimate:
+    def best(self) -> FitEstimate:
         """If no motion could be integrated, the estimate has no misses."""
         for number, attempt in enumerate(_ATTEMPTS):
-            again = f", try {number + 1}" if number else ""
-            tell = lambda stage, share, again=again: progress(stage + again, share)
-            if (estimate := self._attempt(self.unknowns, attempt, tell, trusting=number == 0)).misses:
+            tally("attempts")
+            if (estimate := self._attempt(self.unknowns, attempt, trusting=number == 0)).misses:
                 repeated = any(abs(estimate.misfit - each.misfit) < _SAME_MISFIT for each in self.found)
                 self.found.append(estimate)
                 if repeated or _leaves_white_noise(self.observer, self.few, estimate):
                     break
         if not self.found:
             return FitEstimate(self.unknowns, [])
-        progress("fitting all samples", 0.0)
+        stage("fitting all samples")
         # Of equals, as with a force of the other sign half a period later, the nearest to the start is taken.
         least = min(estimate.misfit for estimate in self.found)
         first = min((estimate for estimate in self.found if estimate.misfit < least + _SAME_MISFIT), key=self._drift)
@@ -82,24 +80,23 @@ class WindowedSearch:
 
     def from_its_gait(self, unknowns: Unknowns) -> FitEstimate:
         """One attempt from other parameters, which starts only on the motion that those give."""
-        return self._attempt(unknowns, _ATTEMPTS[0], lambda *_: None, trusting=True, pushing=False)
+        return self._attempt(unknowns, _ATTEMPTS[0], trusting=True, pushing=False)
 
     def on_all_samples(self, estimate: FitEstimate, pulled: bool) -> FitEstimate:
         last = {piece.run: piece for piece in estimate.pieces}
         pieces = [piece._replace(end=np.inf) if piece is last[piece.run] else piece for piece in estimate.pieces]
         return refined(self.observer, self.runs, FitEstimate(estimate.unknowns, pieces), _LOOSE if pulled else _FINAL)
 
-    def _attempt(self, unknowns: Unknowns, attempt: _Attempt, progress: Progress, **options: bool) -> FitEstimate:
+    def _attempt(self, unknowns: Unknowns, attempt: _Attempt, **options: bool) -> FitEstimate:
         shared, starts = unknowns, []
         for i, run in enumerate(self.few):
-            progress("finding each run's start", i / len(self.few))
+            stage(f"finding the start of run {i + 1}")
             span = max(attempt.periods * self.paces[i], run.t[: _FEWEST_SAMPLES + 1][-1])
             starts.append(best_start(self.observer, run, shared, self.periods[i], span, **options))
             shared = _passed_on(self.observer, unknowns, starts[-1].unknowns)
         if not all(start.misses for start in starts):
             return FitEstimate(unknowns, [])
-        tell = lambda share: progress("lengthening the window", share)
-        return lengthened(self.observer, self.few, joined(self.observer, starts), attempt.factor, tell)
+        return lengthened(self.observer, self.few, joined(self.observer, starts), attempt.factor)
 
 
 def allowed_excess(observer: Observer) -> float:

@@ -3,13 +3,14 @@
 Where the motion is sensitive to its start, as in chaos, a run is cut into pieces that each have a start of their own.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from twistjax._fitting.estimate import FitEstimate, Piece, Stopping, Unknowns, refined
 from twistjax._fitting.observer import Observer
 from twistjax._fitting.runs import MeasuredRun
+from twistjax._parallel.progress import stage
 
 _ROUGH = Stopping(0.5, 40)
 _STRIDE, _MOST_GROWTH = 5.0, 100.0  # of an error in the start: while a piece gets longer at once, and in all
@@ -35,13 +36,12 @@ def _with_own(unknowns: Unknowns, slots: np.ndarray, places: np.ndarray, own: Un
     return unknowns.joined(own), slots
 
 
-def lengthened(
-    observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, factor: float, tell: Callable[[float], None]
-) -> FitEstimate:
-    """Over the whole runs, whose windows grow by this factor in each step. `tell` hears of the share that is done."""
+def lengthened(observer: Observer, runs: Sequence[MeasuredRun], estimate: FitEstimate, factor: float) -> FitEstimate:
+    """Over the whole runs, whose windows grow by this factor in each step."""
     while (estimate := refined(observer, runs, estimate, _ROUGH)).misses:
         ends = {piece.run: piece.end for piece in estimate.pieces}
-        tell(sum(min(end, runs[run].t[-1]) for run, end in ends.items()) / sum(run.t[-1] for run in runs))
+        share = sum(min(end, runs[run].t[-1]) for run, end in ends.items()) / sum(run.t[-1] for run in runs)
+        stage(f"lengthening the window to {share:.0%}")
         if all(end > runs[run].t[-1] for run, end in ends.items()):
             break
         for run, end in ends.items():

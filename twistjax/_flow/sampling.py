@@ -16,6 +16,7 @@ from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow, flow_with_pose
 from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import can_be_singular, health_status, limits
+from twistjax._parallel.progress import progress_bar
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._tracing.model import Model
 
@@ -114,8 +115,10 @@ def _chained(kernel: Callable, constants: tuple, first: Numbers, rows: Numbers) 
     if is_traced((constants, first, rows)):
         return jnp.vstack([first, kernel(*constants, first, rows)])
     parts = [np.asarray(first)[None]]
-    for block, count in blocks(rows):
-        parts.append(kernel(*constants, parts[-1][-1], block)[:count])
+    with progress_bar("Samples", len(rows)) as advance:
+        for block, count in blocks(rows):
+            parts.append(kernel(*constants, parts[-1][-1], block)[:count])
+            advance(count)
     return np.concatenate(parts)
 
 

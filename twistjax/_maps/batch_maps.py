@@ -80,7 +80,6 @@ class BatchPoincareMap:
     def __init__(self, model: Model, tolerance: float) -> None:
         self.model = model
         self.tolerance = tolerance
-        self.width = kernel.chunk_width()
 
     def __call__(self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
         """The states after `periods`, +∞ after a blow-up or else NaN if that fails; and the steps to expect next."""
@@ -89,9 +88,9 @@ class BatchPoincareMap:
         finite = np.flatnonzero(np.isfinite(states).all(axis=0))
         quick = finite[steps[finite] < MOST_STEPS_IN_A_BATCH]
         if batching(self.model) > Batching.NONE and quick.size:
-            call = lambda cells: kernel.iterate(self.model, cells, float(periods), self.width)
+            call = lambda cells: kernel.iterate(self.model, cells, float(periods), kernel.chunk_width())
             control = StepControl(FEWEST_STEPS, steps[quick], MOST_STEPS_IN_A_BATCH, self.tolerance)
-            result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, self.width)
+            result[:, quick], steps[quick] = _integrated(call, states[:, quick], control, kernel.chunk_width())
         for cells, _ in chunks(finite[np.isnan(result[0, finite])], _ONE_BY_ONE):
             result[:, cells] = self._one_by_one(states[:, cells].T, float(periods)).T
         return result, steps
@@ -114,14 +113,13 @@ class BatchReturnMap:
         self.model = model
         self.return_map = return_map
         self.alone_too = alone_too
-        self.width = kernel.chunk_width()
         self.base = kernel.column_of(model)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's guess, and a status that is OK if its parameters make sense."""
         n = len(self.model.state_names)
         count = parameters.shape[1]
-        width = kernel.cells_per_call(self.width)
+        width = kernel.cells_per_call(kernel.chunk_width())
         given = np.full((n, width), np.nan) if guess is None else np.repeat(guess[:, None], width, axis=1)
         parts = [
             kernel.prepare(self.model, parameters.take(padded, axis=1), given)
@@ -156,9 +154,10 @@ class BatchReturnMap:
         n = len(model.state_names)
         count = rows.shape[1]
         if batching(model) > Batching.NONE:
-            call = lambda cells: kernel.shoot(model, self.return_map.mirrored, cells, np.float64(span), self.width)
+            width = kernel.chunk_width()
+            call = lambda cells: kernel.shoot(model, self.return_map.mirrored, cells, np.float64(span), width)
             control = control._replace(fewest=np.maximum(control.fewest, FEWEST_STEPS))
-            result, steps = _integrated(call, rows, control, self.width)
+            result, steps = _integrated(call, rows, control, width)
         else:
             result = np.full((n + n * n + len(model.mean_names), count), np.nan)
             steps = np.full(count, FEWEST_STEPS)

@@ -334,6 +334,6 @@ def cells_per_call(width: int) -> int:
     return max(2048, width)
 
 
-def chunk_width() -> int:
-    """The most cells in a chunk."""
-    return _CPU_WIDTH if platform() == "cpu" else _ACCELERATOR_WIDTH
+def chunk_width(on: str | None = None) -> int:
+    """The most cells in a chunk on a platform, by default this process's. A worker must ask anew, for its own."""
+    return _CPU_WIDTH if (on or platform()) == "cpu" else _ACCELERATOR_WIDTH

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._compile.program import on_device, program
-from twistjax._core.arrays import frozen, is_traced
+from twistjax._core.arrays import Real, Vector, frozen, is_traced, namespace
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_has_states
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State, whole_turns
@@ -19,15 +19,18 @@ from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import run_status, sample
 from twistjax._flow.validity import explained, limits, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
+from twistjax._parallel.progress import progress_bar, shows_progress
 from twistjax._solvers.linalg import all_finite, zero_unless_finite
 from twistjax._tracing.model import Model, model_of
 from twistjax._tracing.switches import Kind
 
 _MOST_STRETCH = np.log(1e4)  # within one interval; beyond it, the weakest direction drowns in the integrator's error
 _SHORTEST = 2.0**-20  # interval
+_SHORTEST_PART = 256  # periods in one call of the kernel
 _STIFFEST = 1e5  # the rate of decay in a period
 
 
+@shows_progress("Lyapunov exponents")
 def lyapunov_exponents(
     system: ForcedSystem,
     state: Any,
@@ -58,7 +61,7 @@ def lyapunov_exponents(
         phases = np.arange(sum(counts) + 1.0)
         states = sample(model, nan_unless_ok(state, fault), phases, tolerance)
         fault = first_failure(fault, run_status(model, phases * limits(model).period, states))
-    exponents = _exponents(model, nan_unless_ok(state, fault), np.array(counts), tolerance)
+    exponents = _exponents(model, nan_unless_ok(state, fault), *counts, tolerance)
     finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
     status = first_failure(fault, finite)
     return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state, options=("tolerance",))
@@ -85,8 +88,27 @@ def _gram_schmidt(vectors: Array) -> tuple[Array, Array]:
     return jax.lax.fori_loop(0, len(vectors), orthogonalise, (jnp.zeros_like(vectors), jnp.zeros(len(vectors))))
 
 
+def _exponents(model: Model, start: State, transient: int, periods: int, tolerance: Real) -> Vector:
+    """On known values the run goes in parts, between which its progress shows and it can be stopped."""
+    # A frame in general position has a part along every mode, even where the states are uncoupled.
+    frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
+    carry = 0.0, 1.0, start, frame, np.zeros(start.size)
+    total = transient + periods
+    part = total if is_traced((model, start, tolerance)) else max(total // 100, _SHORTEST_PART)
+    with progress_bar("Periods", total) as advance:
+        for first in range(0, total, part):
+            last = min(first + part, total)
+            carry = _carried(model, carry, float(transient), float(last), tolerance)
+            advance(last - first)
+    *_, state, _, growth = carry
+    xp = namespace(growth)
+    with np.errstate(all="ignore"):  # a period that makes no sense gets a status
+        return xp.where(all_finite(state), xp.sort(growth)[::-1] / (periods * limits(model).period), np.nan)
+
+
 @program
-def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> Array:
+def _carried(model: Model, carry: tuple, transient: Real, last: Real, tolerance: Real) -> tuple:
+    """The phase, the next interval's length, the state, the frame and its growth, at the end of period `last`."""
     # A direction that even the shortest interval loses is gone for good if the state sticks. Else it is too stiff.
     collapsed = -np.inf if Kind.STICKY in model.equations.field_switches.kinds else np.nan
 
@@ -99,7 +121,7 @@ def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> A
         largest = abs(carried).max()
         is_shortest = length <= _SHORTEST
         logs = jnp.where(is_shortest & (lengths < tolerance * jnp.maximum(largest, 1)), collapsed, jnp.log(lengths))
-        growth = jnp.where(phase == counts[0], 0.0, growth)  # the transient ends
+        growth = jnp.where(phase == transient, 0.0, growth)  # the transient ends
         weakest = jnp.where(jnp.isfinite(growth), logs, 0.0).min()
         stretch = jnp.maximum(jnp.log(largest), 0) - jnp.minimum(weakest, 0)
         longer = (stretch < _MOST_STRETCH / 3) & (length < 1) & ((phase + length) % (2 * length) == 0)
@@ -108,8 +130,5 @@ def _exponents(model: Model, start: State, counts: Array, tolerance: Array) -> A
         again = (stretch > _MOST_STRETCH) & ~is_shortest
         return jax.tree.map(lambda a, b: jnp.where(again, a, b), (phase, length / 2, state, frame, growth), taken)
 
-    # A frame in general position has a part along every mode, even where the states are uncoupled.
-    frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
-    going = lambda carry: (carry[0] < counts.sum()) & all_finite(carry[2]) & ~jnp.isnan(carry[4]).any()
-    *_, state, _, growth = jax.lax.while_loop(going, interval, (0.0, 1.0, start, frame, jnp.zeros_like(start)))
-    return jnp.where(all_finite(state), jnp.sort(growth)[::-1] / (counts[1] * model.period), jnp.nan)
+    going = lambda carry: (carry[0] < last) & all_finite(carry[2]) & ~jnp.isnan(carry[4]).any()
+    return jax.lax.while_loop(going, interval, carry)

@@ -30,6 +30,7 @@ from twistjax._maps.balance import balance_status
 from twistjax._method import Record, ResultWithMethod
 from twistjax._orbits.schedule import scheduled
 from twistjax._orbits.scheduled_run import fields_of_run, schedule_status
+from twistjax._parallel.progress import shows_progress
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import final_rtol, finer
 from twistjax._tracing.model import Model, model_of
@@ -77,6 +78,7 @@ class Trajectory(ResultWithMethod):
         ]
 
 
+@shows_progress("Simulation")
 def simulate(
     system: ForcedSystem,
     state: Any,

@@ -1,36 +1,60 @@
 """Run independent tasks on every core and device of this machine, or on a Dask cluster."""
 
 import concurrent.futures
-import functools
-import importlib.util
+import contextvars
 import itertools
-import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import jax
 
+from twistjax._compile import xla
 from twistjax._compile.placement import batch_devices, batches_on
 from twistjax._compile.stopping import stop_signals, stopped_by
 from twistjax._machine import cores
+from twistjax._parallel.accelerator import device_errors_naming
+from twistjax._parallel.cluster import connected
+
+
+def platform(scheduler: Any = None) -> str:
+    """The kind of device that will run the tasks, by which to choose their size."""
+    if scheduler is None:
+        return xla.platform()
+    with connected(scheduler) as cluster:
+        return cluster.platform()
 
 
 def run(work: Any, tasks: Iterable[tuple[Any, Any]], scheduler: Any = None) -> Iterator[tuple[Any, Any]]:
     """For `tasks` of (key, argument), yield (key, work(argument)) as each ends. Only a few are in hand at a time."""
-    return _on_threads(work, iter(tasks)) if scheduler is None else _on_cluster(work, iter(tasks), scheduler)
+    if scheduler is None:
+        with device_errors_naming("this machine"):
+            yield from _on_threads(work, iter(tasks))
+    else:
+        with connected(scheduler) as cluster:
+            yield from _in_flight(iter(tasks), cluster.submitter(work), cluster.wait, cluster.result, cluster.capacity)
 
 
-def _in_flight(submit: Callable, wait: Callable, tasks: Iterator[tuple[Any, Any]], most: Callable[[], int]) -> Iterator:
+def _in_flight(
+    tasks: Iterator[tuple[Any, Any]], submit: Callable, wait: Callable, result: Callable, capacity: Callable[[], int]
+) -> Iterator[tuple[Any, Any]]:
     running: dict[Any, Any] = {}
     try:
         while True:
-            for key, argument in itertools.islice(tasks, max(most() - len(running), 0)):
+            for key, argument in itertools.islice(tasks, max(capacity() - len(running), 0)):
                 running[submit(argument)] = key
             if not running:
                 return
-            for future in wait(list(running), return_when="FIRST_COMPLETED").done:
-                yield running.pop(future), future.result()
+            failure = None
+            for future in wait(list(running)):
+                try:
+                    finished = running.pop(future), result(future)
+                except Exception as error:  # it is raised once those that ended with it are handed over
+                    failure = failure or error
+                else:
+                    yield finished
+            if failure is not None:
+                raise failure
     finally:
         for future in running:
             future.cancel()
@@ -45,79 +69,22 @@ def _on_threads(work: Callable, tasks: Iterator[tuple[Any, Any]]) -> Iterator[tu
         yield from ((key, work(argument)) for key, argument in tasks)
         return
     # A lone device is left as the caller has it, so that the threads run the caller's own compiled programs.
-    turn = itertools.cycle(available if len(available) > 1 else [None])
     chosen = jax.default_device.value
+    turn = itertools.cycle(available if len(available) > 1 else [chosen])
     threads = 2 * units
     stop = threading.Event()
     signals = (*stop_signals(), stop)
 
     def on_device(device: Any, argument: Any) -> Any:
-        with stopped_by(*signals), jax.default_device(chosen and (device or chosen)), batches_on(device):
+        # Where the user has chosen the devices, all of the work goes there.
+        with stopped_by(*signals), batches_on(device) if chosen is None else jax.default_device(device):
             return work(argument)
 
     pool = concurrent.futures.ThreadPoolExecutor(threads, thread_name_prefix="twistjax")
+    submit = lambda argument: pool.submit(contextvars.copy_context().run, on_device, next(turn), argument)
+    wait = lambda futures: concurrent.futures.wait(futures, return_when="FIRST_COMPLETED").done
     try:
-        submit = lambda argument: pool.submit(on_device, next(turn), argument)
-        yield from _in_flight(submit, concurrent.futures.wait, tasks, lambda: threads + 1)
+        yield from _in_flight(tasks, submit, wait, concurrent.futures.Future.result, lambda: threads + 1)
     finally:
         stop.set()
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _on_cluster(work: Callable, tasks: Iterator[tuple[Any, Any]], scheduler: Any) -> Iterator[tuple[Any, Any]]:
-    try:
-        import cloudpickle
-        import distributed
-    except ImportError:
-        raise ValueError(
-            'A scheduler needs Dask: install twistjax with its extra, as in pip install ".[dask]".'
-        ) from None
-    own = not isinstance(scheduler, distributed.Client)
-    try:
-        client = distributed.Client(scheduler, timeout=10, set_as_default=False) if own else scheduler
-    except (OSError, ValueError) as error:
-        raise ConnectionError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-
-    def wait(futures: list, return_when: str) -> Any:
-        while True:
-            try:
-                with client.as_current():
-                    return distributed.wait(futures, timeout=60, return_when=return_when)
-            except TimeoutError:
-                if not client.nthreads():
-                    raise ConnectionError(f"The Dask scheduler at {scheduler} has no workers.") from None
-
-    try:
-        _check_installed(client)
-        # Each task carries its own inputs, so the scheduler can run it again when a worker dies.
-        pickled = cloudpickle.dumps(work)
-        submit = lambda argument: client.submit(_on_worker, pickled, argument, pure=False)
-        yield from _in_flight(submit, wait, tasks, lambda: 2 * sum(client.nthreads().values()) + 2)
-    finally:
-        if own:
-            client.close()
-
-
-def _on_worker(pickled: bytes, argument: Any) -> Any:
-    return _unpickled(pickled)(argument)
-
-
-@functools.lru_cache(maxsize=4)
-def _unpickled(pickled: bytes) -> Callable:
-    """A model checks, as it is unpickled, that this worker's code gives the same equations."""
-    try:
-        return pickle.loads(pickled)
-    except (ImportError, AttributeError) as error:
-        raise ValueError(
-            f"A worker lacks the system's code ({error}). Install it there, or use no scheduler."
-        ) from None
-
-
-def _check_installed(client: Any) -> None:
-    """The scheduler unpickles the tasks too, so it needs the package as much as the workers do."""
-    lacking = [] if client.run_on_scheduler(importlib.util.find_spec, "twistjax") else ["its scheduler"]
-    if absent := [name for name, found in client.run(importlib.util.find_spec, "twistjax").items() if not found]:
-        lacking.append(f"{len(absent)} of its workers, such as {absent[0]}")
-    if lacking:
-        places = " and on ".join(lacking)
-        raise ConnectionError(f"The Dask cluster lacks twistjax on {places}. The scheduler and all workers need it.")

@@ -17,6 +17,7 @@ from twistjax._files.results import save_from
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
+from twistjax._parallel.progress import shows_progress
 from twistjax._study import report
 from twistjax._study.findings import Findings, study
 from twistjax._study.summary import summarise
@@ -106,6 +107,7 @@ def _results(findings: Findings) -> dict[str, Any]:
     return {"diagram": findings.diagram, "path": findings.path} | (findings.section.results if findings.section else {})
 
 
+@shows_progress("Figures and report")
 def write_files(findings: Findings, folder: pathlib.Path, source: str) -> None:
     """The summary, the data, the figures and the report. `source` says where the vehicle came from."""
     from twistjax._study import figures  # Matplotlib loads slowly

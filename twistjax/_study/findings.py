@@ -24,6 +24,7 @@ from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.units import in_si_units, searched_form
+from twistjax._parallel.progress import shows_progress, stage
 from twistjax._study.behaviour import Behaviour, behaviour, missing_outputs
 from twistjax._study.obstacles import near_singular_warnings, obstacles_named
 from twistjax._study.wording import Boundary, Summary, Table, account, nearness
@@ -115,7 +116,8 @@ class Study:
         return None
 
 
-def study(vehicle: NonholonomicVehicle, announce: Callable[[str, int], None] = lambda *_: None) -> Findings:
+@shows_progress("Analysis")
+def study(vehicle: NonholonomicVehicle, announce: Callable[[str, int], None] = lambda step, _: stage(step)) -> Findings:
     """Run the steps. Each is announced, with the number of all."""
     if missing := missing_outputs(vehicle):
         raise ValueError(

@@ -64,7 +64,7 @@ def sweep(
     guess: Any = None,
     tolerance: float = TOLERANCE,
     scheduler: Any = None,
-    progress: bool = False,
+    progress: bool | None = None,
     method: Any = "auto",
     paired: bool = False,
 ) -> xr.Dataset:
@@ -82,9 +82,10 @@ def sweep(
     Every cell's error is estimated. States and means are within `tolerance`, and the leading multiplier within
     ten times that, or the cell is NaN, its `status` says why, and a warning counts such cells.
     `scheduler` is a Dask client or address.
-    `progress` shows a bar. `method` is "auto", "plain" or a `Method`, and the attribute `method` records it.
+    `progress` is shown in a terminal or a notebook; if True, always; if False, never.
+    `method` is "auto", "plain" or a `Method`, and the attribute `method` records it.
     """
-    request = Sweep(system, grid, guess, tolerance, method, paired)
+    request = Sweep(system, grid, guess, tolerance, method, paired, workers.platform(scheduler))
     if not paired:
         warn_if_they_look_paired(grid)
     with progress_bar("Cells", math.prod(request.shape), progress) as advance:
@@ -137,6 +138,7 @@ class Sweep:
         tolerance: float,
         method: Any = "auto",
         paired: bool = False,
+        platform: str | None = None,
     ) -> None:
         self.cases: Cases | None
         system = with_arrays(system)
@@ -162,22 +164,22 @@ class Sweep:
         guess = None if guess is None else as_state(system, guess, "guess")
         self.guess = guess
         self.model = decide_for_grid(model, self.axes, guess, method)
-        solver, self.tile_shape = self._solver(self.model.scaled(guess))
+        solver, self.tile_shape = self._solver(self.model.scaled(guess), kernel.chunk_width(platform))
         with_speeds = SolverWithSpeeds(solver, self.model, model.positions(*grid), self.tolerance, paired)
         self.solver = solver if self.mean_names == model.mean_names else with_speeds
 
-    def _solver(self, guess: np.ndarray | None) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
+    def _solver(self, guess: np.ndarray | None, width: int) -> tuple[TileSolver | PlainTileSolver, tuple[int, ...]]:
         """The solver of one tile, and the tiles' largest lengths."""
         model, free, n = self.model, self.model.positions(*self.axes), len(self.model.state_names)
         if model.method.name == "plain":
-            shape = _tile_shape(self.shape, min(kernel.chunk_width(), _MOST_ENTRIES // (n + 1) ** 2 + 1))
+            shape = _tile_shape(self.shape, min(width, _MOST_ENTRIES // (n + 1) ** 2 + 1))
             return PlainTileSolver(model, free, guess, self.tolerance, math.prod(shape), bool(self.cases)), shape
         return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(n))
         batch_map = BatchReturnMap(model, return_map if guess is None else return_map.closing(model, guess))
         solver = TileSolver(
             batch_map, tuple(map(model.equations.scalars.index, free)), guess, self.tolerance, bool(self.cases)
         )
-        cells = _ONE_BY_ONE if batching(model) == Batching.NONE else _CHUNKS_IN_A_TILE * batch_map.width
+        cells = _ONE_BY_ONE if batching(model) == Batching.NONE else _CHUNKS_IN_A_TILE * width
         return solver, _tile_shape(self.shape, cells)
 
     def tiles(self) -> Iterator[Tile]:

@@ -17,6 +17,7 @@ from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, 
 from twistjax._maps.batch_newton import BatchNewton, Estimate, assign, select
 from twistjax._maps.batching import Batching, batches_all, batching
 from twistjax._maps.cells import CellMaps
+from twistjax._maps.kernel import chunk_width
 from twistjax._maps.return_map import centred_turns
 from twistjax._method import Method
 from twistjax._orbits.shooting import orbit_near
@@ -152,7 +153,7 @@ class TileSolver(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """Fill in the cells that one pass settles. Returns seeds and step counts for all, unless there are none."""
         batch_map = self.batch_map
-        nodes = Nodes.over(axes, self.batch_map.width)
+        nodes = Nodes.over(axes, chunk_width())
         if nodes is None or not len(turns):
             return None
         known, cells = self._solve_nodes(nodes)

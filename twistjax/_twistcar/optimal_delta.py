@@ -22,6 +22,7 @@ from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import Vehicle
 from twistjax._orbits.orbit import as_orbit
 from twistjax._orbits.shooting import orbit_near
+from twistjax._parallel.progress import shows_progress
 from twistjax._solvers.implicit import implicit
 from twistjax._solvers.linalg import invert
 from twistjax._solvers.newton import DIFFERENCE, DIFFERENCE_RTOL, final_rtol, find_root
@@ -35,6 +36,7 @@ _SCAN_TOLERANCE = 1e-6
 _LONGEST_STEP = 0.2  # in the logarithm of the position
 
 
+@shows_progress("Best rotor position")
 def optimal_delta(car: Twistcar | Vehicle, *, tolerance: float = 1e-9, throw: bool = True) -> Design:
     """The rotor position at which the car's own orbit is fastest: `delta`, or a `Vehicle`'s `rotor_position`.
 
