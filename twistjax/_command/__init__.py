@@ -6,6 +6,7 @@ The work is done in `_cli`, which is imported only when a command runs, so that 
 import enum
 import gc
 import importlib.metadata
+import logging
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -333,6 +334,7 @@ def main() -> None:
     gc.set_threshold(100_000, 20, 100)  # tracing makes millions of small objects, and few of them are garbage
     spell_out_what_is_missing()
     share_the_gpu()
+    logging.getLogger("distributed.client").disabled = True  # it prints tracebacks of faults that get a line of ours
     if cores() < visible_cores():
         _keep_to_the_quota()
     try:

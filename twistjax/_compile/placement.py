@@ -19,32 +19,29 @@ _batch_device: contextvars.ContextVar[Any] = contextvars.ContextVar("batch_devic
 
 
 class Place(NamedTuple):
-    """Where a kernel is compiled and run."""
+    """Where and how a kernel is compiled and run."""
 
     default: Any  # JAX's default device while it is compiled, whose platform decides on the marks and the cache
-    device: Any = None  # that runs it, if not that default
+    device: Any  # that runs it, or None for that default
+    documented_only: bool
 
 
 def place_for(batched: bool, synchronous: bool) -> Place:
     """The place of a kernel that is called now. A `synchronous` one may run on a CPU in the caller's thread."""
-    chosen = jax.default_device.value
-    if chosen is not None and chosen is not host() or not jax.sharding.get_abstract_mesh().empty:
-        return Place(chosen)
-    if chosen is None and batched and (device := _batch_device.get()) is not None:
-        return Place(None, device)
-    default = chosen if batched else _serial_default()
-    is_on_cpu = default is not None or jax.default_backend() == "cpu"
-    return Place(default, _synchronous_device() if is_on_cpu and synchronous and not is_documented_only() else None)
+    default = jax.default_device.value
+    documented_only = is_documented_only()
+    if default is not None and default is not host() or not jax.sharding.get_abstract_mesh().empty:
+        return Place(default, None, documented_only)
+    if default is None and batched and (device := _batch_device.get()) is not None:
+        return Place(None, device, documented_only)
+    if default is None and jax.default_backend() != "cpu" and (batched or (default := host()) is None):
+        return Place(None, None, documented_only)
+    return Place(default, _synchronous_device() if synchronous and not documented_only else None, documented_only)
 
 
 def serial_work() -> contextlib.AbstractContextManager:
     """A context for JAX's operations outside kernels, in which they run where a kernel that is not batched would."""
-    return jax.default_device(_serial_default())
-
-
-def _serial_default() -> Any:
-    chosen = jax.default_device.value
-    return host() if chosen is None and jax.default_backend() != "cpu" else chosen
+    return jax.default_device(place_for(batched=False, synchronous=False).default)
 
 
 def batch_devices() -> list[Any]:

@@ -18,7 +18,7 @@ from twistjax._compile.jit import jit, kept
 from twistjax._compile.notice import compiling
 from twistjax._compile.placement import Place, place_for, serial_work
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import compile_plainly, compile_small, compile_whole, compile_wide, is_documented_only
+from twistjax._compile.xla import compile_plainly, compile_small, compile_whole, compile_wide
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
@@ -36,7 +36,6 @@ class _Signature(NamedTuple):
     structure: Any
     leaves: tuple[tuple, ...]  # (_PACKED, shape), (_ALONE, shape, dtype) or (_FIXED, value, type)
     place: Place
-    documented_only: bool
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -99,7 +98,7 @@ class Program:
                 alone.append(np.asarray(leaf))
                 kind = _ALONE, leaf.shape, leaf.dtype
             kinds.append(kind)
-        signature = _Signature(structure, tuple(kinds), place_for(self.batched, self.synchronous), is_documented_only())
+        signature = _Signature(structure, tuple(kinds), place_for(self.batched, self.synchronous))
         executable = kept(leaves, (self, signature), lambda: _Executable(self, signature))
         return executable(np.array(packed), *alone)
 
@@ -184,7 +183,7 @@ class _Executable:
 
     def _key(self) -> str | None:
         """What tells this program from any other that the same source could make; None if nothing can."""
-        default, device = self.signature.place
+        default, device, _ = self.signature.place
         words = [repr(self.program), str(self.signature.structure), str(device or default or jax.devices()[0])]
         for leaf in self.signature.leaves:
             value = leaf[1]

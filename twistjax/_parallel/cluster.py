@@ -45,7 +45,7 @@ class Cluster:
 
     def result(self, future: Any) -> Any:
         """It can take a while: if its worker has died since, it is computed again."""
-        return self._patiently(future.result)
+        return future.result() if future.status == "error" else self._patiently(future.result)
 
     def _patiently(self, call: Callable) -> Any:
         while True:

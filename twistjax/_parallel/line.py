@@ -7,11 +7,11 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
-from rich.table import Column
 
 from twistjax._compile.notice import is_notebook, is_terminal
 from twistjax._parallel.progress import Task
 
+_BESIDE_THE_TEXT = 35  # columns for the bar, the times and a typed ^C. A line that wraps could not be erased
 _NOTHING = {"text/plain": ""}
 
 
@@ -25,10 +25,10 @@ class Line:
         # What others print meanwhile passes through this console, above the line, and must not be altered.
         console = Console(file=sys.stderr, soft_wrap=True, markup=False, highlight=False, emoji=False)
         self._progress = Progress(
-            TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, overflow="crop")),
-            BarColumn(bar_width=20),
+            TextColumn("{task.description}", markup=False),
+            BarColumn(bar_width=12),
             TextColumn("{task.fields[elapsed]}", "progress.elapsed"),
-            _TimeLeft(),
+            _TimeLeft(compact=True),
             console=console,
             auto_refresh=False,
             transient=not stays,
@@ -43,7 +43,7 @@ class Line:
     def draw(self, chain: list[Task]) -> None:
         progress = self._progress
         measured = next((task for task in chain if task.total), chain[0])
-        text = " > ".join(map(str, chain))
+        text = _described(chain, max(progress.console.width - _BESIDE_THE_TEXT, 1))
         elapsed = datetime.timedelta(seconds=int(chain[0].age))
         if self._measured is None or self._measured[0] is not measured:
             if self._measured is not None:
@@ -62,6 +62,12 @@ class Line:
                 self._progress.stop()
             elif not self._stays:
                 self._output.update(_NOTHING, raw=True)
+
+
+def _described(chain: list[Task], room: int) -> str:
+    """As many of the innermost tasks as fit."""
+    texts = (" > ".join(map(str, chain[first:])) for first in range(len(chain)))
+    return next((text for text in texts if len(text) <= room), str(chain[-1])[:room])
 
 
 class _TimeLeft(TimeRemainingColumn):
