@@ -18,9 +18,10 @@ from twistjax._attractors.search import Search
 from twistjax._attractors.starts import default_starts, nudged
 from twistjax._core.status import Status
 from twistjax._flow.ranges import cells_out_of_range
-from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
 from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, States
+from twistjax._maps.columns import joined, select
+from twistjax._parallel.progress import shows_progress, tally
 from twistjax._tracing.model import Model
 
 _FINEST_STEP = 1 / 64  # of a cell
@@ -53,11 +54,12 @@ class GridSearch(Search):
         super().__init__(maps, maps.columns(mesh[0].size, values), as_built)
         self.axes = axes
         self.shape = mesh[0].shape
-        self.guesses, self.status = maps.over(1).prepare(self.columns, None)
+        _, self.guesses, _, self.status = maps.over(1).prepare(self.columns, None)
         self.unfinished = np.zeros(len(self.status), bool)
         self.lost: Steps
         self._visited = self.status != Status.OK  # by a start of its own, or by an unsettled motion from nearby
 
+    @shows_progress("Search")
     def cover(self, known: States | None = None) -> None:
         """Search all cells. One stable orbit in each may be `known`, with NaN where there is none."""
         if known is not None:
@@ -150,4 +152,5 @@ class GridSearch(Search):
             steps.share[going[is_kept]] = share[is_kept]
             stride[going[~is_kept]] /= 2
         arrived = select(Orbits(steps.targets, steps.periods, steps.states, steps.leading), steps.share == 1)
+        tally("steps between cells", len(steps.cells))
         return self.strategy.add(arrived), select(steps, steps.share < 1)

@@ -17,9 +17,9 @@ from twistjax._attractors.starts import Starts, pushes
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.decision import decide
-from twistjax._maps.batch_newton import joined, select
 from twistjax._maps.batching import budget
 from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, Mask, Parameters, States
+from twistjax._maps.columns import joined, select
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._tracing.model import Model, model_of

@@ -6,6 +6,7 @@ The work is done in `_cli`, which is imported only when a command runs, so that 
 import enum
 import gc
 import importlib.metadata
+import logging
 import os
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +16,7 @@ from typer import Option
 
 from twistjax._command.console import spell_out_what_is_missing
 from twistjax._machine import cores, visible_cores
+from twistjax._parallel.accelerator import share_the_gpu
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -331,6 +333,8 @@ def main() -> None:
     """The entry point."""
     gc.set_threshold(100_000, 20, 100)  # tracing makes millions of small objects, and few of them are garbage
     spell_out_what_is_missing()
+    share_the_gpu()
+    logging.getLogger("distributed.client").disabled = True  # it prints tracebacks of faults that get a line of ours
     if cores() < visible_cores():
         _keep_to_the_quota()
     try:

@@ -19,23 +19,34 @@ _batch_device: contextvars.ContextVar[Any] = contextvars.ContextVar("batch_devic
 
 
 class Place(NamedTuple):
-    """Where a kernel is compiled and run."""
+    """Where and how a kernel is compiled and run."""
 
     default: Any  # JAX's default device while it is compiled, whose platform decides on the marks and the cache
-    device: Any = None  # that runs it, if not that default
+    device: Any  # that runs it, or None for that default
+    documented_only: bool
 
 
 def place_for(batched: bool, synchronous: bool) -> Place:
     """The place of a kernel that is called now. A `synchronous` one may run on a CPU in the caller's thread."""
-    chosen = jax.default_device.value
-    if chosen is not None or not jax.sharding.get_abstract_mesh().empty:
-        return Place(chosen)
-    if batched and (device := _batch_device.get()) is not None:
-        return Place(None, device)
-    cpu = None
-    if jax.default_backend() != "cpu" and (batched or (cpu := host()) is None):
-        return Place(None)
-    return Place(cpu, _synchronous_device() if synchronous and not is_documented_only() else None)
+    default = jax.default_device.value
+    documented_only = is_documented_only()
+    if default is not None and default is not host() or not jax.sharding.get_abstract_mesh().empty:
+        return Place(default, None, documented_only)
+    if default is None and batched and (device := _batch_device.get()) is not None:
+        return Place(None, device, documented_only)
+    if default is None and jax.default_backend() != "cpu" and (batched or (default := host()) is None):
+        return Place(None, None, documented_only)
+    return Place(default, _synchronous_device() if synchronous and not documented_only else None, documented_only)
+
+
+def serial_work() -> contextlib.AbstractContextManager:
+    """A context for JAX's operations outside kernels, in which they run where a kernel that is not batched would."""
+    return jax.default_device(place_for(batched=False, synchronous=False).default)
+
+
+def uploaded(array: Any) -> jax.Array:
+    """The array on the device of this thread's batched kernels, for one that many calls will read."""
+    return jax.device_put(array, place_for(batched=True, synchronous=True).device)
 
 
 def batch_devices() -> list[Any]:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from twistjax._compile.xla import platform
 from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.failures import STIFF, is_stiff
@@ -16,7 +15,6 @@ from twistjax._flow.validity import own_guess, refusing_hidden_dependence
 from twistjax._method import FAST, PLAIN, Method
 from twistjax._solvers.linalg import all_finite
 from twistjax._tracing.model import Model, model_of
-from twistjax._tracing.switches import has_jump_or_kink
 
 _TOO_FAST = 5e3  # the field's fastest rate in a period, beyond which a cell would hold up the others in its batch
 
@@ -43,9 +41,6 @@ def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool
     if asked.name == "plain":
         return model._replace(scale=scale, method=Method(asked.solver))
     found = _fast_method(probe, state, run)
-    is_smooth = not has_jump_or_kink(model.equations.switch_kinds)
-    if method == "auto" and platform() != "cpu" and not found.stiff and is_smooth:
-        return model._replace(scale=scale, method=PLAIN)  # the fast method has not been tried on an accelerator
     stiff = found.stiff if asked.stiff is None else asked.stiff
     vectorised = found.vectorised and asked.vectorised is not False
     found = dataclasses.replace(found, stiff=stiff, vectorised=vectorised)

@@ -1,26 +1,36 @@
 """The cells of a batch whose Newton steps have left the level of a conserved quantity."""
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program
 from twistjax._flow.isolation import Outcome, has_left_level
-from twistjax._maps.batch_maps import BatchReturnMap, chunks
-from twistjax._maps.batch_newton import Estimate, largest
-from twistjax._maps.verification import is_stable
+from twistjax._maps.batch_maps import BatchReturnMap
+from twistjax._maps.blocks import padded, runs
+from twistjax._maps.kernel import Prepared
 from twistjax._tracing.model import Model
 
 _CELLS_IN_A_CALL = 64
 
 
-def off_level(batch_map: BatchReturnMap, parameters: np.ndarray, guesses: np.ndarray, found: Estimate) -> np.ndarray:
-    """Their numbers. The tests run from the quickest to the costliest, each on the cells that are left."""
+class FixedPoints(NamedTuple):
+    """Those of some cells, in NumPy's arrays with the cells on their last axes."""
+
+    state: np.ndarray
+    jacobian: np.ndarray
+    means: np.ndarray
+    radius: np.ndarray
+    multipliers: np.ndarray
+
+
+def off_level(batch_map: BatchReturnMap, prepared: Prepared, found: FixedPoints) -> np.ndarray:
+    """Their numbers, among cells that are not stable. Each test runs on those that a quicker one has left."""
     model = batch_map.model
-    stable = is_stable(largest(found.multipliers), 0.0)
-    cells = np.flatnonzero(np.isfinite(found.error) & ~stable & model.equations.may_conserve)
-    if not cells.size:
-        return cells
+    parameters, guesses, _, _ = prepared
+    cells = np.arange(len(found.radius))
     jacobians = np.moveaxis(found.jacobian, -1, 0)
 
     def outcomes(cells: np.ndarray) -> Outcome:
@@ -33,17 +43,17 @@ def off_level(batch_map: BatchReturnMap, parameters: np.ndarray, guesses: np.nda
             monodromy=batch_map.return_map.monodromy(jacobian),
             across=np.zeros_like(jacobian),
             multipliers=found.multipliers.T[cells],
-            stable=stable[cells],
+            stable=np.zeros(len(cells), bool),
         )
 
     cells = cells[outcomes(cells).is_suspect(model)]
     suspects = outcomes(cells)
     cells = cells[suspects.vanished.any(axis=1) | suspects.has_unit_multiplier | suspects.has_undriven_mode()]
-    verdicts = [
-        some[_have_left_level(model, parameters.T[padded], outcomes(padded))[: len(some)]]
-        for some, padded in chunks(cells, _CELLS_IN_A_CALL)
-    ]
-    return np.concatenate([cells[:0], *verdicts])
+    left = [cells[:0]]
+    for run in runs(len(cells), _CELLS_IN_A_CALL):
+        some = padded(cells[run], _CELLS_IN_A_CALL, cells[run][-1])
+        left.append(cells[run][_have_left_level(model, parameters.T[some], outcomes(some))[: run.stop - run.start]])
+    return np.concatenate(left)
 
 
 @program

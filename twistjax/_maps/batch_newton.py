@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool
 from twistjax._compile.program import wide_program
 from twistjax._core.arrays import choose
 from twistjax._maps.batch_maps import BatchReturnMap
-from twistjax._maps.blocks import in_chunks
+from twistjax._maps.blocks import in_chunks, padded
 from twistjax._maps.estimate import Estimate, Spectrum, Traits, compare, newton_step, spectrum_of
 from twistjax._maps.kernel import FEWEST_STEPS, MOST_STEPS, Rows, Shot, StepControl, Trial
 from twistjax._maps.return_map import reach_of
@@ -54,6 +54,13 @@ class Start(NamedTuple):
     steps: Any
     near: Any
     wanted: Any
+
+    @classmethod
+    def at(cls, states: np.ndarray, turns: np.ndarray, size: int) -> "Start":
+        """A block of this size, from up to so many states of which nothing is known."""
+        steps = np.full(size, float(FEWEST_STEPS))
+        wanted = padded(np.isfinite(states).all(axis=0), size)
+        return cls(padded(states, size), padded(turns, size), steps, np.zeros(size, bool), wanted)
 
 
 class Found(NamedTuple):

@@ -22,9 +22,9 @@ _CPU_BLOCK = 2048  # enough that the interpreter, which serves one thread at a t
 FEW_STATES = 6  # with more, a cell's matrices are large, and one chunk is work enough for a call
 
 
-def chunk_width() -> int:
-    """The cells in a chunk, on this process's device for batches."""
-    return CPU_WIDTH if platform() == "cpu" else _ACCELERATOR_WIDTH
+def chunk_width(kind: str | None = None) -> int:
+    """The cells in a chunk, on this kind of device or else on this process's own."""
+    return CPU_WIDTH if (kind or platform()) == "cpu" else _ACCELERATOR_WIDTH
 
 
 def block_size(states: int) -> int:

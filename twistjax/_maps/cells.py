@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Complex, Float, Int
 
+from twistjax._compile.placement import uploaded
 from twistjax._core.system import signs, whole_turns
-from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
-from twistjax._maps.batch_newton import BatchNewton, Effort
+from twistjax._maps.batch_maps import BatchReturnMap
+from twistjax._maps.batch_newton import BatchNewton, Effort, Start
+from twistjax._maps.blocks import padded, runs
+from twistjax._maps.kernel import FEWEST_STEPS, MOST_STEPS, StepControl
 from twistjax._maps.return_map import ReturnMap
 from twistjax._maps.verification import is_stable
 from twistjax._solvers.newton import ROUGH_RTOL
@@ -72,11 +75,16 @@ class CellMaps(NamedTuple):
         roots = Roots(np.full_like(states, np.nan), np.full(len(periods), np.nan, complex))
         effort = Effort(patience=passes, passes=passes, steps=most_steps, coarse=ROUGH_RTOL)
         for count in np.unique(periods):
-            some = periods == count
-            any_turns = np.full_like(states[:, some], np.nan)
             newton = BatchNewton(self.over(count), TOLERANCE, effort)
-            found, _ = newton.solve(columns[:, some], states[:, some], any_turns)
-            roots.states[:, some] = found.state - whole_turns(self.model, found.state.T).T
-            largest = abs(found.multipliers).argmax(axis=0)
-            roots.leading[some] = found.multipliers[largest, np.arange(len(largest))]
-        return roots
+            size = newton.batch_map.block_size
+            alike = np.flatnonzero(periods == count)
+            for cells in (alike[run] for run in runs(len(alike), size)):
+                any_turns = np.full((len(states), len(cells)), np.nan)
+                found = newton.solve(
+                    uploaded(padded(columns[:, cells], size)), Start.at(states[:, cells], any_turns, size)
+                )
+                solved = np.flatnonzero(np.asarray(found.solved))
+                real, imaginary = np.asarray(found.multipliers)[:, 0, solved]
+                roots.states[:, cells[solved]] = np.asarray(found.estimate.state)[:, solved]
+                roots.leading[cells[solved]] = real + 1j * imaginary
+        return roots._replace(states=roots.states - whole_turns(self.model, roots.states.T).T)

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from twistjax._flow.ranges import with_excess
-from twistjax._maps.batch_maps import FEWEST_STEPS, BatchPoincareMap
+from twistjax._maps.batch_maps import BatchPoincareMap
+from twistjax._maps.kernel import FEWEST_STEPS
 
 
 class MapWithinRanges(BatchPoincareMap):

@@ -77,3 +77,8 @@ def warn_if_they_look_paired(grid: Mapping[str, Any]) -> None:
                 "For a list of cases, pass paired=True. For a grid with no warning, pass their `.values`.",
                 stacklevel=3,
             )
+
+
+def cells_of(axes: list[np.ndarray], paired: bool) -> np.ndarray:
+    """A row for each parameter, with its value in each cell: of the product of the axes, unless they are `paired`."""
+    return np.array(axes if paired else [values.ravel() for values in np.meshgrid(*axes, indexing="ij")])

@@ -1,73 +1,50 @@
-"""Solve a tile's cells from seeds that the solved cells around them give.
-
-Cells lie flat, in C order, on an array's last axis.
-"""
+"""Solve a tile's cells from seeds that the solved cells around them give. Cells lie flat, in C order."""
 
 import math
-from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
-from twistjax._maps.batch_maps import FEWEST_STEPS
-from twistjax._maps.batch_newton import REFINEMENT, BatchNewton, Effort, Estimate, assign, select
+from twistjax._compile.program import wide_program
+from twistjax._maps.batch_newton import REFINEMENT, Effort
+from twistjax._maps.blocks import padded
+from twistjax._sweeps.resampling import Shape, resampled
+from twistjax._sweeps.table import GUESS, Cells, OrbitTable, Smooth
 
-_STRIDE, _STENCIL = 4, 6  # of the lattice; its points that an interpolation takes along each axis
+FIRST_TRY = Effort(passes=12)
+_FROM_BESIDE = Effort(passes=8)
+_SPREADS = 4  # rounds in which cells are tried from their neighbours
+_STRIDE = 4  # of the lattice
+_STENCIL = 6  # the lattice's points that an interpolation takes along each axis
 _FEWEST_CELLS = 2000
 _SMOOTH = 1e-2  # the largest error of an interpolation that serves as a seed, relative to the state
-FIRST_TRY, _FROM_BESIDE = Effort(passes=12), Effort(passes=8)
-_SPREADS = 4  # rounds in which cells are tried from their neighbours
 
 
-class Filling(NamedTuple):
-    """Fills in the `result` for the cells that are `wanted`. With `shape` None, no cell seeds another."""
+def solve_open_cells(table: OrbitTable, shape: Shape | None, has_seeds: bool) -> Cells:
+    """With `shape` None, no cell seeds another. Returns the cells that came near no orbit."""
+    cells = np.arange(len(table.error))
+    if not has_seeds and shape and (lattice := _Lattice(shape)).is_worthwhile:
+        _from_seeds(table, lattice.cells, True)
+        lattice.seed(table)
+    _from_seeds(table, cells.reshape(shape or -1), shape is not None)
+    left = cells[table.is_open]
+    return table.solve(left, np.full_like(left, GUESS), False, Effort())
 
-    newton: BatchNewton
-    shape: tuple[int, ...] | None
-    parameters: np.ndarray
-    guesses: np.ndarray
-    turns: np.ndarray
-    wanted: np.ndarray
-    result: Estimate
 
-    @property
-    def unsolved(self) -> np.ndarray:
-        return self.wanted & np.isnan(self.result.error)
-
-    def __call__(self, known: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
-        """From seeds and step counts that may be `known` for all cells. Returns the cells that came near no orbit."""
-        cells = np.arange(len(self.wanted))
-        seeds, steps = known or (np.full_like(self.guesses, np.nan), np.full(len(cells), FEWEST_STEPS))
-        if not known and self.shape and (lattice := _Lattice(self.shape)).is_worthwhile:
-            self._from_seeds(lattice.cells, seeds, steps)
-            seeds = lattice.seeds(self.result.state)
-            steps = np.fmax(lattice.nearest(self.result.steps) / REFINEMENT, steps)
-        self._from_seeds(cells.reshape(self.shape or -1), seeds, steps)
-        left = cells[self.unsolved]
-        return self._attempt(left, self.guesses[:, left], steps[left], False, Effort())
-
-    def _from_seeds(self, grid: np.ndarray, seeds: np.ndarray, steps: np.ndarray) -> None:
-        """For a grid of cells: from their seeds or else their guesses, and then from their neighbours in that grid."""
-        left = grid[self.unsolved[grid]]
-        near = np.isfinite(seeds[:, left]).all(axis=0)
-        self._attempt(left, np.where(near, seeds[:, left], self.guesses[:, left]), steps[left], near, FIRST_TRY)
-        for _ in range(_SPREADS if self.shape else 0):
-            before = self.unsolved
-            cells, others = _neighbours(grid, before[grid])
-            cells, others = (each[np.isfinite(self.result.error[others])] for each in (cells, others))
-            self._attempt(cells, self.result.state[:, others], self.result.steps[others], False, _FROM_BESIDE)
-            if np.array_equal(before, self.unsolved):
-                break
-
-    def _attempt(self, cells: np.ndarray, seeds: np.ndarray, steps: Any, near: Any, effort: Effort) -> np.ndarray:
-        """A cell may be there more than once. Returns those that came near no orbit."""
-        if not cells.size:
-            return cells
-        newton = self.newton._replace(effort=effort)
-        found, found_nothing = newton.solve(self.parameters[:, cells], seeds, self.turns[:, cells], steps, near)
-        solved = np.flatnonzero(np.isfinite(found.error))
-        solved = solved[np.unique(cells[solved], return_index=True)[1]]
-        assign(self.result, cells[solved], select(found, solved))
-        return cells[found_nothing]
+def _from_seeds(table: OrbitTable, grid: np.ndarray, spreads: bool) -> None:
+    """For a grid of cells: from their seeds or else their guesses, and then from their neighbours in that grid."""
+    left = grid[table.is_open[grid]]
+    table.solve(left, left, True, FIRST_TRY)
+    for _ in range(_SPREADS if spreads else 0):
+        before = table.is_open
+        if not before.any():
+            break
+        cells, others = _neighbours(grid, before[grid])
+        has_orbit = table.is_solved[others]
+        table.solve(cells[has_orbit], others[has_orbit], False, _FROM_BESIDE)
+        if np.array_equal(before, table.is_open):
+            break
 
 
 def _neighbours(grid: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -90,25 +67,29 @@ class _Lattice:
     def is_worthwhile(self) -> bool:
         return math.prod(self.shape) >= max(_FEWEST_CELLS, 2 * self.cells.size)
 
-    def seeds(self, states: np.ndarray) -> np.ndarray:
-        """For all cells, from the lattice's. NaN where those nearby have failed, or are not of one smooth family."""
-        fine, coarse = (self._interpolated(states[:, self.cells], size) for size in (_STENCIL, 3))
-        return np.where(np.all(abs(fine - coarse) <= _SMOOTH * (1 + abs(fine)), axis=0), fine, np.nan)
+    def seed(self, table: OrbitTable) -> None:
+        """Give the other cells seeds and steps. They get none where the lattice has failed, or is not smooth."""
+        fine, coarse = (self._interpolated(table.smooth, size) for size in (_STENCIL, 3))
+        is_solved = padded(table.is_solved, len(fine))
+        table.smooth = _with_seeds(table.smooth, is_solved, fine, coarse, table.entries.state.stop)
+        nearest = [places[np.searchsorted(places, np.arange(places[-1] + 1))] for places in self.places]
+        steps = table.steps.reshape(self.shape)[np.ix_(*nearest)].ravel() / REFINEMENT
+        table.steps = np.where(table.is_solved, table.steps, np.maximum(steps, table.steps))
 
-    def nearest(self, values: np.ndarray) -> np.ndarray:
-        """For all cells, the value at the lattice."""
-        return self._interpolated(values[None, self.cells], 1)[0]
-
-    def _interpolated(self, values: np.ndarray, size: int) -> np.ndarray:
+    def _interpolated(self, table: Smooth, size: int) -> Smooth:
         """By Lagrange's polynomials in the cells' numbers."""
-        result = values.reshape(len(values), *map(len, self.places))
-        for axis, (places, n) in enumerate(zip(self.places, self.shape, strict=True), start=1):
+        for axis, (places, n) in enumerate(zip(self.places, self.shape, strict=True)):
             if len(places) < n:
                 first = np.clip(np.searchsorted(places, np.arange(n)) - size // 2, 0, len(places) - size)
-                stencil = first[:, None] + np.arange(size)
-                terms = np.moveaxis(result, axis, -1)[..., stencil]
-                result = np.moveaxis(np.einsum("...ck,ck->...c", terms, _weights(places[stencil])), -1, axis)
-        return result.reshape(len(values), math.prod(self.shape))
+                stencil = places[first[:, None] + np.arange(size)]
+                table, _ = resampled(table, self.shape, axis, _weights(stencil), stencil)
+        return table
+
+
+@wide_program
+def _with_seeds(table: Smooth, is_solved: Bool[Array, " capacity"], fine: Smooth, coarse: Smooth, n: int) -> Smooth:
+    is_smooth = (abs(fine - coarse) <= _SMOOTH * (1 + abs(fine)))[:, :n].all(axis=1)
+    return jnp.where(is_solved[:, None], table, jnp.where(is_smooth[:, None], fine, jnp.nan))
 
 
 def _weights(points: np.ndarray) -> np.ndarray:

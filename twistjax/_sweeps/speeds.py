@@ -11,12 +11,15 @@ from twistjax._bifurcations.results import Branch, Diagram
 from twistjax._compile.program import wide_program
 from twistjax._flow.decision import decide
 from twistjax._maps import kernel
-from twistjax._maps.batch_maps import MOST_STEPS, chunks
+from twistjax._maps.batch_maps import control_rows
 from twistjax._maps.batching import batches_all
+from twistjax._maps.blocks import block_size, padded, runs
+from twistjax._maps.kernel import MOST_STEPS, StepControl
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.speed import SPEED, can_slip, ground_speed, has_returned, mean_speed
 from twistjax._solvers.newton import rtol_for
-from twistjax._sweeps.tile import PlainTileSolver, Solved, TileSolver, cells_of
+from twistjax._sweeps.cases import cells_of
+from twistjax._sweeps.tile import PlainTileSolver, Solved, TileSolver
 from twistjax._tracing.model import Free, Model, model_of
 from twistjax._tracing.scalarize import across_cells
 
@@ -43,8 +46,9 @@ class SolverWithSpeeds(NamedTuple):
         speeds = np.full(len(values), np.nan)
         is_solved = solved.status == 0
         if batches_all(model) and not model.method.switches:
-            for cells, _ in chunks(np.flatnonzero(is_solved), kernel.cells_per_call(kernel.chunk_width())):
-                speeds[cells] = self._in_a_batch(values[cells], states[cells])
+            cells = np.flatnonzero(is_solved)
+            for run in runs(len(cells), block_size(len(model.state_names))):
+                speeds[cells[run]] = self._in_a_batch(values[cells[run]], states[cells[run]])
         for cell in np.flatnonzero(is_solved & np.isnan(speeds)):
             alone = decide(model.at(self.free, values[cell]), solved.state[:, cell], orbits=False)
             speeds[cell] = ground_speed(alone, alone.scaled(solved.state[:, cell]), 1.0, self.tolerance)
@@ -56,19 +60,20 @@ class SolverWithSpeeds(NamedTuple):
         model = self.model
         parameters = np.tile(kernel.column_of(model), (len(values), 1))
         parameters[:, [model.equations.scalars.index(position) for position in self.free]] = values
-        rtol = np.full(len(values), rtol_for(model.tightened(self.tolerance)))
-        width = kernel.chunk_width()
-        padding = kernel.cells_per_call(width) - len(values)
-        cells = np.pad(np.vstack([parameters.T, states.T, rtol]), ((0, 0), (0, padding)))
-        ends = np.asarray(_travel(model, cells, width)).T[: len(values)]
+        rtol = rtol_for(model.tightened(self.tolerance))
+        steps = np.sqrt(2) - np.log10(rtol) + model.equations.declared_steps  # as for one state, one for each digit
+        control = control_rows(StepControl(steps, steps, MOST_STEPS, rtol), len(values))
+        size = block_size(len(model.state_names))
+        ends = _travel(model, padded(np.vstack([parameters.T, states.T]), size), padded(control, size))
+        ends = np.asarray(ends).T[: len(values)]
         return np.where(has_returned(model, states, ends[:, :-3], self.tolerance), np.hypot(*ends.T[-3:-1]), np.nan)
 
 
 @wide_program
-def _travel(model: Model, cells: Array, width: int) -> Array:
+def _travel(model: Model, cells: Array, control: Array) -> Array:
     """The states after a period, the mean velocity along x and y, and the heading.
 
-    The rows of `cells` are the parameters, the states, and the tolerance of a step.
+    The rows of `cells` are the parameters and the states.
     """
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
 
@@ -85,15 +90,14 @@ def _travel(model: Model, cells: Array, width: int) -> Array:
 
     def of_chunk(chunk: Array) -> Array:
         columns = jnp.concatenate([chunk[:count], jnp.repeat(model.scale[:, None], chunk.shape[1], axis=1)])
-        start = jnp.pad(chunk[count:-1], ((0, 3), (0, 0)))
+        start = jnp.pad(chunk[count:-4], ((0, 3), (0, 0)))
         rates = across_cells(rate, columns, (), (len(start),))
-        rtol = chunk[-1]
-        # As for one state, a period gets at least a step for each digit. Padding gets none.
-        step = jnp.where(rtol > 0, 1 / (np.sqrt(2) - jnp.log10(rtol) + model.equations.declared_steps), 0.0)
-        span, most = jnp.array([1.0, MOST_STEPS])
-        return integrate_batch(lambda phase, y: [rates(phase, y)], start, span, step, step, rtol, most)[0]
+        fewest, _, most, rtol = chunk[-4:]
+        step = jnp.where(rtol > 0, 1 / fewest, 0.0)
+        ends = integrate_batch(lambda phase, y: [rates(phase, y)], start, jnp.ones(()), step, step, rtol, most)
+        return jnp.vstack(ends)
 
-    return kernel.in_chunks(of_chunk, cells, width)
+    return kernel.by_cost(of_chunk, cells, control)[0]
 
 
 def orbit_with_speed(orbit: Orbit) -> Orbit:

@@ -4,6 +4,7 @@ import enum
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from twistjax._attractors.following import follow
 from twistjax._attractors.leaps import FIRST_STAGE, Leaps
@@ -11,24 +12,21 @@ from twistjax._core.checks import TIGHTEST_TOLERANCE
 from twistjax._core.status import Status
 from twistjax._core.system import whole_turns
 from twistjax._flow.decision import decide
-from twistjax._maps import batch_newton
 from twistjax._maps.batch_levels import off_level
-from twistjax._maps.batch_maps import FEWEST_STEPS, MOST_STEPS, BatchReturnMap, StepControl
-from twistjax._maps.batch_newton import BatchNewton, Estimate, assign, select
-from twistjax._maps.batching import Batching, batches_all, batching
+from twistjax._maps.batching import batches_all
 from twistjax._maps.cells import CellMaps
-from twistjax._maps.return_map import centred_turns
+from twistjax._maps.columns import assign, select
+from twistjax._maps.verification import is_stable
 from twistjax._method import Method
 from twistjax._orbits.shooting import orbit_near
 from twistjax._plain.sweep import cell_of, solve_cells
-from twistjax._solvers.batch_linalg import by_modulus
-from twistjax._sweeps.interpolation import Nodes
-from twistjax._sweeps.neighbours import FIRST_TRY, Filling
+from twistjax._sweeps.cases import cells_of
+from twistjax._sweeps.neighbours import solve_open_cells
+from twistjax._sweeps.nodes import interpolated_table
+from twistjax._sweeps.table import CellProblem, Cells, OrbitTable
 from twistjax._tracing.model import Free, Model
 
-_NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
 _LEAPS = 300  # for which the cells of a batch are followed, if they have no orbit with the guess's turns
-_SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits
 
 
 class SettledBy(enum.IntEnum):
@@ -55,16 +53,20 @@ class Solved(NamedTuple):
     status: np.ndarray
     settled_by: np.ndarray
 
+    @classmethod
+    def unknown(cls, model: Model, status: np.ndarray) -> "Solved":
+        """Cells that have only been through the checks."""
+        nan = lambda *shape: np.full((*shape, len(status)), np.nan)
+        n = len(model.state_names)
+        settled_by = np.full_like(status, SettledBy.CHECKS)
+        means = nan(len(model.mean_names))
+        return cls(nan(n), means, nan(n).astype(complex), nan(), nan(n), nan(), nan(), status, settled_by)
+
     def restored(self, model: Model) -> "Solved":
         """From the model's units."""
         state = model.restored(self.state.T).T
         means = model.restored(self.means.T).T
         return self._replace(state=state, means=means, error=model.restored_error(self.error))
-
-
-def cells_of(axes: list[np.ndarray], paired: bool) -> np.ndarray:
-    """A row for each parameter, with its value in each cell: of the product of the axes, unless they are `paired`."""
-    return np.array(axes if paired else [values.ravel() for values in np.meshgrid(*axes, indexing="ij")])
 
 
 class PlainTileSolver(NamedTuple):
@@ -88,172 +90,88 @@ class PlainTileSolver(NamedTuple):
 class TileSolver(NamedTuple):
     """Everything but the tile, so that a result depends on nothing else: not on the worker, nor on the order."""
 
-    batch_map: BatchReturnMap
-    rows: tuple[int, ...]  # the swept parameters' places in a cell's column
-    guess: np.ndarray | None
+    problem: CellProblem
     asked: float  # the tolerance, in the system's units
     paired: bool  # then no cell has neighbours
 
-    @property
-    def tolerance(self) -> float:
-        return float(self.batch_map.model.tightened(self.asked))
-
     def __call__(self, axes: list[np.ndarray]) -> Solved:
-        model = self.batch_map.model
+        problem = self.problem
+        batch_map = problem.batch_map
+        values = cells_of(axes, self.paired)
         with np.errstate(all="ignore"):  # a cell that overflows becomes NaN, and gets a status
-            parameters, guesses, turns, status = self._cells(axes)
-            result = Estimate.empty(len(guesses), len(model.mean_names), len(status))
-            settled_by = np.full(len(status), SettledBy.CHECKS, dtype=np.int8)
-
-            def pass_on_to(way: SettledBy) -> np.ndarray:
-                cells = np.flatnonzero(np.isnan(result.error) & (status == Status.OK))
-                settled_by[cells] = way
-                return cells
-
-            if batching(model) > Batching.NONE:
-                pass_on_to(SettledBy.INTERPOLATION)
-                seeds = None if self.paired else self._from_nodes(axes, parameters, turns, result)
-                pass_on_to(SettledBy.BATCH_NEWTON)
-                shape = None if self._rotates or self.paired else tuple(map(len, axes))
-                newton = BatchNewton(self.batch_map, self.tolerance)
-                failed = Filling(newton, shape, parameters, guesses, turns, status == Status.OK, result)(seeds)
-                if not self._rotates and batches_all(model):
-                    status[failed] = Status.NO_CONVERGENCE
-                elif self._rotates and (left := pass_on_to(SettledBy.TRANSIENT)).size:
-                    found, turns[:, left] = self._with_own_turns(parameters[:, left], guesses[:, left])
-                    assign(result, left, found)
-                self._check_mirror(parameters, result)
-                result.error[off_level(self.batch_map, parameters, guesses, result)] = np.nan
-            left = pass_on_to(SettledBy.ALONE)
-            multipliers = by_modulus(result.multipliers)
-            sure = np.zeros(len(status))
-            radius = batch_newton.largest(multipliers)
-            solved = Solved(
-                result.state, result.means, multipliers, result.error, turns, radius, sure, status, settled_by
-            )
-            solved = solved.restored(model)
-            for cell in left:
-                assign(solved, cell, self._solve_alone(parameters[:, cell], guesses[:, cell]))
+            if batch_map.is_batched:
+                solved = self._in_batches(axes, values)
+            else:
+                solved = Solved.unknown(
+                    batch_map.model, batch_map.prepare(problem.columns(values), problem.guess).status
+                )
+            solved = solved.restored(batch_map.model)
+            for cell in np.flatnonzero(np.isnan(solved.error) & (solved.status == Status.OK)):
+                assign(solved, cell, self._solve_alone(problem.columns(values[:, [cell]])))
             return solved
 
-    def _cells(self, axes: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The parameters, guesses, turns and statuses of the cells."""
-        batch_map = self.batch_map
-        values = cells_of(axes, self.paired)
-        parameters = np.repeat(batch_map.base[:, None], values.shape[1], axis=1)
-        parameters[list(self.rows)] = values
-        guesses, status = batch_map.prepare(parameters, self.guess)
-        if self.guess is None and batch_map.return_map.mirrored:
-            return parameters, guesses, centred_turns(batch_map.model, guesses.T).T, status
-        return parameters, guesses, np.zeros_like(guesses) + np.asarray(batch_map.return_map.turns)[:, None], status
+    def _in_batches(self, axes: list[np.ndarray], values: np.ndarray) -> Solved:
+        """The ways before `ALONE`. A cell that they leave open has the error NaN."""
+        problem = self.problem
+        batch_map = problem.batch_map
+        model = batch_map.model
+        seeded = None if self.paired else interpolated_table(problem, axes)
+        table = seeded or OrbitTable(problem, values, problem.capacity_for(values.shape[1]))
+        settled_by = np.where(table.is_solved, SettledBy.INTERPOLATION, SettledBy.BATCH_NEWTON).astype(np.int8)
+        shape = None if self._rotates or self.paired else tuple(map(len, axes))
+        failed = solve_open_cells(table, shape, has_seeds=seeded is not None)
+        settled_by[table.status != Status.OK] = SettledBy.CHECKS
+        turns = np.zeros((len(model.state_names), len(settled_by))) + batch_map.return_map.turns[:, None]
+        if self._rotates and (left := np.flatnonzero(table.is_open)).size:
+            settled_by[left] = SettledBy.TRANSIENT
+            turns[:, left] = self._solve_with_own_turns(table, left)
+        elif batches_all(model):
+            table.status[failed] = Status.NO_CONVERGENCE
+        # The mirror has been tried near the guess. A switch can break it farther out, so there each orbit must close.
+        if batch_map.return_map.mirrored and model.equations.field_switches.kinds:
+            table.reopen_unless_periodic()
 
-    def _from_nodes(
-        self, axes: list[np.ndarray], parameters: np.ndarray, turns: np.ndarray, result: Estimate
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """Fill in the cells that one pass settles. Returns seeds and step counts for all, unless there are none."""
-        batch_map = self.batch_map
-        nodes = Nodes.over(axes, self.batch_map.width)
-        if nodes is None or not len(turns):
-            return None
-        known, cells = self._solve_nodes(nodes)
-        if not nodes.error(known.state) <= _SMOOTH * np.abs(known.state).max():
-            return None
-        enough = self._enough_steps(*cells, known)
-        steps = nodes.upper_envelope(enough, axes)
-        if nodes.error(_weighted(known)) > self.tolerance / 2 and (
-            finer := nodes.finer(_weighted(known), self.tolerance / 3)
+        orbits = table.downloaded()
+        error = table.error
+        if (
+            model.equations.may_conserve
+            and (cells := np.flatnonzero(table.is_solved & ~is_stable(orbits.radius, 0))).size
         ):
-            start = nodes.interpolate(known.state, finer.axes), nodes.upper_envelope(known.steps, finer.axes)
-            better, _ = self._solve_nodes(finer, *start)
-            nodes, known = (finer, better) if np.isfinite(better.error).all() else (nodes, known)
-        seeds = nodes.interpolate(known.state, axes)
-        if nodes.error(_weighted(known)) > self.tolerance:
-            return seeds, steps
-
-        jacobian = nodes.interpolate(known.jacobian, axes)
-        means = nodes.interpolate(known.means, axes)
-        error = nodes.error(known.state) + nodes.upper_envelope(known.error, axes) / _NODE_GAIN
-        radius = batch_newton.largest(known.multipliers)  # it has a kink where two multipliers trade places
-        smooth = nodes.error(radius) <= self.tolerance
-        multipliers = (
-            nodes.interpolate(radius[None], axes) if smooth else batch_newton.multipliers_of(batch_map, jacobian)
-        )
-        reference = Estimate(seeds, jacobian, means, multipliers, error, steps)
-        shot = batch_map(parameters, seeds, turns, _equal(steps))
-        estimate = batch_newton.with_multipliers(batch_map, batch_newton.newton_step(seeds, shot)[0])
-        error, miss = batch_newton.compare(estimate, reference, self.tolerance)
-        settled = miss <= 1
-        for array, values in zip(result, estimate._replace(error=error), strict=True):
-            np.copyto(array, values, where=settled)
-        return seeds, steps
-
-    def _solve_nodes(
-        self, nodes: Nodes, seeds: np.ndarray | None = None, last_steps: np.ndarray | None = None
-    ) -> tuple[Estimate, tuple[np.ndarray, np.ndarray]]:
-        """The orbits at the nodes, with the nodes' parameters and turns. `last_steps` sufficed for others nearby."""
-        parameters, guesses, turns, _ = self._cells(nodes.axes)
-        solve = BatchNewton(self.batch_map, self.tolerance, FIRST_TRY).solve
-        if seeds is None:
-            found, _ = solve(parameters, guesses, turns)
-        else:
-            found, _ = solve(parameters, seeds, turns, last_steps, near=True)
-        return found, (parameters, turns)
-
-    def _enough_steps(self, parameters: np.ndarray, turns: np.ndarray, nodes: Estimate) -> np.ndarray:
-        """The steps with which a single pass would meet the tolerance at each node, from trials with ever fewer."""
-        trials = np.ceil(nodes.steps / batch_newton.REFINEMENT ** np.arange(4, 0, -1)[:, None])
-        trials = trials.clip(min=FEWEST_STEPS)
-        repeated = np.tile(np.arange(len(nodes.steps)), len(trials))
-        steps = trials.ravel()
-        known = select(nodes, repeated)._replace(error=np.zeros(1))
-        shot = self.batch_map(parameters[:, repeated], known.state, turns[:, repeated], _equal(steps))
-        estimate = batch_newton.with_multipliers(self.batch_map, batch_newton.newton_step(known.state, shot)[0])
-        _, miss = batch_newton.compare(estimate, known, self.tolerance)
-        # The error falls at eighth order, but too few steps are unstable: trust that only down to the next trial.
-        fewest = np.vstack([trials[0], np.minimum(trials[:-1] + 1, trials[1:])])
-        predicted = np.maximum(np.ceil(shot.steps * (1.5 * miss) ** (1 / 8)).reshape(len(trials), -1), fewest)
-        enough = nodes.steps
-        passing = True
-        for row, least in zip(predicted[::-1], fewest[::-1], strict=True):
-            enough = np.where(passing, np.fmin(row, enough), enough)
-            passing = passing & (row <= least)
-        return enough
-
-    def _check_mirror(self, parameters: np.ndarray, result: Estimate) -> None:
-        """Reopen the cells whose second half period is not the image of their first.
-
-        The mirror has been tried near the guess. A switch can break it farther out, so there each orbit must close.
-        """
-        batch_map = self.batch_map
-        cells = np.flatnonzero(np.isfinite(result.error))
-        if batch_map.return_map.mirrored and batch_map.model.equations.field_switches.kinds and cells.size:
-            closes = batch_map.closes(parameters[:, cells], result.state[:, cells], result.steps[cells], self.tolerance)
-            result.error[cells[~closes]] = np.nan
+            prepared = batch_map.prepare(problem.columns(values[:, cells]), problem.guess)
+            error[cells[off_level(batch_map, prepared, select(orbits, cells))]] = np.nan
+        multipliers = orbits.multipliers.copy()
+        radius = orbits.radius.copy()
+        sure = np.zeros(len(error))
+        return Solved(orbits.state, orbits.means, multipliers, error, turns, radius, sure, table.status, settled_by)
 
     @property
     def _rotates(self) -> bool:
-        return bool(self.batch_map.model.angles) and not self.batch_map.return_map.mirrored
+        batch_map = self.problem.batch_map
+        return bool(batch_map.model.angles) and not batch_map.return_map.mirrored
 
-    def _with_own_turns(self, parameters: np.ndarray, guesses: np.ndarray) -> tuple[Estimate, np.ndarray]:
-        """The orbits that the motions from the guesses settle on, and their turns."""
-        model = self.batch_map.model
-        maps = CellMaps(model, alone_too=False)
-        ends = follow(Leaps(maps, parameters, most=_LEAPS, subharmonics=False), guesses, np.arange(guesses.shape[1]))
+    def _solve_with_own_turns(self, table: OrbitTable, cells: Cells) -> np.ndarray:
+        """From the orbits that the motions from the guesses settle on. Returns their turns."""
+        batch_map = self.problem.batch_map
+        parameters, guesses, _, _ = batch_map.prepare(self.problem.columns(table.values[:, cells]), self.problem.guess)
+        maps = CellMaps(batch_map.model, alone_too=False)
+        ends = follow(Leaps(maps, parameters, most=_LEAPS, subharmonics=False), guesses, np.arange(len(cells)))
         states = np.where(ends.labels >= 0, ends.states, np.nan)
-        turns = whole_turns(model, (states - maps.advance(parameters, states)).T).T
-        return BatchNewton(self.batch_map, self.tolerance).solve(parameters, states, turns)[0], turns
+        turns = whole_turns(batch_map.model, (states - maps.advance(parameters, states)).T).T
+        table.solve_from(cells, states, turns)
+        return turns
 
-    def _solve_alone(self, column: np.ndarray, start: np.ndarray) -> Solved:
+    def _solve_alone(self, columns: Float[np.ndarray, "parameter 1"]) -> Solved:
         """In the cell's own units: the sweep's can be far too fine for the peak of a resonance."""
-        shared = self.batch_map.model.at(self.batch_map.model.equations.scalars, column)
-        guess = None if self.guess is None else shared.restored(self.guess)
+        batch_map = self.problem.batch_map
+        shared = batch_map.model.at(batch_map.model.equations.scalars, columns[:, 0])
+        guess = None if self.problem.guess is None else shared.restored(self.problem.guess)
         model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
         tolerance = _for_one_orbit(self.asked)
-        mirrored = self.batch_map.return_map.mirrored
+        mirrored = batch_map.return_map.mirrored
         point = orbit_near(model, model.scaled(guess), tolerance, 1.0, mirrored, on_level=True)
         if self._rotates and point.status == Status.NO_CONVERGENCE:
-            strategy = Leaps(CellMaps(self.batch_map.model), column[:, None], most=FIRST_STAGE, subharmonics=False)
-            end = shared.restored(follow(strategy, start[:, None]).states[:, 0])
+            strategy = Leaps(CellMaps(batch_map.model), columns, most=FIRST_STAGE, subharmonics=False)
+            end = shared.restored(follow(strategy, batch_map.prepare(columns, self.problem.guess).guess).states[:, 0])
             other = orbit_near(model, model.scaled(end), tolerance)
             point = point if other.status else other
         return Solved._make([*cell_of(point), SettledBy.ALONE]).restored(model)
@@ -262,13 +180,3 @@ class TileSolver(NamedTuple):
 def _for_one_orbit(tolerance: float) -> float:
     """The solver for one orbit bounds only the state's error, so it needs a margin for the means and multipliers."""
     return max(tolerance / 10, TIGHTEST_TOLERANCE)
-
-
-def _equal(steps: np.ndarray) -> StepControl:
-    return StepControl(steps, steps, MOST_STEPS, np.inf)
-
-
-def _weighted(estimate: Estimate) -> np.ndarray:
-    """All that is interpolated, scaled so that the one tolerance applies."""
-    jacobian = estimate.jacobian.reshape(-1, len(estimate.error))
-    return np.concatenate([estimate.state, estimate.means, jacobian / batch_newton.MULTIPLIER_SLACK])
