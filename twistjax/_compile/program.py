@@ -82,15 +82,15 @@ class Program:
             if isinstance(leaf, float):
                 packed.append(leaf)
                 kind = _SCALAR
+            elif type(leaf) is np.ndarray and leaf.size > _LARGEST_PACKED or self.batched and _is_known(type(leaf)):
+                alone.append(leaf)
+                kind = _ALONE, leaf.shape, leaf.dtype
             elif type(leaf) is Method:
                 kind = _FIXED, _as_kernels_see(leaf), Method
             elif not is_array(leaf):
                 kind = _FIXED, leaf, type(leaf)
             elif is_traced(leaf):
                 return None
-            elif self.batched and isinstance(leaf, jax.Array):
-                alone.append(leaf)
-                kind = _ALONE, leaf.shape, leaf.dtype
             elif leaf.dtype == np.float64 and leaf.size <= _LARGEST_PACKED:
                 packed += np.asarray(leaf).ravel().tolist()
                 kind = _PACKED, leaf.shape
@@ -107,6 +107,12 @@ class Program:
         if self.forward_only or directions <= _MOST_DIRECTIONS and not is_traced(frozen(leaves)):
             return _differentiated(leaves, program=self, structure=structure)
         return self.jitted(*structure.unflatten(leaves))
+
+
+@functools.cache
+def _is_known(kind: type) -> bool:
+    """Whether this is the type of JAX's arrays, as opposed to its tracers."""
+    return issubclass(kind, jax.Array) and not issubclass(kind, jax.core.Tracer)
 
 
 @functools.lru_cache(maxsize=64)

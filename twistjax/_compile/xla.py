@@ -13,11 +13,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
-from twistjax._core.arrays import is_traced
+from twistjax._core.arrays import Tree, is_traced
 from twistjax._core.environment import is_set
-from twistjax._tracing.jaxprs import Equation, Jaxpr, equations, operations
+from twistjax._tracing.jaxprs import Equation, equations, operations
 from twistjax._tracing.scalar_graph import ELEMENTWISE
 
 # A marked call cannot hold another such call, nor an operation that is split among threads.
@@ -99,21 +98,25 @@ def marked(result: Any) -> Any:
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
-def marked_call(closed: Jaxpr) -> Callable:
-    """A traced function of one array as a marked call, inside another one whose values it may have closed over.
+def marked_loop(step: Callable[[Any, Tree], Tree], count: Any, first: Tree) -> Tree:
+    """`fori_loop(0, count, step, first)` as a marked call, inside a program whose values `step` may close over.
 
-    XLA aborts on a marked call that does not read one of its operands, as when the field ignores a parameter. So those
-    values are passed as one vector, of which the function must read some, and its constants are not passed at all.
+    XLA aborts on a marked call that does not read one of its operands, as when the field ignores a parameter. So the
+    count is made to depend on them all, in a way that XLA cannot see through.
     """
-    packed, unpack = ravel_pytree({place: value for place, value in enumerate(closed.consts) if is_traced(value)})
+    closed = jax.make_jaxpr(lambda count, first: jax.lax.fori_loop(0, count, step, first))(count, first)
+    leaves, structure = jax.tree.flatten(first)
 
     @jax.jit
-    def call(argument: Any, packed: Any) -> Any:
-        captured = unpack(packed)
-        values = [captured.get(place, value) for place, value in enumerate(closed.consts)]
-        return jax.core.eval_jaxpr(closed.jaxpr, values, argument)[0]
+    def call(count: Any, leaves: list, captured: dict[int, Any]) -> list:
+        for operand in (*leaves, *captured.values()):
+            count += operand[(0,) * operand.ndim].astype(float) > np.inf
+        constants = [captured.get(place, value) for place, value in enumerate(values)]
+        return jax.core.eval_jaxpr(closed.jaxpr, constants, count, *leaves)
 
-    return lambda argument: marked(call(argument, packed))
+    values = [value if np.size(value) else np.zeros(value.shape, value.dtype) for value in closed.consts]
+    captured = {place: value for place, value in enumerate(values) if is_traced(value)}
+    return structure.unflatten(marked(call(count, leaves, captured)))
 
 
 def is_markable(jaxpr: Any, wide: bool = False) -> bool:

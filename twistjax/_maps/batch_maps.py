@@ -91,9 +91,8 @@ class BatchReturnMap:
         unknown = np.full(len(self.reflection), np.nan)
         is_centred = guess is None and self.return_map.mirrored
         turns = unknown if is_centred or self.return_map.turns is None else np.asarray(self.return_map.turns, float)
-        active = np.arange(self.block_size) < parameters.shape[1]
         block = padded(parameters, self.block_size, parameters[:, -1:])
-        return kernel.prepare(self.model, block, active, unknown if guess is None else guess, turns)
+        return kernel.prepare(self.model, block, float(parameters.shape[1]), unknown if guess is None else guess, turns)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> Prepared:
         """The same for any number of cells, in NumPy's arrays."""

@@ -10,29 +10,27 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
 from twistjax._compile.program import program, wide_program
-from twistjax._compile.xla import is_markable, marked_call
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._core.status import first_failure
 from twistjax._core.system import signs, whole_turns
 from twistjax._flow.intervals import Interval, dipping_states, explained_flow
 from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
-from twistjax._maps.blocks import CPU_WIDTH, chunk_width, gathered, in_chunks
+from twistjax._maps.blocks import NATIVE_WIDTH, gathered, in_chunks, width_for
 from twistjax._maps.return_map import centred_turns, mirror_parities, reversed_by_mirror
 from twistjax._solvers.aiming import negligible_shift
+from twistjax._solvers.batch_linalg import Scalars
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
 from twistjax._solvers.newton import with_jacobian
 from twistjax._solvers.step_error import SMALLEST, Step, of_small_states
-from twistjax._tracing.jaxprs import Jaxpr
 from twistjax._tracing.model import Model
 from twistjax._tracing.scalarize import across_cells, entries_across_cells, obstacle
 from twistjax._tracing.switches import Kind
 
 FEWEST_STEPS = 4  # of the integrator, for one cell in a batch
 MOST_STEPS = 2**14
-_NATIVE_WIDTH = 32  # cells of a chunk that is one native function: they fill the registers, and wait little
 _SPARE_STEPS = 24  # beyond twice the expected ones
 _LONGEST_GUESS = 16.0  # the most by which an expectation grows
 
@@ -90,26 +88,24 @@ def shoot(model: Model, mirrored: bool, parameters: Rows, trial: Trial, span: Ar
     """Integrate each cell for `span` periods, reflect it in these signs, and turn it."""
     n, count = trial.state.shape
     rows = jnp.concatenate([parameters, trial.state, jnp.where(jnp.isnan(trial.turns), 0.0, trial.turns)])
-    result, steps = by_cost(lambda chunk: _shoot_chunk(model, mirrored, chunk, span), rows, trial.control)
+    integrate = lambda chunk: _shoot_chunk(model, mirrored, chunk, span)
+    result, steps = by_cost(integrate, rows, trial.control, n + n * n + len(model.mean_names))
     image = reflection[:, None] * result[:n]
     turns = jnp.where(jnp.isnan(trial.turns), whole_turns(model, (trial.state - image).T).T, trial.turns)
     jacobian = reflection[:, None, None] * result[n : n + n * n].reshape(n, n, count)
     return Shot(image + turns, jacobian, result[n + n * n :], steps)
 
 
-def by_cost(integrate: Callable[[Rows], Rows], rows: Rows, control: Rows) -> tuple[Rows, Float[Array, " cell"]]:
+def by_cost(integrate: Callable[[Rows], Rows], rows: Rows, control: Rows, size: int) -> tuple[Rows, Scalars]:
     """Integrate the cells so that those which take about as many steps share a chunk. Returns the ends and the steps.
 
-    `integrate` takes a chunk of the `rows` over their `StepControl`. Its last two rows are the steps that were tried,
-    and the share of the way that they went. A cell that needs far more steps than were expected would hold up its
-    chunk. So it is stopped, and starts again among its like.
+    `integrate` takes a chunk of the `rows` over their `StepControl`. It gives ends of this `size`, then the steps
+    that were tried, and the share of the way that they went. A cell that needs far more steps than were expected would
+    hold up its chunk. So it is stopped, and starts again among its like.
     """
     fewest, expected, most, rtol = control
     count = len(rtol)
     places = np.arange(count, dtype=np.int32)
-    jaxpr = _native(integrate, len(rows) + len(control))
-    integrate = jax.jit(integrate) if jaxpr is None else marked_call(jaxpr)
-    width = chunk_width() if jaxpr is None else _NATIVE_WIDTH
     sort = functools.partial(jax.lax.sort, is_stable=False)  # of one array of integers, which is by far the quickest
 
     def attempt(carry: tuple) -> tuple:
@@ -119,31 +115,22 @@ def by_cost(integrate: Callable[[Rows], Rows], rows: Rows, control: Rows) -> tup
         order = jax.lax.rem(sort(cost * count + places), np.int32(count))
         cells = jnp.vstack([rows, fewest, expected, allowed, jnp.where(is_open, rtol, 0.0)])
         cells = gathered(cells, np.s_[:, order])
-        ends = in_chunks(integrate, cells[-1] > 0, (cells,), jnp.zeros_like(results), width)
+        ends = in_chunks(integrate, cells[-1] > 0, (cells,), jnp.zeros_like(results))
         ends = gathered(ends, np.s_[:, jax.lax.rem(sort(order * count + places), np.int32(count))])
         steps, share = ends[-2:]
         again = is_open & (share < 1) & (steps >= allowed) & (allowed < most)
         return again, steps / jnp.maximum(share, 1 / _LONGEST_GUESS), jnp.where(is_open, ends, results)
 
-    size = len(jax.eval_shape(integrate, jax.ShapeDtypeStruct((len(rows) + len(control), width), float)))
-    first = rtol > 0, expected, jnp.full((size, count), jnp.nan)
+    first = rtol > 0, expected, jnp.full((size + 2, count), jnp.nan)
     results = jax.lax.while_loop(lambda carry: carry[0].any(), attempt, first)[2]
     return results[:-2], results[-2]
-
-
-def _native(function: Callable, rows: int) -> Jaxpr | None:
-    """The function of a chunk, traced, if it can run as one native function."""
-    if chunk_width() != CPU_WIDTH:
-        return None
-    jaxpr = jax.make_jaxpr(function)(jax.ShapeDtypeStruct((rows, _NATIVE_WIDTH), float))
-    return jaxpr if is_markable(jaxpr, wide=True) else None
 
 
 def is_native(model: Model) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
     chunk = lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(()))
     rows = len(model.equations.scalars) + 2 * len(model.state_names) + len(StepControl._fields)
-    return _native(chunk, rows) is not None
+    return width_for(jax.jit(chunk), (np.zeros((rows, 1)),)) == NATIVE_WIDTH
 
 
 def obstacle_to_vectors(model: Model) -> str | None:
@@ -326,8 +313,9 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
 
 
 @wide_program
-def prepare(model: Model, parameters: Rows, active: Bool[Array, " cell"], guess: Array, turns: Array) -> Prepared:
-    """With this guess, or where it is NaN the system's own; and with these turns, or else the `centred_turns`."""
+def prepare(model: Model, parameters: Rows, count: Array, guess: Array, turns: Array) -> Prepared:
+    """So many cells, with this guess and these turns; or where those are NaN, their own and the `centred_turns`."""
+    active = np.arange(parameters.shape[1]) < count
     n = len(guess)
     scaled_cell = lambda column: _in_cell(model, column)._replace(scale=column[-len(model.scale) :])
 
@@ -338,23 +326,24 @@ def prepare(model: Model, parameters: Rows, active: Bool[Array, " cell"], guess:
         return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
 
     def of_chunk(parameters: Rows) -> tuple[Rows, Array]:
-        probes = lambda column, guess: symmetry_probes(scaled_cell(column), guess)
+        symmetric = lambda column, guess: symmetry_status(symmetry_probes(scaled_cell(column), guess))
         columns = jnp.concatenate([parameters, jnp.repeat(model.scale[:, None], parameters.shape[1], axis=1)])
         own = across_cells(own_guess, columns)()
         guesses = jnp.where(jnp.isnan(guess[:, None]), own[:-1], guess[:, None])
-        symmetry = symmetry_status(across_cells(probes, columns, (n,))(guesses))
-        return guesses, first_failure(own[-1], symmetry).astype(np.int8)
+        symmetry = across_cells(symmetric, columns, (n,))(guesses)
+        return guesses, first_failure(own[-1], symmetry).astype(np.int32)
 
-    idle = jnp.zeros((n, len(active))), jnp.zeros(len(active), np.int8)
+    idle = jnp.zeros((n, len(active))), jnp.zeros(len(active), np.int32)
     guesses, status = in_chunks(of_chunk, active, (parameters,), idle)
     centred = jnp.zeros_like(guesses) if model.mirror is None else centred_turns(model, guesses.T).T
     return Prepared(parameters, guesses, jnp.where(jnp.isnan(turns[:, None]), centred, turns[:, None]), status)
 
 
 @wide_program
-def iterate(model: Model, states: Rows, control: Rows, periods: Array) -> tuple[Rows, Float[Array, " cell"]]:
+def iterate(model: Model, states: Rows, control: Rows, periods: Array) -> tuple[Rows, Scalars]:
     """Map states of one system through whole periods. Also returns the steps that each took in a period."""
-    return by_cost(lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:])), states, control)
+    integrate = lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:]))
+    return by_cost(integrate, states, control, len(states))
 
 
 def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:

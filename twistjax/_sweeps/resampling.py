@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from twistjax._compile.program import wide_program
 from twistjax._maps.blocks import chunk_width, gathered, padded
+from twistjax._solvers.batch_linalg import fold
 from twistjax._sweeps.table import Smooth
 
 _TERMS_AT_ONCE = 8
@@ -56,10 +57,9 @@ def _resampled(table: Smooth, weights: Array, places: Int[Array, " room"], sizes
         def add_terms(group: Array, total: Array) -> Array:
             numbers = first_terms + group * _TERMS_AT_ONCE + np.arange(_TERMS_AT_ONCE, dtype=np.int32)[:, None]
             rows = first_rows + gathered(places, numbers) * stride
-            factors, rows = jax.lax.optimization_barrier((gathered(weights, numbers), rows))
-            return sum(
-                (factor[:, None] * gathered(table, row) for factor, row in zip(factors, rows, strict=True)), total
-            )
+            # The barrier keeps the gathers out of the sum, which then vectorises.
+            factors, values = jax.lax.optimization_barrier((gathered(weights, numbers), gathered(table, rows)))
+            return total + fold(jnp.add, factors[..., None] * values)
 
         total = jax.lax.fori_loop(0, terms // _TERMS_AT_ONCE, add_terms, jnp.zeros((width, table.shape[1])))
         return jax.lax.dynamic_update_slice_in_dim(result, total, number * width, 0)

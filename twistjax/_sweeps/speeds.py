@@ -97,7 +97,7 @@ def _travel(model: Model, cells: Array, control: Array) -> Array:
         ends = integrate_batch(lambda phase, y: [rates(phase, y)], start, jnp.ones(()), step, step, rtol, most)
         return jnp.vstack(ends)
 
-    return kernel.by_cost(of_chunk, cells, control)[0]
+    return kernel.by_cost(of_chunk, cells, control, len(cells) - count + 3)[0]
 
 
 def orbit_with_speed(orbit: Orbit) -> Orbit:

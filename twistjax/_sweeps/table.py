@@ -6,6 +6,7 @@ The host decides which cells to try next, and from where. For that it learns eac
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -17,7 +18,7 @@ from twistjax._maps.batch_levels import FixedPoints
 from twistjax._maps.batch_maps import CONTROLLED, BatchReturnMap
 from twistjax._maps.batch_newton import BatchNewton, Effort, Start
 from twistjax._maps.blocks import gathered, in_chunks, padded, runs
-from twistjax._maps.estimate import Estimate, Traits, compare, newton_step, spectrum_of
+from twistjax._maps.estimate import Estimate, Spectrum, Traits, compare, newton_step, spectrum_of
 from twistjax._maps.kernel import FEWEST_STEPS, MOST_STEPS, Prepared, Shot, StepControl, Trial
 from twistjax._solvers.batch_eigenvalues import ComplexVectors
 from twistjax._solvers.batch_linalg import Scalars, fold, largest
@@ -29,6 +30,9 @@ _GROWTH = 8  # from one size of table to the next. Each size has kernels of its 
 Cells = Int[np.ndarray, " cell"]
 Values = Float[np.ndarray, " cell"]
 Smooth = Float[Array, "capacity entry"]  # all that can be interpolated: a row for each cell, as `entries_of` lays out
+
+# For a kernel whose first two arguments are a table's arrays. It uses them up, so that it can write in place.
+_writing_program = functools.partial(Program, compiler=functools.partial(compile_wide, donated=(1, 2)), batched=True)
 
 
 class Entries(NamedTuple):
@@ -119,17 +123,14 @@ class OrbitTable:
 
     def confirm(self, steps: Values, error: Values, has_radius: bool) -> None:
         """Solve each cell in which one pass of so many equal steps agrees with the row, whose state has this error."""
-        for run in runs(len(steps), self._batch_map.block_size):
-            cells = np.arange(run.start, run.stop)
-            estimate, multipliers, outcomes = self._pass(cells, steps[run], error[run], has_radius)
-            self.status[run], miss, errors, taken = outcomes
-            places = np.flatnonzero(miss <= 1)
-            self._put(estimate, multipliers, places, cells[places], errors, taken)
+        cells = np.arange(len(steps))
+        self.status[:], miss, errors, taken = self._pass(cells, steps, error, has_radius, keeps=True)
+        np.copyto(self.error, errors, where=miss <= 1)
+        np.copyto(self.steps, taken, where=miss <= 1)
 
     def misses(self, cells: Cells, steps: Values) -> tuple[Values, Values]:
         """By what factor a pass of so many equal steps misses the tolerance in solved cells; and the steps it takes."""
-        blocks = runs(len(cells), self._batch_map.block_size)
-        _, miss, _, taken = np.hstack([self._pass(cells[run], steps[run], 0.0, True)[2] for run in blocks])
+        _, miss, _, taken = self._pass(cells, steps, np.zeros(len(cells)), has_radius=True, keeps=False)
         return miss, taken
 
     def reopen_unless_periodic(self) -> None:
@@ -158,7 +159,11 @@ class OrbitTable:
         self.status[cells], solved, no_orbit, error, steps = np.asarray(outcomes)[:, : len(cells)]
         places = np.flatnonzero((solved != 0) & np.isnan(self.error[cells]))
         places = places[np.unique(cells[places], return_index=True)[1]]
-        self._put(found.estimate, found.multipliers, places, cells[places], error, steps)
+        self.error[cells[places]] = error[places]
+        self.steps[cells[places]] = steps[places]
+        rows = np.full(self._batch_map.block_size, len(self.smooth), np.int32)
+        rows[places] = cells[places]
+        self.smooth, self._multipliers = _written(self.smooth, self._multipliers, found.estimate, found.multipliers, rows)
         return cells[no_orbit != 0]
 
     def _prepared(self, cells: Cells) -> Prepared:
@@ -166,36 +171,30 @@ class OrbitTable:
 
     def _block(self, cells: Cells, steps: Values, more: Values | float) -> Float[np.ndarray, "3 cell"]:
         """A plan for a block, in one array: rows of the table, steps, and one more number. Padding has no steps."""
-        plan = np.zeros((3, self._batch_map.block_size))
-        for row, values in zip(plan, (cells, steps, more), strict=True):
-            row[: len(cells)] = values
-        return plan
+        return padded(np.array([cells, steps, more + 0 * steps]), self._batch_map.block_size)
 
-    def _pass(self, cells: Cells, steps: Values, error: Values | float, has_radius: bool) -> tuple:
-        """One Newton step from the cells' rows: its estimate, its multipliers, and a status, miss, error and steps."""
+    def _pass(self, cells: Cells, steps: Values, error: Values, has_radius: bool, keeps: bool) -> np.ndarray:
+        """One Newton step from the cells' rows. Returns rows of statuses, misses, errors and steps.
+
+        If it `keeps` the results that do not miss, the cells must be consecutive.
+        """
         batch_map = self._batch_map
         mirrored = float(batch_map.return_map.mirrored)
-        prepared = self._prepared(cells)
-        trial, reference, active = _equal_steps(self.smooth, prepared, self._block(cells, steps, error))
-        if not has_radius:
-            reference = reference._replace(radius=spectrum_of(reference.jacobian, active, mirrored).radius)
-        shot = batch_map.shoot(prepared.parameters, trial)
-        multipliers, radius = spectrum_of(shot.jacobian, active, mirrored)
-        traits = Traits.of(batch_map.model)
-        estimate, outcomes = _compared(reference, shot, radius, active, prepared.status, self.problem.tolerance, traits)
-        return estimate, multipliers, np.asarray(outcomes)[:, : len(cells)]
-
-    def _put(
-        self, estimate: Estimate, multipliers: ComplexVectors, places: Cells, cells: Cells, error: Values, steps: Values
-    ) -> None:
-        """The results at these places of a block solve these cells."""
-        if not cells.size:
-            return
-        self.error[cells] = error[places]
-        self.steps[cells] = steps[places]
-        rows = padded(np.zeros(0, np.int32), self._batch_map.block_size, len(self.smooth))
-        rows[places] = cells
-        self.smooth, self._multipliers = _written(self.smooth, self._multipliers, estimate, multipliers, rows)
+        settings = self.problem.tolerance, Traits.of(batch_map.model), float(keeps)
+        outcomes = []
+        for run in runs(len(cells), batch_map.block_size):
+            prepared = self._prepared(cells[run])
+            plan = self._block(cells[run], steps[run], error[run])
+            trial, reference, active = _equal_steps(self.smooth, prepared.turns, prepared.status, plan)
+            if not has_radius:
+                reference = reference._replace(radius=spectrum_of(reference.jacobian, active, mirrored).radius)
+            shot = batch_map.shoot(prepared.parameters, trial)
+            spectrum = spectrum_of(shot.jacobian, active, mirrored)
+            self.smooth, self._multipliers, outcome = _compared(
+                self.smooth, self._multipliers, reference, shot, spectrum, active, prepared.status, run.start + 0.0, *settings
+            )
+            outcomes.append(outcome)
+        return np.hstack(outcomes)[:, : len(cells)]
 
 
 @wide_program
@@ -210,15 +209,19 @@ def _read(table: Smooth, cells: Scalars, states: int, error: Scalars) -> Estimat
     return Estimate(state, jacobian.reshape(states, states, len(cells)), means, radius, error)
 
 
-@functools.partial(Program, compiler=functools.partial(compile_wide, donated=(1, 2)), batched=True)
-def _written(
-    table: Smooth, others: Array, estimate: Estimate, multipliers: ComplexVectors, rows: Int[Array, " cell"]
-) -> tuple[Smooth, Array]:
-    """Both tables are used up. A cell whose row is beyond them is left out."""
+def _as_rows(estimate: Estimate, multipliers: ComplexVectors) -> tuple[Array, Array]:
     n, count = estimate.state.shape
     smooth = jnp.vstack([estimate.state, estimate.jacobian.reshape(n * n, count), estimate.means, estimate.radius])
+    return smooth.T, multipliers.T.reshape(count, 2 * n)
+
+
+@_writing_program
+def _written(
+    table: Smooth, others: Array, estimate: Estimate, multipliers: ComplexVectors, rows: Int[Array, " cell"]
+) -> tuple[Array, ...]:
+    """A cell whose row is beyond the tables is left out."""
     write = lambda table, cells: table.at[rows].set(cells, mode="drop", wrap_negative_indices=False)
-    return write(table, smooth.T), write(others, multipliers.T.reshape(count, 2 * n))
+    return tuple(map(write, (table, others), _as_rows(estimate, multipliers)))
 
 
 @wide_program
@@ -237,26 +240,43 @@ def _outcomes(*rows: Array) -> Float[Array, "row cell"]:
 
 
 @wide_program
-def _equal_steps(table: Smooth, prepared: Prepared, plan: Array) -> tuple[Trial, Estimate, Bool[Array, " cell"]]:
+def _equal_steps(table: Smooth, turns: Array, status: Array, plan: Array) -> tuple[Trial, Estimate, Array]:
     cells, steps, error = plan
-    reference = _read(table, cells, len(prepared.guess), error)
-    active = (steps > 0) & (prepared.status == Status.OK)
+    reference = _read(table, cells, len(turns), error)
+    active = (steps > 0) & (status == Status.OK)
     control = StepControl(steps, steps, jnp.full_like(steps, MOST_STEPS), jnp.where(active, np.inf, 0.0))
-    return Trial(reference.state, prepared.turns, jnp.stack(control)), reference, active
+    return Trial(reference.state, turns, jnp.stack(control)), reference, active
 
 
-@wide_program
+@_writing_program
 def _compared(
-    reference: Estimate, shot: Shot, radius: Scalars, active: Array, status: Array, tolerance: Array, traits: Traits
-) -> tuple[Estimate, Float[Array, "4 cell"]]:
+    table: Smooth,
+    others: Array,
+    reference: Estimate,
+    shot: Shot,
+    spectrum: Spectrum,
+    active: Bool[Array, " cell"],
+    status: Int[Array, " cell"],
+    first_row: Array,
+    tolerance: Array,
+    traits: Traits,
+    keeps: Array,
+) -> tuple[Array, ...]:
     def of_chunk(reference: Estimate, shot: Shot, radius: Scalars) -> tuple[Array, Scalars, Scalars]:
         estimate, _ = newton_step(reference.state, shot, radius, traits)
         return estimate.state, *compare(estimate, reference, tolerance)
 
+    def write(table: Array, rows: Array) -> Array:
+        start = first_row.astype(np.int32)
+        old = jax.lax.dynamic_slice_in_dim(table, start, len(rows))
+        return jax.lax.dynamic_update_slice_in_dim(table, jnp.where(is_kept[:, None], rows, old), start, 0)
+
     idle = reference.state, reference.error, reference.error
-    state, error, miss = in_chunks(of_chunk, active, (reference, shot, radius), idle)
-    outcomes = jnp.stack([status, jnp.where(active, miss, np.nan), error, shot.steps], dtype=float)
-    return Estimate(state, shot.jacobian, shot.means, radius, error), outcomes
+    state, error, miss = in_chunks(of_chunk, active, (reference, shot, spectrum.radius), idle)
+    miss = jnp.where(active, miss, np.nan)
+    is_kept = (miss <= 1) & (keeps != 0)
+    rows = _as_rows(Estimate(state, shot.jacobian, shot.means, spectrum.radius, error), spectrum.multipliers)
+    return *map(write, (table, others), rows), jnp.stack([status, miss, error, shot.steps], dtype=float)
 
 
 @wide_program
