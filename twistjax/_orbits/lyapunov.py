@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._compile.program import on_device, program
-from twistjax._core.arrays import Real, Vector, frozen, is_traced, namespace
+from twistjax._core.arrays import Real, frozen, is_traced, namespace
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_has_states
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State, whole_turns
@@ -88,7 +88,7 @@ def _gram_schmidt(vectors: Array) -> tuple[Array, Array]:
     return jax.lax.fori_loop(0, len(vectors), orthogonalise, (jnp.zeros_like(vectors), jnp.zeros(len(vectors))))
 
 
-def _exponents(model: Model, start: State, transient: int, periods: int, tolerance: Real) -> Vector:
+def _exponents(model: Model, start: State, transient: int, periods: int, tolerance: Real) -> Any:
     """On known values the run goes in parts, between which its progress shows and it can be stopped."""
     # A frame in general position has a part along every mode, even where the states are uncoupled.
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
