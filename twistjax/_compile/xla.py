@@ -77,12 +77,12 @@ def _compile_marked(jitted: Any, name: str, arrays: tuple) -> Any:
     return jax.jit(whole).lower(*arrays).compile(_MARKED)
 
 
-def compile_wide(function: Callable, arrays: tuple, donated: tuple[int, ...] = ()) -> Any:
+def compile_wide(function: Callable, arrays: tuple, donated: tuple[int, ...] = (), quickly: bool = True) -> Any:
     """The same for a function of many cells, which marks its own calls. It gets wide registers and no threads.
 
     The arrays at the `donated` places are used up, and their memory goes to the results.
     """
-    options = None if is_portable() else _WIDE | (quick_options() or {})
+    options = None if is_portable() else _WIDE | (quickly and quick_options() or {})
     return jax.jit(function, donate_argnums=donated).lower(*arrays).compile(options)
 
 

@@ -18,6 +18,7 @@ from twistjax._core.system import one_turn, signs
 from twistjax._flow.drive import abrupt_drive, drive_status
 from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.ranges import out_of_range
+from twistjax._solvers.batch_linalg import largest
 from twistjax._tracing.model import Free, Model
 
 _ASYMMETRIC = 1e-11
@@ -113,20 +114,20 @@ _probes = program(symmetry_probes)
 
 
 def _disagree(rates: Numbers) -> Numbers:
-    """Which of the `symmetry_probes`, with any trailing axes, differ from the point's own. NaN is no evidence.
+    """Which of the `symmetry_probes` differ from the point's own. NaN is no evidence.
 
     Round-off goes with the size of a rate's terms, and those may happen to cancel at one point. So the rates at the
     other point count too, as does the rate that moves a state by its own scale in a period.
     """
     xp = namespace(rates)
-    own = abs(rates).max(axis=(1, 2), keepdims=True, initial=0.0)
+    own = largest(xp.moveaxis(rates, 0, 2))[:, None, None]
     size = xp.fmax(own, xp.sqrt(own[0] * own[1])) + 1
     return abs(rates - rates[:, :1]) > _ASYMMETRIC * size
 
 
 def symmetry_status(rates: Array) -> Numbers:
     """Whether the `symmetry_probes` all agree."""
-    return unless(~_disagree(rates).any(axis=(0, 1, 2)), Status.BROKEN_SYMMETRY)
+    return unless(largest(_disagree(rates)[..., None].astype(float))[0] == 0, Status.BROKEN_SYMMETRY)
 
 
 class _Statuses(NamedTuple):

@@ -80,9 +80,8 @@ class CellMaps(NamedTuple):
             alike = np.flatnonzero(periods == count)
             for cells in (alike[run] for run in runs(len(alike), size)):
                 any_turns = np.full((len(states), len(cells)), np.nan)
-                found = newton.solve(
-                    uploaded(padded(columns[:, cells], size)), Start.at(states[:, cells], any_turns, size)
-                )
+                start = Start.at(states[:, cells], any_turns, size)
+                found = newton.solve(uploaded(padded(columns[:, cells], size)), start)
                 solved = np.flatnonzero(np.asarray(found.solved))
                 real, imaginary = np.asarray(found.multipliers)[:, 0, solved]
                 roots.states[:, cells[solved]] = np.asarray(found.estimate.state)[:, solved]

@@ -326,7 +326,7 @@ def prepare(model: Model, parameters: Rows, count: Array, guess: Array, turns: A
         return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
 
     def of_chunk(parameters: Rows) -> tuple[Rows, Array]:
-        symmetric = lambda column, guess: symmetry_status(symmetry_probes(scaled_cell(column), guess))
+        symmetric = lambda column, guess: 1.0 * symmetry_status(symmetry_probes(scaled_cell(column), guess))
         columns = jnp.concatenate([parameters, jnp.repeat(model.scale[:, None], parameters.shape[1], axis=1)])
         own = across_cells(own_guess, columns)()
         guesses = jnp.where(jnp.isnan(guess[:, None]), own[:-1], guess[:, None])

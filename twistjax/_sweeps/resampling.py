@@ -3,6 +3,7 @@
 The grid's shape is an argument of the kernels, and no part of their own shapes. So a new grid compiles nothing.
 """
 
+import functools
 import math
 
 import jax
@@ -10,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from twistjax._compile.program import wide_program
+from twistjax._compile.program import Program, wide_program
+from twistjax._compile.xla import compile_wide
 from twistjax._maps.blocks import chunk_width, gathered, padded
-from twistjax._solvers.batch_linalg import fold
 from twistjax._sweeps.table import Smooth
 
 _TERMS_AT_ONCE = 8
@@ -42,7 +43,7 @@ def resampled(
     return _resampled(table, weights, places, sizes), new_shape
 
 
-@wide_program
+@functools.partial(Program, compiler=functools.partial(compile_wide, quickly=False), batched=True)
 def _resampled(table: Smooth, weights: Array, places: Int[Array, " room"], sizes: Int[Array, " 5"]) -> Smooth:
     terms, old_length, length, stride, count = sizes
     width = chunk_width()
@@ -57,9 +58,9 @@ def _resampled(table: Smooth, weights: Array, places: Int[Array, " room"], sizes
         def add_terms(group: Array, total: Array) -> Array:
             numbers = first_terms + group * _TERMS_AT_ONCE + np.arange(_TERMS_AT_ONCE, dtype=np.int32)[:, None]
             rows = first_rows + gathered(places, numbers) * stride
-            # The barrier keeps the gathers out of the sum, which then vectorises.
-            factors, values = jax.lax.optimization_barrier((gathered(weights, numbers), gathered(table, rows)))
-            return total + fold(jnp.add, factors[..., None] * values)
+            # The barrier keeps the look-ups of single numbers out of the sum, which then vectorises.
+            factors, rows = jax.lax.optimization_barrier((list(gathered(weights, numbers)), list(rows)))
+            return sum((f[:, None] * gathered(table, row) for f, row in zip(factors, rows, strict=True)), total)
 
         total = jax.lax.fori_loop(0, terms // _TERMS_AT_ONCE, add_terms, jnp.zeros((width, table.shape[1])))
         return jax.lax.dynamic_update_slice_in_dim(result, total, number * width, 0)

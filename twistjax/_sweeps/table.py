@@ -163,7 +163,9 @@ class OrbitTable:
         self.steps[cells[places]] = steps[places]
         rows = np.full(self._batch_map.block_size, len(self.smooth), np.int32)
         rows[places] = cells[places]
-        self.smooth, self._multipliers = _written(self.smooth, self._multipliers, found.estimate, found.multipliers, rows)
+        self.smooth, self._multipliers = _written(
+            self.smooth, self._multipliers, found.estimate, found.multipliers, rows
+        )
         return cells[no_orbit != 0]
 
     def _prepared(self, cells: Cells) -> Prepared:
@@ -191,7 +193,15 @@ class OrbitTable:
             shot = batch_map.shoot(prepared.parameters, trial)
             spectrum = spectrum_of(shot.jacobian, active, mirrored)
             self.smooth, self._multipliers, outcome = _compared(
-                self.smooth, self._multipliers, reference, shot, spectrum, active, prepared.status, run.start + 0.0, *settings
+                self.smooth,
+                self._multipliers,
+                reference,
+                shot,
+                spectrum,
+                active,
+                prepared.status,
+                run.start + 0.0,
+                *settings,
             )
             outcomes.append(outcome)
         return np.hstack(outcomes)[:, : len(cells)]

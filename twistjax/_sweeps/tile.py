@@ -102,9 +102,8 @@ class TileSolver(NamedTuple):
             if batch_map.is_batched:
                 solved = self._in_batches(axes, values)
             else:
-                solved = Solved.unknown(
-                    batch_map.model, batch_map.prepare(problem.columns(values), problem.guess).status
-                )
+                prepared = batch_map.prepare(problem.columns(values), problem.guess)
+                solved = Solved.unknown(batch_map.model, prepared.status.astype(np.int8))
             solved = solved.restored(batch_map.model)
             for cell in np.flatnonzero(np.isnan(solved.error) & (solved.status == Status.OK)):
                 assign(solved, cell, self._solve_alone(problem.columns(values[:, [cell]])))
@@ -133,10 +132,8 @@ class TileSolver(NamedTuple):
 
         orbits = table.downloaded()
         error = table.error
-        if (
-            model.equations.may_conserve
-            and (cells := np.flatnonzero(table.is_solved & ~is_stable(orbits.radius, 0))).size
-        ):
+        cells = np.flatnonzero(table.is_solved & ~is_stable(orbits.radius, 0.0) & model.equations.may_conserve)
+        if cells.size:
             prepared = batch_map.prepare(problem.columns(values[:, cells]), problem.guess)
             error[cells[off_level(batch_map, prepared, select(orbits, cells))]] = np.nan
         multipliers = orbits.multipliers.copy()

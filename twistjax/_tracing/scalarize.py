@@ -128,7 +128,7 @@ def entries_across_cells(function: Callable[..., Array], fixed: Array, *shapes: 
     for number in needed:
         node = nodes[number]
         if node.detail[0] == 0 if node.kind == "input" else all(operand in known for operand in node.operands):
-            known[number] = _evaluate(node, [fixed], known)
+            known[number] = _vectorised(node, [fixed], known)
     varying = [number for number in needed if number not in known]
     divisors = {nodes[n].operands[1] for n in varying if nodes[n].kind == "div" and nodes[n].dtype == float}
     reciprocals = {number: 1 / known[number] for number in sorted(divisors) if number in known}
@@ -139,16 +139,20 @@ def entries_across_cells(function: Callable[..., Array], fixed: Array, *shapes: 
         values = dict(known)
         for number in varying:
             node = nodes[number]
-            if node.kind in ("sin", "cos") and node.dtype == float:
-                value = polynomial_trig(values[node.operands[0]], node.kind)
-            elif node.kind == "div" and node.operands[1] in reciprocals:
+            if node.kind == "div" and node.operands[1] in reciprocals:
                 value = values[node.operands[0]] * reciprocals[node.operands[1]]
             else:
-                value = _evaluate(node, [fixed, *others], values)
+                value = _vectorised(node, [fixed, *others], values)
             values[number] = value / one if number in stored else value
         return np.fromiter((values[number] for number in result.flat), object).reshape(result.shape)
 
     return evaluate
+
+
+def _vectorised(node: Node, arguments: Sequence[Any], values: dict[int, Any]) -> Any:
+    if node.kind in ("sin", "cos") and node.dtype == float:
+        return polynomial_trig(values[node.operands[0]], node.kind)
+    return _evaluate(node, arguments, values)
 
 
 def obstacle(function: Callable[..., Array], *shapes: tuple[int, ...]) -> str | None:
