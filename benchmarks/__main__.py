@@ -1,5 +1,6 @@
 """`python -m benchmarks [NAME ...]` runs each benchmark in a process of its own, on as many cores as it asks for."""
 
+import os
 import platform
 import sys
 from importlib.metadata import version
@@ -26,6 +27,7 @@ CORES = {
     "advice": 2,
     "fitting": 2,
     "explorer": 2,
+    "gpu": len(os.sched_getaffinity(0)),
 }
 
 names = sys.argv[1:] or list(CORES)

@@ -1,17 +1,16 @@
 """The 256 × 256 sweep on one core: twistjax beside heyoka, SciPy and plain `vmap` over adaptive Diffrax."""
 
-import diffrax
 import jax
-import jax.numpy as jnp
 import numpy as np
-import optimistix as optx
 
 import twistjax as tj
 from benchmarks.timing import CELLS, GRID, medians, peak_memory, timed
-from benchmarks.with_heyoka import MIRROR, NAMES, HeyokaSweep, cell_parameters, seed, truth
+from benchmarks.with_diffrax import plain_diffrax
+from benchmarks.with_heyoka import NAMES, HeyokaSweep, cell_parameters, seed, truth
 from tests.oracles import scipy_symmetric_orbit
-from twistjax._maps.batch_maps import BatchReturnMap, StepControl
+from twistjax._maps.batch_maps import BatchReturnMap
 from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.step_counts import StepControl
 from twistjax._tracing.model import model_of
 
 car = tj.Twistcar()
@@ -52,20 +51,6 @@ def fastest_heyoka() -> tuple[HeyokaSweep, float]:
     raise RuntimeError("heyoka did not reach the accuracy")
 
 
-@jax.jit
-@jax.vmap
-def plain_diffrax(car: tj.Twistcar) -> tuple[jax.Array, jax.Array]:
-    def half_map(state: jax.Array, _: None = None) -> jax.Array:
-        term, controller = diffrax.ODETerm(lambda t, z, _: car.vector_field(t, z)), diffrax.PIDController(1e-8, 1e-8)
-        options = {"stepsize_controller": controller, "adjoint": diffrax.ForwardMode()}
-        return (
-            MIRROR[:, 0] * diffrax.diffeqsolve(term, diffrax.Tsit5(), 0.0, car.period / 2, None, state, **options).ys[0]
-        )
-
-    state = optx.root_find(lambda z, _: half_map(z) - z, optx.Newton(1e-7, 1e-7), car.guess()).value
-    return state, jnp.abs(jnp.linalg.eigvals(jax.jacfwd(half_map)(state))).max() ** 2
-
-
 heyoka, stop = fastest_heyoka()
 ours, theirs = medians(lambda: tj.sweep(car, GRID), lambda: heyoka(parameters, stop))
 row("twistjax", ours / CELLS, *errors(result.state.values.reshape(-1, 3).T, result.spectral_radius.values.ravel()))
@@ -73,7 +58,8 @@ row("heyoka", theirs / CELLS, *errors(*heyoka(parameters, stop)[::2]))
 
 sample = np.random.default_rng(0).choice(CELLS, 1024, replace=False)
 cars = tj.Twistcar(**dict(zip(NAMES, parameters[:, sample], strict=True)))
-states, radii = plain_diffrax(cars)
+states, jacobians = plain_diffrax(cars)
+radii = abs(np.linalg.eigvals(jacobians)).max(axis=1) ** 2
 (seconds,) = medians(lambda: jax.block_until_ready(plain_diffrax(cars)), rounds=3)
 row("vmap of Diffrax (sample)", seconds / len(sample), *errors(states.T, radii, sample))
 

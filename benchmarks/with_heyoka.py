@@ -6,7 +6,7 @@ from typing import Any
 import heyoka as hy
 import numpy as np
 
-from twistjax._solvers.batch_linalg import eigenvalues, solve_small
+from twistjax._solvers.batch_linalg import solve_small
 
 MIRROR = np.array([-1.0, -1.0, 1.0])[:, None]
 NAMES = ("alpha", "beta", "delta", "eta", "amplitude", "omega")
@@ -97,7 +97,7 @@ class ScalarOrbit:
 
 
 class HeyokaSweep:
-    """The same in batch mode, with our small-matrix algebra."""
+    """The same in batch mode, with closed forms for the small matrices."""
 
     def __init__(self, tolerance: float, batch: int, averaged: int = 0) -> None:
         self.batch, self.full, self.averaged = batch, batch_integrator(tolerance, True, batch), averaged
@@ -124,7 +124,25 @@ class HeyokaSweep:
                 break
         states[:, active], self.jacobians = np.nan, jacobians
         with np.errstate(all="ignore"):
-            return states, speeds, np.abs(eigenvalues(jacobians)).max(axis=0) ** 2
+            return states, speeds, spectral_radii(jacobians) ** 2
+
+
+def spectral_radii(matrices: np.ndarray) -> np.ndarray:
+    """Of 3 × 3 matrices along the last axis, by Cardano's formula, which is many times quicker than LAPACK."""
+    centre = np.trace(matrices) / 3
+    m = matrices - centre * np.eye(3)[:, :, None]
+    p = -np.einsum("ijc,jic->c", m, m) / 2
+    q = sum(m[0, j] * (m[1, j - 2] * m[2, j - 1] - m[1, j - 1] * m[2, j - 2]) for j in range(3))
+    radius = np.sqrt(np.abs(p) / 3)
+    half = np.abs(q) / 2
+    discriminant = half**2 + p * p * p / 27
+    u = np.cbrt(half + np.sqrt(np.abs(discriminant)))
+    among_three = 2 * radius * np.cos(np.arccos(np.minimum(half / (radius * radius * radius), 1)) / 3)
+    root = np.copysign(np.where(discriminant < 0, among_three, u - p / (3 * u)), q)
+    middle = abs(centre - root / 2)
+    square = -p - 0.75 * root * root
+    of_the_pair = np.where(square < 0, np.sqrt(middle * middle - square), middle + np.sqrt(square))
+    return np.maximum(abs(centre + root), of_the_pair)
 
 
 def seed(parameters: np.ndarray) -> np.ndarray:

@@ -6,7 +6,6 @@ import pytest
 import twistjax as tj
 from tests.oracles import REFERENCE, scipy_run, vehicle_equations
 from tests.systems import Linear
-from twistjax._attractors.following import Stage
 from twistjax._attractors.leaps import Leaps
 from twistjax._attractors.motions import motions
 from twistjax._attractors.regime import regime_of
@@ -73,7 +72,7 @@ def test_with_dry_resistance_the_zone_ends_at_the_last_of_several_folds():
 
 
 def test_a_start_that_has_not_settled_is_said_not_to_have(monkeypatch):
-    monkeypatch.setattr(Leaps, "stages", lambda self: iter([Stage(1, False)]))
+    monkeypatch.setattr(Leaps, "stages", lambda self: iter([]))
     monkeypatch.setattr("twistjax._attractors.labelling.FEWEST_PERIODS", 1)
     vehicle = tj.Vehicle(angular_frequency=0.75)
     *_, motion = motions([attractor_from(vehicle.reduced(), np.asarray(vehicle.reduced().rest()))], vehicle)
@@ -82,7 +81,7 @@ def test_a_start_that_has_not_settled_is_said_not_to_have(monkeypatch):
 
 
 def test_pushes_that_cannot_be_integrated_leave_the_regime_unknown(monkeypatch):
-    monkeypatch.setattr("twistjax._attractors.leaps.MOST_STEPS", 0)
+    monkeypatch.setattr("twistjax._attractors.leaps.leaps", lambda batch_map, columns, starts, *_: starts * np.nan)
     assert attractors_beside(tj.symmetric_orbit(CAR)).failed
     with pytest.raises(tj.SolveError, match="regime is unknown"):
         regime_of(CAR)

@@ -13,9 +13,10 @@ import twistjax as tj
 from tests.oracles import scipy_symmetric_orbit
 from tests.sweeps.test_sweeps import assert_cell, cells
 from tests.systems import Linear, Polynomial
-from twistjax._maps import batch_maps, batch_newton, kernel
-from twistjax._maps.batch_maps import MOST_STEPS
-from twistjax._maps.kernel import StepControl
+from twistjax._compile.program import light_program
+from twistjax._maps.blocks import block_size
+from twistjax._maps.estimate import Estimate, compare
+from twistjax._maps.step_counts import MOST_STEPS, StepControl, by_cost
 from twistjax._parallel import workers
 from twistjax._solvers.batch_integrate import integrate_batch
 from twistjax._sweeps.sweep import Sweep, quiet_sweep
@@ -60,22 +61,20 @@ def test_a_light_rotor_s_stiff_cells_are_solved_in_the_batch_and_are_right(none_
 
 @pytest.mark.parametrize("foreseen", [True, False])
 def test_costly_cells_do_not_hold_up_the_others(foreseen):
-    """A call lasts as long as its costliest cell, so those should finish together, and not one in each call."""
-    width = kernel.chunk_width()
-    needs = np.full(4 * kernel.cells_per_call(width), 8.0)
-    needs[:: kernel.cells_per_call(width)] = 1000.0
-    longest = []
+    """A chunk lasts as long as its costliest cell, so those should finish together, and not one in each chunk."""
+    needs = np.full(block_size(3), 8.0)
+    needs[::256] = 1000.0
 
     def integrate(cells):
         need, control = cells[0], StepControl(*cells[1:])
-        taken = np.minimum(need, control.most)
-        longest.append(taken.max())
-        return np.array([need, taken, taken / np.maximum(need, 1)])
+        taken = jnp.where(control.rtol > 0, jnp.minimum(need, control.most), 0.0)
+        return jnp.stack([need, jnp.full_like(need, taken.max()), taken, taken / need])
 
-    control = StepControl(4, needs if foreseen else 8.0, MOST_STEPS, 1e-6)
-    (result,), taken = batch_maps._integrated(integrate, needs[None], control, width)
+    control = StepControl(4, needs if foreseen else 8.0, MOST_STEPS, 1e-6).stacked(len(needs))
+    kernel = light_program(lambda needs, control: by_cost(integrate, needs, control, 2))
+    (result, longest_beside), taken = jax.device_get(kernel(needs[None], control))
     assert np.array_equal(result, needs) and np.array_equal(taken, needs)
-    assert longest.count(1000) == 1
+    assert 8 <= np.count_nonzero(longest_beside == 1000) <= 32
 
 
 def test_a_cell_that_newton_does_not_reach_from_the_guess_is_reached_from_its_neighbours(none_alone):
@@ -167,7 +166,7 @@ def test_a_large_multiplier_is_not_accepted_on_a_lucky_agreement():
 def test_two_passes_whose_multipliers_agree_and_whose_jacobians_do_not_are_a_miss():
     def estimate(coupling):
         jacobian = np.array([[30.0, coupling], [0.0, 0.5]])[..., None]
-        return batch_newton.Estimate(np.ones((2, 1)), jacobian, np.ones((1, 1)), np.array([[30.0], [0.5]]), 0.0, 8)
+        return Estimate(np.ones((2, 1)), jacobian, np.ones((1, 1)), np.array([30.0]), 0.0)
 
-    assert batch_newton.compare(estimate(1.0), estimate(1.0), 1e-7)[1] == 0
-    assert batch_newton.compare(estimate(1.0), estimate(1.001), 1e-7)[1] > 1
+    assert compare(estimate(1.0), estimate(1.0), 1e-7)[1] == 0
+    assert compare(estimate(1.0), estimate(1.001), 1e-7)[1] > 1

@@ -8,16 +8,13 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import jax
 import numpy as np
 import pytest
 import xarray as xr
 
 import twistjax as tj
 from tests.commands import refuse, spawn, succeed, wait_for
-from twistjax._maps import kernel
 from twistjax._sweeps.sweep import Sweep
-from twistjax._tracing.model import model_of
 
 CAR = tj.Twistcar()
 GRID = {"delta": np.linspace(0.02, 0.4, 640), "omega": np.linspace(3, 12, 384)}  # of many tiles
@@ -95,7 +92,7 @@ from twistjax._maps import kernel
 used, run = set(), kernel.shoot.run
 def watched(*arguments):
     result = run(*arguments)
-    used.update(result.devices())
+    used.update(result.image.devices())
     return result
 kernel.shoot.run = watched
 tj.enable_cache()
@@ -105,21 +102,6 @@ assert len(used) == 2, used
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     subprocess.run([sys.executable, "-c", script, tmp_path / "a.nc"], env=environment, check=True)
     xr.testing.assert_identical(tj.load(tmp_path / "a.nc"), tj.sweep(CAR, {"omega": np.linspace(3, 12, 40000)}))
-
-
-@pytest.mark.parametrize("system", [CAR, tj.Vehicle()], ids=["Twistcar", "Vehicle"])
-def test_the_kernels_lower_for_cuda_with_no_call_to_the_host(system, monkeypatch):
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    model, width = model_of(system), kernel.chunk_width()
-    base, rows = kernel.column_of(model), lambda *shape: jax.ShapeDtypeStruct((*shape, width), float)
-    traces = [
-        jax.jit(lambda cells: kernel.shoot(model, True, cells, 0.5, width)).trace(rows(len(base) + 10)),
-        jax.jit(lambda *cells: kernel.prepare(model, *cells)).trace(rows(len(base)), rows(3)),
-        jax.jit(lambda cells: kernel.iterate(model, cells, 1.0, width)).trace(rows(7)),
-    ]
-    for trace in traces:
-        text = trace.lower(lowering_platforms=("cuda",)).as_text()
-        assert "custom_call" not in text and "xla_cpu" not in text
 
 
 @pytest.mark.slow

@@ -30,7 +30,8 @@ from twistjax._flow.symmetries import symmetries
 from twistjax._flow.validity import check_system, own_guess
 from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH, batches_all
 from twistjax._maps.cells import CellMaps
-from twistjax._maps.kernel import FEWEST_STEPS, Shot, StepControl
+from twistjax._maps.kernel import Shot
+from twistjax._maps.step_counts import FEWEST_STEPS, StepControl
 from twistjax._orbits.orbit import Orbit, outcome_of
 from twistjax._orbits.shooting import find_orbit, orbit_near
 from twistjax._parallel.progress import progress_bar, tally

@@ -14,7 +14,7 @@ from twistjax._attractors.record import ESCAPED, FAILED, UNSETTLED
 from twistjax._core.system import whole_turns
 from twistjax._maps.cells import Integers, States
 from twistjax._maps.columns import select
-from twistjax._maps.kernel import FEWEST_STEPS
+from twistjax._maps.step_counts import FEWEST_STEPS
 from twistjax._parallel.progress import progress_bar
 from twistjax._solvers.batch_linalg import largest
 from twistjax._tracing.model import Model
@@ -31,13 +31,7 @@ class Motions(NamedTuple):
     states: States
     periods: Integers  # after which each seems to repeat
     steps: Float[np.ndarray, " cell"]  # to expect of the integrator in a period
-
-
-class Stage(NamedTuple):
-    """How far the motions advance next, and whether new orbits are then sought among them."""
-
-    length: int
-    ends_in_a_search: bool
+    checksums: States  # the sums of their states on the way, if the strategy keeps those
 
 
 class Strategy(Protocol):
@@ -46,11 +40,11 @@ class Strategy(Protocol):
     @property
     def model(self) -> Model: ...
 
-    def stages(self) -> Iterator[Stage]:
-        """After the last, a motion that has not arrived is unsettled."""
+    def stages(self) -> Iterator[range]:
+        """The periods or leaps of each, which ends in a search. After the last, a motion is unsettled."""
 
-    def advance(self, motions: Motions, length: int) -> Motions:
-        """A state that cannot be integrated becomes NaN."""
+    def advance(self, motions: Motions, stage: range, bound: float) -> Motions:
+        """A state that cannot be integrated becomes NaN. One that is beyond the bound need go no further."""
 
     def search(self, motions: Motions) -> Motions:
         """Add the stable orbits that they are near to the catalogue. They may advance further in doing so."""
@@ -71,7 +65,8 @@ def follow(strategy: Strategy, starts: States, cells: Integers | None = None) ->
     """Follow each start, in its cell of the catalogue. With no `cells`, all are of one system."""
     count = starts.shape[1]
     cells = np.zeros(count, int) if cells is None else cells
-    motions = Motions(np.arange(count), cells, starts, np.ones(count, int), np.full(count, 2.0 * FEWEST_STEPS))
+    steps = np.full(count, 2.0 * FEWEST_STEPS)
+    motions = Motions(np.arange(count), cells, starts, np.ones(count, int), steps, np.zeros_like(starts))
     ends = Ends(np.full(count, UNSETTLED, np.int32), starts.copy(), np.zeros_like(starts))
     bound = _ESCAPE * (1 + abs(starts[np.isfinite(starts)]).max(initial=0.0))
 
@@ -82,20 +77,20 @@ def follow(strategy: Strategy, starts: States, cells: Integers | None = None) ->
         advance(int(has_ended.sum()))
         ends.labels[motions.numbers[has_ended]] = labels[has_ended]
         ends.states[:, motions.numbers[has_ended]] = motions.states[:, has_ended]
+        ends.checksums[:, motions.numbers[has_ended]] = motions.checksums[:, has_ended]
         return select(motions, ~has_ended)
 
     with np.errstate(all="ignore"), progress_bar("Settled", count) as advance:
         for stage in strategy.stages():
             if not motions.numbers.size:
                 break
-            motions = strategy.advance(motions, stage.length)
+            motions = strategy.advance(motions, stage, bound)
             sizes = largest(motions.states)
             motions = without_the_ended(
                 motions, np.select([np.isnan(sizes), sizes > bound], [FAILED, ESCAPED], UNSETTLED)
             )
             motions = motions._replace(states=motions.states - whole_turns(strategy.model, motions.states.T).T)
-            ends.checksums[:, motions.numbers] += motions.states
-            if stage.ends_in_a_search and motions.numbers.size:
+            if motions.numbers.size:
                 motions = strategy.search(motions)
             motions = without_the_ended(motions, strategy.arrivals(motions))
     ends.states[:, motions.numbers] = motions.states

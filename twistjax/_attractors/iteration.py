@@ -7,18 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from twistjax._attractors.catalogue import Catalogue
-from twistjax._attractors.following import Motions, Stage, recurrence
+from twistjax._attractors.following import Motions, recurrence
 from twistjax._attractors.identity import ScaledState, distance, section, state_of
 from twistjax._attractors.record import UNSETTLED
 from twistjax._attractors.refining import refined_orbit
+from twistjax._attractors.transients import Transients, advanced
 from twistjax._attractors.traps import Trap, traps_around
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.batching import batches_all
-from twistjax._maps.blocks import chunk_width
+from twistjax._maps.blocks import block_size, chunk_width, padded, runs
 from twistjax._maps.cells import Integers, States
+from twistjax._maps.columns import downloaded, joined, select
 from twistjax._orbits.orbit import Orbit
 
-_LONGEST_STAGE = 16  # periods
+_LONGEST_LEG = 16  # periods between two looks at the traps
 _FEW = 32  # motions that a search looks at, where each needs step control of its own
 _TRIES = 4  # of Newton's method that may fail in one search
 _NEARLY_PERIODIC = 0.02  # the gap in a motion's `recurrence` below which Newton's method is tried
@@ -29,6 +31,15 @@ class Known(NamedTuple):
 
     orbits: Sequence[Orbit] = ()
     traps: Sequence[tuple[int, Trap]] = ()
+
+
+def _legs(start: int, end: int) -> list[int]:
+    """The periods of each leg from one time until another is reached or passed. They are short at first."""
+    legs = []
+    while start < end:
+        legs.append(min(max(start // 2, 1), _LONGEST_LEG))
+        start += legs[-1]
+    return legs
 
 
 class PeriodByPeriod:
@@ -48,23 +59,38 @@ class PeriodByPeriod:
     def known(self) -> Known:
         return Known(list(self.catalogue.orbits.values()), self.traps)
 
-    def stages(self) -> Iterator[Stage]:
-        elapsed = 0
+    def stages(self) -> Iterator[range]:
+        start = 0
         next_search = self.first_search
-        while elapsed < self.max_periods:
-            periods = min(max(elapsed // 2, 1), _LONGEST_STAGE, self.max_periods - elapsed)
-            elapsed += periods
-            searches = elapsed >= min(next_search, self.max_periods)
-            if searches:
-                next_search = math.ceil(1.5 * elapsed)
-            yield Stage(periods, searches)
+        while start < self.max_periods:
+            end = min(start + sum(_legs(start, next_search)), self.max_periods)
+            yield range(start, end)
+            start = end
+            next_search = math.ceil(1.5 * end)
 
-    def advance(self, motions: Motions, length: int) -> Motions:
-        states, steps = self.batch_map(motions.states, length, motions.steps)
-        return motions._replace(states=states, steps=steps)
+    def advance(self, motions: Motions, stage: range, bound: float) -> Motions:
+        legs = _legs(stage.start, stage.stop)
+        legs[-1] -= sum(legs) - len(stage)
+        traps = [trap for _, trap in self.traps]
+        size = block_size(len(motions.states))
+        order = np.argsort(motions.steps, kind="stable")  # so that a block's cells are alike in cost
+        motions = select(motions, order)
+        whole = Transients(motions.states, motions.steps, motions.checksums, np.ones(len(order), bool))
+        blocks = []
+        for run in runs(len(order), size):
+            block = Transients(*(padded(array[..., run], size) for array in whole))
+            blocks.append(downloaded(advanced(self.batch_map, block, legs, traps, bound), run.stop - run.start))
+        states, steps, checksums, _ = joined(blocks)
+        return select(motions._replace(states=states, steps=steps, checksums=checksums), np.argsort(order))
 
     def search(self, motions: Motions) -> Motions:
         """Try Newton's method from those of a sample that come nearest to repeating themselves."""
+        free = select(motions, self.arrivals(motions) == UNSETTLED)
+        if free.numbers.size:
+            self._search_among(free)
+        return motions
+
+    def _search_among(self, motions: Motions) -> None:
         most = chunk_width() if batches_all(self.model, np.median(motions.steps)) else _FEW
         every = math.ceil(len(motions.numbers) / most)
         one_period = lambda states: self.batch_map(states, 1, motions.steps[::every])[0]
@@ -82,7 +108,6 @@ class PeriodByPeriod:
                 failures.append(state)
             else:
                 self._add(orbit)
-        return motions
 
     def arrivals(self, motions: Motions) -> Integers:
         return self._labels(motions.states)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Complex
 
 from twistjax._attractors.catalogue import Catalogue
-from twistjax._attractors.following import Motions, Stage, recurrence
+from twistjax._attractors.following import Motions, recurrence
 from twistjax._attractors.record import UNSETTLED
 from twistjax._maps.batch_leaps import leaps
 from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, Parameters, States
@@ -51,21 +51,21 @@ class Leaps:
         none = np.zeros(0, int)
         self.new = [Orbits(none, none, np.zeros((len(self.model.state_names), 0)), none + 0j)]
 
-    def stages(self) -> Iterator[Stage]:
-        left = self.most
+    def stages(self) -> Iterator[range]:
+        done = 0
         length = FIRST_STAGE
-        while left > 0:
-            yield Stage(min(length, left), True)
-            left -= length
+        while done < self.most:
+            yield range(done, min(done + length, self.most))
+            done += length
             length *= 3
 
-    def advance(self, motions: Motions, length: int) -> Motions:
+    def advance(self, motions: Motions, stage: range, bound: float) -> Motions:
         """By the map of each motion's own periods, since it can leap only while it nearly repeats."""
         states = motions.states.copy()
         for count in np.unique(motions.periods):
             some = motions.periods == count
             columns = self.columns[:, motions.cells[some]]
-            states[:, some] = leaps(self.maps.over(count), columns, states[:, some], self.slack, length // count)
+            states[:, some] = leaps(self.maps.over(count), columns, states[:, some], self.slack, len(stage) // count)
         return motions._replace(states=states)
 
     def search(self, motions: Motions) -> Motions:

@@ -58,7 +58,8 @@ class Search:
             new = self.strategy.take_new()
             if self.model.mirror is not None:
                 images = self.maps.mirror_images(self.columns[:, new.cells], new.states)
-                self.strategy.solve(new.cells, images, new.periods)
+                lacking = self.catalogue.find(new.cells, images) == UNSETTLED
+                self.strategy.solve(new.cells[lacking], images[:, lacking], new.periods[lacking])
                 new = joined([new, self.strategy.take_new()])
         has_failed = np.isin(ends.labels, [ESCAPED, FAILED])
         np.add.at(self.failed, cells, has_failed)

@@ -16,7 +16,8 @@ from twistjax._core.system import ForcedSystem
 from twistjax._files.atomic import atomic_folder
 from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
-from twistjax._fitting.fit import OFFSET, fit_with_uncertainty
+from twistjax._fitting.fit import fit_with_uncertainty
+from twistjax._fitting.result import OFFSET
 from twistjax._fitting.runs import read_run
 from twistjax._models.catalogue import Kind, checked_key, name_of_model
 from twistjax._models.vehicle_file import parse_number, read_toml

@@ -18,7 +18,7 @@ from twistjax._compile.jit import jit, kept
 from twistjax._compile.notice import compiling
 from twistjax._compile.placement import Place, place_for, serial_work
 from twistjax._compile.stopping import check_for_stop
-from twistjax._compile.xla import compile_plainly, compile_small, compile_whole, compile_wide
+from twistjax._compile.xla import compile_lightly, compile_plainly, compile_small, compile_whole, compile_wide
 from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
@@ -82,7 +82,7 @@ class Program:
             if isinstance(leaf, float):
                 packed.append(leaf)
                 kind = _SCALAR
-            elif type(leaf) is np.ndarray and leaf.size > _LARGEST_PACKED or self.batched and _is_known(type(leaf)):
+            elif type(leaf) is np.ndarray and leaf.size > _LARGEST_PACKED or self.batched and _is_known(leaf.__class__):
                 alone.append(leaf)
                 kind = _ALONE, leaf.shape, leaf.dtype
             elif type(leaf) is Method:
@@ -110,7 +110,7 @@ class Program:
 
 
 @functools.cache
-def _is_known(kind: type) -> bool:
+def _is_known(kind: Any) -> bool:
     """Whether this is the type of JAX's arrays, as opposed to its tracers."""
     return issubclass(kind, jax.Array) and not issubclass(kind, jax.core.Tracer)
 
@@ -125,6 +125,7 @@ def _as_kernels_see(method: Method) -> Method:
 program: Callable[[Callable[..., Tree]], Callable[..., Tree]] = Program
 solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
 wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide, batched=True)
+light_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_lightly, batched=True)
 whole_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_whole)  # a long formula
 plain_program: Callable[..., Any] = functools.partial(Program, compiler=compile_plainly, synchronous=False)
 

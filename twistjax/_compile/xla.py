@@ -77,12 +77,17 @@ def _compile_marked(jitted: Any, name: str, arrays: tuple) -> Any:
     return jax.jit(whole).lower(*arrays).compile(_MARKED)
 
 
-def compile_wide(function: Callable, arrays: tuple, donated: tuple[int, ...] = (), quickly: bool = True) -> Any:
-    """The same for a function of many cells, which marks its own calls. It gets wide registers and no threads.
+def compile_wide(function: Callable, arrays: tuple) -> Any:
+    """The same for a function of many cells, which marks its own calls. It gets wide registers and no threads."""
+    return jax.jit(function).lower(*arrays).compile(None if is_portable() else _WIDE)
+
+
+def compile_lightly(function: Callable, arrays: tuple, donated: tuple[int, ...] = ()) -> Any:
+    """As `compile_wide` in half the time, for a function that does little with each number that it reads.
 
     The arrays at the `donated` places are used up, and their memory goes to the results.
     """
-    options = None if is_portable() else _WIDE | (quickly and quick_options() or {})
+    options = None if is_portable() else _WIDE | (quick_options() or {}) | {"xla_backend_optimization_level": 1}
     return jax.jit(function, donate_argnums=donated).lower(*arrays).compile(options)
 
 
@@ -116,7 +121,7 @@ def marked_loop(step: Callable[[Any, Tree], Tree], count: Any, first: Tree) -> T
 
     values = [value if np.size(value) else np.zeros(value.shape, value.dtype) for value in closed.consts]
     captured = {place: value for place, value in enumerate(values) if is_traced(value)}
-    return structure.unflatten(marked(call(count, leaves, captured)))
+    return jax.tree.unflatten(structure, marked(call(count, leaves, captured)))
 
 
 def is_markable(jaxpr: Any, wide: bool = False) -> bool:

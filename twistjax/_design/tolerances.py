@@ -15,8 +15,7 @@ from twistjax._core.arrays import is_array
 from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
-from twistjax._fitting.fit import is_offset
-from twistjax._fitting.result import Fit
+from twistjax._fitting.result import Fit, is_offset
 
 STANDARD_ERRORS = 3.0  # to which the region of a fit reaches
 MOST_STEPS = 15  # of a search for a worse deviation

@@ -3,7 +3,7 @@
 import enum
 
 import numpy as np
-from scipy import linalg, signal
+import scipy  # which loads its slow parts only when they are used
 
 from twistjax._fitting.noise import OUTLIER, is_noise
 
@@ -27,7 +27,7 @@ class Remainder(enum.IntEnum):
 def _autocorrelation(misses: np.ndarray, noise: float) -> np.ndarray:
     """By lag. Gaps and outliers count as zero."""
     usual = np.where(abs(misses) <= OUTLIER * noise, misses / noise, 0.0)
-    sums = signal.correlate(usual, usual, method="fft")[len(usual) - 1 :]
+    sums = scipy.signal.correlate(usual, usual, method="fft")[len(usual) - 1 :]
     return sums / sums[0] if sums[0] > 0 else np.eye(1, len(sums))[0]
 
 
@@ -39,7 +39,7 @@ def whitening_filter(misses: np.ndarray, noise: float) -> np.ndarray:
     correlation, count = _autocorrelation(misses, noise), np.isfinite(misses).sum()
     best, least = np.ones(1), 0.0
     for order in range(1, min(_HIGHEST_ORDER, count // 20) + 1):
-        weights = linalg.solve_toeplitz(correlation[:order], correlation[1 : order + 1])
+        weights = scipy.linalg.solve_toeplitz(correlation[:order], correlation[1 : order + 1])
         left = 1 - weights @ correlation[1 : order + 1]
         if left > 0 and (criterion := count * np.log(left) + order * np.log(count)) < least:
             best, least = np.append(1.0, -weights) / np.sqrt(left), criterion
@@ -51,9 +51,9 @@ def remainder(misses: np.ndarray, noise: float, values: np.ndarray, phases: np.n
     if is_noise(misses, noise, values, phases):
         return Remainder.WHITE_NOISE
     coefficients, is_usual = whitening_filter(misses, noise), abs(misses) <= OUTLIER * noise
-    whitened = signal.lfilter(coefficients, 1.0, np.where(is_usual, misses, 0.0))
+    whitened = scipy.signal.lfilter(coefficients, 1.0, np.where(is_usual, misses, 0.0))
     # A sample that draws on a gap, an outlier or the time before the start is not whitened.
-    is_whole = signal.lfilter(np.ones(len(coefficients)), 1.0, is_usual) == len(coefficients)
+    is_whole = scipy.signal.lfilter(np.ones(len(coefficients)), 1.0, is_usual) == len(coefficients)
     whitened = np.where(is_whole, whitened, np.where(is_usual, np.nan, misses))
     memory = max(_MEMORY, int(len(phases) / max(phases[-1], 1.0) / 2))
     is_forgetful = not _lasts(_autocorrelation(misses, noise), memory)

@@ -12,12 +12,12 @@ from twistjax._core.checks import as_vector
 from twistjax._core.parameters import entries_of, unit_of
 from twistjax._core.paths import name_of, steps_of
 from twistjax._core.status import SolveError, Status
-from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
+from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._fitting import doubts
 from twistjax._fitting.estimate import FitEstimate, Unknowns, information, scatter
 from twistjax._fitting.noise import OUTLIER
 from twistjax._fitting.observer import Observer
-from twistjax._fitting.result import Fit
+from twistjax._fitting.result import OFFSET, Fit, is_offset
 from twistjax._fitting.rivals import rival
 from twistjax._fitting.runs import MeasuredRun, as_runs
 from twistjax._fitting.search import WindowedSearch, first_values
@@ -26,8 +26,6 @@ from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_varied, explained, own_guess, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel.progress import shows_progress, stage
-
-OFFSET = ("offset_ahead", "offset_left")
 
 
 def fit(
@@ -126,11 +124,6 @@ def fit_with_uncertainty(
         status=as_array(Status.OK, np.int32),
     )
     return result, whole.part(slice(len(reported)))
-
-
-def is_offset(system: ForcedSystem, name: str) -> bool:
-    """Whether the name is that of the tracked point's place, and no parameter of the system."""
-    return isinstance(system, PlanarVehicle) and name in ("offset", *OFFSET) and not hasattr(system, name)
 
 
 def _all_names(system: ForcedSystem, free: Any, per_run: Any) -> tuple[list[str], list[str]]:

@@ -1,7 +1,7 @@
 """Each signal's noise, its outliers, and whether what a fit leaves over is noise at all."""
 
 import numpy as np
-from scipy.stats import chi2
+import scipy  # which loads its slow parts only when they are used
 
 OUTLIER = 4.5  # times the noise
 _BULK, _BULK_OF_A_GAUSSIAN = 80, 1.2816  # a percentile, and the size there of unit noise
@@ -47,7 +47,7 @@ def is_noise(misses: np.ndarray, noise: float, values: np.ndarray, phases: np.nd
     groupings = [number // length for length in 4 ** np.arange(1, 12) if length < len(number)]
     for groups in [*groupings, (phases[usual] % 1 * _PHASES).astype(int)]:
         counts, sums = np.bincount(groups), np.bincount(groups, scaled)
-        if chi2.sf(np.sum(sums**2 / np.maximum(counts, 1)), np.count_nonzero(counts)) < _FALSE_ALARM:
+        if scipy.stats.chi2.sf(np.sum(sums**2 / np.maximum(counts, 1)), np.count_nonzero(counts)) < _FALSE_ALARM:
             return False
     return True
 

@@ -6,8 +6,16 @@ import xarray as xr
 
 from twistjax._core.printing import number
 from twistjax._core.status import Result
-from twistjax._core.system import ForcedSystem
+from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._fitting.colour import Remainder
+
+OFFSET = ("offset_ahead", "offset_left")
+
+
+def is_offset(system: ForcedSystem, name: str) -> bool:
+    """Whether the name is that of the tracked point's place, and no parameter of the system."""
+    return isinstance(system, PlanarVehicle) and name in ("offset", *OFFSET) and not hasattr(system, name)
+
 
 _LEFT = {
     Remainder.WHITE_NOISE: "What is left looks like noise.",

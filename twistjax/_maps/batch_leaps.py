@@ -12,15 +12,16 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from twistjax._compile.placement import uploaded
-from twistjax._compile.program import wide_program
+from twistjax._compile.program import light_program
 from twistjax._core.arrays import choose
 from twistjax._core.checks import TIGHTEST_TOLERANCE
-from twistjax._maps.batch_maps import BatchReturnMap
-from twistjax._maps.blocks import in_chunks, padded, runs
+from twistjax._maps.batch_maps import BatchReturnMap, each_block
+from twistjax._maps.blocks import in_chunks, padded
 from twistjax._maps.cells import Parameters, States
 from twistjax._maps.estimate import Traits
-from twistjax._maps.kernel import FEWEST_STEPS, MOST_STEPS, Shot, StepControl, Trial
+from twistjax._maps.kernel import Shot, Trial
 from twistjax._maps.return_map import reach_of
+from twistjax._maps.step_counts import FEWEST_STEPS, MOST_STEPS, StepControl
 from twistjax._solvers.batch_linalg import Matrices, Scalars, Vectors, identities, inverses, largest, products, times
 from twistjax._solvers.newton import ROUGH_RTOL
 
@@ -57,29 +58,29 @@ def leaps(batch_map: BatchReturnMap, columns: Parameters, starts: States, slack:
     """
     size = batch_map.block_size
     traits = Traits.of(batch_map.model)
-    ends = np.empty_like(starts)
-    for run in runs(starts.shape[1], size):
+
+    def of_block(run: slice) -> States:
         parameters = uploaded(padded(columns[:, run], size))
         leap = _before_the_first(padded(starts[:, run], size, np.nan))
         for number in range(count + 1):
             shot = batch_map.shoot(parameters, leap.trial)
-            leap, any_going = _next_leap(leap, shot, slack, traits, float(number))
+            leap, any_going = _next_leap(leap, shot, float(slack), traits, float(number))
             if not np.asarray(any_going):
                 break
-        ends[:, run] = np.asarray(leap.here.state)[:, : run.stop - run.start]
-    return ends
+        return np.asarray(leap.here.state)[:, : run.stop - run.start]
+
+    return np.hstack(each_block(of_block, starts.shape[1], size))
 
 
 def _trial(state: Vectors, steps: Scalars, rtol: Scalars) -> Trial:
-    control = StepControl(jnp.full_like(steps, FEWEST_STEPS), steps, jnp.full_like(steps, MOST_STEPS), rtol)
-    return Trial(state, jnp.full_like(state, np.nan), jnp.stack(control))
+    return Trial(state, jnp.full_like(state, np.nan), StepControl(FEWEST_STEPS, steps, MOST_STEPS, rtol).stacked())
 
 
 def _is_going(leap: _Leap) -> Bool[Array, " cell"]:
     return StepControl(*leap.trial.control).rtol > 0
 
 
-@wide_program
+@light_program
 def _before_the_first(starts: Vectors) -> _Leap:
     n, count = starts.shape
     zeros = lambda *shape: jnp.zeros((*shape, count))
@@ -88,7 +89,7 @@ def _before_the_first(starts: Vectors) -> _Leap:
     return _Leap(here, trial, zeros(), zeros(n, n), zeros(n))
 
 
-@wide_program
+@light_program
 def _next_leap(leap: _Leap, shot: Shot, slack: Array, traits: Traits, number: Array) -> tuple[_Leap, Array]:
     """From the shot at the end of this one."""
     reach = lambda state: reach_of(state, traits.angles[:, None])

@@ -10,7 +10,7 @@ from twistjax._compile.program import program
 from twistjax._flow.isolation import Outcome, has_left_level
 from twistjax._maps.batch_maps import BatchReturnMap
 from twistjax._maps.blocks import padded, runs
-from twistjax._maps.kernel import Prepared
+from twistjax._maps.prepare import Prepared
 from twistjax._tracing.model import Model
 
 _CELLS_IN_A_CALL = 64

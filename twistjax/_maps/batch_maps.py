@@ -1,32 +1,37 @@
 """Return maps of any number of cells, which they feed to the kernels a block at a time."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
+from twistjax._core.arrays import Tree
 from twistjax._core.system import whole_turns
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._maps import kernel
-from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH, Batching, batches_all, batching
+from twistjax._maps.batching import Batching, batches_all, batching
 from twistjax._maps.blocks import block_size, padded, runs
 from twistjax._maps.columns import downloaded, joined
-from twistjax._maps.kernel import FEWEST_STEPS, Prepared, Rows, Shot, StepControl, Trial
+from twistjax._maps.kernel import Shot, Trial
+from twistjax._maps.prepare import Prepared, prepare
 from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.step_counts import FEWEST_STEPS, Rows, StepControl
+from twistjax._parallel import workers
 from twistjax._tracing.model import Model
 
 CONTROLLED = 1e-2  # of the tolerance, for step control, whose errors reach it in every step
 _ONE_BY_ONE = 32  # cells in a call
 
 
-def control_rows(control: StepControl, count: int) -> Float[np.ndarray, "4 cell"]:
-    """For so many cells, which may share any of its parts."""
-    rows = np.empty((len(control), count))
-    for row, part in zip(rows, control, strict=True):
-        row[:] = part
-    return rows
+def each_block(work: Callable[[slice], Tree], count: int, size: int) -> list[Tree]:
+    """The work's results for each run of so many cells, in order. Several are shared among the cores and devices."""
+    blocks = list(runs(count, size))
+    if len(blocks) == 1:
+        return [work(*blocks)]
+    results = dict(workers.run(work, enumerate(blocks)))
+    return [results[number] for number in range(len(blocks))]
 
 
 class BatchPoincareMap:
@@ -37,27 +42,34 @@ class BatchPoincareMap:
 
     def __init__(self, model: Model, tolerance: float) -> None:
         self.model = model
-        self.tolerance = tolerance
+        self.tolerance = float(tolerance)
 
     def __call__(self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
         """The states after `periods`, +∞ after a blow-up or else NaN if that fails; and the steps to expect next."""
-        result = np.full_like(states, np.nan)
+        ends = np.empty_like(states)
         steps = np.full(states.shape[1], steps, dtype=float)
-        finite = np.flatnonzero(np.isfinite(states).all(axis=0))
-        quick = finite[steps[finite] < MOST_STEPS_IN_A_BATCH]
-        quick = quick[np.argsort(steps[quick], kind="stable")]
         size = block_size(len(states))
-        for run in runs(len(quick) if batching(self.model) > Batching.NONE else 0, size):
-            cells = quick[run]
-            control = StepControl(FEWEST_STEPS, steps[cells], MOST_STEPS_IN_A_BATCH, self.tolerance)
-            block = padded(states[:, cells], size), padded(control_rows(control, len(cells)), size)
-            ends, taken = map(np.asarray, kernel.iterate(self.model, *block, float(periods)))
-            result[:, cells] = ends[:, : len(cells)]
-            steps[cells] = taken[: len(cells)]
-        left = finite[np.isnan(result[0, finite])]
+        for run in runs(len(steps), size):
+            block = padded(states[:, run], size, np.nan)
+            results = self.advance(block, padded(steps[run], size), np.isfinite(block).all(axis=0), periods)
+            ends[:, run], steps[run] = (np.asarray(array)[..., : run.stop - run.start] for array in results)
+        return ends, steps
+
+    def advance(self, states: Any, steps: Any, active: Any, periods: int) -> tuple[Any, Any]:
+        """The same for the active cells of a block. It stays on the device, unless one must be integrated alone."""
+        if batching(self.model) == Batching.NONE:
+            ends = np.full(states.shape, np.nan)
+        else:
+            ends, steps, is_unfinished = kernel.iterate(
+                self.model, states, steps, active, float(periods), self.tolerance
+            )
+            if not np.asarray(is_unfinished):
+                return ends, steps
+        ends = np.array(ends)
+        left = np.flatnonzero(np.asarray(active) & np.isnan(ends[0]))
         for run in runs(len(left), _ONE_BY_ONE):
-            result[:, left[run]] = self._one_by_one(states[:, left[run]], float(periods))
-        return result, steps
+            ends[:, left[run]] = self._one_by_one(np.asarray(states)[:, left[run]], float(periods))
+        return ends, steps
 
     def _one_by_one(self, states: np.ndarray, periods: float) -> np.ndarray:
         rows = padded(states, _ONE_BY_ONE, np.nan).T
@@ -92,7 +104,7 @@ class BatchReturnMap:
         is_centred = guess is None and self.return_map.mirrored
         turns = unknown if is_centred or self.return_map.turns is None else np.asarray(self.return_map.turns, float)
         block = padded(parameters, self.block_size, parameters[:, -1:])
-        return kernel.prepare(self.model, block, float(parameters.shape[1]), unknown if guess is None else guess, turns)
+        return prepare(self.model, block, float(parameters.shape[1]), unknown if guess is None else guess, turns)
 
     def prepare(self, parameters: np.ndarray, guess: np.ndarray | None) -> Prepared:
         """The same for any number of cells, in NumPy's arrays."""
@@ -113,7 +125,7 @@ class BatchReturnMap:
 
     def __call__(self, parameters: np.ndarray, states: np.ndarray, turns: np.ndarray, control: StepControl) -> Shot:
         """Map any number of states, in NumPy's arrays. There must be some."""
-        rows = parameters, states, turns, control_rows(control, states.shape[1])
+        rows = parameters, states, turns, control.stacked(states.shape[1])
         shots = []
         for run in runs(states.shape[1], self.block_size):
             block, *trial = (padded(array[:, run], self.block_size) for array in rows)

@@ -13,14 +13,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from twistjax._compile.program import wide_program
+from twistjax._compile.program import light_program
 from twistjax._core.arrays import choose
 from twistjax._maps.batch_maps import BatchReturnMap
 from twistjax._maps.blocks import in_chunks, padded
 from twistjax._maps.estimate import Estimate, Spectrum, Traits, compare, newton_step, spectrum_of
-from twistjax._maps.kernel import FEWEST_STEPS, MOST_STEPS, Rows, Shot, StepControl, Trial
+from twistjax._maps.kernel import Shot, Trial
 from twistjax._maps.return_map import reach_of
 from twistjax._maps.segments import VERY_UNSTABLE
+from twistjax._maps.step_counts import FEWEST_STEPS, MOST_STEPS, Rows, StepControl
 from twistjax._solvers.batch_eigenvalues import ComplexVectors
 from twistjax._solvers.batch_linalg import Matrices, Scalars, Vectors, eliminated, identities, largest
 from twistjax._solvers.line_search import CLOSE, Iterate, gave_up, line_search, moved, within_reach
@@ -135,15 +136,15 @@ def _next_of(progress: _Progress) -> Array:
     return _is_active(progress).any().astype(np.int32) + progress.is_fine.any()
 
 
-@wide_program
+@light_program
 def _begin(start: Start, settings: _Settings, means: int) -> tuple[_Progress, Spectrum, Array]:
     n, count = start.state.shape
     full = lambda value, *shape: jnp.full((*shape, count), value, type(value))
     rtol = jnp.where(start.wanted, jnp.where(start.near, settings.fine, settings.effort.coarse), 0.0)
-    control = StepControl(full(float(FEWEST_STEPS)), start.steps, full(1.0) * settings.effort.steps, rtol)
+    control = StepControl(FEWEST_STEPS, start.steps, settings.effort.steps, rtol)
     estimate = Estimate(full(0.0, n), full(0.0, n, n), full(0.0, means), full(0.0), full(0.0))
     progress = _Progress(
-        trial=Trial(start.state, start.turns, jnp.stack(control)),
+        trial=Trial(start.state, start.turns, control.stacked()),
         found=Found(estimate, full(0.0, 2, n), full(0.0), solved=full(False), no_orbit=start.wanted),
         is_fine=start.wanted & start.near,
         confirms=full(False),
@@ -155,7 +156,7 @@ def _begin(start: Start, settings: _Settings, means: int) -> tuple[_Progress, Sp
     return progress, Spectrum(full(0.0, 2, n), full(0.0)), _next_of(progress)
 
 
-@wide_program
+@light_program
 def _after_a_pass(
     progress: _Progress, shot: Shot, spectrum: Spectrum, settings: _Settings, number: Array
 ) -> tuple[_Progress, Array]:
@@ -202,8 +203,8 @@ def _advanced(old: _Progress, shot: Shot, inverse: Matrices, settings: _Settings
     # In a narrow resonance, the integration's error alone can make a long step.
     is_noise = length <= _ERROR * control.rtol * largest(inverse)
     exempt = (length <= CLOSE) | is_noise | (old.patience < 0)
-    trial = Iterate(state, step, inverse)
-    accepted, anchor, damping = line_search(old.anchor, old.damping, trial, residual, largest(step) < np.inf, exempt)
+    point = Iterate(state, step, inverse)
+    accepted, anchor, damping = line_search(old.anchor, old.damping, point, residual, largest(step) < np.inf, exempt)
 
     is_open = _is_active(old) & ~old.found.solved
     limits = reach_of(anchor.point, settings.traits.angles[:, None])
@@ -228,7 +229,7 @@ def _advanced(old: _Progress, shot: Shot, inverse: Matrices, settings: _Settings
         rtol=jnp.where(is_open, rtol, 0.0),
     )
     is_fine = is_open & (rtol <= settings.fine)
-    trial = Trial(state, turns, jnp.stack(control))
+    trial = Trial(state, turns, control.stacked())
     return _Progress(trial, old.found, is_fine, confirms, patience, anchor, direction, damping)
 
 

@@ -11,11 +11,12 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from twistjax._compile.placement import uploaded
 from twistjax._core.system import signs, whole_turns
-from twistjax._maps.batch_maps import BatchReturnMap
+from twistjax._maps.batch_maps import BatchReturnMap, each_block
 from twistjax._maps.batch_newton import BatchNewton, Effort, Start
-from twistjax._maps.blocks import padded, runs
-from twistjax._maps.kernel import FEWEST_STEPS, MOST_STEPS, StepControl
+from twistjax._maps.blocks import padded
+from twistjax._maps.columns import assign, joined
 from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.step_counts import FEWEST_STEPS, MOST_STEPS, StepControl
 from twistjax._maps.verification import is_stable
 from twistjax._solvers.newton import ROUGH_RTOL
 from twistjax._tracing.model import Model
@@ -75,15 +76,20 @@ class CellMaps(NamedTuple):
         roots = Roots(np.full_like(states, np.nan), np.full(len(periods), np.nan, complex))
         effort = Effort(patience=passes, passes=passes, steps=most_steps, coarse=ROUGH_RTOL)
         for count in np.unique(periods):
-            newton = BatchNewton(self.over(count), TOLERANCE, effort)
-            size = newton.batch_map.block_size
-            alike = np.flatnonzero(periods == count)
-            for cells in (alike[run] for run in runs(len(alike), size)):
-                any_turns = np.full((len(states), len(cells)), np.nan)
-                start = Start.at(states[:, cells], any_turns, size)
-                found = newton.solve(uploaded(padded(columns[:, cells], size)), start)
-                solved = np.flatnonzero(np.asarray(found.solved))
-                real, imaginary = np.asarray(found.multipliers)[:, 0, solved]
-                roots.states[:, cells[solved]] = np.asarray(found.estimate.state)[:, solved]
-                roots.leading[cells[solved]] = real + 1j * imaginary
+            alike = periods == count
+            found = self._roots(BatchNewton(self.over(count), TOLERANCE, effort), columns[:, alike], states[:, alike])
+            assign(roots, alike, found)
         return roots._replace(states=roots.states - whole_turns(self.model, roots.states.T).T)
+
+    def _roots(self, newton: BatchNewton, columns: Parameters, states: States) -> Roots:
+        size = newton.batch_map.block_size
+
+        def of_block(run: slice) -> Roots:
+            start = Start.at(states[:, run], np.full_like(states[:, run], np.nan), size)
+            found = newton.solve(uploaded(padded(columns[:, run], size)), start)
+            count = run.stop - run.start
+            solved = np.asarray(found.solved)[:count]
+            real, imaginary = np.where(solved, np.asarray(found.multipliers)[:, 0, :count], np.nan)
+            return Roots(np.where(solved, np.asarray(found.estimate.state)[:, :count], np.nan), real + 1j * imaginary)
+
+        return joined(each_block(of_block, states.shape[1], size))

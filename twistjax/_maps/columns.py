@@ -18,7 +18,7 @@ def joined(parts: Sequence[Columns]) -> Columns:
     return type(parts[0])(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
-def assign(columns: Columns, cells: np.ndarray, values: Columns) -> None:
+def assign(columns: Columns, cells: np.ndarray | np.integer, values: Columns) -> None:
     """Overwrite the given cells of each array."""
     for array, value in zip(columns, values, strict=True):
         array[..., cells] = value

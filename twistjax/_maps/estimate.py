@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from twistjax._compile.program import wide_program
+from twistjax._compile.program import light_program
 from twistjax._core.system import is_angle
 from twistjax._maps.blocks import in_chunks
 from twistjax._maps.kernel import Shot
@@ -50,7 +50,7 @@ class Spectrum(NamedTuple):
     radius: Scalars
 
 
-@wide_program
+@light_program
 def spectrum_of(jacobian: Matrices, active: Bool[Array, " cell"], mirrored: Array) -> Spectrum:
     """From the Jacobians of a return map, which covers half of each orbit if `mirrored` is not 0."""
 

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool
 
 from twistjax._compile.program import program, wide_program
 from twistjax._core.arrays import Numbers, is_traced, namespace
-from twistjax._core.status import first_failure
 from twistjax._core.system import signs, whole_turns
 from twistjax._flow.intervals import Interval, dipping_states, explained_flow
-from twistjax._flow.validity import limits_of, model_status, symmetry_probes, symmetry_status
-from twistjax._maps.blocks import NATIVE_WIDTH, gathered, in_chunks, width_for
-from twistjax._maps.return_map import centred_turns, mirror_parities, reversed_by_mirror
+from twistjax._maps.batching import MOST_STEPS_IN_A_BATCH
+from twistjax._maps.blocks import NATIVE_WIDTH, width_for
+from twistjax._maps.return_map import mirror_parities, reversed_by_mirror
+from twistjax._maps.step_counts import FEWEST_STEPS, Rows, StepControl, by_cost
 from twistjax._solvers.aiming import negligible_shift
 from twistjax._solvers.batch_linalg import Scalars
 from twistjax._solvers.batch_switches import Reading, Switches, leads_at
@@ -29,29 +29,13 @@ from twistjax._tracing.model import Model
 from twistjax._tracing.scalarize import across_cells, entries_across_cells, obstacle
 from twistjax._tracing.switches import Kind
 
-FEWEST_STEPS = 4  # of the integrator, for one cell in a batch
-MOST_STEPS = 2**14
-_SPARE_STEPS = 24  # beyond twice the expected ones
-_LONGEST_GUESS = 16.0  # the most by which an expectation grows
-
-Rows = Float[Array, "row cell"]
-
-
-class StepControl(NamedTuple):
-    """How each cell is to be integrated. The first three count steps, in a span or in a period."""
-
-    fewest: Any
-    expected: Any
-    most: Any
-    rtol: Any  # of a step. If infinite, there is no step control; and if 0, the cell is idle
-
 
 class Trial(NamedTuple):
     """States to be mapped, and the turns that follow; with NaN, whichever bring the image nearest to the state."""
 
     state: Rows
     turns: Rows
-    control: Float[Array, "4 cell"]  # the rows of a `StepControl`
+    control: Rows  # a `StepControl`, stacked
 
 
 class Shot(NamedTuple):
@@ -63,22 +47,13 @@ class Shot(NamedTuple):
     steps: Any  # that were tried
 
 
-class Prepared(NamedTuple):
-    """Cells as they set out. The status is OK if a cell's parameters make sense."""
-
-    parameters: Rows
-    guess: Rows
-    turns: Rows
-    status: Int[Array, " cell"]
-
-
 def column_of(model: Model) -> Numbers:
     """The model's own scalar parameters. Each cell brings such a column, and all share the other arrays."""
     values = [model.leaves[position] for position in model.equations.scalars]
     return namespace(*values).array(values, dtype=float)
 
 
-def _in_cell(model: Model, column: Numbers) -> Model:
+def in_cell(model: Model, column: Numbers) -> Model:
     """The model with the parameters at the top of this column, in the system's units: scaling would slow each stage."""
     return model.at(model.equations.scalars, column)._replace(scale=np.ones(len(model.mean_names)))
 
@@ -96,36 +71,6 @@ def shoot(model: Model, mirrored: bool, parameters: Rows, trial: Trial, span: Ar
     return Shot(image + turns, jacobian, result[n + n * n :], steps)
 
 
-def by_cost(integrate: Callable[[Rows], Rows], rows: Rows, control: Rows, size: int) -> tuple[Rows, Scalars]:
-    """Integrate the cells so that those which take about as many steps share a chunk. Returns the ends and the steps.
-
-    `integrate` takes a chunk of the `rows` over their `StepControl`. It gives ends of this `size`, then the steps
-    that were tried, and the share of the way that they went. A cell that needs far more steps than were expected would
-    hold up its chunk. So it is stopped, and starts again among its like.
-    """
-    fewest, expected, most, rtol = control
-    count = len(rtol)
-    places = np.arange(count, dtype=np.int32)
-    sort = functools.partial(jax.lax.sort, is_stable=False)  # of one array of integers, which is by far the quickest
-
-    def attempt(carry: tuple) -> tuple:
-        is_open, expected, results = carry
-        allowed = jnp.minimum(2 * jnp.maximum(expected, fewest) + _SPARE_STEPS, most)
-        cost = jnp.where(is_open, jnp.fmin(expected, MOST_STEPS), MOST_STEPS + 1).astype(np.int32)
-        order = jax.lax.rem(sort(cost * count + places), np.int32(count))
-        cells = jnp.vstack([rows, fewest, expected, allowed, jnp.where(is_open, rtol, 0.0)])
-        cells = gathered(cells, np.s_[:, order])
-        ends = in_chunks(integrate, cells[-1] > 0, (cells,), jnp.zeros_like(results))
-        ends = gathered(ends, np.s_[:, jax.lax.rem(sort(order * count + places), np.int32(count))])
-        steps, share = ends[-2:]
-        again = is_open & (share < 1) & (steps >= allowed) & (allowed < most)
-        return again, steps / jnp.maximum(share, 1 / _LONGEST_GUESS), jnp.where(is_open, ends, results)
-
-    first = rtol > 0, expected, jnp.full((size + 2, count), jnp.nan)
-    results = jax.lax.while_loop(lambda carry: carry[0].any(), attempt, first)[2]
-    return results[:-2], results[-2]
-
-
 def is_native(model: Model) -> bool:
     """Whether `shoot` runs each chunk as one native function."""
     chunk = lambda cells: _shoot_chunk(model, model.mirror is not None, cells, jnp.ones(()))
@@ -137,7 +82,7 @@ def obstacle_to_vectors(model: Model) -> str | None:
     """What, if anything, keeps the equations of `shoot` from being laid out for vector registers."""
 
     def everything(column: Array, t: Array, state: Array) -> Array:
-        cell = _in_cell(model, column)
+        cell = in_cell(model, column)
         return jnp.concatenate(
             [jax.jacfwd(cell.field, 1)(t, state).ravel(), cell.field(t, state), cell.integrands(t, state)]
         )
@@ -194,7 +139,7 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     kept = np.flatnonzero(~reversed_by_mirror(model)) if mirrored else np.arange(len(names))
 
     def linearised(fixed: Array, s: Array, state: Array) -> Array:
-        cell = _in_cell(model, fixed)
+        cell = in_cell(model, fixed)
         duration = fixed[-1] * cell.period
         t = s * duration
         velocity, (jacobian, _) = with_jacobian(lambda state: (cell.field(t, state), None), state)
@@ -208,15 +153,15 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
         return [*_as_blocks(entries[:n], width), *products, *_as_blocks(entries[n + n * n :], width)]
 
     def motion(fixed: Array, s: Array, state: Array) -> Array:
-        cell = _in_cell(model, fixed)
+        cell = in_cell(model, fixed)
         return fixed[-1] * cell.period * cell.field(s * fixed[-1] * cell.period, state)
 
     def rate_error(fixed: Array, s: Array, state: Array, error: Array) -> Array:
-        cell = _in_cell(model, fixed)
+        cell = in_cell(model, fixed)
         return fixed[-1] * cell.period * cell.field_error(s * fixed[-1] * cell.period, state, error)
 
     def switch_values(fixed: Array, s: Array, state: Array) -> Array:
-        cell = _in_cell(model, fixed)
+        cell = in_cell(model, fixed)
         equations = model.equations
         point = s * fixed[-1] * cell.period, state
         values = [equations.field_switches(cell.leaves, *point), equations.output_switches(cell.leaves, *point)]
@@ -313,50 +258,31 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
 
 
 @wide_program
-def prepare(model: Model, parameters: Rows, count: Array, guess: Array, turns: Array) -> Prepared:
-    """So many cells, with this guess and these turns; or where those are NaN, their own and the `centred_turns`."""
-    active = np.arange(parameters.shape[1]) < count
-    n = len(guess)
-    scaled_cell = lambda column: _in_cell(model, column)._replace(scale=column[-len(model.scale) :])
+def iterate(
+    model: Model, states: Rows, steps: Scalars, active: Bool[Array, " cell"], periods: Array, rtol: Array
+) -> tuple[Rows, Scalars, Bool[Array, ""]]:
+    """Map states of one system through whole periods, of which each is expected to take so many steps.
 
-    def own_guess(column: Array) -> Array:
-        cell = scaled_cell(column)
-        guess = cell.scaled(cell.equations.guess(cell.leaves))
-        known = limits_of(cell)
-        return jnp.append(guess, first_failure(known.physical, model_status(cell, guess), known.isolated))
-
-    def of_chunk(parameters: Rows) -> tuple[Rows, Array]:
-        symmetric = lambda column, guess: 1.0 * symmetry_status(symmetry_probes(scaled_cell(column), guess))
-        columns = jnp.concatenate([parameters, jnp.repeat(model.scale[:, None], parameters.shape[1], axis=1)])
-        own = across_cells(own_guess, columns)()
-        guesses = jnp.where(jnp.isnan(guess[:, None]), own[:-1], guess[:, None])
-        symmetry = across_cells(symmetric, columns, (n,))(guesses)
-        return guesses, first_failure(own[-1], symmetry).astype(np.int32)
-
-    idle = jnp.zeros((n, len(active))), jnp.zeros(len(active), np.int32)
-    guesses, status = in_chunks(of_chunk, active, (parameters,), idle)
-    centred = jnp.zeros_like(guesses) if model.mirror is None else centred_turns(model, guesses.T).T
-    return Prepared(parameters, guesses, jnp.where(jnp.isnan(turns[:, None]), centred, turns[:, None]), status)
-
-
-@wide_program
-def iterate(model: Model, states: Rows, control: Rows, periods: Array) -> tuple[Rows, Scalars]:
-    """Map states of one system through whole periods. Also returns the steps that each took in a period."""
+    Returns the ends, the steps to expect next, and whether an active cell was left unfinished, and so is NaN.
+    """
+    is_quick = active & (steps < MOST_STEPS_IN_A_BATCH)
+    control = StepControl(FEWEST_STEPS, steps, MOST_STEPS_IN_A_BATCH, jnp.where(is_quick, rtol, 0.0))
     integrate = lambda chunk: _iterate_chunk(model, chunk[:-4], periods, StepControl(*chunk[-4:]))
-    return by_cost(integrate, states, control, len(states))
+    ends, taken = by_cost(integrate, states, control.stacked(), len(states))
+    return ends, jnp.where(is_quick, taken, steps), (active & jnp.isnan(ends[0])).any()
 
 
 def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:
     def rate(column: Array, s: Array, state: Array) -> Array:
-        cell = _in_cell(model, column)
+        cell = in_cell(model, column)
         return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
     def rate_error(column: Array, s: Array, state: Array, error: Array) -> Array:
-        cell = _in_cell(model, column)
+        cell = in_cell(model, column)
         return cell.period * cell.field_error((s - jnp.floor(s)) * cell.period, state, error)
 
     def switch_values(column: Array, s: Array, state: Array) -> Array:
-        cell = _in_cell(model, column)
+        cell = in_cell(model, column)
         return model.equations.field_switches(cell.leaves, (s - jnp.floor(s)) * cell.period, state)
 
     column = jnp.append(column_of(model), 0.0)  # a system may have none

@@ -2,20 +2,29 @@
 
 from typing import Any
 
-import numpy as np
+import jax.numpy as jnp
 
+from twistjax._compile.program import light_program
 from twistjax._flow.ranges import with_excess
 from twistjax._maps.batch_maps import BatchPoincareMap
-from twistjax._maps.kernel import FEWEST_STEPS
+from twistjax._maps.step_counts import Rows
 
 
 class MapWithinRanges(BatchPoincareMap):
     """A state fails if a feedback law takes a parameter out of its range on the way."""
 
-    def __call__(self, states: np.ndarray, periods: int, steps: Any = FEWEST_STEPS) -> tuple[np.ndarray, np.ndarray]:
+    def advance(self, states: Any, steps: Any, active: Any, periods: int) -> tuple[Any, Any]:
         if (larger := with_excess(self.model, self.tolerance)) is None:
-            return super().__call__(states, periods, steps)
-        starts = np.pad(states, ((0, 1), (0, 0)))
-        ends, steps = BatchPoincareMap(larger, self.tolerance)(starts, periods, steps)
-        has_left = np.isfinite(ends[-1]) & (ends[-1] != 0)
-        return np.where(has_left, np.nan, ends[:-1]), steps
+            return super().advance(states, steps, active, periods)
+        ends, steps = BatchPoincareMap(larger, self.tolerance).advance(_with_no_excess(states), steps, active, periods)
+        return _unless_in_excess(ends), steps
+
+
+@light_program
+def _with_no_excess(states: Rows) -> Rows:
+    return jnp.pad(states, ((0, 1), (0, 0)))
+
+
+@light_program
+def _unless_in_excess(ends: Rows) -> Rows:
+    return jnp.where(jnp.isfinite(ends[-1]) & (ends[-1] != 0), jnp.nan, ends[:-1])

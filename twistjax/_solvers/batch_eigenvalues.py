@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from twistjax._solvers.batch_linalg import Matrices, Scalars, Vectors, fold, identities, largest, products
+from twistjax._solvers.batch_linalg import Matrices, Vectors, fold, identities, largest, products
 
 ComplexVectors = Float[Array, "2 n cell"]
 
@@ -110,12 +110,12 @@ def _quasi_triangular(matrices: Matrices) -> Matrices:
 
     def sweep(carry: tuple) -> tuple:
         count, bordered = carry
-        total, product = _shifts(bordered, count % _STALLED == _STALLED - 1)
-        chase = lambda row, bordered: _reflected(bordered, row, _bulge(bordered, row, total, product))
+        shifts = _shifts(bordered, count % _STALLED == _STALLED - 1)
+        chase = lambda row, bordered: _reflected(bordered, row, _bulge(bordered, row, shifts))
         return count + 1, _deflated(jax.lax.fori_loop(1, n, chase, bordered))
 
     is_going = lambda carry: _ends_a_large_block(carry[1]).any() & (carry[0] < _MOST_SWEEPS * n)
-    hessenberg = _deflated(jax.lax.scan(clear, bordered, places)[0])
+    hessenberg = _deflated(jax.lax.scan(clear, bordered, jnp.asarray(places))[0])
     return jax.lax.while_loop(is_going, sweep, (0, hessenberg))[1][1:-1, 1:-1]
 
 
@@ -138,26 +138,26 @@ def _reflected(matrices: Matrices, start: Array, vector: Float[Array, "3 cell"])
     return matrices
 
 
-def _bulge(bordered: Matrices, row: Array, total: Scalars, product: Scalars) -> Float[Array, "3 cell"]:
+def _bulge(bordered: Matrices, row: Array, shifts: Float[Array, "3 cell"]) -> Float[Array, "3 cell"]:
     """What the reflection at this row must clear. A block of three rows or more starts with (H − s₁)(H − s₂) e₁."""
     window = _window(bordered, row, row - 1, 3)
     (_, a, b), (_, c, d), (_, _, e) = window
     starts_a_block = (largest(window[:, 0]) == 0) & (c != 0) & (e != 0)
-    shifted = jnp.stack([a * (a - total) + b * c + product, c * (a + d - total), c * e])
+    upper, lower, coupling = shifts  # the differences come first, or a cluster of eigenvalues would cancel
+    shifted = jnp.stack([(a - upper) * (a - lower) - coupling + b * c, c * ((a - upper) + (d - lower)), c * e])
     return jnp.where(starts_a_block, shifted / jnp.maximum(largest(shifted), _NEGLIGIBLE**2), window[:, 0])
 
 
-def _shifts(bordered: Matrices, has_stalled: Bool[Array, ""]) -> tuple[Scalars, Scalars]:
-    """The sum and the product of the eigenvalues of the last corner that has not split off."""
+def _shifts(bordered: Matrices, has_stalled: Bool[Array, ""]) -> Float[Array, "3 cell"]:
+    """The last 2 × 2 corner that has not split off: its diagonal, and the product of its other two entries."""
     diagonal, above, below = (_diagonal(bordered, offset) for offset in (0, 1, -1))
-    wander = abs(below[1:]) + abs(below[:-1])
-    totals = jnp.where(has_stalled, 2 * diagonal[2:] + 1.5 * wander, diagonal[1:-1] + diagonal[2:])
-    determinants = diagonal[1:-1] * diagonal[2:] - above[1:] * below[1:]
-    determinants = jnp.where(has_stalled, totals * totals / 4 + wander * wander / 2, determinants)
-    shifts = jnp.zeros((2, bordered.shape[2]))
-    for is_open, pair in zip(_ends_a_large_block(bordered), jnp.stack([totals, determinants], axis=1), strict=True):
-        shifts = jnp.where(is_open, pair, shifts)
-    return shifts[0], shifts[1]
+    usual = jnp.stack([diagonal[1:-1], diagonal[2:], above[1:] * below[1:]], axis=1)
+    size = abs(below[1:]) + abs(below[:-1])
+    exceptional = jnp.stack([diagonal[2:] + 0.75 * size, diagonal[2:] + 0.75 * size, -0.5 * size * size], axis=1)
+    shifts = jnp.zeros((3, bordered.shape[2]))
+    for is_open, corner in zip(_ends_a_large_block(bordered), jnp.where(has_stalled, exceptional, usual), strict=True):
+        shifts = jnp.where(is_open, corner, shifts)
+    return shifts
 
 
 def _deflated(matrices: Matrices) -> Matrices:
@@ -190,8 +190,13 @@ def _of_blocks(matrices: Matrices) -> ComplexVectors:
     half = (diagonal[:-1] - diagonal[1:]) / 2
     discriminant = half * half + coupling
     root = jnp.sqrt(abs(discriminant))
-    # What the upper of two coupled rows gains on its diagonal entry, the lower one loses.
-    gain = jnp.where(discriminant <= 0, -half, coupling / (half + jnp.where(half < 0, -root, root)))
-    changes = jnp.where(coupling == 0, 0.0, jnp.stack([gain, jnp.where(discriminant < 0, root, 0.0)]))
-    changes = jnp.pad(changes, ((0, 0), (0, 1), (0, 0))) - jnp.pad(changes, ((0, 0), (1, 0), (0, 0)))
-    return changes.at[0].add(diagonal)
+    middle = (diagonal[:-1] + diagonal[1:]) / 2
+    gain = coupling / (half + jnp.where(half < 0, -root, root))  # of the upper of two real ones, over its entry
+    is_real = discriminant > 0
+    upper = jnp.where(is_real, jnp.stack([diagonal[:-1] + gain, 0 * root]), jnp.stack([middle, root]))
+    lower = jnp.where(is_real, jnp.stack([diagonal[1:] - gain, 0 * root]), jnp.stack([middle, -root]))
+    values = jnp.stack([diagonal, jnp.zeros_like(diagonal)])
+    for pair, ends in ((upper, (0, 1)), (lower, (1, 0))):
+        is_coupled = jnp.pad(coupling != 0, (ends, (0, 0)))
+        values = jnp.where(is_coupled, jnp.pad(pair, ((0, 0), ends, (0, 0))), values)
+    return values

@@ -5,8 +5,7 @@ from typing import Any
 
 from twistjax._core.parameters import scalar_parameters, unit_of
 from twistjax._fitting.colour import Remainder
-from twistjax._fitting.fit import OFFSET
-from twistjax._fitting.result import Fit
+from twistjax._fitting.result import OFFSET, Fit
 from twistjax._fitting.uncertainty import Uncertainty
 from twistjax._models.catalogue import name_of_model
 from twistjax._models.mechanics import NonholonomicVehicle

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from twistjax._sweeps.resampling import largest_entries, resampled
-from twistjax._sweeps.table import Smooth
+from twistjax._sweeps.table_kernels import Smooth
 
 _FEWEST_NODES = 16
 _MOST_NODES = 48

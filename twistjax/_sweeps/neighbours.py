@@ -6,11 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from twistjax._compile.program import wide_program
+from twistjax._compile.program import light_program
 from twistjax._maps.batch_newton import REFINEMENT, Effort
 from twistjax._maps.blocks import padded
 from twistjax._sweeps.resampling import Shape, resampled
-from twistjax._sweeps.table import GUESS, Cells, OrbitTable, Smooth
+from twistjax._sweeps.table import Cells, OrbitTable
+from twistjax._sweeps.table_kernels import GUESS, Smooth
 
 FIRST_TRY = Effort(passes=12)
 _FROM_BESIDE = Effort(passes=8)
@@ -86,7 +87,7 @@ class _Lattice:
         return table
 
 
-@wide_program
+@light_program
 def _with_seeds(table: Smooth, is_solved: Bool[Array, " capacity"], fine: Smooth, coarse: Smooth, n: int) -> Smooth:
     is_smooth = (abs(fine - coarse) <= _SMOOTH * (1 + abs(fine)))[:, :n].all(axis=1)
     return jnp.where(is_solved[:, None], table, jnp.where(is_smooth[:, None], fine, jnp.nan))

@@ -5,12 +5,13 @@ import numpy as np
 from twistjax._maps.batch_newton import REFINEMENT
 from twistjax._maps.blocks import chunk_width
 from twistjax._maps.estimate import MULTIPLIER_SLACK
-from twistjax._maps.kernel import FEWEST_STEPS
+from twistjax._maps.step_counts import FEWEST_STEPS
 from twistjax._sweeps.cases import cells_of
 from twistjax._sweeps.interpolation import Nodes, Sizes
 from twistjax._sweeps.neighbours import FIRST_TRY
 from twistjax._sweeps.resampling import largest_entries
-from twistjax._sweeps.table import CellProblem, OrbitTable, Smooth, Values
+from twistjax._sweeps.table import CellProblem, OrbitTable, Values
+from twistjax._sweeps.table_kernels import Smooth
 
 _NODE_GAIN = 4.0  # a node's `error` is that of the coarser of its two passes, which is some 15 times worse
 _SMOOTH = 1e-3  # with a larger interpolation error, the nodes may not all lie on one family of orbits

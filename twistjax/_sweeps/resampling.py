@@ -3,7 +3,6 @@
 The grid's shape is an argument of the kernels, and no part of their own shapes. So a new grid compiles nothing.
 """
 
-import functools
 import math
 
 import jax
@@ -11,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from twistjax._compile.program import Program, wide_program
-from twistjax._compile.xla import compile_wide
+from twistjax._compile.program import light_program, wide_program
 from twistjax._maps.blocks import chunk_width, gathered, padded
-from twistjax._sweeps.table import Smooth
+from twistjax._sweeps.table_kernels import Smooth
 
 _TERMS_AT_ONCE = 8
 _FEWEST_WEIGHTS = 2**14  # that a kernel has room for. The next has `_GROWTH` times as much
@@ -43,7 +41,7 @@ def resampled(
     return _resampled(table, weights, places, sizes), new_shape
 
 
-@functools.partial(Program, compiler=functools.partial(compile_wide, quickly=False), batched=True)
+@wide_program
 def _resampled(table: Smooth, weights: Array, places: Int[Array, " room"], sizes: Int[Array, " 5"]) -> Smooth:
     terms, old_length, length, stride, count = sizes
     width = chunk_width()
@@ -73,7 +71,7 @@ def largest_entries(table: Smooth, groups: Int[np.ndarray, " row"]) -> Float[np.
     return np.asarray(_largest_entries(table, padded(groups.astype(np.int8), len(table) // 4, -1)))
 
 
-@wide_program
+@light_program
 def _largest_entries(table: Smooth, groups: Int[Array, " row"]) -> Float[Array, "2 entry"]:
     sizes = abs(table[: len(groups)])
     return jnp.stack([jnp.where(groups[:, None] == group, sizes, 0.0).max(axis=0) for group in (0, 1)])

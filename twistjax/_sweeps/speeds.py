@@ -11,10 +11,9 @@ from twistjax._bifurcations.results import Branch, Diagram
 from twistjax._compile.program import wide_program
 from twistjax._flow.decision import decide
 from twistjax._maps import kernel
-from twistjax._maps.batch_maps import control_rows
 from twistjax._maps.batching import batches_all
 from twistjax._maps.blocks import block_size, padded, runs
-from twistjax._maps.kernel import MOST_STEPS, StepControl
+from twistjax._maps.step_counts import MOST_STEPS, StepControl, by_cost
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.speed import SPEED, can_slip, ground_speed, has_returned, mean_speed
 from twistjax._solvers.newton import rtol_for
@@ -62,7 +61,7 @@ class SolverWithSpeeds(NamedTuple):
         parameters[:, [model.equations.scalars.index(position) for position in self.free]] = values
         rtol = rtol_for(model.tightened(self.tolerance))
         steps = np.sqrt(2) - np.log10(rtol) + model.equations.declared_steps  # as for one state, one for each digit
-        control = control_rows(StepControl(steps, steps, MOST_STEPS, rtol), len(values))
+        control = StepControl(steps, steps, MOST_STEPS, rtol).stacked(len(values))
         size = block_size(len(model.state_names))
         ends = _travel(model, padded(np.vstack([parameters.T, states.T]), size), padded(control, size))
         ends = np.asarray(ends).T[: len(values)]
@@ -97,7 +96,7 @@ def _travel(model: Model, cells: Array, control: Array) -> Array:
         ends = integrate_batch(lambda phase, y: [rates(phase, y)], start, jnp.ones(()), step, step, rtol, most)
         return jnp.vstack(ends)
 
-    return kernel.by_cost(of_chunk, cells, control, len(cells) - count + 3)[0]
+    return by_cost(of_chunk, cells, control, len(cells) - count + 3)[0]
 
 
 def orbit_with_speed(orbit: Orbit) -> Orbit:
