@@ -1,7 +1,10 @@
 """Follow a curve of solutions from the host, with step control, and locate points on it."""
 
+import collections
 import contextlib
-from collections.abc import Callable
+import functools
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.interpolate import KroghInterpolator
@@ -10,6 +13,7 @@ from scipy.optimize import brentq
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
+from twistjax._bifurcations.interpolation import refined
 from twistjax._bifurcations.resolution import TestValues, unresolved
 from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
 from twistjax._flow.ranges import range_status
@@ -21,6 +25,8 @@ _MOST_POINTS = 2000
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
+_STEADY = 1e-3  # share of the tangent with which an unknown surely moves
+_REMEMBERED = 5  # solutions from which the next is predicted
 _AT_THE_EDGE = 1e-5  # a step that leaves a controlled parameter's range is not shortened below this
 _BRIDGED = 1e-3  # the longest stretch of a curve that is interpolated, around a point where another crosses
 
@@ -72,12 +78,12 @@ class Follower:
     def may_have_corners(self) -> bool:
         return has_jump_or_kink(self.family.model.equations.field_switches.kinds)
 
-    def step(self, predictor: Predictor) -> tuple[Solution, bool]:
-        """The next solution, and whether it was cut short at a bound."""
+    def step(self, predictor: Predictor, known: Sequence[Solution] = ()) -> tuple[Solution, bool]:
+        """The next solution, and whether it was cut short at a bound. The `known` ones lead up to it smoothly."""
         old, predicted = predictor.solution, predictor.predicted
         inside = lambda point: self.bounds[0] <= point[self.index] <= self.bounds[1]
         if inside(predicted):
-            new = self.correct(predicted, old.tangent, old.tangent)
+            new = self.correct(refined(predicted, old.tangent, known), old.tangent, old.tangent)
             if inside(new.point) or not new.converged:
                 return new, False
             predicted = new.point
@@ -104,13 +110,14 @@ class Follower:
         """
         solutions, predictor = [first], Predictor.first(first, length)
         behind: list[TestValues] = []  # at the ends of the last step, on a branch of orbits
+        recent = collections.deque([first], maxlen=_REMEMBERED)  # since the last corner
         while len(solutions) < _MOST_POINTS:
             old = predictor.solution
             if self._is_leaving(old):
                 return solutions, AT_BOUND
             longest = 1 / np.max(np.abs(old.tangent) / (self.longest * np.maximum(1, self._free(old))))
             predictor = predictor._replace(length=min(predictor.length, longest))
-            new, at_bound = self.step(predictor)
+            new, at_bound = self.step(predictor, recent)
             error_ratio = step_error(old, new)
             if error_ratio <= 1 and self._is_out_of_range(new):
                 if predictor.length < _AT_THE_EDGE:
@@ -129,6 +136,7 @@ class Follower:
                 if predictor.length < _CORNER and (beyond := self.around_corner(solutions)) is not None:
                     at_corner(old, beyond)
                     solutions.append(beyond)
+                    recent.clear()
                     behind, predictor = [], Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
                 elif predictor.length < SHORTEST_STEP:
                     return solutions, STUCK
@@ -141,6 +149,7 @@ class Follower:
                 return solutions, TOO_UNSTABLE
             if np.abs(new.point)[np.isinf(self.longest)].max() > _LARGEST:
                 return solutions, UNBOUNDED
+            recent.append(new)
             behind, predictor = ahead[-2:], predictor.onward(new, error_ratio, tests)
         return solutions, TOO_LONG
 
@@ -179,12 +188,13 @@ class Follower:
         """The largest state's size, and at least 1."""
         return sizes_at(solution.point, self.family.n)[0]
 
-    def between(self, old: Solution, new: Solution, share: float) -> Solution:
-        """The solution at this share of the way from one to the next."""
+    def between(self, old: Solution, new: Solution, share: float, known: Sequence[Solution] = ()) -> Solution:
+        """The solution at this share of the way from one to the next. Others that are `known` there make it quicker."""
         chord = new.point - old.point
         length, s = np.linalg.norm(chord), share
         sag = (1 - s) * (length * old.tangent - chord) - s * (length * new.tangent - chord)
-        solution = self.correct(old.point + s * chord + s * (1 - s) * sag, chord / length, chord)
+        predicted = refined(old.point + s * chord + s * (1 - s) * sag, chord / length, known)
+        solution = self.correct(predicted, chord / length, chord)
         if not solution.converged:
             raise Retry
         return solution
@@ -193,7 +203,7 @@ class Follower:
         self, old: Solution, new: Solution, test: Callable[[Solution], float], within: float = 1e-10
     ) -> Solution:
         """The solution at which `test` changes sign."""
-        return _zero(old, new, test, lambda share: self.between(old, new, share), within)
+        return _zero(old, new, test, functools.partial(self.between, old, new), within)
 
     def locate_singular(self, old: Solution, new: Solution, test: Callable[[Solution], float]) -> Solution:
         """As `locate`, where another curve crosses. Newton's method is not safe there, so the curve is interpolated."""
@@ -205,7 +215,7 @@ class Follower:
                 new = middle
         curve, error = self._bridge(old, new)
 
-        def at(share: float) -> Solution:
+        def at(share: float, _: Sequence[Solution]) -> Solution:
             tangent = curve.derivative((share - 0.5) * length)
             tangent /= np.linalg.norm(tangent)
             return self.evaluate(curve((share - 0.5) * length), tangent)._replace(tangent=tangent)
@@ -248,10 +258,17 @@ class Follower:
 
     def returns_to(self, solutions: list[Solution], point: np.ndarray, periodic: np.ndarray) -> bool:
         """Whether the next point of a walk lies on its earlier part. What it has only just left does not count."""
+        if self._has_kept_its_direction(solutions, point):
+            return False
         chords = np.linalg.norm(np.diff([*(solution.point for solution in solutions), point], axis=0), axis=1)
         since = chords[::-1].cumsum()[::-1] - chords
         left_behind = np.logical_and.accumulate(since > chords / 10).sum()
         return self.passes_through(solutions[: min(left_behind + 1, len(solutions) - 2)], point, periodic)
+
+    def _has_kept_its_direction(self, solutions: list[Solution], point: np.ndarray) -> bool:
+        """Whether the bounded unknown has only risen, or only fallen, up to `point`."""
+        way = math.copysign(1.0, point[self.index] - solutions[-1].point[self.index])
+        return all(way * solution.tangent[self.index] > _STEADY for solution in solutions)
 
     def passes_through(self, solutions: list[Solution], point: np.ndarray, periodic: np.ndarray) -> bool:
         """Whether `point` lies on the curve through `solutions`. `periodic` marks the unknowns that are angles."""
@@ -272,14 +289,17 @@ class Follower:
 
 
 def _zero(
-    old: Solution, new: Solution, test: Callable[[Solution], float], at: Callable[[float], Solution], within: float
+    old: Solution, new: Solution, test: Callable[[Solution], float], at: Callable[[float, Sequence[Solution]], Solution], within: float
 ) -> Solution:
-    """Where `test` changes sign, among the solutions `at` each share of the way from `old` to `new`."""
+    """Where `test` changes sign, among the solutions `at` each share of the way from `old` to `new`.
+
+    `at` is also given the solutions that are known so far.
+    """
     known = {0.0: old, 1.0: new}
 
     def solution(share: float) -> Solution:
         if share not in known:
-            known[share] = at(share)
+            known[share] = at(share, list(known.values()))
         return known[share]
 
     return solution(brentq(lambda share: test(solution(share)), 0.0, 1.0, xtol=within, disp=False))

@@ -5,7 +5,7 @@ import numpy as np
 from twistjax._bifurcations import continuation as ends_by
 from twistjax._bifurcations.continuation import TOLERANCE, Follower, Retry, both_ways
 from twistjax._bifurcations.critical import Critical
-from twistjax._bifurcations.family import RTOL, Family
+from twistjax._bifurcations.family import RTOL, PreparedFamily
 from twistjax._bifurcations.normal_form import NormalForm, critical_pair, normal_form
 from twistjax._bifurcations.results import KINDS, Bifurcation, Curve, SpecialPoint
 from twistjax._bifurcations.step import Solution, is_located
@@ -65,7 +65,7 @@ class _CurveBuilder:
         if orbit.symmetric and self.model.mirror is None:
             raise ValueError(f"{parameter} breaks the mirror, so a symmetric orbit's {self.kind} has no curve in it.")
         return_map, state = ReturnMap(int(orbit.periods), bool(orbit.symmetric)), self.model.scaled(orbit.state)
-        self.family = Family(self.model, return_map, self.model.positions(*self.names))
+        self.family = PreparedFamily(self.model, return_map, self.model.positions(*self.names))
         check_varied(self.model, self.family.free)
         start = np.array([*state, bifurcation.value, value_of(system, parameter)])
         unit, size = self.unit_of_first(start), 1 + np.abs(state).max()

@@ -8,7 +8,7 @@ import numpy as np
 from twistjax._bifurcations import continuation as ends_by
 from twistjax._bifurcations.continuation import TOLERANCE, Follower, both_ways
 from twistjax._bifurcations.events import Event, events, events_at_corner
-from twistjax._bifurcations.family import RTOL, Family
+from twistjax._bifurcations.family import RTOL, Family, PreparedFamily
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.kinematic import kinematic_branch
 from twistjax._bifurcations.records import Track, bifurcations_at
@@ -103,7 +103,7 @@ class _DiagramBuilder:
         self._located: list[tuple[ReturnMap, Event]] = []
 
     def family(self, map: ReturnMap) -> Family:
-        return Family(self.model, map, self.free)
+        return PreparedFamily(self.model, map, self.free)
 
     def follower(self, map: ReturnMap) -> Follower:
         return Follower(self.family(map), self.scale, self.n, self.bounds, self.longest)

@@ -1,10 +1,14 @@
 """The equations of a family of orbits, in the unknowns u = (state, some parameters)."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._core.arrays import Numbers
+from twistjax._core.arrays import Matrix, Numbers, Vector
+from twistjax._flow.intervals import Interval
+from twistjax._flow.prepared import linearisation
 from twistjax._maps.fixed_point import FixedPoint, verified
 from twistjax._tracing.model import Free, Model
 
@@ -36,9 +40,13 @@ class Family(NamedTuple):
 
     def __call__(self, u: Numbers, rtol: Numbers) -> tuple[Numbers, tuple[Numbers, Details]]:
         """The residual, its derivatives by all the unknowns, and the details."""
-        n = self.n
-        image, jacobian = self.return_map(self.at(u), u[:n], rtol, self.free)
+        image, jacobian = self.mapped(u, rtol)
+        n = len(image)
         return image - u[:n], (jacobian - np.eye(n, len(u)), Details(image, jacobian[:, :n]))
+
+    def mapped(self, u: Numbers, rtol: Numbers) -> tuple[Vector, Matrix]:
+        """The image of the state, and its derivatives by all the unknowns."""
+        return self.return_map(self.at(u), u[: self.n], rtol, self.free)
 
     def details(self, u: Numbers, rtol: Numbers) -> Details:
         """The image and the return map's Jacobian at `u`."""
@@ -57,3 +65,15 @@ class Family(NamedTuple):
         """The orbit at a solution, once it is checked."""
         point = FixedPoint(self.return_map, u[: self.n], details.jacobian, self.means(u), error, status)
         return verified(self.at(u), point, point.start, 100 * RTOL)
+
+
+class PreparedFamily(Family):
+    """A `ReturnMap`'s family in one or two parameters, whose values are known. It is quicker to evaluate many times."""
+
+    def mapped(self, u: Numbers, rtol: Numbers) -> tuple[Vector, Matrix]:
+        end, jacobian = self._linearised(u, rtol)
+        return self.return_map.completed(self.model, u[: len(end)], end, jacobian)
+
+    @functools.cached_property
+    def _linearised(self) -> Callable[[Vector, float], tuple[Vector, Matrix]]:
+        return linearisation(Interval(self.model, np.zeros(self.n), self.return_map.span), self.free)

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from twistjax._bifurcations.step import Solution
-from twistjax._core.arrays import Numbers, namespace
+from twistjax._core.arrays import Numbers, namespace, when
 
 # A conservative system's multipliers stay on the unit circle, and must not count as leaving it.
 OFF_CIRCLE = 1e-8
@@ -23,8 +25,7 @@ def at_minus_one(solution: Solution) -> Numbers:
 
 def orientation(solution: Solution) -> Numbers:
     """Changes sign where another branch crosses, and not at a fold."""
-    xp = namespace(solution.tangent)
-    return xp.linalg.det(xp.concatenate([solution.jacobian, solution.tangent[None]]))
+    return solution.cofactors @ solution.tangent
 
 
 def beyond_circle(solution: Solution) -> Numbers:
@@ -39,7 +40,7 @@ def beyond_doubt(solution: Solution) -> Numbers:
 
 def count_outside(solution: Solution, among: Numbers = True) -> Numbers:
     """How many eigenvalues are surely outside the unit circle."""
-    return ((beyond_doubt(solution) > 0) & among).sum()
+    return namespace(solution.margins).count_nonzero((beyond_doubt(solution) > 0) & among)
 
 
 def is_real(solution: Solution) -> Numbers:
@@ -64,8 +65,8 @@ class SignChanges(NamedTuple):
     def between(cls, old: Solution, new: Solution) -> "SignChanges":
         def changes(test: Callable[[Solution], Numbers], multiplier: int) -> Numbers:
             # An orbit that sticks keeps a multiplier of 1 all along, and the sign is then that of round-off.
-            off = [abs(solution.eigenvalues - multiplier).min() > _ALWAYS_THERE for solution in (old, new)]
-            return ((test(old) > 0) != (test(new) > 0)) & (off[0] | off[1])
+            is_off = lambda solution: abs(solution.eigenvalues - multiplier).min() > _ALWAYS_THERE
+            return when((test(old) > 0) != (test(new) > 0), lambda: is_off(old) | is_off(new), np.False_)
 
         return cls(changes(at_one, 1), changes(at_minus_one, -1), changes(orientation, 1))
 

@@ -1,6 +1,5 @@
 """From what a diagram's walks have found to its branches and bifurcations, in the system's units."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,23 +7,19 @@ import numpy as np
 from twistjax._bifurcations.continuation import TOLERANCE, Follower
 from twistjax._bifurcations.events import Event
 from twistjax._bifurcations.family import RTOL
+from twistjax._bifurcations.means import segmented_orbits, shot_orbits
 from twistjax._bifurcations.normal_form import normal_form
 from twistjax._bifurcations.results import Bifurcation, Branch
 from twistjax._bifurcations.step import Solution
 from twistjax._compile.program import on_device
-from twistjax._core.arrays import Vector
+from twistjax._core.arrays import Matrix
 from twistjax._core.status import Status
-from twistjax._core.system import signs, whole_turns
-from twistjax._flow.flow import flow_with_means
-from twistjax._flow.intervals import Interval
-from twistjax._maps.return_map import ReturnMap, mirror_parities
-from twistjax._maps.segments import Segmented
+from twistjax._core.system import whole_turns
+from twistjax._maps.return_map import ReturnMap
 from twistjax._orbits.orbit import as_orbit
 from twistjax._solvers.batch_linalg import by_modulus
-from twistjax._tracing.model import Model
 
 _KINDS = {"pair": "neimark_sacker", "crossing": "branch_point", "flip": "period_doubling"}
-_Orbit = tuple[np.ndarray, Vector]  # the state and the means
 
 
 class Track(NamedTuple):
@@ -37,21 +32,29 @@ class Track(NamedTuple):
 
     def branches(self, follower: Follower) -> list[Branch]:
         """The branch, followed by its mirror image if that is another."""
-        has_image = follower.family.model.mirror is not None and not self.map.mirrored
-        orbits = [self._orbits(follower, solution, has_image) for solution in self.solutions]
-        return [self._branch(follower, side) for side in zip(*orbits, strict=True)]
+        family = follower.family
+        points = np.array([solution.point for solution in self.solutions]) * follower.scale
+        is_shot = np.array([solution.nodes is None for solution in self.solutions])
+        has_image = family.model.mirror is not None and not self.map.mirrored
+        sides = np.zeros((1 + has_image, len(points), family.n + len(family.model.mean_names)))
+        sides[:, is_shot] = shot_orbits(family, points[is_shot])
+        for i in np.flatnonzero(~is_shot):
+            sides[:, i] = segmented_orbits(family.at(points[i]), self.map, self.solutions[i].nodes)
+        starts, means = np.split(sides, [family.n], axis=2)
+        # The means are the plain reflection's, so that they do not jump by a turn along the branch.
+        starts += whole_turns(family.model, points[:, :-1] - starts)
+        return [self._branch(follower, *side) for side in zip(starts, means, strict=True)]
 
-    def _branch(self, follower: Follower, orbits: Sequence[_Orbit]) -> Branch:
+    def _branch(self, follower: Follower, states: Matrix, means: Matrix) -> Branch:
         model = follower.family.model
-        states, means = (model.restored(np.array(rows)) for rows in zip(*orbits, strict=True))
         eigenvalues = np.array([solution.eigenvalues for solution in self.solutions])
         errors = np.array([float(solution.error) for solution in self.solutions]) * follower.scale[0]
         margins = np.array([solution.margins for solution in self.solutions])
         radii = self.map.multipliers(abs(eigenvalues)).max(axis=1)
         return Branch(
             values=np.clip([solution.point[-1] * follower.scale[-1] for solution in self.solutions], *follower.range),
-            states=states,
-            mean=dict(zip(model.mean_names, means.T, strict=True)),
+            states=model.restored(states),
+            mean=dict(zip(model.mean_names, model.restored(means).T, strict=True)),
             multipliers=by_modulus(self.map.multipliers(eigenvalues).T).T,
             error=model.restored_error(errors),
             periods=self.map.periods,
@@ -60,32 +63,6 @@ class Track(NamedTuple):
             ends=self.ends,
             multiplier_error=self.map.multipliers(abs(eigenvalues) + margins).max(axis=1) - radii,
         )
-
-    def _orbits(self, follower: Follower, solution: Solution, has_image: bool) -> list[_Orbit]:
-        """A solution's orbit, and any mirror image."""
-        u = solution.point * follower.scale
-        model, state = follower.family.at(u), u[:-1]
-        if solution.nodes is not None:
-            segmented = Segmented(self.map)
-            sides = [solution.nodes, *([segmented.mirror_image(model, solution.nodes)] if has_image else [])]
-            orbits = [(nodes[: len(state)], segmented.means(model, nodes, RTOL)[0]) for nodes in sides]
-        elif has_image:
-            orbits = _with_image(model, self.map, state)
-        else:
-            orbits = [(state, self.map.means_by_halves(model, state, RTOL))]
-        # The means are the plain reflection's, so that they do not jump by a turn along the branch.
-        return [(start + whole_turns(model, state - start), means) for start, means in orbits]
-
-
-def _with_image(model: Model, map: ReturnMap, state: np.ndarray) -> list[_Orbit]:
-    """An orbit that is not symmetric, and its mirror image, which starts half a period later."""
-    later, at_first = flow_with_means(Interval(model, state, 0.5), RTOL)
-    end, after = flow_with_means(Interval(model, later, map.periods - 0.5, 0.5), RTOL)
-    means, image = after + (at_first - after) / (2 * map.periods), signs(model) * later
-    parities = mirror_parities(model)
-    if parities is None or whole_turns(model, end - state).any():
-        return [(state, means), (image, map.means(model, image, RTOL)[0])]
-    return [(state, means), (image, parities * means)]
 
 
 def bifurcations_at(follower: Follower, event: Event, parameter: str, image: np.ndarray | None) -> list[Bifurcation]:

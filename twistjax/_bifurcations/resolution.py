@@ -4,9 +4,11 @@ A function that has one sign at both ends of a step has no zero in it if it bend
 from the last three points. So the steps shorten wherever a test function dips toward zero, however narrow the dip.
 """
 
+import cmath
+import itertools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from twistjax._bifurcations.indicators import orientation
 from twistjax._bifurcations.step import Solution
@@ -17,55 +19,52 @@ _FACTORS = 8  # the smallest, which alone count. A product of hundreds changes q
 _ALWAYS_TRUSTED = 3e-7  # step, so that a jump in a test function does not stop the walk
 
 
-class TestValues(NamedTuple):
-    """The four test functions at a solution. Each is a product of small factors, so its size is kept as a logarithm."""
+class Product(NamedTuple):
+    """A test function's value, and how much the noise in its factors could add to its size."""
 
-    point: np.ndarray
-    signs: np.ndarray
-    logs: np.ndarray
-    noisy_logs: np.ndarray  # with the noise added to each factor
+    value: float
+    noise: float
+
+    @classmethod
+    def of(cls, sign: float, sizes: Sequence[float]) -> "Product":
+        """From the moduli of its factors."""
+        smallest = sorted(sizes)[:_FACTORS]
+        size = math.prod(smallest)
+        return cls(math.copysign(size, sign), math.prod([factor + _NOISE for factor in smallest]) - size)
+
+    @classmethod
+    def of_conjugates(cls, factors: Sequence[complex]) -> "Product":
+        """Of complex factors in conjugate pairs. Those that are far from zero count as constant."""
+        sign = math.cos(sum(map(cmath.phase, factors)))
+        return cls.of(sign, [min(abs(factor), 1.0) for factor in factors])
+
+
+class TestValues(NamedTuple):
+    """The four test functions at a solution. They are Python's floats, which are far quicker than tiny arrays."""
+
+    point: list[float]
+    products: list[Product]
 
     @classmethod
     def at(cls, solution: Solution) -> "TestValues":
-        signs, factors = zip(*(test(solution) for test in (_branching, _folding, _flipping, _pairing)), strict=True)
-        smallest = [np.sort(abs(each))[:_FACTORS] for each in factors]
-        logs = np.array([np.log(np.add.outer(each, [1e-300, _NOISE])).sum(axis=0) for each in smallest])
-        return cls(solution.point, np.array(signs), *logs.T)
+        eigenvalues, slope = solution.eigenvalues.tolist(), float(solution.tangent[-1])
+        branching = Product.of(orientation(solution), solution.singular_values.tolist())
+        folding = Product.of(slope, [abs(slope)])
+        flipping = Product.of_conjugates([value + 1 for value in eigenvalues])
+        # Two multipliers have the product 1 in a Neimark-Sacker bifurcation.
+        pairing = Product.of_conjugates([a * b - 1 for a, b in itertools.combinations(eigenvalues, 2)])
+        return cls(solution.point.tolist(), [branching, folding, flipping, pairing])
 
 
 def unresolved(older: TestValues, old: TestValues, new: TestValues) -> float:
     """The step from `old` to `new`, as a multiple of the longest that can hide no pair of bifurcations."""
-    before, length = np.linalg.norm(old.point - older.point), np.linalg.norm(new.point - old.point)
-    signs, logs, noisy_logs = np.array([values[1:] for values in (older, old, new)]).swapaxes(0, 1)
-    unit = noisy_logs.max(axis=0)
-    sizes = np.exp(logs - unit)
-    noise = (np.exp(noisy_logs - unit) - sizes)[1:].max(axis=0)
-    first, a, b = signs * sizes
-    bend = abs((b - a) / length - (a - first) / before) / (before + length)
-    # The parabola through a and b with the leading coefficient c touches zero if √c · length = √a + √b.
-    room = np.sqrt(abs(a) + noise) + np.sqrt(abs(b) + noise)
-    worst = np.fmax.reduce(np.sqrt(_SAFETY * bend) * length / room, where=a * b > 0, initial=0.0)
-    return float(min(worst, length / _ALWAYS_TRUSTED))
-
-
-def _branching(solution: Solution) -> tuple[float, np.ndarray]:
-    return np.sign(orientation(solution)), np.linalg.svd(solution.jacobian, compute_uv=False)
-
-
-def _folding(solution: Solution) -> tuple[float, np.ndarray]:
-    return np.sign(solution.tangent[-1]), solution.tangent[-1:]
-
-
-def _flipping(solution: Solution) -> tuple[float, np.ndarray]:
-    return _product(solution.eigenvalues + 1)
-
-
-def _pairing(solution: Solution) -> tuple[float, np.ndarray]:
-    """Zero where two multipliers have the product 1, as in a Neimark-Sacker bifurcation."""
-    order = np.arange(len(solution.eigenvalues))
-    return _product(np.outer(solution.eigenvalues, solution.eigenvalues)[order[:, None] < order] - 1)
-
-
-def _product(factors: np.ndarray) -> tuple[float, np.ndarray]:
-    """Of complex factors in conjugate pairs. Those that are far from zero count as constant."""
-    return np.sign(np.cos(np.angle(factors).sum())), np.minimum(abs(factors), 1.0)
+    before, length = math.dist(older.point, old.point), math.dist(old.point, new.point)
+    worst = 0.0
+    for first, a, b in zip(older.products, old.products, new.products, strict=True):
+        if a.value * b.value > 0:
+            bend = abs((b.value - a.value) / length - (a.value - first.value) / before) / (before + length)
+            # The parabola through a and b with the leading coefficient c touches zero if √c · length = √a + √b.
+            noise = max(a.noise, b.noise)
+            room = math.sqrt(abs(a.value) + noise) + math.sqrt(abs(b.value) + noise)
+            worst = max(worst, math.sqrt(_SAFETY * bend) * length / room)
+    return min(worst, length / _ALWAYS_TRUSTED)

@@ -118,6 +118,9 @@ class _Approach:
             residual=np.zeros(n),
             error=np.float64(0),
             converged=np.False_,
+            correction=np.zeros(n + 1),
+            singular_values=np.zeros(n),
+            cofactors=np.zeros(n + 1),
         )
         up, down = (
             _Front(Predictor.first(blank._replace(tangent=way * blank.tangent), 0.0), mirrored) for way in (1, -1)

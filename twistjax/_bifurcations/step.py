@@ -47,6 +47,9 @@ class Solution(NamedTuple):
     growth: Numbers = np.float64(0)  # in one shot
     nodes: Numbers = None  # of a `Segmented` map, where `point` holds only the first
     neutral: Numbers = np.int32(0)  # how many eigenvalues stay at 1 along a side branch
+    correction: Numbers = np.float64(0)  # the step that the corrector would have taken next
+    singular_values: Numbers = None  # of the `jacobian`
+    cofactors: Numbers = None  # of a last row below it, whose product with that row is the determinant
 
     @property
     def too_unstable(self) -> Numbers:
@@ -109,7 +112,9 @@ def correct(
     end = loop(lambda last: ~last.done, iterate, _Iteration(predicted, xp.zeros_like(predicted), blank), traced)
     assert end.values is not None
     residual, jacobian, details = end.values
-    tangent, roots = last_singular_vectors(jacobian)[1], xp.linalg.eigvals(zero_unless_finite(details.jacobian))
+    _, singular_values, rows = xp.linalg.svd(zero_unless_finite(jacobian))
+    tangent = rows[-1]
+    roots = xp.linalg.eigvals(zero_unless_finite(details.jacobian))
     eigenvalues = family.return_map.eigenvalues(roots.astype(complex))
     return Solution(
         point=end.point,
@@ -122,6 +127,9 @@ def correct(
         error=end.error,
         converged=end.converged,
         growth=largest_entry(roots),
+        correction=end.step,
+        singular_values=singular_values,
+        cofactors=xp.linalg.det(xp.concatenate([jacobian, rows[-1:]])) * tangent,
     )
 
 
@@ -177,11 +185,11 @@ class Predictor(NamedTuple):
         """The step from `new`, which was accepted. It shortens as one of the `tests` nears zero."""
         xp, old = namespace(new.point), self.solution
         taken = xp.linalg.norm(new.point - old.point)
-        aimed = xp.maximum(_to_zero(tests(old), tests(new), taken), bracket(old, new))
-        aimed = xp.minimum(aimed, xp.maximum(_resonance_width(old, new) / 2, _shortest_aimed(new)))
-        return Predictor(
-            new, xp.minimum(self.length * _growth(error_ratio), aimed), (new.tangent - old.tangent) / taken
-        )
+        width, shortest = _resonance_width(old, new), _shortest_aimed(new)
+        aimed = xp.maximum(_to_zero(tests(old), tests(new), taken), _bracket(width, shortest))
+        aimed = xp.minimum(aimed, xp.maximum(width / 2, shortest))
+        length = xp.minimum(self.length * _growth(error_ratio), aimed)
+        return Predictor(new, length, (new.tangent - old.tangent) / taken)
 
 
 def opening(solution: Solution) -> Numbers:
@@ -231,7 +239,12 @@ def _eigenvalue_change(old: Solution, new: Solution) -> Numbers:
 
 def bracket(old: Solution, new: Solution) -> Numbers:
     """A length near these solutions that holds at most one zero of a test function."""
-    return namespace(new.point).clip(_IN_A_RESONANCE * _resonance_width(old, new), _shortest_aimed(new), _BRACKET)
+    return _bracket(_resonance_width(old, new), _shortest_aimed(new))
+
+
+def _bracket(resonance_width: Numbers, shortest: Numbers) -> Numbers:
+    xp = namespace(resonance_width, shortest)
+    return xp.minimum(xp.maximum(_IN_A_RESONANCE * resonance_width, shortest), _BRACKET)
 
 
 def _shortest_aimed(solution: Solution) -> Numbers:

@@ -19,7 +19,7 @@ from twistjax._compile.notice import compiling
 from twistjax._compile.placement import Place, place_for, serial_work
 from twistjax._compile.stopping import check_for_stop
 from twistjax._compile.xla import compile_lightly, compile_plainly, compile_small, compile_whole, compile_wide
-from twistjax._core.arrays import Numbers, Tree, frozen, is_array, is_traced
+from twistjax._core.arrays import Numbers, Tree, Vector, frozen, is_array, is_traced
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations
 
@@ -74,6 +74,29 @@ class Program:
 
     def run(self, leaves: list, structure: Any) -> Any:
         """The compiled program's result, in JAX's arrays; or None if an argument is traced."""
+        call = self._call(leaves, structure)
+        return call and call[0](*call[1])
+
+    def of_vector(self, arguments_at: Callable[[Vector], tuple], size: int) -> Callable[[Vector], np.ndarray]:
+        """For many calls that give one array: the program as a function of a known vector of this size.
+
+        `arguments_at` puts the vector's entries among the arguments, unchanged. Where they land is found only once.
+        """
+        calls: list = [self._call(*jax.tree.flatten(arguments_at(k * np.arange(1.0, size + 1)))) for k in (1, 2)]
+        (executable, numbered), (_, doubled) = calls
+        places = [np.flatnonzero(second > first) for first, second in zip(numbered, doubled, strict=True)]
+        moves = [(i, at, numbered[i].take(at).astype(int) - 1) for i, at in enumerate(places) if len(at)]
+
+        def at_vector(vector: Vector) -> np.ndarray:
+            arrays = list(numbered)
+            for i, at, entries in moves:
+                arrays[i] = arrays[i].copy()
+                arrays[i].put(at, vector[entries])
+            return np.asarray(executable(*arrays))
+
+        return at_vector
+
+    def _call(self, leaves: list, structure: Any) -> "tuple[_Executable, list[Numbers]] | None":
         packed: list[float] = []
         alone: list[Numbers] = []
         kinds = []
@@ -100,7 +123,7 @@ class Program:
             kinds.append(kind)
         signature = _Signature(structure, tuple(kinds), place_for(self.batched, self.synchronous))
         executable = kept(leaves, (self, signature), lambda: _Executable(self, signature))
-        return executable(np.array(packed), *alone)
+        return executable, [np.array(packed), *alone]
 
     def _traced(self, leaves: list, structure: Any) -> Any:
         directions = sum(leaf.size for leaf in leaves if isinstance(leaf, jax.core.Tracer))
@@ -123,7 +146,7 @@ def _as_kernels_see(method: Method) -> Method:
 
 # The decorators that mark a kernel.
 program: Callable[[Callable[..., Tree]], Callable[..., Tree]] = Program
-solver_program: Callable[[Callable], Callable] = functools.partial(Program, explains_nan=True)
+solver_program: Callable[[Callable], Program] = functools.partial(Program, explains_nan=True)
 wide_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_wide, batched=True)
 light_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_lightly, batched=True)
 whole_program: Callable[[Callable], Callable] = functools.partial(Program, compiler=compile_whole)  # a long formula

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._compile.program import program
+from twistjax._compile.program import Program
 from twistjax._core.arrays import Numbers, is_traced, namespace
 from twistjax._flow.failures import field_jacobian, with_implicit_fallback
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
 from twistjax._tracing.model import Free
 
 # Derivatives by parameters are taken this many at a time, so that one kernel serves for any parameters.
-_WIDTH = 2
+WIDTH = 2
 MOST_IN_A_ROW = 12  # intervals of `in_a_row`
 
 
@@ -47,12 +47,13 @@ def in_a_row(first: Interval, rtol: Numbers, count: int) -> Numbers:
 
     The trial run needs all that. Known values take their means from here too, which spares compiling another kernel.
     """
-    solve = lambda model: _in_a_row(first._replace(model=model), rtol, float(count))[:count]
+    solve = lambda model: row_kernel(first._replace(model=model), rtol, float(count))[:count]
     return with_implicit_fallback(solve, first.model, lambda _: first._replace(periods=count * first.periods))
 
 
-@program
-def _in_a_row(first: Interval, rtol: Array, count: Array) -> Array:
+@Program
+def row_kernel(first: Interval, rtol: Array, count: Array) -> Array:
+    """That of `in_a_row`. It always gives `MOST_IN_A_ROW` rows."""
     model, n = first.model, len(first.state)
 
     def advance(number: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -90,12 +91,12 @@ def mean_slopes(interval: Interval, rtol: Numbers, free: Free, directions: Numbe
 
 
 def _in_batches(solve: Callable[[Numbers], Numbers], rows: Numbers, common: int, interval: Interval) -> Numbers:
-    """`solve(rows)`, by calls that all have one shape: the first `common` rows, and `_WIDTH` of the others."""
-    if len(rows) == common + _WIDTH or namespace(rows, interval.state) is not np or is_traced(interval):
+    """`solve(rows)`, by calls that all have one shape: the first `common` rows, and `WIDTH` of the others."""
+    if len(rows) == common + WIDTH or namespace(rows, interval.state) is not np or is_traced(interval):
         return solve(rows)
     parts: list[np.ndarray] = []
-    for start in range(common, len(rows), _WIDTH):
-        some, batch = rows[start : start + _WIDTH], np.zeros((common + _WIDTH, rows.shape[1]))
+    for start in range(common, len(rows), WIDTH):
+        some, batch = rows[start : start + WIDTH], np.zeros((common + WIDTH, rows.shape[1]))
         batch[:common], batch[common : common + len(some)] = rows[:common], some
         parts.append(solve(batch)[1 + common if parts else 0 : 1 + common + len(some)])
     return np.concatenate(parts)

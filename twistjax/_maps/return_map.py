@@ -6,7 +6,7 @@ import numpy as np
 
 from twistjax._core.arrays import Matrix, Numbers, Real, Vector, choose, frozen, namespace
 from twistjax._core.system import StateSpace, is_angle, signs, whole_turns
-from twistjax._flow.flow import flow_with_means, jacobian_slopes, mean_slopes
+from twistjax._flow.flow import jacobian_slopes, mean_slopes
 from twistjax._flow.integrators import Integrator, checking_integrator
 from twistjax._flow.intervals import Interval
 from twistjax._maps.level import Level
@@ -85,6 +85,10 @@ class ReturnMap(NamedTuple):
 
     def __call__(self, model: Model, state: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
         end, jacobian = self.integrator(model).linearised(Interval(model, state, self.span), rtol, free)
+        return self.completed(model, state, end, jacobian)
+
+    def completed(self, model: Model, state: Vector, end: Vector, jacobian: Matrix) -> tuple[Vector, Matrix]:
+        """The image and its Jacobian, from the flow's."""
         reflection = self.reflection(model)
         image = reflection * end
         return image + self.turns_to(model, state, image), reflection[:, None] * jacobian
@@ -123,18 +127,6 @@ class ReturnMap(NamedTuple):
     def means(self, model: Model, state: Vector, rtol: Real) -> tuple[Numbers, Numbers]:
         end, means = self.integrator(model).flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
         return self.with_known_means(model, means), end
-
-    def means_by_halves(self, model: Model, state: np.ndarray, rtol: float) -> Vector:
-        """Known values' means, with a symmetric orbit's second half started afresh, in case it is very unstable."""
-        if not self.mirrored:
-            return self.means(model, state, rtol)[0]
-        end, first = flow_with_means(Interval(model, state, self.span), rtol)
-        turns = self.turns_to(model, state, signs(model) * end)
-        if (parities := mirror_parities(model)) is not None:
-            second = parities * (first - np.pad(turns + 0 * state, (0, len(first) - len(state))))
-        else:
-            _, second = flow_with_means(Interval(model, signs(model) * (state - turns), self.span, self.span), rtol)
-        return self.with_known_means(model, (first + second) / 2)
 
     def mean_slopes(self, model: Model, state: Vector, rtol: Real, free: Free, directions: Matrix) -> Matrix:
         """A row of the means' derivatives for each direction along a family of fixed points."""
