@@ -15,9 +15,10 @@ from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
 from twistjax._bifurcations.interpolation import refined
 from twistjax._bifurcations.resolution import TestValues, unresolved
-from twistjax._bifurcations.step import SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
+from twistjax._bifurcations.step import ROUGHER, SHORTEST_STEP, Predictor, Solution, correct, sizes_at, step_error
 from twistjax._flow.ranges import range_status
 from twistjax._parallel.progress import tally
+from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.switches import has_jump_or_kink
 
 TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
@@ -66,9 +67,9 @@ class Follower:
         self.family = equations.family if isinstance(equations, Critical) else equations
         self.axis = np.eye(len(scale))[index]
 
-    def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8) -> Solution:
+    def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8, rough_first: bool = False) -> Solution:
         """See `step.correct`."""
-        return correct(self.equations, self.scale, predicted, normal, heading, RTOL, tries)
+        return correct(self.equations, self.scale, predicted, normal, heading, RTOL, tries, rough_first=rough_first)
 
     def evaluate(self, point: np.ndarray, heading: np.ndarray) -> Solution:
         """The solution at exactly this point, which need not solve the equations."""
@@ -78,12 +79,12 @@ class Follower:
     def may_have_corners(self) -> bool:
         return has_jump_or_kink(self.family.model.equations.field_switches.kinds)
 
-    def step(self, predictor: Predictor, known: Sequence[Solution] = ()) -> tuple[Solution, bool]:
+    def step(self, predictor: Predictor, known: Sequence[Solution] = (), rough_first: bool = False) -> tuple[Solution, bool]:
         """The next solution, and whether it was cut short at a bound. The `known` ones lead up to it smoothly."""
         old, predicted = predictor.solution, predictor.predicted
         inside = lambda point: self.bounds[0] <= point[self.index] <= self.bounds[1]
         if inside(predicted):
-            new = self.correct(refined(predicted, old.tangent, known), old.tangent, old.tangent)
+            new = self.correct(refined(predicted, old.tangent, known), old.tangent, old.tangent, rough_first=rough_first)
             if inside(new.point) or not new.converged:
                 return new, False
             predicted = new.point
@@ -111,13 +112,15 @@ class Follower:
         solutions, predictor = [first], Predictor.first(first, length)
         behind: list[TestValues] = []  # at the ends of the last step, on a branch of orbits
         recent = collections.deque([first], maxlen=_REMEMBERED)  # since the last corner
+        was_off = False  # the last prediction, by more than a rough integration would be
         while len(solutions) < _MOST_POINTS:
             old = predictor.solution
             if self._is_leaving(old):
                 return solutions, AT_BOUND
             longest = 1 / np.max(np.abs(old.tangent) / (self.longest * np.maximum(1, self._free(old))))
             predictor = predictor._replace(length=min(predictor.length, longest))
-            new, at_bound = self.step(predictor, recent)
+            new, at_bound = self.step(predictor, recent, rough_first=was_off)
+            was_off = False
             error_ratio = step_error(old, new)
             if error_ratio <= 1 and self._is_out_of_range(new):
                 if predictor.length < _AT_THE_EDGE:
@@ -150,6 +153,7 @@ class Follower:
             if np.abs(new.point)[np.isinf(self.longest)].max() > _LARGEST:
                 return solutions, UNBOUNDED
             recent.append(new)
+            was_off = bool(largest_entry(new.shift) > ROUGHER * new.error)
             behind, predictor = ahead[-2:], predictor.onward(new, error_ratio, tests)
         return solutions, TOO_LONG
 
@@ -171,14 +175,17 @@ class Follower:
         return None
 
     def _is_out_of_range(self, solution: Solution) -> bool:
+        if not self.family.model.equations.set_by_a_law:
+            return False
         u = solution.point * self.scale
         model = self.family.at(u)
         return bool(range_status(model, u[: len(model.state_names)], self.family.return_map.whole.periods, TOLERANCE))
 
     def _is_leaving(self, solution: Solution) -> bool:
         """Whether the solution is at a bound, and faces out."""
-        value, outward = solution.point[self.index], np.array([-1, 1]) * solution.tangent[self.index] > 0
-        return bool(np.any(outward & (np.abs(value - self.bounds) <= 1e-12 * (1 + abs(value)))))
+        value, rate = solution.point[self.index], solution.tangent[self.index]
+        ahead = self.bounds[1] if rate > 0 else self.bounds[0]
+        return bool(rate != 0 and abs(value - ahead) <= 1e-12 * (1 + abs(value)))
 
     def _free(self, solution: Solution) -> np.ndarray:
         """The sizes of the unknowns that have no bounds: their steps may grow with them."""
@@ -268,7 +275,7 @@ class Follower:
     def _has_kept_its_direction(self, solutions: list[Solution], point: np.ndarray) -> bool:
         """Whether the bounded unknown has only risen, or only fallen, up to `point`."""
         way = math.copysign(1.0, point[self.index] - solutions[-1].point[self.index])
-        return all(way * solution.tangent[self.index] > _STEADY for solution in solutions)
+        return all(way * solution.tangent.item(self.index) > _STEADY for solution in reversed(solutions))
 
     def passes_through(self, solutions: list[Solution], point: np.ndarray, periodic: np.ndarray) -> bool:
         """Whether `point` lies on the curve through `solutions`. `periodic` marks the unknowns that are angles."""

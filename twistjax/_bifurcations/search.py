@@ -119,6 +119,7 @@ class _Approach:
             error=np.float64(0),
             converged=np.False_,
             correction=np.zeros(n + 1),
+            shift=np.zeros(n + 1),
             singular_values=np.zeros(n),
             cofactors=np.zeros(n + 1),
         )

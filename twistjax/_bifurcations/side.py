@@ -34,7 +34,7 @@ class SideFollower(Follower):
         misfit = largest_entry(solution.jacobian[:, -1]) * moved / self.scale[0]
         return bool(misfit <= TOLERANCE * largest_entry(away[:-1]) + 100 * RTOL * self.size(solution))
 
-    def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8) -> Solution:
+    def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8, rough_first: bool = False) -> Solution:
         sideways = 0
 
         def pinned(jacobian: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ class SideFollower(Follower):
             jacobian, sideways = self._pinned(jacobian, predicted, heading)
             return jacobian
 
-        solution = correct(self.equations, self.scale, predicted, normal, heading, RTOL, tries, pinned)
+        solution = correct(self.equations, self.scale, predicted, normal, heading, RTOL, tries, pinned, rough_first)
         if solution.converged and self.multiplicity > 1 and tries > 1:
             # A surface shows only at a point that is on it to round-off, so take the corrector's last step too.
             step = np.linalg.lstsq(solution.jacobian, solution.residual, rcond=None)[0]
@@ -50,6 +50,8 @@ class SideFollower(Follower):
         if not solution.converged:
             return solution
         neutral = sideways + self.is_vertical(solution)
+        if not neutral:
+            return solution
         return solution._replace(eigenvalues=_with_ones(solution.eigenvalues, neutral), neutral=neutral)
 
     def _pinned(self, jacobian: np.ndarray, point: np.ndarray, heading: np.ndarray) -> tuple[np.ndarray, int]:

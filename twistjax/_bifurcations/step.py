@@ -20,6 +20,7 @@ _IN_A_RESONANCE, _SHORTEST_AIMED = 0.03, 1e-8  # or this share of a narrower res
 # Distances of two eigenvalues from 1 or −1. A complex pair counts as near from further off than one step can move it,
 # since it looks the same after it has passed.
 _NEAR_IF_REAL, _NEAR_IF_COMPLEX, _ARRIVED = 0.2, 0.5, 1e-8
+_PLUS_AND_MINUS_ONE = np.array([[1], [-1]])
 _RINGING = 0.8  # the modulus of a lightly damped eigenvalue
 SHORTEST_STEP = 1e-9
 DEPARTURE = 0.01  # the longest first step off a bifurcation
@@ -27,6 +28,7 @@ _MOST_TURN = 0.2  # radians between neighbouring tangents
 _MOST_CHANGE = 0.2  # of an eigenvalue, relative to 1 + its modulus
 _MOST_GROWTH = 1e6  # in one shot; beyond it, shooting has lost its accuracy
 _CONTRACTION = 0.6  # the least gain of a corrector's iteration
+ROUGHER = 100.0  # than the others, a corrector's first integration may be
 SAFETY = 10.0  # from the likely error of an eigenvalue to its margin
 _JACOBIAN_ERROR = 10.0  # the likely one, in units of the integrator's tolerance
 _LOCATED = 1e-3  # the largest error of a bifurcation, in units of the curve's scale
@@ -48,6 +50,7 @@ class Solution(NamedTuple):
     nodes: Numbers = None  # of a `Segmented` map, where `point` holds only the first
     neutral: Numbers = np.int32(0)  # how many eigenvalues stay at 1 along a side branch
     correction: Numbers = np.float64(0)  # the step that the corrector would have taken next
+    shift: Numbers = np.float64(0)  # from the prediction
     singular_values: Numbers = None  # of the `jacobian`
     cofactors: Numbers = None  # of a last row below it, whose product with that row is the determinant
 
@@ -60,6 +63,7 @@ class _Iteration(NamedTuple):
     point: Numbers
     step: Numbers
     values: tuple | None  # the residual, the scaled Jacobian and the details at `point`
+    length: Numbers = np.float64(0)  # of the step, relative to the unknowns' sizes
     error: Numbers = np.float64(0)
     converged: Numbers = np.False_
     count: Numbers = np.int32(0)
@@ -75,41 +79,46 @@ def correct(
     rtol: Numbers,
     tries: int,
     pinned: Callable[[Numbers], Numbers] = lambda jacobian: jacobian,
+    rough_first: bool = False,
 ) -> Solution:
     """The solution in the plane through `predicted` with this `normal`, with its tangent turned along `heading`.
 
     With a zero `normal`, it heads for the nearest solution. With one try, it only evaluates `predicted`. The
     search is not damped: where it does not contract at once, the right answer is a shorter step.
     Where the solutions form a surface, `pinned` changes the Jacobian to that of one curve on it.
+    `rough_first` saves time where `predicted` is known to be off, so that the first integration cannot be the last.
     """
     xp, traced = namespace(predicted), is_traced(predicted)
     family = equations.family if isinstance(equations, Critical) else equations
     sizes = sizes_at(predicted, family.n)  # which may have grown a lot since the scale was set
+    residual_noise = 4 * rtol * sizes[0] * scale[0]
+    is_nearest = ~normal.any()
 
-    def evaluate(point: Numbers) -> tuple[Numbers, Numbers, Details]:
+    def evaluate(point: Numbers, rtol: Numbers = rtol) -> tuple[Numbers, Numbers, Details]:
         residual, (jacobian, details) = equations(point * scale, rtol)
         return residual, pinned(jacobian * scale), details
 
     def iterate(last: _Iteration) -> _Iteration:
         point = last.point + last.step
-        values = residual, jacobian, _ = evaluate(point)
-        plane = when(~normal.any(), lambda: last_singular_vectors(jacobian)[1], normal)
+        is_rough = rough_first and last.count == 0
+        values = residual, jacobian, _ = evaluate(point, ROUGHER * rtol if is_rough else rtol)
+        plane = when(is_nearest, lambda: last_singular_vectors(jacobian)[1], normal)
         inverse = invert(xp.concatenate([jacobian, plane[None]]))[:, :-1]
         step = -inverse @ residual
-        length, residual_noise = largest_entry(step / sizes), 4 * rtol * sizes[0] * scale[0]
+        length = largest_entry(step / sizes)
         noise = residual_noise * largest_entry(inverse / sizes[:, None])
-        converged = (length <= 100 * rtol + noise) & (length <= 1e5 * rtol)
-        contracts = (length <= _CONTRACTION * largest_entry(last.step / sizes)) | (last.count == 0) & (length < 1)
+        converged = (length <= 100 * rtol + noise) & (length <= 1e5 * rtol) & np.bool_(not is_rough)
+        contracts = choose(last.count == 0, length < 1, length <= _CONTRACTION * last.length)
         if family.model.equations.may_dip and tries > 1:
             states = (point * scale)[: family.n]
             before = None if last.values is None else last.values[2].jacobian
             contracts |= converged
             converged &= are_resolved(states, (step * scale)[: family.n], values[2].jacobian, before)
         done = converged | ~contracts | (last.count + 1 >= tries)
-        return _Iteration(point, step, values, (length + noise) * sizes[0], converged, last.count + 1, done)
+        return _Iteration(point, step, values, length, (length + noise) * sizes[0], converged, last.count + 1, done)
 
     blank = zeros_for(evaluate, predicted) if traced else None
-    end = loop(lambda last: ~last.done, iterate, _Iteration(predicted, xp.zeros_like(predicted), blank), traced)
+    end = loop(lambda last: ~last.done, iterate, _Iteration(predicted, np.zeros(len(predicted)), blank), traced)
     assert end.values is not None
     residual, jacobian, details = end.values
     _, singular_values, rows = xp.linalg.svd(zero_unless_finite(jacobian))
@@ -128,6 +137,7 @@ def correct(
         converged=end.converged,
         growth=largest_entry(roots),
         correction=end.step,
+        shift=end.point - predicted,
         singular_values=singular_values,
         cofactors=xp.linalg.det(xp.concatenate([jacobian, rows[-1:]])) * tangent,
     )
@@ -141,8 +151,8 @@ def margins_of(return_map: Any, jacobian: Numbers, eigenvalues: Numbers, rtol: N
     xp = namespace(jacobian, rtol)
     disturbance = SAFETY * _JACOBIAN_ERROR * rtol * abs(jacobian).max(axis=0) * _random_phases(len(jacobian))
     moved = return_map.eigenvalues(xp.linalg.eigvals(zero_unless_finite(jacobian + disturbance)))
-    both_of_a_pair = xp.array([eigenvalues, eigenvalues.conj()])
-    return abs(both_of_a_pair[..., None] - moved).min(axis=2).max(axis=0)
+    nearest = lambda values: abs(values[:, None] - moved).min(axis=1)
+    return xp.maximum(nearest(eigenvalues), nearest(eigenvalues.conj()))
 
 
 @functools.cache
@@ -159,7 +169,8 @@ def is_located(error: float) -> bool:
 def sizes_at(point: Numbers, n: int) -> Numbers:
     """Each unknown's size, or 1. The first `n` are states, and share one."""
     xp = namespace(point)
-    return xp.maximum(xp.concatenate([xp.full(n, largest_entry(point[:n])), abs(point[n:])]), 1.0)
+    sizes = xp.maximum(abs(point), 1.0)
+    return xp.concatenate([sizes[:n].max(keepdims=True).repeat(n), sizes[n:]])
 
 
 class Predictor(NamedTuple):
@@ -262,23 +273,28 @@ def _resonance_width(old: Solution, new: Solution) -> Numbers:
     xp = namespace(new.eigenvalues)
     if len(new.eigenvalues) < 2:
         return np.inf
-    distances = abs(new.eigenvalues - np.array([[1], [-1]]))
-    places = xp.argsort(distances, axis=1)[:, 1]
-    second = new.eigenvalues[places]
-    moved = abs(second[:, None] - old.eigenvalues).min(axis=1)
-    gaps, length = xp.sort(distances, axis=1)[:, 1], xp.linalg.norm(new.point - old.point)
-    has_arrived = gaps <= xp.maximum(new.margins[places], _ARRIVED)
-    near = ~has_arrived & (gaps < xp.where(second.imag == 0, _NEAR_IF_REAL, _NEAR_IF_COMPLEX))
-    return xp.where(near, gaps * length / (moved + 1e-100), np.inf).min()
+    distances = abs(new.eigenvalues - _PLUS_AND_MINUS_ONE)
+    gaps = xp.sort(distances, axis=1)[:, 1]
+
+    def width() -> Numbers:
+        places = xp.argsort(distances, axis=1)[:, 1]
+        second = new.eigenvalues[places]
+        moved = abs(second[:, None] - old.eigenvalues).min(axis=1)
+        has_arrived = gaps <= xp.maximum(new.margins[places], _ARRIVED)
+        near = ~has_arrived & (gaps < xp.where(second.imag == 0, _NEAR_IF_REAL, _NEAR_IF_COMPLEX))
+        return xp.where(near, gaps * xp.linalg.norm(new.point - old.point) / (moved + 1e-100), np.inf).min()
+
+    return when((gaps[0] < _NEAR_IF_COMPLEX) | (gaps[1] < _NEAR_IF_COMPLEX), width, np.inf)
 
 
 def _growth(error_ratio: Numbers) -> Numbers:
-    """The factor for the next step's length."""
-    return (0.7 / namespace(error_ratio).maximum(error_ratio, 1e-3)).clip(0.25, 2.0)
+    """The factor for the next step's length, from 0.25 to 2."""
+    xp = namespace(error_ratio)
+    return xp.maximum(0.7 / xp.maximum(error_ratio, 0.35), 0.25)
 
 
 def _to_zero(before: Numbers, after: Numbers, length: Numbers) -> Numbers:
     """A step that just passes the nearest zero toward which these test functions head, so as not to pass two."""
-    xp, approaching = namespace(after), (before * after > 0) & (abs(after) < abs(before))
-    steps = 1.3 * length * abs(after) / xp.where(approaching, abs(before - after), 1)
-    return xp.where(approaching, steps, np.inf).min()
+    xp, change = namespace(after), before - after
+    approaching = change * after > 0
+    return 1.3 * length * xp.where(approaching, after / xp.where(approaching, change, 1), np.inf).min()
