@@ -5,9 +5,9 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import KroghInterpolator
 from scipy.optimize import brentq
 
 from twistjax._bifurcations.critical import Critical
@@ -234,11 +234,13 @@ class Follower:
             raise Retry
         return solution._replace(error=error + residual, converged=True)
 
-    def _bridge(self, old: Solution, new: Solution) -> tuple[KroghInterpolator, float]:
+    def _bridge(self, old: Solution, new: Solution) -> tuple[Any, float]:
         """The curve over a short step, by the distance from its middle, and its error.
 
         It passes through solutions on both sides. They close in until their own error, which grows, is the larger part.
         """
+        from scipy.interpolate import KroghInterpolator  # which loads slowly
+
         middle = (old.point + new.point) / 2
         length = np.linalg.norm(new.point - old.point)
         along = (new.point - old.point) / length

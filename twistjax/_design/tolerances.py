@@ -5,7 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,7 +15,9 @@ from twistjax._core.arrays import is_array
 from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
-from twistjax._fitting.result import Fit, is_offset
+
+if TYPE_CHECKING:
+    from twistjax._fitting.result import Fit
 
 STANDARD_ERRORS = 3.0  # to which the region of a fit reaches
 MOST_STEPS = 15  # of a search for a worse deviation
@@ -91,7 +93,7 @@ def region_of(system: ForcedSystem, uncertainty: Any) -> Region | None:
     """From half widths by parameter, a `Fit`, or a list with one of each. None if nothing is uncertain."""
     parts = _parts(uncertainty)
     boxes = [part for part in parts if isinstance(part, Mapping)]
-    fits = [part for part in parts if isinstance(part, Fit | Covariance)]
+    fits = [part for part in parts if _is_fit(part)]
     if len(boxes) + len(fits) < len(parts) or max(len(boxes), len(fits)) > 1:
         raise TypeError('uncertainty must be half widths such as {"delta": 0.01}, a Fit, or a list with one of each.')
     widths = _half_widths(system, boxes[0]) if boxes else {}
@@ -105,7 +107,7 @@ def region_of(system: ForcedSystem, uncertainty: Any) -> Region | None:
 
 def warn_if_far_from_the_fit(system: ForcedSystem, uncertainty: Any, fixed: Collection[str]) -> None:
     """The region lies about the system's own values of the `fixed` parameters, which should be the fitted ones."""
-    for fit in (part for part in _parts(uncertainty) if isinstance(part, Fit | Covariance)):
+    for fit in (part for part in _parts(uncertainty) if _is_fit(part)):
         for name in (name for name in fit.values if name in fixed):
             own, fitted = float(value_of(ready_to_vary(system, name), name)), fit.values[name]
             if abs(own - fitted) > STANDARD_ERRORS * fit.errors[name]:
@@ -121,6 +123,14 @@ def _parts(uncertainty: Any) -> list:
     return list(uncertainty) if is_list else [uncertainty]
 
 
+def _is_fit(part: Any) -> bool:
+    if part is None or isinstance(part, Mapping):
+        return False
+    from twistjax._fitting.result import Fit  # which loads slowly
+
+    return isinstance(part, Fit | Covariance)
+
+
 def _half_widths(system: ForcedSystem, given: Mapping[str, Any]) -> dict[str, float]:
     for name, width in given.items():
         is_number = isinstance(width, numbers.Real) or is_array(width) and not np.ndim(width)
@@ -134,8 +144,10 @@ def _half_widths(system: ForcedSystem, given: Mapping[str, Any]) -> dict[str, fl
     return {name: width for name, width in widths.items() if width}
 
 
-def _ellipsoid(system: ForcedSystem, fit: Fit | Covariance) -> tuple[list[str], np.ndarray]:
+def _ellipsoid(system: ForcedSystem, fit: "Fit | Covariance") -> tuple[list[str], np.ndarray]:
     """The fitted parameters of the system, and a square root of their covariance."""
+    from twistjax._fitting.result import is_offset  # which loads slowly
+
     kept = [i for i, name in enumerate(fit.errors) if not is_offset(system, name)]
     names, errors = [list(fit.errors)[i] for i in kept], np.array(list(fit.errors.values()))[kept]
     if unknown := [name for name, error in zip(names, errors, strict=True) if not np.isfinite(error)]:
