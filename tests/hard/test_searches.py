@@ -40,9 +40,9 @@ def test_a_tongue_just_above_its_threshold():
 def test_many_multipliers_that_drift_far_from_a_bifurcation_do_not_shorten_the_step():
     def at(place):
         eigenvalues = np.linspace(0.3, 0.6, 100) + place
-        return resolution.TestValues.at(
-            Solution(np.array([0, place]), np.array([0, 1.0]), np.array([[1.0, 0]]), None, eigenvalues, 0, 0, 0, True)
-        )
+        tangent = np.array([0, 1.0])
+        solution = Solution(place * tangent, tangent, np.array([[1.0, 0]]), None, eigenvalues, 0, 0, 0, True)
+        return resolution.TestValues.at(solution._replace(singular_values=np.ones(1), positive_tangent=tangent))
 
     assert 0 < resolution.unresolved(at(0.0), at(0.01), at(0.02)) < 1
 

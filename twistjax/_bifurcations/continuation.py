@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from twistjax._bifurcations import ends
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
 from twistjax._bifurcations.indicators import orientation
@@ -22,7 +23,6 @@ from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.switches import has_jump_or_kink
 
 TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
-_MOST_POINTS = 2000
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
@@ -30,18 +30,6 @@ _STEADY = 1e-3  # share of the tangent with which an unknown surely moves
 _REMEMBERED = 5  # solutions from which the next is predicted
 _AT_THE_EDGE = 1e-5  # a step that leaves a controlled parameter's range is not shortened below this
 _BRIDGED = 1e-3  # the longest stretch of a curve that is interpolated, around a point where another crosses
-
-# Why a branch or a curve ends. Saved results hold these words.
-AT_BOUND = "reached the end of the range"
-CLOSED = "closed on itself"
-JOINED = "joined a branch already followed"
-STUCK = "could not go on: no solution was found at the shortest step"
-TOO_LONG = f"reached the limit of {_MOST_POINTS} points"
-UNBOUNDED = "ran off toward infinity"
-TOO_UNSTABLE = "became too unstable for shooting"
-SINGULAR = "met a gait that cannot be computed, as where the constraints lose rank"
-OUT_OF_RANGE = "reached orbits on which the feedback law takes a parameter out of its range"
-INCOMPLETE = (STUCK, TOO_LONG, TOO_UNSTABLE, SINGULAR)
 
 
 class Retry(Exception):
@@ -67,7 +55,9 @@ class Follower:
         self.family = equations.family if isinstance(equations, Critical) else equations
         self.axis = np.eye(len(scale))[index]
 
-    def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8, rough_first: bool = False) -> Solution:
+    def correct(
+        self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8, rough_first: bool = False
+    ) -> Solution:
         """See `step.correct`."""
         return correct(self.equations, self.scale, predicted, normal, heading, RTOL, tries, rough_first=rough_first)
 
@@ -79,12 +69,16 @@ class Follower:
     def may_have_corners(self) -> bool:
         return has_jump_or_kink(self.family.model.equations.field_switches.kinds)
 
-    def step(self, predictor: Predictor, known: Sequence[Solution] = (), rough_first: bool = False) -> tuple[Solution, bool]:
+    def step(
+        self, predictor: Predictor, known: Sequence[Solution] = (), rough_first: bool = False
+    ) -> tuple[Solution, bool]:
         """The next solution, and whether it was cut short at a bound. The `known` ones lead up to it smoothly."""
         old, predicted = predictor.solution, predictor.predicted
         inside = lambda point: self.bounds[0] <= point[self.index] <= self.bounds[1]
         if inside(predicted):
-            new = self.correct(refined(predicted, old.tangent, known), old.tangent, old.tangent, rough_first=rough_first)
+            new = self.correct(
+                refined(predicted, old.tangent, known), old.tangent, old.tangent, rough_first=rough_first
+            )
             if inside(new.point) or not new.converged:
                 return new, False
             predicted = new.point
@@ -113,10 +107,10 @@ class Follower:
         behind: list[TestValues] = []  # at the ends of the last step, on a branch of orbits
         recent = collections.deque([first], maxlen=_REMEMBERED)  # since the last corner
         was_off = False  # the last prediction, by more than a rough integration would be
-        while len(solutions) < _MOST_POINTS:
+        while len(solutions) < ends.MOST_POINTS:
             old = predictor.solution
             if self._is_leaving(old):
-                return solutions, AT_BOUND
+                return solutions, ends.AT_BOUND
             longest = 1 / np.max(np.abs(old.tangent) / (self.longest * np.maximum(1, self._free(old))))
             predictor = predictor._replace(length=min(predictor.length, longest))
             new, at_bound = self.step(predictor, recent, rough_first=was_off)
@@ -124,7 +118,7 @@ class Follower:
             error_ratio = step_error(old, new)
             if error_ratio <= 1 and self._is_out_of_range(new):
                 if predictor.length < _AT_THE_EDGE:
-                    return solutions, OUT_OF_RANGE
+                    return solutions, ends.OUT_OF_RANGE
                 error_ratio = np.inf
             ahead = behind
             if error_ratio <= 1 and isinstance(self.equations, Family):
@@ -142,20 +136,20 @@ class Follower:
                     recent.clear()
                     behind, predictor = [], Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
                 elif predictor.length < SHORTEST_STEP:
-                    return solutions, STUCK
+                    return solutions, ends.STUCK
                 continue
             solutions += added
             tally("points", len(added))
             if reason or at_bound:
-                return solutions, reason or AT_BOUND
+                return solutions, reason or ends.AT_BOUND
             if new.too_unstable:
-                return solutions, TOO_UNSTABLE
+                return solutions, ends.TOO_UNSTABLE
             if np.abs(new.point)[np.isinf(self.longest)].max() > _LARGEST:
-                return solutions, UNBOUNDED
+                return solutions, ends.UNBOUNDED
             recent.append(new)
             was_off = bool(largest_entry(new.shift) > ROUGHER * new.error)
             behind, predictor = ahead[-2:], predictor.onward(new, error_ratio, tests)
-        return solutions, TOO_LONG
+        return solutions, ends.TOO_LONG
 
     def around_corner(self, solutions: list[Solution]) -> Solution | None:
         """The first solution past a corner, as where an orbit grazes a stop; or None if the curve does not go on."""
@@ -298,7 +292,11 @@ class Follower:
 
 
 def _zero(
-    old: Solution, new: Solution, test: Callable[[Solution], float], at: Callable[[float, Sequence[Solution]], Solution], within: float
+    old: Solution,
+    new: Solution,
+    test: Callable[[Solution], float],
+    at: Callable[[float, Sequence[Solution]], Solution],
+    within: float,
 ) -> Solution:
     """Where `test` changes sign, among the solutions `at` each share of the way from `old` to `new`.
 
@@ -324,7 +322,7 @@ def both_ways(
 ) -> tuple[list[Solution], tuple[str, str]]:
     """The whole curve through `start`, and why each end is one."""
     forward, last = walk(start)
-    if last == CLOSED:
-        return forward, (CLOSED, CLOSED)
+    if last == ends.CLOSED:
+        return forward, (ends.CLOSED, ends.CLOSED)
     backward, first = walk(reversed_solution(start))
     return [*map(reversed_solution, backward[:0:-1]), *forward], (first, last)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twistjax._bifurcations import continuation as ends_by
+from twistjax._bifurcations import ends as ends_by
 from twistjax._bifurcations.continuation import TOLERANCE, Follower, Retry, both_ways
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, PreparedFamily

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twistjax._bifurcations import continuation as ends_by
+from twistjax._bifurcations import ends as ends_by
 from twistjax._bifurcations.continuation import TOLERANCE, Follower, both_ways
 from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import RTOL, Family, PreparedFamily

@@ -24,8 +24,8 @@ def at_minus_one(solution: Solution) -> Numbers:
 
 
 def orientation(solution: Solution) -> Numbers:
-    """Changes sign where another branch crosses, and not at a fold."""
-    return solution.cofactors @ solution.tangent
+    """The Jacobian's determinant with the tangent. It changes sign where another branch crosses, and not at a fold."""
+    return solution.singular_values.prod() * (solution.positive_tangent @ solution.tangent)
 
 
 def beyond_circle(solution: Solution) -> Numbers:

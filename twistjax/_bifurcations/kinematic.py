@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twistjax._bifurcations.continuation import AT_BOUND, SINGULAR
+from twistjax._bifurcations.ends import AT_BOUND, SINGULAR
 from twistjax._bifurcations.results import Branch
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._orbits.shooting import TOLERANCE, orbit_near

@@ -6,7 +6,6 @@ import numpy as np
 
 from twistjax._bifurcations.continuation import TOLERANCE, Follower
 from twistjax._bifurcations.events import Event
-from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.means import segmented_orbits, shot_orbits
 from twistjax._bifurcations.normal_form import normal_form
 from twistjax._bifurcations.results import Bifurcation, Branch

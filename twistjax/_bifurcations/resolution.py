@@ -4,7 +4,6 @@ A function that has one sign at both ends of a step has no zero in it if it bend
 from the last three points. So the steps shorten wherever a test function dips toward zero, however narrow the dip.
 """
 
-import cmath
 import itertools
 import math
 from collections.abc import Sequence
@@ -35,7 +34,7 @@ class Product(NamedTuple):
     @classmethod
     def of_conjugates(cls, factors: Sequence[complex]) -> "Product":
         """Of complex factors in conjugate pairs. Those that are far from zero count as constant."""
-        sign = math.cos(sum(map(cmath.phase, factors)))
+        sign = (-1) ** sum(factor.real < 0 for factor in factors)
         return cls.of(sign, [min(abs(factor), 1.0) for factor in factors])
 
 

@@ -4,7 +4,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from twistjax._bifurcations.continuation import INCOMPLETE
+from twistjax._bifurcations.ends import INCOMPLETE
 from twistjax._core.printing import extent, named, named_states, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem

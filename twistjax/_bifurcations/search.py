@@ -121,7 +121,7 @@ class _Approach:
             correction=np.zeros(n + 1),
             shift=np.zeros(n + 1),
             singular_values=np.zeros(n),
-            cofactors=np.zeros(n + 1),
+            positive_tangent=np.zeros(n + 1),
         )
         up, down = (
             _Front(Predictor.first(blank._replace(tangent=way * blank.tangent), 0.0), mirrored) for way in (1, -1)

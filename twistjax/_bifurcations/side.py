@@ -34,7 +34,9 @@ class SideFollower(Follower):
         misfit = largest_entry(solution.jacobian[:, -1]) * moved / self.scale[0]
         return bool(misfit <= TOLERANCE * largest_entry(away[:-1]) + 100 * RTOL * self.size(solution))
 
-    def correct(self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8, rough_first: bool = False) -> Solution:
+    def correct(
+        self, predicted: np.ndarray, normal: np.ndarray, heading: np.ndarray, tries: int = 8, rough_first: bool = False
+    ) -> Solution:
         sideways = 0
 
         def pinned(jacobian: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ class Solution(NamedTuple):
     correction: Numbers = np.float64(0)  # the step that the corrector would have taken next
     shift: Numbers = np.float64(0)  # from the prediction
     singular_values: Numbers = None  # of the `jacobian`
-    cofactors: Numbers = None  # of a last row below it, whose product with that row is the determinant
+    positive_tangent: Numbers = None  # the tangent that, as a last row below it, gives a positive determinant
 
     @property
     def too_unstable(self) -> Numbers:
@@ -139,7 +139,7 @@ def correct(
         correction=end.step,
         shift=end.point - predicted,
         singular_values=singular_values,
-        cofactors=xp.linalg.det(xp.concatenate([jacobian, rows[-1:]])) * tangent,
+        positive_tangent=xp.sign(xp.linalg.det(xp.concatenate([jacobian, tangent[None]]))) * tangent,
     )
 
 

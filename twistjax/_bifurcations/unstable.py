@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twistjax._bifurcations.continuation import TOO_UNSTABLE, Follower
+from twistjax._bifurcations.continuation import Follower
+from twistjax._bifurcations.ends import TOO_UNSTABLE
 from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import Family
 from twistjax._bifurcations.indicators import tests

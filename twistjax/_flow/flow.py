@@ -9,8 +9,9 @@ from jaxtyping import Array
 
 from twistjax._compile.program import Program
 from twistjax._core.arrays import Numbers, is_traced, namespace
-from twistjax._flow.failures import field_jacobian, with_implicit_fallback
+from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
+from twistjax._solvers.newton import with_jacobian
 from twistjax._tracing.model import Free
 
 # Derivatives by parameters are taken this many at a time, so that one kernel serves for any parameters.
@@ -60,8 +61,9 @@ def row_kernel(first: Interval, rtol: Array, count: Array) -> Array:
         state, rows = last
         interval = first._replace(state=state, start=first.start + number * first.periods)
         y = _integrated("means", interval, rtol, 1.0)
-        rates = model.period * model.field(interval.start * model.period, state)
-        row = jnp.hstack([y, rates, field_jacobian(interval).ravel()])
+        field = lambda state: (model.period * model.field(interval.start * model.period, state, store_sines=True), None)
+        rates, (jacobian, _) = with_jacobian(field, state)
+        row = jnp.hstack([y, rates, jacobian.ravel()])
         return y[:n], jax.lax.dynamic_update_index_in_dim(rows, row, number, 0)
 
     rows = jnp.zeros((MOST_IN_A_ROW, (2 + n) * n + len(model.mean_names)))
