@@ -26,6 +26,7 @@ TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
+_ISOLATED = 0.01  # a smaller singular value of the Jacobian says that another branch may be near
 _STEADY = 1e-3  # share of the tangent with which an unknown surely moves
 _REMEMBERED = 5  # solutions from which the next is predicted
 _AT_THE_EDGE = 1e-5  # a step that leaves a controlled parameter's range is not shortened below this
@@ -76,9 +77,8 @@ class Follower:
         old, predicted = predictor.solution, predictor.predicted
         inside = lambda point: self.bounds[0] <= point[self.index] <= self.bounds[1]
         if inside(predicted):
-            new = self.correct(
-                refined(predicted, old.tangent, known), old.tangent, old.tangent, rough_first=rough_first
-            )
+            guess = self._refined(predicted, old.tangent, known)
+            new = self.correct(guess, old.tangent, old.tangent, rough_first=rough_first)
             if inside(new.point) or not new.converged:
                 return new, False
             predicted = new.point
@@ -88,6 +88,14 @@ class Follower:
         )
         predicted[self.index] = bound
         return self.correct(predicted, self.axis, old.tangent), True
+
+    def _refined(self, predicted: np.ndarray, normal: np.ndarray, known: Sequence[Solution]) -> np.ndarray:
+        """The prediction, improved by the `known` solutions unless another branch is near.
+
+        There a point's error spoils its tangent, and so the next prediction. The plain one does not magnify that.
+        """
+        is_isolated = all(solution.singular_values[-1] > _ISOLATED * self.scale[0] for solution in known)
+        return refined(predicted, normal, known) if is_isolated else predicted
 
     def walk(
         self,
@@ -194,7 +202,7 @@ class Follower:
         chord = new.point - old.point
         length, s = np.linalg.norm(chord), share
         sag = (1 - s) * (length * old.tangent - chord) - s * (length * new.tangent - chord)
-        predicted = refined(old.point + s * chord + s * (1 - s) * sag, chord / length, known)
+        predicted = self._refined(old.point + s * chord + s * (1 - s) * sag, chord / length, known)
         solution = self.correct(predicted, chord / length, chord)
         if not solution.converged:
             raise Retry
