@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from tests.systems import Duffing, Linear
+from twistjax._compile.program import Program
 from twistjax._compile.xla import compile_small, is_markable
 from twistjax._flow.flow import flow, linearised
 from twistjax._flow.intervals import Interval, solve_interval
@@ -34,6 +35,16 @@ def test_other_analyses_and_other_parameters_need_no_other_integrator(monkeypatc
     tj.bifurcation_diagram(system, "force", (0.1, 0.4), points=2)
     tj.bifurcation_curve(tj.find_bifurcation(system, "fold", "omega"), "damping", (0.09, 0.11), points=2)
     assert integrators() == at_first > 0
+
+
+@pytest.mark.parametrize("size", [3, 200])  # with the scalars, and as an array of its own
+def test_a_program_of_one_vector_puts_each_entry_in_its_place(size):
+    kernel = Program(lambda gain, table, state, shift: gain * state + table * shift)
+    rng = np.random.default_rng(size)
+    table = np.append(np.nan, rng.normal(size=size - 1))
+    at_vector = kernel.of_vector(lambda vector: (vector[-1], table, vector[1:-1], vector[0]), size + 2)
+    for vector in rng.normal(size=(3, size + 2)):
+        assert_allclose(at_vector(vector), vector[-1] * vector[1:-1] + table * vector[0], rtol=0, atol=1e-14)
 
 
 def test_a_parameter_with_no_derivative_does_not_spoil_the_others():
