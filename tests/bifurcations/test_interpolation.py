@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from twistjax._bifurcations.interpolation import refined
@@ -9,7 +10,7 @@ def on_helix(angle, error=0.0):
     """A solution that is off by `error`, which its correction would remove."""
     point = np.array([np.cos(angle), np.sin(angle), angle])
     tangent = np.array([-np.sin(angle), np.cos(angle), 1]) / np.sqrt(2)
-    return Solution(point + error, tangent, *[None] * 7, correction=-error)
+    return Solution(point + error, tangent, *[None] * 5, error=1e-10, converged=True, correction=-error)
 
 
 def off_the_helix(angle, normal):
@@ -31,8 +32,9 @@ def test_solutions_that_all_but_coincide_do_not_magnify_their_errors():
     assert_allclose(refined(off_the_helix(0.16, normal), normal, known), on_helix(0.16).point, atol=1e-8, rtol=0)
 
 
-def test_a_corner_among_the_solutions_leaves_the_prediction_alone():
+@pytest.mark.parametrize("flaw", [{"tangent": on_helix(0.2).tangent}, {"noise": 1e-9}, {"error": 1e-6}])
+def test_a_corner_or_an_ill_determined_solution_leaves_the_prediction_alone(flaw):
     known = [on_helix(angle) for angle in (0.0, 0.04, 0.08, 0.12)]
-    known[1] = known[1]._replace(tangent=on_helix(0.2).tangent)
+    known[1] = known[1]._replace(**flaw)
     predicted = off_the_helix(0.16, known[-1].tangent)
     assert (refined(predicted, known[-1].tangent, known) == predicted).all()

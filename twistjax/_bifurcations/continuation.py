@@ -26,7 +26,6 @@ TOLERANCE = 1e-8  # what `RTOL` gives, away from singular points
 _CORNER = 1e-7  # a step that is refused at this length may have met a corner
 _AROUND_CORNER = 1e-6 * 4.0 ** np.arange(6)
 _LARGEST = 1e9
-_ISOLATED = 0.01  # a smaller singular value of the Jacobian says that another branch may be near
 _STEADY = 1e-3  # share of the tangent with which an unknown surely moves
 _REMEMBERED = 5  # solutions from which the next is predicted
 _AT_THE_EDGE = 1e-5  # a step that leaves a controlled parameter's range is not shortened below this
@@ -77,7 +76,7 @@ class Follower:
         old, predicted = predictor.solution, predictor.predicted
         inside = lambda point: self.bounds[0] <= point[self.index] <= self.bounds[1]
         if inside(predicted):
-            guess = self._refined(predicted, old.tangent, known)
+            guess = refined(predicted, old.tangent, known)
             new = self.correct(guess, old.tangent, old.tangent, rough_first=rough_first)
             if inside(new.point) or not new.converged:
                 return new, False
@@ -88,14 +87,6 @@ class Follower:
         )
         predicted[self.index] = bound
         return self.correct(predicted, self.axis, old.tangent), True
-
-    def _refined(self, predicted: np.ndarray, normal: np.ndarray, known: Sequence[Solution]) -> np.ndarray:
-        """The prediction, improved by the `known` solutions unless another branch is near.
-
-        There a point's error spoils its tangent, and so the next prediction. The plain one does not magnify that.
-        """
-        is_isolated = all(solution.singular_values[-1] > _ISOLATED * self.scale[0] for solution in known)
-        return refined(predicted, normal, known) if is_isolated else predicted
 
     def walk(
         self,
@@ -113,7 +104,7 @@ class Follower:
         """
         solutions, predictor = [first], Predictor.first(first, length)
         behind: list[TestValues] = []  # at the ends of the last step, on a branch of orbits
-        recent = collections.deque([first], maxlen=_REMEMBERED)  # since the last corner
+        recent = collections.deque([first], maxlen=_REMEMBERED)  # since the last step that was refused
         was_off = False  # the last prediction, by more than a rough integration would be
         while len(solutions) < ends.MOST_POINTS:
             old = predictor.solution
@@ -137,11 +128,11 @@ class Follower:
                     raise Retry
                 added, reason = inspect(solutions, new)
             except Retry:
+                recent.clear()
                 predictor = predictor.shortened(error_ratio)
                 if predictor.length < _CORNER and (beyond := self.around_corner(solutions)) is not None:
                     at_corner(old, beyond)
                     solutions.append(beyond)
-                    recent.clear()
                     behind, predictor = [], Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
                 elif predictor.length < SHORTEST_STEP:
                     return solutions, ends.STUCK
@@ -202,7 +193,7 @@ class Follower:
         chord = new.point - old.point
         length, s = np.linalg.norm(chord), share
         sag = (1 - s) * (length * old.tangent - chord) - s * (length * new.tangent - chord)
-        predicted = self._refined(old.point + s * chord + s * (1 - s) * sag, chord / length, known)
+        predicted = refined(old.point + s * chord + s * (1 - s) * sag, chord / length, known)
         solution = self.correct(predicted, chord / length, chord)
         if not solution.converged:
             raise Retry

@@ -7,17 +7,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.step import Solution
 from twistjax._core.arrays import Vector
 
 _NODES = 4  # more would magnify their errors by more than they gain
+# A node's error spoils its tangent, and so the next prediction, which the corrector may accept as it is. That builds up
+# where the points are sensitive, as on the way to another branch. So it must stop while they are still well determined.
+_MOST_NOISE = 25 * RTOL
+_MOST_ERROR = 500 * RTOL  # the corrector allows more only where the states have grown far beyond their scale
 _LEAST_GAP = 0.15  # between two nodes, as a share of their distance from the plane
 _MOST_SHIFT = 0.01  # as a share of the furthest node's distance. More is the sign of a corner among the nodes
 
 
 def refined(predicted: Vector, normal: Vector, known: Sequence[Solution]) -> Vector:
-    """Where the curve through the `known` solutions meets the plane through `predicted` with this unit `normal`."""
-    if len(known) < 2:
+    """Where the curve through the `known` solutions meets the plane through `predicted` with this unit `normal`.
+
+    If they cannot show that, it is `predicted` itself.
+    """
+    if len(known) < 2 or not all(map(_is_well_determined, known)):
         return predicted
     offsets = np.array([solution.point + solution.correction for solution in known]) - predicted
     tangents = np.array([solution.tangent for solution in known])
@@ -38,3 +46,7 @@ def refined(predicted: Vector, normal: Vector, known: Sequence[Solution]) -> Vec
         of_tangents[i] = -places[i] * lagrange**2
     shift = of_offsets @ offsets + of_tangents / rates @ tangents
     return predicted + shift if shift @ shift <= (_MOST_SHIFT * places[nodes[-1]]) ** 2 else predicted
+
+
+def _is_well_determined(solution: Solution) -> bool:
+    return solution.noise <= _MOST_NOISE and solution.error <= _MOST_ERROR

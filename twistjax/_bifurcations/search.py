@@ -118,6 +118,7 @@ class _Approach:
             residual=np.zeros(n),
             error=np.float64(0),
             converged=np.False_,
+            noise=np.float64(0),
             correction=np.zeros(n + 1),
             shift=np.zeros(n + 1),
             singular_values=np.zeros(n),

@@ -49,6 +49,7 @@ class Solution(NamedTuple):
     growth: Numbers = np.float64(0)  # in one shot
     nodes: Numbers = None  # of a `Segmented` map, where `point` holds only the first
     neutral: Numbers = np.int32(0)  # how many eigenvalues stay at 1 along a side branch
+    noise: Numbers = np.float64(0)  # the part of the `error` that the integrator may have caused
     correction: Numbers = np.float64(0)  # the step that the corrector would have taken next
     shift: Numbers = np.float64(0)  # from the prediction
     singular_values: Numbers = None  # of the `jacobian`
@@ -64,7 +65,7 @@ class _Iteration(NamedTuple):
     step: Numbers
     values: tuple | None  # the residual, the scaled Jacobian and the details at `point`
     length: Numbers = np.float64(0)  # of the step, relative to the unknowns' sizes
-    error: Numbers = np.float64(0)
+    noise: Numbers = np.float64(0)  # of the step, from the integrator's error, in the same units
     converged: Numbers = np.False_
     count: Numbers = np.int32(0)
     done: Numbers = np.False_
@@ -115,7 +116,7 @@ def correct(
             contracts |= converged
             converged &= are_resolved(states, (step * scale)[: family.n], values[2].jacobian, before)
         done = converged | ~contracts | (last.count + 1 >= tries)
-        return _Iteration(point, step, values, length, (length + noise) * sizes[0], converged, last.count + 1, done)
+        return _Iteration(point, step, values, length, noise, converged, last.count + 1, done)
 
     blank = zeros_for(evaluate, predicted) if traced else None
     end = loop(lambda last: ~last.done, iterate, _Iteration(predicted, np.zeros(len(predicted)), blank), traced)
@@ -133,9 +134,10 @@ def correct(
         eigenvalues=eigenvalues,
         margins=margins_of(family.return_map, details.jacobian, eigenvalues, rtol),
         residual=residual,
-        error=end.error,
+        error=(end.length + end.noise) * sizes[0],
         converged=end.converged,
         growth=largest_entry(roots),
+        noise=end.noise * sizes[0],
         correction=end.step,
         shift=end.point - predicted,
         singular_values=singular_values,
