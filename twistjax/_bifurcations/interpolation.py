@@ -9,7 +9,6 @@ import numpy as np
 
 from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.step import Solution
-from twistjax._core.arrays import Vector
 
 _NODES = 4  # more would magnify their errors by more than they gain
 # A node's error spoils its tangent, and so the next prediction, which the corrector may accept as it is. That builds up
@@ -20,7 +19,7 @@ _LEAST_GAP = 0.15  # between two nodes, as a share of their distance from the pl
 _MOST_SHIFT = 0.01  # as a share of the furthest node's distance. More is the sign of a corner among the nodes
 
 
-def refined(predicted: Vector, normal: Vector, known: Sequence[Solution]) -> Vector:
+def refined(predicted: np.ndarray, normal: np.ndarray, known: Sequence[Solution]) -> np.ndarray:
     """Where the curve through the `known` solutions meets the plane through `predicted` with this unit `normal`.
 
     If they cannot show that, it is `predicted` itself.

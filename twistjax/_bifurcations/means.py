@@ -23,7 +23,7 @@ def shot_orbits(family: Family, points: Matrix) -> list[Matrix]:
     return _with_images(family, points)
 
 
-def segmented_orbits(model: Model, return_map: ReturnMap, nodes: Vector) -> list[Vector]:
+def segmented_orbits(model: Model, return_map: ReturnMap, nodes: np.ndarray) -> list[Vector]:
     """The same for one orbit that was found by multiple shooting."""
     segmented = Segmented(return_map)
     sides = [nodes]
