@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from twistjax._tracing.inner_solver import by_a_solver
 
 # Written out, the terms that are known to be zero fold away. But their number doubles with each row.
-LARGEST_WRITTEN_OUT = 6
+LARGEST_WRITTEN_OUT = 7
 
 
 def _determinant(matrix: Any, corner: int = 0) -> Any:

@@ -13,7 +13,7 @@ from twistjax._core.system import State
 from twistjax._models.layout import VehicleLayout, applied, first_order_of, layout_of
 from twistjax._models.massless import balance
 from twistjax._models.matrices import inverse
-from twistjax._models.terms import terms_of
+from twistjax._models.terms import inverse_dynamics, mass_times
 from twistjax._tracing.drive import as_vector, drive
 
 
@@ -79,7 +79,7 @@ def lifted(vehicle: Any, t: Array, state: State) -> Array:
 def after_impulse(vehicle: Any) -> State:
     """The state once the drives have jumped to their speed. Their impulse gives no momentum to the free speeds."""
     r = Reduction(vehicle, as_time(0.0), jnp.zeros(len(vehicle.state_names)))
-    momenta = terms_of(vehicle, r.q, r.dq).M @ r.S
+    momenta = mass_times(vehicle, r.q, r.dq, r.S)
     speeds = -inverse(r.S.T @ momenta) @ (momenta.T @ r.dq) if r.layout.speeds else jnp.zeros(0)
     named = dict(zip(r.layout.speeds, speeds, strict=True))
     return jnp.array([named.get(name, 0.0) + 0.0 for name in vehicle.state_names])
@@ -116,12 +116,12 @@ def energy_terms(vehicle: Any, t: Array, state: State) -> Array:
 
 def _rates_and_outputs(r: Reduction, t: Array, drive_acceleration: Array) -> Array:
     vehicle = r.vehicle
-    M, B, D, *_ = terms_of(vehicle, r.q, r.dq)
     _, turning = jax.jvp(lambda q: r.velocities(q, r.dq), (r.q,), (r.dq,))
     coasting = r.inverse @ (jnp.concatenate([jnp.zeros(r.free.stop), drive_acceleration]) - turning)
     pushing = applied(vehicle, t, r.q, r.dq, r.states)
-    force = M @ coasting + B + D - pushing  # what it would take to keep the speeds as they are
-    momenta = M @ r.S
+    # What it would take to keep the speeds as they are.
+    force = inverse_dynamics(vehicle, r.q, r.dq, coasting) - pushing
+    momenta = mass_times(vehicle, r.q, r.dq, r.S)
     accelerations = -inverse(r.S.T @ momenta) @ (r.S.T @ force) if r.layout.speeds else jnp.zeros(0)
     split = r.inverse.T @ (force + momenta @ accelerations)
     loads = [*split[: r.free.start], *motor_loads(vehicle, r.layout, split[r.free.stop :], pushing, r.dq)]
