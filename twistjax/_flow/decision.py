@@ -7,7 +7,7 @@ import numpy as np
 
 from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._core.system import ForcedSystem
-from twistjax._flow.failures import STIFF, is_stiff
+from twistjax._flow.failures import STIFF, is_stiff, starts_stiff
 from twistjax._flow.intervals import Interval
 from twistjax._flow.scales import measure
 from twistjax._flow.trial import Trial
@@ -34,6 +34,8 @@ def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool
     state = own_guess(probe) if start is None else frozen(start)
     if is_traced((probe, state)) and asked.name == "fast":
         probe = probe.using(stiff=asked.stiff)
+    elif starts_stiff(probe, state):
+        probe = probe.using(stiff=True)
     scale, run = measure(probe, state, orbits) if model.state_names else (probe.scale, None)
     # A start may be large only because it is far off, and a unit that is too large would loosen the tolerances.
     if start is not None and not is_traced(scale) and (scale[: len(start)] > 1).any():

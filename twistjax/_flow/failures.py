@@ -60,8 +60,7 @@ def is_stiff(interval: Interval) -> bool:
         jacobian = field_jacobian(piece) * interval.periods
         if not np.isfinite(jacobian).all() or np.abs(piece.state).max() > 1e3 * size:
             return False
-        rates = np.linalg.eigvals(jacobian).real
-        if -rates.min() > max(STIFF, 10 * rates.max()):
+        if _decays_fast(jacobian):
             return True
         end = solve_interval("means", piece, ROUGH_RTOL, 1.0, None)[: len(interval.state)]
         if np.isnan(end).any():
@@ -71,6 +70,20 @@ def is_stiff(interval: Interval) -> bool:
         if piece.start >= interval.start + interval.periods or piece.periods < 1e-9 * interval.periods:
             break
     return False
+
+
+def starts_stiff(model: Model, state: Numbers) -> bool:
+    """Whether a user's equations are known to be stiff at t = 0, so that an explicit attempt would be wasted."""
+    if model.equations.is_own or not len(state) or is_traced((model, state)):
+        return False
+    return _decays_fast(field_jacobian(Interval(model, state, 1.0)))
+
+
+def _decays_fast(jacobian: np.ndarray) -> bool:
+    if not STIFF < abs(jacobian).sum(axis=1).max() < np.inf:  # which bounds the rates
+        return False
+    rates = np.linalg.eigvals(jacobian).real
+    return bool(-rates.min() > max(STIFF, 10 * rates.max()))
 
 
 @program

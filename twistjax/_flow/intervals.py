@@ -56,30 +56,36 @@ def dipping_states(model: Model) -> int:
     return len(model.state_names) if model.equations.may_dip and model.equations.drive.result is None else 0
 
 
+def _stores_sines(model: Model) -> bool:
+    """All the parts of one field must do so alike, for XLA to see the terms that they share."""
+    return model.equations.drive.result is None  # else it is simplified later, which a stored sine would prevent
+
+
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
     model = interval.model
-    is_simplified_later = model.equations.drive.result is not None  # which a stored sine would prevent
-    rate = interval.periods * model.period * model.field(time_at(s, interval), state, not is_simplified_later)
+    rate = interval.periods * model.period * model.field(time_at(s, interval), state, _stores_sines(model))
     return rate + nudge(model, state, rate, interval.periods) if dipping_states(model) else rate
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
-    state = y[: interval.state.size]
-    return jnp.concatenate([_rate(s, state, interval), interval.model.integrands(time_at(s, interval), state)])
+    model, state = interval.model, y[: interval.state.size]
+    integrands = model.integrands(time_at(s, interval), state, _stores_sines(model))
+    return jnp.concatenate([_rate(s, state, interval), integrands])
 
 
 def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
-    state, sin, cos = y[:-3], jnp.sin(y[-1]), jnp.cos(y[-1])
-    forward, left, yaw = interval.model.equations.pose_rate(
-        interval.model.leaves, time_at(s, interval), interval.model.restored(state)
-    )
+    model, state = interval.model, y[:-3]
+    sin, cos = jnp.sin(y[-1]), jnp.cos(y[-1])
+    point = model.leaves, time_at(s, interval), model.restored(state)
+    forward, left, yaw = model.equations.pose_rate(*point, store_sines=_stores_sines(model))
     velocity = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
-    return jnp.concatenate([_rate(s, state, interval), interval.periods * interval.model.period * velocity])
+    return jnp.concatenate([_rate(s, state, interval), interval.periods * model.period * velocity])
 
 
 def _rate_and_power(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[:-1]
-    power = model.equations.energy(model.leaves, time_at(s, interval), model.restored(state)).net_power
+    point = model.leaves, time_at(s, interval), model.restored(state)
+    power = model.equations.energy(*point, store_sines=_stores_sines(model)).net_power
     return jnp.append(_rate(s, state, interval), interval.periods * model.period * power / model.scale[-1])
 
 
@@ -154,6 +160,7 @@ def _solved(
         rtol=rtol,
         longest_step=longest_step(interval, rtol, fewest_steps),
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
+        periods=jax.lax.stop_gradient(length),
         stiff=interval.model.method.stiff,
         explained=explained,
     )

@@ -86,13 +86,15 @@ def _rounds(model: Model, start: Numbers) -> _Round:
         calm = when(_runs_away(run), lambda: _calm_length(run), last.length)
         too_long = calm < last.length
         # Sizes that keep ahead of ever larger units are the integrator's error, which the flow has grown.
-        is_noise = ((growth > _TRUSTED) & (units.scale > _rounded(model, first_sizes))[:n]).any() & ~too_long
+        is_noise = ((growth > _TRUSTED) & (units.scale > _rounded(model, first_units))[:n]).any() & ~too_long
         sizes, length = choose(too_long, (last.sizes, calm), (choose(is_noise, first_sizes, sizes), last.length))
         return _Round(last.count + 1, sizes, coupling, length, ~far_off & ~too_long | is_noise, run)
 
+    # A start that is small may be so by chance, and in units so fine the field's round-off would stall the run.
     first_sizes = xp.append(abs(start), np.zeros(len(model.scale) - n))
+    first_units = xp.maximum(first_sizes, 1.0)
     blank = zeros_for(lambda state: trial(model, state, LENGTH), start) if traced else None
-    first = _Round(np.int64(0), first_sizes, np.zeros((n, n)), np.float64(LENGTH), np.False_, blank)
+    first = _Round(np.int64(0), first_units, np.zeros((n, n)), np.float64(LENGTH), np.False_, blank)
     return loop(lambda last: ~last.settled & (last.count < _MOST_ROUNDS), again, first, traced)
 
 

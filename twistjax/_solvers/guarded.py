@@ -4,6 +4,8 @@ No step spans the zero of a jump or a kink. Steps are aimed just short of each z
 passes a zero all the same is refused. Once the zero is within round-off, a tiny Euler step hops over it, and the
 derivatives make their jump. Steps also slow down for a steep switch, so that a smooth pulse is seen. And a step is
 refused if a switch bends too much within it, so that none can turn back unseen.
+
+XLA compiles a function once for each place that calls it. So one place reads the switches, after every kind of move.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.aiming import GRAZING, NEGLIGIBLE, NEVER, apart, as_error_ratio, bend, short_of, times_to_zero
+from twistjax._solvers.integrate import Control
 from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
@@ -24,7 +27,9 @@ from twistjax._tracing.switches import Kind
 BLEW_UP, CHATTERED = np.inf, -np.inf  # what a failure gives, if it is not NaN
 _GROWTH = 1e4  # of a solution that has blown up
 _FINEST_IMPLICIT = 1e-13
-_MOST_IDLE_HOPS, _MOST_CROSSINGS = 12, 4000
+_MOST_IDLE_HOPS = 12
+_MOST_CROSSINGS = 4000  # of switches that may depend on the state, and so chatter
+_MOST_TIMED_JUMPS = 2**18  # which depend on the time alone, as the rows of a table do
 _LONGEST_HOP = 1e-7
 _ON_A_KINK = 1e-4
 _MOST_SLACK = 1e5  # by which the derivatives' tolerance may be relaxed near a 0/0, where they are mostly round-off
@@ -70,49 +75,50 @@ class _Run(NamedTuple):
     sliding: Array
     step: Array  # that the error control would take
     noise: _Noise
+    rate: Array  # dy/ds
     reading: _Reading
     negligible: Array  # change of each switch
-    attempts: Array
+    is_read: Array  # whether the last three are up to date, as they are not at the start or after a crossing
+    attempts: Array  # since the last timed jump
     idle_hops: Array  # in a row, that crossed nothing
-    crossings: Array
+    crossings: Array  # since the last timed jump
+    timed_jumps: Array
 
 
 def guarded(
-    problem: InitialValueProblem,
-    inputs: PyTree,
-    rtol: Array,
-    longest_step: Array,
-    instant: Any,
-    most_steps: Any,
-    implicit: bool,
+    problem: InitialValueProblem, inputs: PyTree, control: Control, most_steps: Array | int, implicit: bool
 ) -> Array:
     """y(1); or if that fails `BLEW_UP`, `CHATTERED` or NaN.
 
     It runs from an `instant` before 0 to an instant before 1, so a jump at the very end belongs to the next interval.
     """
-    rtol = jnp.maximum(rtol, _FINEST_IMPLICIT) if implicit else rtol
+    rtol = jnp.maximum(control.rtol, _FINEST_IMPLICIT) if implicit else control.rtol
     start = problem.start(inputs)
     weigh = problem.error_weights(inputs)
     solver = Radau(rtol, weigh) if implicit else Stepper(weigh)
-    guard = _Guard(problem, inputs, solver, rtol, longest_step, instant)
-    s, count = -jnp.asarray(instant, dtype=float), jnp.zeros((), int)
-    reading = guard.read(s, start, count + FREE)
+    guard = _Guard(problem, inputs, solver, control._replace(rtol=rtol))
+    count = jnp.zeros((), int)
+    blank = jnp.zeros(len(guard.kinds))
     run = _Run(
-        s=s,
+        s=-jnp.asarray(control.instant, dtype=float),
         y=start,
         sliding=count + FREE,
-        step=longest_step,
+        step=control.longest_step,
         noise=_Noise(slack=jnp.ones(()), refused=jnp.full((), np.inf, float)),
-        reading=reading,
-        negligible=_negligible(reading, start),
+        rate=jnp.zeros_like(start),
+        reading=_Reading(blank, jnp.zeros((len(blank), start.shape[-1])), blank, blank > 0),
+        negligible=blank,
+        is_read=jnp.asarray(False),
         attempts=count,
         idle_hops=count,
         crossings=count,
+        timed_jumps=count,
     )
 
     def going(run: _Run) -> Array:
-        hopeful = (run.attempts < most_steps) & (run.idle_hops < _MOST_IDLE_HOPS) & (run.crossings < _MOST_CROSSINGS)
-        return (run.s < guard.end) & hopeful & jnp.isfinite(run.y).all()
+        has_steps = (run.attempts < most_steps) & (run.idle_hops < _MOST_IDLE_HOPS)
+        has_crossings = (run.crossings < _MOST_CROSSINGS) & (run.timed_jumps < _MOST_TIMED_JUMPS)
+        return (run.s < guard.end) & has_steps & has_crossings & jnp.isfinite(run.y).all()
 
     run = jax.lax.while_loop(going, guard.advance, run)
     grown = ~(jnp.abs(solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(solution(start)).max()))
@@ -121,48 +127,67 @@ def guarded(
     return jnp.where((run.s >= guard.end) & jnp.isfinite(run.y).all(), run.y, failure)
 
 
+def _either(condition: Array, this: _Run, that: _Run) -> _Run:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
+
+
 def _negligible(reading: _Reading, y: Array) -> Array:
     return NEGLIGIBLE * dot(jnp.abs(reading.gradients), 1 + jnp.abs(solution(y)))
 
 
 class _Guard:
-    def __init__(
-        self, problem: InitialValueProblem, inputs: PyTree, solver: Any, rtol: Array, longest: Array, instant: Any
-    ) -> None:
-        self.inputs, self.solver, self.rtol, self.longest = inputs, solver, rtol, longest
-        self.instant, self.end = instant, 1 - instant
+    def __init__(self, problem: InitialValueProblem, inputs: PyTree, solver: Any, control: Control) -> None:
+        self.inputs = inputs
+        self.solver = solver
+        self.rtol = control.rtol
+        self.longest = control.longest_step
+        self.instant = control.instant
+        self.end = 1 - control.instant
+        self.grazing = GRAZING * control.periods
         self.events = problem.events or Events((), lambda *_: jnp.zeros(0), lambda s, y, *_: y)
         self.kinds = np.array(self.events.kinds, dtype=int)
         self.sharp = self.kinds != Kind.STEEP
         # Jitted, so that each is traced once.
         self.field = jax.jit(lambda s, y, side: problem.field(s, y, inputs, *([side] if problem.events else [])))
         self.switches = jax.jit(lambda s, y, sliding: self.events.switches(s, y, inputs, sliding))
-        self.read = jax.jit(self._read)
 
-    def _read(self, s: Array, y: Array, sliding: Array) -> _Reading:
-        values = lambda s, z: self.switches(s, jnp.broadcast_to(z, y.shape), sliding)
-        by_time, gradients = jax.jacfwd(values, (0, 1))(s, solution(y))
-        speeds = by_time + dot(gradients, solution(self.field(s, y, Side(sliding=sliding))))
-        found, steepness = self.switches(s, y, sliding), jnp.abs(gradients).sum(axis=1)
+    def read(self, run: _Run) -> _Run:
+        """The run with its rate and its switches up to date."""
+
+        def twice(s: Array, z: Array) -> tuple[Array, Array]:
+            values = self.switches(s, jnp.broadcast_to(z, run.y.shape), run.sliding)
+            return values, values
+
+        (by_time, gradients), found = jax.jacfwd(twice, (0, 1), has_aux=True)(run.s, solution(run.y))
+        rate = self.field(run.s, run.y, Side(sliding=run.sliding))
+        speeds = by_time + dot(gradients, solution(rate))
+        steepness = jnp.abs(gradients).sum(axis=1)
         # The motion may stay on a kink, as on |x − y| when the two keep step. Its sign is then only the steps' error.
         resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
-        return _Reading(found, gradients, speeds, watched=~(resting & (self.kinds == Kind.KINK)))
+        reading = _Reading(found, gradients, speeds, watched=~(resting & (self.kinds == Kind.KINK)))
+        # A switch that is slid along is read on its surface, where it has no gradient.
+        negligible = jnp.maximum(_negligible(reading, run.y), jnp.where(run.sliding == FREE, 0.0, run.negligible))
+        return run._replace(rate=rate, reading=reading, negligible=negligible, is_read=jnp.asarray(True))
 
     def flipped(self, before: _Reading, values: Array) -> Array:
         return self.sharp & before.watched & ((before.values > 0) != (values > 0))
 
     def advance(self, run: _Run) -> _Run:
-        """One step or one hop, which may be refused."""
+        """One step or one hop, which may be refused; or only a reading, if that is due."""
         length, hop = self.aim(run)
-        hopping = (length < self.instant / 4) & (self.end - run.s > length)
-        new, passable = jax.lax.cond(hopping, lambda: self.hop(run, hop), lambda: self.step(run, length))
-        reading = self.read(new.s, new.y, new.sliding)
-        # A switch that is slid along is read on its surface, where it has no gradient.
-        negligible = jnp.maximum(_negligible(reading, new.y), jnp.where(new.sliding == FREE, 0.0, run.negligible))
-        new = new._replace(reading=reading, negligible=negligible, attempts=run.attempts + 1)
-        overshot = ~hopping & self.flipped(run.reading, new.reading.values).any()
+        is_short = (length < self.instant / 4) & (self.end - run.s > length)
+        hopping = run.is_read & is_short
+        stepping = run.is_read & ~is_short
+        without_step = lambda: (_either(hopping, self.hop(run, hop), run), jnp.asarray(True))
+        new, passable = jax.lax.cond(stepping, lambda: self.step(run, length), without_step)
+        new = self.read(new)._replace(attempts=run.attempts + run.is_read)
+        flipped = self.flipped(run.reading, new.reading.values)
+        if self.sharp.any():
+            crosses = hopping & flipped.any() & (new.s > run.s)
+            new = jax.lax.cond(crosses, lambda: self.crossed(run, new, flipped), lambda: new)
+        overshot = stepping & flipped.any()
         refused = run._replace(step=jnp.where(passable, length / 4, new.step), noise=new.noise, attempts=new.attempts)
-        return jax.tree.map(lambda a, b: jnp.where(passable & ~overshot, a, b), new, refused)
+        return _either(passable & ~overshot, new, refused)
 
     def aim(self, run: _Run) -> tuple[Array, Array]:
         """The longest step that may be tried; and the length of a hop, should that be too short."""
@@ -177,7 +202,7 @@ class _Guard:
     def step(self, run: _Run, length: Array) -> tuple[_Run, Array]:
         s = jnp.where(length >= self.end - run.s, self.end, run.s + length)
         field = lambda s, y: self.field(s, y, Side(sliding=run.sliding))
-        y, error, stages = self.solver.attempt(field, run.s, s, run.y)
+        y, error, stages = self.solver.attempt(field, run.s, s, run.y, run.rate)
         has_flipped, largest_bend = self.within_step(run, s, y, stages)
         error = jnp.where(has_flipped, jnp.nan, error / self.rtol)
         slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.rtol)
@@ -213,28 +238,24 @@ class _Guard:
         ahead = ~self.sharp & (values * speeds < 0) & (length * jnp.abs(speeds) < _GENTLE)
         return jnp.min(jnp.where(ahead, -values / speeds, NEVER), initial=NEVER)
 
-    def hop(self, run: _Run, length: Array) -> tuple[_Run, Array]:
+    def hop(self, run: _Run, length: Array) -> _Run:
         """An Euler step of twice the `length`, within whose first half there should be a zero."""
-        rate = self.field(run.s, run.y, Side(sliding=run.sliding))
-        moved = run._replace(s=run.s + 2 * length, y=run.y + 2 * length * rate)
-        idle = moved._replace(step=jnp.maximum(4 * length, run.step), idle_hops=run.idle_hops + 1)
+        y = run.y + 2 * length * run.rate
+        step = jnp.maximum(4 * length, run.step)
+        moved = run._replace(s=run.s + 2 * length, y=y, step=step, idle_hops=run.idle_hops + 1)
         given_up = run._replace(idle_hops=run.idle_hops + _MOST_IDLE_HOPS)
-        idle = jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(moved.y).all(), a, b), idle, given_up)
-        if not self.sharp.any():
-            return idle, jnp.asarray(True)
-        flipped = self.flipped(run.reading, self.switches(moved.s, moved.y, run.sliding))
-        crossed = lambda: self.crossed(run, moved, flipped, solution(rate))
-        return jax.lax.cond(flipped.any() & jnp.isfinite(moved.y).all(), crossed, lambda: idle), jnp.asarray(True)
+        return _either(jnp.isfinite(y).all(), moved, given_up)
 
-    def crossed(self, run: _Run, moved: _Run, flipped: Array, rate: Array) -> _Run:
+    def crossed(self, run: _Run, moved: _Run, flipped: Array) -> _Run:
         """Other switches may flip because one has, as `t % T < w` does. That one is nearest to its zero."""
+        rate = solution(run.rate)
         values, gradients, speeds, _ = run.reading
         times = jnp.nan_to_num(jnp.abs(values / speeds), nan=1.0, posinf=1.0) + self.instant
         ranks = jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf)
         number = place_of_least(ranks)
         sliding, z = self.settle(moved, number) if Kind.STICKY in self.kinds else (run.sliding, solution(moved.y))
         ds, dz = moved.s - run.s, z - solution(run.y)
-        is_transversal = jnp.abs(speeds) > GRAZING * jnp.abs(gradients).max(axis=1)
+        is_transversal = jnp.abs(speeds) > self.grazing * jnp.abs(gradients).max(axis=1)
         # A zero that the last hop has crossed, or the next will, must also be kept from between this one's two sides.
         is_near = self.sharp & is_transversal & (times < 4 * ds) & (run.sliding == FREE) & (sliding == FREE)
         is_near |= np.arange(len(values)) == number
@@ -253,16 +274,25 @@ class _Guard:
         y, _ = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (run.y, is_near & flipped))
         y = moved.y + (y - run.y)
         y = jnp.concatenate([z[None], y.reshape(-1, len(z))[1:]]).reshape(y.shape)
-        step = jnp.maximum(run.step, self.longest / 100)
-        return moved._replace(y=y, sliding=sliding, step=step, idle_hops=0 * run.idle_hops, crossings=run.crossings + 1)
+        is_timed = (flipped & (self.kinds == Kind.JUMP)).any()
+        return moved._replace(
+            y=y,
+            sliding=sliding,
+            step=jnp.maximum(run.step, self.longest / 100),
+            is_read=jnp.asarray(False),
+            attempts=jnp.where(is_timed, 0, moved.attempts),
+            idle_hops=0 * run.idle_hops,
+            crossings=jnp.where(is_timed, 0, run.crossings + 1),
+            timed_jumps=run.timed_jumps + is_timed,
+        )
 
     def settle(self, run: _Run, crossed: Array) -> tuple[Array, Array]:
         """Just after a crossing, the switch that the state slides on, if any, and the state."""
         was_sliding, z = run.sliding != FREE, solution(run.y)
         number = jnp.where(was_sliding, run.sliding, crossed)
-        values, gradients, *_ = self.read(run.s, run.y, number)
-        from_below, from_above, value = values[-3:]
+        from_below, from_above, value = self.switches(run.s, run.y, number)[-3:]
+        gradient = run.reading.gradients[jnp.where(was_sliding, -1, crossed)]
         sticks = (from_below > 0) & (from_above > 0) & (jnp.asarray(self.kinds)[number] == Kind.STICKY)
-        released = onto(value, gradients[-1], z, jnp.sign(from_below - from_above))
-        held = onto(value, gradients[-1], z, 0.0)
+        released = onto(value, gradient, z, jnp.sign(from_below - from_above))
+        held = onto(value, gradient, z, 0.0)
         return jnp.where(sticks, number, FREE), jnp.where(sticks, held, jnp.where(was_sliding, released, z))

@@ -17,19 +17,20 @@ from twistjax._compile.program import NO_COMPLEX_DERIVATIVES
 from twistjax._solvers.problems import InitialValueProblem, variational
 
 MOST_STEPS = 2**16
-_FEW_STEPS = 2**12  # before an implicit method takes over, where there is one
+_MOST_IMPLICIT_STEPS = 2**14
 
 
 class Control(NamedTuple):
-    """`instant` is the least time that counts.
+    """`instant` is the least time that counts, and `periods` the interval's length in the system's own time.
 
-    Unless `stiff` is False, an implicit method takes over where the explicit one fails: soon, if it is True.
+    The method is implicit if `stiff`. If that is None, the implicit method takes over where the explicit one fails.
     If `explained`, a failure gives `guarded.BLEW_UP` or `guarded.CHATTERED` where that is its cause.
     """
 
     rtol: Array
     longest_step: Array
     instant: Array | float = 1e-13
+    periods: Array | float = 1.0
     stiff: bool | None = False
     explained: bool = False
 
@@ -46,19 +47,20 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> Ar
     from twistjax._solvers.guarded import guarded
     from twistjax._solvers.stepper import adaptive
 
-    start, steps = problem.start(inputs), _FEW_STEPS if control.stiff else MOST_STEPS
+    start = problem.start(inputs)
     if not start.size:  # a vehicle with no states
         return start
-    limits = control.rtol, control.longest_step
-    if problem.events is None and not control.explained:
-        end = adaptive(lambda s, y: problem.field(s, y, inputs), start, problem.error_weights(inputs), *limits, steps)
+    if control.stiff:
+        end = guarded(problem, inputs, control, _MOST_IMPLICIT_STEPS, implicit=True)
+    elif problem.events is None and not control.explained:
+        field = lambda s, y: problem.field(s, y, inputs)
+        end = adaptive(field, start, problem.error_weights(inputs), control.rtol, control.longest_step, MOST_STEPS)
     else:
-        end = guarded(problem, inputs, *limits, control.instant, steps, implicit=False)
-    if control.stiff is not False:
+        end = guarded(problem, inputs, control, MOST_STEPS, implicit=False)
+    if control.stiff is None:
         failed = jnp.isnan(end).any() & jnp.isfinite(start).all()
-        more = jnp.where(failed, MOST_STEPS // 4, 0)  # `vmap` takes both sides of a `cond`
-        again = lambda: guarded(problem, inputs, *limits, control.instant, more, implicit=True)
-        end = jax.lax.cond(failed, again, lambda: end)
+        more = jnp.where(failed, _MOST_IMPLICIT_STEPS, 0)  # `vmap` takes both sides of a `cond`
+        end = jax.lax.cond(failed, lambda: guarded(problem, inputs, control, more, implicit=True), lambda: end)
     return jnp.where(jnp.isinf(end), end if control.explained else jnp.nan, problem.finish(end, inputs))
 
 

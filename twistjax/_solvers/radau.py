@@ -45,7 +45,7 @@ class Radau(NamedTuple):
         return _C
 
     def attempt(
-        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array
+        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array, first_rate: Array
     ) -> tuple[Array, Array, Array]:
         """As `Stepper.attempt`."""
         h = t1 - t0
@@ -60,24 +60,24 @@ class Radau(NamedTuple):
             return self.weigh_error(error, Step(t1, rows, rows + increments[-1], durations))
 
         def iterate(carry: tuple) -> tuple:
-            """Newton's method. The start of the step is evaluated along with the stages, for the error estimate."""
+            """Newton's method. The Jacobian at the start of the step is for the error estimate."""
             increments, count, *_ = carry
             points = rows + jnp.concatenate([jnp.zeros_like(increments[:1]), increments])
-            rates = jax.vmap(rate)(times, points)
+            rates = jax.vmap(rate)(times[1:], points[1:])
             jacobians = jax.vmap(jacobian)(times, points)
             matrix = np.eye(_STAGES * n) - jnp.einsum("ij,jab->iajb", _A, jacobians[1:]).reshape(_STAGES * n, -1)
-            residual = jnp.einsum("ij,jra->iar", _A, rates[1:]) - increments.swapaxes(1, 2)
+            residual = jnp.einsum("ij,jra->iar", _A, rates) - increments.swapaxes(1, 2)
             change = _solve(matrix, residual.reshape(_STAGES * n, -1), jnp.tile(rows[0], _STAGES))
             change = change.reshape(residual.shape).swapaxes(1, 2)
             size = worst(weighted(abs(change).max(axis=0), increments + change, jacobians[0])) / self.rtol
-            return increments + change, count + 1, size, rates[0], jacobians[0]
+            return increments + change, count + 1, size, jacobians[0]
 
         going = lambda carry: (
             (carry[1] == 0) | (carry[1] < _MOST_ITERATIONS) & (carry[2] > _SOLVED) & (carry[2] < np.inf)
         )
-        start = jnp.zeros((_STAGES, *rows.shape)), 0, jnp.zeros(()), jnp.zeros_like(rows), jnp.zeros((n, n))
-        increments, _, size, first_rate, first_jacobian = jax.lax.while_loop(going, iterate, start)
-        defect = _FILTER * (first_rate - jnp.tensordot(_FIRST_SLOPE, increments, axes=1))
+        start = jnp.zeros((_STAGES, *rows.shape)), 0, jnp.zeros(()), jnp.zeros((n, n))
+        increments, _, size, first_jacobian = jax.lax.while_loop(going, iterate, start)
+        defect = _FILTER * (h * first_rate.reshape(rows.shape) - jnp.tensordot(_FIRST_SLOPE, increments, axes=1))
         error = _solve(np.eye(n) - _FILTER * first_jacobian, defect.T, rows[0]).T
         error = jnp.where(size <= 1, weighted(error, increments, first_jacobian), jnp.nan)
         return flushed(y0 + increments[-1].reshape(y0.shape)), error.reshape(y0.shape), rows[0] + increments[:, 0]

@@ -87,9 +87,9 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
     def attempt(
-        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array
+        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array, rate: Array | None = None
     ) -> tuple[Array, Array, Array]:
-        """The step's end, its weighted error, and the solution at each of its `nodes`."""
+        """The step's end, its weighted error, and the solution at each of its `nodes`. `rate` is the field at y0."""
         h = t1 - t0
 
         def stage(index: Array, slopes: Array) -> Array:
@@ -100,7 +100,9 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             slope = field(t0 + jnp.asarray(_C)[index] * h, y)
             return jax.lax.dynamic_update_index_in_dim(slopes, slope, index, 0)
 
-        slopes = jax.lax.fori_loop(0, STAGES, stage, jnp.zeros((STAGES, *y0.shape)))
+        known = jnp.zeros((0, *y0.shape)) if rate is None else rate[None]
+        room = jnp.concatenate([known, jnp.zeros((STAGES - len(known), *y0.shape))])
+        slopes = jax.lax.fori_loop(len(known), STAGES, stage, room)
         y1 = y0 + h * _combine(_B, slopes)
         error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
         return flushed(y1), error, solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes), axis=1)

@@ -24,6 +24,7 @@ from twistjax._core.user_code import declared_steps, has_user_code
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
 from twistjax._tracing.jaxprs import constants
 from twistjax._tracing.rounding import Rounded, error_bounds
+from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.storing import with_stored_sines
 from twistjax._tracing.switch_reader import switches
 from twistjax._tracing.switches import Kind, has_switches
@@ -158,9 +159,9 @@ class Equations:
         self.output_signs = dict(system._mechanism()._output_signs)
         self.set_by_a_law = system._set_by_a_law()
         self.declared_steps = declared_steps(system)
-        self._is_own = not has_user_code(system)
+        self.is_own = not has_user_code(system)
         # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
-        self.may_dip = not self._is_own and bool(self.state_names)
+        self.may_dip = not self.is_own and bool(self.state_names)
         self.may_conserve = bool(self.state_names) and system._may_conserve()
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
@@ -205,13 +206,15 @@ class Equations:
     @functools.cached_property
     def field_switches(self) -> _Switches:
         if self.drive.result is None:
-            return _Switches(self.field, self._is_own)
-        both = lambda *point: (self.field(*point), self.impulses(*point))
-        return _Switches(_Part("field_and_impulses", both, *self.field.arguments), self._is_own)
+            return _Switches(self.field, self.is_own)
+        # Simplified together, the two have each of the drive's switches once.
+        joined = lambda *point: jnp.append(self.field(*point), self.impulses(*point))
+        both = functools.partial(simplified, joined)
+        return _Switches(_Part("field_and_impulses", both, *self.field.arguments), self.is_own)
 
     @functools.cached_property
     def output_switches(self) -> _Switches:
-        return _Switches(self.outputs, self._is_own)
+        return _Switches(self.outputs, self.is_own)
 
     @property
     def switch_kinds(self) -> tuple[Kind, ...]:
@@ -279,7 +282,7 @@ class Equations:
 
     @functools.cached_property
     def energy_may_jump(self) -> bool:
-        return any(kind >= Kind.JUMP for kind in _Switches(self.energy, self._is_own).kinds)
+        return any(kind >= Kind.JUMP for kind in _Switches(self.energy, self.is_own).kinds)
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:

@@ -135,13 +135,13 @@ class Model(NamedTuple):
         """A bound on the round-off of `field`, at a state that has this `error` itself."""
         return self.scaled(self.equations.field_error(self.leaves, t, self.restored(state), self.restored(error)))
 
-    def outputs(self, t: Numbers, state: Numbers) -> dict[str, Array]:
-        outputs = self.equations.outputs(self.leaves, t, self.restored(state))
+    def outputs(self, t: Numbers, state: Numbers, store_sines: bool = False) -> dict[str, Array]:
+        outputs = self.equations.outputs(self.leaves, t, self.restored(state), store_sines=store_sines)
         return {name: value / self.scale[self.mean_names.index(name)] for name, value in outputs.items()}
 
-    def integrands(self, t: Numbers, state: Numbers) -> Array:
+    def integrands(self, t: Numbers, state: Numbers, store_sines: bool = False) -> Array:
         """The values of `mean_names`."""
-        outputs = self.outputs(t, state)
+        outputs = self.outputs(t, state, store_sines)
         return jnp.concatenate([state, jnp.array([outputs[name] for name in sorted(outputs)], dtype=float)])
 
 

@@ -5,7 +5,8 @@ scalar they can be folded away, which XLA cannot do inside an array.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,6 @@ import numpy as np
 from jax import lax
 
 from twistjax._core.arrays import is_traced
-from twistjax._tracing.inner_solver import is_a_solver
 from twistjax._tracing.jaxprs import Equation, Jaxpr, walk
 
 _LARGEST_ARRAY = 1024
@@ -39,19 +39,26 @@ _FOLDS: dict[str, Callable] = {
 
 
 class Unsupported(Exception):
-    """The function has a loop, a large array, a look-up by a traced index or the like, and is best left whole."""
+    """An operation cannot be taken apart, as a loop or a look-up by a traced index; or the graph grows too large."""
 
 
 class Node(NamedTuple):
     """An input (`detail` is its position and index), a constant (its value), or an operation (its primitive).
 
-    Or it is a call that is left whole (its equation), or an entry of that call's results (position and index).
+    An operation that cannot be taken apart is a call (its equation). Each of its operands is one node, such as an array
+    of others (its shape). Its results are entries (position and index). An empty index stands for a whole array.
     """
 
     kind: str
     dtype: np.dtype
     operands: tuple[int, ...] = ()
     detail: Any = None
+
+
+class _Large(NamedTuple):
+    """The one node of an array that has too many entries to be taken apart, such as a table."""
+
+    node: int
 
 
 def _broadcast(x: np.ndarray, *, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> np.ndarray:
@@ -100,35 +107,57 @@ _INDEXED_MOVES = {
 class Graph:
     """Scalar operations in order of dependence, each stored once. An array is held as an array of node numbers.
 
-    `last` says that the result will not be differentiated, so that custom derivative rules may be dropped.
+    `last` says that the result will not be differentiated, so that custom derivative rules may be dropped. It will be
+    evaluated for many cells, so it can have no calls.
     """
 
     def __init__(self, last: bool) -> None:
         self.nodes: list[Node] = []
         self._numbers: dict[Any, int] = {}
         self._last = last
+        self._origins: dict[tuple, Node] = {}  # the whole input or result that an array of nodes was taken from
 
-    def input(self, position: int, shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    def input(self, position: int, shape: tuple[int, ...], dtype: Any) -> np.ndarray | _Large:
         """The nodes of one argument."""
-        nodes = [self._add(Node("input", np.dtype(dtype), detail=(position, index))) for index in np.ndindex(shape)]
+        return self._entries(Node("input", np.dtype(dtype), detail=(position, ())), shape)
+
+    def _entries(self, whole: Node, shape: tuple[int, ...]) -> np.ndarray | _Large:
+        if math.prod(shape) > _LARGEST_ARRAY and not self._last:
+            return _Large(self._add(whole))
+        nodes = [self._add(whole._replace(detail=(whole.detail[0], index))) for index in np.ndindex(shape)]
+        self._origins[shape, *nodes] = whole
         return np.array(nodes, dtype=int).reshape(shape)
 
-    def constant(self, value: Any, dtype: Any) -> np.ndarray:
+    def constant(self, value: Any, dtype: Any) -> Any:
         """The nodes of a known array."""
         if is_traced(value):
             raise Unsupported
         value = np.asarray(value, dtype=dtype)
         if value.size > _LARGEST_ARRAY:
-            raise Unsupported
+            if self._last:
+                raise Unsupported
+            return _Large(self._add(Node("constant", value.dtype, detail=value), (value.shape, value.tobytes())))
         nodes = [self._add(Node("constant", value.dtype, detail=entry)) for entry in value.ravel()]
         return np.array(nodes, dtype=int).reshape(value.shape)
 
-    def run(self, jaxpr: Jaxpr, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
+    def run(self, jaxpr: Jaxpr, arguments: Sequence[np.ndarray | _Large]) -> list[np.ndarray]:
         """Add a jaxpr's operations, and return the nodes of its results."""
-        return walk(jaxpr, arguments, self.constant, self._results, enter_custom_rules=self._last)
+        results = walk(jaxpr, arguments, self.constant, self._results, enter_custom_rules=self._last)
+        if any(isinstance(result, _Large) for result in results):
+            raise Unsupported
+        return list(map(np.asarray, results))
 
-    def _results(self, equation: Equation, operands: list[np.ndarray]) -> list[np.ndarray]:
-        if any(getattr(variable.aval, "size", 0) > _LARGEST_ARRAY for variable in equation.outvars):
+    def _results(self, equation: Equation, operands: list) -> list:
+        try:
+            return self._in_scalars(equation, operands)
+        except Unsupported:
+            if self._last or equation.primitive.name.startswith("custom_"):  # which cannot simply be made again
+                raise
+            return self._call(equation, operands)
+
+    def _in_scalars(self, equation: Equation, operands: list) -> list[np.ndarray]:
+        is_large = any(getattr(variable.aval, "size", 0) > _LARGEST_ARRAY for variable in equation.outvars)
+        if is_large or any(isinstance(operand, _Large) for operand in operands):
             raise Unsupported
         try:
             results = self._apply(equation, operands)
@@ -141,8 +170,6 @@ class Graph:
         name = primitive.name
         if name == "stop_gradient" and self._last:
             return operands[0]
-        if not self._last and is_a_solver(equation):
-            return self._call(equation, operands)
         if name in MOVES:
             return MOVES[name](*operands, **params)
         if name in _INDEXED_MOVES:
@@ -161,16 +188,26 @@ class Graph:
         primitive, params = _ADD if name == "add_any" else (primitive, params)
         return self._map(primitive, params, dtype, operands)
 
-    def _call(self, equation: Equation, operands: list[np.ndarray]) -> list[np.ndarray]:
+    def _call(self, equation: Equation, operands: list[np.ndarray | _Large]) -> list[np.ndarray | _Large]:
         """A node for the whole operation, and one for each entry of its results."""
-        entries = tuple(int(node) for operand in operands for node in operand.flat)
-        call = self._add(Node("call", np.dtype(float), entries, equation), str(id(equation)))
-        results = []
-        for position, variable in enumerate(equation.outvars):
-            shape, dtype = variable.aval.shape, variable.aval.dtype
-            nodes = [self._add(Node("entry", dtype, (call,), (position, index))) for index in np.ndindex(shape)]
-            results.append(np.array(nodes, dtype=int).reshape(shape))
-        return results
+        forms = [variable.aval for variable in (*equation.invars, *equation.outvars)]
+        if equation.effects or not all(isinstance(getattr(form, "dtype", None), np.dtype) for form in forms):
+            raise Unsupported(equation.primitive.name)
+        arrays = tuple(map(self._whole, operands, (form.dtype for form in forms)))
+        key = equation.primitive, *equation.params.items()
+        call = self._add(Node("call", np.dtype(float), arrays, equation), key)
+        return [
+            self._entries(Node("entry", form.dtype, (call,), (position, ())), form.shape)
+            for position, form in enumerate(forms[len(operands) :])
+        ]
+
+    def _whole(self, array: np.ndarray | _Large, dtype: np.dtype) -> int:
+        """One node for all of an array."""
+        if isinstance(array, _Large):
+            return array.node
+        entries = tuple(array.ravel().tolist())
+        origin = self._origins.get((array.shape, *entries)) if entries else None
+        return self._add(origin or Node("array", dtype, entries, array.shape))
 
     def _indices(self, nodes: np.ndarray) -> np.ndarray:
         if any(self.nodes[node].kind != "constant" for node in nodes.flat):
@@ -249,7 +286,7 @@ class Graph:
             return nodes[0].operands[0]
         return self._add(Node(name, np.dtype(dtype), operands, (primitive, params)), str(params))
 
-    def _add(self, node: Node, detail: str | None = None) -> int:
+    def _add(self, node: Node, detail: Hashable = None) -> int:
         key = node.kind, node.dtype, node.operands, node.detail if detail is None else detail
         if key not in self._numbers:
             if len(self.nodes) == _MOST_NODES:

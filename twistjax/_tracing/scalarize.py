@@ -1,9 +1,8 @@
 """Rebuild a function from its graph of scalar operations, for one point or for many cells at once."""
 
 import functools
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._tracing.jaxprs import Equation
+from twistjax._core.arrays import is_traced
 from twistjax._tracing.scalar_graph import Graph, Node, Unsupported
 from twistjax._tracing.storing import opaque_one
 
@@ -54,21 +53,18 @@ def _evaluate(node: Node, arguments: Sequence[Any], values: dict[int, Any]) -> A
         position, index = node.detail
         return arguments[position][index] if index else arguments[position]
     operands = [values[operand] for operand in node.operands]
+    if node.kind == "array":
+        return (jnp if is_traced(operands) else np).array(operands, node.dtype).reshape(node.detail)
     if node.kind == "call":
-        return _call(node.detail, iter(operands))
+        results = node.detail.primitive.bind(*operands, **node.detail.params)
+        return results if node.detail.primitive.multiple_results else [results]
     if node.kind == "entry":
         position, index = node.detail
-        return operands[0][position][index]
+        return operands[0][position][index] if index else operands[0][position]
     primitive, params = node.detail
     if len({np.shape(operand) for operand in operands}) > 1:
         operands = jnp.broadcast_arrays(*operands)
     return primitive.bind(*operands, **params)
-
-
-def _call(equation: Equation, entries: Iterator[Any]) -> list[Array]:
-    shapes = [variable.aval for variable in equation.invars]
-    arrays = [jnp.array(list(itertools.islice(entries, x.size)), x.dtype).reshape(x.shape) for x in shapes]
-    return equation.primitive.bind(*arrays, **equation.params)
 
 
 def simplified_closure(function: Callable[[Array], Array], like: Array) -> Callable[[Array], Array]:
