@@ -25,13 +25,14 @@ _WIDE: Any = _MARKED | {"xla_cpu_prefer_vector_width": 512}
 _NEWEST_TRIED = (0, 12)  # version of JAX. Run all the tests before raising it
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
 _LARGEST_WIDE_ARRAY = 2**19  # where it may use no threads
-_DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.int64, np.float64)}
+_DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.uint32, np.int64, np.float64)}
 _SUPPORTED = ELEMENTWISE | frozenset(
     """add_any broadcast_in_dim concatenate copy dynamic_slice dynamic_update_slice iota pad reshape rev slice split
     squeeze stack transpose unstack reduce_and reduce_max reduce_min reduce_or reduce_sum
-    cond custom_jvp_call jit scan stop_gradient while nextafter
+    cond custom_jvp_call jit scan stop_gradient while nextafter le_to lt_to
     nonbatchable nondifferentiable_backward select_if_vmap unvmap_all unvmap_any unvmap_max""".split()  # noqa: SIM905
 )
+_LEAVE_IN_PLACE = frozenset("cond custom_jvp_call dynamic_slice jit scan while".split())  # noqa: SIM905
 
 
 def is_documented_only() -> bool:
@@ -133,4 +134,6 @@ def is_markable(jaxpr: Any, wide: bool = False) -> bool:
 def _is_supported(equation: Equation, largest: int) -> bool:
     name, arrays = equation.primitive.name, [variable.aval for variable in (*equation.invars, *equation.outvars)]
     largest = _LARGEST_SUM if name.startswith("reduce") else largest
+    if name in _LEAVE_IN_PLACE:  # so a table of any size may be looked up
+        arrays = [variable.aval for variable in equation.outvars]
     return name in _SUPPORTED and all(x.dtype in _DTYPES and math.prod(x.shape) <= largest for x in arrays)

@@ -16,6 +16,7 @@ from twistjax._solvers.integrate import Control, integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified
+from twistjax._tracing.storing import with_stored_terms
 from twistjax._tracing.switches import Kind
 
 _INSTANT = 4e-14  # of the time since t = 0, or of a period
@@ -56,20 +57,15 @@ def dipping_states(model: Model) -> int:
     return len(model.state_names) if model.equations.may_dip and model.equations.drive.result is None else 0
 
 
-def _stores_sines(model: Model) -> bool:
-    """All the parts of one field must do so alike, for XLA to see the terms that they share."""
-    return model.equations.drive.result is None  # else it is simplified later, which a stored sine would prevent
-
-
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
     model = interval.model
-    rate = interval.periods * model.period * model.field(time_at(s, interval), state, _stores_sines(model))
+    rate = interval.periods * model.period * model.field(time_at(s, interval), state)
     return rate + nudge(model, state, rate, interval.periods) if dipping_states(model) else rate
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[: interval.state.size]
-    integrands = model.integrands(time_at(s, interval), state, _stores_sines(model))
+    integrands = model.integrands(time_at(s, interval), state)
     return jnp.concatenate([_rate(s, state, interval), integrands])
 
 
@@ -77,7 +73,7 @@ def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[:-3]
     sin, cos = jnp.sin(y[-1]), jnp.cos(y[-1])
     point = model.leaves, time_at(s, interval), model.restored(state)
-    forward, left, yaw = model.equations.pose_rate(*point, store_sines=_stores_sines(model))
+    forward, left, yaw = model.equations.pose_rate(*point)
     velocity = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
     return jnp.concatenate([_rate(s, state, interval), interval.periods * model.period * velocity])
 
@@ -85,7 +81,7 @@ def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
 def _rate_and_power(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[:-1]
     point = model.leaves, time_at(s, interval), model.restored(state)
-    power = model.equations.energy(*point, store_sines=_stores_sines(model)).net_power
+    power = model.equations.energy(*point).net_power
     return jnp.append(_rate(s, state, interval), interval.periods * model.period * power / model.scale[-1])
 
 
@@ -129,21 +125,32 @@ def in_momenta(name: str, problem: InitialValueProblem) -> InitialValueProblem:
     A corner is an impulse, of which a derivative sees nothing. But the momenta along the allowed motions do not jump
     there. So they are integrated in place of the speeds, which is right however the corner comes about.
     """
-    problem = without_jumps(problem, functools.partial(_impulses, name))
-    # The rates, the impulses and their derivatives share most of their terms.
-    return problem._replace(field=jit(functools.partial(simplified, problem.field)))
+    return _condensed(without_jumps(problem, functools.partial(_impulses, name)), simplify=True)
+
+
+def _condensed(problem: InitialValueProblem, simplify: bool) -> InitialValueProblem:
+    """The same problem, with a field that XLA compiles in proportion to its size.
+
+    A vehicle's rates share most of their terms with its outputs and impulses, which XLA sees only if we `simplify`.
+    """
+    field = functools.partial(simplified, problem.field) if simplify else problem.field
+    return problem._replace(field=jit(functools.partial(with_stored_terms, field)))
 
 
 @functools.cache
-def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int) -> InitialValueProblem:
+def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int, is_written_out: bool) -> InitialValueProblem:
     if name == "jacobian":
-        return with_inputs(variational(_problem("state", kinds, has_corners, dipping)), _with_unit_directions)
+        of_state = _problem("state", kinds, has_corners, dipping, is_written_out)
+        return with_inputs(variational(of_state), _with_unit_directions)
 
     def switches(s: Array, y: Array, interval: Interval) -> Array:
         y = y + _impulses(name, s, y, interval) if has_corners else y
         return _switches(s, y, interval, of_outputs=name == "means")
 
-    problem = in_momenta(name, _SMOOTH[name]) if has_corners else _SMOOTH[name]
+    if has_corners:
+        problem = in_momenta(name, _SMOOTH[name])
+    else:
+        problem = _condensed(_SMOOTH[name], simplify=is_written_out and name != "state")
     problem = problem._replace(rate_error=rate_error, states=dipping) if dipping else problem
     return with_events(problem, switches, kinds) if kinds else problem
 
@@ -153,7 +160,8 @@ def _solved(
 ) -> Array:
     equations = interval.model.equations
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
-    problem = _problem(name, kinds, equations.drive.result is not None, dipping_states(interval.model))
+    has_corners = equations.drive.result is not None
+    problem = _problem(name, kinds, has_corners, dipping_states(interval.model), equations.is_written_out)
     length = jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
     control = Control(

@@ -22,10 +22,9 @@ from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
 from twistjax._core.user_code import declared_steps, has_user_code
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
-from twistjax._tracing.jaxprs import constants
+from twistjax._tracing.jaxprs import constants, equations
 from twistjax._tracing.rounding import Rounded, error_bounds
 from twistjax._tracing.scalarize import simplified
-from twistjax._tracing.storing import with_stored_sines
 from twistjax._tracing.switch_reader import switches
 from twistjax._tracing.switches import Kind, has_switches
 
@@ -101,18 +100,13 @@ class _Part:
     def __init__(self, name: str, function: Callable, *arguments: Any) -> None:
         self.jaxpr, self.result = jax.make_jaxpr(function, return_shape=True)(*arguments)
         self.arguments, self._count = arguments, len(arguments[0])
-        self._function = self._jitted(name, core.jaxpr_as_fun(self.jaxpr))
-        self._storing = self._jitted(name, with_stored_sines(self.jaxpr))
-
-    def _jitted(self, name: str, evaluate: Callable[..., list]) -> Any:
-        structure = jax.tree.structure(self.result)
+        structure, evaluate = jax.tree.structure(self.result), core.jaxpr_as_fun(self.jaxpr)
         whole = lambda *arguments: jax.tree.unflatten(structure, evaluate(*jax.tree.leaves(arguments)))
         whole.__name__ = name
-        return jax.jit(whole, keep_unused=True)  # so that JAX differentiates and batches it only once
+        self._function = jax.jit(whole, keep_unused=True)  # so that JAX differentiates and batches it only once
 
-    def __call__(self, leaves: Leaves, *point: Numbers, store_sines: bool = False) -> Any:
-        function = self._storing if store_sines else self._function
-        return function(tuple(leaves[: self._count]), *(jnp.asarray(x, dtype=float) for x in point))
+    def __call__(self, leaves: Leaves, *point: Numbers) -> Any:
+        return self._function(tuple(leaves[: self._count]), *(jnp.asarray(x, dtype=float) for x in point))
 
 
 class _Switches:
@@ -191,6 +185,13 @@ class Equations:
     def intact(self) -> bool:
         """Whether no array that the equations read has been written to. JAX does not copy them."""
         return all(_checksum(table) == checksum for table, checksum in self._tables)
+
+    @functools.cached_property
+    def is_written_out(self) -> bool:
+        """Whether the field and the outputs work mostly on scalars, as a small vehicle's do."""
+        steps = [*equations(self.field.jaxpr), *equations(self.outputs.jaxpr)]
+        on_arrays = sum(any(result.aval.shape for result in step.outvars) for step in steps)
+        return on_arrays < len(steps) / 4
 
     @functools.cached_property
     def field_error(self) -> _Part:

@@ -128,20 +128,20 @@ class Model(NamedTuple):
     def period(self) -> Array:
         return self.equations.period(self.leaves)
 
-    def field(self, t: Numbers, state: Numbers, store_sines: bool = False) -> Array:
-        return self.scaled(self.equations.field(self.leaves, t, self.restored(state), store_sines=store_sines))
+    def field(self, t: Numbers, state: Numbers) -> Array:
+        return self.scaled(self.equations.field(self.leaves, t, self.restored(state)))
 
     def field_error(self, t: Array, state: Array, error: Array) -> Array:
         """A bound on the round-off of `field`, at a state that has this `error` itself."""
         return self.scaled(self.equations.field_error(self.leaves, t, self.restored(state), self.restored(error)))
 
-    def outputs(self, t: Numbers, state: Numbers, store_sines: bool = False) -> dict[str, Array]:
-        outputs = self.equations.outputs(self.leaves, t, self.restored(state), store_sines=store_sines)
+    def outputs(self, t: Numbers, state: Numbers) -> dict[str, Array]:
+        outputs = self.equations.outputs(self.leaves, t, self.restored(state))
         return {name: value / self.scale[self.mean_names.index(name)] for name, value in outputs.items()}
 
-    def integrands(self, t: Numbers, state: Numbers, store_sines: bool = False) -> Array:
+    def integrands(self, t: Numbers, state: Numbers) -> Array:
         """The values of `mean_names`."""
-        outputs = self.outputs(t, state, store_sines)
+        outputs = self.outputs(t, state)
         return jnp.concatenate([state, jnp.array([outputs[name] for name in sorted(outputs)], dtype=float)])
 
 
