@@ -32,7 +32,8 @@ _SUPPORTED = ELEMENTWISE | frozenset(
     cond custom_jvp_call jit scan stop_gradient while nextafter le_to lt_to
     nonbatchable nondifferentiable_backward select_if_vmap unvmap_all unvmap_any unvmap_max""".split()  # noqa: SIM905
 )
-_LEAVE_IN_PLACE = frozenset("cond custom_jvp_call dynamic_slice jit scan while".split())  # noqa: SIM905
+# These compute nothing on their operands, or hold operations that are looked at in their turn.
+_ANY_SIZE = frozenset("cond custom_jvp_call jit scan stop_gradient while".split())  # noqa: SIM905
 
 
 def is_documented_only() -> bool:
@@ -131,9 +132,9 @@ def is_markable(jaxpr: Any, wide: bool = False) -> bool:
     return not is_portable() and all(map(is_supported, equations(jaxpr)))
 
 
-def _is_supported(equation: Equation, largest: int) -> bool:
+def _is_supported(equation: Equation, largest: float) -> bool:
     name, arrays = equation.primitive.name, [variable.aval for variable in (*equation.invars, *equation.outvars)]
-    largest = _LARGEST_SUM if name.startswith("reduce") else largest
-    if name in _LEAVE_IN_PLACE:  # so a table of any size may be looked up
+    largest = math.inf if name in _ANY_SIZE else _LARGEST_SUM if name.startswith("reduce") else largest
+    if name == "dynamic_slice":  # so a table of any size may be looked up
         arrays = [variable.aval for variable in equation.outvars]
     return name in _SUPPORTED and all(x.dtype in _DTYPES and math.prod(x.shape) <= largest for x in arrays)

@@ -1,6 +1,5 @@
 """A system's scalar parameters by name, and those that it can do without."""
 
-import copy
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from twistjax._core.arrays import Numbers, is_array, is_traced
 from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import is_whole
-from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_of, value_at, with_value
+from twistjax._core.paths import Steps, check_name, name_of, scalars_in, shallow_copy, steps_of, value_at, with_value
 from twistjax._core.system import ForcedSystem, System, check_path, with_arrays
 
 
@@ -115,7 +114,7 @@ def without_unused_parts(system: System, kept: Collection[Steps] = ()) -> System
     That is not traced, so the equations can leave out the parameter's terms.
     """
     idle = [steps for steps, value in _optional(system, ()) if steps not in kept and not in_use(value)]
-    other = copy.copy(system) if idle else system
+    other = shallow_copy(system) if idle else system
     for steps in idle:
         object.__setattr__(other, str(steps[0]), with_value(getattr(other, str(steps[0])), steps[1:], 0.0))
     return other

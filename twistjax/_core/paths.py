@@ -7,10 +7,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import numpy as np
 
-from twistjax._core.arrays import Numbers, is_array, namespace
+from twistjax._core.arrays import Numbers, Tree, is_array, namespace
 
 Steps: TypeAlias = tuple[str | int, ...]  # the names of fields, keys, and positions
 
@@ -100,11 +101,20 @@ def with_value(node: Any, steps: Steps, value: Any) -> Any:
         entries = dict(children(node))
         entries[step] = with_value(entries.get(step), steps[1:], value)
         return type(node)(*entries.values()) if hasattr(node, "_fields") else type(node)(entries.values())
-    other = copy.copy(node)
+    other = shallow_copy(node)
     if isinstance(node, dict):
         other[step] = with_value(node.get(step), steps[1:], value)
     else:
         object.__setattr__(other, str(step), with_value(getattr(node, str(step), None), steps[1:], value))
+    return other
+
+
+def shallow_copy(node: Tree) -> Tree:
+    """`copy.copy`, which for a module would never let go: Equinox holds each new one until its `__init__` has run."""
+    if not isinstance(node, eqx.Module):
+        return copy.copy(node)
+    other = object.__new__(type(node))
+    vars(other).update(vars(node))
     return other
 
 

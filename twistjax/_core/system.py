@@ -2,7 +2,6 @@
 
 import abc
 import contextvars
-import copy
 import dataclasses
 import inspect
 from collections.abc import Callable, Collection
@@ -19,7 +18,7 @@ from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import Scalar, convert_fields
 from twistjax._core.hints import Hints
 from twistjax._core.mechanism import Mechanism
-from twistjax._core.paths import Steps, check_name, name_of, scalars_in, steps_of, value_at, with_value
+from twistjax._core.paths import Steps, check_name, name_of, scalars_in, shallow_copy, steps_of, value_at, with_value
 
 State: TypeAlias = Float[Array, " n"]
 
@@ -103,7 +102,7 @@ class ForcedSystem(eqx.Module):
 
         A name may be a path to an entry, as in `replace(**{"stiffness[2]": 1.0, "motor.gain": 3.0})`.
         """
-        other, paths = copy.copy(self), [name for name in values if not name.isidentifier()]
+        other, paths = shallow_copy(self), [name for name in values if not name.isidentifier()]
         for name in values.keys() - paths:
             check_name(name, _inputs(self), f"{type(self).__name__} has no parameter")
         check_none_stale(self, values)
@@ -319,7 +318,7 @@ def with_arrays(system: System) -> System:
             "JAX's 64-bit floats were turned off after twistjax was imported, and its tolerances need them. "
             'Call jax.config.update("jax_enable_x64", True).'
         )
-    other = copy.copy(system)
+    other = shallow_copy(system)
     _derive_fields(other)
     convert_fields(other)
     return other

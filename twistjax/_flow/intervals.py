@@ -138,7 +138,9 @@ def _condensed(problem: InitialValueProblem, simplify: bool) -> InitialValueProb
 
 
 @functools.cache
-def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int, is_written_out: bool) -> InitialValueProblem:
+def _problem(
+    name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int, is_written_out: bool
+) -> InitialValueProblem:
     if name == "jacobian":
         of_state = _problem("state", kinds, has_corners, dipping, is_written_out)
         return with_inputs(variational(of_state), _with_unit_directions)

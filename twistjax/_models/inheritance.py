@@ -1,6 +1,5 @@
 """The `mirror` and the `angles` of a vehicle's class that has other states than the class which declared them."""
 
-import copy
 import dataclasses
 import functools
 import itertools
@@ -10,6 +9,7 @@ import jax
 import numpy as np
 
 from twistjax._core.arrays import frozen, is_traced
+from twistjax._core.paths import shallow_copy
 from twistjax._core.system import Derived, with_arrays
 
 _MOST_NEW_STATES = 10  # all of whose signs are tried
@@ -82,7 +82,7 @@ def _asymmetries(vehicle: Any, delay: float, candidates: np.ndarray, shifts: np.
 
 def _with_known_values(vehicle: Any) -> Any:
     """Under `jit` or `vmap` a value is not known, so its default stands in. A solver checks the mirror again."""
-    other = copy.copy(frozen(vehicle))
+    other = shallow_copy(frozen(vehicle))
     for field in dataclasses.fields(other):
         if is_traced(value := getattr(other, field.name)):
             ones = jax.tree.map(lambda leaf: np.ones(np.shape(leaf))[()] if is_traced(leaf) else leaf, value)

@@ -15,7 +15,6 @@ from jaxtyping import Array
 
 from twistjax._tracing.jaxprs import Equation, Jaxpr, operations, walk
 
-
 _LONG_FORMULA = 32  # operations
 
 
