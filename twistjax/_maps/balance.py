@@ -42,7 +42,7 @@ def _is_unbalanced(model: Model, start: Array, periods: Array) -> Array:
         return found.stored, found.gross_power * model.period
 
     # The work counts in a unit of its own, which follows the others.
-    energy, flow = jax.vmap(books, (0, None))(phases, start)
+    energy, flow = jax.lax.map(lambda phase: books(phase, start), phases)
     first_size = jnp.ptp(energy) + flow.max()
     unit = jnp.where(first_size > 0, first_size, 1.0)
     with_unit = model._replace(scale=jnp.append(model.scale, unit))
@@ -53,7 +53,8 @@ def _is_unbalanced(model: Model, start: Array, periods: Array) -> Array:
 
     first = jnp.append(start, 0.0)
     rows = jnp.vstack([first, jax.lax.scan(advance, first, phases[:-1])[1]])
-    (energy, flow), slopes = jax.vmap(jax.value_and_grad(books, 1, has_aux=True))(phases, rows[:, :-1])
+    with_slopes = lambda point: jax.value_and_grad(books, 1, has_aux=True)(*point)
+    (energy, flow), slopes = jax.lax.map(with_slopes, (phases, rows[:, :-1]))  # `vmap` would gather from a table
     misses = abs(jnp.diff(energy) - unit * rows[1:, -1])
     # A state's own error moves the energy too, however little of that changes hands.
     size = jnp.ptp(energy) + flow.max() + first_size + abs(slopes).sum(axis=1).max(initial=0.0) / 100

@@ -50,7 +50,10 @@ def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance:
     problem = functools.partial(segmented.residual, model)
     limits = functools.partial(segmented.reach, model)
     found = []
-    for nodes in (np.tile(guess, SEGMENTS), segmented.nodes_from(model, guess), segmented.nodes_around(model, guess)):
+    starts = [np.tile(guess, SEGMENTS), segmented.nodes_from(model, guess)]
+    if not model.method.stiff:  # else no motion can be followed backward
+        starts.append(segmented.nodes_around(model, guess))
+    for nodes in starts:
         growth = segmented.growth(segmented(model, nodes, 1e-7)[1])
         if not growth > VERY_UNSTABLE * (1 if failed else 100):
             continue

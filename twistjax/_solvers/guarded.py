@@ -5,7 +5,8 @@ passes a zero all the same is refused. Once the zero is within round-off, a tiny
 derivatives make their jump. Steps also slow down for a steep switch, so that a smooth pulse is seen. And a step is
 refused if a switch bends too much within it, so that none can turn back unseen.
 
-XLA compiles a function once for each place that calls it. So one place reads the switches, after every kind of move.
+XLA compiles a function once for each place that calls it. So steps and hops share their calls of the field, and
+one place reads the switches after both.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from twistjax._solvers.integrate import Control
 from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau
-from twistjax._solvers.step_error import solution, worst
+from twistjax._solvers.step_error import Attempt, solution, worst
 from twistjax._solvers.stepper import Stepper
 from twistjax._tracing.switches import Kind
 
@@ -152,22 +153,21 @@ class _Guard:
         self.switches = jax.jit(lambda s, y, sliding: self.events.switches(s, y, inputs, sliding))
 
     def read(self, run: _Run) -> _Run:
-        """The run with its rate and its switches up to date."""
+        """The run with its switches up to date."""
 
         def twice(s: Array, z: Array) -> tuple[Array, Array]:
             values = self.switches(s, jnp.broadcast_to(z, run.y.shape), run.sliding)
             return values, values
 
         (by_time, gradients), found = jax.jacfwd(twice, (0, 1), has_aux=True)(run.s, solution(run.y))
-        rate = self.field(run.s, run.y, Side(sliding=run.sliding))
-        speeds = by_time + dot(gradients, solution(rate))
+        speeds = by_time + dot(gradients, solution(run.rate))
         steepness = jnp.abs(gradients).sum(axis=1)
         # The motion may stay on a kink, as on |x − y| when the two keep step. Its sign is then only the steps' error.
         resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
         reading = _Reading(found, gradients, speeds, watched=~(resting & (self.kinds == Kind.KINK)))
         # A switch that is slid along is read on its surface, where it has no gradient.
         negligible = jnp.maximum(_negligible(reading, run.y), jnp.where(run.sliding == FREE, 0.0, run.negligible))
-        return run._replace(rate=rate, reading=reading, negligible=negligible, is_read=jnp.asarray(True))
+        return run._replace(reading=reading, negligible=negligible, is_read=jnp.asarray(True))
 
     def flipped(self, before: _Reading, values: Array) -> Array:
         return self.sharp & before.watched & ((before.values > 0) != (values > 0))
@@ -178,8 +178,13 @@ class _Guard:
         is_short = (length < self.instant / 4) & (self.end - run.s > length)
         hopping = run.is_read & is_short
         stepping = run.is_read & ~is_short
-        without_step = lambda: (_either(hopping, self.hop(run, hop), run), jnp.asarray(True))
-        new, passable = jax.lax.cond(stepping, lambda: self.step(run, length), without_step)
+        after_step = jnp.where(length >= self.end - run.s, self.end, run.s + length)
+        s = jnp.where(stepping, after_step, jnp.where(hopping, run.s + 2 * hop, run.s))
+        field = lambda s, y: self.field(s, y, Side(sliding=run.sliding))
+        attempt = self.solver.attempt(field, run.s, s, run.y, jnp.where(run.is_read, run.rate, 0.0), ~stepping)
+        moved = run._replace(s=s, y=attempt.y, rate=attempt.rate)
+        without_step = lambda: (_either(hopping, self.hopped(run, moved, hop), moved), jnp.asarray(True))
+        new, passable = jax.lax.cond(stepping, lambda: self.stepped(run, moved, length, attempt), without_step)
         new = self.read(new)._replace(attempts=run.attempts + run.is_read)
         flipped = self.flipped(run.reading, new.reading.values)
         if self.sharp.any():
@@ -199,12 +204,11 @@ class _Guard:
         hop = jnp.maximum(self.instant / 2, 2 * jnp.max(jnp.where(reached, times, 0.0), initial=0.0))
         return jnp.min(jnp.array([allowed, run.step, self.longest, self.end - run.s])), hop * 2.0**run.idle_hops
 
-    def step(self, run: _Run, length: Array) -> tuple[_Run, Array]:
-        s = jnp.where(length >= self.end - run.s, self.end, run.s + length)
-        field = lambda s, y: self.field(s, y, Side(sliding=run.sliding))
-        y, error, stages = self.solver.attempt(field, run.s, s, run.y, run.rate)
-        has_flipped, largest_bend = self.within_step(run, s, y, stages)
-        error = jnp.where(has_flipped, jnp.nan, error / self.rtol)
+    def stepped(self, run: _Run, moved: _Run, length: Array, attempt: Attempt) -> tuple[_Run, Array]:
+        """The `moved` run with the length of its next step, and whether this one may be taken."""
+        y = moved.y
+        has_flipped, largest_bend = self.within_step(run, moved.s, y, attempt.stages)
+        error = jnp.where(has_flipped, jnp.nan, attempt.error / self.rtol)
         slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.rtol)
         error_ratio = jnp.maximum(worst(solution(error)), worst(error) / slack)
         worse_ratio = jnp.maximum(error_ratio, as_error_ratio(largest_bend))
@@ -218,7 +222,7 @@ class _Guard:
         noise = run.noise.after(jnp.where(beside_kink, 0.0, error_ratio), length, before_zero)
         across = jnp.where(before_zero, to_zero / _BETWEEN_STAGES, 2 * length)
         step = jnp.where(noise.slack > run.noise.slack, across, step)
-        return run._replace(s=s, y=y, step=step, noise=noise, idle_hops=0 * run.idle_hops), worse_ratio <= 1
+        return moved._replace(step=step, noise=noise, idle_hops=0 * run.idle_hops), worse_ratio <= 1
 
     def within_step(self, run: _Run, end: Array, y: Array, stages: Array) -> tuple[Array, Array]:
         """Whether a jump or a kink has flipped at any stage of a step to this `end`, and the largest `bend`."""
@@ -238,13 +242,11 @@ class _Guard:
         ahead = ~self.sharp & (values * speeds < 0) & (length * jnp.abs(speeds) < _GENTLE)
         return jnp.min(jnp.where(ahead, -values / speeds, NEVER), initial=NEVER)
 
-    def hop(self, run: _Run, length: Array) -> _Run:
-        """An Euler step of twice the `length`, within whose first half there should be a zero."""
-        y = run.y + 2 * length * run.rate
-        step = jnp.maximum(4 * length, run.step)
-        moved = run._replace(s=run.s + 2 * length, y=y, step=step, idle_hops=run.idle_hops + 1)
+    def hopped(self, run: _Run, moved: _Run, length: Array) -> _Run:
+        """After an Euler step of twice the `length`, within whose first half there should be a zero."""
+        idle = moved._replace(step=jnp.maximum(4 * length, run.step), idle_hops=run.idle_hops + 1)
         given_up = run._replace(idle_hops=run.idle_hops + _MOST_IDLE_HOPS)
-        return _either(jnp.isfinite(y).all(), moved, given_up)
+        return _either(jnp.isfinite(moved.y).all(), idle, given_up)
 
     def crossed(self, run: _Run, moved: _Run, flipped: Array) -> _Run:
         """Other switches may flip because one has, as `t % T < w` does. That one is nearest to its zero."""

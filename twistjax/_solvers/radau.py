@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.polynomial import Legendre
 
-from twistjax._solvers.step_error import SMALLEST, Step, flushed, worst
+from twistjax._solvers.step_error import SMALLEST, Attempt, Field, Step, flushed, worst
 
 _STAGES = 7
 _C = np.sort((Legendre.basis(_STAGES, [0, 1]) - Legendre.basis(_STAGES - 1, [0, 1])).roots().real)
@@ -44,10 +44,13 @@ class Radau(NamedTuple):
     def nodes(self) -> np.ndarray:
         return _C
 
-    def attempt(
-        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array, first_rate: Array
-    ) -> tuple[Array, Array, Array]:
+    def attempt(self, field: Field, t0: Array, t1: Array, y0: Array, rate: Array, is_euler: Array) -> Attempt:
         """As `Stepper.attempt`."""
+        straight = lambda: (y0 + (t1 - t0) * rate, jnp.zeros_like(y0), jnp.zeros((_STAGES, y0.shape[-1])))
+        y1, error, stages = jax.lax.cond(is_euler, straight, lambda: self._collocated(field, t0, t1, y0, rate))
+        return Attempt(y1, field(t1, y1), error, stages)
+
+    def _collocated(self, field: Field, t0: Array, t1: Array, y0: Array, first_rate: Array) -> tuple[Array, ...]:
         h = t1 - t0
         n = y0.shape[-1]
         rows = y0.reshape(-1, n)

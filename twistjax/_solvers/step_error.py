@@ -13,6 +13,7 @@ SMALL = 1e-2  # of a state's scale. Below this its error counts in proportion to
 _NOISE_GAIN = 16.0  # by which the sums over a step's stages may magnify their round-off
 _ORDER = 8  # of a step: the most links of a chain of states along which it carries an error
 
+Field = Callable[[Array, Array], Array]  # dy/ds at s and y
 # At a time, a bound on the round-off in the states' rates, given the states and bounds on their own errors.
 RateError = Callable[[Array, Array, Array], Array]
 
@@ -34,6 +35,15 @@ class Step(NamedTuple):
     y0: Array
     y1: Array
     durations: Array
+
+
+class Attempt(NamedTuple):
+    """A step's end, the field there, its weighted error, and the solution at each of the method's inner nodes."""
+
+    y: Array
+    rate: Array
+    error: Array
+    stages: Array
 
 
 def error_weights(start: Array, rate_error: RateError | None, states: int) -> Callable[[Array, Step], Array]:

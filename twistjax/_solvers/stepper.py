@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._solvers.step_error import Step, flushed, solution, worst
+from twistjax._solvers.step_error import Attempt, Field, Step, flushed, solution, worst
 
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
 STAGES = 13
@@ -32,6 +32,13 @@ def _combine(weights: np.ndarray, slopes: Array) -> Any:
 def _stage_input(index: Array, y0: Array, h: Array, slopes: Array) -> Array:
     """Each stage has its own sum, with the table's zeros left out."""
     return jax.lax.switch(index, [lambda slopes, row=row: y0 + h * _combine(row, slopes) for row in _A], slopes)
+
+
+def _input_of_one(index: Array, y0: Array, h: Array, slopes: Array) -> Array:
+    """The same for one problem. With a few derivatives, a single dense sum runs as fast and compiles sooner."""
+    if y0.ndim == 1 or y0.size > _SMALL:
+        return _stage_input(index, y0, h, slopes)
+    return y0 + h * jnp.sum(jnp.asarray(_A)[index].reshape(-1, *[1] * y0.ndim) * slopes[:STAGES], axis=0)
 
 
 def step_cells(rate: Callable, t0: Array, h: Array, y0: Array, slopes: Array) -> tuple[Array, Array, Array]:
@@ -60,8 +67,7 @@ def stage_of_cells(index: Array, t0: Array, h: Array, y0: Array, slopes: Array) 
 class Stepper(diffrax.AbstractAdaptiveSolver):
     """`diffrax.Dopri8` for one array, with no dense output, which traces and runs several times faster.
 
-    The stages are a loop, so the vector field is compiled once. For a small array, their inputs are a single dense
-    sum, which compiles sooner.
+    The stages are a loop, so the vector field is compiled once.
     """
 
     weigh_error: Callable[[Array, Step], Array] = eqx.field(static=True)
@@ -83,33 +89,40 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> tuple:
-        y1, error, _ = self.attempt(lambda t, y: terms.vf(t, y, args), t0, t1, y0)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
-
-    def attempt(
-        self, field: Callable[[Array, Array], Array], t0: Array, t1: Array, y0: Array, rate: Array | None = None
-    ) -> tuple[Array, Array, Array]:
-        """The step's end, its weighted error, and the solution at each of its `nodes`. `rate` is the field at y0."""
         h = t1 - t0
 
         def stage(index: Array, slopes: Array) -> Array:
-            if y0.size > _SMALL:
-                y = _stage_input(index, y0, h, slopes)
-            else:
-                y = y0 + h * jnp.sum(jnp.asarray(_A)[index].reshape(-1, *[1] * y0.ndim) * slopes, axis=0)
-            slope = field(t0 + jnp.asarray(_C)[index] * h, y)
+            slope = terms.vf(t0 + jnp.asarray(_C)[index] * h, _input_of_one(index, y0, h, slopes), args)
             return jax.lax.dynamic_update_index_in_dim(slopes, slope, index, 0)
 
-        known = jnp.zeros((0, *y0.shape)) if rate is None else rate[None]
-        room = jnp.concatenate([known, jnp.zeros((STAGES - len(known), *y0.shape))])
-        slopes = jax.lax.fori_loop(len(known), STAGES, stage, room)
+        slopes = jax.lax.fori_loop(0, STAGES, stage, jnp.zeros((STAGES, *y0.shape)))
         y1 = y0 + h * _combine(_B, slopes)
         error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
-        return flushed(y1), error, solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes), axis=1)
+        return flushed(y1), error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+
+    def attempt(self, field: Field, t0: Array, t1: Array, y0: Array, rate: Array, is_euler: Array) -> Attempt:
+        """A step from y0, where the field is `rate`; or if `is_euler` a straight line, of which only the end counts.
+
+        The rate at the end is one more round of the stages' loop, so that the field is still compiled once.
+        """
+        h = t1 - t0
+
+        def stage(index: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
+            slopes, _ = last
+            inner = lambda: (t0 + jnp.asarray(_C)[index] * h, _input_of_one(index, y0, h, slopes))
+            end = lambda: (t1, flushed(y0 + h * jnp.where(is_euler, rate, _combine(_B, slopes))))
+            t, y = jax.lax.cond(index < STAGES, inner, end)
+            slope = jax.lax.cond(is_euler & (index < STAGES), lambda: rate, lambda: field(t, y))
+            return jax.lax.dynamic_update_index_in_dim(slopes, slope, index, 0), y
+
+        slopes, y1 = jax.lax.fori_loop(1, STAGES + 1, stage, (jnp.broadcast_to(rate, (STAGES + 1, *y0.shape)), y0))
+        error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
+        stages = solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes[:STAGES]), axis=1)
+        return Attempt(y1, slopes[STAGES], error, stages)
 
 
 def adaptive(
-    field: Callable[[Array, Array], Array],
+    field: Field,
     start: Array,
     weigh_error: Callable[[Array, Step], Array],
     rtol: Array,
