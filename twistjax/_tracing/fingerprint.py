@@ -14,7 +14,7 @@ import numpy as np
 from jax.extend import core
 
 from twistjax._core.arrays import is_array, is_traced
-from twistjax._tracing.jaxprs import Jaxpr, equations
+from twistjax._tracing.jaxprs import Equation, Jaxpr, equations
 
 _HIGHEST_DERIVATIVE = 3  # of the equations, in a kernel or in a first derivative of one
 
@@ -31,6 +31,13 @@ def fingerprint(jaxprs: list[Jaxpr], labels: Any) -> Fingerprint:
     opaque: list[Any] = []
     words = [word for jaxpr in jaxprs for form in _with_derivatives(jaxpr) for word in _words(form, opaque)]
     return Fingerprint(hashlib.sha256(repr([labels, words]).encode()).hexdigest(), tuple(opaque))
+
+
+def operation_of(equation: Equation) -> Fingerprint:
+    """Equal for two equations that do the same to their operands, though each may have traced its own loop."""
+    opaque: list[Any] = []
+    words = list(_words(sorted(equation.params.items()), opaque))
+    return Fingerprint(repr([equation.primitive.name, words]), tuple(opaque))
 
 
 def _with_derivatives(jaxpr: Jaxpr) -> Iterator[Jaxpr]:

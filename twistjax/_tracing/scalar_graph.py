@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from twistjax._core.arrays import is_traced
+from twistjax._tracing.fingerprint import operation_of
 from twistjax._tracing.jaxprs import Equation, Jaxpr, walk
 
 _LARGEST_ARRAY = 1024
@@ -194,8 +195,7 @@ class Graph:
         if equation.effects or not all(isinstance(getattr(form, "dtype", None), np.dtype) for form in forms):
             raise Unsupported(equation.primitive.name)
         arrays = tuple(map(self._whole, operands, (form.dtype for form in forms)))
-        key = equation.primitive, *equation.params.items()
-        call = self._add(Node("call", np.dtype(float), arrays, equation), key)
+        call = self._add(Node("call", np.dtype(float), arrays, equation), operation_of(equation))
         return [
             self._entries(Node("entry", form.dtype, (call,), (position, ())), form.shape)
             for position, form in enumerate(forms[len(operands) :])
