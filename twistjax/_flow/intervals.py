@@ -1,7 +1,7 @@
 """A stretch of a trajectory as an initial value problem, and the one kernel that solves those."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from twistjax._compile.jit import jit
 from twistjax._compile.program import solver_program
 from twistjax._core.arrays import Numbers, frozen
 from twistjax._flow.nudges import nudge
-from twistjax._solvers.integrate import Control, integrate
+from twistjax._solvers.integrate import Control, Solution, integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified
@@ -158,8 +158,9 @@ def _problem(
 
 
 def _solved(
-    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, explained: bool
-) -> Array:
+    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, **options: Any
+) -> Solution:
+    """The `options` are those of `Control`."""
     equations = interval.model.equations
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
     has_corners = equations.drive.result is not None
@@ -172,7 +173,7 @@ def _solved(
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
         periods=jax.lax.stop_gradient(length),
         stiff=interval.model.method.stiff,
-        explained=explained,
+        **options,
     )
     if directions is None:
         return integrate(interval, control, problem=problem)
@@ -187,12 +188,23 @@ def solve_interval(
 
     The work counts in one more entry of the model's scale.
     """
-    return _solved(name, interval, rtol, fewest_steps, directions, explained=False)
+    return _solved(name, interval, rtol, fewest_steps, directions).end
 
 
 def explained_flow(interval: Interval, rtol: Numbers) -> Array:
     """For use inside a kernel: the end state, where a failure is marked by its cause, as in `guarded`."""
-    return _solved("state", interval, rtol, 1.0, None, explained=True)
+    return _solved("state", interval, rtol, 1.0, None, explained=True).end
+
+
+def resumed_flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers, step: Array) -> tuple[Array, Array]:
+    """For use inside a kernel: the end state and the next `step`, in periods, from that of the interval before.
+
+    An interval of a few steps would otherwise waste one on finding their length. They share it evenly.
+    """
+    length = frozen(jnp.abs(interval.periods))
+    first_step = 1 / jnp.maximum(jnp.ceil(length / step), 1.0)
+    end, next_step = _solved("state", interval, rtol, fewest_steps, None, first_step=first_step)
+    return end, frozen(jnp.where((length > 0) & (next_step < 1), length * next_step, np.inf))
 
 
 def directions_along(interval: Interval, rows: Numbers, free: Free, live: Free) -> Interval:

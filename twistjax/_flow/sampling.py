@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program, solver_program
-from twistjax._core.arrays import Numbers, is_traced, namespace
+from twistjax._core.arrays import Numbers, frozen, is_traced, namespace
 from twistjax._core.status import Status, first_failure, unless
 from twistjax._flow import ranges
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow, flow_with_pose
-from twistjax._flow.intervals import Interval
+from twistjax._flow.intervals import Interval, resumed_flow
 from twistjax._flow.validity import can_be_singular, health_status, limits
 from twistjax._parallel.progress import progress_bar
 from twistjax._solvers.linalg import zero_unless_finite
@@ -134,7 +134,11 @@ def chain(advance: Callable[[Array, Array], Array], first: Array, rows: Array) -
 
 @solver_program
 def _states(model: Model, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
-    return chain(lambda state, row: flow(Interval(model, state, row[1], row[0]), row[2], fewest_steps), first, rows)
+    def advance(last: Array, row: Array) -> Array:
+        interval = Interval(model, last[:-1], row[1], row[0])
+        return jnp.append(*resumed_flow(interval, row[2], fewest_steps, step=frozen(last[-1])))
+
+    return chain(advance, jnp.append(first, np.inf), rows)[:, :-1]
 
 
 @program

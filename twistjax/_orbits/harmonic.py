@@ -127,7 +127,7 @@ _TANGENTS = InitialValueProblem(lambda inputs: jnp.eye(len(inputs[2]) + 1, len(i
 
 def _monodromy(model: Model, series: Array, turns: State) -> Array:
     control = Control(jnp.asarray(1e-12), jnp.asarray(1 / 16))
-    return integrate((model, series, turns), control, problem=_TANGENTS)[1:].T
+    return integrate((model, series, turns), control, problem=_TANGENTS).end[1:].T
 
 
 def _first_series(model: Model, start: Numbers, harmonics: int, mirrored: bool) -> tuple[Numbers, Numbers]:

@@ -16,7 +16,7 @@ from twistjax._flow.decision import decide
 from twistjax._flow.failures import field_jacobian
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
-from twistjax._flow.sampling import run_status, sample
+from twistjax._flow.sampling import run_status
 from twistjax._flow.validity import explained, limits, start_status
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel.progress import progress_bar, shows_progress
@@ -26,7 +26,7 @@ from twistjax._tracing.switches import Kind
 
 _MOST_STRETCH = np.log(1e4)  # within one interval; beyond it, the weakest direction drowns in the integrator's error
 _SHORTEST = 2.0**-20  # interval
-_SHORTEST_PART = 256  # periods in one call of the kernel
+_PART = 256  # periods in one call of the kernel
 _STIFFEST = 1e5  # the rate of decay in a period
 
 
@@ -57,11 +57,9 @@ def lyapunov_exponents(
         message = "The system is too stiff for Lyapunov exponents, whose intervals must resolve the fastest decay."
         return checked(jnp.full(len(state), np.nan), np.int32(Status.INACCURATE), throw, lambda _: message)
     fault = start_status(model, state, periodic=True)
+    exponents, states = _exponents(model, nan_unless_ok(state, fault), *counts, tolerance)
     if model.equations.set_by_a_law:
-        phases = np.arange(sum(counts) + 1.0)
-        states = sample(model, nan_unless_ok(state, fault), phases, tolerance)
-        fault = first_failure(fault, run_status(model, phases * limits(model).period, states))
-    exponents = _exponents(model, nan_unless_ok(state, fault), *counts, tolerance)
+        fault = first_failure(fault, run_status(model, np.arange(len(states)) * limits(model).period, states))
     finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
     status = first_failure(fault, finite)
     return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state, options=("tolerance",))
@@ -88,27 +86,36 @@ def _gram_schmidt(vectors: Array) -> tuple[Array, Array]:
     return jax.lax.fori_loop(0, len(vectors), orthogonalise, (jnp.zeros_like(vectors), jnp.zeros(len(vectors))))
 
 
-def _exponents(model: Model, start: State, transient: int, periods: int, tolerance: Real) -> Any:
-    """On known values the run goes in parts, between which its progress shows and it can be stopped."""
+def _exponents(model: Model, start: State, transient: int, periods: int, tolerance: Real) -> tuple[Any, Any]:
+    """The exponents, and the state at each whole period.
+
+    On known values the run goes in parts, between which its progress shows and it can be stopped.
+    """
     # A frame in general position has a part along every mode, even where the states are uncoupled.
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
     carry = 0.0, 1.0, start, frame, np.zeros(start.size)
     total = transient + periods
-    part = total if is_traced((model, start, tolerance)) else max(total // 100, _SHORTEST_PART)
+    part = total if is_traced((model, start, tolerance)) else _PART
+    parts = [start[None]]
     with progress_bar("Periods", total) as advance:
         for first in range(0, total, part):
             last = min(first + part, total)
-            carry = _carried(model, carry, float(transient), float(last), tolerance)
+            carry, states = _carried(model, carry, float(transient), float(last), tolerance, part)
+            parts.append(states[: last - first])
             advance(last - first)
     *_, state, _, growth = carry
     xp = namespace(growth)
     with np.errstate(all="ignore"):  # a period that makes no sense gets a status
-        return xp.where(all_finite(state), xp.sort(growth)[::-1] / (periods * limits(model).period), np.nan)
+        exponents = xp.sort(growth)[::-1] / (periods * limits(model).period)
+    return xp.where(all_finite(state), exponents, np.nan), xp.concatenate(parts)
 
 
 @program
-def _carried(model: Model, carry: tuple, transient: Real, last: Real, tolerance: Real) -> tuple:
-    """The phase, the next interval's length, the state, the frame and its growth, at the end of period `last`."""
+def _carried(model: Model, carry: tuple, transient: Real, last: Real, tolerance: Real, part: int) -> tuple:
+    """The phase, the next interval's length, the state, the frame and its growth, at the end of period `last`.
+
+    With those come the states at the ends of the next `part` periods, or NaN for the periods that were not completed.
+    """
     # A direction that even the shortest interval loses is gone for good if the state sticks. Else it is too stiff.
     collapsed = -np.inf if Kind.STICKY in model.equations.field_switches.kinds else np.nan
 
@@ -130,5 +137,9 @@ def _carried(model: Model, carry: tuple, transient: Real, last: Real, tolerance:
         again = (stretch > _MOST_STRETCH) & ~is_shortest
         return jax.tree.map(lambda a, b: jnp.where(again, a, b), (phase, length / 2, state, frame, growth), taken)
 
-    going = lambda carry: (carry[0] < last) & all_finite(carry[2]) & ~jnp.isnan(carry[4]).any()
-    return jax.lax.while_loop(going, interval, carry)
+    def one_period(carry: tuple, end: Array) -> tuple[tuple, Array]:
+        going = lambda carry: (carry[0] < jnp.minimum(end, last)) & all_finite(carry[2]) & ~jnp.isnan(carry[4]).any()
+        carry = jax.lax.while_loop(going, interval, carry)
+        return carry, jnp.where(carry[0] == end, carry[2], np.nan)
+
+    return jax.lax.scan(one_period, carry, carry[0] + np.arange(1.0, part + 1))

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from twistjax._solvers.integrate import Control, Solution
 from twistjax._solvers.step_error import Attempt, Field, Step, flushed, solution, worst
 
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
@@ -82,8 +83,9 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
     def error_order(self, terms: Any) -> int:
         return 8
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
-        return None
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> tuple[Array, Array]:
+        """The state is the last step's length and error."""
+        return jnp.ones(()), jnp.zeros(())
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
@@ -98,7 +100,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         slopes = jax.lax.fori_loop(0, STAGES, stage, jnp.zeros((STAGES, *y0.shape)))
         y1 = y0 + h * _combine(_B, slopes)
         error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
-        return flushed(y1), error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+        return flushed(y1), error, {"y0": y0, "y1": y1}, (h, worst(error)), diffrax.RESULTS.successful
 
     def attempt(self, field: Field, t0: Array, t1: Array, y0: Array, rate: Array, is_euler: Array) -> Attempt:
         """A step from y0, where the field is `rate`; or if `is_euler` a straight line, of which only the end counts.
@@ -121,29 +123,46 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
         return Attempt(y1, slopes[STAGES], error, stages)
 
 
+class _Controller(diffrax.PIDController):
+    """It has its own first step. Diffrax would check a traced `dt0` by a callback, and no such program can be stored."""
+
+    first_step: Array | float = 1.0
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, *others: Any) -> Any:
+        return super().init(terms, t0, t1, y0, self.first_step, *others)
+
+
 def adaptive(
-    field: Field,
-    start: Array,
-    weigh_error: Callable[[Array, Step], Array],
-    rtol: Array,
-    longest_step: Array,
-    most_steps: int,
-) -> Array:
-    """Integrate dy/ds = field(s, y) over s in [0, 1] with step control. Returns y(1), or NaN if that fails."""
+    field: Field, start: Array, weigh_error: Callable[[Array, Step], Array], control: Control, most_steps: int
+) -> Solution:
+    """Integrate dy/ds = field(s, y) over s in [0, 1] with step control."""
     field = jax.jit(field)  # Diffrax traces it several times
-    controller = diffrax.PIDController(0.0, rtol, norm=worst, dtmax=longest_step, dtmin=_SHORTEST, force_dtmin=False)
+    controller = _Controller(
+        0.0,
+        control.rtol,
+        norm=worst,
+        dtmax=control.longest_step,
+        dtmin=_SHORTEST,
+        force_dtmin=False,
+        first_step=control.first_step,
+    )
     # This is traced already. Diffrax's own `jit` would keep every system's equations in memory for good.
     solution = inspect.unwrap(diffrax.diffeqsolve)(
         diffrax.ODETerm(lambda s, y, _: field(jnp.asarray(s, dtype=float), y)),
         Stepper(weigh_error),
         t0=0.0,
         t1=1.0,
-        dt0=1.0,  # the controller cuts it to the longest step
+        dt0=1.0,
         y0=start,
+        saveat=diffrax.SaveAt(t1=True, solver_state=True),
         stepsize_controller=controller,
         adjoint=diffrax.ForwardMode(),
         max_steps=most_steps,
         throw=False,
     )
     # A failed solve returns the state where it stopped, which looks valid.
-    return jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
+    end = jnp.where(solution.result == diffrax.RESULTS.successful, solution.ys[0], jnp.nan)
+    length, error = solution.solver_state
+    # The last step may have been a sliver, whose error is only round-off.
+    mean_step = 1 / jnp.maximum(solution.stats["num_accepted_steps"], 1)
+    return Solution(end, jnp.fmax(controller.safety * length * (control.rtol / error) ** (1 / 8), mean_step))
