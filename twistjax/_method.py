@@ -22,7 +22,7 @@ class Method:
     a given `stiff`, and `vectorised=False`.
 
     - `switches`: the equations have a jump, a kink or a steep function, at which the steps are aimed.
-    - `stiff`: an implicit method takes over early. Under `jit` or `vmap` this stays None, and it takes over late.
+    - `stiff`: the method is implicit. Under `jit` or `vmap` this stays None: implicit where the explicit one fails.
     - `vectorised`: a sweep integrates many cells at once.
     """
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from twistjax._tracing.jaxprs import equations
 from twistjax._tracing.scalarize import across_cells, polynomial_trig, simplified
 
 
@@ -31,3 +32,15 @@ def test_scalarising_changes_no_value_and_no_derivative(function):
     assert_allclose(batched, jax.jit(jax.vmap(function, -1, -1))(p, z), rtol=1e-13, atol=1e-14)
     jacobians = [jax.jit(jax.jacfwd(f, 1))(p[:, 0], z[:, 0]) for f in (function, lambda *x: simplified(function, *x))]
     assert_allclose(*jacobians, rtol=1e-13, atol=1e-14)
+
+
+@pytest.mark.parametrize("rows", [5, 3000])
+def test_a_look_up_is_kept_whole_and_made_once(rows):
+    times = np.linspace(-1, 1, rows)
+    look_up = lambda table, t: jnp.interp(t, times, table)
+    function = lambda table, z: z * look_up(table, z[0]) + 0.0 * z[::-1] + look_up(table, z[0]) ** 2
+    point = jnp.sin(3 * times), jnp.array([0.3, 2.0])
+    jaxpr = jax.make_jaxpr(lambda *x: simplified(function, *x))(*point)
+    assert len(jaxpr.eqns) < 100 and [each.primitive.name for each in equations(jaxpr)].count("scan") == 1
+    jacobians = [jax.jit(jax.jacrev(f, (0, 1)))(*point) for f in (function, lambda *x: simplified(function, *x))]
+    assert_allclose(*map(np.hstack, jacobians), rtol=1e-13, atol=1e-14)

@@ -195,3 +195,55 @@ class Chain(tj.ForcedSystem):
         x, v = jnp.split(state, 2)
         beside, drive = jnp.pad(x, 1), self.force * jnp.cos(self.omega * t) * (np.arange(self.masses) == 0)
         return jnp.concatenate([v, drive - self.damping * v - 3 * x - x**3 + beside[2:] + beside[:-2]])
+
+
+class Block(Driven):
+    """A mass on a spring, with dry friction. It is stuck at t = 0 of its orbit, and all but free to slip."""
+
+    omega: float = 0.3
+    force: float = 8.0
+
+    def vector_field(self, t, state):
+        x, y = state
+        return jnp.array([y, self.force * jnp.cos(self.omega * t) - x - 0.1 * y - jnp.sign(y)])
+
+
+class Lag(tj.ForcedSystem):
+    """x′ = target − x."""
+
+    target: float = 0.0
+    state_names = ("x",)
+    period = 1.0
+
+    def vector_field(self, t, state):
+        return self.target - state
+
+
+class OilFilm(tj.ForcedSystem):
+    """A Jeffcott rotor in two short journal bearings, at 100 Hz and in SI units. Its light journal makes it stiff."""
+
+    state_names = ("journal_x", "journal_y", "disc_x", "disc_y", "journal_u", "journal_v", "disc_u", "disc_v")
+    period = 0.01
+
+    def vector_field(self, t, state):
+        return oil_film_rates(t, state, jnp)
+
+
+CENTRED = np.full(8, 1e-10)  # a start for it
+_FILM_NODES, _FILM_WEIGHTS = np.pi / 2 * np.array(np.polynomial.legendre.leggauss(24))
+
+
+def oil_film_rates(t, state, xp=np):
+    """Only the half of each film that is being squeezed carries a load."""
+    spin, clearance, viscosity, size = 200 * np.pi, 15e-6, 0.01, 3.5e-3
+    journal, disc, journal_velocity, disc_velocity = state.reshape(4, 2)
+    squeeze = journal_velocity + spin / 2 * xp.array([journal[1], -journal[0]])
+    angles = xp.arctan2(squeeze[1], squeeze[0]) + _FILM_NODES
+    normals = xp.stack([xp.cos(angles), xp.sin(angles)])
+    pressures = viscosity * size**4 * (squeeze @ normals) / (clearance - journal @ normals) ** 3
+    film = -normals @ (_FILM_WEIGHTS * pressures)
+    shaft = 1e5 * (disc - journal) + disc_velocity - journal_velocity
+    unbalance = 2e-5 * spin**2 * xp.array([-xp.sin(spin * t), xp.cos(spin * t)])
+    gravity = np.array([0, -9.81])
+    accelerations = (2 * film + shaft) / 1e-5 + gravity, unbalance - shaft / 0.1 + gravity
+    return xp.concatenate([journal_velocity, disc_velocity, *accelerations])

@@ -60,7 +60,7 @@ def is_stiff(interval: Interval) -> bool:
         jacobian = field_jacobian(piece) * interval.periods
         if not np.isfinite(jacobian).all() or np.abs(piece.state).max() > 1e3 * size:
             return False
-        if _decays_fast(jacobian):
+        if decays_fast(jacobian):
             return True
         end = solve_interval("means", piece, ROUGH_RTOL, 1.0, None)[: len(interval.state)]
         if np.isnan(end).any():
@@ -76,10 +76,11 @@ def starts_stiff(model: Model, state: Numbers) -> bool:
     """Whether a user's equations are known to be stiff at t = 0, so that an explicit attempt would be wasted."""
     if model.equations.is_own or not len(state) or is_traced((model, state)):
         return False
-    return _decays_fast(field_jacobian(Interval(model, state, 1.0)))
+    return decays_fast(field_jacobian(Interval(model, state, 1.0)))
 
 
-def _decays_fast(jacobian: np.ndarray) -> bool:
+def decays_fast(jacobian: np.ndarray) -> bool:
+    """Whether a field with this Jacobian is stiff."""
     if not STIFF < abs(jacobian).sum(axis=1).max() < np.inf:  # which bounds the rates
         return False
     rates = np.linalg.eigvals(jacobian).real

@@ -12,7 +12,8 @@ from twistjax._compile.jit import jit
 from twistjax._compile.program import solver_program
 from twistjax._core.arrays import Numbers, frozen
 from twistjax._flow.nudges import nudge
-from twistjax._solvers.integrate import Control, Solution, integrate
+from twistjax._solvers.control import Control, Solution
+from twistjax._solvers.integrate import integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified

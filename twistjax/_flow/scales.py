@@ -10,7 +10,7 @@ import numpy as np
 from twistjax._compile.jit import host_or_jit
 from twistjax._core.arrays import Numbers, choose, is_traced, loop, namespace, when, zeros_for
 from twistjax._core.system import is_angle, offset
-from twistjax._flow.failures import field_jacobian
+from twistjax._flow.failures import decays_fast, field_jacobian
 from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval
 from twistjax._flow.trial import INTERVALS, LENGTH, Trial, trial
@@ -57,7 +57,7 @@ def measure(model: Model, start: Numbers, orbits: bool) -> tuple[Numbers, Trial]
             found.sizes[:n][at_zero] /= max(found.sizes[:n][at_zero].max(), 1.0)
     scale = _rounded(model, found.sizes)
     # In units of 1, tolerances and steps grow with a large state by themselves.
-    if orbits and (scale[:n] != 1).any() and (built_up := _resonance(model._replace(scale=scale), start)).any():
+    if orbits and (scale[:n] != 1).any() and (built_up := _resonance(_after(model, found), start)).any():
         found.sizes[:n] = np.fmax(found.sizes[:n], _balanced(built_up, found.coupling))
         scale = _rounded(model, found.sizes)
     return scale, found.run
@@ -72,12 +72,20 @@ def _rounded(model: Model, sizes: Numbers) -> Numbers:
     return 2.0 ** xp.where(kept | (abs(orders + 0.5) < _NEAR_ONE), 0.0, orders)
 
 
+def _after(model: Model, last: _Round) -> Model:
+    """The model in the units that a round suggests, and with the implicit method if its run was mostly stiff."""
+    model = model._replace(scale=_rounded(model, last.sizes))
+    if last.run is None or is_traced(last.run):
+        return model
+    return model.using(stiff=True) if np.mean(list(map(decays_fast, last.run.jacobians))) > 0.5 else model
+
+
 def _rounds(model: Model, start: Numbers) -> _Round:
     """A run in units that are far off is only a hint, so it is repeated in those that it suggests."""
     xp, n, traced = namespace(start, *model.leaves), len(start), is_traced((model, start))
 
     def again(last: _Round) -> _Round:
-        units = model._replace(scale=_rounded(model, last.sizes))
+        units = _after(model, last)
         run = trial(units, units.scaled(start), last.length)
         sizes, coupling = _sizes(units, run)
         growth = (_rounded(model, sizes) / units.scale)[:n]

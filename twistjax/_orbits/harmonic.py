@@ -24,8 +24,9 @@ from twistjax._maps.product import Factors
 from twistjax._maps.return_map import centred_turns, reach
 from twistjax._method import Record
 from twistjax._orbits.orbit import Orbit, outcome_of
+from twistjax._solvers.control import Control
 from twistjax._solvers.implicit import implicit
-from twistjax._solvers.integrate import Control, integrate
+from twistjax._solvers.integrate import integrate
 from twistjax._solvers.newton import find_root, with_jacobian
 from twistjax._solvers.problems import InitialValueProblem
 from twistjax._tracing.model import Model, model_of

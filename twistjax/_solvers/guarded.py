@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.aiming import GRAZING, NEGLIGIBLE, NEVER, apart, as_error_ratio, bend, short_of, times_to_zero
-from twistjax._solvers.integrate import Control
+from twistjax._solvers.control import Control
 from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
 from twistjax._solvers.radau import Radau

@@ -4,43 +4,19 @@ Differentiating a solver's loop reuses the steps that were chosen for the state 
 state is at rest and its tangents are not. Here a derivative is a new integration, of the variational equations.
 """
 
-from typing import NamedTuple
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PyTree
+from jaxtyping import PyTree
 
 from twistjax._compile.jit import jit
 from twistjax._compile.program import NO_COMPLEX_DERIVATIVES
+from twistjax._solvers.control import Control, Solution
 from twistjax._solvers.problems import InitialValueProblem, variational
 
 MOST_STEPS = 2**16
 _MOST_IMPLICIT_STEPS = 2**14
-
-
-class Control(NamedTuple):
-    """`instant` is the least time that counts, and `periods` the interval's length in the system's own time.
-
-    The method is implicit if `stiff`. If that is None, the implicit method takes over where the explicit one fails.
-    If `explained`, a failure gives `guarded.BLEW_UP` or `guarded.CHATTERED` where that is its cause.
-    """
-
-    rtol: Array
-    longest_step: Array
-    instant: Array | float = 1e-13
-    periods: Array | float = 1.0
-    stiff: bool | None = False
-    explained: bool = False
-    first_step: Array | float = 1.0
-
-
-class Solution(NamedTuple):
-    """y(1), or NaN if the integration fails; and a `first_step` for a like interval that follows."""
-
-    end: Array
-    next_step: Array
 
 
 @eqx.filter_custom_jvp

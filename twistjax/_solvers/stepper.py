@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from twistjax._solvers.integrate import Control, Solution
+from twistjax._solvers.control import Control, Solution
 from twistjax._solvers.step_error import Attempt, Field, Step, flushed, solution, worst
 
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
