@@ -124,7 +124,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
 
 class _Controller(diffrax.PIDController):
-    """It has its own first step. Diffrax would check a traced `dt0` by a callback, and no such program can be stored."""
+    """It has its own first step. Diffrax checks a traced `dt0` by a callback, and no such program can be stored."""
 
     first_step: Array | float = 1.0
 

@@ -15,6 +15,12 @@ def joint_names(links: int) -> tuple[str, ...]:
 
 def link_velocities(q: Array, dq: Array, links: int, length: Scalar) -> tuple[Array, Array, Array]:
     """The speed of each link's middle along it and to its left, and its yaw rate. The pose is the first link's."""
+    angles, forward, left, yaw_rates = link_motions(q, dq, links, length)
+    return *in_frame(angles, forward, left), yaw_rates
+
+
+def link_motions(q: Array, dq: Array, links: int, length: Scalar) -> tuple[Array, Array, Array, Array]:
+    """In the first link's frame, each link's angle, its middle's speeds forward and to the left, and its yaw rate."""
     ahead = jnp.asarray(np.tri(links))  # which links are at or ahead of each
     angles, yaw_rates = ahead[:, 1:] @ q[3 : links + 2], ahead @ dq[2 : links + 2]
     # How much of each link lies between the first one's middle and another's.
@@ -22,7 +28,7 @@ def link_velocities(q: Array, dq: Array, links: int, length: Scalar) -> tuple[Ar
     forward, left = in_frame(q[2], dq[0], dq[1])
     forward = forward + between @ (yaw_rates * jnp.sin(angles))
     left = left - between @ (yaw_rates * jnp.cos(angles))
-    return *in_frame(angles, forward, left), yaw_rates
+    return angles, forward, left, yaw_rates
 
 
 def link_ends(q: Array, links: int, length: Scalar) -> np.ndarray:

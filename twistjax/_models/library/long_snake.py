@@ -6,7 +6,7 @@ from jaxtyping import Array
 
 from twistjax._core.checks import as_count
 from twistjax._core.fields import Scalar
-from twistjax._models.library.chain import joint_names, link_ends, link_velocities
+from twistjax._models.library.chain import joint_names, link_ends, link_motions, link_velocities
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import wheels
 from twistjax._models.quantities import quantity, setting
@@ -56,8 +56,8 @@ class Snake(NonholonomicVehicle):
         return {"v": along[0]}
 
     def kinetic_energy(self, q: Array, dq: Array) -> Scalar:
-        along, across, yaw = link_velocities(q, dq, self.links, self.link_length)
-        return self.link_mass * jnp.sum(along**2 + across**2 + (self.link_length * yaw) ** 2 / 12) / 2
+        _, forward, left, yaw = link_motions(q, dq, self.links, self.link_length)
+        return self.link_mass * jnp.sum(forward**2 + left**2 + (self.link_length * yaw) ** 2 / 12) / 2
 
     def potential_energy(self, q: Array) -> Scalar:
         return self.stiffness * jnp.sum(q[4 : self.links + 2] ** 2) / 2
