@@ -78,10 +78,10 @@ def test_a_rotor_in_an_oil_film_is_integrated_implicitly_from_the_start(trials):
 
 
 def lag_at_the_end(times, values):
-    """From rest, in closed form: the lag follows each straight piece at the distance of its slope."""
-    slopes = np.diff(values) / np.diff(times)
-    kinks = np.diff(slopes, prepend=0.0) @ np.exp(times[:-1] - times[-1])
-    return values[-1] - slopes[-1] + kinks - values[0] * np.exp(-times[-1])
+    """From rest: the convolution with its decay, by Gauss's rule on each straight piece."""
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    t = times[:-1, None] + np.outer(np.diff(times), (1 + nodes) / 2)
+    return np.diff(times) / 2 @ (np.interp(t, times, values) * np.exp(t - times[-1])) @ weights
 
 
 @pytest.mark.slow
@@ -89,7 +89,7 @@ def test_one_interval_may_pass_many_rows_of_a_table():
     times = np.linspace(0, 1, 9000)
     values = np.random.default_rng(0).normal(size=9000)
     run = tj.simulate(Lag(), [0.0], 1, samples_per_period=1, schedule={"target": (times, values)})
-    assert run.states[-1, 0] == pytest.approx(lag_at_the_end(times, values), abs=1e-9)
+    assert run.states[-1, 0] == pytest.approx(lag_at_the_end(times, values), abs=1e-11)
     assert run.error < 1e-9
 
 

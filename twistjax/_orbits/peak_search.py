@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from twistjax._compile.program import program, solver_program
 from twistjax._core.arrays import Numbers, frozen, is_traced
-from twistjax._flow.drive import corners, drive_at
+from twistjax._flow.drive import corners
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
@@ -58,7 +58,7 @@ def signals(model: Model, phase: Float[Array, ""], state: Float[Array, " n"]) ->
     if model.equations.drive.result is None:
         return values
     impulses = model.equations.impulses(model.leaves, t, model.restored(state)) / model.scale
-    return jnp.concatenate([values, impulses, drive_at(model, phase[None])[0, 0]])
+    return jnp.concatenate([values, impulses, model.equations.drive(model.leaves, t)[0]])
 
 
 def search(model: Model, stretches: Float[Array, "stretch 2+n"], sizes: Numbers, rtol: Numbers) -> Summits:
