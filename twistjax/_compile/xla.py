@@ -135,6 +135,8 @@ def is_markable(jaxpr: Any, wide: bool = False) -> bool:
 def _is_supported(equation: Equation, largest: float) -> bool:
     name, arrays = equation.primitive.name, [variable.aval for variable in (*equation.invars, *equation.outvars)]
     largest = math.inf if name in _ANY_SIZE else _LARGEST_SUM if name.startswith("reduce") else largest
-    if name == "dynamic_slice":  # so a table of any size may be looked up
-        arrays = [variable.aval for variable in equation.outvars]
+    # Under `vmap` a slice becomes a gather at one place. Only its result counts, so a table may have any size.
+    is_slice = name in ("slice", "dynamic_slice") or name == "gather" and arrays[1].ndim == 1
+    if is_slice:
+        name, arrays = "slice", [variable.aval for variable in equation.outvars]
     return name in _SUPPORTED and all(x.dtype in _DTYPES and math.prod(x.shape) <= largest for x in arrays)

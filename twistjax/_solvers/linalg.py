@@ -1,7 +1,6 @@
 """Linear algebra on one small matrix, known or traced."""
 
 import numpy as np
-from jaxtyping import Array
 
 from twistjax._core.arrays import Numbers, frozen, namespace
 
@@ -57,8 +56,3 @@ def place_of_least(values: Numbers) -> Numbers:
     """`argmin` of a vector, likewise."""
     places = np.arange(len(values))
     return namespace(values).where(values == values.min(), places, places[-1]).min()
-
-
-def entry_at(values: Array, place: Array) -> Array:
-    """`values[place]`, likewise: under `vmap` an index becomes a gather."""
-    return namespace(values).where(np.arange(len(values)) == place, values, 0.0).sum()

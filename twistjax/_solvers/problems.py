@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
 
-from twistjax._solvers.linalg import dot, entry_at
+from twistjax._solvers.linalg import dot
 from twistjax._solvers.step_error import Step, error_weights
 from twistjax._tracing.switches import Kind
 
@@ -89,7 +89,7 @@ def with_events(problem: InitialValueProblem, switches: Callable, kinds: tuple[K
     """
 
     def sides(s: Array, z: Array, inputs: PyTree, number: Array) -> tuple[Array, Array, Array, Array]:
-        twice = lambda *at: (entry_at(switches(*at, inputs), number),) * 2
+        twice = lambda *at: (switches(*at, inputs)[number],) * 2
         (by_time, gradient), value = jax.jacfwd(twice, (0, 1), has_aux=True)(s, z)  # a while loop has no reverse mode
         points = jax.vmap(lambda side: onto(value, gradient, z, side))(jnp.array([-1.0, 1.0]))
         fields = jax.vmap(lambda point: problem.field(s, point, inputs))(points)
@@ -175,8 +175,7 @@ def _variational_events(problem: InitialValueProblem, events: Events) -> Events:
     def jump(s: Array, y: Array, inputs: tuple[PyTree, PyTree], crossing: Crossing) -> Array:
         """A neighbouring solution crosses a little later, and meanwhile has the other field: the saltation."""
         moving, whole = _split(*inputs)
-        switches = lambda s, y, moving: events.switches(s, y, whole(moving), crossing.before.sliding)
-        switch = lambda s, y, moving: entry_at(switches(s, y, moving), crossing.number)
+        switch = lambda s, y, moving: events.switches(s, y, whole(moving), crossing.before.sliding)[crossing.number]
         before = problem.field(s, y[0], inputs[0], crossing.before)
         _, speed = jax.jvp(lambda s, y: switch(s, y, moving), (s, y[0]), (jnp.ones_like(s), before))
         delays = -_stacked(functools.partial(switch, s), (y[0], moving), (y[1:], inputs[1]))[1:] / speed
