@@ -44,3 +44,20 @@ def test_a_look_up_is_kept_whole_and_made_once(rows):
     assert len(jaxpr.eqns) < 100 and [each.primitive.name for each in equations(jaxpr)].count("scan") == 1
     jacobians = [jax.jit(jax.jacrev(f, (0, 1)))(*point) for f in (function, lambda *x: simplified(function, *x))]
     assert_allclose(*map(np.hstack, jacobians), rtol=1e-13, atol=1e-14)
+
+
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize(
+    ("function", "parameter"),
+    [
+        (lambda p, z: (p * jnp.exp(1j * z)).imag, np.complex128(1 + 2j)),
+        (lambda p, z: abs((p + 2j) * jnp.exp(1j * z) - 1), np.float64(1)),
+        (lambda p, z: p * z + jax.random.normal(KEY, (2,)), np.float64(1)),
+        (lambda p, z: z[p] * jnp.sort(z).cumsum(), np.int64(1)),
+    ],
+)
+def test_values_that_are_not_real_pass_through(function, parameter):
+    point = parameter, np.array([0.3, -2.0])
+    assert_allclose(jax.jit(lambda *x: simplified(function, *x))(*point), function(*point), rtol=1e-14)

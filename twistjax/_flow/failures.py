@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._compile.program import program
-from twistjax._core.arrays import Numbers, frozen, is_traced, on_host
+from twistjax._core.arrays import Matrix, Numbers, frozen, is_traced, on_host
 from twistjax._core.status import Status, unless
 from twistjax._flow.intervals import Interval, explained_flow, solve_interval
 from twistjax._solvers.newton import ROUGH_RTOL
@@ -79,7 +79,7 @@ def starts_stiff(model: Model, state: Numbers) -> bool:
     return decays_fast(field_jacobian(Interval(model, state, 1.0)))
 
 
-def decays_fast(jacobian: np.ndarray) -> bool:
+def decays_fast(jacobian: Matrix) -> bool:
     """Whether a field with this Jacobian is stiff."""
     if not STIFF < abs(jacobian).sum(axis=1).max() < np.inf:  # which bounds the rates
         return False

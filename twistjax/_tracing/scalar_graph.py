@@ -131,7 +131,8 @@ class Graph:
 
     def constant(self, value: Any, dtype: Any) -> Any:
         """The nodes of a known array."""
-        if is_traced(value):
+        is_key = isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+        if is_traced(value) or is_key:
             raise Unsupported
         value = np.asarray(value, dtype=dtype)
         if value.size > _LARGEST_ARRAY:

@@ -76,7 +76,7 @@ def simplified_closure(function: Callable[[Array], Array], like: Array) -> Calla
 
 def simplified(function: Callable[..., Array], *arguments: Any) -> Array:
     """`function(*arguments)` with its zeros, ones and repeated terms folded away. Its derivatives are unchanged."""
-    real, others = eqx.partition(arguments, eqx.is_inexact_array)
+    real, others = eqx.partition(arguments, lambda leaf: eqx.is_array(leaf) and leaf.dtype == np.float64)
     leaves, structure = jax.tree.flatten(real)
     flat = lambda *leaves: function(*eqx.combine(jax.tree.unflatten(structure, leaves), others))
     try:
