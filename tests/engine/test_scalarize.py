@@ -40,8 +40,8 @@ def test_a_look_up_is_kept_whole_and_made_once(rows):
     look_up = lambda table, t: jnp.interp(t, times, table)
     function = lambda table, z: z * look_up(table, z[0]) + 0.0 * z[::-1] + look_up(table, z[0]) ** 2
     point = jnp.sin(3 * times), jnp.array([0.3, 2.0])
-    jaxpr = jax.make_jaxpr(lambda *x: simplified(function, *x))(*point)
-    assert len(jaxpr.eqns) < 100 and [each.primitive.name for each in equations(jaxpr)].count("scan") == 1
+    size = lambda function: len(list(equations(jax.make_jaxpr(lambda *x: simplified(function, *x))(*point))))
+    assert size(function) < 1.5 * size(lambda table, z: z * look_up(table, z[0])) < 300
     jacobians = [jax.jit(jax.jacrev(f, (0, 1)))(*point) for f in (function, lambda *x: simplified(function, *x))]
     assert_allclose(*map(np.hstack, jacobians), rtol=1e-13, atol=1e-14)
 

@@ -81,7 +81,7 @@ def starts_stiff(model: Model, state: Numbers) -> bool:
 
 def decays_fast(jacobian: Matrix) -> bool:
     """Whether a field with this Jacobian is stiff."""
-    if not STIFF < abs(jacobian).sum(axis=1).max() < np.inf:  # which bounds the rates
+    if not STIFF < np.abs(jacobian).sum(axis=1).max() < np.inf:  # which bounds the rates
         return False
     rates = np.linalg.eigvals(jacobian).real
     return bool(-rates.min() > max(STIFF, 10 * rates.max()))
