@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from twistjax._tracing.jaxprs import equations
 from twistjax._tracing.scalarize import across_cells, polynomial_trig, simplified
 
 
@@ -31,3 +32,32 @@ def test_scalarising_changes_no_value_and_no_derivative(function):
     assert_allclose(batched, jax.jit(jax.vmap(function, -1, -1))(p, z), rtol=1e-13, atol=1e-14)
     jacobians = [jax.jit(jax.jacfwd(f, 1))(p[:, 0], z[:, 0]) for f in (function, lambda *x: simplified(function, *x))]
     assert_allclose(*jacobians, rtol=1e-13, atol=1e-14)
+
+
+@pytest.mark.parametrize("rows", [5, 3000])
+def test_a_look_up_is_kept_whole_and_made_once(rows):
+    times = np.linspace(-1, 1, rows)
+    look_up = lambda table, t: jnp.interp(t, times, table)
+    function = lambda table, z: z * look_up(table, z[0]) + 0.0 * z[::-1] + look_up(table, z[0]) ** 2
+    point = jnp.sin(3 * times), jnp.array([0.3, 2.0])
+    size = lambda function: len(list(equations(jax.make_jaxpr(lambda *x: simplified(function, *x))(*point))))
+    assert size(function) < 1.5 * size(lambda table, z: z * look_up(table, z[0])) < 300
+    jacobians = [jax.jit(jax.jacrev(f, (0, 1)))(*point) for f in (function, lambda *x: simplified(function, *x))]
+    assert_allclose(*map(np.hstack, jacobians), rtol=1e-13, atol=1e-14)
+
+
+KEY = jax.random.key(0)
+
+
+@pytest.mark.parametrize(
+    ("function", "parameter"),
+    [
+        (lambda p, z: (p * jnp.exp(1j * z)).imag, np.complex128(1 + 2j)),
+        (lambda p, z: abs((p + 2j) * jnp.exp(1j * z) - 1), np.float64(1)),
+        (lambda p, z: p * z + jax.random.normal(KEY, (2,)), np.float64(1)),
+        (lambda p, z: z[p] * jnp.sort(z).cumsum(), np.int64(1)),
+    ],
+)
+def test_values_that_are_not_real_pass_through(function, parameter):
+    point = parameter, np.array([0.3, -2.0])
+    assert_allclose(jax.jit(lambda *x: simplified(function, *x))(*point), function(*point), rtol=1e-14)

@@ -25,13 +25,15 @@ _WIDE: Any = _MARKED | {"xla_cpu_prefer_vector_width": 512}
 _NEWEST_TRIED = (0, 12)  # version of JAX. Run all the tests before raising it
 _LARGEST_ARRAY, _LARGEST_SUM = 2**15, 2**12  # XLA hands larger ones to threads and to libraries
 _LARGEST_WIDE_ARRAY = 2**19  # where it may use no threads
-_DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.int64, np.float64)}
+_DTYPES = {np.dtype(kind) for kind in (bool, np.int32, np.uint32, np.int64, np.float64)}
 _SUPPORTED = ELEMENTWISE | frozenset(
     """add_any broadcast_in_dim concatenate copy dynamic_slice dynamic_update_slice iota pad reshape rev slice split
     squeeze stack transpose unstack reduce_and reduce_max reduce_min reduce_or reduce_sum
-    cond custom_jvp_call jit scan stop_gradient while nextafter
+    cond custom_jvp_call jit scan stop_gradient while nextafter le_to lt_to
     nonbatchable nondifferentiable_backward select_if_vmap unvmap_all unvmap_any unvmap_max""".split()  # noqa: SIM905
 )
+# These compute nothing on their operands, or hold operations that are looked at in their turn.
+_ANY_SIZE = frozenset("cond custom_jvp_call jit scan stop_gradient while".split())  # noqa: SIM905
 
 
 def is_documented_only() -> bool:
@@ -130,7 +132,11 @@ def is_markable(jaxpr: Any, wide: bool = False) -> bool:
     return not is_portable() and all(map(is_supported, equations(jaxpr)))
 
 
-def _is_supported(equation: Equation, largest: int) -> bool:
+def _is_supported(equation: Equation, largest: float) -> bool:
     name, arrays = equation.primitive.name, [variable.aval for variable in (*equation.invars, *equation.outvars)]
-    largest = _LARGEST_SUM if name.startswith("reduce") else largest
+    largest = math.inf if name in _ANY_SIZE else _LARGEST_SUM if name.startswith("reduce") else largest
+    # Under `vmap` a slice becomes a gather at one place. Only its result counts, so a table may have any size.
+    is_slice = name in ("slice", "dynamic_slice") or name == "gather" and arrays[1].ndim == 1
+    if is_slice:
+        name, arrays = "slice", [variable.aval for variable in equation.outvars]
     return name in _SUPPORTED and all(x.dtype in _DTYPES and math.prod(x.shape) <= largest for x in arrays)

@@ -1,7 +1,7 @@
 """A stretch of a trajectory as an initial value problem, and the one kernel that solves those."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,12 @@ from twistjax._compile.jit import jit
 from twistjax._compile.program import solver_program
 from twistjax._core.arrays import Numbers, frozen
 from twistjax._flow.nudges import nudge
-from twistjax._solvers.integrate import Control, integrate
+from twistjax._solvers.control import Control, Solution
+from twistjax._solvers.integrate import integrate
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified
+from twistjax._tracing.storing import with_stored_terms
 from twistjax._tracing.switches import Kind
 
 _INSTANT = 4e-14  # of the time since t = 0, or of a period
@@ -58,28 +60,29 @@ def dipping_states(model: Model) -> int:
 
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
     model = interval.model
-    is_simplified_later = model.equations.drive.result is not None  # which a stored sine would prevent
-    rate = interval.periods * model.period * model.field(time_at(s, interval), state, not is_simplified_later)
+    rate = interval.periods * model.period * model.field(time_at(s, interval), state)
     return rate + nudge(model, state, rate, interval.periods) if dipping_states(model) else rate
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
-    state = y[: interval.state.size]
-    return jnp.concatenate([_rate(s, state, interval), interval.model.integrands(time_at(s, interval), state)])
+    model, state = interval.model, y[: interval.state.size]
+    integrands = model.integrands(time_at(s, interval), state)
+    return jnp.concatenate([_rate(s, state, interval), integrands])
 
 
 def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
-    state, sin, cos = y[:-3], jnp.sin(y[-1]), jnp.cos(y[-1])
-    forward, left, yaw = interval.model.equations.pose_rate(
-        interval.model.leaves, time_at(s, interval), interval.model.restored(state)
-    )
+    model, state = interval.model, y[:-3]
+    sin, cos = jnp.sin(y[-1]), jnp.cos(y[-1])
+    point = model.leaves, time_at(s, interval), model.restored(state)
+    forward, left, yaw = model.equations.pose_rate(*point)
     velocity = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
-    return jnp.concatenate([_rate(s, state, interval), interval.periods * interval.model.period * velocity])
+    return jnp.concatenate([_rate(s, state, interval), interval.periods * model.period * velocity])
 
 
 def _rate_and_power(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[:-1]
-    power = model.equations.energy(model.leaves, time_at(s, interval), model.restored(state)).net_power
+    point = model.leaves, time_at(s, interval), model.restored(state)
+    power = model.equations.energy(*point).net_power
     return jnp.append(_rate(s, state, interval), interval.periods * model.period * power / model.scale[-1])
 
 
@@ -123,39 +126,55 @@ def in_momenta(name: str, problem: InitialValueProblem) -> InitialValueProblem:
     A corner is an impulse, of which a derivative sees nothing. But the momenta along the allowed motions do not jump
     there. So they are integrated in place of the speeds, which is right however the corner comes about.
     """
-    problem = without_jumps(problem, functools.partial(_impulses, name))
-    # The rates, the impulses and their derivatives share most of their terms.
-    return problem._replace(field=jit(functools.partial(simplified, problem.field)))
+    return _condensed(without_jumps(problem, functools.partial(_impulses, name)), simplify=True)
+
+
+def _condensed(problem: InitialValueProblem, simplify: bool) -> InitialValueProblem:
+    """The same problem, with a field that XLA compiles in proportion to its size.
+
+    A vehicle's rates share most of their terms with its outputs and impulses, which XLA sees only if we `simplify`.
+    """
+    field = functools.partial(simplified, problem.field) if simplify else problem.field
+    return problem._replace(field=jit(functools.partial(with_stored_terms, field)))
 
 
 @functools.cache
-def _problem(name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int) -> InitialValueProblem:
+def _problem(
+    name: str, kinds: tuple[Kind, ...], has_corners: bool, dipping: int, is_written_out: bool
+) -> InitialValueProblem:
     if name == "jacobian":
-        return with_inputs(variational(_problem("state", kinds, has_corners, dipping)), _with_unit_directions)
+        of_state = _problem("state", kinds, has_corners, dipping, is_written_out)
+        return with_inputs(variational(of_state), _with_unit_directions)
 
     def switches(s: Array, y: Array, interval: Interval) -> Array:
         y = y + _impulses(name, s, y, interval) if has_corners else y
         return _switches(s, y, interval, of_outputs=name == "means")
 
-    problem = in_momenta(name, _SMOOTH[name]) if has_corners else _SMOOTH[name]
+    if has_corners:
+        problem = in_momenta(name, _SMOOTH[name])
+    else:
+        problem = _condensed(_SMOOTH[name], simplify=is_written_out and name != "state")
     problem = problem._replace(rate_error=rate_error, states=dipping) if dipping else problem
     return with_events(problem, switches, kinds) if kinds else problem
 
 
 def _solved(
-    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, explained: bool
-) -> Array:
+    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, **options: Any
+) -> Solution:
+    """The `options` are those of `Control`."""
     equations = interval.model.equations
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
-    problem = _problem(name, kinds, equations.drive.result is not None, dipping_states(interval.model))
+    has_corners = equations.drive.result is not None
+    problem = _problem(name, kinds, has_corners, dipping_states(interval.model), equations.is_written_out)
     length = jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
     control = Control(
         rtol=rtol,
         longest_step=longest_step(interval, rtol, fewest_steps),
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
+        periods=jax.lax.stop_gradient(length),
         stiff=interval.model.method.stiff,
-        explained=explained,
+        **options,
     )
     if directions is None:
         return integrate(interval, control, problem=problem)
@@ -170,12 +189,23 @@ def solve_interval(
 
     The work counts in one more entry of the model's scale.
     """
-    return _solved(name, interval, rtol, fewest_steps, directions, explained=False)
+    return _solved(name, interval, rtol, fewest_steps, directions).end
 
 
 def explained_flow(interval: Interval, rtol: Numbers) -> Array:
     """For use inside a kernel: the end state, where a failure is marked by its cause, as in `guarded`."""
-    return _solved("state", interval, rtol, 1.0, None, explained=True)
+    return _solved("state", interval, rtol, 1.0, None, explained=True).end
+
+
+def resumed_flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers, step: Array) -> tuple[Array, Array]:
+    """For use inside a kernel: the end state and the next `step`, in periods, from that of the interval before.
+
+    An interval of a few steps would otherwise waste one on finding their length. They share it evenly.
+    """
+    length = frozen(jnp.abs(interval.periods))
+    first_step = 1 / jnp.maximum(jnp.ceil(length / step), 1.0)
+    end, next_step = _solved("state", interval, rtol, fewest_steps, None, first_step=first_step)
+    return end, frozen(jnp.where((length > 0) & (next_step < 1), length * next_step, np.inf))
 
 
 def directions_along(interval: Interval, rows: Numbers, free: Free, live: Free) -> Interval:

@@ -22,9 +22,9 @@ from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
 from twistjax._core.system import ForcedSystem, parameters, with_arrays
 from twistjax._core.user_code import declared_steps, has_user_code
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
-from twistjax._tracing.jaxprs import constants
+from twistjax._tracing.jaxprs import constants, equations
 from twistjax._tracing.rounding import Rounded, error_bounds
-from twistjax._tracing.storing import with_stored_sines
+from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.switch_reader import switches
 from twistjax._tracing.switches import Kind, has_switches
 
@@ -100,18 +100,13 @@ class _Part:
     def __init__(self, name: str, function: Callable, *arguments: Any) -> None:
         self.jaxpr, self.result = jax.make_jaxpr(function, return_shape=True)(*arguments)
         self.arguments, self._count = arguments, len(arguments[0])
-        self._function = self._jitted(name, core.jaxpr_as_fun(self.jaxpr))
-        self._storing = self._jitted(name, with_stored_sines(self.jaxpr))
-
-    def _jitted(self, name: str, evaluate: Callable[..., list]) -> Any:
-        structure = jax.tree.structure(self.result)
+        structure, evaluate = jax.tree.structure(self.result), core.jaxpr_as_fun(self.jaxpr)
         whole = lambda *arguments: jax.tree.unflatten(structure, evaluate(*jax.tree.leaves(arguments)))
         whole.__name__ = name
-        return jax.jit(whole, keep_unused=True)  # so that JAX differentiates and batches it only once
+        self._function = jax.jit(whole, keep_unused=True)  # so that JAX differentiates and batches it only once
 
-    def __call__(self, leaves: Leaves, *point: Numbers, store_sines: bool = False) -> Any:
-        function = self._storing if store_sines else self._function
-        return function(tuple(leaves[: self._count]), *(jnp.asarray(x, dtype=float) for x in point))
+    def __call__(self, leaves: Leaves, *point: Numbers) -> Any:
+        return self._function(tuple(leaves[: self._count]), *(jnp.asarray(x, dtype=float) for x in point))
 
 
 class _Switches:
@@ -158,9 +153,9 @@ class Equations:
         self.output_signs = dict(system._mechanism()._output_signs)
         self.set_by_a_law = system._set_by_a_law()
         self.declared_steps = declared_steps(system)
-        self._is_own = not has_user_code(system)
+        self.is_own = not has_user_code(system)
         # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
-        self.may_dip = not self._is_own and bool(self.state_names)
+        self.may_dip = not self.is_own and bool(self.state_names)
         self.may_conserve = bool(self.state_names) and system._may_conserve()
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
@@ -192,6 +187,13 @@ class Equations:
         return all(_checksum(table) == checksum for table, checksum in self._tables)
 
     @functools.cached_property
+    def is_written_out(self) -> bool:
+        """Whether the field and the outputs work mostly on scalars, as a small vehicle's do."""
+        steps = [*equations(self.field.jaxpr), *equations(self.outputs.jaxpr)]
+        on_arrays = sum(any(result.aval.shape for result in step.outvars) for step in steps)
+        return on_arrays < len(steps) / 4
+
+    @functools.cached_property
     def field_error(self) -> _Part:
         """A bound on the field's round-off, at a time and a state, and with a bound on that state's own error."""
 
@@ -205,13 +207,15 @@ class Equations:
     @functools.cached_property
     def field_switches(self) -> _Switches:
         if self.drive.result is None:
-            return _Switches(self.field, self._is_own)
-        both = lambda *point: (self.field(*point), self.impulses(*point))
-        return _Switches(_Part("field_and_impulses", both, *self.field.arguments), self._is_own)
+            return _Switches(self.field, self.is_own)
+        # Simplified together, the two have each of the drive's switches once.
+        joined = lambda *point: jnp.append(self.field(*point), self.impulses(*point))
+        both = functools.partial(simplified, joined)
+        return _Switches(_Part("field_and_impulses", both, *self.field.arguments), self.is_own)
 
     @functools.cached_property
     def output_switches(self) -> _Switches:
-        return _Switches(self.outputs, self._is_own)
+        return _Switches(self.outputs, self.is_own)
 
     @property
     def switch_kinds(self) -> tuple[Kind, ...]:
@@ -279,7 +283,7 @@ class Equations:
 
     @functools.cached_property
     def energy_may_jump(self) -> bool:
-        return any(kind >= Kind.JUMP for kind in _Switches(self.energy, self._is_own).kinds)
+        return any(kind >= Kind.JUMP for kind in _Switches(self.energy, self.is_own).kinds)
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:

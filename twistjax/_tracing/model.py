@@ -128,8 +128,8 @@ class Model(NamedTuple):
     def period(self) -> Array:
         return self.equations.period(self.leaves)
 
-    def field(self, t: Numbers, state: Numbers, store_sines: bool = False) -> Array:
-        return self.scaled(self.equations.field(self.leaves, t, self.restored(state), store_sines=store_sines))
+    def field(self, t: Numbers, state: Numbers) -> Array:
+        return self.scaled(self.equations.field(self.leaves, t, self.restored(state)))
 
     def field_error(self, t: Array, state: Array, error: Array) -> Array:
         """A bound on the round-off of `field`, at a state that has this `error` itself."""
