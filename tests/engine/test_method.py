@@ -132,9 +132,10 @@ def test_results_of_different_methods_can_be_stacked():
     assert jax.tree.map(lambda *leaves: jnp.stack(leaves), *orbits).state.shape == (2, 2)
 
 
-def test_the_plain_method_is_the_default_on_a_gpu(monkeypatch):
+def test_a_gpu_gets_the_same_method(monkeypatch):
+    on_the_cpu = tj.method_for(Linear(2.0))
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert tj.method_for(Linear(2.0)) == tj.Method()
+    assert tj.method_for(Linear(2.0)) == on_the_cpu != tj.Method()
 
 
 @pytest.mark.slow
