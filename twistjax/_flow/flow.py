@@ -1,5 +1,6 @@
 """What all analyses share: a stretch of a trajectory, its means, and their derivatives."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -13,6 +14,7 @@ from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
 from twistjax._solvers.newton import with_jacobian
 from twistjax._tracing.model import Free
+from twistjax._tracing.storing import with_stored_terms
 
 # Derivatives by parameters are taken this many at a time, so that one kernel serves for any parameters.
 WIDTH = 2
@@ -61,8 +63,8 @@ def row_kernel(first: Interval, rtol: Array, count: Array) -> Array:
         state, rows = last
         interval = first._replace(state=state, start=first.start + number * first.periods)
         y = _integrated("means", interval, rtol, 1.0)
-        field = lambda state: (model.period * model.field(interval.start * model.period, state, store_sines=True), None)
-        rates, (jacobian, _) = with_jacobian(field, state)
+        field = functools.partial(with_stored_terms, model.field, interval.start * model.period)
+        rates, (jacobian, _) = with_jacobian(lambda state: (model.period * field(state), None), state)
         row = jnp.hstack([y, rates, jacobian.ravel()])
         return y[:n], jax.lax.dynamic_update_index_in_dim(rows, row, number, 0)
 
