@@ -15,6 +15,7 @@ from twistjax._compile import placement
 from twistjax._compile.program import Program, program, wide_program
 from twistjax._compile.xla import is_portable
 from twistjax._parallel import workers
+from twistjax._sweeps.table_kernels import unknown
 
 
 def test_a_batched_kernel_s_arrays_stay_on_their_device():
@@ -50,6 +51,9 @@ def beside_accelerators(cache):
     jax.local_devices = lambda backend=None: [cpu] if backend == "cpu" else accelerators
     tj.enable_cache(cache)
     fast = tj.Method(name="fast")
+    for device in accelerators:
+        with placement.batches_on(device):
+            assert unknown(4, 2).device == device  # though it reads no array
     runs = set()
     run = Program.run
 

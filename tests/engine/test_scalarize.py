@@ -61,3 +61,14 @@ KEY = jax.random.key(0)
 def test_values_that_are_not_real_pass_through(function, parameter):
     point = parameter, np.array([0.3, -2.0])
     assert_allclose(jax.jit(lambda *x: simplified(function, *x))(*point), function(*point), rtol=1e-14)
+
+
+def test_branches_that_differ_only_in_a_rule_for_derivatives_stay_apart():
+    def doubling(slope):
+        function = jax.custom_jvp(lambda x: 2 * x)
+        function.defjvps(lambda dx, _, x: slope * dx)
+        return function
+
+    rules = doubling(2.0), doubling(0.0)
+    both = lambda x: sum(jax.lax.cond(x > 0, rule, jnp.sin, x) for rule in rules)
+    assert jax.jacfwd(lambda x: simplified(both, x))(jnp.ones(())) == 2

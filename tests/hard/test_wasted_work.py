@@ -14,7 +14,7 @@ from tests.hard.systems import CENTRED, Block, Lag, OilFilm
 from twistjax._compile.xla import is_markable, is_portable
 from twistjax._flow import scales
 from twistjax._flow.flow import linearised
-from twistjax._flow.intervals import Interval
+from twistjax._flow.intervals import Interval, solve_interval
 from twistjax._orbits.schedule import scheduled
 from twistjax._tracing.model import model_of
 
@@ -91,6 +91,14 @@ def test_one_interval_may_pass_many_rows_of_a_table():
     run = tj.simulate(Lag(), [0.0], 1, samples_per_period=1, schedule={"target": (times, values)})
     assert run.states[-1, 0] == pytest.approx(lag_at_the_end(times, values), abs=1e-11)
     assert run.error < 1e-9
+
+
+@pytest.mark.slow
+def test_a_table_s_rows_do_not_renew_the_explicit_method_s_budget():
+    """Or it would never give way to the implicit one. Here each row takes 370 steps."""
+    model = model_of(scheduled(Lag(), {"target": (np.linspace(0, 2e4, 400), np.arange(400) % 2.0)}))
+    end = solve_interval("state", Interval(model.using(stiff=False), np.zeros(1), 2e4), 1e-6, 1.0, None)
+    assert np.isnan(end).all()
 
 
 @pytest.mark.skipif(is_portable(), reason="nothing is compiled as one native function")

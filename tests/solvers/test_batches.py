@@ -54,6 +54,18 @@ def test_eigenvalues_that_are_close_or_equal_or_far_apart_keep_their_digits(n):
     assert gaps(multipliers(np.triu(normal(n), 1) + values[:, None] * np.eye(n)), values).max() < 1e-13
 
 
+@pytest.mark.parametrize("n", [2, 3, 4])
+@pytest.mark.parametrize("coupling", [1e3, 1e5])
+def test_far_from_a_normal_matrix_they_lose_about_as_many_digits_as_lapack(n, coupling):
+    values = np.linspace(0.99, 0.1, n)
+    triangle = np.diag(values)
+    triangle[0, 1] = coupling
+    rotations = np.linalg.qr(normal(n)).Q
+    matrices = rotations @ triangle @ rotations.mT
+    errors = lambda found: gaps(found, np.tile(values, (COUNT, 1))).max()
+    assert errors(multipliers(matrices)) < 10 * errors(np.linalg.eigvals(matrices))
+
+
 @pytest.mark.parametrize("n", SIZES)
 def test_permutations_do_not_stall_and_a_matrix_that_is_not_finite_fails_alone(n):
     rng = np.random.default_rng(2)

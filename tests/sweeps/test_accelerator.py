@@ -1,6 +1,7 @@
 """What an accelerator would get: the same method, kernels that need nothing but XLA, and few transfers."""
 
 import collections
+import itertools
 import re
 
 import jax
@@ -21,6 +22,7 @@ from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.blocks import chunk_width
 from twistjax._maps.estimate import spectrum_of
 from twistjax._sweeps.sweep import Sweep, quiet_sweep
+from twistjax._sweeps.table import largest_table
 from twistjax._tracing.model import model_of
 
 TILE = {"delta": np.linspace(0.1, 0.4, 128), "omega": np.linspace(5, 12, 128)}
@@ -77,6 +79,12 @@ def test_cells_with_no_orbit_cost_a_bounded_number_of_passes_and_no_more_arrays(
     assert np.array_equal(request.run().ok, c0 < 0)
     passes = downloads.count(())
     assert 120 <= passes <= 200 and len(downloads) - passes <= 12
+
+
+def test_a_tile_s_table_stays_small_however_many_the_states():
+    for states, width in itertools.product([1, 3, 4, 20, 31], [256, 16_384]):
+        assert largest_table(states, width) * 8 * (states + 1) ** 2 <= 2**27
+    assert largest_table(3, 16_384) == 2**20
 
 
 def motions_from(starts):

@@ -19,6 +19,7 @@ from twistjax._maps.estimate import Estimate, compare
 from twistjax._maps.step_counts import MOST_STEPS, StepControl, by_cost
 from twistjax._parallel import workers
 from twistjax._solvers.batch_integrate import integrate_batch
+from twistjax._sweeps.interpolation import Nodes
 from twistjax._sweeps.sweep import Sweep, quiet_sweep
 from twistjax._sweeps.tile import TileSolver
 
@@ -170,3 +171,13 @@ def test_two_passes_whose_multipliers_agree_and_whose_jacobians_do_not_are_a_mis
 
     assert compare(estimate(1.0), estimate(1.0), 1e-7)[1] == 0
     assert compare(estimate(1.0), estimate(1.001), 1e-7)[1] > 1
+
+
+@pytest.mark.parametrize(("lengths", "counts"), [((512, 32), (16, 36)), ((32, 512), (36, 16))])
+def test_an_axis_may_have_more_nodes_than_cells(lengths, counts):
+    axes = [np.linspace(-1, 1, length) for length in lengths]
+    nodes = Nodes(axes, dict(enumerate(counts)))
+    plane = lambda axes: np.add.outer(axes[0], 3 * axes[1]).ravel()
+    table = np.full((512 * 32, 16), np.nan)
+    table[: 16 * 36] = plane(nodes.axes)[:, None]
+    assert_allclose(np.asarray(nodes.interpolate(table, axes))[:, 0], plane(axes), atol=1e-12)

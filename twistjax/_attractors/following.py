@@ -94,6 +94,7 @@ def follow(strategy: Strategy, starts: States, cells: Integers | None = None) ->
                 motions = strategy.search(motions)
             motions = without_the_ended(motions, strategy.arrivals(motions))
     ends.states[:, motions.numbers] = motions.states
+    ends.checksums[:, motions.numbers] = motions.checksums
     return ends
 
 

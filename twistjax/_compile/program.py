@@ -82,9 +82,11 @@ class Program:
 
         `arguments_at` puts the vector's entries among the arguments, unchanged. Where they land is found only once.
         """
+        # Of two calls, with the entries 1, 2, … and with twice those, only the vector's places differ.
         calls: list = [self._call(*jax.tree.flatten(arguments_at(k * np.arange(1.0, size + 1)))) for k in (1, 2)]
         (executable, numbered), (_, doubled) = calls
         places = [np.flatnonzero(second > first) for first, second in zip(numbered, doubled, strict=True)]
+        assert all(np.array_equal(2 * numbered[i].take(at), doubled[i].take(at)) for i, at in enumerate(places))
         moves = [(i, at, numbered[i].take(at).astype(int) - 1) for i, at in enumerate(places) if len(at)]
 
         def at_vector(vector: Vector) -> np.ndarray:

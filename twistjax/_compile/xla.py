@@ -90,7 +90,7 @@ def compile_lightly(function: Callable, arrays: tuple, donated: tuple[int, ...] 
     The arrays at the `donated` places are used up, and their memory goes to the results.
     """
     options = None if is_portable() else _WIDE | (quick_options() or {}) | {"xla_backend_optimization_level": 1}
-    return jax.jit(function, donate_argnums=donated).lower(*arrays).compile(options)
+    return jax.jit(function, donate_argnums=donated, keep_unused=True).lower(*arrays).compile(options)
 
 
 def compile_plainly(function: Callable, arrays: tuple) -> Any:

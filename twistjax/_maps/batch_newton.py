@@ -133,7 +133,8 @@ def _is_active(progress: _Progress) -> Flags:
 
 
 def _next_of(progress: _Progress) -> Array:
-    return _is_active(progress).any().astype(np.int32) + progress.is_fine.any()
+    unless_fine = jnp.where(_is_active(progress).any(), _Next.SHOT.value, _Next.NOTHING.value)
+    return jnp.where(progress.is_fine.any(), _Next.MULTIPLIERS.value, unless_fine)
 
 
 @light_program

@@ -62,7 +62,7 @@ def progress_bar(title: str, total: int | None = None, shown: bool | None = None
 
     Inside other such work it is a part of that one's line. Else it is shown once it has lasted, if somebody is watching
     and this is the main thread, which leaves out the explorer's jobs and Dask's workers. With `shown=True` it is shown
-    in any case, and stays; with False, neither it nor its parts are.
+    at once, watched or not, and stays; with False, neither it nor its parts are.
     """
     task = Task(title, total)
     outer = _current.get()
@@ -125,14 +125,14 @@ class _Painter:
                 self._is_running = True
 
     def remove(self, task: Task) -> None:
-        with self._lock, contextlib.suppress(OSError):  # a terminal that has hung up must not cost the result
+        with self._lock, contextlib.suppress(Exception):  # a stream that has been closed must not cost the result
             if (line := self._lines.pop(task)) is not None:
                 line.close([task])
 
     def _run(self) -> None:
         while True:
             time.sleep(_TICK)
-            with self._lock, contextlib.suppress(OSError):
+            with self._lock, contextlib.suppress(Exception):
                 if not self._lines:
                     self._is_running = False
                     return

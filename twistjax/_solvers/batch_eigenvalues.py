@@ -61,11 +61,11 @@ def sorted_by_modulus(values: ComplexVectors) -> ComplexVectors:
 
 def _of_three_rows(matrices: Matrices) -> ComplexVectors:
     trace = lambda matrices: fold(jnp.add, _diagonal(matrices, 0))
-    trace_of_square = lambda matrices: fold(jnp.add, fold(jnp.add, matrices * matrices.swapaxes(0, 1)))
+    total = lambda matrices: fold(jnp.add, fold(jnp.add, matrices))
     centre = trace(matrices) / 3
     m = matrices - centre * identities(3)
-    p = -trace_of_square(m) / 2
-    q = sum(m[0, j] * (m[1, j - 2] * m[2, j - 1] - m[1, j - 1] * m[2, j - 2]) for j in range(3))
+    p = -total(m * m.swapaxes(0, 1)) / 2
+    q = _determinants(m)
     # x³ + p x = q. Its real root that lies furthest from the other two has the sign of q.
     x = jnp.sqrt(jnp.maximum(-p, 0.0)) + jnp.cbrt(abs(q))
     for _ in range(_NEWTON_STEPS):
@@ -76,11 +76,25 @@ def _of_three_rows(matrices: Matrices) -> ComplexVectors:
     square = -p - 0.75 * x * x
     gap_squared = 2.25 * x * x
     product = products(m + x / 2 * identities(3), m - x * identities(3))
-    square = jnp.where(abs(square) < gap_squared / 2, trace_of_square(product) / (2 * (square + gap_squared)), square)
+    terms = product * product.swapaxes(0, 1)  # of the trace of its square. Far from a normal matrix, they cancel
+    is_better = (abs(square) < gap_squared / 2) & (total(abs(terms)) < 2 * gap_squared * gap_squared)
+    square = jnp.where(is_better, total(terms) / (2 * (square + gap_squared)), square)
     real = jnp.sqrt(jnp.maximum(square, 0.0))
     imaginary = jnp.sqrt(jnp.maximum(-square, 0.0))
     middle = centre - x / 2
     return jnp.array([[centre + x, middle + real, middle - real], [0 * x, imaginary, -imaginary]])
+
+
+def _determinants(matrices: Float[Array, "3 3 cell"]) -> Float[Array, " cell"]:
+    """By elimination with partial pivoting, since cofactors cancel where a matrix is far from normal."""
+    top, *others = matrices
+    for number, row in enumerate(others):
+        is_larger = abs(row[0]) > abs(top[0])
+        others[number] = jnp.where(is_larger, -top, row)  # the minus undoes the swap's change of sign
+        top = jnp.where(is_larger, row, top)
+    ratios = top[1:] / jnp.where(top[0] == 0, 1.0, top[0])
+    (a, b), (c, d) = (row[1:] - row[0] * ratios for row in others)
+    return top[0] * (a * d - b * c)
 
 
 def _balanced(matrices: Matrices) -> Matrices:

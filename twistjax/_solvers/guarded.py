@@ -31,6 +31,7 @@ _FINEST_IMPLICIT = 1e-13
 _MOST_IDLE_HOPS = 12
 _MOST_CROSSINGS = 4000  # of switches that may depend on the state, and so chatter
 _MOST_TIMED_JUMPS = 2**18  # which depend on the time alone, as the rows of a table do
+_STEPS_FOR_A_JUMP = 64  # that each of those adds to the explicit method's budget. The implicit one's starts afresh
 _LONGEST_HOP = 1e-7
 _ON_A_KINK = 1e-4
 _MOST_SLACK = 1e5  # by which the derivatives' tolerance may be relaxed near a 0/0, where they are mostly round-off
@@ -80,7 +81,7 @@ class _Run(NamedTuple):
     reading: _Reading
     negligible: Array  # change of each switch
     is_read: Array  # whether the last three are up to date, as they are not at the start or after a crossing
-    attempts: Array  # since the last timed jump
+    attempts: Array  # beyond what the timed jumps have added to the budget
     idle_hops: Array  # in a row, that crossed nothing
     crossings: Array  # since the last timed jump
     timed_jumps: Array
@@ -97,7 +98,7 @@ def guarded(
     start = problem.start(inputs)
     weigh = problem.error_weights(inputs)
     solver = Radau(rtol, weigh) if implicit else Stepper(weigh)
-    guard = _Guard(problem, inputs, solver, control._replace(rtol=rtol))
+    guard = _Guard(problem, inputs, solver, control._replace(rtol=rtol), most_steps if implicit else _STEPS_FOR_A_JUMP)
     count = jnp.zeros((), int)
     blank = jnp.zeros(len(guard.kinds))
     run = _Run(
@@ -137,7 +138,10 @@ def _negligible(reading: _Reading, y: Array) -> Array:
 
 
 class _Guard:
-    def __init__(self, problem: InitialValueProblem, inputs: PyTree, solver: Any, control: Control) -> None:
+    def __init__(
+        self, problem: InitialValueProblem, inputs: PyTree, solver: Any, control: Control, steps_for_a_jump: Array | int
+    ) -> None:
+        self.steps_for_a_jump = steps_for_a_jump
         self.inputs = inputs
         self.solver = solver
         self.rtol = control.rtol
@@ -282,7 +286,7 @@ class _Guard:
             sliding=sliding,
             step=jnp.maximum(run.step, self.longest / 100),
             is_read=jnp.asarray(False),
-            attempts=jnp.where(is_timed, 0, moved.attempts),
+            attempts=jnp.maximum(moved.attempts - is_timed * self.steps_for_a_jump, 0),
             idle_hops=0 * run.idle_hops,
             crossings=jnp.where(is_timed, 0, run.crossings + 1),
             timed_jumps=run.timed_jumps + is_timed,

@@ -68,22 +68,19 @@ class Findings:
 class Study:
     """The steps for any vehicle. A model names a subclass by its `_study`, to add a section."""
 
-    steps = 3  # that it announces
-
-    def __init__(self, vehicle: NonholonomicVehicle, announce: Callable[[str, int], None]) -> None:
+    def __init__(self, vehicle: NonholonomicVehicle) -> None:
         self.vehicle = vehicle
-        self.announce = lambda step: announce(step, self.steps)
         self.notes: list[str] = []
         # Compiling and integrating both release the interpreter's lock, so independent steps run side by side.
         self.pool = concurrent.futures.ThreadPoolExecutor(min(_THREADS, 2 * cores() - 1), "twistjax")
 
     def run(self) -> Findings:
-        self.announce("gait")
+        stage("gait")
         gait = own_gait(self.vehicle)
         orbit = on_host(in_si_units(gait, self.vehicle))
         following = self.pool.submit(periodic_motion, orbit)
 
-        self.announce("bifurcations")
+        stage("bifurcations")
         diagram, boundaries, edges = self.bifurcations(orbit)
         motion = following.result()
         assert motion.route is not None
@@ -92,7 +89,7 @@ class Study:
         table = self.pool.submit(sensitivity_table, self.vehicle, orbit, edges)
         section = self.section(behaving)
 
-        self.announce("other motions, loads and sensitivities")
+        stage("other motions, loads and sensitivities")
         does = behaving.result()
         notes = [*self.notes, *near_singular_warnings(motion.route), *(gaps(diagram) if diagram else ())]
         notes.sort()  # they came in no fixed order
@@ -117,13 +114,13 @@ class Study:
 
 
 @shows_progress("Analysis")
-def study(vehicle: NonholonomicVehicle, announce: Callable[[str, int], None] = lambda step, _: stage(step)) -> Findings:
-    """Run the steps. Each is announced, with the number of all."""
+def study(vehicle: NonholonomicVehicle) -> Findings:
+    """Run the steps of the vehicle's own `Study`, or else the general ones."""
     if missing := missing_outputs(vehicle):
         raise ValueError(
             f"analyze needs the outputs of a vehicle, and {type(vehicle).__name__} lacks {', '.join(missing)}."
         )
-    steps = (pkgutil.resolve_name(vehicle._study) if vehicle._study else Study)(vehicle, announce)
+    steps = (pkgutil.resolve_name(vehicle._study) if vehicle._study else Study)(vehicle)
     try:
         with obstacles_named(vehicle):
             return steps.run()

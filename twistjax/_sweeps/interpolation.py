@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from twistjax._sweeps.resampling import largest_entries, resampled
+from twistjax._sweeps.resampling import CELLS_PER_NODE, largest_entries, resampled
 from twistjax._sweeps.table_kernels import Smooth
 
 _FEWEST_NODES = 16
@@ -84,13 +84,14 @@ class Nodes:
         return Nodes(self._tile, counts)._if_worthwhile() if max(counts.values()) <= 2 * _MOST_NODES else None
 
     def _if_worthwhile(self) -> "Nodes | None":
-        return self if math.prod(map(len, self._tile)) >= 4 * math.prod(self._shape) else None
+        return self if math.prod(map(len, self._tile)) >= CELLS_PER_NODE * math.prod(self._shape) else None
 
     def interpolate(self, table: Smooth, axes: list[np.ndarray]) -> Smooth:
         """From the nodes to the product of `axes`, which are the tile's or those of other nodes over it."""
         shape = self._shape
-        for position, axis in self._axes.items():
-            table, shape = resampled(table, shape, position, axis.weights(axes[position]))
+        # Axes that shrink go first, so that no grid on the way is larger than both ends.
+        for position in sorted(self._axes, key=lambda position: len(axes[position]) > shape[position]):
+            table, shape = resampled(table, shape, position, self._axes[position].weights(axes[position]))
         return table
 
     def upper_envelope(self, values: np.ndarray, axes: list[np.ndarray]) -> np.ndarray:

@@ -14,6 +14,7 @@ from twistjax._compile.program import light_program, wide_program
 from twistjax._maps.blocks import chunk_width, gathered, padded
 from twistjax._sweeps.table_kernels import Smooth
 
+CELLS_PER_NODE = 4  # at least, so the nodes of an interpolation fill only that share of a table
 _TERMS_AT_ONCE = 8
 _FEWEST_WEIGHTS = 2**14  # that a kernel has room for. The next has `_GROWTH` times as much
 _GROWTH = 8
@@ -37,6 +38,7 @@ def resampled(
     weights = padded(padded(weights, terms).ravel(), room)
     places = padded(padded(places, terms, places[:, -1:]).ravel(), room)
     new_shape = (*shape[:axis], length, *shape[axis + 1 :])
+    assert math.prod(new_shape) <= len(table)
     sizes = np.array([terms, shape[axis], length, math.prod(shape[axis + 1 :]), math.prod(new_shape)], np.int32)
     return _resampled(table, weights, places, sizes), new_shape
 
@@ -67,8 +69,8 @@ def _resampled(table: Smooth, weights: Array, places: Int[Array, " room"], sizes
 
 
 def largest_entries(table: Smooth, groups: Int[np.ndarray, " row"]) -> Float[np.ndarray, "2 entry"]:
-    """In the rows of group 0, and in those of group 1. Only the first quarter of the table can have a group."""
-    return np.asarray(_largest_entries(table, padded(groups.astype(np.int8), len(table) // 4, -1)))
+    """In the rows of group 0, and in those of group 1. The table is one of nodes."""
+    return np.asarray(_largest_entries(table, padded(groups.astype(np.int8), len(table) // CELLS_PER_NODE, -1)))
 
 
 @light_program

@@ -35,12 +35,11 @@ from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps.cases import Cases, as_cases, cells_of, of_one_length, warn_if_they_look_paired
 from twistjax._sweeps.speeds import SolverWithSpeeds, adds_speed
-from twistjax._sweeps.table import CellProblem
+from twistjax._sweeps.table import CellProblem, largest_table
 from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver
 from twistjax._tracing.model import Model, model_of
 
 TOLERANCE = 1e-7
-_CHUNKS_IN_A_TILE = 64
 _ONE_BY_ONE = 256  # cells in a tile, where each takes milliseconds
 _MOST_ENTRIES = 2**22  # of the Jacobians in one tile of the plain method, which bounds its memory
 _RESERVED = (
@@ -179,7 +178,7 @@ class Sweep:
         rows = tuple(map(model.equations.scalars.index, free))
         problem = CellProblem(batch_map, rows, guess, float(model.tightened(self.tolerance)))
         solver = TileSolver(problem, self.tolerance, bool(self.cases))
-        cells = _ONE_BY_ONE if batching(model) == Batching.NONE else _CHUNKS_IN_A_TILE * width
+        cells = _ONE_BY_ONE if batching(model) == Batching.NONE else largest_table(n, width)
         return solver, _tile_shape(self.shape, cells)
 
     def tiles(self) -> Iterator[Tile]:

@@ -20,9 +20,16 @@ from twistjax._sweeps import table_kernels as kernels
 from twistjax._sweeps.table_kernels import GUESS, Smooth, entries_of
 
 _GROWTH = 8  # from one size of table to the next. Each size has kernels of its own
+_MOST_ENTRIES = 2**24  # of a table that is larger than a chunk, which bounds its memory
 
 Cells = Int[np.ndarray, " cell"]
 Values = Float[np.ndarray, " cell"]
+
+
+def largest_table(states: int, width: int) -> int:
+    """The most cells in a tile, for a system of so many states and chunks of this width."""
+    capacities = width * _GROWTH**2, width * _GROWTH
+    return next((cells for cells in capacities if cells * (states + 1) ** 2 <= _MOST_ENTRIES), width)
 
 
 class CellProblem(NamedTuple):
@@ -148,13 +155,13 @@ class OrbitTable:
         return self._batch_map.prepare_block(self.problem.columns(self.values[:, cells]), self.problem.guess)
 
     def _plan(self, cells: Cells, steps: Values, more: Values | float) -> Float[np.ndarray, "3 cell"]:
-        """A plan, as the kernels take it."""
+        """A plan, as the kernels take it. Each says what its last row means."""
         return padded(np.array([cells, steps, more + 0 * steps]), self._batch_map.block_size)
 
     def _pass(self, cells: Cells, steps: Values, error: Values, has_radius: bool, keeps: bool) -> np.ndarray:
         """One Newton step from the cells' rows. Returns rows of statuses, misses, errors and steps.
 
-        If it `keeps` the results that do not miss, the cells must be consecutive.
+        If it `keeps` the results that do not miss, the cells must be all of the table's, in order.
         """
         batch_map = self._batch_map
         mirrored = float(batch_map.return_map.mirrored)

@@ -29,6 +29,7 @@ GUESS = -1  # in place of a cell's number, as the source of a seed
 Smooth = Float[Array, "capacity entry"]  # all that can be interpolated: a row for each cell, as `entries_of` lays out
 
 # For a kernel whose first two arguments are a table's arrays. It uses them up, so that it can write in place.
+# They are compiled as the arguments 1 and 2, after the vector of all its floats.
 _writing_program = functools.partial(Program, compiler=functools.partial(compile_lightly, donated=(1, 2)), batched=True)
 
 
@@ -55,7 +56,7 @@ def unknown(capacity: int, entries: int) -> Smooth:
 
 def _read(table: Smooth, cells: Scalars, states: int, error: Scalars) -> Estimate:
     rows = gathered(table, jnp.maximum(cells, 0).astype(np.int32)).T
-    entries = entries_of(states, len(rows) - entries_of(states, 1).radius)
+    entries = entries_of(states, means=len(rows) - states - states * states - 1)
     state, jacobian, means, radius = (rows[part] for part in entries)
     return Estimate(state, jacobian.reshape(states, states, len(cells)), means, radius, error)
 

@@ -36,8 +36,10 @@ def fingerprint(jaxprs: list[Jaxpr], labels: Any) -> Fingerprint:
 def operation_of(equation: Equation) -> Fingerprint:
     """Equal for two equations that do the same to their operands, though each may have traced its own loop."""
     opaque: list[Any] = []
-    words = list(_words(sorted(equation.params.items()), opaque))
-    return Fingerprint(repr([equation.primitive.name, words]), tuple(opaque))
+    description = repr([equation.primitive.name, *_words(sorted(equation.params.items()), opaque)])
+    if "'custom_" in description:  # a rule for derivatives is Python code, which the description does not show
+        opaque.append(id(equation))
+    return Fingerprint(description, tuple(opaque))
 
 
 def _with_derivatives(jaxpr: Jaxpr) -> Iterator[Jaxpr]:

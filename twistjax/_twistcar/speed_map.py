@@ -21,8 +21,13 @@ from twistjax._sweeps.sweep import quiet_sweep
 from twistjax._tracing.model import model_of
 
 # Cells along each axis, and their tolerance. With a steep term, as dry resistance is, a cell costs far more.
-_FINE = (256, 1e-7)
-_COARSE = (48, 1e-5)
+# With corners in the drive it is solved alone, and costs more again.
+_RESOLUTIONS = {
+    Batching.CHEAP: (256, 1e-7),
+    Batching.COSTLY: (48, 1e-5),
+    Batching.PARTLY: (48, 1e-5),
+    Batching.NONE: (16, 1e-5),
+}
 
 
 class SpeedMap(NamedTuple):
@@ -68,7 +73,7 @@ def map_grid(car: Twistcar, advised: Sequence[float], omegas: tuple[float, float
 
 
 def _resolution(car: Twistcar) -> tuple[int, float]:
-    return _FINE if batching(model_of(car)) == Batching.CHEAP else _COARSE
+    return _RESOLUTIONS[batching(model_of(car))]
 
 
 def crossing(curve: Curve | None, omega: float, delta: float) -> float:

@@ -1,7 +1,6 @@
 """The rotor-actuated Twistcar's section of a study: the advice on its rotor, and its map over δ and ω."""
 
 import functools
-from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -18,6 +17,7 @@ from twistjax._models.applicability import is_a_tricycle
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import SI_NAMES, Vehicle
 from twistjax._orbits.orbit import Orbit
+from twistjax._parallel.progress import stage
 from twistjax._study.behaviour import Behaviour
 from twistjax._study.findings import Section, Study
 from twistjax._study.wording import Boundary, Summary
@@ -31,17 +31,16 @@ _NEAR = 4.0  # the search for the boundaries sets out within this factor of a ch
 _BELOW = {"fold": "a push can send it into circles", "pitchfork": "straight running is unstable"}
 
 
-def study_of(vehicle: Vehicle, announce: Callable[[str, int], None]) -> Study:
+def study_of(vehicle: Vehicle) -> Study:
     """The advice needs the paper's states, mirror and loads. A subclass or an even overtone may do away with those."""
     has_the_layout = (tuple(vehicle.state_names), tuple(vehicle.mirror or ())) == (Vehicle.state_names, Vehicle.mirror)
     has_the_loads = is_a_tricycle(vehicle) and "torque" in model_of(vehicle).mean_names
-    return (RotorStudy if has_the_layout and has_the_loads else Study)(vehicle, announce)
+    return (RotorStudy if has_the_layout and has_the_loads else Study)(vehicle)
 
 
 class RotorStudy(Study):
     """Its searches run on the dimensionless `car`."""
 
-    steps = Study.steps + 1
     vehicle: Vehicle
 
     def bifurcations(self, gait: Orbit) -> tuple[Diagram, list[Boundary], dict[str, Bifurcation]]:
@@ -58,7 +57,7 @@ class RotorStudy(Study):
         return self.diagram, list(map(in_si, self.edges)), self.edges
 
     def section(self, behaving: Future[Behaviour]) -> Section:
-        self.announce("best rotor position and speed map")
+        stage("best rotor position and speed map")
         advice = self.advising.result()
         grid = map_grid(self.car, [each.delta for each in advice if each is not None], self.diagram.bounds)
         chart = speed_map(self.car, grid, self.edges, self.pool, self.notes)
