@@ -12,7 +12,7 @@ from twistjax._core.status import Status
 from twistjax._maps.batch_levels import FixedPoints
 from twistjax._maps.batch_maps import CONTROLLED, BatchReturnMap
 from twistjax._maps.batch_newton import BatchNewton, Effort, Start
-from twistjax._maps.blocks import padded, runs
+from twistjax._maps.blocks import FEW_STATES, padded, runs
 from twistjax._maps.estimate import Traits, spectrum_of
 from twistjax._maps.prepare import Prepared
 from twistjax._maps.step_counts import FEWEST_STEPS
@@ -20,6 +20,7 @@ from twistjax._sweeps import table_kernels as kernels
 from twistjax._sweeps.table_kernels import GUESS, Smooth, entries_of
 
 _GROWTH = 8  # from one size of table to the next. Each size has kernels of its own
+_FEWEST_ROWS = 2**14  # with few states. Such a table is cheap to fill, and on a CPU it spares compiling a second size
 _MOST_ENTRIES = 2**24  # of a table that is larger than a chunk, which bounds its memory
 
 Cells = Int[np.ndarray, " cell"]
@@ -48,6 +49,8 @@ class CellProblem(NamedTuple):
 
     def capacity_for(self, count: int) -> int:
         """The rows of a table for so many cells."""
+        if len(self.batch_map.model.state_names) <= FEW_STATES:
+            count = max(count, _FEWEST_ROWS)
         capacity = self.batch_map.block_size
         while capacity < count:
             capacity *= _GROWTH
