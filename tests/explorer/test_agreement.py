@@ -9,6 +9,7 @@ import pytest
 
 import twistjax as tj
 from tests.explorer.test_page import settle
+from tests.families import not_in_the_sample
 from tests.systems import Duffing
 from twistjax._attractors.identity import is_same_orbit
 from twistjax._attractors.motions import periodic_motion
@@ -95,7 +96,9 @@ def test_the_snake_is_warned_of_its_singular_posture_as_its_closed_form_says(see
         (RollingSnake(amplitude=1.3), "To keep clear of it, lower amplitude"),
         pytest.param(tj.vehicles.ChaplyginSleigh(amplitude=0.0), "Raise amplitude above 0.", marks=pytest.mark.slow),
         pytest.param(
-            tj.vehicles.Snakeboard(steering_amplitude=1.6), "lower steering amplitude", marks=pytest.mark.slow
+            tj.vehicles.Snakeboard(steering_amplitude=1.6),
+            "lower steering amplitude",
+            marks=[pytest.mark.slow, not_in_the_sample],
         ),
     ],
 )

@@ -26,7 +26,8 @@ def server(tmp_path_factory):
     with explorer(file) as (process, address):
         yield process, address
         process.send_signal(signal.SIGTERM)
-        assert process.communicate()[1].count("Traceback") == 0 and process.returncode == -signal.SIGTERM
+        _, log = process.communicate()
+        assert "Traceback" not in log and process.returncode == -signal.SIGTERM, log
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from experiments.steepest_slope import OnASlope
+from tests.families import not_in_the_sample
 from tests.fitting.cases import BOUNDS, FREE, SIMULATED, TRUTH, WRONG, misses, noisy_run
 from tests.models.newton_euler import car_on_a_slope
 from tests.oracles import ROBOTS, scipy_track
@@ -27,6 +28,7 @@ def test_a_run_with_no_noise_gives_the_values_themselves():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_slope_is_fitted_with_the_heading_measured_askew_or_not_at_all():
     truth, t = OnASlope(steering_stiffness=0.464, grade=5e-4), np.linspace(0, 30, 400)
     rates = lambda t, state: car_on_a_slope(truth, t + 0.7, state)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from tests.families import not_in_the_sample
 from tests.models import newton_euler
 from tests.oracles import central_difference
 from tests.systems import scattered
@@ -91,6 +92,7 @@ def test_drag_that_is_not_linear_is_solved_with_its_derivatives():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_massless_joint_in_a_vehicle_with_mass():
     rng, field = np.random.default_rng(2), jax.jit(lambda car, t, state: car.vector_field(t, state))
     car = Skidding(steering_stiffness=0.3, steering_damping=0.05)

@@ -11,7 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import twistjax as tj
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from tests.oracles import central_difference, vehicle_equations
 from tests.systems import Linear, Pendulum, linear_state
 from twistjax._models.algebraic_loop import fixed_point
@@ -108,6 +108,7 @@ def test_the_heading_is_a_state_only_for_a_law_that_reads_it():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_the_analyses_vary_a_gain():
     loop, critical = steered(1.5), 0.9242623033867089
     assert tj.find_bifurcation(loop, "pitchfork", "law.gain").value == pytest.approx(critical, rel=1e-7)

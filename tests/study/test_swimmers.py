@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import twistjax as tj
 from experiments.dc_motor import MotorCar
+from tests.families import not_in_the_sample
 from twistjax._attractors.motions import advance_of, motions, periodic_motion
 from twistjax._attractors.record import Attractor
 from twistjax._attractors.regime import regime_of
@@ -92,6 +93,7 @@ def test_gaits_that_differ_only_in_their_heading_are_all_listed():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_motor_s_voltage_is_its_drive_and_its_rotor_is_seen_to_turn():
     assert "Raise voltage above 0" in lack_of_drive(MotorCar(voltage=0.0)) and not lack_of_drive(MotorCar())
     route = tj.path(tj.simulate(MotorCar(), np.zeros(5), 1, samples_per_period=512))
