@@ -40,7 +40,7 @@ from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver
 from twistjax._tracing.model import Model, model_of
 
 TOLERANCE = 1e-7
-_ONE_BY_ONE = 256  # cells in a tile, where each takes milliseconds
+_ONE_BY_ONE = 64  # cells in a tile, where each takes milliseconds or more
 _MOST_ENTRIES = 2**22  # of the Jacobians in one tile of the plain method, which bounds its memory
 _RESERVED = (
     "state",
