@@ -96,7 +96,7 @@ def _effects(equation: Equation, operands: list[Rounded], place: int) -> list[An
     values = [jnp.asarray(operand.value) for operand in operands]
     if name in _SUMS:
         return [error]
-    if name.endswith("callback"):  # which has no derivative
+    if name.endswith("callback") or _only_serves_to_solve(equation, place):  # then there is no derivative
         return [0.0] * len(equation.outvars)
     if name == "dot_general":  # its terms' errors must not cancel
         values = [jnp.abs(value).astype(value.dtype) for value in values]
@@ -104,6 +104,14 @@ def _effects(equation: Equation, operands: list[Rounded], place: int) -> list[An
     direction = jnp.asarray(error * (1 + 1j) if jnp.iscomplexobj(values[place]) else error, values[place].dtype)
     _, slopes = jax.jvp(of_operand, (values[place],), (direction,))
     return [jnp.abs(slope) if is_inexact(slope) else 0.0 for slope in slopes]
+
+
+def _only_serves_to_solve(equation: Equation, place: int) -> bool:
+    """Whether this operand of a linear solve is neither of its matrix nor of its right side, as a factorisation is."""
+    if equation.primitive.name != "custom_linear_solve":
+        return False
+    lengths = equation.params["const_lengths"]
+    return lengths.matvec <= place < sum(lengths)
 
 
 def _bind(equation: Equation, values: list[Any]) -> list[Any]:
