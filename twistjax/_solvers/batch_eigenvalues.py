@@ -143,11 +143,13 @@ def _reflected(matrices: Matrices, start: Array, vector: Float[Array, "3 cell"])
     first, second, third = vector
     tail = second * second + third * third
     length = jnp.where(first < 0, -1.0, 1.0) * jnp.sqrt(first * first + tail)
-    weight = jnp.where(tail > _NEGLIGIBLE**2, 1 / (length * (first + length)), 0.0)
-    normal = jnp.stack([first + length, second, third])[:, None]
+    is_needed = tail > _NEGLIGIBLE**2
+    # XLA stores the result of a division. So it can write the lines in place, where else it would copy the matrices.
+    normal = (jnp.stack([first + length, second, third]) / jnp.where(is_needed, first + length, np.inf))[:, None]
+    half_square = jnp.where(is_needed, length / (first + length), 1.0)  # of the normal
     for axis in (0, 1):
         lines = jax.lax.dynamic_slice_in_dim(matrices, start, 3, axis, allow_negative_indices=False).swapaxes(0, axis)
-        lines = (lines - normal * (weight * fold(jnp.add, normal * lines))).swapaxes(0, axis)
+        lines = (lines - normal * (fold(jnp.add, normal * lines) / half_square)).swapaxes(0, axis)
         matrices = jax.lax.dynamic_update_slice_in_dim(matrices, lines, start, axis, allow_negative_indices=False)
     return matrices
 

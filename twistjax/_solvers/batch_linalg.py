@@ -63,14 +63,15 @@ def eliminated(matrices: Matrices, right: Float[Array, "n k cell"]) -> tuple[Flo
 
     def eliminate(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         system, sign = carry
-        column = system[:, k]
-        sizes = jnp.where(rows >= k, abs(column), -1.0)
-        chosen = fold(jnp.minimum, jnp.where(sizes == fold(jnp.maximum, sizes), rows, n))
-        is_chosen = (rows == chosen)[:, None]
-        pivot_row = fold(jnp.add, jnp.where(is_chosen, system, 0.0))
+
+        def larger(row: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+            is_larger = abs(system[row, k]) > abs(best[0][k])
+            return jnp.where(is_larger, system[row], best[0]), jnp.where(is_larger, row, best[1])
+
+        pivot_row, chosen = jax.lax.fori_loop(k + 1, n, larger, (system[k], jnp.full(sign.shape, k)))
         pivot = pivot_row[k]
         pivot_row = pivot_row / pivot
-        swapped = jnp.where(is_chosen, system[k], system)
+        swapped = jnp.where((rows == chosen)[:, None], system[k], system)
         system = jnp.where((rows == k)[:, None], pivot_row, swapped - swapped[:, k, None] * pivot_row)
         return system, sign * jnp.sign(pivot) * jnp.where(chosen == k, 1.0, -1.0)
 
