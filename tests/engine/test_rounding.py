@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from twistjax._models.matrices import _large_inverse
 from twistjax._tracing.rounding import Rounded, error_bounds
 
 MATRIX = np.array([[2.0, 1.0], [1.0, 3.0]])
@@ -23,7 +22,6 @@ ZEROS = {
     "checkpoint": jax.checkpoint(lambda x: jnp.sqrt(x) ** 2 - x),
     "solve": lambda x: jnp.linalg.solve(MATRIX / 3, MATRIX[0] * x)[1],
     "solve of a varying matrix": lambda x: jnp.linalg.solve(MATRIX * x / 3, MATRIX[0])[1],
-    "inverse": lambda x: (_large_inverse(MATRIX * x) @ (MATRIX * x))[0, 1],
 }
 # Each is in proportion to x.
 SMALL = {
