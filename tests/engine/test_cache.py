@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 
+import equinox as eqx
 import jax
 import pytest
 
@@ -175,3 +176,14 @@ def test_a_program_from_jax_s_own_cache_is_not_stored_broken(is_compiled, folder
         for name, value in before.items():
             jax.config.update(name, value)
         compilation_cache.reset_cache()
+
+
+class Boxed(eqx.Module):
+    value: jax.Array
+
+
+def test_a_program_that_returns_a_module_still_runs_when_it_is_fetched_again():
+    """Pickling loses a sentinel in Equinox's structure, by which the result would be put together."""
+    build = lambda _: jax.jit(lambda x: Boxed(2 * x)).lower(1.0).compile()
+    for _ in range(2):
+        assert cache.fetch(lambda: "returns a module", build)(1.5).value == 3

@@ -152,6 +152,8 @@ def _write(file: Path, compiled: Any) -> None:
     from jax.experimental import serialize_executable
 
     payload = pickle.dumps(serialize_executable.serialize(compiled))
+    if pickle.loads(pickle.dumps(compiled.out_tree)) != compiled.out_tree:
+        return  # its results could not be put together again, as an Equinox module's cannot
     handle, draft = tempfile.mkstemp(suffix=_SUFFIX, dir=file.parent)  # so that `_trim` clears away a killed run's
     try:
         with open(handle, "wb") as opened:
