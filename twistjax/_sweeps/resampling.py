@@ -14,7 +14,7 @@ from twistjax._compile.program import light_program, wide_program
 from twistjax._maps.blocks import chunk_width, gathered, padded
 from twistjax._sweeps.table_kernels import Smooth
 
-CELLS_PER_NODE = 4  # at least, so the nodes of an interpolation fill only that share of a table
+CELLS_PER_NODE = 4  # the fewest for which interpolation pays. So nodes fill only the start of a table
 _TERMS_AT_ONCE = 8
 _FEWEST_WEIGHTS = 2**14  # that a kernel has room for. The next has `_GROWTH` times as much
 _GROWTH = 8

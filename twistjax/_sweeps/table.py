@@ -158,7 +158,7 @@ class OrbitTable:
         return self._batch_map.prepare_block(self.problem.columns(self.values[:, cells]), self.problem.guess)
 
     def _plan(self, cells: Cells, steps: Values, more: Values | float) -> Float[np.ndarray, "3 cell"]:
-        """A plan, as the kernels take it. Each says what its last row means."""
+        """A plan, as the kernels take it. What `more` means is up to the kernel."""
         return padded(np.array([cells, steps, more + 0 * steps]), self._batch_map.block_size)
 
     def _pass(self, cells: Cells, steps: Values, error: Values, has_radius: bool, keeps: bool) -> np.ndarray:
