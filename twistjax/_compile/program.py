@@ -24,7 +24,7 @@ from twistjax._method import Method
 from twistjax._tracing.equations import Equations
 
 _LARGEST_PACKED = 128  # entries of an array that travels with the scalars
-_MOST_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian
+FEW_DIRECTIONS = 64  # of a derivative that is taken from a whole Jacobian
 
 # How an argument reaches the compiled code. Each array costs a call as much as a short integration, so the small
 # ones of floats go together in one vector.
@@ -129,7 +129,7 @@ class Program:
 
     def _traced(self, leaves: list, structure: Any) -> Any:
         directions = sum(leaf.size for leaf in leaves if isinstance(leaf, jax.core.Tracer))
-        if self.forward_only or directions <= _MOST_DIRECTIONS and not is_traced(frozen(leaves)):
+        if self.forward_only or directions <= FEW_DIRECTIONS and not is_traced(frozen(leaves)):
             return _differentiated(leaves, program=self, structure=structure)
         return self.jitted(*structure.unflatten(leaves))
 

@@ -170,7 +170,8 @@ def _solved(
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
     control = Control(
         rtol=rtol,
-        longest_step=longest_step(interval, rtol, fewest_steps),
+        longest_step=longest_step(interval, rtol, jnp.ones(())),
+        fewest_steps=fewest_steps,
         instant=jax.lax.stop_gradient(instant / jnp.maximum(length, 100 * instant)),  # an interval may have no length
         periods=jax.lax.stop_gradient(length),
         stiff=interval.model.method.stiff,

@@ -10,6 +10,7 @@ class Control(NamedTuple):
 
     The method is implicit if `stiff`. If that is None, the implicit method takes over where the explicit one fails.
     If `explained`, a failure gives `guarded.BLEW_UP` or `guarded.CHATTERED` where that is its cause.
+    `fewest_steps` keeps a run from taking the same steps as one that checks it. Reverse mode does without that.
     """
 
     rtol: Array
@@ -19,6 +20,7 @@ class Control(NamedTuple):
     stiff: bool | None = False
     explained: bool = False
     first_step: Array | float = 1.0
+    fewest_steps: Array | float = 1.0
 
 
 class Solution(NamedTuple):

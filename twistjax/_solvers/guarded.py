@@ -23,6 +23,7 @@ from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProbl
 from twistjax._solvers.radau import Radau
 from twistjax._solvers.step_error import Attempt, solution, worst
 from twistjax._solvers.stepper import Stepper
+from twistjax._solvers.tape import Move, Tape
 from twistjax._tracing.switches import Kind
 
 BLEW_UP, CHATTERED = np.inf, -np.inf  # what a failure gives, if it is not NaN
@@ -71,7 +72,7 @@ class _Noise(NamedTuple):
         )
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     s: Array
     y: Array
     sliding: Array
@@ -90,46 +91,16 @@ class _Run(NamedTuple):
 def guarded(
     problem: InitialValueProblem, inputs: PyTree, control: Control, most_steps: Array | int, implicit: bool
 ) -> Array:
-    """y(1); or if that fails `BLEW_UP`, `CHATTERED` or NaN.
-
-    It runs from an `instant` before 0 to an instant before 1, so a jump at the very end belongs to the next interval.
-    """
-    rtol = jnp.maximum(control.rtol, _FINEST_IMPLICIT) if implicit else control.rtol
-    start = problem.start(inputs)
-    weigh = problem.error_weights(inputs)
-    solver = Radau(rtol, weigh) if implicit else Stepper(weigh)
-    guard = _Guard(problem, inputs, solver, control._replace(rtol=rtol), most_steps if implicit else _STEPS_FOR_A_JUMP)
-    count = jnp.zeros((), int)
-    blank = jnp.zeros(len(guard.kinds))
-    run = _Run(
-        s=-jnp.asarray(control.instant, dtype=float),
-        y=start,
-        sliding=count + FREE,
-        step=control.longest_step,
-        noise=_Noise(slack=jnp.ones(()), refused=jnp.full((), np.inf, float)),
-        rate=jnp.zeros_like(start),
-        reading=_Reading(blank, jnp.zeros((len(blank), start.shape[-1])), blank, blank > 0),
-        negligible=blank,
-        is_read=jnp.asarray(False),
-        attempts=count,
-        idle_hops=count,
-        crossings=count,
-        timed_jumps=count,
-    )
-
-    def going(run: _Run) -> Array:
-        has_steps = (run.attempts < most_steps) & (run.idle_hops < _MOST_IDLE_HOPS)
-        has_crossings = (run.crossings < _MOST_CROSSINGS) & (run.timed_jumps < _MOST_TIMED_JUMPS)
-        return (run.s < guard.end) & has_steps & has_crossings & jnp.isfinite(run.y).all()
-
-    run = jax.lax.while_loop(going, guard.advance, run)
-    grown = ~(jnp.abs(solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(solution(start)).max()))
+    """y(1); or if that fails `BLEW_UP`, `CHATTERED` or NaN."""
+    guard = Guard(problem, inputs, control, most_steps, implicit)
+    run = jax.lax.while_loop(guard.is_going, lambda run: guard.advance(run, None)[0], guard.first())
+    grown = ~(jnp.abs(solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(solution(guard.start)).max()))
     failure = jnp.where(run.crossings >= _MOST_CROSSINGS, CHATTERED, jnp.nan)
     failure = jnp.where(grown & ~jnp.isnan(run.y).any(), BLEW_UP, failure)
-    return jnp.where((run.s >= guard.end) & jnp.isfinite(run.y).all(), run.y, failure)
+    return jnp.where(guard.has_arrived(run), run.y, failure)
 
 
-def _either(condition: Array, this: _Run, that: _Run) -> _Run:
+def _either(condition: Array, this: Run, that: Run) -> Run:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
@@ -137,14 +108,19 @@ def _negligible(reading: _Reading, y: Array) -> Array:
     return NEGLIGIBLE * dot(jnp.abs(reading.gradients), 1 + jnp.abs(solution(y)))
 
 
-class _Guard:
+class Guard:
+    """A run goes from an `instant` before 0 to an instant before 1, so a jump at the very end belongs to the next one."""
+
     def __init__(
-        self, problem: InitialValueProblem, inputs: PyTree, solver: Any, control: Control, steps_for_a_jump: Array | int
+        self, problem: InitialValueProblem, inputs: PyTree, control: Control, most_steps: Array | int, implicit: bool
     ) -> None:
-        self.steps_for_a_jump = steps_for_a_jump
+        self.most_steps = most_steps
+        self.steps_for_a_jump = most_steps if implicit else _STEPS_FOR_A_JUMP
         self.inputs = inputs
-        self.solver = solver
-        self.rtol = control.rtol
+        self.start = problem.start(inputs)
+        self.rtol = jnp.maximum(control.rtol, _FINEST_IMPLICIT) if implicit else control.rtol
+        weigh = problem.error_weights(inputs)
+        self.solver: Any = Radau(self.rtol, weigh) if implicit else Stepper(weigh)
         self.longest = control.longest_step
         self.instant = control.instant
         self.end = 1 - control.instant
@@ -156,7 +132,34 @@ class _Guard:
         self.field = jax.jit(lambda s, y, side: problem.field(s, y, inputs, *([side] if problem.events else [])))
         self.switches = jax.jit(lambda s, y, sliding: self.events.switches(s, y, inputs, sliding))
 
-    def read(self, run: _Run) -> _Run:
+    def first(self) -> Run:
+        count = jnp.zeros((), int)
+        blank = jnp.zeros(len(self.kinds))
+        return Run(
+            s=-jnp.asarray(self.instant, dtype=float),
+            y=self.start,
+            sliding=count + FREE,
+            step=self.longest,
+            noise=_Noise(slack=jnp.ones(()), refused=jnp.full((), np.inf, float)),
+            rate=jnp.zeros_like(self.start),
+            reading=_Reading(blank, jnp.zeros((len(blank), self.start.shape[-1])), blank, blank > 0),
+            negligible=blank,
+            is_read=jnp.asarray(False),
+            attempts=count,
+            idle_hops=count,
+            crossings=count,
+            timed_jumps=count,
+        )
+
+    def is_going(self, run: Run) -> Array:
+        has_steps = (run.attempts < self.most_steps) & (run.idle_hops < _MOST_IDLE_HOPS)
+        has_crossings = (run.crossings < _MOST_CROSSINGS) & (run.timed_jumps < _MOST_TIMED_JUMPS)
+        return (run.s < self.end) & has_steps & has_crossings & jnp.isfinite(run.y).all()
+
+    def has_arrived(self, run: Run) -> Array:
+        return (run.s >= self.end) & jnp.isfinite(run.y).all()
+
+    def read(self, run: Run) -> Run:
         """The run with its switches up to date."""
 
         def twice(s: Array, z: Array) -> tuple[Array, Array]:
@@ -176,8 +179,8 @@ class _Guard:
     def flipped(self, before: _Reading, values: Array) -> Array:
         return self.sharp & before.watched & ((before.values > 0) != (values > 0))
 
-    def advance(self, run: _Run) -> _Run:
-        """One step or one hop, which may be refused; or only a reading, if that is due."""
+    def advance(self, run: Run, tape: Tape | None) -> tuple[Run, Any]:
+        """One step or one hop, which may be refused; or only a reading, if that is due. Any `tape` records it."""
         length, hop = self.aim(run)
         is_short = (length < self.instant / 4) & (self.end - run.s > length)
         hopping = run.is_read & is_short
@@ -193,12 +196,21 @@ class _Guard:
         flipped = self.flipped(run.reading, new.reading.values)
         if self.sharp.any():
             crosses = hopping & flipped.any() & (new.s > run.s)
-            new = jax.lax.cond(crosses, lambda: self.crossed(run, new, flipped), lambda: new)
+            new, tape = jax.lax.cond(crosses, lambda: self.crossed(run, new, flipped, tape), lambda: (new, tape))
         overshot = stepping & flipped.any()
         refused = run._replace(step=jnp.where(passable, length / 4, new.step), noise=new.noise, attempts=new.attempts)
-        return _either(passable & ~overshot, new, refused)
+        new = _either(passable & ~overshot, new, refused)
+        return new, tape and tape.with_move(self.move(run, new.s, stepping, attempt.stages), new.s > run.s)
 
-    def aim(self, run: _Run) -> tuple[Array, Array]:
+    def move(self, run: Run, end: Array, is_step: Array, stages: Array) -> Move:
+        """A step or a hop for the tape. A hop counts as a step all of whose nodes are at its start."""
+        length = end - run.s
+        times = run.s + is_step * length * np.append(0.0, self.solver.nodes)
+        points = jnp.concatenate([run.y[:1], jnp.where(is_step, stages, run.y[0])])
+        side = Side(sliding=run.sliding)
+        return Move(jnp.asarray(False), length, times, points, Crossing(run.sliding, side, side))
+
+    def aim(self, run: Run) -> tuple[Array, Array]:
         """The longest step that may be tried; and the length of a hop, should that be too short."""
         values, gradients, speeds, watched = run.reading
         times = jnp.where(watched, times_to_zero(values, speeds, self.sharp), NEVER)
@@ -208,10 +220,10 @@ class _Guard:
         hop = jnp.maximum(self.instant / 2, 2 * jnp.max(jnp.where(reached, times, 0.0), initial=0.0))
         return jnp.min(jnp.array([allowed, run.step, self.longest, self.end - run.s])), hop * 2.0**run.idle_hops
 
-    def stepped(self, run: _Run, moved: _Run, length: Array, attempt: Attempt) -> tuple[_Run, Array]:
+    def stepped(self, run: Run, moved: Run, length: Array, attempt: Attempt) -> tuple[Run, Array]:
         """The `moved` run with the length of its next step, and whether this one may be taken."""
         y = moved.y
-        has_flipped, largest_bend = self.within_step(run, moved.s, y, attempt.stages)
+        has_flipped, largest_bend = self.within_step(run, moved.s, y, jax.vmap(solution)(attempt.stages))
         error = jnp.where(has_flipped, jnp.nan, attempt.error / self.rtol)
         slack = run.noise.slack * jnp.maximum(1.0, _FINEST_DERIVATIVES[min(y.ndim - 1, 3)] / self.rtol)
         error_ratio = jnp.maximum(worst(solution(error)), worst(error) / slack)
@@ -228,7 +240,7 @@ class _Guard:
         step = jnp.where(noise.slack > run.noise.slack, across, step)
         return moved._replace(step=step, noise=noise, idle_hops=0 * run.idle_hops), worse_ratio <= 1
 
-    def within_step(self, run: _Run, end: Array, y: Array, stages: Array) -> tuple[Array, Array]:
+    def within_step(self, run: Run, end: Array, y: Array, stages: Array) -> tuple[Array, Array]:
         """Whether a jump or a kink has flipped at any stage of a step to this `end`, and the largest `bend`."""
         if not len(self.kinds):
             return jnp.asarray(False), jnp.zeros(())
@@ -246,13 +258,13 @@ class _Guard:
         ahead = ~self.sharp & (values * speeds < 0) & (length * jnp.abs(speeds) < _GENTLE)
         return jnp.min(jnp.where(ahead, -values / speeds, NEVER), initial=NEVER)
 
-    def hopped(self, run: _Run, moved: _Run, length: Array) -> _Run:
+    def hopped(self, run: Run, moved: Run, length: Array) -> Run:
         """After an Euler step of twice the `length`, within whose first half there should be a zero."""
         idle = moved._replace(step=jnp.maximum(4 * length, run.step), idle_hops=run.idle_hops + 1)
         given_up = run._replace(idle_hops=run.idle_hops + _MOST_IDLE_HOPS)
         return _either(jnp.isfinite(moved.y).all(), idle, given_up)
 
-    def crossed(self, run: _Run, moved: _Run, flipped: Array) -> _Run:
+    def crossed(self, run: Run, moved: Run, flipped: Array, tape: Tape | None) -> tuple[Run, Any]:
         """Other switches may flip because one has, as `t % T < w` does. That one is nearest to its zero."""
         rate = solution(run.rate)
         values, gradients, speeds, _ = run.reading
@@ -267,21 +279,23 @@ class _Guard:
         is_near |= np.arange(len(values)) == number
         offset, delays = apart(gradients, speeds, is_near, 16 * ds)
 
-        def cross_first(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            y, left = carry
+        def cross_first(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
+            y, left, tape = carry
             delay = jnp.min(jnp.where(left, delays, np.inf))
             now = left & (delays <= delay + ds)
             first = place_of_least(jnp.where(now, ranks, np.inf))
             before = Side(delay - ds, offset + (delay - ds) * rate, run.sliding)
             after = Side(delay + ds, offset + delay * rate + dz, sliding)
-            jumped = self.events.jump(run.s, y, self.inputs, Crossing(first, before, after))
-            return jnp.where(is_transversal[first], jumped, y), left & ~now
+            crossing = Crossing(first, before, after)
+            jumped = self.events.jump(run.s, y, self.inputs, crossing)
+            tape = tape and tape.with_move(Move(jnp.asarray(True), ds, run.s, y[0], crossing), is_transversal[first])
+            return jnp.where(is_transversal[first], jumped, y), left & ~now, tape
 
-        y, _ = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (run.y, is_near & flipped))
+        y, _, tape = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (run.y, is_near & flipped, tape))
         y = moved.y + (y - run.y)
         y = jnp.concatenate([z[None], y.reshape(-1, len(z))[1:]]).reshape(y.shape)
         is_timed = (flipped & (self.kinds == Kind.JUMP)).any()
-        return moved._replace(
+        new = moved._replace(
             y=y,
             sliding=sliding,
             step=jnp.maximum(run.step, self.longest / 100),
@@ -291,8 +305,9 @@ class _Guard:
             crossings=jnp.where(is_timed, 0, run.crossings + 1),
             timed_jumps=run.timed_jumps + is_timed,
         )
+        return new, tape
 
-    def settle(self, run: _Run, crossed: Array) -> tuple[Array, Array]:
+    def settle(self, run: Run, crossed: Array) -> tuple[Array, Array]:
         """Just after a crossing, the switch that the state slides on, if any, and the state."""
         was_sliding, z = run.sliding != FREE, solution(run.y)
         number = jnp.where(was_sliding, run.sliding, crossed)

@@ -154,16 +154,16 @@ def variational(problem: InitialValueProblem) -> InitialValueProblem:
     """
 
     def start(inputs: tuple[PyTree, PyTree]) -> Array:
-        moving, whole = _split(*inputs)
+        moving, whole = split(*inputs)
         return _stacked(lambda moving: problem.start(whole(moving)), (moving,), (inputs[1],))
 
     def field(s: Array, y: Array, inputs: tuple[PyTree, PyTree], *side: Side) -> Array:
-        moving, whole = _split(*inputs)
+        moving, whole = split(*inputs)
         rate = lambda y, moving: problem.field(s, y, whole(moving), *side)
         return _stacked(rate, (y[0], moving), (y[1:], inputs[1]))
 
     def finish(y: Array, inputs: tuple[PyTree, PyTree]) -> Array:
-        moving, whole = _split(*inputs)
+        moving, whole = split(*inputs)
         return _stacked(lambda y, moving: problem.finish(y, whole(moving)), (y[0], moving), (y[1:], inputs[1]))
 
     events = problem.events and _variational_events(problem, problem.events)
@@ -173,28 +173,43 @@ def variational(problem: InitialValueProblem) -> InitialValueProblem:
 
 def _variational_events(problem: InitialValueProblem, events: Events) -> Events:
     def jump(s: Array, y: Array, inputs: tuple[PyTree, PyTree], crossing: Crossing) -> Array:
-        """A neighbouring solution crosses a little later, and meanwhile has the other field: the saltation."""
-        moving, whole = _split(*inputs)
-        switch = lambda s, y, moving: events.switches(s, y, whole(moving), crossing.before.sliding)[crossing.number]
-        before = problem.field(s, y[0], inputs[0], crossing.before)
-        _, speed = jax.jvp(lambda s, y: switch(s, y, moving), (s, y[0]), (jnp.ones_like(s), before))
-        delays = -_stacked(functools.partial(switch, s), (y[0], moving), (y[1:], inputs[1]))[1:] / speed
-        later = delays.reshape(-1, *[1] * before.ndim)
-        inner = lambda s, y, moving: events.jump(s, y, whole(moving), crossing)
-        jumped = _stacked(inner, (s, y[0], moving), (delays, y[1:] + later * before, inputs[1]))
-        after = problem.field(s, jumped[0], inputs[0], crossing.after)
-        return jnp.concatenate([jumped[:1], jumped[1:] - later * after])
+        value, tangents = saltation(problem, s, y[0], inputs[0], crossing, y[1:], inputs[1])
+        return jnp.concatenate([value[None], tangents])
 
     return Events(events.kinds, lambda s, y, inputs, sliding: events.switches(s, y[0], inputs[0], sliding), jump)
 
 
-def _split(inputs: PyTree, directions: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
+def saltation(
+    problem: Any, s: Array, y: Array, inputs: PyTree, crossing: Crossing, tangents: Array, directions: PyTree
+) -> tuple[Array, Array]:
+    """y and its `tangents` just after a crossing of a problem with events, as its inputs move in these `directions`.
+
+    A neighbouring solution crosses a little later, and meanwhile has the other field.
+    """
+    moving, whole = split(inputs, directions)
+    events = problem.events
+    switch = lambda s, y, moving: events.switches(s, y, whole(moving), crossing.before.sliding)[crossing.number]
+    before = problem.field(s, y, inputs, crossing.before)
+    _, speed = jax.jvp(lambda s, y: switch(s, y, moving), (s, y), (jnp.ones_like(s), before))
+    _, shifts = _along(functools.partial(switch, s), (y, moving), (tangents, directions))
+    delays = -shifts / speed
+    later = delays.reshape(-1, *[1] * before.ndim)
+    inner = lambda s, y, moving: events.jump(s, y, whole(moving), crossing)
+    jumped, moved = _along(inner, (s, y, moving), (delays, tangents + later * before, directions))
+    return jumped, moved - later * problem.field(s, jumped, inputs, crossing.after)
+
+
+def split(inputs: PyTree, directions: PyTree) -> tuple[PyTree, Callable[[PyTree], PyTree]]:
     """The inputs that move, and a function that puts others in their place."""
     beside_inputs = lambda pick, tree: jax.tree.map(pick, tree, inputs, is_leaf=lambda leaf: leaf is None)
     moving = beside_inputs(lambda direction, value: None if direction is None else value, directions)
     return moving, functools.partial(beside_inputs, lambda moved, value: value if moved is None else moved)
 
 
+def _along(function: Callable, point: tuple, directions: tuple) -> tuple[Array, Array]:
+    return jax.vmap(lambda *d: jax.jvp(function, point, d), out_axes=(None, 0))(*directions)
+
+
 def _stacked(function: Callable, point: tuple, directions: tuple) -> Array:
-    value, tangents = jax.vmap(lambda *d: jax.jvp(function, point, d), out_axes=(None, 0))(*directions)
+    value, tangents = _along(function, point, directions)
     return jnp.concatenate([value[None], tangents])

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 from numpy.polynomial import Legendre
 
-from twistjax._solvers.step_error import SMALLEST, Attempt, Field, Step, flushed, worst
+from twistjax._solvers.step_error import SMALLEST, Attempt, Field, Step, flushed, solution, without_tangents, worst
 
 _STAGES = 7
 _C = np.sort((Legendre.basis(_STAGES, [0, 1]) - Legendre.basis(_STAGES - 1, [0, 1])).roots().real)
@@ -46,7 +46,8 @@ class Radau(NamedTuple):
 
     def attempt(self, field: Field, t0: Array, t1: Array, y0: Array, rate: Array, is_euler: Array) -> Attempt:
         """As `Stepper.attempt`."""
-        straight = lambda: (y0 + (t1 - t0) * rate, jnp.zeros_like(y0), jnp.zeros((_STAGES, y0.shape[-1])))
+        stages_shape = _STAGES, *without_tangents(y0).shape
+        straight = lambda: (y0 + (t1 - t0) * rate, jnp.zeros_like(y0), jnp.zeros(stages_shape))
         y1, error, stages = jax.lax.cond(is_euler, straight, lambda: self._collocated(field, t0, t1, y0, rate))
         return Attempt(y1, field(t1, y1), error, stages)
 
@@ -68,7 +69,7 @@ class Radau(NamedTuple):
             points = rows + jnp.concatenate([jnp.zeros_like(increments[:1]), increments])
             rates = jax.vmap(rate)(times[1:], points[1:])
             jacobians = jax.vmap(jacobian)(times, points)
-            matrix = np.eye(_STAGES * n) - jnp.einsum("ij,jab->iajb", _A, jacobians[1:]).reshape(_STAGES * n, -1)
+            matrix = _newton_matrix(jacobians[1:])
             residual = jnp.einsum("ij,jra->iar", _A, rates) - increments.swapaxes(1, 2)
             change = _solve(matrix, residual.reshape(_STAGES * n, -1), jnp.tile(rows[0], _STAGES))
             change = change.reshape(residual.shape).swapaxes(1, 2)
@@ -83,7 +84,35 @@ class Radau(NamedTuple):
         defect = _FILTER * (h * first_rate.reshape(rows.shape) - jnp.tensordot(_FIRST_SLOPE, increments, axes=1))
         error = _solve(np.eye(n) - _FILTER * first_jacobian, defect.T, rows[0]).T
         error = jnp.where(size <= 1, weighted(error, increments, first_jacobian), jnp.nan)
-        return flushed(y0 + increments[-1].reshape(y0.shape)), error.reshape(y0.shape), rows[0] + increments[:, 0]
+        stages = y0 + increments.reshape(_STAGES, *y0.shape)
+        return flushed(stages[-1]), error.reshape(y0.shape), jax.vmap(without_tangents)(stages)
+
+    def transposed(
+        self, change: Callable, times: Array, points: Array, inputs: PyTree, of_y: Array, of_inputs: PyTree
+    ) -> tuple[Array, PyTree]:
+        """As `Stepper.transposed`. The gradients by the stages solve the transpose of Newton's linear system."""
+        n = of_y.shape[-1]
+        times = times[1:]
+        stages = points[1:]
+        of_solution = lambda s, y, z: solution(change(s, jnp.broadcast_to(z, y.shape), inputs))
+        jacobians = jax.vmap(jax.jacfwd(of_solution, 2))(times, stages, jax.vmap(solution)(stages))
+        inverse = _solve(_newton_matrix(jacobians), jnp.eye(_STAGES * n), jnp.tile(solution(points[0]), _STAGES))
+        inverse = inverse.reshape(_STAGES, n, _STAGES, n)
+        _, pull_back = jax.vjp(lambda *point: jax.vmap(change, (0, 0, None))(times, *point), stages, inputs)
+        through_field = lambda of_stages: pull_back(jnp.tensordot(_A.T, of_stages, axes=1))
+        of_end = jnp.zeros_like(stages).at[-1].set(of_y)
+        solved = lambda right: jnp.einsum("iajb,i...a->j...b", inverse, right)
+        of_stages = solved(of_end)
+        # The matrix leaves out how a tangent's rate depends on the rows before it. Each round mends one order of that.
+        for _ in range(of_y.ndim - 1):
+            of_stages += solved(of_end - of_stages + through_field(of_stages)[0])
+        return of_stages.sum(axis=0), jax.tree.map(jnp.add, of_inputs, through_field(of_stages)[1])
+
+
+def _newton_matrix(jacobians: Array) -> Array:
+    """That of the collocation equations, from the Jacobian at each stage of the field times the step's length."""
+    size = _STAGES * jacobians.shape[-1]
+    return np.eye(size) - jnp.einsum("ij,jab->iajb", _A, jacobians).reshape(size, size)
 
 
 def _solve(matrix: Array | np.ndarray, right: Array, states: Array) -> Array:

@@ -23,6 +23,11 @@ def solution(y: Array) -> Array:
     return y.reshape(-1, y.shape[-1])[0]
 
 
+def without_tangents(y: Array) -> Array:
+    """What the last derivative was taken of, which may be a stack in its turn; or y itself, if it has none."""
+    return y[0] if y.ndim > 1 else y
+
+
 def worst(error: Array) -> Array:
     """The largest entry's size."""
     return jnp.max(jnp.where(jnp.isnan(error), jnp.inf, jnp.abs(error)))  # a step that overflows is cut, not fatal
@@ -38,7 +43,7 @@ class Step(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A step's end, the field there, its weighted error, and the solution at each of the method's inner nodes."""
+    """A step's end, the field there, its weighted error, and y `without_tangents` at each of the method's inner nodes."""
 
     y: Array
     rate: Array

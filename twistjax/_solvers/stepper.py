@@ -1,5 +1,6 @@
 """The explicit Runge-Kutta step, and its integration of one problem by Diffrax."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -9,10 +10,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from twistjax._solvers.control import Control, Solution
-from twistjax._solvers.step_error import Attempt, Field, Step, flushed, solution, worst
+from twistjax._solvers.step_error import Attempt, Field, Step, flushed, without_tangents, worst
 
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
 STAGES = 13
@@ -119,8 +120,31 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
 
         slopes, y1 = jax.lax.fori_loop(1, STAGES + 1, stage, (jnp.broadcast_to(rate, (STAGES + 1, *y0.shape)), y0))
         error = self.weigh_error(h * _combine(_B_ERROR, slopes), Step(t1, y0, y1, h))
-        stages = solution(y0) + h * jnp.sum(_A[1:, :, None] * jax.vmap(solution)(slopes[:STAGES]), axis=1)
+        first = without_tangents(y0)
+        rates = jax.vmap(without_tangents)(slopes[:STAGES]).reshape(STAGES, -1)
+        stages = first + h * jnp.sum(_A[1:, :, None] * rates, axis=1).reshape(-1, *first.shape)
         return Attempt(y1, slopes[STAGES], error, stages)
+
+    def transposed(
+        self, change: Callable, times: Array, points: Array, inputs: PyTree, of_y: Array, of_inputs: PyTree
+    ) -> tuple[Array, PyTree]:
+        """The gradients by y and by the inputs before a step through these points, from those after it.
+
+        `change(s, y, inputs)` is the field times the step's length.
+        """
+
+        def stage(done: Array, later: tuple[Array, PyTree]) -> tuple[Array, PyTree]:
+            of_points, of_inputs = later
+            index = STAGES - 1 - done
+            weights = jnp.asarray(_A.T)[index].reshape(-1, *[1] * of_y.ndim)
+            of_change = jnp.asarray(_B)[index] * of_y + jnp.sum(weights * of_points, axis=0)
+            _, pull_back = jax.vjp(functools.partial(change, times[index]), points[index], inputs)
+            of_point, more = pull_back(of_change)
+            of_points = jax.lax.dynamic_update_index_in_dim(of_points, of_point, index, 0)
+            return of_points, jax.tree.map(jnp.add, of_inputs, more)
+
+        of_points, of_inputs = jax.lax.fori_loop(0, STAGES, stage, (jnp.zeros_like(points), of_inputs))
+        return of_y + of_points.sum(axis=0), of_inputs
 
 
 class _Controller(diffrax.PIDController):
