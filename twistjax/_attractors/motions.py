@@ -69,7 +69,10 @@ def periodic_motion(orbit: Orbit, gait_speed: float = 0.0) -> Motion:
         return Motion("stalled", speed, steering, route=route)
 
     straight = Motion("backward" if resolved(orbit.mean["v"]) < 0 else "straight", speed, steering, route=route)
-    if (heading := vehicle._mechanism()._heading()) is not None and route.turn == 0:
+    x, y, heading = vehicle._mechanism()._pose_states()
+    if heading is not None and route.turn == 0:
+        if x is not None and y is not None:  # it is held in one place
+            return Motion("stalled", speed, steering, route=route)
         mean = float(orbit.mean[vehicle.state_names[heading]])
         return straight._replace(mean_heading=mean - math.tau * round((mean - SAME_ORBIT) / math.tau))  # never −π
     # A mirror speaks of the states alone, so a biased drive can turn a vehicle that has none.

@@ -18,6 +18,14 @@ class Energy(NamedTuple):
     impulse_work: Array  # as in `Mechanism._impulses`
 
 
+class PoseStates(NamedTuple):
+    """The place of each among the states, or None. If x or y is a state, so is the heading."""
+
+    x: int | None = None
+    y: int | None = None
+    heading: int | None = None
+
+
 class Health(NamedTuple):
     """Pure numbers that show whether a vehicle's equations are what they are taken to be."""
 
@@ -81,9 +89,9 @@ class Mechanism:
         """So many rows of states in which a push could leave the motion through `state`, if the model knows."""
         return None
 
-    def _heading(self) -> int | None:
-        """Which of the states is a vehicle's heading, if any is."""
-        return None
+    def _pose_states(self) -> PoseStates:
+        """Which of the states are a vehicle's position and heading."""
+        return PoseStates()
 
     def _masses_and_lengths(self, names: Collection[str]) -> list[str]:
         """Those of these parameters that say where a vehicle's parts are, or how heavy."""

@@ -66,7 +66,7 @@ _MESSAGES = {
     Status.BROKEN_SYMMETRY: (
         "The vector field lacks a symmetry that the system declares. Check that f(t + period, z) = f(t, z), "
         "that the signs S in `mirror` give f(t + period/2, S z) = S f(t, z), that `angles` repeat after 2π, "
-        "and that a vehicle's physics does not depend on its position, or on a coordinate that is no state."
+        "and that a vehicle's physics does not depend on a coordinate that is no state."
     ),
     Status.INVALID_PARAMETERS: (
         "A parameter or the start is not finite or is out of range, or the period is not positive. Check the values."

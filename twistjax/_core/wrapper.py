@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.mechanism import Mechanism
+from twistjax._core.mechanism import Mechanism, PoseStates
 from twistjax._core.system import ForcedSystem, State
 
 
@@ -36,8 +36,8 @@ class Wrapper(Mechanism, ForcedSystem):
         of_states, of_outputs = self._ask("_impulses", t, state)
         return jnp.pad(of_states, (0, len(state) - len(of_states))), of_outputs
 
-    def _heading(self) -> int | None:
-        return self._inner()._mechanism()._heading()
+    def _pose_states(self) -> PoseStates:
+        return self._inner()._mechanism()._pose_states()
 
     def _can_slip(self) -> bool:
         return self._inner()._mechanism()._can_slip()

@@ -172,7 +172,7 @@ def _first_unknowns(observer: Observer, names: list[str], offset: np.ndarray) ->
     movable = among(names)
     movable[: observer.offset.start if observer.has_pose else observer.pose.start] = True
     movable[observer.phase] = observer.is_forced
-    movable[observer.pose.stop - 1] &= observer.model.equations.heading is None
+    movable[observer.pose] &= [place is None for place in observer.model.equations.pose_states]
     return Unknowns(
         value=value,
         first=value,
@@ -243,5 +243,5 @@ def _residuals(
     }
     if observer.has_pose:
         bias = float(np.angle(np.exp(1j * x[observer.bias].item())))
-        start |= {"pose": np.append(x[observer.pose][:2], x[observer.turn]), "heading_bias": bias}
+        start |= {"pose": np.append(x[observer.position], x[observer.turn]), "heading_bias": bias}
     return xr.Dataset(variables, {"t": run.start + run.t}, {"source": run.name, "notes": run.notes, **start})

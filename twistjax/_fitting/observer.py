@@ -30,7 +30,8 @@ class Observer:
     - `bias`, by which the measured heading differs from the vehicle's, since markers are never mounted true;
     - `offset`: how far the tracked point is ahead and to the left of the vehicle's reference point.
 
-    The vehicle's first heading is at `turn`. That is in the pose, unless it is a state; the pose's is then unused.
+    The vehicle's first x and y are at `position`, and its heading at `turn`. Each is in the pose, unless it is a state;
+    its place in the pose is then unused.
     """
 
     def __init__(
@@ -59,17 +60,18 @@ class Observer:
         measured_ones = {signal for run in runs for signal in run.signals}
         self.outputs = tuple(name for name in self.model.mean_names[len(states) :] if name in measured_ones)
         self.plan = Plan(self.free, self.outputs, self.has_pose, piece)
-        heading = self.model.equations.heading
-        # A heading is measured as a part of the pose, with its bias.
-        own_columns = ["" if place == heading and name == "theta" else name for place, name in enumerate(states)]
+        pose_states = self.model.equations.pose_states
+        # Such a state is measured as a part of the pose, with the offset and the bias.
+        own_columns = ["" if place in pose_states and name in POSE_NAMES else name for place, name in enumerate(states)]
         self.columns = [*own_columns, *(POSE_NAMES if self.has_pose else ()), *self.outputs]
 
         counts = len(self.names), len(self.varied) - len(self.names), 1, len(states), POSE, 1, 2
         parts = list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(counts)])))
         self.parameters, self.frequency, self.phase, self.state, self.pose, self.bias, self.offset = parts
         self.size, self.per_run = sum(counts), sum(name not in per_run for name in self.names)
-        self.turn = self.pose.stop - 1 if heading is None else self.state.start + heading
-        self._position = slice(self.pose.start, self.pose.start + 2)
+        places = [self.pose.start + i if at is None else self.state.start + at for i, at in enumerate(pose_states)]
+        self.position = places[:2]
+        self.turn = places[2]
 
     def _model_for(self, runs: Sequence[MeasuredRun]) -> tuple[Model, Free, Free]:
         """The model, the positions in it of what is varied, and those of an input's piece and origin."""
@@ -153,13 +155,13 @@ class Observer:
     def _place(self, x: np.ndarray, lines: np.ndarray) -> None:
         """Turn the pose from the origin into that of the tracked point, with the derivatives by what that takes."""
         first = len(self.model.state_names)
-        (east, north), turn, offset = x[self._position], x[self.turn], complex(*x[self.offset])
+        (east, north), turn, offset = x[self.position], x[self.turn], complex(*x[self.offset])
         place, heading = lines[..., first] + 1j * lines[..., first + 1], lines[..., first + 2]
         rotation, facing = np.exp(1j * turn), np.exp(1j * heading[:, 0])
         place[:, 0] += offset * facing
         place[:, 1:] += 1j * offset * facing[:, None] * heading[:, 1:]
         place *= rotation
-        place[:, 1:][:, self._position] = 1, 1j
+        place[:, 1:][:, self.position] += 1, 1j
         place[:, 1 + self.turn] += 1j * place[:, 0]
         place[:, 1:][:, self.offset] = np.outer(rotation * facing, [1, 1j])
         place[:, 0] += east + 1j * north
@@ -172,7 +174,7 @@ class Observer:
         if not self.has_pose:
             return x[self.pose]
         ahead, left, heading = row[0, len(self.model.state_names) :][:POSE]
-        place = complex(*x[self._position]) + np.exp(1j * x[self.turn]) * complex(ahead, left)
+        place = complex(*x[self.position]) + np.exp(1j * x[self.turn]) * complex(ahead, left)
         return np.array([place.real, place.imag, x[self.turn] + heading])
 
     def aligned(self, x: np.ndarray, rows: np.ndarray, run: MeasuredRun, fits_offset: bool) -> np.ndarray:
@@ -196,7 +198,7 @@ class Observer:
             if fits_offset:
                 x[self.offset] = (weights[2] * np.exp(-1j * turn)).real, (weights[2] * np.exp(-1j * turn)).imag
             start = np.mean(track - np.exp(1j * turn) * (place + complex(*x[self.offset]) * facing))
-        x[self._position], x[self.turn], x[self.bias] = (start.real, start.imag), turn, bearing - turn
+        x[self.position], x[self.turn], x[self.bias] = (start.real, start.imag), turn, bearing - turn
         return x
 
 

@@ -127,7 +127,7 @@ def _judged(
     if not np.isfinite(rows).all():
         return np.inf, x
     x = observer.aligned(x, rows, window, fits_offset)
-    if observer.model.equations.heading is not None:  # whose new value changes the motion
+    if observer.model.equations.pose_states.heading is not None:  # then the new pose changes the motion
         rows = observer.whole_motion(x, 0.0, window)
     return float(np.log(noise_of(observer.compare(x, rows, window)[0], run.values)).sum()), x
 

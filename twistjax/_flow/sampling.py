@@ -42,17 +42,19 @@ def sample(model: Model, state: Numbers, phases: Numbers, rtol: Numbers, fewest_
 def poses(model: Model, states: Numbers, phases: Numbers, rtol: Numbers) -> Numbers:
     """A vehicle's x, y and heading along these samples of its states.
 
-    It starts at the origin, and faces along x unless its heading is a state.
+    Those that are states are taken from the samples. The others start at zero.
     """
     # Each interval starts from its own sample, so that a sensitive motion cannot drift from the trajectory.
     rows = namespace(phases, states).column_stack([phases[:-1], phases[1:] - phases[:-1], states[:-1]])
     constants = model, rtol, is_traced(phases), np.True_
-    along = lambda pose: _chained(_poses, constants, namespace(pose).pad(pose, (states.shape[1], 0)), rows)[:, -3:]
-    if model.equations.heading is None:
-        return along(np.zeros(3))
-    headings = model.restored(states)[:, model.equations.heading]
-    places = along(headings[0] * np.array([0, 0, 1]))[:, :2]
-    return namespace(places, headings).column_stack([places, headings])
+    places = model.equations.pose_states
+    given = [None if place is None else model.restored(states)[:, place] for place in places]
+    start = [0.0 if column is None else column[0] for column in given]
+    first = namespace(*start).hstack([np.zeros(states.shape[1]), *start])
+    if places.x is None or places.y is None:
+        found = _chained(_poses, constants, first, rows)[:, -3:].T
+        given = [own if column is None else column for column, own in zip(given, found, strict=True)]
+    return namespace(*given).column_stack(given)
 
 
 def poses_in_one_run(model: Model, first: Numbers, phases: Numbers, rtol: Numbers) -> Numbers:

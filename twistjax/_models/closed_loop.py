@@ -16,7 +16,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, namespace
 from twistjax._core.bounds import Bounds, bounds_of
 from twistjax._core.fields import Scalar
-from twistjax._core.mechanism import Energy
+from twistjax._core.mechanism import Energy, PoseStates
 from twistjax._core.moving import Rates, moving_class, recast, with_rates, with_values
 from twistjax._core.parameters import ready_to_vary, scalar_parameters, unit_of, value_of
 from twistjax._core.paths import steps_of
@@ -31,7 +31,7 @@ from twistjax._tracing.drive import may_have_corners
 from twistjax._tracing.movable import check_movable, parameters_in
 
 OWN_FIELDS = ("law", "response_time")
-_HEADING = "theta"
+_POSE = ("x", "y", "theta")  # as a law reads it
 
 
 class Wiring(NamedTuple):
@@ -41,21 +41,27 @@ class Wiring(NamedTuple):
     outputs: tuple[str, ...]
     heading: tuple[str, ...]  # its name, if it has to be added as a state
     parameters: tuple[str, ...]  # that the law sets
+    position: tuple[str, ...] = ()  # the names of x and y, as far as they have to be added
+
+    @property
+    def pose(self) -> tuple[str, ...]:
+        return (*self.position, *self.heading)
 
     @property
     def state_names(self) -> tuple[str, ...]:
         pairs = (name for parameter in self.parameters for name in (parameter, f"{parameter}_rate"))
-        return (*self.states, *self.heading, *pairs)
+        return (*self.states, *self.pose, *pairs)
 
 
 def closed_loop(system: System, law: Law, *, response_time: Scalar) -> System:
     """The system with some of its parameters set by feedback. It is an ordinary system, and a vehicle stays one.
 
-    `law(t, seen)` returns `{parameter: wanted value}`. `seen` has the states, the outputs and a vehicle's heading
-    `theta`, by name. Each such parameter p follows with the lag τ = `response_time`, by τ²p″ + 2τp′ + p = wanted.
+    `law(t, seen)` returns `{parameter: wanted value}`. `seen` has the states, the outputs and a vehicle's `x`, `y` and
+    heading `theta`, by name. Each such parameter p follows with the lag τ = `response_time`: τ²p″ + 2τp′ + p = wanted.
 
-    The states are the system's own, then the heading if the law reads it, and then each p and its rate, as in
-    `amplitude` and `amplitude_rate`. A start may leave the added ones out: p then sets out from its value in `system`.
+    The states are the system's own, then x and y if the law reads them, the heading if it reads any of the three, and
+    each p and its rate, as in `amplitude` and `amplitude_rate`. A start may leave the added ones out: the vehicle then
+    sets out from the origin, and p from its value in `system`.
     The parameters are the system's, `response_time`, and those of a law that is an Equinox module, such as `law.gain`.
 
     A motion that takes p out of its physical range fails. A vehicle's masses, inertias and lengths cannot be set.
@@ -77,7 +83,13 @@ def closed_loop(system: System, law: Law, *, response_time: Scalar) -> System:
 
 
 def _signals(kind: type, wiring: Wiring) -> tuple[str, ...]:
-    return tuple(dict.fromkeys([*wiring.state_names, *wiring.outputs, *[_HEADING] * issubclass(kind, PlanarVehicle)]))
+    pose = _POSE if issubclass(kind, PlanarVehicle) else ()
+    return tuple(dict.fromkeys([*wiring.state_names, *wiring.outputs, *pose]))
+
+
+def _pose_names(system: Any) -> tuple[str, ...]:
+    """What the system itself calls x, y and the heading."""
+    return getattr(system, "coordinates", _POSE)[:3]
 
 
 def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
@@ -86,9 +98,11 @@ def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
     lenient = lambda t, seen: law(t, collections.defaultdict(lambda: t, seen))
     sets = tuple(ports_of(lenient, _signals(type(system), wiring)).sets)
     reads = ports_of(law, _signals(type(system), wiring._replace(parameters=sets))).reads
-    is_new = _HEADING not in (*wiring.states, *wiring.outputs) and system._mechanism()._heading() is None
-    heading = getattr(system, "coordinates", ("x", "y", _HEADING))[2:3]
-    wiring = wiring._replace(heading=heading if _HEADING in reads and is_new else (), parameters=sets)
+    is_read = [name in reads and name not in (*wiring.states, *wiring.outputs) for name in _POSE]
+    is_needed = [*is_read[:2], any(is_read)]  # the position's rate depends on the heading
+    pose = zip(_pose_names(system), is_needed, system._mechanism()._pose_states(), strict=True)
+    x, y, heading = ((name,) if needed and place is None else () for name, needed, place in pose)
+    wiring = wiring._replace(position=x + y, heading=heading, parameters=sets)
     if taken := [
         name for name in wiring.state_names[len(wiring.states) :] if name in (*wiring.states, *wiring.outputs)
     ]:
@@ -127,9 +141,14 @@ class ClosedLoop(Wrapper):
 
     def vector_field(self, t: Scalar, state: State) -> State:
         system, _, own = self._now(t, state)
-        turning = system._pose_rate(t, own)[2:] if self._wiring.heading else []
+        pose_rates = []
+        if self._wiring.pose:
+            forward, left, yaw = system._pose_rate(t, own)
+            velocity = in_frame(-state[self._pose_states().heading], forward, left)
+            rates = dict(zip(_pose_names(self), (*velocity, yaw), strict=True))
+            pose_rates = [rates[name] for name in self._wiring.pose]
         lags = (system._parameter_rates.of_parameters[name] for name in self._wiring.parameters)
-        return jnp.hstack([jnp.asarray(system.vector_field(t, own)), *turning, *lags])
+        return jnp.hstack([jnp.asarray(system.vector_field(t, own)), *pose_rates, *lags])
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
         """The system's, and each prescribed coordinate, which is no longer a function of the time alone."""
@@ -146,7 +165,7 @@ class ClosedLoop(Wrapper):
         if len(state) != len(self._wiring.states):
             return state
         lags = (number for name in self._wiring.parameters for number in (value_of(self, name), 0.0))
-        added = [*np.zeros(len(self._wiring.heading)), *lags]
+        added = [*np.zeros(len(self._wiring.pose)), *lags]
         return namespace(state, *added).hstack([state, *added])
 
     def _set_by_a_law(self) -> tuple[str, ...]:
@@ -166,8 +185,8 @@ class ClosedLoop(Wrapper):
         own, (values, rates) = state[: len(wiring.states)], state[-2 * len(wiring.parameters) :].reshape(-1, 2).T
         system = with_values(self._inner(), dict(zip(wiring.parameters, values, strict=True)))
         signals, seen = _signals(self._open_class, wiring), dict(zip(wiring.state_names, state, strict=True))
-        if (heading := self._heading()) is not None:
-            seen = {_HEADING: state[heading]} | seen
+        pose = zip(_POSE, self._pose_states(), strict=True)
+        seen = {name: state[place] for name, place in pose if place is not None} | seen
         ports = ports_of(self.law, signals)
         if ports.sets != list(wiring.parameters) or set(ports.reads) - {*seen, *wiring.outputs}:
             raise ValueError("This law needs other states than the one that it replaces. Call `closed_loop` with it.")
@@ -191,8 +210,9 @@ class ClosedLoop(Wrapper):
         seen = {name: t + number for number, name in enumerate(_signals(self._open_class, self._wiring))}
         return self._inner()._definition(t, own), wanted(seen)
 
-    def _heading(self) -> int | None:
-        return len(self._wiring.states) if self._wiring.heading else super()._heading()
+    def _pose_states(self) -> PoseStates:
+        added = {name: self.state_names.index(name) for name in self._wiring.pose}
+        return PoseStates(*map(added.get, _pose_names(self), super()._pose_states()))
 
     def _isolated(self) -> bool | Array:
         return True
@@ -222,12 +242,13 @@ def _rest(loop: Any) -> State:
 
 
 def _lift(loop: Any, t: Scalar, state: Any) -> Array:
-    """The system's, facing along the heading if that has become a state."""
+    """The system's, with as much of the pose as has become states."""
     state = loop._completed(jnp.asarray(state, dtype=float))
     q, dq = jnp.split(loop._ask("lift", t, state), 2)
+    for name in loop._wiring.pose:
+        q = q.at[loop.coordinates.index(name)].set(state[loop.state_names.index(name)])
     if loop._wiring.heading:
-        heading = state[loop._heading()]
-        q, dq = q.at[2].set(heading), dq.at[:2].set(jnp.array(in_frame(-heading, dq[0], dq[1])))
+        dq = dq.at[:2].set(jnp.array(in_frame(-q[2], dq[0], dq[1])))
     return jnp.concatenate([q, dq])
 
 
@@ -241,7 +262,7 @@ def _mirror(loop: Any) -> tuple[int, ...] | None:
     declared = loop._inner().mirror or getattr(loop._open_class, "mirror", None)
     if not isinstance(declared, tuple | list | np.ndarray):
         return None
-    known = [*declared, *[-1] * len(loop._wiring.heading)]
+    known = [*declared, *(1 if name == _pose_names(loop)[0] else -1 for name in loop._wiring.pose)]
     return mirror_among(loop, [[[sign]] for sign in known] + [[[1, 1], [-1, -1]]] * len(loop._wiring.parameters))
 
 

@@ -90,11 +90,9 @@ def dependence_in_words(vehicle: Any, of_coordinates: Callable[[np.ndarray], Arr
     ignorable = layout_of(vehicle).ignorable
     alone = np.eye(len(ignorable), dtype=bool)
     found = [vehicle.coordinates[i] for i in np.flatnonzero(ignorable) if of_coordinates(alone[i]) > NEGLIGIBLE]
-    if position := [name for name in found if name in vehicle.coordinates[:2]]:
-        return (
-            f" It depends on the position {' and '.join(position)}, so no motion repeats. "
-            "A potential may be linear in the position, as on a slope."
-        )
+    heading = vehicle.coordinates[2]
+    if set(found) & set(vehicle.coordinates[:2]) and ignorable[2] and heading not in found:
+        found.append(heading)  # on which the position's rate depends
     return f" Add {', '.join(map(repr, found))} to its state_names." if found else ""
 
 

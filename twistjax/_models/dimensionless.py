@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
-from twistjax._core.mechanism import Energy
+from twistjax._core.mechanism import Energy, PoseStates
 from twistjax._core.system import Derived, State
 from twistjax._models.as_built import BuiltCar
 from twistjax._models.twistcar import Twistcar
@@ -101,8 +101,8 @@ class ScaledVehicle(Twistcar):
     def _dependence_in_words(self) -> str:
         return self._in_si()._dependence_in_words()
 
-    def _heading(self) -> int | None:
-        return self.vehicle._heading()
+    def _pose_states(self) -> PoseStates:
+        return self.vehicle._pose_states()
 
     def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
         raise ValueError(_NOT_STEERED)

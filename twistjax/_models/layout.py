@@ -121,8 +121,11 @@ def _check_states(vehicle: Any, layout: VehicleLayout, rates: list[str]) -> None
     label, states = type(vehicle).__name__, vehicle.state_names
     if missing := [name for name in layout.speeds if name not in states]:
         raise ValueError(f"{label}.state_names must hold all its speeds, and lacks {', '.join(missing)}.")
-    if wrong := [name for name in states if name in (*vehicle.coordinates[:2], *layout.prescribed)]:
-        raise ValueError(f"{label}.state_names must not hold the position or what is prescribed: {', '.join(wrong)}.")
+    if wrong := [name for name in states if name in layout.prescribed]:
+        raise ValueError(f"{label}.state_names must not hold what is prescribed: {', '.join(wrong)}.")
+    x, y, heading = vehicle.coordinates[:POSE]
+    if (x in states or y in states) and heading not in states:
+        raise ValueError(f"{label}.state_names holds the position, whose rate depends on the heading. Add {heading!r}.")
     if wrong := [name for name in rates if name not in layout.first_order]:
         raise ValueError(
             f"{label}.first_order gives a rate of {', '.join(wrong)}. "

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
-from twistjax._core.mechanism import Energy, Health
+from twistjax._core.mechanism import Energy, Health, PoseStates
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
 from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
@@ -22,7 +22,7 @@ from twistjax._models.derived import derived
 from twistjax._models.geometry import masses_and_lengths
 from twistjax._models.health import health
 from twistjax._models.inheritance import inherit_symmetries
-from twistjax._models.layout import applied, coordinates_of, first_order_of, layout_of, motor_forces
+from twistjax._models.layout import POSE, applied, coordinates_of, first_order_of, layout_of, motor_forces
 from twistjax._models.outline import GAP
 from twistjax._models.quantities import described
 from twistjax._models.reduction import (
@@ -59,7 +59,7 @@ class NonholonomicVehicle(PlanarVehicle):
     - As it needs them: `kinetic_energy`, `potential_energy`, `dissipation`, `constraints`, `prescribed`, `forces`,
       `speeds` and `first_order`. A wheel that skids has no constraint, and its friction is part of the dissipation.
     - `state_names`: in any order, the speeds, any first-order states, and the coordinates that are not prescribed
-      and on which the physics depends. The heading may be one of those, but the position may not.
+      and on which the physics depends. If x or y is one of those, the heading must be too.
 
     A motion that moves a mass needs a speed. One that moves none, as all of a microswimmer's do, has no speed and
     needs drag. The outputs are `<name>_lateral_force` for each constraint, `torque` (`torque_<name>` if several
@@ -178,7 +178,7 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         q, dq = jnp.split(self.lift(t, state), 2)
-        return dq[:3] if self._heading() is None else jnp.array([*in_frame(q[2], dq[0], dq[1]), dq[2]])
+        return dq[:3] if self._pose_states().heading is None else jnp.array([*in_frame(q[2], dq[0], dq[1]), dq[2]])
 
     def _can_slip(self) -> bool:
         return can_slip(self)
@@ -187,9 +187,9 @@ class NonholonomicVehicle(PlanarVehicle):
         has_wheels = lambda: any(name.endswith("_lateral_force") for name in model_of(self).mean_names)
         return super()._steers() or "phi" in self.state_names and has_wheels()
 
-    def _heading(self) -> int | None:
-        heading = coordinates_of(self)[2]
-        return self.state_names.index(heading) if heading in self.state_names else None
+    def _pose_states(self) -> PoseStates:
+        places = {name: place for place, name in enumerate(self.state_names)}
+        return PoseStates(*map(places.get, coordinates_of(self)[:POSE]))
 
     def _dependence_in_words(self) -> str:
         return dependence_in_words(self, lambda moved: dependence(self, moved) + self._dependence_through_lift(moved))

@@ -32,14 +32,14 @@ from twistjax._tracing.switches import has_jump_or_kink
 
 _SAMPLES, _MOST_SAMPLES = 128, 2048  # in each period of an orbit
 _HARMONICS = 8  # that the fewest samples serve
-_SAME_HEADING = 1e-6  # rad
+_SAME_POSE = 1e-6  # in radians, or relative to the path's extent
 MOST_DRIFT = 1e3  # off an orbit in one integration of its period, in units of its tolerance or its error
 
 
 class Path(Result):
     """The position `x`, `y` and heading `theta` at the times `t`, by default from the origin and facing along x.
 
-    A vehicle whose heading is a state faces as that says. Each period of its orbit moves it on by the same step.
+    Where x, y or the heading is a state, the path has its values. Each period of such an orbit is then the same step.
 
     `states`, `outputs` and `schedule` are as in a `Trajectory`. `error` estimates the largest error of a state,
     of x, of y or of the heading. It is None in a file that does not say.
@@ -92,7 +92,7 @@ class Path(Result):
 def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
     """The path of a vehicle along a trajectory, or over one period of an orbit. It has derivatives.
 
-    `start` is its x, y and heading at the first sample. Where the heading is a state, the two must agree.
+    `start` is its x, y and heading at the first sample. Where one of those is a state, the two must agree.
     """
     if not isinstance(motion, Trajectory | Orbit) or not isinstance(motion.system, PlanarVehicle):
         raise TypeError("path needs a Trajectory or an Orbit of a Twistcar, a Vehicle or another NonholonomicVehicle.")
@@ -103,22 +103,34 @@ def path(motion: Trajectory | Orbit, *, start: Any = None) -> Path:
 
 
 def _moved(route: Path, pose: Numbers) -> Path:
-    if route.system._mechanism()._heading() is not None:
-        own, given = frozen((route.theta[0], pose[2]))
-        differs = abs(namespace(own, given).sin((own - given) / 2)) > _SAME_HEADING
-        if not is_traced(differs) and differs:
-            raise ValueError(
-                f"start cannot turn the path of a {type(route.system).__name__}, whose heading is a state. "
-                f"Give it that heading, {float(own):.9g}."
-            )
-        status = first_failure(route.status, unless(~differs, Status.INVALID_PARAMETERS))
-        x, y = nan_unless_ok(pose[:2], status)
-        return dataclasses.replace(route, x=x + route.x, y=y + route.y, status=status)
+    if route.system._mechanism()._pose_states().heading is not None:
+        return _shifted(route, pose)
     cos, sin = namespace(pose).cos(pose[2]), namespace(pose).sin(pose[2])
     move = lambda x, y: (pose[0] + cos * x - sin * y, pose[1] + sin * x + cos * y)
     x, y = move(route.x, route.y)
     centre = None if route.centre is None else namespace(route.centre, pose).array(move(*route.centre))
     return dataclasses.replace(route, x=x, y=y, theta=pose[2] + route.theta, centre=centre)
+
+
+def _shifted(route: Path, pose: Numbers) -> Path:
+    """The same where the heading is a state. Only a coordinate that is no state can be moved."""
+    is_state = np.array([place is not None for place in route.system._mechanism()._pose_states()])
+    own, given = frozen((namespace(route.x).array([route.x[0], route.y[0], route.theta[0]]), pose))
+    xp = namespace(own, given)
+    extent = frozen(xp.maximum(abs(route.x).max(), abs(route.y).max()))
+    has_moved = abs(own - given)[:2] > _SAME_POSE * extent
+    has_turned = abs(xp.sin((own - given)[2] / 2)) > _SAME_POSE
+    differs = is_state & xp.append(has_moved, has_turned)
+    if not is_traced(differs) and differs.any():
+        first = differs.argmax()
+        verb, name = [("move", "x"), ("move", "y"), ("turn", "heading")][first]
+        raise ValueError(
+            f"start cannot {verb} the path of a {type(route.system).__name__}, whose {name} is a state. "
+            f"Give it that {name}, {float(own[first]):.9g}."
+        )
+    status = first_failure(route.status, unless(~differs.any(), Status.INVALID_PARAMETERS))
+    x, y = nan_unless_ok(pose[:2] * ~is_state[:2], status)
+    return dataclasses.replace(route, x=x + route.x, y=y + route.y, status=status)
 
 
 def peaks(orbit: Orbit) -> dict[str, Numbers]:
@@ -280,19 +292,24 @@ def _route(period: _Period, least_turn: Numbers) -> dict[str, Any]:
     status = first_failure(status, unless(all_finite(rows), Status.INTEGRATION_FAILED), resolved)
     error = pose_error(model, period.phases, states, rows, period.rtol, xp.maximum(period.error, drift))
     x, y, theta = nan_unless_ok(rows, status).T
-    fields |= {"x": x, "y": y, "theta": theta, "advance": xp.hypot(x[-1], y[-1])}
+    fields |= {"x": x, "y": y, "theta": theta, "advance": xp.hypot(x[-1] - x[0], y[-1] - y[0])}
     fields |= {"peak": nan_unless_ok(peak, status), "error": error, "status": status}
-    if model.equations.heading is not None:  # it repeats, so the vehicle circles no fixed point
+    places = model.equations.pose_states
+    if places.heading is not None:
         turn = 2 * np.pi * xp.round((theta[-1] - theta[0]) / (2 * np.pi)) + 0.0
-        return fields | {"turn": turn, "centre": xp.full(2, np.nan), "turning_radius": xp.asarray(np.inf)[()]}
+        # The heading repeats, so the vehicle drifts, unless its position repeats too.
+        circles = (turn != 0) & (places.x is not None and places.y is not None)
+        return fields | {"turn": turn} | _circle(x, y, xp.array([x[:-1].mean(), y[:-1].mean()]), circles)
     straight = abs(theta[-1]) <= least_turn
     # One period moves the vehicle by a rotation about the centre.
     centre = (xp.array([x[-1], y[-1]]) + xp.array([-y[-1], x[-1]]) / xp.tan(xp.where(straight, 1.0, theta[-1]) / 2)) / 2
-    return fields | {
-        "turn": xp.where(straight, 0.0, theta[-1]),
-        "centre": xp.where(straight, np.nan, centre),
-        "turning_radius": xp.where(straight, np.inf, xp.hypot(x - centre[0], y - centre[1])[:-1].mean()),
-    }
+    return fields | {"turn": xp.where(straight, 0.0, theta[-1])} | _circle(x, y, centre, ~straight)
+
+
+def _circle(x: Numbers, y: Numbers, centre: Numbers, circles: Numbers) -> dict[str, Numbers]:
+    xp = namespace(x, centre)
+    radius = xp.hypot(x - centre[0], y - centre[1])[:-1].mean()
+    return {"centre": xp.where(circles, centre, np.nan), "turning_radius": xp.where(circles, radius, np.inf)[()]}
 
 
 _KERNELS: dict[Callable, Callable] = {function: program(function) for function in (_peaks, _route)}

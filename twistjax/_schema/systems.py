@@ -1,11 +1,14 @@
 """A system as plain data, and back. Loading never imports or runs anything that the data names."""
 
 import dataclasses
+import inspect
 import math
 from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from twistjax._core.arrays import on_host
@@ -28,6 +31,13 @@ BUILT_IN: dict[str, type[ForcedSystem]] = {
 }
 _NAMES: dict[type, str] = {cls: name for name, cls in BUILT_IN.items()}
 _PACKAGE = "twistjax"
+# The functions that a network may hold and still load whole. A file names one, and never holds its code.
+_ACTIVATIONS: dict[str, Any] = {
+    **{name: getattr(jax.nn, name) for name in ("relu", "leaky_relu", "elu", "gelu", "silu", "softplus", "sigmoid")},
+    "tanh": jnp.tanh,
+    "sin": jnp.sin,
+    "identity": inspect.signature(eqx.nn.MLP.__init__).parameters["final_activation"].default,
+}
 
 
 class StoredSystem(ForcedSystem):
@@ -103,6 +113,8 @@ def _encode(value: Any) -> Any:
         return {"dict": {key: _encode(entry) for key, entry in value.items()}}
     if value is None or isinstance(value, str | int) or isinstance(value, float) and math.isfinite(value):
         return value
+    if names := [name for name, function in _ACTIVATIONS.items() if function is value]:
+        return {"activation": names[0]}
     return {"unsaved": getattr(value, "__name__", type(value).__name__)}  # code, which a file must not carry
 
 
@@ -119,6 +131,8 @@ def _decode(value: Any, strict: bool) -> Any:
         return {key: _decode(entry, strict) for key, entry in value["dict"].items()}
     if not strict:
         return value
+    if "activation" in value:
+        return _ACTIVATIONS[value["activation"]]
     if "unsaved" in value:
         raise LookupError(value["unsaved"])
     cls, stored = _class_of(value), value["parameters"]

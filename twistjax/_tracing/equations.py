@@ -148,7 +148,7 @@ class Equations:
     def __init__(self, system: ForcedSystem, template: Template, leaves: Leaves) -> None:
         self.template, self.label, self.state_names = template, type(system).__name__, tuple(system.state_names)
         self.mirror, self.angles = template.mirror, template.angles
-        self.heading = system._mechanism()._heading()
+        self.pose_states = system._mechanism()._pose_states()
         self.joints = system._mechanism()._joints()
         self.output_signs = dict(system._mechanism()._output_signs)
         self.set_by_a_law = system._set_by_a_law()
@@ -294,7 +294,7 @@ class Equations:
                 if name != "impulses" or self.drive.result is not None:
                     jaxprs[name] = getattr(self, name).jaxpr
         labels = list(jaxprs), self.mean_names, self.mirror, self.angles, self.output_signs, self.template.surely_wraps
-        return fingerprint(list(jaxprs.values()), (*labels, self.heading, self.may_dip, self.declared_steps))
+        return fingerprint(list(jaxprs.values()), (*labels, self.pose_states, self.may_dip, self.declared_steps))
 
     def _trace(self, name: str, function: Callable, at_a_point: bool = False, at_a_time: bool = False) -> _Part:
         point = jax.ShapeDtypeStruct((), float), jax.ShapeDtypeStruct((len(self.state_names),), float)
