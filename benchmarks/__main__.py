@@ -16,6 +16,7 @@ CORES = {
     "hard": 1,
     "continuation": 1,
     "cliffs": 1,
+    "gradients": 1,
     "methods": 2,
     "million": 2,
     "cores": 2,

@@ -13,11 +13,10 @@ from jax.flatten_util import ravel_pytree
 import twistjax as tj
 from benchmarks.timing import medians
 
-WIDTHS = (8, 32, 64, 98)  # of the two hidden layers: 114 to 10,194 weights
+WIDTHS = (8, 32, 98)  # of the two hidden layers: 114 to 10,194 weights
 START = np.array([0.5, 0.0])
 PERIODS = 5
-SAMPLES = 8  # in a period
-TOLERANCES = (1e-6, 1e-9)  # ours
+CASES = ((8, 1e-6), (8, 1e-9), (64, 1e-9))  # samples in a period, and our tolerance. The last are the defaults
 THEIR_TOLERANCES = 10.0 ** -np.arange(6, 15.1, 0.5)
 
 
@@ -34,15 +33,15 @@ class Oscillator(tj.ForcedSystem):
         return jnp.array([v, jnp.cos(t) - 2 * x - 0.4 * v]) + self.network(state) / 2
 
 
-def our_loss(system: Oscillator, tolerance: jax.Array) -> jax.Array:
-    run = tj.simulate(system, START, PERIODS, samples_per_period=SAMPLES, tolerance=tolerance)
+def our_loss(system: Oscillator, samples: int, tolerance: jax.Array) -> jax.Array:
+    run = tj.simulate(system, START, PERIODS, samples_per_period=samples, tolerance=tolerance)
     return jnp.mean(run.states**2)
 
 
-def their_loss(system: Oscillator, controller: diffrax.AbstractStepSizeController) -> jax.Array:
+def their_loss(system: Oscillator, samples: int, controller: diffrax.AbstractStepSizeController) -> jax.Array:
     """With Diffrax's default adjoint."""
     term = diffrax.ODETerm(lambda t, state, system: system.vector_field(t, state))
-    times = np.linspace(0, PERIODS * system.period, PERIODS * SAMPLES + 1)
+    times = np.linspace(0, PERIODS * system.period, PERIODS * samples + 1)
     options: dict[str, Any] = {"saveat": diffrax.SaveAt(ts=times), "stepsize_controller": controller}
     solution = diffrax.diffeqsolve(term, diffrax.Dopri8(), 0.0, times[-1], None, jnp.array(START), system, **options)
     return jnp.mean(solution.ys**2)
@@ -54,22 +53,25 @@ def compiled(function: Callable) -> Callable[..., np.ndarray]:
     return lambda *arguments: np.asarray(jitted(*arguments))
 
 
-def compare_runs(system: Oscillator) -> None:
-    ours = compiled(eqx.filter_grad(our_loss))
-    theirs = compiled(eqx.filter_grad(their_loss))
-    exact = theirs(system, diffrax.StepTo(np.linspace(0, PERIODS * system.period, 32 * PERIODS * SAMPLES + 1)))
+ours = compiled(eqx.filter_grad(our_loss))
+theirs = compiled(eqx.filter_grad(their_loss))
+
+
+def compare_runs(system: Oscillator, samples: int, tolerance: jax.Array) -> None:
+    """The errors are taken from a run of 256 even steps in a period."""
+    exact = theirs(system, samples, diffrax.StepTo(np.linspace(0, PERIODS * system.period, 256 * PERIODS + 1)))
     error_of = lambda gradient: abs(gradient - exact).max() / abs(exact).max()
     controllers = [diffrax.PIDController(jnp.array(rtol), jnp.array(rtol)) for rtol in THEIR_TOLERANCES]
-    their_errors = np.array([error_of(theirs(system, controller)) for controller in controllers])
-    for tolerance in map(jnp.array, TOLERANCES):
-        error = error_of(ours(system, tolerance))
-        # The tightest of their tolerances that is less accurate than ours, so that any doubt is in their favour.
-        chosen = np.flatnonzero(their_errors >= error)[-1]
-        mine, other = medians(lambda: ours(system, tolerance), lambda: theirs(system, controllers[chosen]), rounds=9)  # noqa: B023
-        print(
-            f"  run, tolerance {tolerance:.0e}: {1e3 * mine:.1f} ms, error {error:.0e}; "
-            f"Diffrax {1e3 * other:.1f} ms, error {their_errors[chosen]:.0e}; ratio {mine / other:.2f}"
-        )
+    their_errors = np.array([error_of(theirs(system, samples, controller)) for controller in controllers])
+    error = error_of(ours(system, samples, tolerance))
+    # The tightest of their tolerances that is less accurate than ours, so that any doubt is in their favour.
+    chosen = np.flatnonzero(their_errors >= error)[-1]
+    calls = lambda: ours(system, samples, tolerance), lambda: theirs(system, samples, controllers[chosen])
+    mine, other = medians(*calls, rounds=9)
+    print(
+        f"  run, {samples} samples, tolerance {tolerance:.0e}: {1e3 * mine:.1f} ms, error {error:.0e}; "
+        f"Diffrax {1e3 * other:.1f} ms, error {their_errors[chosen]:.0e}; ratio {mine / other:.2f}"
+    )
 
 
 def compare_orbits(system: Oscillator) -> None:
@@ -88,5 +90,6 @@ if __name__ == "__main__":
     for width in WIDTHS:
         network = eqx.nn.MLP(2, 2, width, 2, activation=jnp.tanh, key=jax.random.key(0))
         print(f"{ravel_pytree(eqx.filter(network, eqx.is_array))[0].size:,} weights", flush=True)
-        compare_runs(Oscillator(network))
+        for samples, tolerance in CASES:
+            compare_runs(Oscillator(network), samples, jnp.array(tolerance))
         compare_orbits(Oscillator(network))

@@ -24,6 +24,8 @@ from ._design.criteria import floquet_margin as floquet_margin
 from ._design.criteria import mean_limit as mean_limit
 from ._design.criteria import peak_limit as peak_limit
 from ._design.design import Design as Design
+from ._design.front import ParetoFront as ParetoFront
+from ._design.front import pareto_front as pareto_front
 from ._design.maximize import maximize as maximize
 from ._design.sensitivities import sensitivities as sensitivities
 from ._explorer.explore import explore as explore

@@ -144,7 +144,7 @@ def test_a_run_refuses_a_distant_wall_and_a_constraint_that_is_not_linear():
             return {"blade": super().constraints(q, dq)["blade"] - self.belt}
 
     assert tj.simulate(Hindered(), [0, 0], 1).ok
-    with pytest.raises(ValueError, match="depends on the position x"):
+    with pytest.raises(ValueError, match="Add 'x', 'theta' to its state_names"):
         tj.simulate(Hindered(wall=500.0), [0, 0], 1)
     with pytest.raises(ValueError, match="not linear in the velocities"):
         tj.simulate(Hindered(belt=0.1), [0, 0], 1)

@@ -72,7 +72,7 @@ def test_a_dependence_on_a_coordinate_that_is_no_state_is_refused_by_name():
     class WithNoHeading(OnASlope):
         state_names = tj.Vehicle.state_names
 
-    with pytest.raises(ValueError, match="depends on the position y"):
+    with pytest.raises(ValueError, match="Add 'y'"):
         tj.symmetric_orbit(InAValley())
     with pytest.raises(ValueError, match="Add 'theta' to its state_names"):
         tj.symmetric_orbit(WithNoHeading())

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from twistjax._cli.own_model import model_of_flag
-from twistjax._core.checks import as_count
+from twistjax._core.checks import as_bounds, as_count
+from twistjax._core.parameters import by_entry
 from twistjax._core.paths import check_name
 from twistjax._core.system import ForcedSystem, check_parameter
 from twistjax._models.catalogue import DEFAULT_MODEL, Kind, Recipe, checked_key, read_file, spelled, value_for
@@ -115,3 +116,14 @@ def read_grid(entries: list[str], kind: Kind, bytes_per_cell: int, namer: Namer 
     counts = {name: as_count(spec[2], f"The count of {name}", MAX_CELLS) for name, spec in specs.items()}
     check_size(math.prod(counts.values()), bytes_per_cell)
     return {name: np.linspace(low, high, counts[name]) for name, (low, high, _) in specs.items()}
+
+
+def varied_bounds(vehicle: NonholonomicVehicle, vary: list[str]) -> dict[str, tuple[float, float]]:
+    """What `--vary` says of each scalar, in SI units."""
+    texts, bounds = named("--vary", vary, "NAME=LOW:HIGH", type(vehicle)), {}
+    for name, text in texts.items():
+        field = field_of(vehicle, name)
+        if field != name and texts.keys() & {"body_length", "rotor_mass", "rolling_resistance"}:
+            raise ValueError(f"{name} is relative to another parameter that is varied; use {field}.")
+        bounds[field] = [unit_in_si(vehicle, name) * value for value in numbers(name, text, "LOW:HIGH")]
+    return {name: as_bounds(vehicle, name, ends) for name, ends in by_entry(vehicle, bounds).items()}

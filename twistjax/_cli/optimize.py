@@ -4,18 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from twistjax._cli.candidates import Candidate, comparison, figure_of
-from twistjax._cli.inputs import check_driven, field_of, named, numbers, read_vehicle, unit_in_si
+from twistjax._cli.inputs import check_driven, read_vehicle, varied_bounds
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._cli.tolerances import read_uncertainty
 from twistjax._core import printing
-from twistjax._core.checks import as_bounds, as_count
-from twistjax._core.parameters import by_entry
+from twistjax._core.checks import as_count
 from twistjax._design.design import Design
 from twistjax._design.margins import FREQUENCY_MARGIN, without_bistability
 from twistjax._files.results import save_from
 from twistjax._files.vehicles import write_vehicle
 from twistjax._models.catalogue import name_of_model
-from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._parallel.progress import stage
 from twistjax._study.brief import Brief
 
@@ -36,7 +34,7 @@ def run(
 ) -> None:
     vehicle = read_vehicle(file, overrides, model)
     check_driven(vehicle)
-    bounds = _bounds(vehicle, vary)
+    bounds = varied_bounds(vehicle, vary)
     as_count(starts, "--starts", 1000)
     tolerances = read_uncertainty(vehicle, uncertainty, fit)
     ending = _ending_for_another(file, out)
@@ -53,6 +51,7 @@ def run(
             columns = {"before": before, "if built exactly": Candidate.of(exact.orbit), "after": after}
             remarks = [*_cost_of_safety(brief, design, exact), *remarks, *design._warnings_of_builds("this design")]
             remarks += columns["if built exactly"].warnings("The best design with no tolerances")
+        remarks += design._flatness()
         if brief.is_backward:
             remarks.append("This vehicle runs backward, so its speed was counted backward.")
         if "floquet_margin" in design.active and limits["floquet_margin"] < 1e-3 and tolerances is None:
@@ -113,14 +112,3 @@ def _without_min_speed(brief: Brief, design: Design) -> str:
     if remark := brief.creeping(design):
         return f"{remark} To keep it moving, add --min-speed."
     return "Without --min-speed, the least energy per metre may belong to a vehicle that all but stands still."
-
-
-def _bounds(vehicle: NonholonomicVehicle, vary: list[str]) -> dict[str, tuple[float, float]]:
-    """Those of each scalar, in SI units."""
-    texts, bounds = named("--vary", vary, "NAME=LOW:HIGH", type(vehicle)), {}
-    for name, text in texts.items():
-        field = field_of(vehicle, name)
-        if field != name and texts.keys() & {"body_length", "rotor_mass", "rolling_resistance"}:
-            raise ValueError(f"{name} is relative to another parameter that is varied; use {field}.")
-        bounds[field] = [unit_in_si(vehicle, name) * value for value in numbers(name, text, "LOW:HIGH")]
-    return {name: as_bounds(vehicle, name, ends) for name, ends in by_entry(vehicle, bounds).items()}

@@ -45,6 +45,21 @@ Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler. It and its workers need twistjax.")
 ]
 Results = Annotated[Path, Option(metavar="PATH", help="A folder, or a .nc or .csv file with the plots beside it.")]
+# A design's parameters and limits.
+Vary = Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter to choose. Repeatable.")]
+MaxTorque = Annotated[float | None, Option(metavar="N_M", help="A cap on each motor's peak torque.")]
+MaxPower = Annotated[float | None, Option(metavar="W", help="A cap on the mean power.")]
+MaxSteering = Annotated[float | None, Option(metavar="RAD", help="A cap on the peak steering angle.")]
+MaxSwing = Annotated[
+    float | None, Option(metavar="RAD", help="A cap on the peak angle of the rotor, or of a snake's joints.")
+]
+MaxLateralForce = Annotated[float | None, Option(metavar="N", help="A cap on each axle's peak lateral force.")]
+MinSpeed = Annotated[float | None, Option(metavar="M_S", help="The least mean speed.")]
+FloquetMargin = Annotated[float, Option(help="How far below 1 the spectral radius must be.")]
+BistabilityMargin = Annotated[
+    float | None, Option(help="Stay above the bistable zone, by this fraction of the frequency.")
+]
+AllowUnstable = Annotated[bool, Option("--allow-unstable", help="Do not require a stable gait.")]
 
 
 class Objective(enum.StrEnum):
@@ -202,25 +217,19 @@ def simulate(
 def optimize(
     file: File = None,
     *,
-    vary: Annotated[list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter to choose. Repeatable.")],
+    vary: Vary,
     objective: Annotated[
         Objective, Option(help="The most mean speed, or the least energy per metre.")
     ] = Objective.speed,
-    max_torque: Annotated[float | None, Option(metavar="N_M", help="A cap on each motor's peak torque.")] = None,
-    max_power: Annotated[float | None, Option(metavar="W", help="A cap on the mean power.")] = None,
-    max_steering: Annotated[float | None, Option(metavar="RAD", help="A cap on the peak steering angle.")] = None,
-    max_swing: Annotated[
-        float | None, Option(metavar="RAD", help="A cap on the peak angle of the rotor, or of a snake's joints.")
-    ] = None,
-    max_lateral_force: Annotated[
-        float | None, Option(metavar="N", help="A cap on each axle's peak lateral force.")
-    ] = None,
-    min_speed: Annotated[float | None, Option(metavar="M_S", help="The least mean speed.")] = None,
-    floquet_margin: Annotated[float, Option(help="How far below 1 the spectral radius must be.")] = 1e-6,
-    bistability_margin: Annotated[
-        float | None, Option(help="Stay above the bistable zone, by this fraction of the frequency.")
-    ] = None,
-    allow_unstable: Annotated[bool, Option("--allow-unstable", help="Do not require a stable gait.")] = False,
+    max_torque: MaxTorque = None,
+    max_power: MaxPower = None,
+    max_steering: MaxSteering = None,
+    max_swing: MaxSwing = None,
+    max_lateral_force: MaxLateralForce = None,
+    min_speed: MinSpeed = None,
+    floquet_margin: FloquetMargin = 1e-6,
+    bistability_margin: BistabilityMargin = None,
+    allow_unstable: AllowUnstable = False,
     uncertainty: Annotated[
         list[str] | None,
         Option(
@@ -241,6 +250,29 @@ def optimize(
 ) -> None:
     """The best design within limits, as a new vehicle file."""
     _run("optimize", **locals())
+
+
+@app.command()
+def front(
+    file: File = None,
+    *,
+    vary: Vary,
+    points: Annotated[int, Option(help="How many designs, from the least power to the most speed.")] = 20,
+    max_torque: MaxTorque = None,
+    max_power: MaxPower = None,
+    max_steering: MaxSteering = None,
+    max_swing: MaxSwing = None,
+    max_lateral_force: MaxLateralForce = None,
+    min_speed: MinSpeed = None,
+    floquet_margin: FloquetMargin = 1e-6,
+    bistability_margin: BistabilityMargin = None,
+    allow_unstable: AllowUnstable = False,
+    out: Results = Path("out"),
+    overrides: Sets = None,
+    model: Model = None,
+) -> None:
+    """The fastest design for each mean power, within limits."""
+    _run("front", **locals())
 
 
 @app.command()

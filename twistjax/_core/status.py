@@ -37,6 +37,7 @@ class Status(enum.IntEnum):
     OUT_OF_RANGE = 19
     NONLINEAR_CONSTRAINTS = 20
     OPAQUE = 21
+    UNBOUNDED = 22
 
     @property
     def message(self) -> str:
@@ -114,6 +115,10 @@ _MESSAGES = {
     Status.NONLINEAR_CONSTRAINTS: (
         "A constraint or a speed is not linear in the velocities, or has a term without them. For a moving floor or "
         "support, add a prescribed coordinate, and use its velocity."
+    ),
+    Status.UNBOUNDED: (
+        "The objective grows without bound, toward the parameters at which the search ended. "
+        "Narrow the bounds, or add a limit."
     ),
     Status.OPAQUE: (
         "The equations pass the time or the state to a callback, or to another operation that cannot be read, so a "

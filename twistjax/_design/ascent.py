@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from twistjax._core.status import Status
 from twistjax._design.problem import FEASIBLE, Evaluation
+from twistjax._design.ridge import along_the_ridge
 
 STATIONARY = 1e-6
 _FIRST_STEP = 0.1  # of the bounds' width. SLSQP knows no curvature yet, and steps by the scaled objective's slope
@@ -30,9 +31,17 @@ class Ascent(NamedTuple):
     size: float
     status: Status
 
+    def best(self) -> Evaluation:
+        """The best feasible iterate, or else the last."""
+        return _best_feasible(self.history) or self.history[-1]
+
     def rank(self) -> tuple:
         end = self.history[-1]
         return self.status != Status.OK, end.violation * (self.status == Status.INFEASIBLE), -end.values[0]
+
+
+def _best_feasible(history: list[Evaluation]) -> Evaluation | None:
+    return max((each for each in history if each.violation <= FEASIBLE), key=lambda each: each.values[0], default=None)
 
 
 def size_of(*evaluations: Evaluation) -> float:
@@ -49,9 +58,11 @@ def ascend(problem: Criteria, origin: np.ndarray) -> Ascent | None:
     for _ in range(3):  # starting again rescales the problem and drops a curvature estimate that has gone bad
         before = history[-1]
         history += _sqp(problem, before)
+        size = max(size_of(history[-1]), 1e-3 * size_of(first))
+        if not _is_optimal(history[-1], size) and (best := _best_feasible(history)) is not None:
+            history += along_the_ridge(problem, best, size, STATIONARY / 10)
         end = history[-1]
-        size = max(size_of(end), 1e-3 * size_of(first))
-        if end.violation <= FEASIBLE and end.optimality(size)[0] <= STATIONARY:
+        if _is_optimal(end, size):
             if (better := _better_neighbour(problem, first, end)) is None:
                 return Ascent(history, size, Status.OK)
             history.append(end := better)
@@ -60,7 +71,13 @@ def ascend(problem: Criteria, origin: np.ndarray) -> Ascent | None:
             break
     if all(each.violation > FEASIBLE for each in history) and end.violation > 1e3 * FEASIBLE:
         return Ascent(history, size, Status.INFEASIBLE)
+    if (best := _best_feasible(history)) is not None and best is not end:
+        history.append(best)
     return Ascent(history, size, Status.ORBIT_LOST if problem.lost else Status.NO_OPTIMUM)
+
+
+def _is_optimal(end: Evaluation, size: float) -> bool:
+    return end.violation <= FEASIBLE and end.optimality(size)[0] <= STATIONARY
 
 
 def _better_neighbour(problem: Criteria, first: Evaluation, end: Evaluation) -> Evaluation | None:

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,6 +54,15 @@ def floquet_margin(margin: float = 0.0) -> Criterion:
     return _named("floquet_margin", lambda orbit: 1 - margin - orbit.spectral_radius)
 
 
+class Mean(NamedTuple):
+    """Called, it gives the mean of the state or the output of this name."""
+
+    name: str
+
+    def __call__(self, orbit: Orbit) -> Array:
+        return _look_up(orbit.mean, self.name, orbit)
+
+
 class MeanLimit:
     """Called, it gives the room below the cap."""
 
@@ -61,7 +70,7 @@ class MeanLimit:
         self.name, self.cap, self.__name__ = name, cap, f"mean_{name}"
 
     def __call__(self, orbit: Orbit) -> Array:
-        return self.cap - _look_up(orbit.mean, self.name, orbit)
+        return self.cap - Mean(self.name)(orbit)
 
 
 def mean_limit(name: str, cap: float) -> Criterion:

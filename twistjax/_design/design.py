@@ -10,6 +10,7 @@ from twistjax._core.arrays import is_traced
 from twistjax._core.printing import named, number
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem, PlanarVehicle
+from twistjax._design.ridge import FLAT
 from twistjax._orbits.orbit import Orbit
 
 
@@ -21,6 +22,7 @@ class Design(Result):
     - `constraints`: each constraint's value, which is at least 0 where it holds.
     - `multipliers`: for each active constraint or bound, the objective gained per unit that it is relaxed.
     - `violated`: the constraints that could not be met.
+    - `flat_direction`: if the optimum is flat, a large, feasible change of the parameters that loses under 0.01 %.
     - `history`: the parameters, `objective` and `violation` at each iterate.
 
     With an uncertainty, `value` and `constraints` are the worst over its region. `worst_case` then holds the uncertain
@@ -41,6 +43,7 @@ class Design(Result):
     history: dict[str, Float[Array, " iterate"]] = eqx.field(default_factory=dict)
     nominal_value: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     worst_case: dict[str, Float[Array, ""]] | None = eqx.field(kw_only=True, default=None)
+    flat_direction: dict[str, Float[Array, ""]] | None = eqx.field(kw_only=True, default=None)
     # The fields of the model's `Assessment`, each at its worst in the region of an uncertainty.
     _worst_applicability: dict[str, Array] | None = eqx.field(kw_only=True, default=None)
 
@@ -56,8 +59,16 @@ class Design(Result):
             + named({"stable": self.stable, "spectral radius": self.orbit.spectral_radius}),
             *([f"active: {', '.join(self.active)}"] if self.active else []),
             *([f"violated: {', '.join(misses)}"] if misses else []),
+            *self._flatness(),
             *self.warnings,
         ]
+
+    def _flatness(self) -> list[str]:
+        """A sentence, if the optimum is flat."""
+        if not self.flat_direction:
+            return []
+        changes = " and ".join(f"{name} by {number(change, 3)}" for name, change in self.flat_direction.items())
+        return [f"The optimum is flat: changing {changes} loses under {FLAT:.2%} of the objective."]
 
     @property
     def warnings(self) -> list[str]:

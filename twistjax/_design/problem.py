@@ -11,9 +11,10 @@ from scipy.optimize import nnls
 from twistjax._compile.placement import serial_work
 from twistjax._core.arrays import Numbers
 from twistjax._core.status import SolveError
-from twistjax._design.criteria import MeanLimit, PeakLimit
+from twistjax._design.criteria import Mean, MeanLimit, PeakLimit
 from twistjax._design.point import Point
 from twistjax._design.tracking import Tracker
+from twistjax._design.unbounded import check_bounded
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.peaks import WINDOWS, window_peaks_with_slopes
@@ -22,7 +23,7 @@ from twistjax._parallel.progress import tally
 
 OBJECTIVE = "The objective"  # its name among the criteria, where it comes first
 FEASIBLE = 1e-8  # the scaled distance by which a constraint may be missed
-_ACTIVE = 1e-6  # and within which it counts as reached
+ACTIVE = 1e-6  # and within which it counts as reached
 _ROUND_OFF = 1e-13  # by which the optimiser may miss a bound that it has reached
 
 
@@ -40,6 +41,11 @@ class Evaluation(NamedTuple):
         return self.values[1:] / np.maximum(np.linalg.norm(self.gradients[1:], axis=1), 1e-300)
 
     @property
+    def normals(self) -> np.ndarray:
+        """A unit row for each constraint, along which its slack grows."""
+        return self.gradients[1:] / np.maximum(np.linalg.norm(self.gradients[1:], axis=1, keepdims=True), 1e-300)
+
+    @property
     def violation(self) -> float:
         return float(min(np.max(-self.slack, initial=0.0), 1e6))
 
@@ -47,12 +53,17 @@ class Evaluation(NamedTuple):
         """The first-order residual over `size`, and the multipliers of the constraints, lower and upper bounds."""
         identity = np.eye(len(self.x))
         normals = np.vstack([self.gradients[1:], identity, -identity])
-        active = np.concatenate([self.slack, self.x, 1 - self.x]) <= _ACTIVE
+        active = np.concatenate([self.slack, self.x, 1 - self.x]) <= ACTIVE
         multipliers = np.zeros(len(normals))
         if active.any():
             lengths = np.maximum(np.linalg.norm(normals[active], axis=1), 1e-300)
             multipliers[active] = size * nnls(normals[active].T / lengths, -self.gradients[0] / size)[0] / lengths
-        return float(np.linalg.norm(self.gradients[0] + multipliers @ normals) / size), multipliers
+        return float(np.linalg.norm(self.lagrangian_slope(multipliers)) / size), multipliers
+
+    def lagrangian_slope(self, multipliers: np.ndarray) -> np.ndarray:
+        """With this point's own multipliers, that is the steepest ascent which the constraints and the bounds allow."""
+        of_constraints, lower, upper = np.split(multipliers, [len(self.slack), len(self.slack) + len(self.x)])
+        return self.gradients[0] + of_constraints @ self.gradients[1:] + lower - upper
 
 
 class DesignProblem:
@@ -73,10 +84,25 @@ class DesignProblem:
         self._seen: dict[bytes, Evaluation | None] = {}
 
     def __call__(self, x: np.ndarray) -> Evaluation | None:
-        """None where there is no orbit of the family, or a criterion fails or is not finite."""
-        if (found := self.in_own_units(self.values_at(x))) is None:
-            return None
-        return found._replace(x=_snapped(x), gradients=found.gradients[:, : len(x)] * (self.high - self.low))
+        """None where there is no orbit of the family, or a criterion fails or is not finite.
+
+        It raises `Unbounded` if the family ends at a pole of the objective.
+        """
+        end_before = self.tracker.end
+        found = self.in_own_units(self.values_at(x))
+        if self.tracker.end is not end_before:
+            check_bounded(self.tracker, self._within_bounds)
+        return None if found is None else self.scaled(found)._replace(x=_snapped(x))
+
+    def scaled(self, found: Evaluation) -> Evaluation:
+        """An evaluation `in_own_units`, as a function of the scaled parameters."""
+        widths = self.high - self.low
+        x = (found.x[: len(widths)] - self.low) / widths
+        return found._replace(x=x, gradients=found.gradients[:, : len(widths)] * widths)
+
+    def _within_bounds(self, values: np.ndarray) -> Evaluation | None:
+        varied = values[: len(self.low)]
+        return self.in_own_units(values) if np.all((self.low <= varied) & (varied <= self.high)) else None
 
     def values_at(self, x: np.ndarray) -> np.ndarray:
         """Of all the tracker's parameters."""
@@ -147,6 +173,8 @@ def _ready_made(name: str, criterion: Callable, point: Point, rolls: bool) -> np
     constant = np.eye(1, len(point.means))
     if criterion is mean_speed and rolls and "v" in means:
         return means["v"][None]
+    if isinstance(criterion, Mean) and criterion.name in means:
+        return means[criterion.name][None]
     if isinstance(criterion, MeanLimit) and criterion.name in means:
         return criterion.cap * constant - means[criterion.name]
     if isinstance(criterion, PeakLimit) and name != OBJECTIVE and (signal := point.signal(criterion.name)) is not None:

@@ -114,7 +114,7 @@ def warn_if_far_from_the_fit(system: ForcedSystem, uncertainty: Any, fixed: Coll
                 warnings.warn(
                     f"{name} is {own:.6g} here, but the fit found {fitted:.6g} ± {fit.errors[name]:.2g}. "
                     f"The design allows for that error about {own:.6g}. Start from the fitted system.",
-                    stacklevel=4,
+                    stacklevel=5,
                 )
 
 

@@ -1,6 +1,7 @@
 """Keep hold of one family of orbits while an optimiser moves its parameters about."""
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,13 @@ _MOST_HALVINGS = 10
 _CORRECTIONS = 16  # of a predicted orbit; if it needs more, a shorter step is the quicker remedy
 
 
+class End(NamedTuple):
+    """The parameters' values on the two sides of a place where the family was lost."""
+
+    last: np.ndarray
+    beyond: np.ndarray
+
+
 class Tracker:
     """Reaches each new point from the nearest known one, in steps short enough to show that it is the same family.
 
@@ -28,6 +36,7 @@ class Tracker:
         samples = samples_per_period(space.system) * int(space.return_map.periods)
         self.collocator = Collocator(space.return_map, space.free, samples, tolerance / 10)
         self.known: list[Point] = []
+        self.end = End(np.zeros(0), np.zeros(0))  # of the latest loss
 
     def start(self, values: np.ndarray, guess: np.ndarray) -> None:
         """Take hold of the family, or raise."""
@@ -45,11 +54,13 @@ class Tracker:
         here = self.known[distances.argmin()]
         origin, done, share = here.values, 0.0, 1.0
         while not np.array_equal(here.values, values):
-            there = self._step(here, values if done + share >= 1 else origin + (done + share) * (values - origin))
+            target = values if done + share >= 1 else origin + (done + share) * (values - origin)
+            there = self._step(here, target)
             if there is not None and there.ok and _continues(here, there):
                 self.known.append(here := there)
                 done, share = done + share, 2 * share
             elif (share := min(share, 1 - done) / 2) < 2.0**-_MOST_HALVINGS:
+                self.end = End(here.values, target)
                 return None
         return here
 

@@ -10,16 +10,24 @@ from twistjax._design.ascent import STATIONARY, Ascent
 from twistjax._design.builds import worst_applicability
 from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, DesignProblem, Evaluation
+from twistjax._design.ridge import as_good_elsewhere
 from twistjax._design.robust import Robust
 
 _TOLERANCE = 1e-10
+_UNCHANGED = 1e-6  # of a parameter's range
 
 
 def exact_design(problem: DesignProblem, run: Ascent) -> Design:
     """For a system that is built exactly."""
     end = run.history[-1]
     is_confirmed = problem.confirm(end.point, _TOLERANCE)
-    return _design(problem, run, problem(end.x) or end, problem.owners[1:], is_confirmed)
+    end = problem(end.x) or end
+    design = _design(problem, run, end, problem.owners[1:], is_confirmed)
+    if not design.ok or (other := as_good_elsewhere(problem, end, run.size)) is None:
+        return design
+    changes = zip(design.parameters, other.point.values - end.point.values, other.x - end.x, strict=False)
+    flat = {name: change for name, change, share in changes if abs(share) > _UNCHANGED}
+    return dataclasses.replace(design, flat_direction=flat)
 
 
 def robust_design(problem: DesignProblem, robust: Robust) -> Design:

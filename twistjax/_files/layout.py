@@ -13,6 +13,7 @@ from twistjax._chart.chart import RegimeChart
 from twistjax._core.parameters import unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._design.design import Design
+from twistjax._design.front import ParetoFront
 from twistjax._fitting.result import Fit
 from twistjax._method import Method, Record
 from twistjax._orbits.harmonic import FourierOrbit
@@ -34,6 +35,7 @@ _CLASSES = (
     Fit,
     FourierOrbit,
     Orbit,
+    ParetoFront,
     Path,
     Push,
     RegimeChart,

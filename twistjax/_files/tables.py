@@ -14,6 +14,7 @@ from twistjax._attractors.push import Push
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
 from twistjax._chart.chart import RegimeChart
 from twistjax._design.design import Design
+from twistjax._design.front import ParetoFront
 from twistjax._fitting.result import Fit
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
@@ -49,8 +50,8 @@ def _blocks(result: Any) -> Iterator[Columns]:
         yield [("t", result.t), *_states(result.system.state_names, result.states), *_signals(result)]
     elif isinstance(result, Path):
         pose = [(name, getattr(result, name)) for name in ("t", "x", "y", "theta")]
-        is_heading = lambda name, values: name == "theta" and np.array_equal(values, result.theta)
-        states = [column for column in _states(result.system.state_names, result.states) if not is_heading(*column)]
+        is_in_pose = lambda name, values: name in dict(pose) and np.array_equal(values, getattr(result, name))
+        states = [column for column in _states(result.system.state_names, result.states) if not is_in_pose(*column)]
         yield [*pose, *states, *_signals(result)]
     elif isinstance(result, Diagram):
         yield from _diagram(result)
@@ -84,6 +85,9 @@ def _blocks(result: Any) -> Iterator[Columns]:
         robust = [("nominal_value", result.nominal_value), *worst] if worst else []
         figures = [("value", result.value), *robust, ("design_ok", result.ok)]
         yield [*result.parameters.items(), *figures, *_orbit(result.orbit)]
+    elif isinstance(result, ParetoFront):
+        for cost, columns in zip(result.costs, _blocks(result.designs), strict=True):
+            yield [("cost", cost), *columns]
     elif isinstance(result, Fit):
         numbers = [("value", list(result.values.values())), ("error", list(result.errors.values()))]
         yield [("parameter", list(result.values)), *numbers]

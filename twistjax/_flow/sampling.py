@@ -85,14 +85,14 @@ def _range_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
 
 
 @program
-def _excesses(larger: Model, first: Array, rows: Array) -> Array:
+def _excesses(larger: Model, first: Array, rows: Array, is_padded: bool) -> Array:
     """The largest so far. Each interval starts from its own sample, so that this is the motion that was sampled."""
 
     def advance(largest: Array, row: Array) -> Array:
         end = flow(Interval(larger, jnp.append(row[2:], 0.0), row[1], row[0]), ranges.RTOL)
         return jnp.fmax(largest, abs(end[-1]))
 
-    return chain(advance, first, rows)
+    return chain(advance, first, rows, is_padded)
 
 
 def _health_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
@@ -113,44 +113,53 @@ def blocks(rows: np.ndarray, size: int = _BLOCK) -> list[tuple[np.ndarray, int]]
 
 
 def _chained(kernel: Callable, constants: tuple, first: Numbers, rows: Numbers) -> Numbers:
-    """`first`, and then the result of each row, which starts from that of the row before."""
+    """`first`, and then the result of each row, which starts from that of the row before.
+
+    The kernel is also told whether the rows are padded.
+    """
     if is_traced((constants, first, rows)):
-        return jnp.vstack([first, kernel(*constants, first, rows)])
+        return jnp.vstack([first, kernel(*constants, first, rows, False)])
     parts = [np.asarray(first)[None]]
     with progress_bar("Samples", len(rows)) as advance:
         for block, count in blocks(rows):
-            parts.append(kernel(*constants, parts[-1][-1], block)[:count])
+            parts.append(kernel(*constants, parts[-1][-1], block, True)[:count])
             advance(count)
     return np.concatenate(parts)
 
 
-def chain(advance: Callable[[Array, Array], Array], first: Array, rows: Array) -> Array:
-    """For use inside a kernel: the result of each row, from that of the row before. Padding is skipped."""
+def chain(advance: Callable[[Array, Array], Array], first: Array, rows: Array, is_padded: bool = True) -> Array:
+    """For use inside a kernel: the result of each row, from that of the row before. Padding is skipped.
+
+    That takes a `cond`, for which reverse mode would keep a copy of all the parameters in each row.
+    """
 
     def step(carry: Array, row: Array) -> tuple[Array, Array]:
-        result = jax.lax.cond(jnp.isnan(row[0]), lambda: carry, lambda: advance(carry, row))
+        moved = lambda: advance(carry, row)
+        result = jax.lax.cond(jnp.isnan(row[0]), lambda: carry, moved) if is_padded else moved()
         return result, result
 
     return jax.lax.scan(step, first, rows)[1]
 
 
 @solver_program
-def _states(model: Model, fewest_steps: Numbers, first: Array, rows: Array) -> Array:
+def _states(model: Model, fewest_steps: Numbers, first: Array, rows: Array, is_padded: bool) -> Array:
     def advance(last: Array, row: Array) -> Array:
         interval = Interval(model, last[:-1], row[1], row[0])
         return jnp.append(*resumed_flow(interval, row[2], fewest_steps, step=frozen(last[-1])))
 
-    return chain(advance, jnp.append(first, np.inf), rows)[:, :-1]
+    return chain(advance, jnp.append(first, np.inf), rows, is_padded)[:, :-1]
 
 
 @program
-def _poses(model: Model, rtol: Numbers, phases_move: bool, restarts: Array, first: Array, rows: Array) -> Array:
+def _poses(
+    model: Model, rtol: Numbers, phases_move: bool, restarts: Array, first: Array, rows: Array, is_padded: bool
+) -> Array:
     def advance(last: Array, row: Array) -> Array:
         start, length = row[:2] if phases_move else jax.lax.stop_gradient(row[:2])
         state = jnp.where(restarts, row[2:], last[:-3])
         return flow_with_pose(Interval(model, jnp.append(state, last[-3:]), length, start), rtol)
 
-    return chain(advance, first, rows)
+    return chain(advance, first, rows, is_padded)
 
 
 def at_points(model: Model, part: str, t: Numbers, states: Numbers) -> Numbers:

@@ -91,5 +91,8 @@ RESULTS: dict[str, dict[str, Field]] = {
     "Push": _plain("status", "orbit", "direction", "phase", "size", "error", "largest", "ends", "outcome"),
     "Design": _plain("status", "system", "orbit", "value", "residual", "constraints", "multipliers", "violated")
     | _plain("nominal_value", "_worst_applicability")
-    | {"parameters": Field("", KEY), "worst_case": Field("", KEY), "history": Field("iterate", KEY)},
+    | {"parameters": Field("", KEY), "worst_case": Field("", KEY), "history": Field("iterate", KEY)}
+    | {"flat_direction": Field("", KEY)},
+    "ParetoFront": _plain("status", "system", "designs", "labels")
+    | {"costs": Field("point"), "values": Field("point"), "unsolved": Field("cap")},
 }

@@ -109,7 +109,7 @@ def _negligible(reading: _Reading, y: Array) -> Array:
 
 
 class Guard:
-    """A run goes from an `instant` before 0 to an instant before 1, so a jump at the very end belongs to the next one."""
+    """A run goes from an `instant` before 0 to an instant before 1, so a jump at its very end belongs to the next."""
 
     def __init__(
         self, problem: InitialValueProblem, inputs: PyTree, control: Control, most_steps: Array | int, implicit: bool

@@ -43,7 +43,7 @@ class Step(NamedTuple):
 
 
 class Attempt(NamedTuple):
-    """A step's end, the field there, its weighted error, and y `without_tangents` at each of the method's inner nodes."""
+    """A step's end, the field there, its weighted error, and y `without_tangents` at the method's inner nodes."""
 
     y: Array
     rate: Array
@@ -56,16 +56,18 @@ def error_weights(start: Array, rate_error: RateError | None, states: int) -> Ca
 
     An entry's error is relative to its own size plus its row's scale. That scale is 1 for ordinary rows. It grows with
     a large row, whose small entries are mostly round-off. And it shrinks with a tangent that began as a unit vector,
-    however small that gets, since the flow may yet grow it again by many orders.
+    however small that gets, since the flow may yet grow it again by many orders. A tangent that sets out from
+    zero has its size at the step's end, since a parameter in tiny units makes it huge at once.
 
     With a `rate_error`, the solution's first entries, which are the `states`, also get `of_small_states`.
     """
     first = start.reshape(-1, start.shape[-1])
-    is_unit_tangent = (abs(first) == 1).any(axis=1) & (np.arange(len(first)) > 0)
-    smallest = jnp.where(is_unit_tangent, SMALLEST, 1.0)[:, None]
+    is_tangent = np.arange(len(first))[:, None] > 0
+    smallest = jnp.where(is_tangent & (abs(first) == 1).any(axis=1, keepdims=True), SMALLEST, 1.0)
 
     def weigh(error: Array, step: Step) -> Array:
-        entries = abs(step.y0.reshape(first.shape))
+        before, after = (abs(y.reshape(first.shape)) for y in (step.y0, step.y1))
+        entries = jnp.where(is_tangent & (before == 0).all(axis=1, keepdims=True), after, before)
         size = entries.max(axis=1, keepdims=True)
         scale = jnp.maximum(jnp.clip(size, smallest, 1.0), size / 100)
         weighted = abs(error.reshape(first.shape)) / (scale + entries)

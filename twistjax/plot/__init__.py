@@ -5,7 +5,7 @@ Stable orbits are drawn solid and unstable ones dashed, in colours that colour-b
 
 from twistjax.plot._bifurcations import bifurcation, curve, diagram
 from twistjax.plot._chart import regime_chart
-from twistjax.plot._design import design, sensitivities
+from twistjax.plot._design import design, pareto_front, sensitivities
 from twistjax.plot._maps import basins, sweep
 from twistjax.plot._motion import orbit, path, trajectory, waveform
 
@@ -16,6 +16,7 @@ __all__ = [
     "design",
     "diagram",
     "orbit",
+    "pareto_front",
     "path",
     "regime_chart",
     "sensitivities",

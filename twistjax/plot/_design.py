@@ -1,4 +1,4 @@
-"""Designs and sensitivities."""
+"""Designs, their trade-offs, and sensitivities."""
 
 import textwrap
 
@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from twistjax._design.design import Design
+from twistjax._design.front import ParetoFront
 from twistjax._design.problem import FEASIBLE
 from twistjax.plot._style import BLUE, COLOURS, RED, axes_or_new, label, legend_once
 
@@ -25,6 +26,27 @@ def design(result: Design, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="iteration", ylabel="objective" if result.worst_case is None else "worst objective")
     if warnings := result.warnings:
         ax.set_title(textwrap.fill(" ".join(warnings), 70), color=RED, fontsize="small")
+    legend_once(ax)
+    return ax
+
+
+def pareto_front(result: ParetoFront, *, ax: Axes | None = None) -> Axes:
+    """The objective over the cost. An unstable design is hollow, and one that the model misdescribes is crossed."""
+    ax = axes_or_new(ax)
+    costs = np.asarray(result.costs)
+    values = np.asarray(result.values)
+    is_stable = np.array([bool(design.stable) for design in result.designs])
+    is_doubtful = np.array([bool(design.warnings) for design in result.designs])
+    marks = {
+        "best design": (is_stable, {"marker": "o", "color": BLUE}),
+        "best design, unstable": (~is_stable, {"marker": "o", "color": BLUE, "markerfacecolor": "white"}),
+        "the model does not apply": (is_doubtful, {"marker": "x", "color": RED, "markersize": 9}),
+    }
+    # No line joins them, since a front may have gaps.
+    for name, (chosen, style) in marks.items():
+        if chosen.any():
+            ax.plot(costs[chosen], values[chosen], linestyle="none", label=name, **style)
+    ax.set(xlabel=label(result.system, result.labels[0]), ylabel=label(result.system, result.labels[1]))
     legend_once(ax)
     return ax
 
