@@ -1,9 +1,10 @@
 """Ready-made objectives and constraints. Each is a function of an `Orbit`, and a constraint holds where it is ≥ 0."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +55,8 @@ def floquet_margin(margin: float = 0.0) -> Criterion:
     return _named("floquet_margin", lambda orbit: 1 - margin - orbit.spectral_radius)
 
 
-class Mean(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Mean:
     """Called, it gives the mean of the state or the output of this name."""
 
     name: str

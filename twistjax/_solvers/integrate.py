@@ -6,6 +6,7 @@ forward mode, and by `adjoint` in reverse mode. By a few inputs, one integration
 """
 
 from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -72,7 +73,7 @@ def _integrate_jvp(primals: tuple, tangents: tuple, *, problem: InitialValueProb
     solution = integrate(inputs, control, problem=problem)
     slope = jnp.zeros_like(solution.end)
     if moving.size and slope.size:
-        given = {"problem": problem, "moving": moving}
+        given: dict[str, Any] = {"problem": problem, "moving": moving}
         derivative = LinearMap(partial(_tangents, **given), partial(_gradients, **given), slope.size)
         slope = derivative(direction[None], (inputs, control)).reshape(slope.shape)
     return solution, Solution(slope, jnp.zeros_like(solution.next_step))
@@ -84,13 +85,13 @@ def _along(directions: Matrix, point: Point, problem: InitialValueProblem, movin
     return integrate((inputs, moving.as_tree(directions)), control, problem=variational(problem))
 
 
-def _tangents(directions: Matrix, point: Point, *, problem: InitialValueProblem, moving: Moving) -> Matrix:
+def _tangents(directions: Matrix, point: Point, *, problem: InitialValueProblem, moving: Moving) -> Array:
     """Forward mode: a row of the end's derivatives for each direction."""
     return _along(directions, point, problem, moving).end[1:].reshape(len(directions), -1)
 
 
 @eqx.filter_custom_jvp
-def _gradients(weights: Matrix, point: Point, *, problem: InitialValueProblem, moving: Moving) -> Matrix:
+def _gradients(weights: Array, point: Point, *, problem: InitialValueProblem, moving: Moving) -> Array:
     """Reverse mode: for each row of weights on the end, the gradient of that sum."""
     try:
         return _solve_backward(weights, point, problem, moving)
@@ -99,7 +100,7 @@ def _gradients(weights: Matrix, point: Point, *, problem: InitialValueProblem, m
 
 
 @jit
-def _solve_backward(weights: Matrix, point: Point, problem: InitialValueProblem, moving: Moving) -> Matrix:
+def _solve_backward(weights: Array, point: Point, problem: InitialValueProblem, moving: Moving) -> Array:
     from twistjax._solvers.adjoint import adjoint
 
     inputs, control = point
@@ -119,9 +120,9 @@ def _solve_backward(weights: Matrix, point: Point, problem: InitialValueProblem,
 @_gradients.def_jvp
 def _gradients_jvp(
     primals: tuple, tangents: tuple, *, problem: InitialValueProblem, moving: Moving
-) -> tuple[Matrix, Matrix]:
+) -> tuple[Array, Array]:
     (weights, point), (d_weights, (d_inputs, _)) = primals, tangents
-    given = {"problem": problem, "moving": moving}
+    given: dict[str, Any] = {"problem": problem, "moving": moving}
     gradients = _gradients(weights, point, **given)
     slope = jnp.zeros_like(gradients)
     if d_weights is not None:
@@ -137,7 +138,7 @@ def _gradients_jvp(
 
 def _hessian_times(
     directions: Matrix, at: tuple[Array, Point], *, problem: InitialValueProblem, along: Moving, by: Moving
-) -> Matrix:
+) -> Array:
     """For each direction `along` some inputs, the gradient `by` others of a weighted sum's slope in that direction."""
     weights, (inputs, control) = at
     values, whole = by.among(inputs)

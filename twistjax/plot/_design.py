@@ -37,7 +37,7 @@ def pareto_front(result: ParetoFront, *, ax: Axes | None = None) -> Axes:
     values = np.asarray(result.values)
     is_stable = np.array([bool(design.stable) for design in result.designs])
     is_doubtful = np.array([bool(design.warnings) for design in result.designs])
-    marks = {
+    marks: dict[str, tuple[np.ndarray, dict]] = {
         "best design": (is_stable, {"marker": "o", "color": BLUE}),
         "best design, unstable": (~is_stable, {"marker": "o", "color": BLUE, "markerfacecolor": "white"}),
         "the model does not apply": (is_doubtful, {"marker": "x", "color": RED, "markersize": 9}),
