@@ -11,6 +11,7 @@ CORES = {
     "peers": 1,
     "wide": 1,
     "basins": 1,
+    "attractors": 1,
     "single": 1,
     "long_run": 1,
     "hard": 1,

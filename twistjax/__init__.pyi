@@ -4,8 +4,11 @@ from . import vehicles as vehicles
 from ._attractors.basins import Basins as Basins
 from ._attractors.basins import basins as basins
 from ._attractors.coexisting import coexisting_orbits as coexisting_orbits
+from ._attractors.listing import attractors as attractors
 from ._attractors.push import Push as Push
 from ._attractors.push import smallest_push as smallest_push
+from ._attractors.record import Attractor as Attractor
+from ._attractors.settle import settle as settle
 from ._bifurcations.curve import bifurcation_curve as bifurcation_curve
 from ._bifurcations.diagram import bifurcation_diagram as bifurcation_diagram
 from ._bifurcations.locate import find_bifurcation as find_bifurcation
@@ -53,6 +56,7 @@ from ._orbits.trajectory import Trajectory as Trajectory
 from ._orbits.trajectory import simulate as simulate
 from ._study.analysis import Analysis as Analysis
 from ._study.analysis import analyze as analyze
+from ._sweeps.attractor_map import attractor_map as attractor_map
 from ._sweeps.sweep import sweep as sweep
 from ._sweeps.sweep import sweep_method as sweep_method
 from ._tracks.read import read_track as read_track

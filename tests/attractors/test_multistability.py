@@ -36,7 +36,8 @@ def test_a_start_that_has_not_settled_is_not_guessed():
     saddle = np.array(REFERENCE["orbits"][1]["orbits"][1]["state"])
     result = tj.basins(BISTABLE, [[saddle + 1e-5, [-0.97, -0.1, -0.03]]], max_periods=40)
     assert result.labels.tolist() == [[tj.Basins.UNSETTLED, 0]] and result.shares.tolist() == [0.5]
-    assert (tj.basins(UEDA, [[2.5, 0], [3, 1]], max_periods=200).labels == tj.Basins.UNSETTLED).all()
+    chaos = tj.basins(UEDA, [[2.5, 0], [3, 1]], max_periods=200)
+    assert chaos.labels.tolist() == [0, 0] and chaos.attractors[0].kind == "chaotic"
     assert tj.basins(Polynomial(c0=-1.0, c2=1.0), [[0.9], [1.1]]).labels.tolist() == [0, tj.Basins.ESCAPED]
 
 

@@ -125,10 +125,11 @@ def chart_with_a_torus():
     return tj.regime_chart(Hopf(), {"growth": (-1.0, 0.9), "spin": (0.9, 1.3)}, cells=8)
 
 
-def test_a_cell_whose_motion_never_repeats_is_undecided():
+def test_a_cell_whose_motion_never_repeats_is_marked():
     chart = chart_with_a_torus()
     assert (chart.stable_orbits.sel(growth=slice(-1, 0)) == 1).all()
-    assert chart.stable_orbits.sel(growth=slice(0, 1)).isnull().all() and "32 cells are undecided" in repr(chart)
+    assert (chart.stable_orbits.sel(growth=slice(0, 1)) == 0).all() and not chart.chaotic.any()
+    assert np.array_equal(chart.quasiperiodic, chart.found == 0) and "quasi-periodic motion: 50.0%" in repr(chart)
     ((kind, growth),) = [(curve.kind, curve.values["growth"]) for curve in chart.curves]
     assert kind == "neimark_sacker" and abs(growth).max() < 1e-7
 
@@ -136,7 +137,7 @@ def test_a_cell_whose_motion_never_repeats_is_undecided():
 def test_it_is_drawn_saved_and_loaded(tmp_path):
     chart = chart_with_a_torus()
     legend = tj.plot.regime_chart(chart).get_legend()
-    assert [text.get_text() for text in legend.texts][:2] == ["one stable orbit", "undecided"]
+    assert [text.get_text() for text in legend.texts][:2] == ["one stable orbit", "quasi-periodic motion"]
     for name in ("chart.nc", "chart.csv"):
         tj.save(chart, tmp_path / name)
     loaded = tj.load(tmp_path / "chart.nc")

@@ -62,7 +62,7 @@ def test_optimize_says_when_its_design_stands_still_or_tips_over():
 def test_no_command_replaces_another_s_files_unasked():
     succeed("analyze")
     analysis = contents("out")
-    assert makers("out") == {"analyze"} and analysis.keys() == set(FILE_NAMES)
+    assert makers("out") == {"analyze"} and analysis.keys() == set(FILE_NAMES) - {"section.png"}
     printed = succeed("diagram", "--range", "4:8")
     assert "out/diagram.nc held a result of `twistjax analyze`, which is now out/diagram-analyze.nc" in printed
     after = contents("out")

@@ -44,8 +44,7 @@ def test_rates_that_differ_by_1e8_with_derivatives():
     start = lambda omega: tj.find_orbit(Follower(omega), [0, 0]).state[1]
     assert_allclose(jax.value_and_grad(start)(2.0), jax.value_and_grad(follower)(2.0), rtol=1e-8)
     assert tj.find_orbit(Follower(), [0, 0]).spectral_radius == pytest.approx(np.exp(-2 * np.pi), rel=1e-6)
-    with pytest.raises(tj.SolveError, match="too stiff for Lyapunov"):
-        tj.lyapunov_exponents(Follower(), [0, 0])
+    assert_allclose(tj.lyapunov_exponents(Follower(), [0, 0], periods=8, transient=2), [-1, 1 - 1e8], rtol=1e-6)
     rates = np.array([10, 1e4, 1e8])
     assert_allclose(tj.sweep(Follower(), {"rate": rates}).state[:, 1], follower(1.0, rates), atol=1e-7)
 

@@ -119,6 +119,15 @@ def test_where_stiffness_is_not_known_the_implicit_method_takes_over():
     assert_same(jax.jacrev(end)(WEIGHTS), np.full((1, COUNT), (1 - 1e-7) / COUNT), 1e-12)
 
 
+def test_a_nan_in_the_unused_side_of_a_where_does_no_harm():
+    def masked(s, y, weights):
+        return _growth(s, y, weights) + jnp.where(y < 0, weights[0] * (-y) ** 1.5 + jnp.log(-y), 0.0)
+
+    problem = GROWTH._replace(field=masked)
+    end = lambda weights: integrate(weights, Control(jnp.array(1e-12), jnp.array(1.0)), problem=problem).end[0]
+    assert_same(jax.grad(end)(WEIGHTS), jax.grad(exactly_grown)(WEIGHTS), 1e-11)
+
+
 def test_a_failed_run_has_no_gradient():
     assert np.isnan(jax.grad(grown)(np.append(WEIGHTS[1:], np.inf))).all()
 

@@ -80,6 +80,10 @@ def test_a_law_adds_to_the_pose_that_the_physics_has():
     np.testing.assert_allclose(loop.lift(0.0, state)[:3], [0.4, 0.6, 0.5])
 
 
+def test_a_change_of_lane_far_ahead_breaks_the_mirror():
+    assert following(lambda t, seen: {"overtones.sin2": jnp.where(seen["x"] > 2, 0.5, 0) - seen["y"]}).mirror is None
+
+
 def test_a_position_needs_the_heading():
     class Lost(InABowl):
         state_names = ("v", "sigma", "x", "y")

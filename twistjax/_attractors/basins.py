@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from twistjax._attractors import labelling, record
 from twistjax._attractors.identity import warn_of_an_offset
+from twistjax._attractors.settle import with_speed
 from twistjax._attractors.uncertain import rechecked
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states, as_tolerance
@@ -18,7 +19,6 @@ from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.decision import decide
 from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_system
-from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel.progress import progress_bar
@@ -29,8 +29,10 @@ from twistjax._tracing.model import model_of
 class Basins(eqx.Module):
     """For each start in `states`, the number of its attractor in `labels`.
 
-    A label is `UNSETTLED` (−1) if the start reached no stable periodic orbit within `max_periods`, as in a long
-    transient or on a chaotic attractor; `ESCAPED` (−2) if its solution blew up; and `FAILED` (−3) if it could not
+    `attractors` has an `Orbit` for each periodic one, and then an `Attractor` for each chaotic or quasi-periodic one.
+
+    A label is `UNSETTLED` (−1) if the start reached none of them within `max_periods`, as in a long
+    transient; `ESCAPED` (−2) if its solution blew up or left the `domain`; and `FAILED` (−3) if it could not
     be integrated for another reason, or if a feedback law took a parameter out of its range.
     An attractor that was found is listed even if no start was seen to reach it.
 
@@ -44,7 +46,7 @@ class Basins(eqx.Module):
 
     system: ForcedSystem
     states: Float[np.ndarray, "start n"]
-    attractors: list[Orbit]
+    attractors: list[Any]
     labels: Int[np.ndarray, " start"]
     max_periods: int = eqx.field(static=True)
     tolerance: float = eqx.field(static=True)
@@ -52,9 +54,10 @@ class Basins(eqx.Module):
 
     def __repr__(self) -> str:
         lines = [f"Basins of {type(self.system).__name__} for {self.labels.size:,} starts"]
-        for label, (orbit, share) in enumerate(zip(self.attractors, self.shares, strict=True)):
-            means = named({name: orbit.mean[name] for name in self.system.state_names})
-            lines.append(f"label {label}: {share:.1%}, period {orbit.periods}, mean {means}")
+        for label, (found, share) in enumerate(zip(self.attractors, self.shares, strict=True)):
+            means = named({name: found.mean[name] for name in self.system.state_names})
+            kind = f"period {found.periods}" if found.periods else found.kind
+            lines.append(f"label {label}: {share:.1%}, {kind}, mean {means}")
         counts = {text: np.count_nonzero(self.labels == label) for text, label in UNLABELLED.items()}
         lines += [f"{text}: {count:,}" for text, count in counts.items() if count]
         checked = "not checked" if self.uncertain is None else f"{np.count_nonzero(self.uncertain):,}"
@@ -79,10 +82,12 @@ def basins(
     scheduler: Any = None,
     progress: bool | None = None,
 ) -> Basins:
-    """Follow each start, an array with the states on its last axis, until it settles on a stable periodic orbit.
+    """Follow each start, an array with the states on its last axis, until it settles on an attractor.
 
-    The attractors are found on the way, up to 16 periods long, and angles count modulo 2π. A start is labelled only
-    once it is inside a region that its attractor is seen to draw in. `tolerance` bounds each step's error estimate.
+    The attractors are found on the way, with orbits up to 16 periods long, and angles count modulo 2π. A start gets an
+    orbit's label once it is inside a region that the orbit is seen to draw in. It gets that of a chaotic or
+    quasi-periodic attractor if it moves among that one's points after `max_periods`.
+    `tolerance` bounds each step's error estimate.
     Starts whose labels may depend on it are followed again with finer ones: see `Basins.uncertain`.
     `scheduler` is a Dask client or address. `progress` is as for `sweep`.
     """
@@ -100,12 +105,13 @@ def basins(
     model = decide(model_of(system), np.quantile(np.abs(rows), 0.75, axis=0, method="higher"))
     check_system(model)
     starts = model.scaled(rows)
-    labeller = labelling.Labeller(model, max_periods, scheduler)
+    labeller = labelling.Labeller(model, max_periods, scheduler, with_aperiodic=True)
     with progress_bar("Starts", len(starts), progress) as advance:
         first = labeller.run(starts, tolerance, advance)
         labels, changed = rechecked(labeller, starts, first, tolerance)
-    attractors, labels = labeller.in_order(labels.reshape(shape))
-    warn_of_an_offset(model, attractors)
+    orbits, labels = labeller.in_order(labels.reshape(shape))
+    warn_of_an_offset(model, orbits)
+    attractors = [*orbits, *(with_speed(model, found) for found in labeller.aperiodic.attractors)]
     if system._state_bounds() and (failed := np.count_nonzero(labels == Basins.FAILED)):
         warnings.warn(f"{failed:,} starts are labelled FAILED. The likely cause: {out_of_range(model)}", stacklevel=2)
     return Basins(system, states, attractors, labels, max_periods, tolerance, uncertain=changed.reshape(shape))

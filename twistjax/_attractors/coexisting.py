@@ -20,7 +20,7 @@ from twistjax._attractors.identity import (
 from twistjax._attractors.index_sum import missing_index
 from twistjax._attractors.record import UNSETTLED
 from twistjax._attractors.refining import refined_orbit
-from twistjax._attractors.starts import STARTS, Starts, default_starts
+from twistjax._attractors.starts import STARTS, Starts, default_starts, some_of
 from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states
 from twistjax._core.system import ForcedSystem, is_angle, offset
@@ -166,7 +166,7 @@ def _candidates(model: Model, seeds: Starts, periods: int, all_wanted: bool) -> 
     maps = CellMaps(model)
     steps = _first_period(maps, seeds[:1]).steps[0]
     if not all_wanted and not batches_all(model, steps):
-        seeds = seeds[:: len(seeds) // _COSTLY_STARTS]
+        seeds = some_of(seeds, _COSTLY_STARTS)
     # After a period or two, a start has lost its fast components, and Newton has an easier task.
     later = _first_period(maps, seeds[::2])
     states = np.hstack([seeds.T, later.image[:, np.isfinite(later.image[0])]])

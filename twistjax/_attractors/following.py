@@ -15,12 +15,12 @@ from twistjax._core.system import whole_turns
 from twistjax._maps.cells import Integers, States
 from twistjax._maps.columns import select
 from twistjax._maps.step_counts import FEWEST_STEPS
+from twistjax._orbits.growth import escape_bound
 from twistjax._parallel.progress import progress_bar
 from twistjax._solvers.batch_linalg import largest
 from twistjax._tracing.model import Model
 
 LONGEST_PERIOD = 16
-_ESCAPE = 1e8  # times the size of the starts
 
 
 class Motions(NamedTuple):
@@ -68,7 +68,7 @@ def follow(strategy: Strategy, starts: States, cells: Integers | None = None) ->
     steps = np.full(count, 2.0 * FEWEST_STEPS)
     motions = Motions(np.arange(count), cells, starts, np.ones(count, int), steps, np.zeros_like(starts))
     ends = Ends(np.full(count, UNSETTLED, np.int32), starts.copy(), np.zeros_like(starts))
-    bound = _ESCAPE * (1 + abs(starts[np.isfinite(starts)]).max(initial=0.0))
+    bound = escape_bound(starts)
 
     def without_the_ended(motions: Motions, labels: Integers) -> Motions:
         has_ended = labels != UNSETTLED

@@ -8,17 +8,20 @@ there to whatever takes over. The step to the next cell is natural-parameter con
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Shaped
 from scipy import ndimage
 
 from twistjax._attractors.identity import distance
 from twistjax._attractors.leaps import NEAR, Orbits
+from twistjax._attractors.long_run import MAP_PERIODS, LongRun
 from twistjax._attractors.record import UNSETTLED
 from twistjax._attractors.search import Search
 from twistjax._attractors.starts import default_starts, nudged
 from twistjax._core.status import Status
 from twistjax._flow.ranges import cells_out_of_range
+from twistjax._maps.batch_maps import each_block
 from twistjax._maps.batching import budget
+from twistjax._maps.blocks import chunk_width
 from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, States
 from twistjax._maps.columns import joined, select
 from twistjax._parallel.progress import shows_progress, tally
@@ -77,6 +80,23 @@ class GridSearch(Search):
         for states in self.catalogue.points.transpose(1, 2, 0):
             outside = cells_out_of_range(self.model, self.model.equations.scalars, self.columns, states, TOLERANCE)
             self.status[outside] = Status.OUT_OF_RANGE
+
+    @shows_progress("Long runs")
+    def aperiodic_kinds(self) -> Shaped[np.ndarray, " cell"]:
+        """In each cell, the kind of a motion that has reached no orbit; or "" if there is none.
+
+        It is "periodic" only for an orbit that is in the catalogue, and so was merely slow to be reached.
+        """
+        kinds = np.full(len(self.status), "", "U13")
+        cells, firsts = np.unique(self.aperiodic_cells, return_index=True)
+        if cells.size:
+            columns = self.columns[:, cells]
+            ends = self.aperiodic[:, firsts]
+            solve = lambda run: LongRun(self.model, columns[:, run], ends[:, run], MAP_PERIODS, TOLERANCE).run()
+            found = joined(each_block(solve, len(cells), chunk_width()))
+            is_new = (found.kinds == "periodic") & (self.catalogue.find(cells, found.states) == UNSETTLED)
+            kinds[cells] = np.where(is_new | (found.kinds == "failed"), "unsettled", found.kinds)
+        return kinds
 
     def _lattice_of_starts(self) -> tuple[Integers, States]:
         """Each cell of the lattice takes its guess and other default starts, so that together they cover more."""

@@ -26,13 +26,27 @@ def distance(model: Model, state: ScaledStates, other: ScaledStates) -> Float[np
     Whole turns do not count in the states that the model calls `angles`, nor in a vehicle's joints. Only a joint
     with no spring can have two orbits that differ by nothing else, and these are one motion.
     """
-    may_turn = np.array([name in (*model.angles, *model.equations.joints) for name in model.state_names], bool)
+    may_turn = _may_turn(model)
     gap = state - other
     if may_turn.any():
         turn = 2 * np.pi / model.units
         gap = gap - may_turn * turn * np.round(gap / turn)
     size = 1 + abs(state * ~may_turn).max(axis=-1, initial=0.0)
     return abs(gap).max(axis=-1, initial=0.0) / size
+
+
+def _may_turn(model: Model) -> np.ndarray:
+    return np.array([name in (*model.angles, *model.equations.joints) for name in model.state_names], bool)
+
+
+def coordinates(model: Model, states: ScaledStates) -> Float[np.ndarray, "*points coordinate"]:
+    """The states, with a cosine and a sine in place of each one in which whole turns do not count."""
+    may_turn = _may_turn(model)
+    if not may_turn.any():
+        return states
+    angles = model.restored(states)[..., may_turn]
+    per_radian = 1 / model.units[may_turn]
+    return np.concatenate([states[..., ~may_turn], per_radian * np.cos(angles), per_radian * np.sin(angles)], axis=-1)
 
 
 def is_same_orbit(first: Orbit, second: Orbit) -> bool:

@@ -1,5 +1,6 @@
 """The motions that a vehicle ends in, by name and in its own units."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -7,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from twistjax._attractors.identity import SAME_ORBIT, is_own_image
-from twistjax._attractors.record import Attractor
+from twistjax._attractors.record import APERIODIC_KINDS, Attractor
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem
 from twistjax._orbits.orbit import Orbit
@@ -28,12 +29,13 @@ _AVERAGED = 200  # periods of a motion that does not repeat
 class Motion(NamedTuple):
     """What a vehicle does. "backward" is straight running, tail first. Only circling has a turning radius."""
 
-    kind: Literal["straight", "backward", "circling", "stalled", "unsettled"]
+    kind: Literal["straight", "backward", "circling", "stalled", "chaotic", "quasiperiodic", "unsettled"]
     mean_speed: float = math.nan
     mean_steering_angle: float = math.nan
     turning_radius: float = math.nan
     route: Path | None = None  # None if the motion could not be integrated
     mean_heading: float = math.nan  # of straight running, where the heading is a state
+    attractor: Attractor | None = None  # if it is chaotic or quasi-periodic
 
     @property
     def keeps_its_course(self) -> bool:
@@ -46,11 +48,30 @@ def motions(attractors: Sequence[Attractor], vehicle: ForcedSystem, gait_speed: 
     for attractor in attractors:
         if attractor.orbit is not None:
             found.append(periodic_motion(in_si_units(attractor.orbit, vehicle), gait_speed))
-        elif attractor.kind == "unsettled":
+        elif attractor.kind in (*APERIODIC_KINDS, "unsettled"):
             run = simulate(vehicle, attractor.state * searched_form(vehicle)[1], _AVERAGED, tolerance=1e-6)
             route = on_host(path(run))
-            found.append(Motion("unsettled", _speed_along(route), route=route))
+            if attractor.kind == "unsettled":
+                found.append(Motion("unsettled", _speed_along(route), route=route))
+            else:
+                own = attractor_in_si(attractor, vehicle)
+                found.append(Motion(own.kind, float(own.speed), route=route, attractor=own))  # type: ignore[arg-type]
     return found
+
+
+def attractor_in_si(found: Attractor, vehicle: ForcedSystem) -> Attractor:
+    """An aperiodic one of the vehicle's `searched_form`, in the vehicle's own units. That form has no outputs."""
+    form, units = searched_form(vehicle)
+    if form is vehicle:
+        return found
+    rate = float(form.period / vehicle.period)
+    sizes = {"speed": float(vehicle._scale("v")), "turn_rate": rate, "exponent": rate}
+    fields = {name + end: size * getattr(found, name + end) for name, size in sizes.items() for end in ("", "_error")}
+    for field in ("mean", "mean_error"):
+        fields[field] = {name: vehicle._scale(name) * getattr(found, field)[name] for name in vehicle.state_names}
+    return dataclasses.replace(
+        found, system=vehicle, state=found.state * units, section=found.section * units, **fields
+    )
 
 
 def periodic_motion(orbit: Orbit, gait_speed: float = 0.0) -> Motion:

@@ -49,12 +49,19 @@ def default_starts(model: Model) -> Starts:
     return np.vstack([guess, states.mean(axis=0) + points * np.where(is_angle(model), np.pi, boxes)])[:-1]
 
 
+def some_of(starts: Starts, count: int) -> Starts:
+    """So many, from boxes of all sizes. Every 16th point of Sobol's sequence would lie in one corner of its box."""
+    stride = len(starts) // count
+    numbers = np.arange(count)
+    return starts[stride * numbers + numbers % stride]
+
+
 def pushes(model: Model, state: ScaledState, count: int) -> Starts:
     """States that a push could leave a motion in: those that the model knows of, or else moderate default starts."""
     own = model.system()._mechanism()._pushes(model.restored(state), count)
     if own is not None:
         return model.scaled(own)
-    return nudged(default_starts(model)[: _MODERATE : _MODERATE // count])
+    return nudged(some_of(default_starts(model)[:_MODERATE], count))
 
 
 def nudged(states: np.ndarray) -> np.ndarray:

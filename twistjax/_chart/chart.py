@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from twistjax._attractors.following import LONGEST_PERIOD
 from twistjax._attractors.grid import GridSearch
+from twistjax._attractors.record import APERIODIC_KINDS
 from twistjax._bifurcations.results import Curve, gaps
 from twistjax._chart.borders import borders
 from twistjax._core.arrays import is_traced
@@ -22,7 +23,7 @@ from twistjax._maps.batching import budget
 from twistjax._method import FAST
 from twistjax._parallel.progress import shows_progress
 from twistjax._schema.units import as_attributes
-from twistjax._sweeps.sweep import decide_for_grid
+from twistjax._sweeps.grids import decide_for_grid
 from twistjax._tracing.model import Model, model_of
 
 _MOST_CELLS = 1024  # along each axis
@@ -34,6 +35,7 @@ class RegimeChart(eqx.Module):
     A mirror pair counts as two. An orbit of several periods counts once, whichever period it starts with.
     A cell that could not be decided is NaN in `stable_orbits`. `found` has the orbits that were found there all the
     same, and `notes` gives the causes. `axes` holds the cells' values of the two `parameters`.
+    `chaotic` and `quasiperiodic` mark the cells that have such an attractor too, or are None if that is not known.
     """
 
     system: ForcedSystem
@@ -43,6 +45,8 @@ class RegimeChart(eqx.Module):
     undecided: Bool[np.ndarray, "first second"]
     curves: list[Curve]
     notes: tuple[str, ...] = eqx.field(static=True)
+    chaotic: Bool[np.ndarray, "first second"] | None = eqx.field(kw_only=True, default=None)
+    quasiperiodic: Bool[np.ndarray, "first second"] | None = eqx.field(kw_only=True, default=None)
 
     @property
     def stable_orbits(self) -> xr.DataArray:
@@ -54,17 +58,21 @@ class RegimeChart(eqx.Module):
     def __repr__(self) -> str:
         ranges = " and ".join(f"{name} {extent(self.axes[name])}" for name in self.parameters)
         lines = [f"Regime chart of {type(self.system).__name__} for {ranges}"]
-        counts, cells = np.unique(self.found[~self.undecided], return_counts=True)
-        lines += [
-            f"{in_words(n)}: {some / self.found.size:.1%} of the cells" for n, some in zip(counts, cells, strict=True)
-        ]
+        lines += [f"{name}: {cells.mean():.1%} of the cells" for name, cells in regions_in(self).items()]
         lines += [f"curves[{number}]: {curve.kind}" for number, curve in enumerate(self.curves)]
         return "\n  ".join([*lines, *self.notes])
 
 
-def in_words(count: int) -> str:
-    """A region's name."""
-    return {0: "no stable orbit", 1: "one stable orbit"}.get(count, f"{count} stable orbits")
+def regions_in(chart: RegimeChart) -> dict[str, Bool[np.ndarray, "first second"]]:
+    """The decided cells, by the name of what they hold. Those with nothing but orbits come first."""
+    chaotic, on_a_torus = (np.False_ if mask is None else mask for mask in (chart.chaotic, chart.quasiperiodic))
+    others = {"": ~chaotic & ~on_a_torus, "quasi-periodic motion": on_a_torus, "chaos": chaotic}
+    regions = {}
+    for other, cells in others.items():
+        for count in np.unique(chart.found[cells & ~chart.undecided]):
+            orbits = {0: "" if other else "no stable orbit", 1: "one stable orbit"}.get(count, f"{count} stable orbits")
+            regions[" and ".join(filter(None, [other, orbits]))] = cells & ~chart.undecided & (chart.found == count)
+    return regions
 
 
 @shows_progress("Regime chart")
@@ -78,7 +86,7 @@ def regime_chart(
 
     No guess is needed: many starts are followed, and each orbit that is found is continued through the plane.
     Orbits of up to 16 periods count. One can be missed if few starts reach it.
-    A cell is left undecided if a motion there neither settles nor escapes, as in chaos.
+    A motion that reaches none is run as in `attractor_map`. If that leaves it unsettled, its cell is undecided.
     """
     if not isinstance(bounds, Mapping) or len(bounds) != 2:
         raise ValueError(
@@ -93,7 +101,7 @@ def regime_chart(
         cells = budget(model_for_chart(system, ranges)).cells
     count = as_count(cells, "cells", _MOST_CELLS, least=2)
     search = search_grid(system, {name: np.linspace(low, high, count) for name, (low, high) in ranges.items()})
-    return chart_of(system, search, *borders(system, search))
+    return chart_of(system, search, *borders(system, search), search.aperiodic_kinds())
 
 
 def search_grid(
@@ -116,11 +124,14 @@ def model_for_chart(system: ForcedSystem, axes: dict[str, np.ndarray]) -> Model:
     return decide_for_grid(model, axes, None, FAST)
 
 
-def chart_of(system: ForcedSystem, search: GridSearch, curves: list[Curve], unexplained: int) -> RegimeChart:
-    """With so many places at which an orbit was lost that lie on none of the curves."""
+def chart_of(
+    system: ForcedSystem, search: GridSearch, curves: list[Curve], unexplained: int, kinds: np.ndarray | None = None
+) -> RegimeChart:
+    """With so many places at which an orbit was lost that lie on none of the curves; and any `aperiodic_kinds`."""
+    is_unsettled = search.has_aperiodic if kinds is None else kinds == "unsettled"
     causes = {
-        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods, as in chaos.": search.has_aperiodic,
-        "the search was still finding new orbits next to them.": search.unfinished & ~search.has_aperiodic,
+        f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods.": is_unsettled,
+        "the search was still finding new orbits next to them.": search.unfinished & ~is_unsettled,
         **{f"{Status(code).message}": search.status == code for code in np.unique(search.status) if code},
     }
     notes = [f"{some.sum():,} cells are undecided: {cause}" for cause, some in causes.items() if some.any()]
@@ -130,4 +141,5 @@ def chart_of(system: ForcedSystem, search: GridSearch, curves: list[Curve], unex
     first, second = search.axes
     undecided = np.any(list(causes.values()), axis=0).reshape(search.shape)
     found = search.counts().reshape(search.shape)
-    return RegimeChart(system, (first, second), search.axes, found, undecided, curves, tuple(notes))
+    masks = {} if kinds is None else {kind: (kinds == kind).reshape(search.shape) for kind in APERIODIC_KINDS}
+    return RegimeChart(system, (first, second), search.axes, found, undecided, curves, tuple(notes), **masks)

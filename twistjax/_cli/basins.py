@@ -8,10 +8,11 @@ import numpy as np
 from twistjax import plot
 from twistjax._attractors.basins import UNLABELLED, Basins, basins
 from twistjax._attractors.gait import own_gait
-from twistjax._attractors.motions import periodic_motion
+from twistjax._attractors.motions import attractor_in_si, periodic_motion
 from twistjax._cli.inputs import check_driven, read_grid, read_vehicle, states_of
 from twistjax._cli.outputs import drafts, print_table
 from twistjax._core.checks import as_count
+from twistjax._core.printing import with_error
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._orbits.path import path
 from twistjax._orbits.shooting import find_orbit
@@ -40,7 +41,7 @@ def run(
     with drafts("basins", out, "basins", [file]) as files:
         states = _starts(vehicle.state_names, axes or _default_grid(vehicle))
         found = basins(form, states / unit, max_periods=max_periods, scheduler=scheduler)
-        attractors = [in_si_units(orbit, vehicle) for orbit in found.attractors]
+        attractors = [(in_si_units if each.periods else attractor_in_si)(each, vehicle) for each in found.attractors]
         result = dataclasses.replace(found, system=vehicle, states=states, attractors=attractors)
         files.save(result)
         figure, (ax,) = figures.panels()
@@ -48,7 +49,7 @@ def run(
             plot.basins(result, ax=ax)
         else:
             print("This vehicle has no states, so every start gives the same gait. The plot shows its path.")
-            plot.path(path(attractors[0]), ax=ax)
+            plot.path(path(result.attractors[0]), ax=ax)
         files.draw(figure)
         print_table(_outcomes(result))
         if result.uncertain is not None and (count := result.uncertain.sum()):
@@ -75,8 +76,11 @@ def _outcomes(result: Basins) -> list[list[str]]:
     rows = [["outcome", "share", "mean steering angle [rad]", "mean speed [m/s]", "turning radius [m]"]]
     gait = find_orbit(searched_form(result.system)[0], throw=False)
     gait_speed = float(mean_speed(gait) * result.system._scale("v")) if gait.ok else 0.0
-    for orbit, share in zip(result.attractors, result.shares, strict=True):
-        motion = periodic_motion(orbit, gait_speed)
+    for found, share in zip(result.attractors, result.shares, strict=True):
+        if not found.periods:
+            rows.append([found.kind, f"{share:.1%}", "", with_error(found.speed, found.speed_error), ""])
+            continue
+        motion = periodic_motion(found, gait_speed)
         phi, radius = round(motion.mean_steering_angle, 4) + 0, f"{motion.turning_radius:.4g}".replace("nan", "")
         rows.append([motion.kind, f"{share:.1%}", f"{phi:+.4f}", f"{motion.mean_speed:.4g}", radius])
     for text, label in UNLABELLED.items():

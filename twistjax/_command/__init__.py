@@ -185,6 +185,23 @@ def basins(
 
 
 @app.command()
+def attractors(
+    file: File = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH:COUNT", help="Map the motion over this parameter's values. Repeatable."),
+    ] = None,
+    periods: Annotated[int | None, Option(help="Over how many each cell of a map is averaged. Default: 2048.")] = None,
+    out: Results = Path("out"),
+    overrides: Sets = None,
+    model: Model = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """The motions that it can end in: periodic, quasi-periodic, chaotic or running away."""
+    _run("attractors", **locals())
+
+
+@app.command()
 def simulate(
     file: File = None,
     start: Annotated[

@@ -19,6 +19,15 @@ def number(value: Any, digits: int = 6) -> str:
     return " ".join(text.split())
 
 
+def with_error(value: float, error: float) -> str:
+    """As in "0.233 ± 0.002": the error rounded up to one digit, or two if the first is 1, and the value to match."""
+    if not (np.isfinite(value) and 0 < error < np.inf):
+        return number(value) if np.isnan(error) or error == 0 else f"{number(value)} ± {number(error, 1)}"
+    decimals = -int(np.floor(np.log10(error / 2)))
+    error = np.ceil(round(error * 10.0**decimals, 6)) / 10.0**decimals
+    return f"{round(float(value), decimals) + 0:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+
+
 def named(values: Mapping[str, Any], digits: int = 6) -> str:
     """As in "x = 1, y = 2"."""
     return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items()) or "none"

@@ -38,6 +38,7 @@ class Status(enum.IntEnum):
     NONLINEAR_CONSTRAINTS = 20
     OPAQUE = 21
     UNBOUNDED = 22
+    ESCAPED = 23
 
     @property
     def message(self) -> str:
@@ -115,6 +116,10 @@ _MESSAGES = {
     Status.NONLINEAR_CONSTRAINTS: (
         "A constraint or a speed is not linear in the velocities, or has a term without them. For a moving floor or "
         "support, add a prescribed coordinate, and use its velocity."
+    ),
+    Status.ESCAPED: (
+        "The motion grows without bound, or is still growing at the end of the run, so its exponents are those of no "
+        "attractor. `settle` says what it ends on."
     ),
     Status.UNBOUNDED: (
         "The objective grows without bound, toward the parameters at which the search ended. "

@@ -44,6 +44,7 @@ class ForcedSystem(eqx.Module):
     - `mirror`: signs S, one for each state, with f(t + period/2, S z) = S f(t, z).
     - `angles`: the names of the states that count modulo 2π.
     - `guess` and `outputs`.
+    - `domain(t, state)`: positive where the model applies. A motion that leaves has escaped, and is not followed.
     - `min_steps_per_period`: the fewest steps that resolve what a callback in the equations does.
 
     A system that is only to be fitted to a free decay or to a measured input needs no `period`.
@@ -164,6 +165,14 @@ class ForcedSystem(eqx.Module):
     def _definition(self, t: Scalar, state: State) -> Any:
         """The results of all the methods from which the equations follow. They are traced to see if they changed."""
         return self.period, self.vector_field(t, state), self.outputs(t, state)
+
+    def _domain(self, t: Scalar, state: State) -> Any:
+        """The result of its `domain`; or None if it has none, or that is the name of something else."""
+        try:
+            inspect.signature(domain := self.domain).bind(t, state)  # type: ignore[attr-defined]
+        except (AttributeError, TypeError):
+            return None
+        return domain(t, state)
 
     def _isolated(self) -> bool | Array:
         """False where the model knows that its orbits form a continuum."""

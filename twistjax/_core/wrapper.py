@@ -29,6 +29,12 @@ class Wrapper(Mechanism, ForcedSystem):
     def _pose_rate(self, t: Scalar, state: State) -> Array:
         return self._ask("_pose_rate", t, state)
 
+    def _domain(self, t: Scalar, state: State) -> Any:
+        if not hasattr(self._inner(), "domain") and not isinstance(self._inner(), Wrapper):
+            return None  # which spares working out the system of this instant
+        system, *point = self._now(t, state)
+        return system._domain(*point)
+
     def _health(self, t: Scalar, state: State) -> Array | None:
         return self._ask("_health", t, state)
 

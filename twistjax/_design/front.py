@@ -17,9 +17,9 @@ from twistjax._design.criteria import Mean, MeanLimit
 from twistjax._design.design import Design
 from twistjax._design.problem import DesignProblem
 from twistjax._design.search import DesignSearch, by_name, failure_in_words
+from twistjax._design.unbounded import Unbounded
 from twistjax._design.verdict import exact_design
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.speed import mean_speed
 from twistjax._parallel.progress import progress_bar, shows_progress
 
 Criterion = Callable[[Orbit], Any]
@@ -33,8 +33,8 @@ _NO_BETTER = 1e-7  # of the objective's size
 class ParetoFront(Result):
     """The greatest objective for each cost: `costs` in rising order, the objective's `values`, and their `designs`.
 
-    Each design's `multipliers["cost_cap"]` is the front's slope there. `unsolved` holds the caps on the cost under
-    which no maximum was found. `labels` names the cost and the objective.
+    Where a design's cap is active, `multipliers["cost_cap"]` is the front's slope. `unsolved` holds the caps
+    under which no maximum was found. `labels` names the cost and the objective.
     """
 
     system: ForcedSystem
@@ -69,7 +69,7 @@ def pareto_front(
 ) -> ParetoFront:
     """The greatest `objective(orbit)` for each `cost(orbit)`. Either may also be the name of a mean, such as "power".
 
-    The costs are evenly spaced, from the least that the constraints allow to that of the best design. Each point is a
+    The costs are evenly spaced, from the least that several searches find to that of the best design. Each point is a
     local maximum, as from `maximize`, and is sought from both of its neighbours. A design that is no better than a
     cheaper one is left out, so a front with a gap has fewer `points`. If there is no best design, it raises.
     """
@@ -91,7 +91,8 @@ def pareto_front(
     if not best.ok:
         raise SolveError(Status(int(best.status)), failure_in_words(best), options=("guess", "bounds"))
     # Any feasible design serves to begin the range, even if the orbit is lost before the cost is least.
-    cheapest = search.best_run(search.problem(lambda orbit: -cost_of(orbit), named), top.best().x).best()
+    origins = [top.best().x, *search.origins, *search.spares]
+    cheapest = search.best_run(search.problem(lambda orbit: -cost_of(orbit), named), origins).best()
     most = float(cost_of(best.orbit))
     least = min(-cheapest.values[0], most)
     caps = np.linspace(least + _ROOM * (most - least), most, count)
@@ -115,11 +116,18 @@ def _from_both_ends(problems: list[DesignProblem], dear: np.ndarray, cheap: np.n
     with progress_bar("Designs", 2 * len(problems)) as advance:
         for order, x in ((rising[::-1], dear), (rising, cheap)):
             for place in order:
-                runs = [run for run in (best[place], ascend(problems[place], x)) if run is not None]
+                runs = [run for run in (best[place], _unless_unbounded(problems[place], x)) if run is not None]
                 best[place] = run = min(runs, key=Ascent.rank, default=None)
                 x = x if run is None else run.history[-1].x
                 advance(1)
     return best
+
+
+def _unless_unbounded(problem: DesignProblem, origin: np.ndarray) -> Ascent | None:
+    try:
+        return ascend(problem, origin)
+    except Unbounded:
+        return None
 
 
 def _not_dominated(designs: list[Design], cost_of: Criterion) -> tuple[np.ndarray, list[Design]]:
@@ -136,7 +144,7 @@ def _not_dominated(designs: list[Design], cost_of: Criterion) -> tuple[np.ndarra
 def _label(criterion: Criterion | str, otherwise: str) -> str:
     if isinstance(criterion, str):
         return f"mean_{criterion}"
-    name = "mean_v" if criterion is mean_speed else getattr(criterion, "__name__", "<lambda>")
+    name = getattr(criterion, "__name__", "<lambda>")
     return otherwise if name == "<lambda>" else name
 
 

@@ -14,7 +14,7 @@ from twistjax._core.status import SolveError
 from twistjax._design.criteria import Mean, MeanLimit, PeakLimit
 from twistjax._design.point import Point
 from twistjax._design.tracking import Tracker
-from twistjax._design.unbounded import check_bounded
+from twistjax._design.unbounded import Unbounded, pole_at_the_end
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
 from twistjax._orbits.peaks import WINDOWS, window_peaks_with_slopes
@@ -90,11 +90,11 @@ class DesignProblem:
         """
         end_before = self.tracker.end
         found = self.in_own_units(self.values_at(x))
-        if self.tracker.end is not end_before:
-            check_bounded(self.tracker, self._within_bounds)
-        return None if found is None else self.scaled(found)._replace(x=_snapped(x))
+        if self.tracker.end is not end_before and (near := pole_at_the_end(self.tracker, self._within_bounds)):
+            raise Unbounded(self._scaled(near))
+        return None if found is None else self._scaled(found)._replace(x=_snapped(x))
 
-    def scaled(self, found: Evaluation) -> Evaluation:
+    def _scaled(self, found: Evaluation) -> Evaluation:
         """An evaluation `in_own_units`, as a function of the scaled parameters."""
         widths = self.high - self.low
         x = (found.x[: len(widths)] - self.low) / widths

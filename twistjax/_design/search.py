@@ -80,12 +80,12 @@ class DesignSearch:
             raise TypeError("The objective and each constraint must be a function of an Orbit.")
         return DesignProblem(self.tracker, criteria, self.low, self.high, self.values[len(self.names) :])
 
-    def best_run(self, problem: DesignProblem, origin: np.ndarray | None = None) -> Ascent:
-        """From this scaled `origin`, or else from the starts."""
+    def best_run(self, problem: DesignProblem, origins: Sequence[np.ndarray] | None = None) -> Ascent:
+        """From these scaled `origins`, or else from the starts."""
         try:
-            run = best_run(problem, self.origins if origin is None else [origin], self.spares)
+            run = best_run(problem, self.origins if origins is None else origins, self.spares)
         except Unbounded as pole:
-            near = problem.scaled(*pole.args)
+            (near,) = pole.args
             return Ascent([near], size_of(near), Status.UNBOUNDED)
         if run is None:
             raise problem.failure or ValueError("A criterion, or its derivative, is not finite at any start.")
@@ -94,6 +94,8 @@ class DesignSearch:
 
 def failure_in_words(design: Design) -> str:
     """What there is to say of a failed design beyond its status, if anything."""
+    if design.status == Status.INFEASIBLE:
+        return f"{Status.INFEASIBLE.message} The closest misses {' and '.join(design.violated)}."
     if design.status != Status.UNBOUNDED:
         return ""
     return f"The objective grows without bound toward {named(design.parameters, 5)}. Narrow the bounds, or add a limit."

@@ -19,16 +19,15 @@ _FORESIGHT = 1e3  # gaps. A constraint that is heading for its limit within so m
 
 
 class Unbounded(Exception):
-    """Its argument is an `Evaluation` next to the pole."""
+    """Its argument is a scaled `Evaluation` next to the pole."""
 
 
-def check_bounded(tracker: Tracker, evaluate: Callable[[np.ndarray], "Evaluation | None"]) -> None:
-    """Raise if the tracker has just lost its family at a pole of the objective, by a feasible way."""
+def pole_at_the_end(tracker: Tracker, evaluate: Callable[[np.ndarray], "Evaluation | None"]) -> "Evaluation | None":
+    """If the tracker has just lost its family at a pole of the objective, by a feasible way, a point next to that."""
     if _next_to_a_pole(tracker, evaluate) is None:
-        return
+        return None
     # From afar a high peak looks the same, so close in on the end and look again.
-    if tracker.reach(tracker.end.beyond) is None and (near := _next_to_a_pole(tracker, evaluate)) is not None:
-        raise Unbounded(near)
+    return _next_to_a_pole(tracker, evaluate) if tracker.reach(tracker.end.beyond) is None else None
 
 
 def _next_to_a_pole(tracker: Tracker, evaluate: Callable[[np.ndarray], "Evaluation | None"]) -> "Evaluation | None":

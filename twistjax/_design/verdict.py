@@ -1,5 +1,6 @@
 """From the end of a search to a `Design`. Each orbit is solved afresh at a tighter tolerance, and judged on that."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
@@ -12,6 +13,7 @@ from twistjax._design.design import Design
 from twistjax._design.problem import FEASIBLE, OBJECTIVE, DesignProblem, Evaluation
 from twistjax._design.ridge import as_good_elsewhere
 from twistjax._design.robust import Robust
+from twistjax._design.unbounded import Unbounded
 
 _TOLERANCE = 1e-10
 _UNCHANGED = 1e-6  # of a parameter's range
@@ -23,7 +25,10 @@ def exact_design(problem: DesignProblem, run: Ascent) -> Design:
     is_confirmed = problem.confirm(end.point, _TOLERANCE)
     end = problem(end.x) or end
     design = _design(problem, run, end, problem.owners[1:], is_confirmed)
-    if not design.ok or (other := as_good_elsewhere(problem, end, run.size)) is None:
+    other = None
+    with contextlib.suppress(Unbounded):  # a pole nearby leaves it a local maximum
+        other = as_good_elsewhere(problem, end, run.size) if design.ok else None
+    if other is None:
         return design
     changes = zip(design.parameters, other.point.values - end.point.values, other.x - end.x, strict=False)
     flat = {name: change for name, change, share in changes if abs(share) > _UNCHANGED}

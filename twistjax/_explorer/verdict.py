@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from twistjax._attractors.gait import motion_after, own_gait, own_orbit, start_up
 from twistjax._attractors.identity import SAME_ORBIT
 from twistjax._attractors.motions import Motion, motions, periodic_motion, turn_of
+from twistjax._attractors.record import APERIODIC_KINDS, Attractor
 from twistjax._attractors.regime import regime
 from twistjax._attractors.search import Coexistence, attractors_beside
 from twistjax._core.system import ForcedSystem, signs, whole_turns
@@ -33,6 +34,7 @@ class Gait(NamedTuple):
     periods: int
     remark: str = ""
     ending: "Gait | None" = None  # of a start from rest
+    attractor: Attractor | None = None  # if it is chaotic or quasi-periodic
 
 
 class Verdict(NamedTuple):
@@ -86,7 +88,8 @@ def _of_a_vehicle(vehicle: ForcedSystem) -> Iterator[Verdict]:
     other_gaits = _gaits(vehicle, does.others, taken=own_gaits[0].name)
     from_rest = Gait("from rest", does.start_up.states[0] * searched_form(vehicle)[1], 0)
     if (route := does.from_rest.route) is not None:
-        from_rest = from_rest._replace(ending=Gait(does.from_rest.kind, route.states[0], _periods(route)))
+        end = Gait(does.from_rest.kind, route.states[0], _periods(route), attractor=does.from_rest.attractor)
+        from_rest = from_rest._replace(ending=end)
     gaits = [*own_gaits, *other_gaits, from_rest] if stable else [*other_gaits, from_rest, *own_gaits]
     yield Verdict(does.regime, speed, [*account(does), *notes], gaits, True, warning)
 
@@ -113,9 +116,8 @@ def _gaits(vehicle: ForcedSystem, found: list[Motion], remark: str = "", taken: 
                 other = _toward(-motion.mean_heading)
                 starts[other + ", mirrored" * (other in starts)] = image
         for side, start in starts.items():
-            gaits.append(
-                Gait(_unique(motion.kind + side, [taken, *(each.name for each in gaits)]), start, periods, remark)
-            )
+            name = _unique(motion.kind + side, [taken, *(each.name for each in gaits)])
+            gaits.append(Gait(name, start, periods, remark, attractor=motion.attractor))
     return gaits
 
 
@@ -139,7 +141,7 @@ def _of_any_system(system: ForcedSystem) -> Iterator[Verdict]:
     others = [
         Gait(f"orbit {n}", each.state, int(each.orbit.periods))
         if each.orbit
-        else Gait("unsettled", each.state - whole_turns(system, each.state), 0)
+        else Gait(each.kind, each.state - whole_turns(system, each.state), 0, attractor=_if_aperiodic(each))
         for n, each in enumerate(found.others, 2)
     ]
     endings = [after_a_push(_ending(gait)) for gait in others] or ["No push led to another stable motion."]
@@ -147,7 +149,11 @@ def _of_any_system(system: ForcedSystem) -> Iterator[Verdict]:
     yield Verdict(found.stability, "", [line, *endings, *failed_pushes(found)], gaits, is_final=True)
 
 
+def _if_aperiodic(found: Attractor) -> Attractor | None:
+    return found if found.kind in APERIODIC_KINDS else None
+
+
 def _ending(gait: Gait) -> str:
     if not gait.periods:
-        return ending(Motion("unsettled"))
+        return ending(Motion(gait.name, attractor=gait.attractor))  # type: ignore[arg-type]
     return f"on {gait.name}, of {gait.periods} period{'s' * (gait.periods > 1)}"

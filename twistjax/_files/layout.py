@@ -8,6 +8,7 @@ import xarray as xr
 
 from twistjax._attractors.basins import Basins
 from twistjax._attractors.push import Push
+from twistjax._attractors.record import Attractor
 from twistjax._bifurcations.results import Bifurcation, Branch, Curve, Diagram, SpecialPoint
 from twistjax._chart.chart import RegimeChart
 from twistjax._core.parameters import unit_of
@@ -26,6 +27,7 @@ from twistjax._schema.systems import describe, rebuild
 from twistjax._schema.units import Attributes, as_attributes, of_states
 
 _CLASSES = (
+    Attractor,
     Basins,
     Bifurcation,
     Branch,
@@ -103,7 +105,7 @@ class _Writer:
 
     def result(self, result: Any, place: _Place) -> Any:
         kind, owner = type(result).__name__, f"{place.path}." if place.path else ""
-        system = getattr(getattr(result, "orbit", result), "system", place.system)
+        system = getattr(getattr(result, "orbit", None) or result, "system", place.system)
         place = place._replace(owner=owner, system=system, parameter=getattr(result, "parameter", place.parameter))
         fields = {
             name: self.value(getattr(result, name), place._replace(path=owner + name, field=field))

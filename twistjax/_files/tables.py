@@ -11,8 +11,10 @@ import xarray as xr
 
 from twistjax._attractors.basins import UNLABELLED, Basins
 from twistjax._attractors.push import Push
+from twistjax._attractors.record import Attractor
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
 from twistjax._chart.chart import RegimeChart
+from twistjax._core.system import PlanarVehicle
 from twistjax._design.design import Design
 from twistjax._design.front import ParetoFront
 from twistjax._fitting.result import Fit
@@ -73,6 +75,8 @@ def _blocks(result: Any) -> Iterator[Columns]:
         ]
     elif isinstance(result, Basins):
         yield _basins(result)
+    elif isinstance(result, Attractor):
+        yield _attractor(result)
     elif isinstance(result, Orbit):
         yield _orbit(result)
     elif isinstance(result, Push):
@@ -93,7 +97,8 @@ def _blocks(result: Any) -> Iterator[Columns]:
         yield [("parameter", list(result.values)), *numbers]
     elif isinstance(result, RegimeChart):
         cells = np.meshgrid(*(result.axes[name] for name in result.parameters), indexing="ij")
-        counts = [(name, np.asarray(getattr(result, name))) for name in ("stable_orbits", "found", "undecided")]
+        names = "stable_orbits", "found", "undecided", "chaotic", "quasiperiodic"
+        counts = [(name, np.asarray(getattr(result, name))) for name in names if getattr(result, name) is not None]
         yield [*zip(result.parameters, cells, strict=True), *counts]
     else:
         raise TypeError(f"A {type(result).__name__} is not a twistjax result, so it has no table.")
@@ -127,6 +132,16 @@ def _orbit(orbit: Orbit) -> Columns:
     return [*_states(orbit.system.state_names, orbit.state, "state_"), *_means_and_stability(orbit), *rest]
 
 
+def _attractor(found: Attractor) -> Columns:
+    """A row for each point of the section; or for the last state, if it has escaped."""
+    points = found.section if len(found.section) else found.state
+    columns: Columns = [("kind", found.kind), ("periods", found.periods), *_states(found.system.state_names, points)]
+    for name in sorted(found.mean):
+        columns += [(f"mean_{name}", found.mean[name]), (f"mean_{name}_error", found.mean_error[name])]
+    names = ["exponent", *(["speed", "turn_rate"] if isinstance(found.system, PlanarVehicle) else [])]
+    return columns + [(name + end, getattr(found, name + end)) for name in names for end in ("", "_error")]
+
+
 def _marks(columns: list, points: list[tuple[str, list]]) -> np.ndarray:
     """A column that names the special point, if any, at each row of `columns`."""
     marks, rows = np.full(len(columns[0]), "", dtype="U40"), np.column_stack(columns)
@@ -151,16 +166,19 @@ def _diagram(diagram: Diagram) -> Iterator[Columns]:
 def _basins(basins: Basins) -> Columns:
     """Each start with its label, and with its attractor's means."""
     names = basins.attractors[0].mean if basins.attractors else ()
+    mean_of = lambda name: (found.mean.get(name, np.nan) for found in basins.attractors)
     padded = lambda values: np.array([*values, *[np.nan] * len(UNLABELLED)])[basins.labels]
-    means = [(f"attractor_mean_{name}", padded(orbit.mean[name] for orbit in basins.attractors)) for name in names]
-    outcome = np.array(["settled"] * len(basins.attractors) + list(UNLABELLED))[basins.labels]
+    means = [(f"attractor_mean_{name}", padded(mean_of(name))) for name in names]
+    outcome = np.array([*("settled" if found.periods else found.kind for found in basins.attractors), *UNLABELLED])[
+        basins.labels
+    ]
     flags = [] if basins.uncertain is None else [("uncertain", basins.uncertain)]
     starts = _states(basins.system.state_names, basins.states)
     return [*starts, ("label", basins.labels), ("outcome", outcome), *means, *flags]
 
 
 def _sweep(dataset: xr.Dataset) -> Iterator[Columns]:
-    grid = [name for name in dataset.dims if name not in ("component", "mode")]
+    grid = [name for name in dataset.dims if name not in ("component", "mode", "point")]
     shape = [dataset.sizes[name] for name in grid]
     for start in range(0, math.prod(shape), _BLOCK):
         flat = np.arange(start, min(start + _BLOCK, math.prod(shape)))
@@ -169,7 +187,10 @@ def _sweep(dataset: xr.Dataset) -> Iterator[Columns]:
         columns: Columns = [(str(name), block[name].values) for name in block.coords if name != "component"]
         for name, variable in block.data_vars.items():
             values = variable.transpose("row", ..., missing_dims="ignore").values
-            if "component" in variable.dims:
+            if "point" in variable.dims:
+                for point, states in enumerate(np.moveaxis(values, -2, 0)):
+                    columns += _states(block["component"].values, states, f"{name}_{point}_")
+            elif "component" in variable.dims:
                 columns += _states(block["component"].values, values, f"{name}_")
             else:
                 columns += _multipliers(values) if "mode" in variable.dims else [(str(name), values)]

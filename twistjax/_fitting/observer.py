@@ -185,7 +185,7 @@ class Observer:
         ahead, left, heading = rows[:, 0, len(self.model.state_names) :][:, :POSE].T
         facing, track = np.exp(1j * heading), seen.get("x", np.nan) + 1j * seen.get("y", np.nan) + 0 * heading
         bearing = np.angle(np.nansum(np.exp(1j * seen.get("theta", np.nan)) / facing))
-        turn, start, known = bearing, 0j, np.isfinite(track)
+        turn, start, known = bearing, complex(*x[self.position]), np.isfinite(track)
         if known.any():
             place, facing, track = (ahead + 1j * left)[known], facing[known], _within_reach(track[known])
             terms = (

@@ -55,6 +55,8 @@ def is_stiff(interval: Interval) -> bool:
     interval = on_host(frozen(interval))
     if not np.isfinite(interval.state).all() or not len(interval.state):
         return False
+    if interval.model.equations.has_domain and _has_left(interval):
+        return False
     piece, size = interval._replace(periods=interval.periods / 16), 1 + np.abs(interval.state).max()
     for _ in range(48):  # creep up on the place where it failed
         jacobian = field_jacobian(piece) * interval.periods
@@ -70,6 +72,12 @@ def is_stiff(interval: Interval) -> bool:
         if piece.start >= interval.start + interval.periods or piece.periods < 1e-9 * interval.periods:
             break
     return False
+
+
+def _has_left(interval: Interval) -> bool:
+    """Whether its motion ends at an infinite rate, as it does at the edge of a domain."""
+    state = interval.state[: len(interval.model.state_names)]
+    return bool(np.isposinf(_explained(interval._replace(state=state), ROUGH_RTOL)).any())
 
 
 def starts_stiff(model: Model, state: Numbers) -> bool:

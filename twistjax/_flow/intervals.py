@@ -86,6 +86,22 @@ def _rate_and_power(s: Array, y: Array, interval: Interval) -> Array:
     return jnp.append(_rate(s, state, interval), interval.periods * model.period * power / model.scale[-1])
 
 
+def _rate_and_frame(s: Array, y: Array, interval: Interval) -> Array:
+    """The state, an orthonormal frame that turns with its tangents, and the logarithms of its axes' growth.
+
+    Those count in units whose own logarithms stand before them in y, since they differ by many orders.
+    This is the continuous QR method of Dieci, Russell and Van Vleck (SIAM J. Numer. Anal. 34, 1997).
+    """
+    n = len(interval.model.state_names)
+    frame = y[n : n + n * n].reshape(n, n)
+    along = lambda axis: jax.jvp(lambda state: _rate(s, state, interval), (y[:n],), (axis,))
+    rate, carried = jax.vmap(along, 1, (None, 1))(frame)
+    in_frame = frame.T @ carried
+    turning = jnp.tril(in_frame, -1)
+    growth = jnp.diagonal(in_frame) * jnp.exp(-y[-2 * n : -n])
+    return jnp.concatenate([rate, (frame @ (turning - turning.T)).ravel(), jnp.zeros(n), growth])
+
+
 def _impulses(name: str, s: Array, y: Array, interval: Interval) -> Array:
     """The part of y that jumps at a corner of a vehicle's drive. What is left of the speeds are the momenta."""
     model, n = interval.model, len(interval.model.state_names)
@@ -116,6 +132,7 @@ _SMOOTH = {
         lambda interval: jnp.pad(interval.state, (0, len(interval.model.mean_names))), _rate_and_integrands
     ),
     "pose": InitialValueProblem(lambda interval: interval.state, _rate_and_velocity),
+    "frame": InitialValueProblem(lambda interval: interval.state, _rate_and_frame),
     "work": InitialValueProblem(lambda interval: jnp.pad(interval.state, (0, 1)), _rate_and_power),
 }
 
@@ -153,7 +170,7 @@ def _problem(
     if has_corners:
         problem = in_momenta(name, _SMOOTH[name])
     else:
-        problem = _condensed(_SMOOTH[name], simplify=is_written_out and name != "state")
+        problem = _condensed(_SMOOTH[name], simplify=is_written_out and name not in ("state", "frame"))
     problem = problem._replace(rate_error=rate_error, states=dipping) if dipping else problem
     return with_events(problem, switches, kinds) if kinds else problem
 
@@ -186,9 +203,9 @@ def _solved(
 def solve_interval(
     name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None
 ) -> Array:
-    """The end of the "state", alone or with its "means", "pose", "jacobian" or "work". `directions` add derivatives.
+    """The end of the "state", alone or with its "means", "pose", "frame", "jacobian" or "work".
 
-    The work counts in one more entry of the model's scale.
+    `directions` add derivatives. The work counts in one more entry of the model's scale.
     """
     return _solved(name, interval, rtol, fewest_steps, directions).end
 
@@ -196,6 +213,12 @@ def solve_interval(
 def explained_flow(interval: Interval, rtol: Numbers) -> Array:
     """For use inside a kernel: the end state, where a failure is marked by its cause, as in `guarded`."""
     return _solved("state", interval, rtol, 1.0, None, explained=True).end
+
+
+def explained_tangent(interval: Interval, rtol: Numbers, tangent: Array) -> Array:
+    """The same for the state and its means, over a row of their derivatives along this tangent."""
+    directions = directions_along(interval, tangent[None], (), ())
+    return _solved("means", interval, rtol, 1.0, directions, explained=True).end
 
 
 def resumed_flow(interval: Interval, rtol: Numbers, fewest_steps: Numbers, step: Array) -> tuple[Array, Array]:

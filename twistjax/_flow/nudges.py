@@ -24,7 +24,7 @@ def nudged(model: Model) -> Model:
 
 def nudge(model: Model, state: Array, rate: Array, periods: Array) -> Array:
     """What such a model adds to the states' rates over an interval of so many periods."""
-    decays = jnp.sign(rate) * jnp.sign(state) < 0
+    decays = (jnp.sign(rate) * jnp.sign(state) < 0) & jnp.isfinite(rate)  # outside a domain, the rate stays infinite
     stopped = jnp.where(decays, rate * (_FLOOR / jnp.maximum(abs(state), _FLOOR)), 0.0)
     drift = _DRIFT * periods * jnp.clip(state, -1, 1)
     return jax.lax.stop_gradient(-model.nudged * (stopped + drift))

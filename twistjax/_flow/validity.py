@@ -231,6 +231,8 @@ def explained(
     def detail(cause: Status) -> str:
         if cause == Status.OPAQUE:
             return f"{model.equations.label} uses {', '.join(model.equations.opaque_operations)}. {cause.message}"
+        if model.equations.has_domain and cause == Status.INTEGRATION_FAILED:
+            return f"The motion leaves the `domain` of {model.equations.label}, or cannot be integrated within it."
         known = on_host(frozen((model, own_guess(model) if state is None else state)))
         if is_traced(known):
             return ""

@@ -6,15 +6,18 @@ Arrays have the states on their last axis. A column holds a state's parameters, 
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Bool, Complex, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from twistjax._compile.placement import uploaded
+from twistjax._compile.program import program
 from twistjax._core.system import signs, whole_turns
 from twistjax._maps.batch_maps import BatchReturnMap, each_block
 from twistjax._maps.batch_newton import BatchNewton, Effort, Start
-from twistjax._maps.blocks import padded
+from twistjax._maps.blocks import chunk_width, padded, runs
 from twistjax._maps.columns import assign, joined
+from twistjax._maps.kernel import in_cell
 from twistjax._maps.return_map import ReturnMap
 from twistjax._maps.step_counts import FEWEST_STEPS, MOST_STEPS, StepControl
 from twistjax._maps.verification import is_stable
@@ -65,6 +68,11 @@ class CellMaps(NamedTuple):
         control = StepControl(FEWEST_STEPS, FEWEST_STEPS, MOST_STEPS, rtol)
         return self.over(periods)(columns, states, np.zeros_like(states), control).image
 
+    def durations(self, columns: Parameters) -> Float[np.ndarray, " cell"]:
+        """The forcing period in each cell."""
+        blocks = (padded(columns[:, run], chunk_width()) for run in runs(columns.shape[1], chunk_width()))
+        return np.concatenate([_durations(self.model, block) for block in blocks])[: columns.shape[1]]
+
     def mirror_images(self, columns: Parameters, states: States) -> States:
         """The states at t = 0 of the motions' images in the system's mirror."""
         return signs(self.model)[:, None] * self.advance(columns, states, 0.5)
@@ -93,3 +101,8 @@ class CellMaps(NamedTuple):
             return Roots(np.where(solved, np.asarray(found.estimate.state)[:, :count], np.nan), real + 1j * imaginary)
 
         return joined(each_block(of_block, states.shape[1], size))
+
+
+@program
+def _durations(model: Model, columns: Array) -> Array:
+    return jax.vmap(lambda column: in_cell(model, column).period, 1)(columns)

@@ -8,7 +8,7 @@ import numpy as np
 Columns = TypeVar("Columns", bound=tuple)
 
 
-def select(columns: Columns, cells: np.ndarray) -> Columns:
+def select(columns: Columns, cells: np.ndarray | np.integer) -> Columns:
     """The given cells of each array."""
     return type(columns)(*(array[..., cells] for array in columns))
 

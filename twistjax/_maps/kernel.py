@@ -90,30 +90,30 @@ def obstacle_to_vectors(model: Model) -> str | None:
     return obstacle(everything, (len(model.equations.scalars),), (), (len(model.state_names),))
 
 
-def _integrated(
+def integrated(
     rate: Callable,
     switches: Switches | None,
-    relative_errors: Callable | None,
+    more_errors: Callable | None,
     start: Array,
     units: Array,
     span: Any,
     control: StepControl,
-    tangents: int = 0,
+    tangents: tuple[int, int] = (0, 0),
 ) -> tuple[Array, Array]:
     """The end; and as two rows, the steps that were tried in a unit of the span, and the share that they covered.
 
     The rows of the start and the end count in `units`, and the `rate` works in the system's own. After the states'
-    rows may follow a square matrix of `tangents`, each of which is judged by its own size as in `error_weights`.
+    rows may follow a matrix of this shape, whose columns are `tangents`. Each is judged by its own size.
     """
     from twistjax._solvers.batch_integrate import integrate_batch  # see `integrate`
 
     def units_at(y: Array) -> Array:
-        n = tangents
+        n, columns = tangents
         sizes = abs(y) * (1 / units)
-        starts = [n * (i + 1) for i in range(n)]
+        starts = [n + columns * i for i in range(n)]
         shares = jnp.ones_like(y)
-        smallest = jnp.full_like(y[:n], SMALLEST)
-        largest = functools.reduce(jnp.maximum, [sizes[start : start + n] for start in starts], smallest)
+        smallest = jnp.full_like(y[:columns], SMALLEST)
+        largest = functools.reduce(jnp.maximum, [sizes[start : start + columns] for start in starts], smallest)
         for start in starts:
             shares = jax.lax.dynamic_update_slice(shares, jnp.minimum(largest, 1.0), (start, 0))
         return units * shares
@@ -121,9 +121,7 @@ def _integrated(
     first = jnp.where(control.rtol > 0, 1 / jnp.maximum(control.fewest, control.expected), 0.0)
     units = units[:, None]
     limits = 1 / control.fewest, control.rtol, control.most * span
-    end, tries, reached = integrate_batch(
-        rate, start * units, span, first, *limits, units_at, switches, relative_errors
-    )
+    end, tries, reached = integrate_batch(rate, start * units, span, first, *limits, units_at, switches, more_errors)
     return end / units, jnp.stack([tries, reached]) / span
 
 
@@ -150,7 +148,7 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
         entries = at_state(s, y[:n])
         tangents = y[n : n + n * n]
         products = _products(entries[n : n + n * n], tangents, n)
-        return [*_as_blocks(entries[:n], width), *products, *_as_blocks(entries[n + n * n :], width)]
+        return [*as_blocks(entries[:n], width), *products, *as_blocks(entries[n + n * n :], width)]
 
     def motion(fixed: Array, s: Array, state: Array) -> Array:
         cell = in_cell(model, fixed)
@@ -174,16 +172,18 @@ def _shoot_chunk(model: Model, mirrored: bool, cells: Array, span: Array) -> Arr
     fixed = jnp.concatenate([parameters, turns, jnp.full((1, width), span)])
     units = jnp.hstack([model.units, model.restored_matrix(1.0).ravel(), *(model.scale[int(i)] for i in kept)])
     kinds = model.equations.switch_kinds + model.equations.output_switches.kinds * mirrored
-    switches = _switches(model, kinds, switch_values, motion, fixed, with_tangents=True)
+    switches = switches_of_cells(model, kinds, switch_values, motion, fixed, n)
     at_state = entries_across_cells(linearised, fixed, (), (n,))
-    end, effort = _integrated(rate, switches, _relative_errors(model, rate_error, fixed), start, units, 1.0, control, n)
-    integrated = dict(zip(kept, end[n + n * n :], strict=True))
+    end, effort = integrated(
+        rate, switches, relative_errors(model, rate_error, fixed), start, units, 1.0, control, (n, n)
+    )
+    integrals = dict(zip(kept, end[n + n * n :], strict=True))
     known = jnp.pad(turns / 2, ((0, len(names) - n), (0, 0)))
-    all_means = jnp.stack([integrated.get(i, known[i]) for i in range(len(names))])
+    all_means = jnp.stack([integrals.get(i, known[i]) for i in range(len(names))])
     return jnp.concatenate([end[: n + n * n], all_means, effort])
 
 
-def _as_blocks(entries: Any, width: int) -> list[Array]:
+def as_blocks(entries: Any, width: int) -> list[Array]:
     """Blocks of rows, from what `entries_across_cells` gives."""
     return [jnp.broadcast_to(entry, (1, width)) for entry in entries] if isinstance(entries, np.ndarray) else [entries]
 
@@ -201,26 +201,29 @@ def _products(entries: Any, tangents: Array, n: int) -> list[Array]:
     return blocks
 
 
-def _relative_errors(model: Model, rate_error: Callable, fixed: Array) -> Callable[[Array, Step], Array] | None:
+def relative_errors(model: Model, rate_error: Callable, fixed: Array) -> Callable[[Array, Step], Array] | None:
     """`of_small_states` for all cells, from one cell's `rate_error(fixed, s, state, error)`."""
     if not (n := dipping_states(model)):
         return None
     of_cells = across_cells(rate_error, fixed, (), (n,), (n,))
 
-    def relative_errors(error: Array, step: Step) -> Array:
+    def of_step(error: Array, step: Step) -> Array:
         of_states = step._replace(y0=step.y0[:n], y1=step.y1[:n])
         return of_small_states(error[:n], of_states, of_cells, model.units[:, None])
 
-    return relative_errors
+    return of_step
 
 
-def _switches(
-    model: Model, kinds: tuple[Kind, ...], values: Callable, motion: Callable, fixed: Array, with_tangents: bool
+def switches_of_cells(
+    model: Model, kinds: tuple[Kind, ...], values: Callable, motion: Callable, fixed: Array, tangents: int
 ) -> Switches | None:
-    """From the switches' `values` and the states' rates in one cell. Both are functions of `fixed`, s and the state."""
+    """From the switches' `values` and the states' rates in one cell. Both are functions of `fixed`, s and the state.
+
+    The states are followed by so many `tangents`: one along each state, or a single one whose scaled length is 1.
+    """
     n = len(model.state_names)
-    has_saltation = with_tangents and Kind.STICKY in model.equations.field_switches.kinds
-    rows = n + n * n * has_saltation
+    has_saltation = tangents > 0 and Kind.STICKY in model.equations.field_switches.kinds
+    rows = n + n * tangents * has_saltation
 
     def in_one_cell(column: Array, s: Array, y: Array) -> Array:
         units = column[-n:]
@@ -231,8 +234,9 @@ def _switches(
         negligible = abs(along(jnp.zeros(()), negligible_shift(y[:n], units))[1])
         if not has_saltation:
             return jnp.concatenate([found, speeds, negligible])
-        slopes = jax.vmap(lambda tangent: along(jnp.zeros(()), tangent)[1], 1, 1)(y[n:].reshape(n, n))
-        return jnp.concatenate([found, speeds, negligible, velocity, leads_at(kinds, found, speeds, slopes, units)])
+        slopes = jax.vmap(lambda tangent: along(jnp.zeros(()), tangent)[1], 1, 1)(y[n:].reshape(n, tangents))
+        leads = leads_at(kinds, found, speeds, slopes, units if tangents == n else jnp.ones(1))
+        return jnp.concatenate([found, speeds, negligible, velocity, leads])
 
     if not kinds:
         return None
@@ -252,6 +256,8 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
     """The integrands, averaged with those of the mirror image, which covers the other half of a symmetric orbit."""
     here = model.integrands(t, state)
     later, image = _image(model, t, state, turns)
+    if model.equations.has_domain:  # which need not be symmetric
+        here = here * model.equations.inside(model.leaves, later, image)
     if (parities := mirror_parities(model)) is None:
         return (here + model.integrands(later, image)) / 2
     return (here + jnp.concatenate([image, (parities * here)[len(state) :]])) / 2
@@ -272,14 +278,20 @@ def iterate(
     return ends, jnp.where(is_quick, taken, steps), (active & jnp.isnan(ends[0])).any()
 
 
-def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:
-    def rate(column: Array, s: Array, state: Array) -> Array:
-        cell = in_cell(model, column)
-        return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
+def cell_rate(model: Model, column: Array, s: Array, state: Array) -> Array:
+    """The states' rates in one cell, with the time s in periods."""
+    cell = in_cell(model, column)
+    return cell.period * cell.field((s - jnp.floor(s)) * cell.period, state)
 
-    def rate_error(column: Array, s: Array, state: Array, error: Array) -> Array:
-        cell = in_cell(model, column)
-        return cell.period * cell.field_error((s - jnp.floor(s)) * cell.period, state, error)
+
+def cell_rate_error(model: Model, column: Array, s: Array, state: Array, error: Array) -> Array:
+    """A bound on their round-off."""
+    cell = in_cell(model, column)
+    return cell.period * cell.field_error((s - jnp.floor(s)) * cell.period, state, error)
+
+
+def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepControl) -> Array:
+    rate = functools.partial(cell_rate, model)
 
     def switch_values(column: Array, s: Array, state: Array) -> Array:
         cell = in_cell(model, column)
@@ -288,10 +300,10 @@ def _iterate_chunk(model: Model, states: Array, periods: Array, control: StepCon
     column = jnp.append(column_of(model), 0.0)  # a system may have none
     columns = jnp.broadcast_to(column[:, None], (len(column), states.shape[1]))
     entries = entries_across_cells(rate, columns, (), (len(states),))
-    rates = lambda s, y: _as_blocks(entries(s, y), states.shape[1])
-    switches = _switches(model, model.equations.field_switches.kinds, switch_values, rate, columns, with_tangents=False)
-    relative_errors = _relative_errors(model, rate_error, columns)
-    return jnp.concatenate(_integrated(rates, switches, relative_errors, states, model.units, periods, control))
+    rates = lambda s, y: as_blocks(entries(s, y), states.shape[1])
+    switches = switches_of_cells(model, model.equations.field_switches.kinds, switch_values, rate, columns, 0)
+    errors = relative_errors(model, functools.partial(cell_rate_error, model), columns)
+    return jnp.concatenate(integrated(rates, switches, errors, states, model.units, periods, control))
 
 
 @program

@@ -92,6 +92,9 @@ class ScaledVehicle(Twistcar):
     def _definition(self, t: Scalar, state: State) -> Any:
         return self.vehicle._definition(t, state)
 
+    def _domain(self, t: Scalar, state: State) -> Any:
+        return self._in_si()._domain(t / self._rate, state * state_scale(self.vehicle))
+
     def _highest_harmonic(self) -> int:
         return self.vehicle._highest_harmonic()
 

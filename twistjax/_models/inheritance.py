@@ -14,6 +14,7 @@ from twistjax._core.system import Derived, with_arrays
 
 _MOST_NEW_STATES = 10  # all of whose signs are tried
 _TURNS = (1, -1, 16, -16)  # both ways and far, since a clipped law is constant to one side of its target
+_FAR = np.outer([1, -1], [0.3, 3, 30, 1000]).ravel()  # along each position that is a state, where a wall may stand
 _SYMMETRIC = 1e-9  # relative to a rate's size
 
 
@@ -71,13 +72,19 @@ def _asymmetries(vehicle: Any, delay: float, candidates: np.ndarray, shifts: np.
     """For each row of signs S and shifts d, how far S f(t + delay · period, S z + d) is from f(t, z)."""
     n = candidates.shape[1]
     points = np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
-    signs = np.vstack([np.ones(n), candidates])[:, None]
-    phases = np.array([0.1372, 0.8161]) + delay * (np.arange(len(signs)) > 0)[:, None]
-    states = signs * points + np.vstack([np.zeros(n), shifts])[:, None]
+    places = [place for place in vehicle._mechanism()._pose_states()[:2] if place is not None]
+    moves = [np.zeros(n), *(distance * np.eye(n)[place] for place in places for distance in _FAR)]
+    points = points + np.array(moves)[:, None]
+    signs = np.vstack([np.ones(n), candidates])[:, None, None]
+    states = signs * points + np.vstack([np.zeros(n), shifts])[:, None, None]
+    phases = np.array([0.1372, 0.8161]) + delay * (np.arange(len(signs)) > 0)[:, None, None]
+    times = np.broadcast_to(phases, states.shape[:-1]).ravel() * vehicle.period
     with jax.ensure_compile_time_eval():
-        rates = jax.vmap(vehicle.vector_field)(phases.ravel() * vehicle.period, states.reshape(-1, n))
-    own, *images = signs * np.asarray(rates).reshape(len(signs), len(points), n)
-    return (abs(images - own) / (abs(own).max(axis=0) + 1e-300)).max(axis=(1, 2))
+        rates = jax.vmap(vehicle.vector_field)(times, states.reshape(-1, n))
+    own, *images = signs * np.asarray(rates).reshape(states.shape)
+    with np.errstate(invalid="ignore"):
+        misses = (abs(images - own) / (abs(own).max(axis=1, keepdims=True) + 1e-300)).max(axis=(2, 3))
+    return np.maximum(misses[:, 0], np.fmax.reduce(misses, axis=1))  # far off, the field need not be defined
 
 
 def _with_known_values(vehicle: Any) -> Any:

@@ -8,16 +8,17 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twistjax._compile.program import on_device, program
-from twistjax._core.arrays import Real, frozen, is_traced, namespace
+from twistjax._core.arrays import Numbers, Real, frozen, is_traced, namespace
 from twistjax._core.checks import as_count, as_state, as_tolerance, check_has_states
 from twistjax._core.status import Status, checked, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, State, whole_turns
 from twistjax._flow.decision import decide
-from twistjax._flow.failures import field_jacobian
+from twistjax._flow.failures import decays_fast, field_jacobian
 from twistjax._flow.flow import linearised
-from twistjax._flow.intervals import Interval
-from twistjax._flow.sampling import run_status
+from twistjax._flow.intervals import Interval, solve_interval
+from twistjax._flow.sampling import at_points, run_status
 from twistjax._flow.validity import explained, limits, start_status
+from twistjax._orbits.growth import escape_bound, keeps_growing
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel.progress import progress_bar, shows_progress
 from twistjax._solvers.linalg import all_finite, zero_unless_finite
@@ -27,7 +28,7 @@ from twistjax._tracing.switches import Kind
 _MOST_STRETCH = np.log(1e4)  # within one interval; beyond it, the weakest direction drowns in the integrator's error
 _SHORTEST = 2.0**-20  # interval
 _PART = 256  # periods in one call of the kernel
-_STIFFEST = 1e5  # the rate of decay in a period
+_ROUND_OFF = 1e-14  # in a stiff system's exponents, as a share of its fastest rate
 
 
 @shows_progress("Lyapunov exponents")
@@ -44,7 +45,7 @@ def lyapunov_exponents(
 
     On a chaotic attractor the average converges only as 1/√periods, and `tolerance`, which is the integrator's,
     does not bound that error: compare two lengths. Where the motion sticks on a jump, an exponent is minus infinity.
-    The result has no derivatives.
+    The result has no derivatives. A motion that grows without bound would pass for chaos, and fails as `ESCAPED`.
     """
     model = frozen(model_of(system))
     check_has_states(model, "Lyapunov exponents")
@@ -53,16 +54,26 @@ def lyapunov_exponents(
     model = decide(model, state, orbits=False)
     state = model.scaled(state)
     jacobian, tolerance = field_jacobian(Interval(model, state, 1.0)), as_tolerance(tolerance)
-    if not is_traced(jacobian) and np.linalg.eigvals(zero_unless_finite(jacobian)).real.min() < -_STIFFEST:
-        message = "The system is too stiff for Lyapunov exponents, whose intervals must resolve the fastest decay."
+    is_stiff = bool(model.method.stiff) or not is_traced(jacobian) and decays_fast(jacobian)
+    if is_stiff and (Kind.STICKY in model.equations.field_switches.kinds or model.equations.drive.result is not None):
+        message = "There are no Lyapunov exponents of a stiff system with jumps or corners. `settle` gives the largest."
         return checked(jnp.full(len(state), np.nan), np.int32(Status.INACCURATE), throw, lambda _: message)
+    model = model.using(stiff=True) if is_stiff else model
     fault = start_status(model, state, periodic=True)
     exponents, states = _exponents(model, nan_unless_ok(state, fault), *counts, tolerance)
     if model.equations.set_by_a_law:
         fault = first_failure(fault, run_status(model, np.arange(len(states)) * limits(model).period, states))
     finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
-    status = first_failure(fault, finite)
+    status = first_failure(fault, unless(~_is_escape(model, states, exponents), Status.ESCAPED), finite)
     return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state, options=("tolerance",))
+
+
+def _is_escape(model: Model, states: Float[Array, "period n"], exponents: Float[Array, " n"]) -> Numbers:
+    """Whether the motion runs away, with no negative exponent to tell so. A state that merely drifts does no harm."""
+    xp = namespace(states, exponents)
+    rates = abs(at_points(model, "field", xp.zeros(len(states)), states))
+    has_left = (zero_unless_finite(abs(states)) > escape_bound(states[0])).any()
+    return (has_left | keeps_growing(rates).any()) & ~(exponents[0] <= 0)
 
 
 def _gram_schmidt(vectors: Array) -> tuple[Array, Array]:
@@ -93,16 +104,20 @@ def _exponents(model: Model, start: State, transient: int, periods: int, toleran
     """
     # A frame in general position has a part along every mode, even where the states are uncoupled.
     frame = np.linalg.qr(np.random.default_rng(0).normal(size=(start.size, start.size)))[0]
-    carry = 0.0, 1.0, start, frame, np.zeros(start.size)
+    carry: tuple = 0.0, 1.0, start, frame, np.zeros(start.size)
     total = transient + periods
     part = total if is_traced((model, start, tolerance)) else _PART
+    carried = _carried_continuously if model.method.stiff else _carried
     parts = [start[None]]
     with progress_bar("Periods", total) as advance:
         for first in range(0, total, part):
             last = min(first + part, total)
-            carry, states = _carried(model, carry, float(transient), float(last), tolerance, part)
+            carry, states = carried(model, carry, float(transient), float(last), tolerance, part)
             parts.append(states[: last - first])
             advance(last - first)
+            if last < total and not abs(carry[2]).max() <= escape_bound(start):
+                carry = *carry[:-1], np.full(start.size, np.nan)
+                break
     *_, state, _, growth = carry
     xp = namespace(growth)
     with np.errstate(all="ignore"):  # a period that makes no sense gets a status
@@ -143,3 +158,29 @@ def _carried(model: Model, carry: tuple, transient: Real, last: Real, tolerance:
         return carry, jnp.where(carry[0] == end, carry[2], np.nan)
 
     return jax.lax.scan(one_period, carry, carry[0] + np.arange(1.0, part + 1))
+
+
+@program
+def _carried_continuously(model: Model, carry: tuple, transient: Real, last: Real, tolerance: Real, part: int) -> tuple:
+    """The same for a stiff system, whose fast directions no interval is short enough to keep. It has no lengths."""
+    phase, length, state, frame, growth = carry
+    n = len(state)
+    fastest = abs(field_jacobian(Interval(model, state, 1.0))).max()
+    rtol = jnp.maximum(tolerance, _ROUND_OFF * fastest)
+
+    def advance(phase: Array, state: Array, frame: Array, growth: Array, units: Array) -> tuple:
+        start = jnp.concatenate([state, frame.ravel(), jnp.log(units), jnp.zeros(n)])
+        end = solve_interval("frame", Interval(model, start, 1.0), rtol, 1.0, None)
+        logs = units * end[-n:]
+        growth = jnp.where(phase == transient, 0.0, growth) + logs
+        frame, _ = _gram_schmidt(end[n : n + n * n].reshape(n, n))
+        return phase + 1, end[:n] - whole_turns(model, end[:n]), frame, growth, 1 + abs(logs)
+
+    def one_period(before: tuple, _: None) -> tuple[tuple, Array]:
+        is_going = (before[0] < last) & all_finite(before[1])
+        after = jax.lax.cond(is_going, advance, lambda *same: same, *before)
+        return after, jnp.where(is_going, after[1], np.nan)
+
+    first = jnp.asarray(phase, dtype=float), state, frame, growth, jnp.full(n, 1 + fastest)
+    (phase, state, frame, growth, _), states = jax.lax.scan(one_period, first, length=part)
+    return (phase, length, state, frame, growth), states

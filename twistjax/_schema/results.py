@@ -84,10 +84,14 @@ RESULTS: dict[str, dict[str, Field]] = {
     },
     "Basins": _plain("system", "attractors", "max_periods", "tolerance")
     | {"states": Field("start n", STATES), "labels": Field("start"), "uncertain": Field("start")},
+    "Attractor": _plain("kind", "system", "orbit", "exponent", "exponent_error", "turn_rate", "turn_rate_error")
+    | {"state": Field("n", STATES), "section": Field("period n", STATES)}
+    | {"mean": Field("", KEY), "mean_error": Field("", KEY), "speed": Field("", "v"), "speed_error": Field("", "v")},
     "Fit": _plain("status", "system", "values", "errors", "residuals", "warnings")
     | {"correlation": Field("free free"), "per_run": Field("run", KEY), "per_run_errors": Field("run", KEY)},
     "RegimeChart": _plain("system", "parameters", "curves", "notes")
-    | {"axes": Field("cell", KEY), "found": Field("first second"), "undecided": Field("first second")},
+    | {"axes": Field("cell", KEY), "found": Field("first second"), "undecided": Field("first second")}
+    | {"chaotic": Field("first second"), "quasiperiodic": Field("first second")},
     "Push": _plain("status", "orbit", "direction", "phase", "size", "error", "largest", "ends", "outcome"),
     "Design": _plain("status", "system", "orbit", "value", "residual", "constraints", "multipliers", "violated")
     | _plain("nominal_value", "_worst_applicability")

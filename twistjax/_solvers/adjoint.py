@@ -23,6 +23,7 @@ from twistjax._solvers.control import Control
 from twistjax._solvers.guarded import Guard, Run
 from twistjax._solvers.moving import Moving
 from twistjax._solvers.problems import InitialValueProblem, Side, saltation, variational
+from twistjax._solvers.pull_back import pull_back_of
 from twistjax._solvers.tape import Move, Tape
 
 _BLOCK = 64  # moves
@@ -68,7 +69,7 @@ def adjoint(
         has_failed = is_last & ~guard.has_arrived(run)
         is_wanted = is_last | (block == sweep.wanted)
         cotangents = jax.lax.cond(is_last, lambda: back.finish(run.y[0], weights), lambda: sweep.cotangents)
-        cotangents = back.tape(tape._replace(count=jnp.where(is_wanted & ~has_failed, tape.count, 0)), cotangents)
+        cotangents = back.tape(tape._replace(length=jnp.where(is_wanted & ~has_failed, tape.length, 0)), cotangents)
         next_slot = jnp.count_nonzero((block + 1) % 2 ** np.arange(1, _SLOTS - 1) == 0)
         return _Sweep(
             wanted=jnp.where(is_wanted, block - 1, sweep.wanted),
@@ -100,7 +101,7 @@ def _probes(moving: PyTree) -> PyTree:
 def _one_block(guard: Guard, run: Run) -> tuple[Run, Tape]:
     room = _BLOCK + np.count_nonzero(guard.sharp)  # the last hop may cross all the switches
     tape = Tape.empty(Move.blank(len(guard.solver.nodes), run.y[0]), int(room))
-    is_going = lambda last: guard.is_going(last[0]) & (last[1].count < _BLOCK)
+    is_going = lambda last: guard.is_going(last[0]) & (last[1].length < _BLOCK)
     return jax.lax.while_loop(is_going, lambda last: guard.advance(*last), (run, tape))
 
 
@@ -115,23 +116,23 @@ class _Transposed:
         self.has_jumps = guard.sharp.any()
 
     def finish(self, y: Array, weights: Array) -> Cotangents:
-        _, pull_back = jax.vjp(lambda y, moving: self.problem.finish(y, self.whole(moving)), y, self.moving)
+        pull_back = pull_back_of(lambda y, moving: self.problem.finish(y, self.whole(moving)), y, self.moving)
         return Cotangents(*jax.vmap(pull_back)(weights))
 
     def start(self, cotangents: Cotangents) -> PyTree:
-        _, pull_back = jax.vjp(lambda moving: self.problem.start(self.whole(moving)), self.moving)
+        pull_back = pull_back_of(lambda moving: self.problem.start(self.whole(moving)), self.moving)
         (of_inputs,) = jax.vmap(pull_back)(cotangents.of_y)
         return jax.tree.map(jnp.add, cotangents.of_inputs, of_inputs)
 
     def tape(self, tape: Tape, cotangents: Cotangents) -> Cotangents:
         def one_move(done: Array, cotangents: Cotangents) -> Cotangents:
-            move = tape.move(tape.count - 1 - done)
+            move = tape.move(tape.length - 1 - done)
             through = lambda part: lambda: jax.vmap(part(move))(cotangents)
             if not self.has_jumps:
                 return through(self.step)()
             return jax.lax.cond(move.is_jump, through(self.jump), through(self.step))
 
-        return jax.lax.fori_loop(0, tape.count, one_move, cotangents)
+        return jax.lax.fori_loop(0, tape.length, one_move, cotangents)
 
     def step(self, move: Move) -> Callable[[Cotangents], Cotangents]:
         side = [Side(sliding=move.crossing.before.sliding)] if self.problem.events else []
@@ -143,7 +144,7 @@ class _Transposed:
             rows = jax.tree.map(lambda leaf: leaf[None], (tangent, direction))
             return saltation(self.problem, move.times[0], move.points[0], self.inputs, move.crossing, *rows)[1][0]
 
-        _, pull_back = jax.vjp(jumped, move.points[0], self.moving)  # it is linear, so any point will do
+        pull_back = pull_back_of(jumped, move.points[0], self.moving)  # it is linear, so any point will do
 
         def before(after: Cotangents) -> Cotangents:
             of_y, of_inputs = pull_back(after.of_y)

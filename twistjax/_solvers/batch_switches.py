@@ -21,7 +21,7 @@ HOP = 2e-13
 
 
 class Reading(NamedTuple):
-    """The first three have a row for each switch. The other two have a row for each state, or are empty."""
+    """The first three have a row for each switch. The others have one for each state and each tangent, or are empty."""
 
     values: Array
     speeds: Array
@@ -31,7 +31,7 @@ class Reading(NamedTuple):
 
 
 class Switches(NamedTuple):
-    """`read(s, y)` gives their `Reading`. If that has leads, y begins with the states and then their Jacobian.
+    """`read(s, y)` gives their `Reading`. If that has leads, y begins with the states and then their tangents.
 
     `values(s, z)` gives their values alone, from the first rows of y, which are the `states`.
     """
@@ -72,10 +72,11 @@ class Switches(NamedTuple):
 
 def with_saltation(y: Array, before: Reading, after: Reading, jumped: Array) -> Array:
     """A neighbouring solution crosses a jump a little sooner, and meanwhile has the other field."""
-    if not (n := len(before.leads)):
+    if not len(before.leads):
         return y
-    gains = ((after.velocity - before.velocity)[:, None] * before.leads).reshape(n * n, -1)
-    return y + jnp.pad(jnp.where(jumped, gains, 0.0), ((n, len(y) - n - n * n), (0, 0)))
+    n = len(before.velocity)
+    gains = ((after.velocity - before.velocity)[:, None] * before.leads).reshape(-1, y.shape[1])
+    return y + jnp.pad(jnp.where(jumped, gains, 0.0), ((n, len(y) - n - len(gains)), (0, 0)))
 
 
 def leads_at(kinds: tuple[Kind, ...], values: Array, speeds: Array, slopes: Array, units: Array) -> Array:

@@ -96,7 +96,7 @@ def guarded(
     run = jax.lax.while_loop(guard.is_going, lambda run: guard.advance(run, None)[0], guard.first())
     grown = ~(jnp.abs(solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(solution(guard.start)).max()))
     failure = jnp.where(run.crossings >= _MOST_CROSSINGS, CHATTERED, jnp.nan)
-    failure = jnp.where(grown & ~jnp.isnan(run.y).any(), BLEW_UP, failure)
+    failure = jnp.where(grown & ~jnp.isnan(run.y).any() | jnp.isinf(solution(run.rate)).any(), BLEW_UP, failure)
     return jnp.where(guard.has_arrived(run), run.y, failure)
 
 

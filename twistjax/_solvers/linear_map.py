@@ -30,7 +30,7 @@ class LinearMap(NamedTuple):
         arrays, structure = jax.tree.flatten(traced)
 
         def of_arrays(function: Callable) -> Callable:
-            return lambda rows, *arrays: function(rows, eqx.combine(structure.unflatten(arrays), static))
+            return lambda rows, *arrays: function(rows, eqx.combine(jax.tree.unflatten(structure, arrays), static))
 
         functions = {"forward": of_arrays(self.forward), "backward": of_arrays(self.backward)}
         return _PRIMITIVE.bind(rows, *map(jnp.asarray, arrays), **functions, size=self.size)

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 from numpy.polynomial import Legendre
 
+from twistjax._solvers.pull_back import pull_back_of
 from twistjax._solvers.step_error import SMALLEST, Attempt, Field, Step, flushed, solution, without_tangents, worst
 
 _STAGES = 7
@@ -98,7 +99,7 @@ class Radau(NamedTuple):
         jacobians = jax.vmap(jax.jacfwd(of_solution, 2))(times, stages, jax.vmap(solution)(stages))
         inverse = _solve(_newton_matrix(jacobians), jnp.eye(_STAGES * n), jnp.tile(solution(points[0]), _STAGES))
         inverse = inverse.reshape(_STAGES, n, _STAGES, n)
-        _, pull_back = jax.vjp(lambda *point: jax.vmap(change, (0, 0, None))(times, *point), stages, inputs)
+        pull_back = pull_back_of(lambda *point: jax.vmap(change, (0, 0, None))(times, *point), stages, inputs)
         through_field = lambda of_stages: pull_back(jnp.tensordot(_A.T, of_stages, axes=1))
         of_end = jnp.zeros_like(stages).at[-1].set(of_y)
         solved = lambda right: jnp.einsum("iajb,i...a->j...b", inverse, right)
@@ -112,7 +113,7 @@ class Radau(NamedTuple):
 def _newton_matrix(jacobians: Array) -> Array:
     """That of the collocation equations, from the Jacobian at each stage of the field times the step's length."""
     size = _STAGES * jacobians.shape[-1]
-    return np.eye(size) - jnp.einsum("ij,jab->iajb", _A, jacobians).reshape(size, size)
+    return jnp.eye(size) - jnp.einsum("ij,jab->iajb", _A, jacobians).reshape(size, size)
 
 
 def _solve(matrix: Array | np.ndarray, right: Array, states: Array) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.control import Control, Solution
+from twistjax._solvers.pull_back import pull_back_of
 from twistjax._solvers.step_error import Attempt, Field, Step, flushed, without_tangents, worst
 
 # Prince and Dormand's 8(7) pair. Diffrax's table has a 14th stage, which only its dense output needs.
@@ -138,7 +139,7 @@ class Stepper(diffrax.AbstractAdaptiveSolver):
             index = STAGES - 1 - done
             weights = jnp.asarray(_A.T)[index].reshape(-1, *[1] * of_y.ndim)
             of_change = jnp.asarray(_B)[index] * of_y + jnp.sum(weights * of_points, axis=0)
-            _, pull_back = jax.vjp(functools.partial(change, times[index]), points[index], inputs)
+            pull_back = pull_back_of(functools.partial(change, times[index]), points[index], inputs)
             of_point, more = pull_back(of_change)
             of_points = jax.lax.dynamic_update_index_in_dim(of_points, of_point, index, 0)
             return of_points, jax.tree.map(jnp.add, of_inputs, more)

@@ -33,10 +33,10 @@ class Move(NamedTuple):
 
 
 class Tape(NamedTuple):
-    """The first `count` rows are moves, each in the form of `blank`."""
+    """The first `length` rows are moves, each in the form of `blank`."""
 
     rows: Float[Array, "move entry"]
-    count: Int[Array, ""]
+    length: Int[Array, ""]
     blank: Move
 
     @classmethod
@@ -46,8 +46,8 @@ class Tape(NamedTuple):
     def with_move(self, move: Move, is_made: Bool[Array, ""]) -> "Tape":
         """With one more, if that `is_made`. What is the same at all its nodes need only be given once."""
         entries = jax.tree.map(lambda given, form: jnp.broadcast_to(given, form.shape).astype(float), move, self.blank)
-        rows = jax.lax.dynamic_update_index_in_dim(self.rows, ravel_pytree(entries)[0], self.count, 0)
-        return self._replace(rows=rows, count=self.count + is_made)
+        rows = jax.lax.dynamic_update_index_in_dim(self.rows, ravel_pytree(entries)[0], self.length, 0)
+        return self._replace(rows=rows, length=self.length + is_made)
 
     def move(self, number: Int[Array, ""]) -> Move:
         _, unravel = ravel_pytree(self.blank)

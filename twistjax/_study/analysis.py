@@ -23,7 +23,7 @@ from twistjax._study.findings import Findings, study
 from twistjax._study.summary import summarise
 
 _DATA = ("curves", "diagram", "path", "sweep")
-_FIGURES = ("speed_map", "speed_vs_delta", "diagram", "time_histories", "orbit", "sensitivities")
+_FIGURES = ("speed_map", "speed_vs_delta", "diagram", "time_histories", "section", "orbit", "sensitivities")
 # All that `write_files` may write.
 FILE_NAMES = ("report.html", "summary.json", *(f"{name}.nc" for name in _DATA), *(f"{name}.png" for name in _FIGURES))
 

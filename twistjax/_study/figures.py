@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from twistjax import plot
+from twistjax._attractors.record import Attractor
 from twistjax._bifurcations.results import Diagram
 from twistjax._core.parameters import frequency_name, unit_of, value_of
 from twistjax._orbits.path import Path as Route
@@ -171,6 +172,13 @@ def together(ax: Axes, route: Route, word: str, **style: Any) -> None:
     ax.set_visible(bool(names))
 
 
+def section(found: Attractor) -> Figure:
+    """In the plane of the first two states."""
+    figure, (ax,) = panels()
+    plot.attractor(found, ax=ax)
+    return figure
+
+
 def sensitivities(findings: Findings) -> Figure:
     """The table of sensitivities as bars."""
     figure, (ax,) = panels()
@@ -191,6 +199,11 @@ def of_a_study(findings: Findings) -> dict[str, Drawing]:
     if findings.vehicle.state_names:
         caption = "The first periods from rest. Settling can take far longer: the verdict says how it ends."
         found["time_histories"] = (time_histories, caption)
+    if aperiodic := [
+        each.attractor for each in (findings.behaviour.from_rest, *findings.behaviour.others) if each.attractor
+    ]:
+        caption = "The Poincaré section of the motion that never repeats: its state at the start of each period."
+        found["section"] = (lambda _: section(aperiodic[0]), caption)
     found["orbit"] = (lambda findings: motion(findings.path), "One period of the gait: path, torque, power and forces.")
     found["sensitivities"] = (sensitivities, "How each result responds to each parameter.")
     return found

@@ -8,11 +8,12 @@ import numpy as np
 from twistjax._attractors.motions import Motion, advance_of, turn_of
 from twistjax._core.fields import settings
 from twistjax._core.parameters import scalar_parameters, unit_of
+from twistjax._core.printing import with_error
 from twistjax._models.catalogue import name_of_model
 from twistjax._orbits.speed import can_slip
 from twistjax._schema.results import FORMAT_VERSION
 from twistjax._study.findings import Findings
-from twistjax._study.wording import Summary, Table, heading_of
+from twistjax._study.wording import Summary, Table, heading_of, speed_of
 from twistjax._version import __version__
 
 _SAME_SPEED = 0.1  # relative
@@ -68,6 +69,9 @@ def as_entry(motion: Motion) -> Summary:
     """A motion, as a summary holds it."""
     entry: Summary = {"motion": motion.kind}
     entry |= {name: getattr(motion, name) for name in ("mean_speed", "mean_steering_angle", "turning_radius")}
+    if (found := motion.attractor) is not None:
+        names = "turn_rate", "turn_rate_error", "exponent", "exponent_error"
+        entry |= {"mean_speed_error": float(found.speed_error)} | {name: float(getattr(found, name)) for name in names}
     if not math.isnan(motion.mean_heading):
         entry["mean_heading"] = motion.mean_heading
     if motion.keeps_its_course and (route := motion.route) is not None:
@@ -128,6 +132,9 @@ def results_table(findings: Findings) -> Table:
 
 
 def _motion_row(title: str, motion: Motion) -> list[str]:
+    if motion.attractor is not None:
+        exponent = with_error(motion.attractor.exponent, motion.attractor.exponent_error)
+        return [title, f"{motion.kind}, {speed_of(motion)}", f"largest Lyapunov exponent {exponent} per second"]
     does = motion.kind + _if_finite(motion.mean_speed, ", {:.4g} m/s")
     return [title, does, _if_finite(motion.turning_radius, "turning radius {:.4g} m") or heading_of(motion)]
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._attractors.motions import Motion
+from twistjax._attractors.record import Attractor
 from twistjax._core.parameters import unit_of, value_of
+from twistjax._core.printing import with_error
 from twistjax._core.system import ForcedSystem
 from twistjax._study.behaviour import Behaviour, Knock
 
@@ -14,6 +16,7 @@ Summary = dict[str, Any]
 Table = list[list[str]]
 
 NEAR = 0.05  # the share of a parameter within which a bifurcation is pointed out
+_CLEAR = 2.0  # errors, beyond which a mean rate of turning is no chance
 
 
 class Phrases(NamedTuple):
@@ -31,6 +34,10 @@ PHRASES = {
     "backward": Phrases("runs backward", "run backward", "running backward", "send it backward", "Backward running"),
     "circling": Phrases("circles", "circle", "circling", "send it into circles", "Its own turning gait"),
     "stalled": Phrases("stalls", "stall", "stalled", "stall it", "Its own gait"),
+    "chaotic": Phrases("moves chaotically", "", "moving chaotically", "send it into chaos", ""),
+    "quasiperiodic": Phrases(
+        "moves quasi-periodically", "", "moving quasi-periodically", "send it into a quasi-periodic motion", ""
+    ),
     "unsettled": Phrases("does not settle", "", "unsettled", "send it into a motion that does not settle", ""),
 }
 
@@ -73,7 +80,7 @@ def headline(stability: str, gait: Motion, instead: Motion | None = None, subjec
         does = f"{own.does} only in another gait"
     else:
         push = PHRASES[instead.kind].push
-        does = PHRASES[instead.kind].does
+        does = PHRASES[instead.kind].does + (_details(instead) if instead.attractor else "")
     if stability == "bistable":
         return f"{subject} is bistable: it can {own.do}{_details(gait)}, but a push can {push}."
     return f"{subject} {does}. {own.name}{_details(gait)}, is unstable."
@@ -95,6 +102,8 @@ def ending(motion: Motion) -> str:
 
 
 def _details(motion: Motion) -> str:
+    if motion.attractor is not None:
+        return _on_average(motion.attractor)
     if motion.kind == "stalled":
         return ", getting nowhere"
     if motion.kind == "unsettled":
@@ -108,8 +117,27 @@ def _details(motion: Motion) -> str:
     return f"{heading}{reversed_link}, at {speed_of(motion)}"
 
 
+def _on_average(found: Attractor) -> str:
+    """A direction is named only where the error leaves no doubt of it."""
+    if found.speed is None:
+        return f", with a largest Lyapunov exponent of {with_error(found.exponent, found.exponent_error)}"
+    is_backward = found.speed < -found.speed_error
+    speed = _with_error(found, -found.speed if is_backward else found.speed, found.speed_error, "m/s")
+    text = f"{', backward' * bool(is_backward)}, at {speed}"
+    if abs(found.turn_rate) <= _CLEAR * found.turn_rate_error:
+        return text
+    side = "left" if found.turn_rate > 0 else "right"
+    return f"{text}, turning {side} by {_with_error(found, abs(found.turn_rate), found.turn_rate_error, 'rad/s')}"
+
+
+def _with_error(found: Attractor, value: float, error: float, si_unit: str) -> str:
+    return with_error(value, error) + f" {si_unit}" * (unit_of(found.system, "x") != "1")
+
+
 def speed_of(motion: Motion, digits: int = 4) -> str:
     """With its unit; nothing if it is not known."""
+    if (found := motion.attractor) is not None:
+        return _with_error(found, found.speed, found.speed_error, "m/s")
     return _with_unit(motion, motion.mean_speed, "m/s", digits)
 
 
@@ -129,6 +157,9 @@ def _are_alike(motion: Motion, other: Motion) -> bool:
     """Whether they read the same, as one motion and its mirror image do."""
     if motion.kind != other.kind or motion.kind in ("stalled", "unsettled"):
         return motion.kind == other.kind
+    if motion.attractor is not None and other.attractor is not None:
+        room = _CLEAR * (motion.attractor.speed_error + other.attractor.speed_error)
+        return bool(abs(motion.mean_speed - other.mean_speed) <= room)
     headings = np.nan_to_num(np.abs([motion.mean_heading, other.mean_heading]))
     is_as_fast = math.isclose(motion.mean_speed, other.mean_speed, rel_tol=1e-4, abs_tol=1e-10)
     return is_as_fast and math.isclose(*headings, abs_tol=1e-4)

@@ -14,14 +14,12 @@ from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status, with_remedies
-from twistjax._core.system import ForcedSystem, check_parameter, with_arrays
-from twistjax._flow.conserved import Conserved, Samples
+from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.decision import decide
 from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.ranges import cells_out_of_range
-from twistjax._flow.validity import limits, own_guess
+from twistjax._flow.validity import own_guess
 from twistjax._maps import kernel
-from twistjax._maps.balance import balance_status
 from twistjax._maps.batch_maps import BatchReturnMap
 from twistjax._maps.batching import Batching, batching
 from twistjax._maps.blocks import chunk_width
@@ -34,10 +32,11 @@ from twistjax._parallel.size import check_size
 from twistjax._schema.systems import describe
 from twistjax._schema.units import sweep_units
 from twistjax._sweeps.cases import Cases, as_cases, cells_of, of_one_length, warn_if_they_look_paired
+from twistjax._sweeps.grids import NO_GRID, as_axes, decide_for_grid, refused
 from twistjax._sweeps.speeds import SolverWithSpeeds, adds_speed
 from twistjax._sweeps.table import CellProblem, largest_table
 from twistjax._sweeps.tile import PlainTileSolver, SettledBy, Solved, TileSolver
-from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.model import model_of
 
 TOLERANCE = 1e-7
 _ONE_BY_ONE = 64  # cells in a tile, where each takes milliseconds or more
@@ -144,13 +143,12 @@ class Sweep:
         grid, self.cases = as_cases(grid, system) if paired else (grid, None)
         if is_traced((system, guess, tolerance)):
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
-        if not isinstance(grid, Mapping) or not grid:
-            hint = " For a table of cases, pass paired=True." if hasattr(grid, "columns") else ""
-            raise ValueError('The grid must map parameters to their values, as in {"omega": [5.0, 6.0]}.' + hint)
+        if hasattr(grid, "columns"):
+            raise ValueError(f"{NO_GRID} For a table of cases, pass paired=True.")
+        self.axes = as_axes(system, grid, _RESERVED)
         self.system = system = ready_to_vary(system, *grid)
         model = model_of(system, *grid)
         self.mean_names = (*model.mean_names, SPEED) if adds_speed(model) else model.mean_names
-        self.axes = {name: _axis(system, name, values) for name, values in grid.items()}
         self.axes = of_one_length(self.axes) if paired else self.axes
         self.shape = tuple(len(values) for values in self.axes.values())[: 1 if paired else None]
         self.bytes_per_cell = 8 * (3 * len(system.state_names) + len(self.mean_names) + 2) + 4
@@ -242,8 +240,8 @@ class Sweep:
         }
 
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
-        refused = _refused(self.system, self._axes_of(tile), bool(self.cases))
-        status = np.where(refused, Status.INVALID_PARAMETERS, solved.status)
+        is_refused = refused(self.system, self._axes_of(tile), bool(self.cases))
+        status = np.where(is_refused, Status.INVALID_PARAMETERS, solved.status)
         if self.model.equations.set_by_a_law:
             outside = self._out_of_range(tile, np.where(status == 0, solved.state, np.nan))
             status = np.where(outside, Status.OUT_OF_RANGE, status)
@@ -252,7 +250,7 @@ class Sweep:
         values = [state.T, *means, multipliers.T, radius, stable, error, status, status == 0]
         if self.rotates:
             values.append(0.0 - np.round(turns.T / (2 * np.pi)))
-        values.append(np.where(refused, SettledBy.CHECKS, solved.settled_by))
+        values.append(np.where(is_refused, SettledBy.CHECKS, solved.settled_by))
         for array, value in zip(variables.values(), values, strict=True):
             array[tile] = value.reshape(array[tile].shape)
 
@@ -287,64 +285,6 @@ class Sweep:
         for name, attributes in sweep_units(self.system, self.axes, self.mean_names).items():
             dataset[name].attrs.update(attributes)
         return dataset
-
-
-def decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray | None, method: Any) -> Model:
-    """The model with the method of the grid's middle cell, in units that also suit its smallest and largest values.
-
-    A cell that is too stiff for that method is found out, and solved alone.
-    """
-    ends = np.array([np.quantile(values, [0.5, 0, 1], method="lower") for values in axes.values()]).T
-    cells = [model.at(model.positions(*axes), place) for place in ends]
-    cells = [cell for cell in cells if limits(cell).physical == Status.OK] or [model]
-    cells = [decide(cell, guess, method) for cell in cells]
-    model = model._replace(method=cells[0].method)
-    if model.method.vectorised and any(_needs_checks_of_one_orbit(cell, guess) for cell in cells):
-        model = model.using(vectorised=False)
-    # Units that are too large would loosen the tolerance. Those that are too small only make every cell costly.
-    finest, typical = np.quantile([cell.scale for cell in cells], [0, 0.5], axis=0, method="lower")
-    return model._replace(scale=np.clip(1.0, finest, typical))
-
-
-def _needs_checks_of_one_orbit(cell: Model, guess: np.ndarray | None) -> bool:
-    """Whether there is a sign of a fault that a batch does not look for: a conserved quantity, or an unbalance."""
-    state = own_guess(cell) if guess is None else cell.scaled(guess)
-    with np.errstate(all="ignore"):
-        is_conserving = cell.equations.may_conserve and Conserved.among(Samples.about(cell, state)).slopes(state).any()
-    return bool(is_conserving or cell.equations.energy_may_jump or balance_status(cell, state, 1.0))
-
-
-def _axis(system: ForcedSystem, name: str, values: Any) -> np.ndarray:
-    if name in _RESERVED:
-        raise ValueError(f"A parameter named {name!r} cannot be swept, since the result uses that name. Rename it.")
-    if isinstance(values, range):
-        check_size(len(values), 8)
-    try:
-        array = np.atleast_1d(np.asarray(values).astype(float, casting="same_kind"))
-    except (TypeError, ValueError):
-        raise ValueError(f"The grid's values of {name} must be real numbers, not {values!r}.") from None
-    if array.ndim != 1 or array.size == 0:
-        raise ValueError(f"The grid needs a non-empty list of values for {name}, not an array of shape {array.shape}.")
-    if not np.all(np.isfinite(array)):
-        raise ValueError(f"The grid's values of {name} must be finite, and {array[~np.isfinite(array)][0]} is not.")
-    check_parameter(type(system), name, array.max())  # so that some of the values are in range
-    return array
-
-
-def _refused(system: ForcedSystem, axes: dict[str, np.ndarray], paired: bool) -> np.ndarray:
-    """Which cells of a tile the system's own checks refuse. If they accept its corners, none is tried."""
-
-    def refuses(values: tuple[float, ...]) -> bool:
-        try:
-            system.replace(**dict(zip(axes, values, strict=True)))
-        except ValueError:
-            return True
-        return False
-
-    own_checks = sum("__check_init__" in vars(cls) for cls in type(system).__mro__) > 1
-    if own_checks and any(map(refuses, itertools.product(*({values.min(), values.max()} for values in axes.values())))):
-        return np.array([refuses(values) for values in cells_of(list(axes.values()), paired).T])
-    return np.array(False)
 
 
 def _tile_shape(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:

@@ -168,6 +168,8 @@ class Equations:
 
         _check_scalars(system)
         self.period = self._trace("period", lambda system: as_real(system.period, f"{self.label}.period"))
+        self.inside = self._trace("inside", _inside, at_a_point=True)
+        self.has_domain = self.inside.result is not None
         self.field = self._trace("field", _field, at_a_point=True)
         self.outputs = self._trace("outputs", _outputs, at_a_point=True)
         self._check_shapes()
@@ -337,7 +339,22 @@ def _checksum(table: Any) -> int:
 
 
 def _field(system: ForcedSystem, t: Array, state: Array) -> Array:
-    return as_real(system.vector_field(t, state), f"The result of {type(system).__name__}.vector_field")
+    rates = as_real(system.vector_field(t, state), f"The result of {type(system).__name__}.vector_field")
+    return rates if (inside := _inside(system, t, state)) is None else rates * inside
+
+
+def _inside(system: ForcedSystem, t: Array, state: Array) -> Array | None:
+    """1 inside the system's `domain` and infinite outside, with a kink between; or None if it has none.
+
+    As a factor of the field, it makes every integration find the edge, and end there as one that blows up.
+    """
+    if (margins := system._domain(t, state)) is None:
+        return None
+    label = f"{type(system).__name__}.domain"
+    if jnp.asarray(margins).dtype == bool:
+        raise ValueError(f"{label} must be a number that is positive inside, such as `gap - x`, and not True or False.")
+    margins = as_real(margins, f"The result of {label}").ravel()
+    return jax.lax.stop_gradient(functools.reduce(jnp.multiply, margins / jnp.maximum(margins, 0.0)))
 
 
 def _outputs(system: ForcedSystem, t: Array, state: Array) -> dict[str, Array]:

@@ -3,6 +3,7 @@
 Stable orbits are drawn solid and unstable ones dashed, in colours that colour-blind readers can tell apart.
 """
 
+from twistjax.plot._attractors import attractor, attractor_map
 from twistjax.plot._bifurcations import bifurcation, curve, diagram
 from twistjax.plot._chart import regime_chart
 from twistjax.plot._design import design, pareto_front, sensitivities
@@ -10,6 +11,8 @@ from twistjax.plot._maps import basins, sweep
 from twistjax.plot._motion import orbit, path, trajectory, waveform
 
 __all__ = [
+    "attractor",
+    "attractor_map",
     "basins",
     "bifurcation",
     "curve",

@@ -1,5 +1,6 @@
 """Diagrams, curves and points."""
 
+import dataclasses
 import textwrap
 from typing import Any
 
@@ -48,14 +49,19 @@ def bifurcation(result: Bifurcation, name: str | None = None, *, ax: Axes | None
     return ax
 
 
-def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+def diagram(result: Diagram, name: str | None = None, *, at_start: bool = False, ax: Axes | None = None) -> Axes:
     """The mean of a state or an output along each branch, coloured by depth; by default the first state.
 
     A vehicle that can slip sideways also has its "speed", which is the default if it has no states.
+    With `at_start`, a state's value at t = 0 takes the place of its mean, as in an orbit diagram.
     """
     ax = axes_or_new(ax)
     name = name or (SPEED if not result.system.state_names and can_slip(result.system) else first_signal(result.system))
-    result = diagram_with_speeds(result) if name == SPEED else result
+    if at_start:
+        check_name(name, result.system.state_names, "There is no state")
+        result = _with_states_for_means(result)
+    elif name == SPEED:
+        result = diagram_with_speeds(result)
     for branch in result.branches:
         check_name(name, branch.mean, "There is no state or output")
         is_a_side = not branch.symmetric and any(other.symmetric for other in result.branches)
@@ -66,12 +72,19 @@ def diagram(result: Diagram, name: str | None = None, *, ax: Axes | None = None)
         by_stability(ax, branch.values, branch.mean[name], branch.spectral_radius, text, color=colour)
     for point in result.bifurcations:
         bifurcation(point, name, ax=ax)
-    ax.set(
-        xlabel=label(result.system, result.parameter), ylabel=label(result.system, f"mean_{name}"), xlim=result.bounds
-    )
+    title = f"{label(result.system, name)} at each period" if at_start else label(result.system, f"mean_{name}")
+    ax.set(xlabel=label(result.system, result.parameter), ylabel=title, xlim=result.bounds)
     _show_gaps(result, ax)
     legend_once(ax)
     return ax
+
+
+def _with_states_for_means(result: Diagram) -> Diagram:
+    named = lambda states: dict(zip(result.system.state_names, np.transpose(states), strict=True))
+    branches = [dataclasses.replace(branch, mean=named(branch.states)) for branch in result.branches]
+    orbits = [dataclasses.replace(point.orbit, mean=named(point.orbit.state)) for point in result.bifurcations]
+    points = [dataclasses.replace(point, orbit=orbit) for point, orbit in zip(result.bifurcations, orbits, strict=True)]
+    return dataclasses.replace(result, branches=branches, bifurcations=points)
 
 
 def curve(result: Curve, *, ax: Axes | None = None, **style: Any) -> Axes:

@@ -76,9 +76,9 @@ def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Ax
         ax.scatter(xs, ys, c=result.labels, s=8, **scale)  # type: ignore[arg-type]
     first = names[0]
     texts = list(UNLABELLED) + [
-        f"mean {label('', first)} = {_rounded(float(orbit.mean[first]), np.abs(states[..., 0]).max()):g}"
-        + f", period {orbit.periods}" * int(orbit.periods > 1)
-        for orbit in result.attractors
+        f"mean {label('', first)} = {_rounded(float(found.mean[first]), np.abs(states[..., 0]).max()):g}"
+        + (f", period {found.periods}" * int(found.periods > 1) if found.periods else f", {found.kind}")
+        for found in result.attractors
     ]
     shares = np.bincount(result.labels.ravel() + len(UNLABELLED), minlength=len(colours)) / result.labels.size
     entries = zip(colours, texts, shares, strict=True)

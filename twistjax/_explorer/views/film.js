@@ -24,9 +24,14 @@ function frameAt(film, share) {
   return film.frames[i].map((value, k) => value + (place - i) * (film.frames[i + 1][k] - value));
 }
 
-// The move from a gait's first pose, which is at the origin, to its last.
+// The pose which, composed with this one, gives the origin.
+function inverse([x, y, heading]) {
+  return compose([0, 0, -heading], [-x, -y, 0]);
+}
+
+// The move that takes a gait's first pose to its last.
 function repeatOf(film) {
-  return compose(film.frames.at(-1), [0, 0, -film.frames[0][2]]);
+  return compose(film.frames.at(-1), inverse(film.frames[0]));
 }
 
 // Where the vehicle is in its film. A gait goes on from the pose in which its last repeat ended.
@@ -49,14 +54,16 @@ class Player {
     const repeat = repeatOf(this.film), wanted = Math.ceil((2 * Math.PI) / Math.abs(repeat[2]) / (AHEAD - 1));
     let stride = repeat;
     for (let k = 1; k < wanted && wanted <= LONGEST_STRIDE; k++) stride = compose(stride, repeat);
-    this.ahead = [this.origin];
-    while (this.ahead.length < AHEAD) this.ahead.push(compose(this.ahead.at(-1), stride));
+    const origins = [this.origin];
+    while (origins.length < AHEAD) origins.push(compose(origins.at(-1), stride));
+    this.ahead = origins.map((origin) => compose(origin, this.film.frames[0]));
   }
 
   skipToTheEnding() {
-    const [x, y, heading] = this.film.frames.at(-1), film = this.film.then, first = film.frames[0][2];
-    // A film that starts on a heading of its own has that as a state, so it cannot be turned.
-    Object.assign(this, { film, origin: [x, y, first ? 0 : heading], share: 0, isLater: true });
+    const end = this.film.frames.at(-1), film = this.film.then, first = film.frames[0];
+    // A film that starts away from zero in x, y or the heading has that as a state, so it cannot be moved in it.
+    const origin = [0, 1, 2].map((k) => (first[k] ? 0 : end[k]));
+    Object.assign(this, { film, origin, share: 0, isLater: true });
     this.plan();
   }
 

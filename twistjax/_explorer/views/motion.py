@@ -15,8 +15,9 @@ from twistjax._explorer.scene import LONG_RUN, START_UP, Scene, scene
 from twistjax._explorer.signals import is_vehicle, signal_groups
 from twistjax._explorer.verdict import Gait
 from twistjax._explorer.views.parts import Card, asset, box, choice, figure_pane, legend, new_figure, on_change
-from twistjax.plot._style import COLOURS, plain_name
+from twistjax.plot._style import COLOURS, RED, plain_name
 
+_SECTION_POINTS = 4000
 _PACES = {"1": "1 period a second", "5": "5 periods a second", "real": "real time", "0": "paused"}
 
 
@@ -43,7 +44,9 @@ class MotionCard(Card):
         pace.jslink(self._film, value="pace")
         groups = signal_groups(system)
         self._sources = {name: ColumnDataSource({"t": [0], "y": [0]}) for group in groups.values() for name in group}
-        plots = box("signals", *(self._plot(title, names) for title, names in groups.items()))
+        self._points = ColumnDataSource({"x": [], "y": []})
+        self._section = self._section_plot()
+        plots = box("signals", self._section, *(self._plot(title, names) for title, names in groups.items()))
         if is_vehicle(system):
             super().__init__("The motion", post, [self._menu, pace], box("halves", self._film, plots))
         else:
@@ -84,13 +87,28 @@ class MotionCard(Card):
         elif not gait.periods:
             notes.append(f"The run lasts {LONG_RUN} periods, and the plots show the last.")
         key = gait.name, tuple(np.asarray(gait.start).round(6))
-        self.compute(key, "the orbit", lambda: [scene(system, gait)], lambda shown: self._show(shown, notes))
+        self.compute(key, "the orbit", lambda: [scene(system, gait)], lambda shown: self._show(shown, gait, notes))
 
-    def _show(self, shown: Scene, notes: list[str]) -> None:
+    def _show(self, shown: Scene, gait: Gait, notes: list[str]) -> None:
+        found = (gait.ending or gait).attractor
+        self._section.visible = found is not None
+        if found is not None:
+            points = found.section[-_SECTION_POINTS - 1 :]
+            self._points.data = {"x": points[:-1, 0], "y": points[:-1, 1] if points.shape[1] > 1 else points[1:, 0]}
         self._film.film = shown.film
         for name, source in self._sources.items():
             source.data = {"t": np.asarray(shown.signals["t"]), "y": np.asarray(shown.signals[name])}
         self.up_to_date(notes=notes)
+
+    def _section_plot(self) -> Any:
+        """Of the first two states; or of the only one against its next value. It is hidden while the motion repeats."""
+        titles = [titled(self._system, name) for name in self._system.state_names[:2]] or [""]
+        up = titles[1] if len(titles) > 1 else f"{titles[0]}, a period later"
+        plot = new_figure(260, title="Poincaré section", x_axis_label=titles[0], y_axis_label=up)
+        plot.scatter("x", "y", source=self._points, size=1.5, color=RED, line_color=None)
+        view = box("signal", figure_pane(plot))
+        view.visible = False
+        return view
 
     def _plot(self, title: str, names: list[str]) -> Any:
         """With a legend in words below it, which wraps where one inside would be cut off."""
