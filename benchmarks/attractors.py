@@ -1,4 +1,4 @@
-"""Maps of what a motion ends on beside heyoka's batch mode; and how often the errors of `settle` cover heyoka's means."""
+"""`attractor_map` beside heyoka's batch mode; and how often the errors of `settle` cover heyoka's longer runs."""
 
 import sys
 

@@ -2,8 +2,11 @@
 
 import csv
 import dataclasses
+import functools
+import queue
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -12,11 +15,18 @@ import twistjax as tj
 from experiments.road_to_chaos import SlidingMassSleigh
 from tests.commands import refuse, succeed
 from tests.families import not_in_the_sample, sample
+from tests.sweeps.test_accelerator import assert_needs_only_xla
 from twistjax._attractors.averages import Averages, sums_of
 from twistjax._attractors.motions import motions, periodic_motion
 from twistjax._attractors.search import attractor_from
 from twistjax._core.printing import with_error
+from twistjax._explorer.verdict import verdicts
+from twistjax._explorer.views.motion import MotionCard
+from twistjax._maps import legs
+from twistjax._maps.blocks import chunk_width
+from twistjax._maps.legs import Carried
 from twistjax._study.wording import ending, headline
+from twistjax._tracing.model import model_of
 
 
 class Oscillator(tj.ForcedSystem):
@@ -96,7 +106,7 @@ def test_the_intervals_cover_the_mean_of_a_series_with_a_memory():
     for row in range(1, len(series)):
         series[row] += np.linspace(0, 0.97, 400) * series[row - 1]
     mean, error = Averages(sums_of(series, 0, len(series))).estimate(is_regular=False)
-    assert 0.93 < np.mean(abs(mean) <= error) and np.mean(abs(mean) <= error / 3) < 0.7
+    assert np.mean(abs(mean) <= error) > 0.93 and np.mean(abs(mean) <= error / 3) < 0.7
 
 
 @pytest.mark.slow
@@ -195,6 +205,55 @@ def test_an_arnold_tongue_takes_one_call():
         assert tj.plot.attractor_map(cells, variable).collections[0].get_array().size == cells.kind.size
 
 
+class Epidemic(tj.ForcedSystem):
+    """Its total is conserved."""
+
+    rate: float = 3.0
+
+    state_names = ("susceptible", "ill", "immune")
+    period = 1.0
+
+    def vector_field(self, t, state):
+        susceptible, ill, immune = state
+        flows = jnp.array([immune / 2, self.rate * (1 + 0.2 * jnp.cos(2 * np.pi * t)) * susceptible * ill, ill])
+        return flows - jnp.roll(flows, -1)
+
+    def guess(self):
+        return jnp.array([0.8, 0.1, 0.1])
+
+
+@pytest.mark.slow
+@not_in_the_sample
+def test_a_conserved_total_is_kept_and_named():
+    cells = tj.attractor_map(Epidemic(), {"rate": [3.0]}, periods=256)
+    assert abs(cells.mean_ill - float(tj.find_orbit(Epidemic()).mean["ill"])) <= cells.mean_ill_error
+    with pytest.warns(UserWarning, match="conserved quantity"):
+        found = tj.attractors(Epidemic(), starts=np.outer(np.linspace(1, 2, 6), Epidemic().guess()))
+    assert sorted(each.state.sum() for each in found) == pytest.approx(np.linspace(1, 2, 6))
+
+
+@pytest.mark.slow
+@not_in_the_sample
+def test_the_explorer_names_chaos_and_draws_its_section():
+    posted = queue.Queue()
+    *_, verdict = verdicts(UEDA)
+    (gait,) = [gait for gait in verdict.gaits if gait.name == "chaotic"]
+    assert "moving chaotically, with a largest Lyapunov exponent of 0.1" in " ".join(verdict.lines)
+    card = MotionCard(UEDA, posted.put)
+    card.offer(UEDA, [gait], are_all=True)
+    while not card._section.visible:
+        posted.get(timeout=300)()
+    assert card._points.data["y"][-1] == gait.attractor.section[-2, 1]
+
+
+def test_the_map_s_kernel_needs_only_xla(monkeypatch):
+    model = model_of(UEDA)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    width = chunk_width()
+    arguments = np.ones((len(model.equations.scalars), width)), Carried.at(np.ones((2, width))), 1e-6, 1e8
+    assert_needs_only_xla(functools.partial(legs._in_a_batch.function, model), *arguments)
+
+
 class Relay(Oscillator):
     """Its force jumps at x = 0, so that its tangent does too."""
 
@@ -252,7 +311,12 @@ def test_the_commands_show_a_chaotic_vehicle():
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(0.23285, 0.0021, "0.233 ± 0.003"), (-1e-9, 0.0123, "0.000 ± 0.013"), (1234.5, 45.0, "1230 ± 50")],
+    [
+        (0.23285, 0.0021, "0.233 ± 0.003"),
+        (-1e-9, 0.0123, "0.000 ± 0.013"),
+        (1234.5, 45.0, "1230 ± 50"),
+        (2.04e-10, 3e-12, "(2.04 ± 0.03)e-10"),
+    ],
 )
 def test_a_value_has_the_digits_of_its_error(value, error, text):
     assert with_error(value, error) == text

@@ -53,6 +53,18 @@ def test_grids_count_what_is_inside():
     assert np.array_equal(cells.kind, np.where(cells.fence > 1.022, "periodic", "escaped"))
 
 
+@pytest.mark.slow
+def test_the_field_need_not_be_defined_outside():
+    class Tank(Fenced):
+        def vector_field(self, t, state):
+            return 0.1 * jnp.cos(t) - 0.3 - 0.1 * jnp.sqrt(state)
+
+        def domain(self, t, state):
+            return state[0]
+
+    assert tj.settle(Tank(), [3.0]).kind == "escaped"
+
+
 def test_a_few_of_the_default_starts_lie_on_all_sides():
     points = qmc.Sobol(1, seed=0).random(STARTS)
     assert np.histogram(some_of(points, 64), bins=4, range=(0, 1))[0].min() >= 8

@@ -74,7 +74,7 @@ def test_with_dry_resistance_the_zone_ends_at_the_last_of_several_folds():
 def test_a_start_that_has_not_settled_is_said_not_to_have(monkeypatch):
     monkeypatch.setattr(Leaps, "stages", lambda self: iter([]))
     monkeypatch.setattr("twistjax._attractors.labelling.FEWEST_PERIODS", 1)
-    monkeypatch.setattr("twistjax._attractors.search.affordable_periods", lambda model: 64)
+    monkeypatch.setattr("twistjax._attractors.aperiodic.affordable_periods", lambda model: 64)
     vehicle = tj.Vehicle(angular_frequency=0.75)
     *_, motion = motions([attractor_from(vehicle.reduced(), np.asarray(vehicle.reduced().rest()))], vehicle)
     first, last = (scipy_run(vehicle, vehicle_equations(vehicle)[1], periods)[2] for periods in (2, 200))

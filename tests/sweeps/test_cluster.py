@@ -2,6 +2,7 @@
 
 import concurrent.futures
 import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import xarray as xr
 
 import twistjax as tj
 from tests.commands import invoke, refuse
+from tests.families import WHOLE
 from twistjax._parallel import cluster, workers
 from twistjax._parallel.accelerator import share_the_gpu
 from twistjax._sweeps.sweep import Sweep
@@ -75,6 +77,9 @@ def test_a_worker_goes_by_its_own_device_and_its_failures_lose_no_finished_tile(
         with monkeypatch.context() as patch:
             patch.setattr(jax, "default_backend", lambda: "gpu")
             xr.testing.assert_identical(tj.sweep(tj.Vehicle().reduced(), GRID, method=FAST, scheduler=client), local)
+        if WHOLE:  # it is one more kernel for the worker to compile
+            mapped = functools.partial(tj.attractor_map, tj.Twistcar(), {"omega": np.linspace(5, 8, 12)}, periods=256)
+            xr.testing.assert_identical(mapped(scheduler=client), mapped())
         assert list(client.run(os.getenv, PREALLOCATE).values()) == ["false"]
 
         on_the_worker(client, "import jax; jax.default_backend = lambda: 'gpu'")

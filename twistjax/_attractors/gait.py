@@ -25,7 +25,7 @@ def own_orbit(system: ForcedSystem) -> Orbit:
     orbit = find_orbit(system, throw=False)
     if orbit.status == Status.NO_CONVERGENCE:
         end = attractor_from(system, np.asarray(system.guess(), float))
-        if end.kind in ("periodic", "unsettled"):
+        if end.kind not in ("escaped", "failed"):
             orbit = find_orbit(system, end.state, throw=False)
     return on_host(orbit if orbit.ok else find_orbit(system))  # which raises, with the cause
 

@@ -8,13 +8,13 @@ there to whatever takes over. The step to the next cell is natural-parameter con
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float, Shaped
+from jaxtyping import Complex, Float
 from scipy import ndimage
 
 from twistjax._attractors.identity import distance
 from twistjax._attractors.leaps import NEAR, Orbits
 from twistjax._attractors.long_run import MAP_PERIODS, LongRun
-from twistjax._attractors.record import UNSETTLED
+from twistjax._attractors.record import APERIODIC_KINDS, UNSETTLED
 from twistjax._attractors.search import Search
 from twistjax._attractors.starts import default_starts, nudged
 from twistjax._core.status import Status
@@ -22,7 +22,7 @@ from twistjax._flow.ranges import cells_out_of_range
 from twistjax._maps.batch_maps import each_block
 from twistjax._maps.batching import budget
 from twistjax._maps.blocks import chunk_width
-from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, States
+from twistjax._maps.cells import TOLERANCE, CellMaps, Integers, Mask, States
 from twistjax._maps.columns import joined, select
 from twistjax._parallel.progress import shows_progress, tally
 from twistjax._tracing.model import Model
@@ -82,21 +82,19 @@ class GridSearch(Search):
             self.status[outside] = Status.OUT_OF_RANGE
 
     @shows_progress("Long runs")
-    def aperiodic_kinds(self) -> Shaped[np.ndarray, " cell"]:
-        """In each cell, the kind of a motion that has reached no orbit; or "" if there is none.
-
-        It is "periodic" only for an orbit that is in the catalogue, and so was merely slow to be reached.
-        """
-        kinds = np.full(len(self.status), "", "U13")
-        cells, firsts = np.unique(self.aperiodic_cells, return_index=True)
+    def aperiodic_kinds(self) -> dict[str, Mask]:
+        """The cells with a chaotic, a quasi-periodic and an unsettled motion, by long runs of those with no orbit."""
+        cells = self.aperiodic_cells
+        kinds = np.zeros(0, str)
         if cells.size:
             columns = self.columns[:, cells]
-            ends = self.aperiodic[:, firsts]
-            solve = lambda run: LongRun(self.model, columns[:, run], ends[:, run], MAP_PERIODS, TOLERANCE).run()
-            found = joined(each_block(solve, len(cells), chunk_width()))
+            run = lambda some: LongRun(self.model, columns[:, some], self.aperiodic[:, some], MAP_PERIODS, TOLERANCE)
+            found = joined(each_block(lambda some: run(some).run(), len(cells), chunk_width()))
+            # An orbit that is in the catalogue was merely slow to be reached. Any other is missing from the count.
             is_new = (found.kinds == "periodic") & (self.catalogue.find(cells, found.states) == UNSETTLED)
-            kinds[cells] = np.where(is_new | (found.kinds == "failed"), "unsettled", found.kinds)
-        return kinds
+            kinds = np.where(is_new | (found.kinds == "failed"), "unsettled", found.kinds)
+        everywhere = np.arange(len(self.status))
+        return {kind: np.isin(everywhere, cells[kinds == kind]) for kind in (*APERIODIC_KINDS, "unsettled")}
 
     def _lattice_of_starts(self) -> tuple[Integers, States]:
         """Each cell of the lattice takes its guess and other default starts, so that together they cover more."""

@@ -8,14 +8,15 @@ import numpy as np
 from twistjax._attractors.identity import warn_of_an_offset
 from twistjax._attractors.labelling import Labeller
 from twistjax._attractors.long_run import TOLERANCE
-from twistjax._attractors.record import ESCAPED, FAILED, UNSETTLED, Attractor
+from twistjax._attractors.record import ESCAPED, FAILED, Attractor
 from twistjax._attractors.settle import affordable_periods, on_orbit, settle, settled, with_speed
 from twistjax._attractors.starts import default_starts, nudged, some_of
 from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_states
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._flow.decision import decide
-from twistjax._flow.validity import check_system
+from twistjax._flow.isolation import why_not_isolated
+from twistjax._flow.validity import check_system, own_guess
 from twistjax._maps.batching import batches_all
 from twistjax._parallel.progress import progress_bar
 from twistjax._tracing.model import model_of
@@ -41,6 +42,8 @@ def attractors(system: ForcedSystem, *, starts: Any = None) -> list[Attractor]:
     seeds = nudged(default_starts(model)) if given is None else model.scaled(given)
     if given is None and not batches_all(model):
         seeds = some_of(seeds, _COSTLY_STARTS)
+    if reason := why_not_isolated(model, own_guess(model) if given is None else seeds[0]):
+        warnings.warn(f"The attractors form a family, of which the list can hold only a few. {reason}", stacklevel=2)
     labeller = Labeller(model, _PERIODS, with_aperiodic=True)
     with progress_bar("Starts", len(seeds)) as advance:
         outcomes = labeller.run(seeds, TOLERANCE, advance)
@@ -57,10 +60,10 @@ def attractors(system: ForcedSystem, *, starts: Any = None) -> list[Attractor]:
     warn_of_an_offset(model, orbits)
     if failed := np.count_nonzero(outcomes.labels == FAILED):
         warnings.warn(f"{failed:,} starts could not be integrated, so the list may lack an attractor.", stacklevel=2)
-    if labeller.aperiodic.is_full and UNSETTLED in outcomes.labels:
+    if unexamined := labeller.aperiodic.unexamined:
         warnings.warn(
-            f"The search stopped after {len(labeller.aperiodic.attractors)} motions that never repeat. With no "
-            "damping, each start has one of its own, and none of them attracts.",
+            f"{unexamined:,} starts reached none of these within {_PERIODS:,} periods, so the list may lack an "
+            "attractor. Motions settle slowly with weak damping, and with none each has a torus of its own.",
             stacklevel=2,
         )
     return found

@@ -6,6 +6,7 @@ from twistjax._attractors.search import Coexistence, attractors_beside
 from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem
 from twistjax._orbits.orbit import Orbit
+from twistjax._tracing.model import model_of
 
 
 def regime(vehicle: ForcedSystem, found: Coexistence, gait: Motion, from_rest: Motion | None = None) -> str:
@@ -18,7 +19,8 @@ def regime(vehicle: ForcedSystem, found: Coexistence, gait: Motion, from_rest: M
 def regime_of(vehicle: ForcedSystem) -> str:
     """The same, from a search of its own."""
     found = coexistence_of(own_gait(vehicle))
-    if found.failed and found.stability == "stable":
+    may_have_left = model_of(vehicle).equations.has_domain  # which is no failure
+    if found.failed and found.stability == "stable" and not may_have_left:
         raise SolveError(
             Status.INTEGRATION_FAILED, f"The regime is unknown: {found.failed} pushes could not be followed."
         )

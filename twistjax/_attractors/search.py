@@ -13,7 +13,7 @@ from twistjax._attractors.labelling import FEWEST_PERIODS, Labeller, periods_to_
 from twistjax._attractors.leaps import SLACK, Leaps, Orbits
 from twistjax._attractors.record import ESCAPED, FAILED, OTHER_KINDS, UNSETTLED, Attractor
 from twistjax._attractors.refining import refined_orbit
-from twistjax._attractors.settle import affordable_periods, settled, with_speed
+from twistjax._attractors.settle import with_speed
 from twistjax._attractors.starts import Starts, pushes
 from twistjax._core.arrays import on_host
 from twistjax._core.system import ForcedSystem
@@ -130,9 +130,7 @@ def attractors_beside(
     ]
     aperiodic = [each for each in found if each.orbit is None]
     periodic = _one_of_each_pair(model, [each.orbit for each in found if each.orbit is not None], gait)
-    # To leave a domain is no failure, and leaps cannot tell the two apart.
-    failed = 0 if model.equations.has_domain else int(search.failed[0]) + len(lost)
-    return Coexistence(gait, [*map(Attractor.on, periodic), *aperiodic[:1]], failed)
+    return Coexistence(gait, [*map(Attractor.on, periodic), *aperiodic[:1]], int(search.failed[0]) + len(lost))
 
 
 def _one_of_each_pair(model: Model, orbits: list[Orbit], gait: Orbit) -> list[Orbit]:
@@ -150,17 +148,15 @@ def _after_more_periods(model: Model, states: Starts, gait: Orbit | None = None)
     """Where motions end that leaps have not settled. A slow spiral cannot leap, but soon enters its orbit's trap."""
     if not len(states):
         return []
-    labeller = Labeller(model, periods_to_settle(gait) or FEWEST_PERIODS)
+    labeller = Labeller(model, periods_to_settle(gait) or FEWEST_PERIODS, with_aperiodic=True)
     labels = labeller.run(states, TOLERANCE).labels
-
-    def end_of(label: int, state: ScaledState) -> Attractor:
-        if label == UNSETTLED:
-            return with_speed(model, settled(model, state, affordable_periods(model)))
-        if label < 0:
-            return Attractor(OTHER_KINDS[label], model.restored(state))
-        return Attractor.on(labeller.catalogue.orbits[label])
-
-    return [end_of(label, states[first]) for label, first in zip(*np.unique(labels, return_index=True), strict=True)]
+    first_with = lambda label: model.restored(states[labels == label][0])
+    ends = [Attractor(OTHER_KINDS[label], first_with(label)) for label in (FAILED, ESCAPED) if label in labels]
+    ends += [Attractor.on(labeller.catalogue.orbits[label]) for label in np.unique(labels[labels >= 0])]
+    ends += [with_speed(model, found) for found in labeller.aperiodic.attractors]
+    for found in labeller.aperiodic.others:
+        ends.append(found if found.orbit is None or found.orbit.stable else Attractor("unsettled", found.state))
+    return ends + ([Attractor("unsettled", first_with(UNSETTLED))] if labeller.aperiodic.unexamined else [])
 
 
 def _refined(model: Model, state: ScaledState, periods: int) -> Attractor:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from twistjax._attractors.averages import Averages, sums_of
-from twistjax._attractors.clouds import Cloud, recurrence_gaps, trails_from
-from twistjax._attractors.identity import SAME_ORBIT, ScaledState, section, state_of
+from twistjax._attractors.clouds import Cloud, trails_from
+from twistjax._attractors.identity import SAME_ORBIT, ScaledState, distance, section, state_of
 from twistjax._attractors.long_run import TOLERANCE, LongRun, exponent_of, legs_in, run_length
 from twistjax._attractors.record import Attractor
 from twistjax._attractors.refining import refined_orbit
@@ -111,8 +111,13 @@ def _is_transient(model: Model, points: np.ndarray, tolerance: float) -> bool:
         for _ in range(0, len(points), _STAGE):
             states = batch_map((states - whole_turns(model, states)).T, min(_STAGE, len(points)))[0].T
     trails = trails_from(batch_map, states)
-    has_left = Cloud(model, points).share_of(trails) == 0
-    return bool((has_left | (recurrence_gaps(model, trails) < SAME_ORBIT)).any())
+    if (Cloud(model, points).share_of(trails) == 0).any():
+        return True
+    # Chaos comes back near a point by chance now and then, so a stable orbit must be there.
+    gaps = distance(model, trails[-1], trails[-2::-1])
+    repeating = np.flatnonzero(gaps.min(axis=0) < SAME_ORBIT)
+    orbits = (refined_orbit(model, trails[-1, i], 1 + int(gaps[:, i].argmin()), nearest=False) for i in repeating)
+    return any(orbit is not None and orbit.stable for orbit in orbits)
 
 
 def on_orbit(model: Model, orbit: Orbit) -> Attractor:
@@ -121,7 +126,7 @@ def on_orbit(model: Model, orbit: Orbit) -> Attractor:
     periods = int(orbit.periods)
     exponent = exponent_of(np.asarray(orbit.spectral_radius), float(orbit.multiplier_error or 0.0), periods)
     period = limits(model).period
-    error = max(float(orbit.tolerance), float(orbit.error))
+    sizes = zip(model.mean_names, model.scale, strict=True)
     return Attractor(
         "periodic",
         orbit.state,
@@ -129,7 +134,7 @@ def on_orbit(model: Model, orbit: Orbit) -> Attractor:
         system=orbit.system,
         section=model.restored(section(model, state_of(model, orbit), periods)),
         mean=dict(orbit.mean),
-        mean_error={name: error * np.maximum(abs(value), 1.0) for name, value in orbit.mean.items()},
+        mean_error={name: orbit.tolerance * np.maximum(abs(orbit.mean[name]), size) for name, size in sizes},
         exponent=exponent[0] / period,
         exponent_error=exponent[1] / period,
     )
@@ -146,7 +151,9 @@ def with_speed(model: Model, found: Attractor) -> Attractor:
     east, north, turns = np.diff(poses, axis=0).T / limits(model).period
     if found.orbit is not None:
         means = np.array([mean_speed(found.orbit) if can_slip(found.system) else np.nan, turns.mean()])
-        errors = float(found.orbit.tolerance) * np.maximum(abs(means), 1.0)
+        errors = float(found.orbit.tolerance) * np.maximum(
+            abs(means), [np.hypot(east, north).max(), 1 / limits(model).period]
+        )
     else:
         series = np.column_stack([np.hypot(east, north), turns])
         means, errors = Averages(sums_of(series, 0, len(series))).estimate(found.kind == "quasiperiodic")

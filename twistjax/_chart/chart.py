@@ -125,10 +125,10 @@ def model_for_chart(system: ForcedSystem, axes: dict[str, np.ndarray]) -> Model:
 
 
 def chart_of(
-    system: ForcedSystem, search: GridSearch, curves: list[Curve], unexplained: int, kinds: np.ndarray | None = None
+    system: ForcedSystem, search: GridSearch, curves: list[Curve], unexplained: int, kinds: dict | None = None
 ) -> RegimeChart:
     """With so many places at which an orbit was lost that lie on none of the curves; and any `aperiodic_kinds`."""
-    is_unsettled = search.has_aperiodic if kinds is None else kinds == "unsettled"
+    is_unsettled = search.has_aperiodic if kinds is None else kinds["unsettled"]
     causes = {
         f"a motion there settles on no orbit of up to {LONGEST_PERIOD} periods.": is_unsettled,
         "the search was still finding new orbits next to them.": search.unfinished & ~is_unsettled,
@@ -141,5 +141,5 @@ def chart_of(
     first, second = search.axes
     undecided = np.any(list(causes.values()), axis=0).reshape(search.shape)
     found = search.counts().reshape(search.shape)
-    masks = {} if kinds is None else {kind: (kinds == kind).reshape(search.shape) for kind in APERIODIC_KINDS}
+    masks = {} if kinds is None else {kind: kinds[kind].reshape(search.shape) for kind in APERIODIC_KINDS}
     return RegimeChart(system, (first, second), search.axes, found, undecided, curves, tuple(notes), **masks)

@@ -23,6 +23,10 @@ def with_error(value: float, error: float) -> str:
     """As in "0.233 ± 0.002": the error rounded up to one digit, or two if the first is 1, and the value to match."""
     if not (np.isfinite(value) and 0 < error < np.inf):
         return number(value) if np.isnan(error) or error == 0 else f"{number(value)} ± {number(error, 1)}"
+    if not -6 <= (power := int(np.floor(np.log10(max(abs(value), error))))) <= 6:
+        if abs(value) < error / 20:
+            return f"0 ± {number(error, 2)}"
+        return f"({with_error(value / 10.0**power, error / 10.0**power)})e{power}"
     decimals = -int(np.floor(np.log10(error / 2)))
     error = np.ceil(round(error * 10.0**decimals, 6)) / 10.0**decimals
     return f"{round(float(value), decimals) + 0:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"

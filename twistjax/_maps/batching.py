@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from twistjax._maps.blocks import FEW_STATES
 from twistjax._tracing.model import Model
-from twistjax._tracing.switches import has_jump_or_kink
 
 MOST_STEPS_IN_A_BATCH = 2**10  # in a period, beyond which a state is better off alone
 
@@ -40,7 +39,7 @@ def batching(model: Model, steps: float = 0) -> Batching:
     """For states that are expected to take this many steps in a period."""
     if not model.method.vectorised:
         return Batching.NONE
-    if has_jump_or_kink(model.equations.switch_kinds) or steps >= MOST_STEPS_IN_A_BATCH:
+    if model.equations.breaks_inside or steps >= MOST_STEPS_IN_A_BATCH:
         return Batching.PARTLY
     if model.equations.field_switches.kinds or len(model.state_names) > FEW_STATES:
         return Batching.COSTLY

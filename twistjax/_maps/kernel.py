@@ -257,7 +257,7 @@ def _with_image(model: Model, t: Array, state: Array, turns: Array) -> Array:
     here = model.integrands(t, state)
     later, image = _image(model, t, state, turns)
     if model.equations.has_domain:  # which need not be symmetric
-        here = here * model.equations.inside(model.leaves, later, image)
+        here = jnp.where(model.equations.inside(model.leaves, later, image), here, jnp.inf)
     if (parities := mirror_parities(model)) is None:
         return (here + model.integrands(later, image)) / 2
     return (here + jnp.concatenate([image, (parities * here)[len(state) :]])) / 2

@@ -73,6 +73,8 @@ def behaviour(
 
 def failed_pushes(found: Coexistence) -> list[str]:
     """A note, if there were any."""
+    if found.failed and model_of(found.gait.system).equations.has_domain:
+        return [f"{found.failed} pushes took it out of its domain, or could not be integrated."]
     return [f"{found.failed} pushes could not be integrated, so there may be other motions."] if found.failed else []
 
 

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from twistjax._attractors.long_run import MAP_PERIODS, TOLERANCE, LongRun, Verdicts, run_length
-from twistjax._attractors.starts import nudged
 from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_state, as_tolerance, check_has_states
 from twistjax._core.parameters import ready_to_vary, unit_of
@@ -63,6 +62,9 @@ def attractor_map(
     system = ready_to_vary(system, *axes)
     model = model_of(system, *axes)
     check_has_states(model, "other motion than its own orbit")
+    names = [*axes, *(f"mean_{name}{end}" for name in model.mean_names for end in ("", "_error"))]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"The result would have two variables {repeated[0]!r}. Rename that output or parameter.")
     check_varied(model, model.positions(*axes))
     count = math.prod(map(len, axes.values()))
     check_size(count, 8 * ((LEG + 1) * len(model.state_names) + 2 * len(model.mean_names) + 12))
@@ -108,13 +110,15 @@ class _TileSolver(NamedTuple):
     def __call__(self, columns: Parameters) -> _Solved:
         model = self.model
         prepared = CellMaps(model).over(1).prepare(columns, self.start)
-        # A guess may lie on an unstable orbit, as a state of rest does.
-        starts = prepared.guess + (nudged(np.zeros(len(prepared.guess)))[:, None] if self.start is None else 0.0)
+        # A guess may lie on an unstable orbit, as a state of rest does. A larger nudge would change a conserved total.
+        nudge = self.tolerance / 10 * np.random.default_rng(0).uniform(0.1, 1.0, (len(prepared.guess), 1))
+        starts = prepared.guess + nudge * (self.start is None)
         status = np.where(prepared.status == Status.NOT_ISOLATED, Status.OK, prepared.status)
         valid = np.flatnonzero(status == Status.OK)
         verdicts = Verdicts.blank(model, len(status), LEG)
         if valid.size:
-            assign(verdicts, valid, LongRun(model, columns[:, valid], starts[:, valid], *self[2:]).run())
+            run = LongRun(model, columns[:, valid], starts[:, valid], self.periods, self.tolerance)
+            assign(verdicts, valid, run.run())
         status[valid[verdicts.kinds[valid] == "failed"]] = Status.INTEGRATION_FAILED
         for cell in np.flatnonzero(status == Status.OK) if model.equations.set_by_a_law else ():
             alone = model.at(model.equations.scalars, columns[:, cell])
@@ -144,7 +148,7 @@ def _dataset(system: ForcedSystem, model: Model, axes: dict[str, np.ndarray], so
     means, errors = (model.restored(rows.T).T for rows in (verdicts.means, verdicts.mean_errors))
     for name, mean, error in zip(model.mean_names, means, errors, strict=True):
         variables[f"mean_{name}"] = variable(mean, unit_of(system, name))
-        variables.setdefault(f"mean_{name}_error", variable(error, unit_of(system, name)))
+        variables[f"mean_{name}_error"] = variable(error, unit_of(system, name))
     variables |= {
         "exponent": variable(verdicts.exponents / durations, per_time),
         "exponent_error": variable(verdicts.exponent_errors / durations, per_time),

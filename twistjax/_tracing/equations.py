@@ -224,6 +224,12 @@ class Equations:
         """The kinds of the field's switches, and then of the outputs'."""
         return self.field_switches.kinds + self.output_switches.kinds
 
+    @functools.cached_property
+    def breaks_inside(self) -> bool:
+        """Whether there is a jump or a kink, apart from those of the domain."""
+        of_domain = _Switches(self.inside, self.is_own).kinds if self.has_domain else ()
+        return sum(kind != Kind.STEEP for kind in self.switch_kinds) > sum(kind != Kind.STEEP for kind in of_domain)
+
     @property
     def opaque_operations(self) -> tuple[str, ...]:
         """Those of the field and the outputs that could hide a pulse or a jump, unless the user has declared steps."""
@@ -340,13 +346,14 @@ def _checksum(table: Any) -> int:
 
 def _field(system: ForcedSystem, t: Array, state: Array) -> Array:
     rates = as_real(system.vector_field(t, state), f"The result of {type(system).__name__}.vector_field")
-    return rates if (inside := _inside(system, t, state)) is None else rates * inside
+    return rates if (inside := _inside(system, t, state)) is None else jnp.where(inside, rates, jnp.inf)
 
 
 def _inside(system: ForcedSystem, t: Array, state: Array) -> Array | None:
-    """1 inside the system's `domain` and infinite outside, with a kink between; or None if it has none.
+    """Whether the state is inside the system's `domain`; or None if it has none.
 
-    As a factor of the field, it makes every integration find the edge, and end there as one that blows up.
+    The field is infinite outside, so every integration ends at the edge as one that blows up. The edge is written as
+    a kink, at which steps are aimed. A comparison would be a jump, on which the motion might stick.
     """
     if (margins := system._domain(t, state)) is None:
         return None
@@ -354,7 +361,7 @@ def _inside(system: ForcedSystem, t: Array, state: Array) -> Array | None:
     if jnp.asarray(margins).dtype == bool:
         raise ValueError(f"{label} must be a number that is positive inside, such as `gap - x`, and not True or False.")
     margins = as_real(margins, f"The result of {label}").ravel()
-    return jax.lax.stop_gradient(functools.reduce(jnp.multiply, margins / jnp.maximum(margins, 0.0)))
+    return functools.reduce(jnp.logical_and, jnp.isfinite(margins / jnp.maximum(margins, 0.0)))
 
 
 def _outputs(system: ForcedSystem, t: Array, state: Array) -> dict[str, Array]:

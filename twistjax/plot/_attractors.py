@@ -66,6 +66,7 @@ def attractor_map(result: xr.Dataset, variable: str | None = None, *, ax: Axes |
     result = result.sortby(dims)
     ax = axes_or_new(ax)
     if variable in states:
+        _mark_the_escaped(ax, result)
         _by_kind(ax, result, result.section.sel(component=variable), markersize=2, markeredgewidth=0, zorder=1)
         ax.set_ylabel(f"{label(model, variable)} at each period")
     elif len(dims) == 1:
@@ -88,10 +89,16 @@ def _title(model: str, values: xr.DataArray) -> str:
 def _by_kind(ax: Axes, result: xr.Dataset, values: xr.DataArray, **style: float) -> None:
     places = result[result.kind.dims[0]].broadcast_like(values).values
     for kind, colour in KIND_COLOURS.items():
-        if (chosen := (result.kind == kind).values).any() and kind != "escaped":
+        if (chosen := (result.kind == kind).values).any() and (kind != "escaped" or values.name == "kind"):
             points = places[chosen].ravel(), values.values[chosen].ravel()
             ax.plot(*points, ".", color=colour, label=kind, rasterized=True, **style)  # type: ignore[arg-type]
     _legend_of_dots(ax)
+
+
+def _mark_the_escaped(ax: Axes, result: xr.Dataset) -> None:
+    """Along the lower edge, since they have no points."""
+    if (places := result[result.kind.dims[0]].values[(result.kind == "escaped").values]).size:
+        ax.plot(places, 0 * places + 0.01, "|", color="black", label="escaped", transform=ax.get_xaxis_transform())
 
 
 def _shaded(ax: Axes, result: xr.Dataset, variable: str, title: str) -> None:

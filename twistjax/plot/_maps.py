@@ -74,9 +74,10 @@ def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Ax
         ax.pcolormesh(xs, ys, result.labels, shading="nearest", **scale)  # type: ignore[arg-type]
     else:
         ax.scatter(xs, ys, c=result.labels, s=8, **scale)  # type: ignore[arg-type]
-    first = names[0]
+    has_means = lambda name: all(np.isfinite(found.mean[name]) for found in result.attractors)
+    first = next(filter(has_means, names), names[0])  # an angle that goes round irregularly has none
     texts = list(UNLABELLED) + [
-        f"mean {label('', first)} = {_rounded(float(found.mean[first]), np.abs(states[..., 0]).max()):g}"
+        f"mean {label('', first)} = {_rounded(float(found.mean[first]), np.abs(states[..., names.index(first)]).max()):g}"
         + (f", period {found.periods}" * int(found.periods > 1) if found.periods else f", {found.kind}")
         for found in result.attractors
     ]
