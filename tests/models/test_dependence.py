@@ -127,8 +127,8 @@ def test_a_subclass_s_own_equations_and_outputs_are_looked_into():
             q, dq = jnp.split(self.lift(t, state), 2)
             return {"forward": dq[0], "speed": jnp.hypot(dq[0], dq[1]), "arrived": 1.0 * (q[0] > 7)}
 
-    assert "the position y," in Muddy()._dependence_in_words()
-    assert "the position x," in Sensing()._dependence_in_words()
+    assert "Add 'y', 'theta' to" in Muddy()._dependence_in_words()
+    assert "Add 'x', 'theta' to" in Sensing()._dependence_in_words()
 
 
 @pytest.mark.slow

@@ -129,7 +129,7 @@ def test_equations_give_the_applied_forces():
     ("members", "message"),
     [
         ({"state_names": ("phi", "sigma", "v", "heat")}, "heat, whose rate is not known.*first_order"),
-        ({"state_names": ("phi", "sigma", "v", "x")}, "must not hold the position"),
+        ({"state_names": ("phi", "sigma", "v", "x")}, "depends on the heading"),
         ({"state_names": ("phi", "v")}, "lacks sigma"),
         ({"first_order": lambda *_: ({"phi": jnp.ones(())}, {})}, "gives a rate of phi"),
         ({"first_order": lambda *_: {}}, "two dictionaries"),

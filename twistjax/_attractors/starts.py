@@ -50,10 +50,12 @@ def default_starts(model: Model) -> Starts:
 
 
 def some_of(starts: Starts, count: int) -> Starts:
-    """So many, from boxes of all sizes. Every 16th point of Sobol's sequence would lie in one corner of its box."""
+    """So many, from boxes of all sizes."""
     stride = len(starts) // count
     numbers = np.arange(count)
-    return starts[stride * numbers + numbers % stride]
+    # Every fourth point of Sobol's sequence lies in the same half of its box, so such a stride is staggered.
+    offsets = numbers % stride if stride % 4 == 0 else 0
+    return starts[stride * numbers + offsets]
 
 
 def pushes(model: Model, state: ScaledState, count: int) -> Starts:

@@ -76,8 +76,9 @@ def basins(result: Basins, x: str | None = None, y: str | None = None, *, ax: Ax
         ax.scatter(xs, ys, c=result.labels, s=8, **scale)  # type: ignore[arg-type]
     has_means = lambda name: all(np.isfinite(found.mean[name]) for found in result.attractors)
     first = next(filter(has_means, names), names[0])  # an angle that goes round irregularly has none
+    size = np.abs(states[..., names.index(first)]).max()
     texts = list(UNLABELLED) + [
-        f"mean {label('', first)} = {_rounded(float(found.mean[first]), np.abs(states[..., names.index(first)]).max()):g}"
+        f"mean {label('', first)} = {_rounded(float(found.mean[first]), size):g}"
         + (f", period {found.periods}" * int(found.periods > 1) if found.periods else f", {found.kind}")
         for found in result.attractors
     ]

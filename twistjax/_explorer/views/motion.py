@@ -46,7 +46,7 @@ class MotionCard(Card):
         self._sources = {name: ColumnDataSource({"t": [0], "y": [0]}) for group in groups.values() for name in group}
         self._points = ColumnDataSource({"x": [], "y": []})
         self._section = self._section_plot()
-        plots = box("signals", self._section, *(self._plot(title, names) for title, names in groups.items()))
+        plots = box("signals", *(self._plot(title, names) for title, names in groups.items()), self._section)
         if is_vehicle(system):
             super().__init__("The motion", post, [self._menu, pace], box("halves", self._film, plots))
         else:
