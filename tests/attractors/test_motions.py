@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import twistjax as tj
+from tests.families import not_in_the_sample
 from tests.oracles import scipy_run, vehicle_equations
 from twistjax._attractors.gait import own_orbit
 from twistjax._attractors.motions import Motion, periodic_motion
@@ -38,6 +39,7 @@ def test_an_unstable_gait_s_headline_says_what_the_vehicle_does_instead():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_snake_that_a_push_has_jammed_is_stalled():
     snake = tj.vehicles.Snake()
     jammed = tj.find_orbit(snake, [1.4976, -0.0897, -1.37, -0.0153])

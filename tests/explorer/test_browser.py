@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 import twistjax as tj
 from tests.browser import CHROMIUM, NO_BROWSER, Tab, chromium, explorer
 from tests.commands import refuse, succeed
+from tests.families import not_in_the_sample
 from tests.oracles import REFERENCE
 
 NAME = "<img src=x onerror=alert(1)> & $$x$$.toml"
@@ -110,6 +111,7 @@ def test_from_straight_to_circling_and_by_the_map_to_a_file(new_tab, tmp_path):
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_second_tab_finds_the_best_design_and_leaves_the_first_alone(new_tab):
     first, second = new_tab(), new_tab(width=390, height=800)
     expect(first.word).to_have_text("straight")

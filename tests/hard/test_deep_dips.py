@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._tracing.model import model_of
 
@@ -47,6 +47,7 @@ def test_an_orbit_is_right_wherever_its_trough_lies():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_also_under_jit_and_vmap_and_in_the_plain_method():
     cases = logistics(8)
     means = jit(jax.vmap(lambda *values: tj.find_orbit(Logistic(*values)).mean["x"]))(*cases.values())

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from tests.hard.systems import Chain, Drum
 from tests.oracles import REFERENCE
 
@@ -100,6 +100,7 @@ def test_rescaled_states_and_time_give_the_same_results(case):
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_scales_are_found_under_vmap_and_in_a_series_and_a_design():
     def size(length):
         system = Rescaled(1.1, 0.2 * length, 0.0, length, 1 / length)

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 import twistjax as tj
 from tests.compiling import jit
-from tests.families import sample
+from tests.families import not_in_the_sample, sample
 from twistjax._tracing.model import model_of
 
 
@@ -47,6 +47,7 @@ def test_the_mean_s_slope_by_the_duty_counts_every_pulse():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_nor_is_one_missed_under_jit_and_vmap():
     cases = choppers()
     ends = jit(jax.vmap(lambda *values: tj.poincare_map(Chopped(*values), [0.0])[0]))(*cases.values())

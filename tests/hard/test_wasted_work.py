@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import twistjax as tj
+from tests.families import not_in_the_sample
 from tests.hard.systems import CENTRED, Block, Lag, OilFilm
 from twistjax._compile.xla import is_markable, is_portable
 from twistjax._flow import scales
@@ -70,6 +71,7 @@ def test_sticking_loses_a_direction_however_short_the_interval():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_rotor_in_an_oil_film_is_integrated_implicitly_from_the_start(trials):
     """The positions are those on which LSODA settles."""
     orbit = tj.find_orbit(OilFilm(), CENTRED)

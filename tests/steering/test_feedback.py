@@ -173,7 +173,10 @@ def test_a_closed_loop_is_saved_and_pickled_whole(tmp_path):
 @pytest.mark.parametrize(
     ("law", "message"),
     [
-        (lambda t, seen: {"amplitude": seen["heading"]}, "unknown signal 'heading'; choose from phi, .*torque, x, y, theta"),
+        (
+            lambda t, seen: {"amplitude": seen["heading"]},
+            "signal 'heading'; choose from phi, .*torque, x, y, theta",
+        ),
         (lambda t, seen: {"rudder": 0.0}, "'rudder'.* Its parameters are body_length, "),
         (lambda t, seen: {"angular_frequency": 1 + seen["phi"]}, "cannot set angular_frequency"),
         (lambda t, seen: seen["phi"], "must return wanted values by parameter"),

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twistjax as tj
-from tests.families import WHOLE
+from tests.families import WHOLE, not_in_the_sample
 from tests.oracles import REFERENCE
 from twistjax._study import report
 
@@ -33,6 +33,7 @@ SPRUNG_PITCHFORK = 1.48333628
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_a_subclass_is_analysed_with_its_own_physics(tmp_path):
     analysis = tj.analyze(Sprung())
     summary = analysis.summary

@@ -85,6 +85,7 @@ def test_the_fastest_swimmer_is_the_fastest_over_the_ground():
 
 
 @pytest.mark.slow
+@not_in_the_sample
 def test_gaits_that_differ_only_in_their_heading_are_all_listed():
     text = " ".join(list(verdicts(Magnetic(2.0)))[-1].lines)
     assert "After a push it can end up running straight on the heading 3.142 rad" in text and "steering" not in text
