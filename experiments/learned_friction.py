@@ -6,14 +6,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+from jax.flatten_util import ravel_pytree
 from matplotlib.figure import Figure
+from scipy.optimize import minimize
 
 import twistjax as tj
 from experiments.common import BLUE, RED, main, panels
 
 NOISE = 0.002  # m
-STEPS = 80
+STEPS = 60
 
 
 class Sleigh(tj.vehicles.ChaplyginSleigh):
@@ -49,13 +50,15 @@ def track(drag: Callable) -> jax.Array:
 
 
 def trained(drag: LearnedDrag, measured: np.ndarray) -> LearnedDrag:
-    loss = lambda drag: jnp.log(jnp.mean((track(drag) - measured) ** 2))
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.03, STEPS))
-    moments = optimiser.init(eqx.filter(drag, eqx.is_array))
-    for _ in range(STEPS):
-        updates, moments = optimiser.update(eqx.filter_grad(loss)(drag), moments)
-        drag = eqx.apply_updates(drag, updates)
-    return drag
+    """By BFGS, since the loss has a narrow valley that Adam overshoots."""
+    arrays, rest = eqx.partition(drag, eqx.is_array)
+    weights, unravel = ravel_pytree(arrays)
+    drag_of = lambda weights: eqx.combine(unravel(weights), rest)
+    loss = lambda weights: jnp.mean((track(drag_of(weights)) - measured) ** 2)
+    options = {"maxiter": STEPS, "gtol": 1e-9}
+    found = minimize(jax.value_and_grad(loss), weights, jac=True, method="BFGS", options=options)
+    print(f"The track is missed by {1e3 * found.fun**0.5:.1f} mm rms, with noise of {1e3 * NOISE:g} mm.")
+    return drag_of(found.x)
 
 
 def draw() -> Figure:
