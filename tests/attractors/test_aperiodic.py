@@ -140,12 +140,12 @@ def test_what_only_looks_like_a_torus_or_like_chaos_is_not_called_so(system, sta
 
 @pytest.mark.slow
 def test_a_chaotic_transient_that_outlasts_the_run_is_unsettled():
-    """Just beyond a crisis, the one attractor left is an orbit."""
+    """Just beyond a crisis, the one attractor left is an orbit. By chance, one transient in 25 is so long."""
     system = TWO_WELLS.replace(force=0.316)
-    starts = np.random.default_rng(0).uniform(-1, 1, (8, 2))
+    starts = np.random.default_rng(0).uniform(-1, 1, (256, 2))
     kinds = [tj.settle(system, start, periods=256).kind for start in starts]
     assert "unsettled" in kinds and set(kinds) <= {"unsettled", "periodic"}
-    assert {tj.settle(system, start).kind for start in starts} == {"periodic"}
+    assert {tj.settle(system, start).kind for start in starts[:8]} == {"periodic"}
 
 
 @pytest.mark.slow
