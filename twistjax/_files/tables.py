@@ -169,16 +169,16 @@ def _basins(basins: Basins) -> Columns:
     mean_of = lambda name: (found.mean.get(name, np.nan) for found in basins.attractors)
     padded = lambda values: np.array([*values, *[np.nan] * len(UNLABELLED)])[basins.labels]
     means = [(f"attractor_mean_{name}", padded(mean_of(name))) for name in names]
-    outcome = np.array([*("settled" if found.periods else found.kind for found in basins.attractors), *UNLABELLED])[
-        basins.labels
-    ]
+    kinds = ["settled" if found.periods else found.kind for found in basins.attractors]
+    outcome = np.array([*kinds, *UNLABELLED])[basins.labels]
     flags = [] if basins.uncertain is None else [("uncertain", basins.uncertain)]
     starts = _states(basins.system.state_names, basins.states)
     return [*starts, ("label", basins.labels), ("outcome", outcome), *means, *flags]
 
 
 def _sweep(dataset: xr.Dataset) -> Iterator[Columns]:
-    grid = [name for name in dataset.dims if name not in ("component", "mode", "point")]
+    within_a_cell = {"component", "mode"} | ({"point"} - set(dataset.coords))  # a parameter may be called "point"
+    grid = [name for name in dataset.dims if name not in within_a_cell]
     shape = [dataset.sizes[name] for name in grid]
     for start in range(0, math.prod(shape), _BLOCK):
         flat = np.arange(start, min(start + _BLOCK, math.prod(shape)))
