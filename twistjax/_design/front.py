@@ -13,16 +13,13 @@ from twistjax._core.printing import extent, number
 from twistjax._core.status import Result, SolveError, Status
 from twistjax._core.system import ForcedSystem
 from twistjax._design.ascent import Ascent, ascend
-from twistjax._design.criteria import Mean, MeanLimit
+from twistjax._design.criteria import Criterion, Mean, MeanLimit
 from twistjax._design.design import Design
 from twistjax._design.problem import DesignProblem
 from twistjax._design.search import DesignSearch, by_name, failure_in_words
 from twistjax._design.unbounded import Unbounded
 from twistjax._design.verdict import exact_design
-from twistjax._orbits.orbit import Orbit
 from twistjax._parallel.progress import progress_bar, shows_progress
-
-Criterion = Callable[[Orbit], Any]
 
 _CAP = "cost_cap"  # the name of that constraint in each design
 _MOST_POINTS = 1000
