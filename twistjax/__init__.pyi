@@ -18,6 +18,7 @@ from ._bifurcations.results import Diagram as Diagram
 from ._chart.chart import RegimeChart as RegimeChart
 from ._chart.chart import regime_chart as regime_chart
 from ._compile.cache import enable_cache as enable_cache
+from ._core.impact import Impact as Impact
 from ._core.status import SolveError as SolveError
 from ._core.status import Status as Status
 from ._core.system import ForcedSystem as ForcedSystem

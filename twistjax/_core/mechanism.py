@@ -65,6 +65,10 @@ class Mechanism:
         """Whether a state `phi` steers a wheel. A swimmer's joint may have that name too."""
         return False
 
+    def _has_stops(self) -> bool:
+        """Whether it has rigid stops. This is far quicker than to ask for them."""
+        return False
+
     def _applicability(self, *motions: Any) -> Assessment | None:
         """Whether a real vehicle could follow these orbits or paths, if the model can tell."""
         return None

@@ -124,7 +124,7 @@ def _optional(system: ForcedSystem, steps: Steps) -> Iterable[tuple[Steps, Numbe
     for name, value in vars(system).items():
         if name in system._optional and isinstance(value, dict):
             yield from (((*steps, name, key), entry) for key, entry in value.items())
-        elif name in system._optional and np.ndim(value) == 0:
+        elif name in system._optional and value is not None and np.ndim(value) == 0:
             yield (*steps, name), value
         elif type(value) is not np.float64 and isinstance(value, ForcedSystem):
             yield from _optional(value, (*steps, name))

@@ -39,6 +39,8 @@ class Status(enum.IntEnum):
     OPAQUE = 21
     UNBOUNDED = 22
     ESCAPED = 23
+    PILE_UP = 24
+    EQUILIBRIUM = 25
 
     @property
     def message(self) -> str:
@@ -121,6 +123,14 @@ _MESSAGES = {
         "The motion grows without bound, or is still growing at the end of the run, so its exponents are those of no "
         "attractor. `settle` says what it ends on."
     ),
+    Status.PILE_UP: (
+        "The impacts pile up: they come ever faster, as when a ball comes to rest, and `impacts` does not say what "
+        "follows. Make the contact a part of the equations; or in a vehicle, declare `stops`, which hold a contact."
+    ),
+    Status.EQUILIBRIUM: (
+        "The motion comes to rest at an equilibrium, which is no orbit. There may be none at these parameters, or "
+        "only one further out."
+    ),
     Status.UNBOUNDED: (
         "The objective grows without bound, toward the parameters at which the search ended. "
         "Narrow the bounds, or add a limit."
@@ -138,6 +148,7 @@ _REMEDIES = {
         "method": "If the system is stiff, the plain method needs an implicit solver, as in "
         "method=Method(solver=diffrax.Kvaerno5())."
     },
+    Status.EQUILIBRIUM: {"guess": "Pass a `guess` that is nearer to it."},
     Status.INACCURATE: {"tolerance": "Or loosen `tolerance`."},
     Status.NO_OPTIMUM: {"starts": "Try more `starts`, or other `bounds`."},
     Status.NO_BIFURCATION: {"guess": "To start from another orbit, pass it as `guess`."},

@@ -17,6 +17,7 @@ from twistjax._core.arrays import Numbers, as_array, is_traced
 from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import Scalar, convert_fields
 from twistjax._core.hints import Hints
+from twistjax._core.impact import Impact, Stop
 from twistjax._core.mechanism import Mechanism
 from twistjax._core.paths import Steps, check_name, name_of, scalars_in, shallow_copy, steps_of, value_at, with_value
 
@@ -45,9 +46,10 @@ class ForcedSystem(eqx.Module):
     - `angles`: the names of the states that count modulo 2π.
     - `guess` and `outputs`.
     - `domain(t, state)`: positive where the model applies. A motion that leaves has escaped, and is not followed.
+    - `impacts(t, state)`: `{name: Impact(gap, after, when)}`. Where a gap falls through zero, the state jumps.
     - `min_steps_per_period`: the fewest steps that resolve what a callback in the equations does.
 
-    A system that is only to be fitted to a free decay or to a measured input needs no `period`.
+    A system that does not read the time has no `period`. It has no clock, and its orbits find their own.
 
     Numbers become 64-bit parameters that can be traced, except in fields annotated `int` or `bool`.
     """
@@ -60,6 +62,7 @@ class ForcedSystem(eqx.Module):
     # The built-in models list their physical limits here, so that traced values can be checked too.
     _positive: ClassVar[tuple[str, ...]] = ()
     _not_negative: ClassVar[tuple[str, ...]] = ()
+    _at_most_one: ClassVar[tuple[str, ...]] = ()
     # Parameters whose terms the equations leave out while they are zero, unless they are varied or traced.
     _optional: ClassVar[tuple[str, ...]] = ()
     # For the package's own models: the keys that a file need not give; and the field for each dimensionless parameter.
@@ -164,15 +167,24 @@ class ForcedSystem(eqx.Module):
 
     def _definition(self, t: Scalar, state: State) -> Any:
         """The results of all the methods from which the equations follow. They are traced to see if they changed."""
-        return self.period, self.vector_field(t, state), self.outputs(t, state)
+        return period_of(self), self.vector_field(t, state), self.outputs(t, state)
 
     def _domain(self, t: Scalar, state: State) -> Any:
         """The result of its `domain`; or None if it has none, or that is the name of something else."""
-        try:
-            inspect.signature(domain := self.domain).bind(t, state)  # type: ignore[attr-defined]
-        except (AttributeError, TypeError):
-            return None
-        return domain(t, state)
+        return if_declared(self, "domain", t, state)
+
+    def _impacts(self, t: Scalar, state: State) -> dict[str, Impact]:
+        """Likewise that of its `impacts`, or none."""
+        found = if_declared(self, "impacts", t, state)
+        return {} if found is None else found
+
+    def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
+        """A vehicle's rigid stops, by name."""
+        return {}
+
+    def _has_clock(self) -> bool:
+        """Whether it declares a `period`."""
+        return getattr(type(self), "period", None) is not None or vars(self).get("period") is not None
 
     def _isolated(self) -> bool | Array:
         """False where the model knows that its orbits form a continuum."""
@@ -335,7 +347,9 @@ def with_arrays(system: System) -> System:
 
 def check_parameter(cls: type[ForcedSystem], name: str, value: Any) -> None:
     """Refuse a value that is known now and is not finite or not physical."""
-    if is_traced(value) or isinstance(value, float) and 0 < value < np.inf:
+    if value is None or is_traced(value):
+        return
+    if isinstance(value, float) and 0 < value < np.inf and name not in cls._at_most_one:
         return
     value = np.asarray(value)
     if not np.isfinite(value).all():
@@ -344,16 +358,28 @@ def check_parameter(cls: type[ForcedSystem], name: str, value: Any) -> None:
         raise ValueError(f"{name} must be positive, not {value}.")
     if name in cls._not_negative and not (value >= 0).all():
         raise ValueError(f"{name} must not be negative, but is {value}.")
+    if name in cls._at_most_one and not (value <= 1).all():
+        raise ValueError(f"{name} must be at most 1, not {value}.")
 
 
-def has_period(system: ForcedSystem) -> bool:
-    """A system that does not read the time needs none, until it is asked for an orbit."""
-    return getattr(type(system), "period", None) is not None or vars(system).get("period") is not None
+def if_declared(system: ForcedSystem, method: str, *arguments: Any) -> Any:
+    """The result of an optional method; or None if the system has none, or that is the name of something else."""
+    try:
+        inspect.signature(function := getattr(system, method)).bind(*arguments)
+    except (AttributeError, TypeError):
+        return None
+    return function(*arguments)
+
+
+def period_of(system: ForcedSystem) -> Scalar:
+    """Its `period`. With no clock that is 1, for a caller that only needs some time at which to look."""
+    return system.period if system._has_clock() else np.float64(1)
 
 
 def _reads_the_time(system: ForcedSystem) -> bool:
+    """A quick look, for an early message. `Equations` has the last word, and alone can tell for a vehicle."""
     if isinstance(system, PlanarVehicle):
-        return True
+        return False
     jaxpr = jax.make_jaxpr(system.vector_field)(0.0, np.zeros(len(system.state_names))).jaxpr
     return any(variable is jaxpr.invars[0] for equation in jaxpr.eqns for variable in equation.invars)
 
@@ -365,7 +391,7 @@ def _check_declarations(system: ForcedSystem) -> None:
     if not is_list or not names and not isinstance(system, PlanarVehicle):  # whose path is of interest by itself
         raise ValueError(f'{label} needs `state_names`, a tuple of strings such as ("x", "y").')
     if not hasattr(type(system), "period") and "period" not in vars(system) and _reads_the_time(system):
-        raise ValueError(f"{label} needs `period`, as a property or a field.")
+        raise ValueError(f"{label} reads the time, so it needs `period`, as a property or a field.")
     if len(set(names)) < len(names):
         raise ValueError(f"{label}.state_names repeats a name: {names}.")
     if not isinstance(system.min_steps_per_period, int) or system.min_steps_per_period < 0:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
+from twistjax._core.impact import Impact, Stop
 from twistjax._core.mechanism import Mechanism, PoseStates
 from twistjax._core.system import ForcedSystem, State
 
@@ -34,6 +35,26 @@ class Wrapper(Mechanism, ForcedSystem):
             return None  # which spares working out the system of this instant
         system, *point = self._now(t, state)
         return system._domain(*point)
+
+    def _impacts(self, t: Scalar, state: State) -> dict[str, Impact]:
+        if not hasattr(self._inner(), "impacts") and not isinstance(self._inner(), Wrapper):
+            return {}
+        system, time, own = self._now(t, state)
+        with_the_rest = lambda impact: impact._replace(after=jnp.append(jnp.asarray(impact.after), state[len(own) :]))
+        return {name: with_the_rest(impact) for name, impact in system._impacts(time, own).items()}
+
+    def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
+        if not self._has_stops():
+            return {}
+        system, time, own = self._now(t, state)
+        padded = lambda stop: stop._replace(of_states=jnp.pad(stop.of_states, (0, len(state) - len(own))))
+        return {name: padded(stop) for name, stop in system._stops(time, own).items()}
+
+    def _has_stops(self) -> bool:
+        return self._inner()._mechanism()._has_stops()
+
+    def _outputs_from_loads(self) -> list[str]:
+        return self._inner()._mechanism()._outputs_from_loads()
 
     def _health(self, t: Scalar, state: State) -> Array | None:
         return self._ask("_health", t, state)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twistjax._core.parameters import frequency_name, ready_to_vary, value_of
-from twistjax._core.system import ForcedSystem, PlanarVehicle, has_period
+from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._fitting.kernel import POSE, Plan, motion
 from twistjax._fitting.rhythm import natural_pace
 from twistjax._fitting.rig import INSIDE, as_rig, is_forced
@@ -44,7 +44,7 @@ class Observer:
     ) -> None:
         system, self.inputs = ready_to_vary(system, *names, *inputs), tuple(inputs)
         self.is_forced = is_forced(system, [*names, *inputs])
-        self.frequency_name = frequency_name(system) if self.is_forced and has_period(system) else None
+        self.frequency_name = frequency_name(system) if self.is_forced and system._has_clock() else None
         if self.frequency_name in inputs:
             raise ValueError(
                 f"{self.frequency_name} sets the drive's period, so it cannot be an input. Make the drive one."

@@ -82,7 +82,8 @@ def is_forced(system: ForcedSystem, moving: Sequence[str]) -> bool:
     system = with_values(system, {name: value_of(system, name) or np.float64(0.37) for name in moving})
     state = 0.3 * np.sin(1.7 * np.arange(1, len(system.state_names) + 1))
     pose_rate: Any = system._pose_rate if isinstance(system, PlanarVehicle) else lambda t, state: []
-    equations = lambda t: (system.vector_field(t, state), system.outputs(t, state), pose_rate(t, state))
+    gaps = lambda t: [jnp.asarray(impact.gap) for impact in system._impacts(t, state).values()]
+    equations = lambda t: (system.vector_field(t, state), system.outputs(t, state), pose_rate(t, state), gaps(t))
     if not any(arguments_that_matter(jax.make_jaxpr(equations)(0.0))):
         return False
     if may_have_corners(system) or getattr(system, "period", None) is None:

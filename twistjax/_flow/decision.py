@@ -30,6 +30,8 @@ def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool
     `start` is in the system's own units. `method` is what the user asked for. For `orbits`, see `measure`.
     """
     asked, model = as_method(method), refusing_hidden_dependence(model)
+    if asked.name == "plain" and model.equations.has_impacts:
+        raise ValueError(f'The plain method cannot follow the impacts of {model.equations.label}. Use method="auto".')
     probe = frozen(model)._replace(scale=np.ones(len(model.scale)), method=FAST).using(stiff=bool(asked.stiff))
     state = own_guess(probe) if start is None else frozen(start)
     if is_traced((probe, state)) and asked.name == "fast":
@@ -71,7 +73,8 @@ def _fast_method(model: Model, start: Numbers, run: Trial | None) -> Method:
         return Method(name="fast", switches=bool(kinds))
     decay, fastest = _typical_rates(run)
     stiff = decay > STIFF or not all_finite(run.sizes) and is_stiff(Interval(model, start, 1.0))
-    vectorised = is_smoothly_driven and not model.equations.declared_steps and not stiff and fastest < _TOO_FAST
+    suits_a_batch = is_smoothly_driven and not model.equations.declared_steps and not model.equations.has_impacts
+    vectorised = suits_a_batch and not stiff and fastest < _TOO_FAST
     return Method(name="fast", switches=bool(kinds), stiff=bool(stiff), vectorised=bool(vectorised))
 
 

@@ -20,9 +20,11 @@ STIFF = 3e4  # the rate of decay, in an interval or a period, beyond which the i
 def failure_of(interval: Interval) -> Numbers:
     """The status for an interval that could not be integrated."""
     interval = on_host(frozen(interval))
-    may_stick = not is_traced(interval) and Kind.STICKY in interval.model.equations.field_switches.kinds
-    chatters = may_stick and np.isneginf(_explained(interval, 1e-7)).any()
-    return np.int32(Status.STICKING if chatters else Status.INTEGRATION_FAILED)
+    equations = interval.model.equations
+    may_chatter = equations.has_impacts or Kind.STICKY in equations.field_switches.kinds
+    if is_traced(interval) or not may_chatter or not np.isneginf(_explained(interval, 1e-7)).any():
+        return np.int32(Status.INTEGRATION_FAILED)
+    return np.int32(Status.PILE_UP if equations.impact_names else Status.STICKING)
 
 
 _explained = program(explained_flow)

@@ -82,6 +82,13 @@ def linearised(interval: Interval, rtol: Numbers, free: Free = ()) -> tuple[Numb
     return y[0], y[1:].T
 
 
+def linearised_with_harmonic(interval: Interval, rtol: Numbers, free: Free) -> tuple[Numbers, Numbers]:
+    """The same with two more rows, for the harmonic of the model's phase condition. There must be some `free` ones."""
+    n = len(interval.state)
+    y = _in_batches(lambda rows: _along("harmonic", interval, rtol, free, rows), np.eye(n + len(free)), n, interval)
+    return y[0], y[1:].T
+
+
 def jacobian_slopes(interval: Interval, rtol: Numbers, free: Free, directions: Numbers) -> Numbers:
     """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
     y = _in_batches(lambda rows: _along("jacobian", interval, rtol, free, rows), directions, 0, interval)

@@ -10,10 +10,13 @@ from jaxtyping import Array
 
 from twistjax._compile.jit import jit
 from twistjax._compile.program import solver_program
-from twistjax._core.arrays import Numbers, frozen
+from twistjax._core.arrays import Numbers, frozen, namespace
+from twistjax._core.system import is_angle
+from twistjax._flow.impacts import resets_of
 from twistjax._flow.nudges import nudge
 from twistjax._solvers.control import Control, Solution
 from twistjax._solvers.integrate import integrate
+from twistjax._solvers.linalg import dot
 from twistjax._solvers.problems import InitialValueProblem, variational, with_events, with_inputs, without_jumps
 from twistjax._tracing.model import Free, Model
 from twistjax._tracing.scalarize import simplified
@@ -31,9 +34,9 @@ class Interval(NamedTuple):
     periods: Numbers
     start: Numbers = 0.0
 
-
-def time_at(s: Array, interval: Interval) -> Array:
-    return (interval.start + s * interval.periods) * interval.model.period
+    def time_at(self, s: Array) -> Array:
+        """The system's own time, at this share of the interval."""
+        return (self.start + s * self.periods) * self.model.period
 
 
 def longest_step(interval: Interval, rtol: Array, fewest_steps: Array) -> Array:
@@ -50,7 +53,7 @@ def rate_error(s: Array, state: Array, error: Array, inputs: Interval) -> Array:
     """As an `InitialValueProblem` takes it."""
     s, state, error, interval = frozen((s, state, error, inputs))
     model = interval.model
-    return jnp.abs(interval.periods) * model.period * model.field_error(time_at(s, interval), state, error)
+    return jnp.abs(interval.periods) * model.period * model.field_error(interval.time_at(s), state, error)
 
 
 def dipping_states(model: Model) -> int:
@@ -60,20 +63,20 @@ def dipping_states(model: Model) -> int:
 
 def _rate(s: Array, state: Array, interval: Interval) -> Array:
     model = interval.model
-    rate = interval.periods * model.period * model.field(time_at(s, interval), state)
+    rate = interval.periods * model.period * model.field(interval.time_at(s), state)
     return rate + nudge(model, state, rate, interval.periods) if dipping_states(model) else rate
 
 
 def _rate_and_integrands(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[: interval.state.size]
-    integrands = model.integrands(time_at(s, interval), state)
+    integrands = model.integrands(interval.time_at(s), state)
     return jnp.concatenate([_rate(s, state, interval), integrands])
 
 
 def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[:-3]
     sin, cos = jnp.sin(y[-1]), jnp.cos(y[-1])
-    point = model.leaves, time_at(s, interval), model.restored(state)
+    point = model.leaves, interval.time_at(s), model.restored(state)
     forward, left, yaw = model.equations.pose_rate(*point)
     velocity = jnp.array([forward * cos - left * sin, forward * sin + left * cos, yaw])
     return jnp.concatenate([_rate(s, state, interval), interval.periods * model.period * velocity])
@@ -81,7 +84,7 @@ def _rate_and_velocity(s: Array, y: Array, interval: Interval) -> Array:
 
 def _rate_and_power(s: Array, y: Array, interval: Interval) -> Array:
     model, state = interval.model, y[:-1]
-    point = model.leaves, time_at(s, interval), model.restored(state)
+    point = model.leaves, interval.time_at(s), model.restored(state)
     power = model.equations.energy(*point).net_power
     return jnp.append(_rate(s, state, interval), interval.periods * model.period * power / model.scale[-1])
 
@@ -102,10 +105,26 @@ def _rate_and_frame(s: Array, y: Array, interval: Interval) -> Array:
     return jnp.concatenate([rate, (frame @ (turning - turning.T)).ravel(), jnp.zeros(n), growth])
 
 
+def _rate_and_harmonic(s: Array, y: Array, interval: Interval) -> Array:
+    """The state, and the real and imaginary part of the mean that the model's phase condition takes of it."""
+    model, state = interval.model, y[:-2]
+    angle = 2 * np.pi * (interval.start + s * interval.periods)
+    real, imaginary = dot(model.phase_weights, phase_signals(model, state))
+    harmonic = [real * jnp.cos(angle) + imaginary * jnp.sin(angle), imaginary * jnp.cos(angle) - real * jnp.sin(angle)]
+    return jnp.concatenate([_rate(s, state, interval), jnp.array(harmonic)])
+
+
+def phase_signals(model: Model, states: Numbers) -> Numbers:
+    """The states with its sine in place of each angle, and then the angles' cosines among zeros."""
+    xp = namespace(states)
+    angles = is_angle(model)
+    return xp.concatenate([xp.where(angles, xp.sin(states), states), xp.where(angles, xp.cos(states), 0.0)], axis=-1)
+
+
 def _impulses(name: str, s: Array, y: Array, interval: Interval) -> Array:
     """The part of y that jumps at a corner of a vehicle's drive. What is left of the speeds are the momenta."""
     model, n = interval.model, len(interval.model.state_names)
-    point = model.leaves, time_at(s, interval), model.restored(y[:n])
+    point = model.leaves, interval.time_at(s), model.restored(y[:n])
     gains = model.equations.impulses(*point) / model.scale[: len(model.mean_names)]
     if name == "means":
         return jnp.concatenate([gains[:n], jnp.zeros(n), gains[n:] / (interval.periods * model.period)])
@@ -116,7 +135,7 @@ def _impulses(name: str, s: Array, y: Array, interval: Interval) -> Array:
 
 def _switches(s: Array, y: Array, interval: Interval, of_outputs: bool) -> Array:
     model, equations = interval.model, interval.model.equations
-    point = model.leaves, time_at(s, interval), model.restored(y[: len(model.state_names)])
+    point = model.leaves, interval.time_at(s), model.restored(y[: len(model.state_names)])
     return jnp.append(
         equations.field_switches(*point), equations.output_switches(*point) if of_outputs else np.zeros(0)
     )
@@ -131,6 +150,7 @@ _SMOOTH = {
     "means": InitialValueProblem(
         lambda interval: jnp.pad(interval.state, (0, len(interval.model.mean_names))), _rate_and_integrands
     ),
+    "harmonic": InitialValueProblem(lambda interval: jnp.pad(interval.state, (0, 2)), _rate_and_harmonic),
     "pose": InitialValueProblem(lambda interval: interval.state, _rate_and_velocity),
     "frame": InitialValueProblem(lambda interval: interval.state, _rate_and_frame),
     "work": InitialValueProblem(lambda interval: jnp.pad(interval.state, (0, 1)), _rate_and_power),
@@ -172,20 +192,23 @@ def _problem(
     else:
         problem = _condensed(_SMOOTH[name], simplify=is_written_out and name not in ("state", "frame"))
     problem = problem._replace(rate_error=rate_error, states=dipping) if dipping else problem
-    return with_events(problem, switches, kinds) if kinds else problem
+    counts = kinds.count(Kind.IMPACT), kinds.count(Kind.STOP)
+    resets = resets_of(name, *counts, problem.field) if any(counts) else None
+    return with_events(problem, switches, kinds, resets) if kinds else problem
 
 
-def _solved(
-    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, **options: Any
-) -> Solution:
-    """The `options` are those of `Control`."""
-    equations = interval.model.equations
+def problem_for(name: str, model: Model) -> InitialValueProblem:
+    """That of this name, whose inputs are an `Interval` of the model."""
+    equations = model.equations
     kinds = equations.switch_kinds if name == "means" else equations.field_switches.kinds
-    has_corners = equations.drive.result is not None
-    problem = _problem(name, kinds, has_corners, dipping_states(interval.model), equations.is_written_out)
+    return _problem(name, kinds, equations.drive.result is not None, dipping_states(model), equations.is_written_out)
+
+
+def control_for(interval: Interval, rtol: Numbers, fewest_steps: Numbers, **options: Any) -> Control:
+    """The `options` are those of `Control`."""
     length = jnp.abs(interval.periods)
     instant = _INSTANT * (1 + jnp.abs(interval.start) + length)
-    control = Control(
+    return Control(
         rtol=rtol,
         longest_step=longest_step(interval, rtol, jnp.ones(())),
         fewest_steps=fewest_steps,
@@ -194,6 +217,13 @@ def _solved(
         stiff=interval.model.method.stiff,
         **options,
     )
+
+
+def _solved(
+    name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None, **options: Any
+) -> Solution:
+    problem = problem_for(name, interval.model)
+    control = control_for(interval, rtol, fewest_steps, **options)
     if directions is None:
         return integrate(interval, control, problem=problem)
     return integrate((interval, directions), control, problem=variational(problem))
@@ -203,7 +233,7 @@ def _solved(
 def solve_interval(
     name: str, interval: Interval, rtol: Numbers, fewest_steps: Numbers, directions: Interval | None
 ) -> Array:
-    """The end of the "state", alone or with its "means", "pose", "frame", "jacobian" or "work".
+    """The end of the "state", alone or with its "means", "pose", "frame", "jacobian", "harmonic" or "work".
 
     `directions` add derivatives. The work counts in one more entry of the model's scale.
     """

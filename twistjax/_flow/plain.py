@@ -15,7 +15,7 @@ from jaxtyping import Array
 
 from twistjax._compile.program import plain_program
 from twistjax._core.arrays import Numbers
-from twistjax._flow.intervals import Interval, dipping_states, in_momenta, longest_step, rate_error, time_at
+from twistjax._flow.intervals import Interval, dipping_states, in_momenta, longest_step, rate_error
 from twistjax._solvers.integrate import MOST_STEPS
 from twistjax._solvers.problems import InitialValueProblem
 from twistjax._solvers.step_error import Step, error_weights
@@ -64,7 +64,7 @@ def _solver_of(model: Model) -> Any:
 
 
 def _velocity(s: Array, state: Array, interval: Interval) -> Array:
-    return interval.periods * interval.model.period * interval.model.field(time_at(s, interval), state)
+    return interval.periods * interval.model.period * interval.model.field(interval.time_at(s), state)
 
 
 def _problem(name: str, start: Array, rate: Callable, model: Model) -> InitialValueProblem:
@@ -109,7 +109,7 @@ def flow_with_means(interval: Interval, rtol: Numbers) -> tuple[Array, Array]:
     """The state at the interval's end, and the means over it, whose integrals are further states."""
     model = interval.model
     n = interval.state.size
-    rate = lambda s, y, _: jnp.append(_velocity(s, y[:n], interval), model.integrands(time_at(s, interval), y[:n]))
+    rate = lambda s, y, _: jnp.append(_velocity(s, y[:n], interval), model.integrands(interval.time_at(s), y[:n]))
     problem = _problem("means", jnp.pad(interval.state, (0, len(model.mean_names))), rate, model)
     end = _integrate(lambda s, y: problem.field(s, y, interval), problem.start(interval), interval, rtol, jnp.ones(()))
     end = problem.finish(end, interval)

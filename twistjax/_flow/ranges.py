@@ -10,6 +10,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, frozen, namespace
 from twistjax._core.bounds import Bounds
 from twistjax._core.fields import Scalar
+from twistjax._core.impact import Impact, Stop
 from twistjax._core.mechanism import Mechanism
 from twistjax._core.status import Status, unless
 from twistjax._core.system import ForcedSystem, State
@@ -50,6 +51,20 @@ class _WithExcess(Mechanism, ForcedSystem):
     def vector_field(self, t: Scalar, state: State) -> State:
         excess = sum(bounds.excess(state[self.state_names.index(name)]) for name, bounds in self.bounds.items())
         return jnp.append(self.rates(self.leaves, t, state[:-1]), excess / self.period)
+
+    def _impacts(self, t: Scalar, state: State) -> dict[str, Impact]:
+        if not self.equations.impact_names:
+            return {}
+        rows = zip(self.equations.impact_names, *self.equations.impacts(self.leaves, t, state[:-1]), strict=True)
+        return {name: Impact(gap, jnp.append(after, state[-1]), when) for name, gap, after, when in rows}
+
+    def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
+        if not self.equations.stop_names:
+            return {}
+        terms = self.equations.stops(self.leaves, t, state[:-1])
+        responses = jnp.pad(terms.responses[:, : len(state) - 1], ((0, 0), (0, 1)))
+        rows = zip(self.equations.stop_names, terms.gaps, terms.restitutions, responses, strict=True)
+        return {name: Stop(*row, {}) for name, *row in rows}
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         columns = self.equations.drive(self.leaves, t)

@@ -1,4 +1,4 @@
-"""What a real Twistcar has beyond the paper's: a spring and a damper at the joint, dry resistance, and overtones."""
+"""What a real Twistcar has beyond the paper's: a spring and a damper at the joint, dry resistance, overtones, stops."""
 
 import functools
 import operator
@@ -18,20 +18,26 @@ from twistjax._core.paths import Steps, with_value
 from twistjax._models import overtones
 from twistjax._models.rotor_car import RotorCar
 
-PARTS = ("steering_stiffness", "steering_damping", "dry_resistance", "overtones")
+PARTS = ("steering_stiffness", "steering_damping", "dry_resistance", "overtones", "steering_limit")
+_ABSENT: dict[str, Any] = {"overtones": {}, "steering_limit": None}  # and zero for the others
 _WIDE_CIRCLE = 1.0  # a steering angle
+_WIDEST_STOP = np.pi  # from which a limit is varied, if the car has none
 
 
 def part_of(car: "BuiltCar", name: str) -> Any:
     """The field's value, unless a subclass has a part of its own by that name. As a method it would be slow to call."""
     if name in car._optional:
         return getattr(car, name)
-    return {} if name == "overtones" else 0.0
+    return _ABSENT.get(name, 0.0)
+
+
+def has_steering_limit(car: "BuiltCar") -> bool:
+    return part_of(car, "steering_limit") is not None
 
 
 def _may_be_free(car: "BuiltCar") -> bool:
     stiffness = frozen(part_of(car, "steering_stiffness"))
-    return is_traced(stiffness) or not in_use(stiffness)
+    return (is_traced(stiffness) or not in_use(stiffness)) and not has_steering_limit(car)
 
 
 def _has_no_even_overtone(car: "BuiltCar") -> bool:
@@ -39,7 +45,7 @@ def _has_no_even_overtone(car: "BuiltCar") -> bool:
 
 
 class BuiltCar(RotorCar):
-    """A car with the fields in `PARTS`. Each costs nothing while it is zero."""
+    """A car with the fields in `PARTS`. Each costs nothing while it is absent."""
 
     mirror = Declared((-1, -1, 1), None, _has_no_even_overtone)  # type: ignore[assignment]
     angles = Declared(("phi",), (), _may_be_free)  # type: ignore[assignment]
@@ -62,6 +68,8 @@ class BuiltCar(RotorCar):
             object.__setattr__(self, "overtones", overtones.checked(part_of(self, "overtones")))
 
     def _with_room_for(self, steps: Steps) -> Self:
+        if steps == ("steering_limit",) and "steering_limit" in self._optional and not has_steering_limit(self):
+            return with_value(self, steps, np.float64(_WIDEST_STOP))
         if len(steps) != 2 or steps[0] != "overtones" or "overtones" not in self._optional:
             return self
         overtones.order_of(steps[1])

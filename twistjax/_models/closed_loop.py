@@ -109,8 +109,10 @@ def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
         raise ValueError(
             f"The closed loop needs a state {taken[0]!r}, and {type(system).__name__} has that name in use."
         )
-    if may_have_corners(system) and (loads := [name for name in reads if name in wiring.outputs and name != "v"]):
-        raise ValueError(f"The law cannot read {loads[0]}, since a load is an impulse at a corner of the drive.")
+    loads = [name for name in reads if name in wiring.outputs and name != "v"]
+    if loads and (may_have_corners(system) or system._mechanism()._has_stops()):
+        place = "a stop" if system._mechanism()._has_stops() else "a corner of the drive"
+        raise ValueError(f"The law cannot read {loads[0]}, since a load is an impulse at {place}.")
     return wiring
 
 
@@ -222,9 +224,6 @@ class ClosedLoop(Wrapper):
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         return self._inner()._mechanism()._drive(t)
-
-    def _outputs_from_loads(self) -> list[str]:
-        return self._inner()._mechanism()._outputs_from_loads()
 
     @classmethod
     def _units(cls) -> dict[str, str]:

@@ -16,7 +16,8 @@ from jaxtyping import Array
 from twistjax._core.mechanism import NEGLIGIBLE
 from twistjax._core.moving import with_values
 from twistjax._core.parameters import value_of
-from twistjax._models.layout import applied, first_order_of, has_its_own, layout_of
+from twistjax._core.system import period_of
+from twistjax._models.layout import applied, first_order_of, has_its_own, layout_of, stops_of
 from twistjax._models.reduction import given_velocities
 from twistjax._tracing.analytic import analytic_stand_in
 from twistjax._tracing.drive import as_vector
@@ -30,7 +31,7 @@ def dependence(vehicle: Any, moved: np.ndarray) -> Array:
     vehicle = _with_all_terms(vehicle)
     layout = layout_of(vehicle)
     q, dq, direction = _generic(3, len(moved))
-    t = 0.1372 * vehicle.period
+    t = 0.1372 * period_of(vehicle)
     (states,) = _generic(1, len(vehicle.state_names))
 
     def terms(q: Array, dq: Array, direction: Array, t: Array, states: Array) -> list[Array]:
@@ -42,7 +43,8 @@ def dependence(vehicle: Any, moved: np.ndarray) -> Array:
             M, B, D, W, _ = vehicle.equations(q, dq)
             energies += [direction @ M @ dq, direction @ B, direction @ D]
             velocities = jnp.append(velocities, W @ dq)
-        return [jnp.array(energies), velocities, as_vector(first_order_of(vehicle, t, q, dq, named)[0])]
+        gaps = as_vector({name: gap for name, (gap, _) in stops_of(vehicle, q).items()})
+        return [jnp.array(energies), velocities, as_vector(first_order_of(vehicle, t, q, dq, named)[0]), gaps]
 
     of_motion = analytic_stand_in(jax.make_jaxpr(terms)(q, dq, direction, t, states))
     potential = analytic_stand_in(jax.make_jaxpr(lambda q: 1.0 * vehicle.potential_energy(q))(q))

@@ -3,13 +3,15 @@
 import dataclasses
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
+from twistjax._core.impact import Impact, Stop
 from twistjax._core.mechanism import Energy, PoseStates
 from twistjax._core.system import Derived, State
-from twistjax._models.as_built import BuiltCar
+from twistjax._models.as_built import BuiltCar, has_steering_limit
 from twistjax._models.twistcar import Twistcar
 from twistjax._models.vehicle import BEYOND_THE_PAPER, SI_NAMES, Vehicle, state_scale
 
@@ -29,6 +31,8 @@ class LoadedTwistcar(BuiltCar, Twistcar):
     dry_resistance: Scalar = 0.0
     creep_speed: Scalar = 1.0
     overtones: dict[str, Scalar] = dataclasses.field(default_factory=dict)
+    steering_limit: Scalar | None = None
+    restitution: Scalar = 0.0
 
     def vector_field(self, t: Scalar, state: State) -> State:
         return self._as_vehicle().vector_field(t, state)
@@ -38,6 +42,12 @@ class LoadedTwistcar(BuiltCar, Twistcar):
 
     def _driven_coordinates(self, t: Scalar) -> dict[str, Scalar]:
         raise ValueError(_NOT_STEERED)
+
+    def _has_stops(self) -> bool:
+        return has_steering_limit(self)
+
+    def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
+        return self._as_vehicle()._stops(t, state) if self._has_stops() else {}
 
     def _as_vehicle(self) -> Vehicle:
         values = {field: getattr(self, name) for name, field in SI_NAMES.items()}
@@ -49,7 +59,7 @@ class LoadedTwistcar(BuiltCar, Twistcar):
 
     @classmethod
     def _units(cls) -> dict[str, str]:
-        return Twistcar._units() | dict.fromkeys(BEYOND_THE_PAPER, "1") | {"overtones": "rad"}
+        return Twistcar._units() | dict.fromkeys(BEYOND_THE_PAPER, "1") | {"overtones": "rad", "steering_limit": "rad"}
 
 
 class ScaledVehicle(Twistcar):
@@ -95,6 +105,26 @@ class ScaledVehicle(Twistcar):
     def _domain(self, t: Scalar, state: State) -> Any:
         return self._in_si()._domain(t / self._rate, state * state_scale(self.vehicle))
 
+    def _impacts(self, t: Scalar, state: State) -> dict[str, Impact]:
+        if not hasattr(self.vehicle, "impacts"):
+            return {}
+        unit = state_scale(self.vehicle)
+        found = self._in_si()._impacts(t / self._rate, state * unit)
+        return {name: impact._replace(after=jnp.asarray(impact.after) / unit) for name, impact in found.items()}
+
+    def _has_stops(self) -> bool:
+        return self.vehicle._has_stops()
+
+    def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
+        if not self._has_stops():
+            return {}
+        unit = state_scale(self.vehicle)
+        found = self._in_si()._stops(t / self._rate, state * unit)
+        return {name: stop._replace(of_states=stop.of_states / unit, of_outputs={}) for name, stop in found.items()}
+
+    def _has_clock(self) -> bool:
+        return self.vehicle._has_clock()
+
     def _highest_harmonic(self) -> int:
         return self.vehicle._highest_harmonic()
 
@@ -120,6 +150,8 @@ class ScaledVehicle(Twistcar):
 
     def _energy(self, t: Scalar, state: State) -> Energy | None:
         found = self._in_si()._energy(t / self._rate, state * state_scale(self.vehicle))
+        if self._has_stops():  # whose share of the motor's work is among the outputs, which this form lacks
+            return None
         return found and found._replace(
             net_power=found.net_power / self._rate, gross_power=found.gross_power / self._rate
         )

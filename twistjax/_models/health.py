@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from twistjax._core.mechanism import Health
-from twistjax._core.system import State
+from twistjax._core.system import State, period_of
 from twistjax._core.user_code import has_user_code
 from twistjax._models.dependence import dependence, nonlinearity
 from twistjax._models.matrices import regularity
@@ -28,4 +28,4 @@ def health(vehicle: Any, t: Array, state: State) -> Array:
         return jnp.array(Health(rank, mass, 0.0, *faults))
     drag = 1 / jnp.sum(jnp.abs(r.balance.mobility * r.balance.resistance.T))
     relaxation_time = jnp.abs(jnp.sum(r.balance.mobility * M))  # the mass of those motions over their drag
-    return jnp.array(Health(1.0, jnp.minimum(mass, drag), relaxation_time / vehicle.period, *faults))
+    return jnp.array(Health(1.0, jnp.minimum(mass, drag), relaxation_time / period_of(vehicle), *faults))

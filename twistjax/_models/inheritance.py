@@ -10,7 +10,7 @@ import numpy as np
 
 from twistjax._core.arrays import frozen, is_traced
 from twistjax._core.paths import shallow_copy
-from twistjax._core.system import Derived, with_arrays
+from twistjax._core.system import Derived, period_of, with_arrays
 
 _MOST_NEW_STATES = 10  # all of whose signs are tried
 _TURNS = (1, -1, 16, -16)  # both ways and far, since a clipped law is constant to one side of its target
@@ -78,7 +78,7 @@ def _asymmetries(vehicle: Any, delay: float, candidates: np.ndarray, shifts: np.
     signs = np.vstack([np.ones(n), candidates])[:, None, None]
     states = signs * points + np.vstack([np.zeros(n), shifts])[:, None, None]
     phases = np.array([0.1372, 0.8161]) + delay * (np.arange(len(signs)) > 0)[:, None, None]
-    times = np.broadcast_to(phases, states.shape[:-1]).ravel() * vehicle.period
+    times = np.broadcast_to(phases, states.shape[:-1]).ravel() * period_of(vehicle)
     with jax.ensure_compile_time_eval():
         rates = jax.vmap(vehicle.vector_field)(times, states.reshape(-1, n))
     own, *images = signs * np.asarray(rates).reshape(states.shape)

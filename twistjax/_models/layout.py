@@ -11,7 +11,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import as_real
 from twistjax._core.fields import Scalar
 from twistjax._core.paths import check_name
-from twistjax._core.system import ForcedSystem
+from twistjax._core.system import ForcedSystem, if_declared
 
 POSE = 3  # x, y and the heading lead the coordinates
 
@@ -28,6 +28,7 @@ class VehicleLayout(NamedTuple):
     first_order: list[str]  # the states that are neither coordinates nor speeds
     ignorable: np.ndarray  # for each coordinate, whether it is neither a state nor prescribed
     lacks_v: bool  # among its states
+    stops: list[str]
 
     @property
     def massless(self) -> int:
@@ -39,9 +40,13 @@ class VehicleLayout(NamedTuple):
         return sorted({*self.prescribed, *self.forces})
 
     @property
+    def stop_forces(self) -> list[str]:
+        return [f"{name}_force" for name in self.stops]
+
+    @property
     def loads(self) -> list[str]:
         torques = ["torque"] if len(self.driven) == 1 else [f"torque_{name}" for name in self.driven]
-        return [*(f"{name}_lateral_force" for name in self.constraints), *torques, "power"]
+        return [*(f"{name}_lateral_force" for name in self.constraints), *torques, "power", *self.stop_forces]
 
     @property
     def outputs(self) -> list[str]:
@@ -78,6 +83,17 @@ def first_order_of(vehicle: Any, t: Scalar, q: Array, dq: Array, states: Named) 
     return pair[0], pair[1]
 
 
+def stops_of(vehicle: Any, q: Array) -> dict[str, tuple[Scalar, Scalar]]:
+    """Likewise the gap and the restitution of each of its `stops`."""
+    stops = if_declared(vehicle, "stops", q)
+    if stops is None:
+        return {}
+    is_pair = lambda stop: isinstance(stop, tuple | list) and len(stop) == 2 and not any(map(np.ndim, stop))
+    if not isinstance(stops, dict) or not all(map(is_pair, stops.values())):
+        raise ValueError(f"{type(vehicle).__name__}.stops must return a dictionary of pairs: a gap, and a restitution.")
+    return stops
+
+
 def applied(vehicle: Any, t: Scalar, q: Array, dq: Array, states: Named) -> Array:
     """The forces of both, as a vector with an entry for each coordinate."""
     forces, coupling = motor_forces(vehicle, t, q, dq), first_order_of(vehicle, t, q, dq, states)[1]
@@ -91,12 +107,13 @@ def layout_of(vehicle: Any) -> VehicleLayout:
 
     def results(vehicle: Any, t: Array, q: Array) -> tuple:
         motion = vehicle.constraints(q, q), vehicle.speeds(q, q), vehicle.prescribed(t)
-        return *motion, motor_forces(vehicle, t, q, q), *first_order_of(vehicle, t, q, q, dict.fromkeys(states, t))
+        first_order = first_order_of(vehicle, t, q, q, dict.fromkeys(states, t))
+        return *motion, motor_forces(vehicle, t, q, q), *first_order, stops_of(vehicle, q)
 
     parts = eqx.filter_eval_shape(results, vehicle, np.zeros(()), np.zeros(len(coordinates)))
     if not all(isinstance(part, dict) for part in parts):
         raise ValueError(f"{label}'s constraints, speeds, prescribed and forces must each return a dictionary by name.")
-    constraints, speeds, prescribed, forces, rates, coupling = map(sorted, parts)
+    constraints, speeds, prescribed, forces, rates, coupling, stops = map(sorted, parts)
     layout = VehicleLayout(
         constraints,
         speeds,
@@ -105,6 +122,7 @@ def layout_of(vehicle: Any) -> VehicleLayout:
         first_order=sorted(set(states) - {*coordinates, *speeds}),
         ignorable=np.array([name not in (*states, *prescribed) for name in coordinates]),
         lacks_v="v" not in states,
+        stops=stops,
     )
     for name in layout.prescribed:
         check_name(name, coordinates[POSE:], f"{label} cannot prescribe the coordinate")
@@ -113,6 +131,11 @@ def layout_of(vehicle: Any) -> VehicleLayout:
     if layout.massless < 0:
         counts = f"{len(constraints)} constraints, {len(speeds)} speeds, {len(prescribed)} prescribed"
         raise ValueError(f"{label} has {counts}. These must add up to at most its {len(coordinates)} coordinates.")
+    if stops and (layout.massless or not speeds):
+        raise ValueError(
+            f"{label} has stops, and motions that move no mass or none that are free. An impact needs inertia. "
+            "Give those motions a mass and a speed, or put a stiff spring in place of each stop."
+        )
     _check_states(vehicle, layout, rates)
     return layout
 

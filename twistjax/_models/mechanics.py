@@ -12,17 +12,18 @@ from jaxtyping import Array, Float
 from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.fields import Scalar
+from twistjax._core.impact import Stop
 from twistjax._core.mechanism import Energy, Health, PoseStates
 from twistjax._core.paths import check_name
 from twistjax._core.status import Status, checked, unless
-from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State, period_of, with_arrays
 from twistjax._core.user_code import has_user_code, overridden
 from twistjax._models.dependence import dependence, dependence_in_words, dependence_through_lift
 from twistjax._models.derived import derived
 from twistjax._models.geometry import masses_and_lengths
 from twistjax._models.health import health
 from twistjax._models.inheritance import inherit_symmetries
-from twistjax._models.layout import POSE, applied, coordinates_of, first_order_of, layout_of, motor_forces
+from twistjax._models.layout import POSE, applied, coordinates_of, first_order_of, has_its_own, layout_of, motor_forces, stops_of
 from twistjax._models.outline import GAP
 from twistjax._models.quantities import described
 from twistjax._models.reduction import (
@@ -33,6 +34,7 @@ from twistjax._models.reduction import (
     in_frame,
     lifted,
     rates_and_outputs,
+    stop_table,
 )
 from twistjax._models.slipping import can_slip
 from twistjax._models.terms import Terms, unforced_terms
@@ -53,17 +55,18 @@ _lifted: contextvars.ContextVar[Array | None] = contextvars.ContextVar("stand-in
 class NonholonomicVehicle(PlanarVehicle):
     """A planar vehicle whose motors prescribe some of its coordinates, or push on them.
 
-    A subclass gives its parameters, `period`, and:
+    A subclass gives its parameters, a `period` if it reads the time, and:
 
     - `coordinates`: their names. The first three are the position x, y and the heading.
     - As it needs them: `kinetic_energy`, `potential_energy`, `dissipation`, `constraints`, `prescribed`, `forces`,
-      `speeds` and `first_order`. A wheel that skids has no constraint, and its friction is part of the dissipation.
+      `speeds`, `first_order` and `stops`. A wheel that skids has no constraint, and its friction is dissipation.
     - `state_names`: in any order, the speeds, any first-order states, and the coordinates that are not prescribed
       and on which the physics depends. If x or y is one of those, the heading must be too.
 
     A motion that moves a mass needs a speed. One that moves none, as all of a microswimmer's do, has no speed and
     needs drag. The outputs are `<name>_lateral_force` for each constraint, `torque` (`torque_<name>` if several
-    coordinates are driven), the motors' `power`, and the forward speed `v` unless that is a state.
+    coordinates are driven), the motors' `power`, `<name>_force` for each stop, and the forward speed `v` unless
+    that is a state.
     """
 
     coordinates: ClassVar[tuple[str, ...]]
@@ -114,6 +117,10 @@ class NonholonomicVehicle(PlanarVehicle):
         """
         return {}, {}
 
+    def stops(self, q: Array) -> dict[str, tuple[Scalar, Scalar]]:
+        """The gap and the restitution of each rigid stop, by name. It keeps its gap from falling below zero."""
+        return {}
+
     def outline(self, q: Array) -> dict[str, list[complex]]:
         """Lines to draw, by the part's name. A point is ahead + 1j · left of the reference point; NaN lifts the pen."""
         return {"body": [-0.1, 0.2, GAP, 0.1 + 0.07j, 0.2, 0.1 - 0.07j]}
@@ -148,6 +155,8 @@ class NonholonomicVehicle(PlanarVehicle):
 
     def unreduced(self) -> ForcedSystem:
         """The same vehicle in all its coordinates, with Lagrange multipliers. `lift` gives a state for it."""
+        if self._has_stops() or hasattr(self, "impacts"):
+            raise ValueError(f"{type(self).__name__} has no unreduced form: that would lose its stops or impacts.")
         if (layout := layout_of(self)).massless or layout.first_order:
             raise ValueError(
                 f"{type(self).__name__} has no unreduced form: it has massless motions or first-order states, "
@@ -170,7 +179,7 @@ class NonholonomicVehicle(PlanarVehicle):
         motion = [self.constraints(q, dq), self.speeds(q, dq), self.prescribed(t), motor_forces(self, t, q, dq)]
         states: dict[str, Scalar] = {name: t + number for number, name in enumerate(self.state_names)}
         terms = self.equations(q, dq) if overridden(self, NonholonomicVehicle, ["equations"]) else None
-        return [self.period, energies, motion, first_order_of(self, t, q, dq, states), terms]
+        return [period_of(self), energies, motion, first_order_of(self, t, q, dq, states), terms, stops_of(self, q)]
 
     def _definition(self, t: Scalar, state: State) -> Any:
         replaced = overridden(self, NonholonomicVehicle, ["vector_field", "outputs", "lift"])
@@ -209,7 +218,7 @@ class NonholonomicVehicle(PlanarVehicle):
             state = 0.3 * jnp.sin(1.7 * np.arange(1, len(self.state_names) + 1))
             token = _lifted.set(point)
             try:
-                return jax.tree.leaves([getattr(self, name)(0.1372 * self.period, state) for name in own])
+                return jax.tree.leaves([getattr(self, name)(0.1372 * period_of(self), state) for name in own])
             finally:
                 _lifted.reset(token)
 
@@ -229,6 +238,19 @@ class NonholonomicVehicle(PlanarVehicle):
     def _impulses(self, t: Scalar, state: State) -> tuple[State, dict[str, Scalar]]:
         of_states, of_outputs = jnp.split(derived(impulses, self, as_time(t), state), [len(state)])
         return of_states, dict(zip(layout_of(self).loads, of_outputs, strict=False))
+
+    def _has_stops(self) -> bool:
+        return has_its_own(self, "stops") and bool(layout_of(self).stops)
+
+    def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
+        if not self._has_stops():
+            return {}
+        layout = layout_of(self)
+        stops = {}
+        for name, row in zip(layout.stops, derived(stop_table, self, as_time(t), state), strict=True):
+            (gap, restitution), of_states, of_outputs = jnp.split(row, [2, 2 + len(state)])
+            stops[name] = Stop(gap, restitution, of_states, dict(zip(layout.outputs, of_outputs, strict=True)))
+        return stops
 
     def _outputs_from_loads(self) -> list[str]:
         passed_on: list[str] = []

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from twistjax._core.fields import Scalar
 from twistjax._core.system import State
-from twistjax._models.layout import VehicleLayout, applied, first_order_of, layout_of
+from twistjax._models.layout import VehicleLayout, applied, first_order_of, layout_of, stops_of
 from twistjax._models.massless import balance
 from twistjax._models.matrices import inverse
 from twistjax._models.terms import inverse_dynamics, mass_times
@@ -100,6 +100,18 @@ def impulses(vehicle: Any, t: Array, state: State) -> Array:
     return gains * np.array([1.0] * len(state) + [0.5 if name == "power" else 1.0 for name in r.layout.outputs])
 
 
+def stop_table(vehicle: Any, t: Array, state: State) -> Array:
+    """A row for each stop: its gap, its restitution, and what a unit force there adds to the `rates_and_outputs`.
+
+    That force acts along the gap's gradient, and the constraints and the drives take their share of it.
+    """
+    r = Reduction(vehicle, t, state)
+    pairs = lambda q: jnp.array([stops_of(vehicle, q)[name] for name in r.layout.stops], dtype=float)
+    gradients = jax.jacfwd(pairs)(r.q)[:, 0]
+    with_forces = lambda forces: _rates_and_outputs(r, t, r.drive_acceleration, forces, gradients)
+    return jnp.hstack([pairs(r.q), jax.jacfwd(with_forces)(jnp.zeros(len(gradients))).T])
+
+
 def energy_terms(vehicle: Any, t: Array, state: State) -> Array:
     """The stored energy, the motors' power and the losses. The first is Jacobi's, which allows for a flywheel.
 
@@ -114,17 +126,23 @@ def energy_terms(vehicle: Any, t: Array, state: State) -> Array:
     return jnp.array([twice_kinetic - kinetic + potential, power, dissipated + climbing])
 
 
-def _rates_and_outputs(r: Reduction, t: Array, drive_acceleration: Array) -> Array:
+def _rates_and_outputs(
+    r: Reduction, t: Array, drive_acceleration: Array, at_stops: Array | None = None, gradients: Array | None = None
+) -> Array:
+    """With any forces `at_stops`, whose gaps have these `gradients`."""
     vehicle = r.vehicle
     _, turning = jax.jvp(lambda q: r.velocities(q, r.dq), (r.q,), (r.dq,))
     coasting = r.inverse @ (jnp.concatenate([jnp.zeros(r.free.stop), drive_acceleration]) - turning)
     pushing = applied(vehicle, t, r.q, r.dq, r.states)
     # What it would take to keep the speeds as they are.
     force = inverse_dynamics(vehicle, r.q, r.dq, coasting) - pushing
+    if at_stops is not None:
+        force -= at_stops @ gradients
     momenta = mass_times(vehicle, r.q, r.dq, r.S)
     accelerations = -inverse(r.S.T @ momenta) @ (r.S.T @ force) if r.layout.speeds else jnp.zeros(0)
     split = r.inverse.T @ (force + momenta @ accelerations)
     loads = [*split[: r.free.start], *motor_loads(vehicle, r.layout, split[r.free.stop :], pushing, r.dq)]
+    loads += list(jnp.zeros(len(r.layout.stops)) if at_stops is None else at_stops)
     rates = dict(zip([*vehicle.coordinates, *r.layout.speeds], [*r.dq, *accelerations], strict=True))
     rates |= dict.fromkeys(r.layout.first_order, 0.0) | first_order_of(vehicle, t, r.q, r.dq, r.states)[0]
     forward = [in_frame(r.q[2], r.dq[0], r.dq[1])[0]] if r.layout.lacks_v else []

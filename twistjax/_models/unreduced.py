@@ -32,6 +32,9 @@ class Unreduced(Mechanism, ForcedSystem):
     def period(self) -> Scalar:
         return self.vehicle.period
 
+    def _has_clock(self) -> bool:
+        return self.vehicle._has_clock()
+
     def vector_field(self, t: Scalar, state: State) -> State:
         count = len(self.vehicle.coordinates)
         return jnp.concatenate([state[count:], self._solve(t, state)[:count]])

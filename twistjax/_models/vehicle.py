@@ -17,7 +17,7 @@ from twistjax._core.parameters import in_use
 from twistjax._core.system import State
 from twistjax._core.user_code import overridden
 from twistjax._models import overtones as series
-from twistjax._models.as_built import BuiltCar, dry_dissipation, part_of
+from twistjax._models.as_built import BuiltCar, dry_dissipation, has_steering_limit, part_of
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.outline import GAP, disc, turned, wheels
 from twistjax._models.quantities import quantity
@@ -39,12 +39,14 @@ SI_NAMES = {
 BEYOND_THE_PAPER = (
     *("steering_com", *LINK_MASSES),
     *("steering_stiffness", "steering_damping", "dry_resistance", "creep_speed"),
+    *("steering_limit", "restitution"),
 )
 _USUAL_OVERTONES = ("sin3", "cos3", "sin2", "cos2")
 # All that the equations of motion are made of.
 _PHYSICS = (
     *("coordinates", "state_names", "period", "prescribed", "speeds", "constraints", "_link_velocity"),
     *("kinetic_energy", "potential_energy", "dissipation", "forces", "first_order", "equations", "vector_field"),
+    "stops",
 )
 
 
@@ -59,10 +61,11 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
     A real one may have more, all absent by default. The joint's torque is −steering_stiffness · φ − steering_damping
     · φ′. A wheel that rolls at u also meets dry_resistance · tanh(u/creep_speed). And `overtones={"sin3": a,
     "cos2": b}` adds a sin 3Ωt + b cos 2Ωt to ψ, up to order 25. With an even one there is no mirror, and it turns.
+    With a `steering_limit`, the joint meets a rigid stop at that angle to each side, and rebounds with `restitution`.
 
     The states are `phi` (rad), the yaw rate `sigma` (rad/s) and the forward speed `v` (m/s). The outputs are the
     rotor's `torque` (N m), the motor's `power` (W), and `rear_lateral_force` and `front_lateral_force` (N), which
-    act on the vehicle along each link's left normal.
+    act on the vehicle along each link's left normal. Stops add `left_stop_force` and `right_stop_force` (N m).
     """
 
     body_length: Scalar = quantity(0.6, "m", "from the rear axle to the steering joint")
@@ -92,6 +95,8 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         kw_only=True,
         metadata={"unit": "rad", "meaning": "added to the rotor's angle", "typical": 0.2, "keys": _USUAL_OVERTONES},
     )
+    steering_limit: Scalar | None = quantity(None, "rad", "at which the steering meets a stop, to each side", kw_only=True)
+    restitution: Scalar = quantity(0.0, "1", "of the stops: speed of rebound per speed of impact", kw_only=True, typical=0.5)
 
     coordinates = ("x", "y", "theta", "phi", "psi")
     state_names = ("phi", "sigma", "v")
@@ -104,14 +109,17 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         "rolling_resistance",
         "angular_frequency",
         "creep_speed",
+        "steering_limit",
     )
     _not_negative = (
         *("rotor_position", "steering_com", "amplitude", *LINK_MASSES),
-        *("steering_stiffness", "steering_damping", "dry_resistance"),
+        *("steering_stiffness", "steering_damping", "dry_resistance", "restitution"),
     )
+    _at_most_one = ("restitution",)
     _may_be_left_out = (*BEYOND_THE_PAPER, "overtones")
     _other_names = SI_NAMES
     _state_units = {"phi": "rad", "psi": "rad", "sigma": "rad/s", "rear_lateral_force": "N", "front_lateral_force": "N"}
+    _state_units |= {"left_stop_force": "N m", "right_stop_force": "N m"}
     _output_signs = {"front_lateral_force": -1, "rear_lateral_force": -1, "torque": -1, "power": 1}
     _position = "rotor_position"
     _frequency = "angular_frequency"
@@ -135,6 +143,8 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
                 f"{type(self).__name__} has its own {', '.join(changed)}, which the reduced model would lose. "
                 f"Use the {type(self).__name__} itself."
             )
+        if self._has_stops() or hasattr(self, "impacts"):
+            raise ValueError(f"The reduced model has no stops or impacts. Use the {type(self).__name__} itself.")
         values = self._ratios()
         for name in (*LINK_MASSES, *self._optional):
             for size in jax.tree.leaves(getattr(self, name)):
@@ -180,6 +190,11 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         speeds = forward - self.half_track * dq[2], forward + self.half_track * dq[2], front
         return viscous + dry_dissipation(speeds, part_of(self, "dry_resistance"), self.creep_speed)
 
+    def stops(self, q: Array) -> dict[str, tuple[Scalar, Scalar]]:
+        if (limit := part_of(self, "steering_limit")) is None:
+            return {}
+        return {"left_stop": (limit - q[3], self.restitution), "right_stop": (limit + q[3], self.restitution)}
+
     def outline(self, q: Array) -> dict[str, list[complex]]:
         length, side, link = float(self.body_length), 1j * float(self.half_track), turned(q[3])
         front = length - float(self.steering_length) * link
@@ -200,6 +215,9 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         forward, left = _axle_velocity(q, dq)
         along, across = in_frame(q[3], forward, left + self.body_length * dq[2])
         return along, across - behind_joint * (dq[2] + dq[3])
+
+    def _has_stops(self) -> bool:
+        return super()._has_stops() if overridden(self, Vehicle, ["stops"]) else has_steering_limit(self)
 
     def _isolated(self) -> bool | Array:
         return bool(overridden(self, Vehicle, _PHYSICS)) or self._is_held(self.amplitude)
@@ -232,7 +250,8 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         masses = [getattr(self, name) for name in LINK_MASSES]
         if not any(map(in_use, masses)) and not self._parts_in_use():
             return self._ideal()
-        more = {name: getattr(self, name) / self._scale(name) for name in BEYOND_THE_PAPER}
+        given = {name: value for name in BEYOND_THE_PAPER if (value := getattr(self, name)) is not None}
+        more = {name: value / self._scale(name) for name, value in given.items()}
         return LoadedTwistcar(**self._ratios(), **more, overtones=self.overtones)
 
     def _scale(self, name: str) -> Numbers:

@@ -15,7 +15,7 @@ from twistjax._core.mechanism import Energy
 from twistjax._core.moving import Rates, later, with_rates, with_values
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.paths import steps_of
-from twistjax._core.system import ForcedSystem, PlanarVehicle, State, with_arrays
+from twistjax._core.system import ForcedSystem, PlanarVehicle, State, period_of, with_arrays
 from twistjax._core.wrapper import Wrapper
 from twistjax._orbits.time_functions import as_function
 from twistjax._tracing.closure import Closure
@@ -45,6 +45,7 @@ class Scheduled(Wrapper, PlanarVehicle):
     functions: dict[str, Closure]
     timing: tuple[str, ...] = eqx.field(static=True)  # the parameters that move the period
     may_have_corners: bool = eqx.field(static=True)
+    pace: Scalar | None = None  # in place of a period, if the system has no clock
 
     @property
     def has_phase(self) -> bool:
@@ -56,7 +57,7 @@ class Scheduled(Wrapper, PlanarVehicle):
 
     @property
     def period(self) -> Scalar:
-        return self.system.period
+        return self.system.period if self.pace is None else self.pace
 
     def vector_field(self, t: Scalar, state: State) -> State:
         system, *point = self._now(t, state)
@@ -100,7 +101,7 @@ class Scheduled(Wrapper, PlanarVehicle):
         values, *derivatives = with_derivatives(self._values, self._just_before(t))
         values |= {name: values[name] + added * value_of(self.system, name) for name in self.timing}
         system, rates = with_values(self.system, values), jax.tree.map(lambda *pair: jnp.array(pair), *derivatives)
-        return system, rates, lambda step: jnp.asarray(later(system, rates, step).period, dtype=float)
+        return system, rates, lambda step: jnp.asarray(period_of(later(system, rates, step)), dtype=float)
 
     def _just_before(self, t: Scalar) -> Array:
         """So a run that ends at a corner of its schedule does not take that impulse. At t = 0 it is just after.
@@ -158,5 +159,5 @@ def scheduled(system: ForcedSystem, schedule: Any) -> Scheduled:
     driving = parameters_in(lambda system: system._mechanism()._driven_coordinates(1.0), system, functions)
     check_movable(system, list(filter(changes, functions)))
     is_abrupt = may_have_corners(system) or not all(is_smooth(functions[name]) for name in driving)
-    timing = parameters_in(lambda system: system.period, system, functions)
+    timing = parameters_in(period_of, system, functions)
     return Scheduled(system, functions, tuple(timing), is_abrupt)

@@ -13,7 +13,7 @@ import numpy as np
 
 from twistjax._core.arrays import on_host
 from twistjax._core.fields import Scalar
-from twistjax._core.system import ForcedSystem, State, has_period
+from twistjax._core.system import ForcedSystem, State
 from twistjax._models.catalogue import MODELS
 from twistjax._models.closed_loop import OWN_FIELDS, ClosedLoop, Wiring, loop_class
 from twistjax._models.dimensionless import LoadedTwistcar, ScaledVehicle
@@ -53,6 +53,9 @@ class StoredSystem(ForcedSystem):
     def period(self) -> Scalar:
         return np.asarray(self.description["period"], dtype=float)[()]  # type: ignore[return-value]
 
+    def _has_clock(self) -> bool:
+        return self.description["period"] is not None
+
     def vector_field(self, t: Scalar, state: State) -> State:
         name = self.description["class"]
         if "open" in self.description:
@@ -79,7 +82,7 @@ def describe(system: ForcedSystem) -> dict[str, Any]:
     return {
         **_encode(system),
         "state_names": list(system.state_names),
-        "period": np.asarray(on_host(system).period).tolist() if has_period(system) else None,
+        "period": np.asarray(on_host(system).period).tolist() if system._has_clock() else None,
     }
 
 
@@ -172,7 +175,11 @@ def _fits(cls: Any, stored: set[str]) -> bool:
     ours = [field for base in cls.__mro__ if base in BUILT_IN.values() for field in dataclasses.fields(base)]
     added = [field for field in dataclasses.fields(cls) if field.name not in stored]
     known = stored <= {field.name for field in dataclasses.fields(cls)}
-    return known and all(any(field is own for own in ours) and _default(field) is not None for field in added)
+    return known and all(any(field is own for own in ours) and _has_default(field) for field in added)
+
+
+def _has_default(field: dataclasses.Field) -> bool:
+    return field.default is not dataclasses.MISSING or field.default_factory is not dataclasses.MISSING
 
 
 def _default(field: dataclasses.Field) -> Any:

@@ -100,7 +100,7 @@ def _probes(moving: PyTree) -> PyTree:
 
 def _one_block(guard: Guard, run: Run) -> tuple[Run, Tape]:
     room = _BLOCK + np.count_nonzero(guard.sharp)  # the last hop may cross all the switches
-    tape = Tape.empty(Move.blank(len(guard.solver.nodes), run.y[0]), int(room))
+    tape = Tape.empty(Move.blank(len(guard.solver.nodes), run.y[0], run.mode, run.impacts), int(room))
     is_going = lambda last: guard.is_going(last[0]) & (last[1].length < _BLOCK)
     return jax.lax.while_loop(is_going, lambda last: guard.advance(*last), (run, tape))
 
@@ -135,7 +135,7 @@ class _Transposed:
         return jax.lax.fori_loop(0, tape.length, one_move, cotangents)
 
     def step(self, move: Move) -> Callable[[Cotangents], Cotangents]:
-        side = [Side(sliding=move.crossing.before.sliding)] if self.problem.events else []
+        side = [Side(move.crossing.before.mode)] if self.problem.events else []
         change = lambda s, y, moving: move.length * self.problem.field(s, y, self.whole(moving), *side)
         return lambda after: Cotangents(*self.solver.transposed(change, move.times, move.points, self.moving, *after))
 

@@ -5,6 +5,8 @@ passes a zero all the same is refused. Once the zero is within round-off, a tiny
 derivatives make their jump. Steps also slow down for a steep switch, so that a smooth pulse is seen. And a step is
 refused if a switch bends too much within it, so that none can turn back unseen.
 
+The gap of an impact or a stop is a switch like any other. After the hop over its zero, the solution jumps too.
+
 XLA compiles a function once for each place that calls it. So steps and hops share their calls of the field, and
 one place reads the switches after both.
 """
@@ -19,10 +21,12 @@ from jaxtyping import Array, PyTree
 from twistjax._solvers.aiming import GRAZING, NEGLIGIBLE, NEVER, apart, as_error_ratio, bend, short_of, times_to_zero
 from twistjax._solvers.control import Control
 from twistjax._solvers.linalg import dot, place_of_least
-from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Side, onto, round_off
+from twistjax._solvers.problems import FREE, Crossing, Events, InitialValueProblem, Mode, Side
 from twistjax._solvers.radau import Radau
-from twistjax._solvers.step_error import Attempt, solution, worst
+from twistjax._solvers.resets import Aftermath
+from twistjax._solvers.step_error import SMALLEST, Attempt, solution, worst
 from twistjax._solvers.stepper import Stepper
+from twistjax._solvers.surfaces import onto, round_off
 from twistjax._solvers.tape import Move, Tape
 from twistjax._tracing.switches import Kind
 
@@ -32,6 +36,8 @@ _FINEST_IMPLICIT = 1e-13
 _MOST_IDLE_HOPS = 12
 _MOST_CROSSINGS = 4000  # of switches that may depend on the state, and so chatter
 _MOST_TIMED_JUMPS = 2**18  # which depend on the time alone, as the rows of a table do
+_PILE = 64  # impacts in a row, each this many periods after the last crossing or less, have piled up:
+_IN_A_PILE = 1e-5
 _STEPS_FOR_A_JUMP = 64  # that each of those adds to the explicit method's budget. The implicit one's starts afresh
 _LONGEST_HOP = 1e-7
 _ON_A_KINK = 1e-4
@@ -75,7 +81,7 @@ class _Noise(NamedTuple):
 class Run(NamedTuple):
     s: Array
     y: Array
-    sliding: Array
+    mode: Mode
     step: Array  # that the error control would take
     noise: _Noise
     rate: Array  # dy/ds
@@ -86,6 +92,9 @@ class Run(NamedTuple):
     idle_hops: Array  # in a row, that crossed nothing
     crossings: Array  # since the last timed jump
     timed_jumps: Array
+    last_crossing: Array  # when that was
+    piled: Array  # impacts in a row
+    impacts: Array  # whether the last hop had each
 
 
 def guarded(
@@ -95,7 +104,7 @@ def guarded(
     guard = Guard(problem, inputs, control, most_steps, implicit)
     run = jax.lax.while_loop(guard.is_going, lambda run: guard.advance(run, None)[0], guard.first())
     grown = ~(jnp.abs(solution(run.y)).max() <= _GROWTH * (1 + jnp.abs(solution(guard.start)).max()))
-    failure = jnp.where(run.crossings >= _MOST_CROSSINGS, CHATTERED, jnp.nan)
+    failure = jnp.where((run.crossings >= _MOST_CROSSINGS) | (run.piled >= _PILE), CHATTERED, jnp.nan)
     failure = jnp.where(grown & ~jnp.isnan(run.y).any() | jnp.isinf(solution(run.rate)).any(), BLEW_UP, failure)
     return jnp.where(guard.has_arrived(run), run.y, failure)
 
@@ -125,20 +134,29 @@ class Guard:
         self.instant = control.instant
         self.end = 1 - control.instant
         self.grazing = GRAZING * control.periods
+        self.in_a_pile = _IN_A_PILE / control.periods
         self.events = problem.events or Events((), lambda *_: jnp.zeros(0), lambda s, y, *_: y)
         self.kinds = np.array(self.events.kinds, dtype=int)
         self.sharp = self.kinds != Kind.STEEP
+        self.resets = self.events.resets
+        self.gaps = np.flatnonzero(self.kinds >= Kind.IMPACT)
         # Jitted, so that each is traced once.
         self.field = jax.jit(lambda s, y, side: problem.field(s, y, inputs, *([side] if problem.events else [])))
-        self.switches = jax.jit(lambda s, y, sliding: self.events.switches(s, y, inputs, sliding))
+        self.switches = jax.jit(self._switches)
+
+    def _switches(self, s: Array, y: Array, mode: Mode) -> Array:
+        values = self.events.switches(s, y, self.inputs, mode)
+        # A gap of exactly zero is still open.
+        return values if self.resets is None else values + SMALLEST * (self.kinds >= Kind.IMPACT)
 
     def first(self) -> Run:
         count = jnp.zeros((), int)
         blank = jnp.zeros(len(self.kinds))
+        contacts = self.resets.first_contacts(solution(self.start), self.inputs) if self.resets else jnp.zeros(0, bool)
         return Run(
             s=-jnp.asarray(self.instant, dtype=float),
             y=self.start,
-            sliding=count + FREE,
+            mode=Mode(count + FREE, contacts),
             step=self.longest,
             noise=_Noise(slack=jnp.ones(()), refused=jnp.full((), np.inf, float)),
             rate=jnp.zeros_like(self.start),
@@ -149,11 +167,14 @@ class Guard:
             idle_hops=count,
             crossings=count,
             timed_jumps=count,
+            last_crossing=jnp.full((), -NEVER, float),
+            piled=count,
+            impacts=jnp.zeros(len(self.gaps), bool),
         )
 
     def is_going(self, run: Run) -> Array:
         has_steps = (run.attempts < self.most_steps) & (run.idle_hops < _MOST_IDLE_HOPS)
-        has_crossings = (run.crossings < _MOST_CROSSINGS) & (run.timed_jumps < _MOST_TIMED_JUMPS)
+        has_crossings = (run.crossings < _MOST_CROSSINGS) & (run.timed_jumps < _MOST_TIMED_JUMPS) & (run.piled < _PILE)
         return (run.s < self.end) & has_steps & has_crossings & jnp.isfinite(run.y).all()
 
     def has_arrived(self, run: Run) -> Array:
@@ -163,7 +184,7 @@ class Guard:
         """The run with its switches up to date."""
 
         def twice(s: Array, z: Array) -> tuple[Array, Array]:
-            values = self.switches(s, jnp.broadcast_to(z, run.y.shape), run.sliding)
+            values = self.switches(s, jnp.broadcast_to(z, run.y.shape), run.mode)
             return values, values
 
         (by_time, gradients), found = jax.jacfwd(twice, (0, 1), has_aux=True)(run.s, solution(run.y))
@@ -171,9 +192,12 @@ class Guard:
         steepness = jnp.abs(gradients).sum(axis=1)
         # The motion may stay on a kink, as on |x − y| when the two keep step. Its sign is then only the steps' error.
         resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
-        reading = _Reading(found, gradients, speeds, watched=~(resting & (self.kinds == Kind.KINK)))
+        watched = ~(resting & (self.kinds == Kind.KINK))
+        if self.resets is not None:
+            watched = watched.at[self.gaps].set(self.resets.armed(run.s, solution(run.y), self.inputs))
+        reading = _Reading(found, gradients, speeds, watched)
         # A switch that is slid along is read on its surface, where it has no gradient.
-        negligible = jnp.maximum(_negligible(reading, run.y), jnp.where(run.sliding == FREE, 0.0, run.negligible))
+        negligible = jnp.maximum(_negligible(reading, run.y), jnp.where(run.mode.sliding == FREE, 0.0, run.negligible))
         return run._replace(reading=reading, negligible=negligible, is_read=jnp.asarray(True))
 
     def flipped(self, before: _Reading, values: Array) -> Array:
@@ -181,13 +205,14 @@ class Guard:
 
     def advance(self, run: Run, tape: Tape | None) -> tuple[Run, Any]:
         """One step or one hop, which may be refused; or only a reading, if that is due. Any `tape` records it."""
+        run = run._replace(impacts=jnp.zeros_like(run.impacts))
         length, hop = self.aim(run)
         is_short = (length < self.instant / 4) & (self.end - run.s > length)
         hopping = run.is_read & is_short
         stepping = run.is_read & ~is_short
         after_step = jnp.where(length >= self.end - run.s, self.end, run.s + length)
         s = jnp.where(stepping, after_step, jnp.where(hopping, run.s + 2 * hop, run.s))
-        field = lambda s, y: self.field(s, y, Side(sliding=run.sliding))
+        field = lambda s, y: self.field(s, y, Side(run.mode))
         attempt = self.solver.attempt(field, run.s, s, run.y, jnp.where(run.is_read, run.rate, 0.0), ~stepping)
         moved = run._replace(s=s, y=attempt.y, rate=attempt.rate)
         without_step = lambda: (_either(hopping, self.hopped(run, moved, hop), moved), jnp.asarray(True))
@@ -207,8 +232,8 @@ class Guard:
         length = end - run.s
         times = run.s + is_step * length * np.append(0.0, self.solver.nodes)
         points = jnp.concatenate([run.y[:1], jnp.where(is_step, stages, run.y[0])])
-        side = Side(sliding=run.sliding)
-        return Move(jnp.asarray(False), length, times, points, Crossing(run.sliding, side, side))
+        side = Side(run.mode)
+        return Move(jnp.asarray(False), length, times, points, Crossing(run.mode.sliding, side, side, run.impacts))
 
     def aim(self, run: Run) -> tuple[Array, Array]:
         """The longest step that may be tried; and the length of a hop, should that be too short."""
@@ -246,7 +271,7 @@ class Guard:
             return jnp.asarray(False), jnp.zeros(())
         shares = np.append(self.solver.nodes, 1.0)
         points = run.s + shares * (end - run.s), jnp.vstack([stages, solution(y)])
-        at = lambda point: self.switches(point[0], jnp.broadcast_to(point[1], y.shape), run.sliding)
+        at = lambda point: self.switches(point[0], jnp.broadcast_to(point[1], y.shape), run.mode)
         values = jax.lax.map(at, points)
         inside = np.count_nonzero(shares < 1 - 1e-9)
         bends = bend(run.reading.values, values[-1], shares[:inside, None], values[:inside], self.sharp, run.negligible)
@@ -271,11 +296,19 @@ class Guard:
         times = jnp.nan_to_num(jnp.abs(values / speeds), nan=1.0, posinf=1.0) + self.instant
         ranks = jnp.where(flipped, times * np.where(self.kinds == Kind.STICKY, 0.5, 1.0), np.inf)
         number = place_of_least(ranks)
-        sliding, z = self.settle(moved, number) if Kind.STICKY in self.kinds else (run.sliding, solution(moved.y))
-        ds, dz = moved.s - run.s, z - solution(run.y)
+        ds = moved.s - run.s
+        is_sticky = Kind.STICKY in self.kinds
+        sliding, z = self.settle(moved, number) if is_sticky else (run.mode.sliding, solution(moved.y))
+        dz = z - solution(run.y)
+        mode = Mode(sliding, run.mode.contacts)
+        closed = impacts = self.closed(run.reading, moved.reading.values, flipped, ds)
+        if self.resets is not None:
+            aftermath = lambda: self.resets.aftermath(moved.s, z, self.inputs, closed, mode.contacts, self.grazing)
+            z, contacts, impacts = jax.lax.cond(closed.any(), aftermath, lambda: Aftermath(z, mode.contacts, closed))
+            mode = Mode(jnp.where(impacts.any(), FREE, sliding), contacts)
         is_transversal = jnp.abs(speeds) > self.grazing * jnp.abs(gradients).max(axis=1)
         # A zero that the last hop has crossed, or the next will, must also be kept from between this one's two sides.
-        is_near = self.sharp & is_transversal & (times < 4 * ds) & (run.sliding == FREE) & (sliding == FREE)
+        is_near = self.sharp & is_transversal & (times < 4 * ds) & (run.mode.sliding == FREE) & (sliding == FREE)
         is_near |= np.arange(len(values)) == number
         offset, delays = apart(gradients, speeds, is_near, 16 * ds)
 
@@ -284,34 +317,47 @@ class Guard:
             delay = jnp.min(jnp.where(left, delays, np.inf))
             now = left & (delays <= delay + ds)
             first = place_of_least(jnp.where(now, ranks, np.inf))
-            before = Side(delay - ds, offset + (delay - ds) * rate, run.sliding)
-            after = Side(delay + ds, offset + delay * rate + dz, sliding)
-            crossing = Crossing(first, before, after)
+            before = Side(run.mode, delay - ds, offset + (delay - ds) * rate)
+            after = Side(mode, delay + ds, offset + delay * rate + dz)
+            # A gap that has jumped through zero goes with the switch that made it jump.
+            closing = closed & jnp.where(is_near & flipped, now, now[number])[self.gaps]
+            crossing = Crossing(first, before, after, closing)
+            counts = is_transversal[first] | closing.any()
             jumped = self.events.jump(run.s, y, self.inputs, crossing)
-            tape = tape and tape.with_move(Move(jnp.asarray(True), ds, run.s, y[0], crossing), is_transversal[first])
-            return jnp.where(is_transversal[first], jumped, y), left & ~now, tape
+            tape = tape and tape.with_move(Move(jnp.asarray(True), ds, run.s, y[0], crossing), counts)
+            return jnp.where(counts, jumped, y), left & ~now, tape
 
         y, _, tape = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (run.y, is_near & flipped, tape))
         y = moved.y + (y - run.y)
         y = jnp.concatenate([z[None], y.reshape(-1, len(z))[1:]]).reshape(y.shape)
         is_timed = (flipped & (self.kinds == Kind.JUMP)).any()
+        has_impact = (impacts & (self.kinds[self.gaps] == Kind.IMPACT)).any()
         new = moved._replace(
             y=y,
-            sliding=sliding,
+            mode=mode,
             step=jnp.maximum(run.step, self.longest / 100),
             is_read=jnp.asarray(False),
             attempts=jnp.maximum(moved.attempts - is_timed * self.steps_for_a_jump, 0),
             idle_hops=0 * run.idle_hops,
             crossings=jnp.where(is_timed, 0, run.crossings + 1),
             timed_jumps=run.timed_jumps + is_timed,
+            last_crossing=run.s,
+            piled=jnp.where(run.s - run.last_crossing < self.in_a_pile, run.piled + has_impact, 0),
+            impacts=impacts,
         )
         return new, tape
 
+    def closed(self, before: _Reading, values: Array, flipped: Array, length: Array) -> Array:
+        """Which gaps have fallen through zero in a hop. A countdown does so too, though it starts again at once."""
+        has_run_out = before.watched & (before.values + length * before.speeds < 0) & (values > before.values)
+        return ((before.values > 0) & (flipped | has_run_out))[self.gaps]
+
     def settle(self, run: Run, crossed: Array) -> tuple[Array, Array]:
         """Just after a crossing, the switch that the state slides on, if any, and the state."""
-        was_sliding, z = run.sliding != FREE, solution(run.y)
-        number = jnp.where(was_sliding, run.sliding, crossed)
-        from_below, from_above, value = self.switches(run.s, run.y, number)[-3:]
+        z = solution(run.y)
+        was_sliding = run.mode.sliding != FREE
+        number = jnp.where(was_sliding, run.mode.sliding, crossed)
+        from_below, from_above, value = self.switches(run.s, run.y, run.mode._replace(sliding=number))[-3:]
         gradient = run.reading.gradients[jnp.where(was_sliding, -1, crossed)]
         sticks = (from_below > 0) & (from_above > 0) & (jnp.asarray(self.kinds)[number] == Kind.STICKY)
         released = onto(value, gradient, z, jnp.sign(from_below - from_above))

@@ -23,7 +23,7 @@ from twistjax._solvers.moving import Moving
 from twistjax._solvers.problems import InitialValueProblem, variational
 
 MOST_STEPS = 2**16
-_MOST_IMPLICIT_STEPS = 2**14
+MOST_IMPLICIT_STEPS = 2**14
 
 Point = tuple[PyTree, Control]  # the inputs at which a derivative is taken, and how they are integrated
 
@@ -46,7 +46,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> So
     if not start.size:  # a vehicle with no states
         return Solution(start, next_step)
     if control.stiff:
-        end = guarded(problem, inputs, control, _MOST_IMPLICIT_STEPS, implicit=True)
+        end = guarded(problem, inputs, control, MOST_IMPLICIT_STEPS, implicit=True)
     elif problem.events is None and not control.explained:
         field = lambda s, y: problem.field(s, y, inputs)
         end, next_step = adaptive(field, start, problem.error_weights(inputs), control, MOST_STEPS)
@@ -54,7 +54,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> So
         end = guarded(problem, inputs, control, MOST_STEPS, implicit=False)
     if control.stiff is None:
         failed = jnp.isnan(end).any() & jnp.isfinite(start).all()
-        more = jnp.where(failed, _MOST_IMPLICIT_STEPS, 0)  # `vmap` takes both sides of a `cond`
+        more = jnp.where(failed, MOST_IMPLICIT_STEPS, 0)  # `vmap` takes both sides of a `cond`
         end = jax.lax.cond(failed, lambda: guarded(problem, inputs, control, more, implicit=True), lambda: end)
     end = jnp.where(jnp.isinf(end), end if control.explained else jnp.nan, problem.finish(end, inputs))
     return Solution(end, next_step)
@@ -107,12 +107,12 @@ def _solve_backward(weights: Array, point: Point, problem: InitialValueProblem, 
     start = problem.start(inputs)
     solve = partial(adjoint, problem, inputs, moving, weights.reshape(-1, *start.shape), control)
     if control.stiff:
-        gradients, failed = solve(_MOST_IMPLICIT_STEPS, implicit=True)
+        gradients, failed = solve(MOST_IMPLICIT_STEPS, implicit=True)
     else:
         gradients, failed = solve(MOST_STEPS, implicit=False)
     if control.stiff is None:
         retries = failed & jnp.isfinite(start).all()
-        more = jnp.where(retries, _MOST_IMPLICIT_STEPS, 0)
+        more = jnp.where(retries, MOST_IMPLICIT_STEPS, 0)
         gradients, failed = jax.lax.cond(retries, lambda: solve(more, implicit=True), lambda: (gradients, failed))
     return jnp.where(failed, jnp.nan, gradients)
 

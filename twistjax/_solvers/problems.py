@@ -1,4 +1,4 @@
-"""Initial value problems, and those of their derivatives, with what a jump in the field does to them."""
+"""Initial value problems, and those of their derivatives, with what a jump in the field or the state does to them."""
 
 import functools
 from collections.abc import Callable
@@ -6,39 +6,54 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.linalg import dot
+from twistjax._solvers.resets import Resets
 from twistjax._solvers.step_error import Step, error_weights
+from twistjax._solvers.surfaces import onto
 from twistjax._tracing.switches import Kind
 
 FREE = -1  # in place of the number of the switch on which the state slides
-_CLEARANCE = 4.0  # of a switch's round-off, at which its two sides are evaluated
-_ROUND_OFF = 1e-15
+
+
+class Mode(NamedTuple):
+    """The number of the switch on which the state slides, and whether each stop is in contact."""
+
+    sliding: Array
+    contacts: Array
 
 
 class Side(NamedTuple):
-    """Which formula of the field is meant: the one a little way off, or that of `sliding` along a switch."""
+    """Which formula of the field is meant: that of this mode, perhaps a little way off."""
 
+    mode: Mode
     ds: Any = 0.0
     dz: Any = 0.0
-    sliding: Any = FREE
 
 
 class Crossing(NamedTuple):
-    """The switch whose zero is passed, and the field on its two sides."""
+    """The switch whose zero is passed, the field on its two sides, and which gaps of the `Resets` close there."""
 
     number: Array
     before: Side
     after: Side
+    closed: Array
 
 
 class Events(NamedTuple):
-    """`switches(s, y, inputs, sliding)` has these `kinds`, and `jump(s, y, inputs, crossing)` is y just after one."""
+    """`switches(s, y, inputs, mode)` has these `kinds`, and `jump(s, y, inputs, crossing)` is y just after one."""
 
     kinds: tuple[Kind, ...]
     switches: Callable[..., Array]
     jump: Callable[..., Array]
+    resets: Resets | None = None
+
+    def for_inputs(self, convert: Callable[[PyTree], PyTree]) -> "Events":
+        """The same for other inputs, from which `convert` makes its own."""
+        resets = self.resets and self.resets.for_inputs(convert)
+        return Events(self.kinds, _adapted(self.switches, convert), _adapted(self.jump, convert), resets)
 
 
 class InitialValueProblem(NamedTuple):
@@ -69,52 +84,68 @@ class InitialValueProblem(NamedTuple):
         return own and (lambda s, z, error, inputs: own(s, z, error, convert(inputs)))
 
 
-def round_off(gradient: Array, z: Array) -> Array:
-    """How near to zero a switch with this gradient by z can be told from it."""
-    return _ROUND_OFF * dot(jnp.abs(gradient), 1e-3 + jnp.abs(z))
-
-
-def onto(value: Array, gradient: Array, z: Array, side: Any) -> Array:
-    """The point next to z that is just on the positive or the negative `side` of a switch."""
-    clearance = jax.lax.stop_gradient(_CLEARANCE * round_off(gradient, z))
-    return z + (side * clearance - value) * gradient / dot(gradient, gradient)
-
-
-def with_events(problem: InitialValueProblem, switches: Callable, kinds: tuple[Kind, ...]) -> InitialValueProblem:
-    """The problem, told of its `switches(s, z, inputs)`.
+def with_events(
+    problem: InitialValueProblem, switches: Callable, kinds: tuple[Kind, ...], resets: Resets | None = None
+) -> InitialValueProblem:
+    """The problem, told of its `switches(s, z, inputs)`. The gaps of any `resets` are among those.
 
     Where both sides of a jump push the state onto it, as with dry friction, the state slides along it under the mix
     of the two fields that keeps it there (Filippov's rule). If that can happen, the switches are followed by three
     more: how hard the negative and the positive side push, and the value of the one that is slid along.
-    """
 
-    def sides(s: Array, z: Array, inputs: PyTree, number: Array) -> tuple[Array, Array, Array, Array]:
-        twice = lambda *at: (switches(*at, inputs)[number],) * 2
+    While a stop is in contact, its force takes the place of its gap.
+    """
+    sticky = Kind.STICKY in kinds
+    of_stops = np.flatnonzero(np.array(kinds) == Kind.STOP)
+
+    def rate(s: Array, z: Array, inputs: PyTree, contacts: Array) -> Array:
+        free = problem.field(s, z, inputs)
+        return free if resets is None else resets.with_contact(free, s, z, inputs, contacts)
+
+    def sides(s: Array, z: Array, inputs: PyTree, mode: Mode) -> tuple[Array, Array, Array, Array]:
+        twice = lambda *at: (switches(*at, inputs)[mode.sliding],) * 2
         (by_time, gradient), value = jax.jacfwd(twice, (0, 1), has_aux=True)(s, z)  # a while loop has no reverse mode
         points = jax.vmap(lambda side: onto(value, gradient, z, side))(jnp.array([-1.0, 1.0]))
-        fields = jax.vmap(lambda point: problem.field(s, point, inputs))(points)
-        return fields, (by_time + dot(fields, gradient)) * jnp.array([1.0, -1.0]), points[1], value
+        fields = jax.vmap(lambda point: rate(s, point, inputs, mode.contacts))(points)
+        return fields, (by_time + dot(fields, gradient)) * jnp.array([1.0, -1.0]), points, value
 
-    def slide(s: Array, z: Array, inputs: PyTree, number: Array) -> Array:
-        fields, pushes, *_ = sides(s, z, inputs, number)
-        return dot(fields.T, pushes[::-1]) / pushes.sum()
+    def slide(s: Array, z: Array, inputs: PyTree, mode: Mode) -> Array:
+        fields, pushes, *_ = sides(s, z, inputs, mode)
+        return _mixed(fields, pushes)
 
     def field(s: Array, z: Array, inputs: PyTree, side: Side) -> Array:
-        s, z = s + side.ds, z + side.dz
-        free = lambda: problem.field(s, z, inputs)
-        return jax.lax.cond(side.sliding == FREE, free, lambda: slide(s, z, inputs, side.sliding)) if sticky else free()
+        s = s + side.ds
+        z = z + side.dz
+        free = lambda: rate(s, z, inputs, side.mode.contacts)
+        return jax.lax.cond(side.mode.sliding == FREE, free, lambda: slide(s, z, inputs, side.mode)) if sticky else free()
 
-    def all_switches(s: Array, z: Array, inputs: PyTree, sliding: Array) -> Array:
+    def all_switches(s: Array, z: Array, inputs: PyTree, mode: Mode) -> Array:
+        def with_forces(values: Array, mix: Callable[[Callable], Array]) -> Array:
+            if resets is None or not resets.stop_count:
+                return values
+            forces = mix(lambda z: resets.stops(s, inputs).forces(z, mode.contacts))
+            return values.at[of_stops].set(jnp.where(mode.contacts, forces, values[of_stops]))
+
         def while_sliding() -> Array:
-            _, pushes, point, value = sides(s, z, inputs, sliding)
-            return jnp.concatenate([switches(s, point, inputs), pushes, value[None]])
+            _, pushes, points, value = sides(s, z, inputs, mode)
+            values = with_forces(switches(s, points[1], inputs), lambda at: _mixed(jax.vmap(at)(points), pushes))
+            return jnp.concatenate([values, pushes, value[None]])
 
-        free = lambda: jnp.concatenate([switches(s, z, inputs), jnp.ones(3 * sticky)])
-        return jax.lax.cond(sliding == FREE, free, while_sliding) if sticky else free()
+        free = lambda: jnp.concatenate([with_forces(switches(s, z, inputs), lambda at: at(z)), jnp.ones(3 * sticky)])
+        return jax.lax.cond(mode.sliding == FREE, free, while_sliding) if sticky else free()
 
-    sticky = Kind.STICKY in kinds
+    def jump(s: Array, z: Array, inputs: PyTree, crossing: Crossing) -> Array:
+        if resets is None:
+            return z
+        return resets.jumped(s, z, inputs, crossing.closed, crossing.before.mode.contacts, crossing.after.mode.contacts)
+
+    start = problem.start if resets is None else lambda inputs: resets.started(problem.start(inputs), inputs)
     more = (Kind.KINK, Kind.KINK, Kind.STEEP) if sticky else ()
-    return problem._replace(field=field, events=Events(kinds + more, all_switches, lambda s, z, *_: z))
+    return problem._replace(start=start, field=field, events=Events(kinds + more, all_switches, jump, resets))
+
+
+def _mixed(on_both_sides: Array, pushes: Array) -> Array:
+    return dot(on_both_sides.T, pushes[::-1]) / pushes.sum()
 
 
 def without_jumps(problem: InitialValueProblem, jumps: Callable) -> InitialValueProblem:
@@ -137,12 +168,15 @@ def without_jumps(problem: InitialValueProblem, jumps: Callable) -> InitialValue
 
 def with_inputs(problem: InitialValueProblem, convert: Callable[[PyTree], PyTree]) -> InitialValueProblem:
     """The same problem for other inputs, from which `convert` makes its own."""
-    adapted = lambda function: lambda s, y, inputs, *rest: function(s, y, convert(inputs), *rest)
-    events = problem.events and Events(problem.events.kinds, *map(adapted, problem.events[1:]))
-    start, finish = lambda inputs: problem.start(convert(inputs)), lambda y, inputs: problem.finish(y, convert(inputs))
-    return InitialValueProblem(
-        start, adapted(problem.field), events, finish, problem.rate_error_for(convert), problem.states
-    )
+    events = problem.events and problem.events.for_inputs(convert)
+    start = lambda inputs: problem.start(convert(inputs))
+    finish = lambda y, inputs: problem.finish(y, convert(inputs))
+    field = _adapted(problem.field, convert)
+    return InitialValueProblem(start, field, events, finish, problem.rate_error_for(convert), problem.states)
+
+
+def _adapted(function: Callable, convert: Callable[[PyTree], PyTree]) -> Callable:
+    return lambda s, y, inputs, *rest: function(s, y, convert(inputs), *rest)
 
 
 @functools.cache
@@ -176,7 +210,8 @@ def _variational_events(problem: InitialValueProblem, events: Events) -> Events:
         value, tangents = saltation(problem, s, y[0], inputs[0], crossing, y[1:], inputs[1])
         return jnp.concatenate([value[None], tangents])
 
-    return Events(events.kinds, lambda s, y, inputs, sliding: events.switches(s, y[0], inputs[0], sliding), jump)
+    switches = lambda s, y, inputs, mode: events.switches(s, y[0], inputs[0], mode)
+    return Events(events.kinds, switches, jump, events.resets and events.resets.for_inputs(lambda inputs: inputs[0]))
 
 
 def saltation(
@@ -188,7 +223,7 @@ def saltation(
     """
     moving, whole = split(inputs, directions)
     events = problem.events
-    switch = lambda s, y, moving: events.switches(s, y, whole(moving), crossing.before.sliding)[crossing.number]
+    switch = lambda s, y, moving: events.switches(s, y, whole(moving), crossing.before.mode)[crossing.number]
     before = problem.field(s, y, inputs, crossing.before)
     _, speed = jax.jvp(lambda s, y: switch(s, y, moving), (s, y), (jnp.ones_like(s), before))
     _, shifts = _along(functools.partial(switch, s), (y, moving), (tangents, directions))

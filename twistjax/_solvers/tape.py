@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int
 
-from twistjax._solvers.problems import Crossing, Side
+from twistjax._solvers.problems import Crossing, Mode, Side
 
 
 class Move(NamedTuple):
@@ -23,13 +23,12 @@ class Move(NamedTuple):
     crossing: Crossing
 
     @classmethod
-    def blank(cls, nodes: int, y: Array) -> "Move":
-        """For a method with so many inner nodes."""
+    def blank(cls, nodes: int, y: Array, mode: Mode, closed: Array) -> "Move":
+        """For a method with so many inner nodes. The other arguments give the shapes."""
         zero = jnp.zeros(())
-        number = jnp.zeros((), int)
-        side = Side(zero, jnp.zeros(y.shape[-1]), number)
+        side = Side(mode, zero, jnp.zeros(y.shape[-1]))
         points = jnp.zeros((1 + nodes, *y.shape))
-        return cls(jnp.asarray(False), zero, jnp.zeros(1 + nodes), points, Crossing(number, side, side))
+        return cls(jnp.asarray(False), zero, jnp.zeros(1 + nodes), points, Crossing(mode.sliding, side, side, closed))
 
 
 class Tape(NamedTuple):

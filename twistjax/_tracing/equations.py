@@ -19,10 +19,17 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, as_real, is_array, is_traced
 from twistjax._core.parameters import without_unused_parts
 from twistjax._core.paths import Steps, steps_to_leaves, value_at, with_value
-from twistjax._core.system import ForcedSystem, parameters, with_arrays
+from twistjax._core.system import ForcedSystem, parameters, period_of, with_arrays
 from twistjax._core.user_code import declared_steps, has_user_code
 from twistjax._tracing.fingerprint import Fingerprint, fingerprint
-from twistjax._tracing.jaxprs import constants, equations
+from twistjax._tracing.impacts import (
+    declared_impacts,
+    gaps_and_conditions,
+    stacked_impacts,
+    stop_displacements,
+    stop_terms,
+)
+from twistjax._tracing.jaxprs import arguments_that_matter, constants, equations
 from twistjax._tracing.rounding import Rounded, error_bounds
 from twistjax._tracing.scalarize import simplified
 from twistjax._tracing.switch_reader import switches
@@ -41,6 +48,8 @@ _PARTS = (
     "drive",
     "impulses",
     "energy",
+    "impacts",
+    "stops",
 )
 
 
@@ -113,17 +122,24 @@ class _Switches:
     """Those of a traced function of the time and the state, with their `kinds` and what is `opaque`.
 
     The package's own models, which must start quickly, are read only if a quick look finds something.
+    The switches within any `gaps` follow, and then those gaps themselves, which are of the `gap_kinds`.
     """
 
-    def __init__(self, part: _Part, is_own: bool) -> None:
+    def __init__(self, part: _Part, is_own: bool, gaps: _Part | None = None, gap_kinds: tuple[Kind, ...] = ()) -> None:
         self.kinds: tuple[Kind, ...] = ()
         self.opaque: tuple[str, ...] = ()
 
         def values(*arguments: Any) -> Array:
             found, self.kinds, self.opaque = switches(part.jaxpr, jax.tree.leaves(arguments))
-            return found
+            if gaps is None:
+                return found
+            inner = switches(gaps.jaxpr, jax.tree.leaves(arguments))
+            # The field has no jump there, on which the state could stick.
+            self.kinds += tuple(Kind.KINK if kind == Kind.STICKY else kind for kind in inner.kinds) + gap_kinds
+            self.opaque += inner.opaque
+            return jnp.concatenate([found, inner.values, gaps(*arguments)[0]])
 
-        may_have_any = not is_own or has_switches(part.jaxpr)
+        may_have_any = not is_own or gaps is not None or has_switches(part.jaxpr)
         self._part = _Part("switches", values, *part.arguments) if may_have_any else None
 
     def __call__(self, leaves: Leaves, t: Numbers, state: Numbers) -> Array:
@@ -132,10 +148,11 @@ class _Switches:
 
 def is_physical(system: ForcedSystem) -> Numbers:
     """Whether the parameters, which may be traced, are finite and within the system's limits."""
-    conditions = [jnp.isfinite(system.period), system.period > 0]
+    conditions = [jnp.isfinite(period_of(system)), period_of(system) > 0]
     conditions += [jnp.all(jnp.isfinite(value)) for value in parameters(system).values() if is_traced(value)]
-    conditions += [getattr(system, name) > 0 for name in system._positive]
+    conditions += [value > 0 for name in system._positive if (value := getattr(system, name)) is not None]
     conditions += [getattr(system, name) >= 0 for name in system._not_negative]
+    conditions += [getattr(system, name) <= 1 for name in system._at_most_one]
     return functools.reduce(jnp.logical_and, conditions)
 
 
@@ -156,7 +173,7 @@ class Equations:
         self.is_own = not has_user_code(system)
         # The drive of the package's own models moves all their states, so their kernels are spared `field_error`.
         self.may_dip = not self.is_own and bool(self.state_names)
-        self.may_conserve = bool(self.state_names) and system._may_conserve()
+        self.has_clock = system._has_clock()
         self.scalars = tuple(i for i, leaf in enumerate(leaves) if leaf.shape == () and leaf.dtype == np.float64)
         self.positions = {steps: i for i, steps in enumerate(template.paths()) if i in self.scalars}
         self.compiled: dict[Any, Any] = {}  # the programs that were built from these equations
@@ -167,17 +184,27 @@ class Equations:
         self.can_vary = self._can_derive_fields()
 
         _check_scalars(system)
-        self.period = self._trace("period", lambda system: as_real(system.period, f"{self.label}.period"))
+        self.period_position = len(leaves) - 2  # with no clock. See `Model`
+        if self.has_clock:
+            self.period = self._trace("period", lambda system: as_real(system.period, f"{self.label}.period"))
+        else:
+            self.period = _Part("period", lambda leaves: leaves[self.period_position], self._shapes)
         self.inside = self._trace("inside", _inside, at_a_point=True)
         self.has_domain = self.inside.result is not None
         self.field = self._trace("field", _field, at_a_point=True)
         self.outputs = self._trace("outputs", _outputs, at_a_point=True)
         self._check_shapes()
         self.mean_names = (*self.state_names, *sorted(self.outputs.result))
+        self.impact_names = self._names(declared_impacts)
+        self.stop_names = self._names(lambda system, t, z: system._stops(t, z))
+        self.has_impacts = bool(self.impact_names or self.stop_names)
+        self.impacts = self._trace("impacts", stacked_impacts, at_a_point=True)
+        self._check_parts()
+        # What the field conserves, an impact does not.
+        self.may_conserve = bool(self.state_names) and self.has_clock and not self.has_impacts and system._may_conserve()
         # What the code closes over in an enclosing `jit`.
-        self.captured = tuple(
-            x for part in (self.period, self.field, self.outputs) for x in part.jaxpr.consts if is_traced(x)
-        )
+        parts = self.period, self.field, self.outputs, self.impacts
+        self.captured = tuple(x for part in parts for x in part.jaxpr.consts if is_traced(x))
 
     def system(self, leaves: Leaves) -> ForcedSystem:
         """The system with these arrays, unchecked, and with any derived fields brought up to date."""
@@ -208,6 +235,9 @@ class Equations:
 
     @functools.cached_property
     def field_switches(self) -> _Switches:
+        if self.has_impacts:
+            kinds = (Kind.IMPACT,) * len(self.impact_names) + (Kind.STOP,) * len(self.stop_names)
+            return _Switches(self.field, self.is_own, self.gaps, kinds)
         if self.drive.result is None:
             return _Switches(self.field, self.is_own)
         # Simplified together, the two have each of the drive's switches once.
@@ -236,6 +266,28 @@ class Equations:
         if self.declared_steps:
             return ()
         return tuple(sorted({*self.field_switches.opaque, *self.output_switches.opaque}))
+
+    @functools.cached_property
+    def reads_the_time(self) -> bool:
+        """Whether the motion or the outputs depend on it."""
+        parts = [self.field, self.outputs, *([self.impacts, self.gaps] if self.has_impacts else [])]
+        return any(arguments_that_matter(part.jaxpr)[-2] for part in parts)
+
+    @functools.cached_property
+    def gaps(self) -> _Part:
+        """Those of the impacts and then of the stops; and the impacts' conditions."""
+        return self._trace("gaps", gaps_and_conditions, at_a_point=True)
+
+    @functools.cached_property
+    def stops(self) -> _Part:
+        """Their `StopTerms`, or None."""
+        outputs = self.mean_names[len(self.state_names) :]
+        terms = lambda system, t, z: stop_terms(system, t, z, outputs) if self.stop_names else None
+        return self._trace("stops", terms, at_a_point=True)
+
+    @functools.cached_property
+    def stop_displacements(self) -> _Part:
+        return self._trace("stop_displacements", stop_displacements, at_a_point=True)
 
     @functools.cached_property
     def guess(self) -> _Part:
@@ -312,6 +364,27 @@ class Equations:
         self._tables += [(table, _checksum(table)) for table in tables]
         return part
 
+    def _names(self, by_name: Callable) -> tuple[str, ...]:
+        """The sorted keys of what a function of the system, the time and the state gives."""
+        names: list[str] = []
+        self._trace("names", lambda *point: names.extend(by_name(*point)), at_a_point=True)
+        return tuple(sorted(names))
+
+    def _check_parts(self) -> None:
+        label = self.label
+        if not self.has_clock and self.reads_the_time:
+            raise ValueError(f"{label} reads the time, so it needs `period`, as a property or a field.")
+        if self.has_impacts and self.drive.result is not None:
+            raise ValueError(
+                f"{label} has stops or impacts, and a drive or a schedule that may have corners. The two kinds of "
+                "impulse cannot be combined. Write the drive with smooth functions, such as sin and tanh."
+            )
+        if self.stop_names and (names := ", ".join(map(repr, self.outputs_from_loads))):
+            raise ValueError(
+                f"The loads of {label} are impulses where it hits a stop. So its own outputs that are computed from "
+                f"them have no mean that can be found: {names}. Drop those."
+            )
+
     def _can_derive_fields(self) -> bool:
         """Whether `__post_init__`, if it derives fields, can be traced."""
         try:
@@ -335,7 +408,7 @@ _FOR_MANY = "For many parameter values at once, use `sweep` or `jax.vmap`."
 
 
 def _check_scalars(system: ForcedSystem) -> None:
-    for name in system._positive + system._not_negative:
+    for name in system._positive + system._not_negative + system._at_most_one:
         if np.ndim(getattr(system, name)):
             raise ValueError(f"{name} must be one number. {_FOR_MANY}")
 

@@ -55,7 +55,7 @@ def definition_of(system: ForcedSystem, template: Template, leaves: Leaves) -> H
         filled = template.fill(leaves)
         with contextlib.suppress(jax.errors.JAXTypeError):  # its derived fields then stay as they are
             filled = with_arrays(filled)
-        results = [filled._definition(t, state), filled._domain(t, state)]
+        results = [filled._definition(t, state), filled._domain(t, state), filled._impacts(t, state)]
         with contextlib.suppress(Exception):  # only some analyses need a guess
             results.append(filled.guess())
         return results

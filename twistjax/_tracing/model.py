@@ -12,7 +12,7 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers
 from twistjax._core.parameters import ready_to_vary
 from twistjax._core.paths import steps_of
-from twistjax._core.system import ForcedSystem, has_period, with_arrays
+from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations, Leaves, Template
 from twistjax._tracing.lookup import equations_of
@@ -27,6 +27,9 @@ class Model(NamedTuple):
     Its states and outputs count in units of `scale`, which follows `mean_names`. It is solved by `method`.
     `nudged` is 1 in a run that checks another: see `_flow/nudges.py`.
     `period`, `field` and the other parts of the equations are for use inside kernels.
+
+    With no clock, two more leaves follow the system's. One is the `period`, which is the unit of time until an orbit
+    is known, and then that orbit's. The other holds the `phase_weights`: see `_maps/no_clock.py`.
     """
 
     equations: Equations
@@ -73,6 +76,17 @@ class Model(NamedTuple):
         for i, position in enumerate(free):
             leaves[position] = values[i]
         return self._replace(leaves=tuple(leaves))
+
+    def with_period(self, period: Numbers) -> "Model":
+        """For a model with no clock."""
+        return self.at((self.equations.period_position,), [period])
+
+    @property
+    def phase_weights(self) -> Numbers:
+        return self.leaves[self.equations.period_position + 1]
+
+    def with_phase_weights(self, weights: Numbers) -> "Model":
+        return self.at((self.equations.period_position + 1,), [weights])
 
     @property
     def units(self) -> Numbers:
@@ -151,9 +165,9 @@ def model_of(system: ForcedSystem, *varied: str) -> Model:
     Its scale and its method are only those of a typical system, until `decide` has looked at its motion.
     """
     system = ready_to_vary(with_arrays(system), *varied)
-    if not has_period(system):
-        raise ValueError(f"{type(system).__name__} needs `period`, as a property or a field. Only `fit` does without.")
     template, leaves = Template.split(system, tuple(map(steps_of, varied)))
+    if not system._has_clock():
+        leaves += np.float64(1), np.zeros((2, 2 * len(system.state_names)))
     equations = equations_of(system, template, leaves)
     leaves += equations.captured  # among the leaves, those make the model count as traced
     return Model(equations, leaves, np.ones(len(equations.mean_names)), _TYPICAL)

@@ -27,6 +27,8 @@ class Kind(enum.IntEnum):
     KINK = 1
     JUMP = 2
     STICKY = 3  # a jump that depends on the state, which may hold the state on it
+    IMPACT = 4  # the gap of one: the state itself jumps where that falls through zero
+    STOP = 5  # the gap of a rigid stop
 
 
 def has_jump_or_kink(kinds: tuple[Kind, ...]) -> bool:
