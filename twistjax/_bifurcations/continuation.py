@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from twistjax._bifurcations import ends
 from twistjax._bifurcations.critical import Critical
 from twistjax._bifurcations.family import RTOL, Family
+from twistjax._bifurcations.grazing import grazes
 from twistjax._bifurcations.indicators import orientation
 from twistjax._bifurcations.interpolation import refined
 from twistjax._bifurcations.resolution import TestValues, unresolved
@@ -29,6 +30,7 @@ _LARGEST = 1e9
 _STEADY = 1e-3  # share of the tangent with which an unknown surely moves
 _REMEMBERED = 5  # solutions from which the next is predicted
 _AT_THE_EDGE = 1e-5  # a step that leaves a controlled parameter's range is not shortened below this
+_SHRUNK = 1e-3  # of an orbit's first size. Next to a Hopf point, the parameter is then within the square of that
 _BRIDGED = 1e-3  # the longest stretch of a curve that is interpolated, around a point where another crosses
 
 
@@ -135,12 +137,16 @@ class Follower:
                     solutions.append(beyond)
                     behind, predictor = [], Predictor.first(beyond, np.linalg.norm(beyond.point - old.point))
                 elif predictor.length < SHORTEST_STEP:
-                    return solutions, ends.STUCK
+                    return solutions, ends.GRAZING if grazes(self.family, old.point * self.scale) else ends.STUCK
                 continue
             solutions += added
             tally("points", len(added))
             if reason or at_bound:
                 return solutions, reason or ends.AT_BOUND
+            if self._has_shrunk(solutions):
+                return solutions, ends.EQUILIBRIUM
+            if new.too_unstable and grazes(self.family, new.point * self.scale):
+                return solutions, ends.GRAZING
             if new.too_unstable:
                 return solutions, ends.TOO_UNSTABLE
             if np.abs(new.point)[np.isinf(self.longest)].max() > _LARGEST:
@@ -170,9 +176,19 @@ class Follower:
     def _is_out_of_range(self, solution: Solution) -> bool:
         if not self.family.model.equations.set_by_a_law:
             return False
-        u = solution.point * self.scale
-        model = self.family.at(u)
-        return bool(range_status(model, u[: len(model.state_names)], self.family.return_map.whole.periods, TOLERANCE))
+        model, state, _, start = self.family.interval(solution.point * self.scale)
+        return bool(range_status(model, state, self.family.return_map.whole.periods, TOLERANCE, start))
+
+    def _has_shrunk(self, solutions: list[Solution]) -> bool:
+        """Whether the last orbit is all but an equilibrium. Its map's Jacobian ends in its velocity at the start."""
+        if self.family.model.equations.has_clock:
+            return False
+        speeds = [largest_entry(solution.details.jacobian[:-1, -1]) for solution in (solutions[0], *solutions[-2:])]
+        least = max(_SHRUNK * speeds[0], _SHRUNK**1.5)
+        if speeds[-1] > min(least, speeds[-2]):
+            return False
+        u = solutions[-1].point * self.scale
+        return bool(self.family.return_map.whole.swing(self.family.at(u), u[: self.family.n]) < least)
 
     def _is_leaving(self, solution: Solution) -> bool:
         """Whether the solution is at a bound, and faces out."""

@@ -13,12 +13,13 @@ from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import ready_to_vary, value_of
 from twistjax._core.status import SolveError, Status
-from twistjax._core.system import is_angle, with_arrays
-from twistjax._flow.decision import decide
+from twistjax._core.system import is_angle, period_of, with_arrays
 from twistjax._flow.validity import check_varied
-from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.no_clock import map_for
+from twistjax._maps.sections import carried_to, clear_of_impacts
+from twistjax._orbits.cycles import through
+from twistjax._orbits.orbit import model_along
 from twistjax._parallel.progress import shows_progress
-from twistjax._tracing.model import model_of
 
 Range = tuple[float, float]
 
@@ -60,11 +61,12 @@ class _CurveBuilder:
         orbit, self.kind, self.bounds = bifurcation.orbit, bifurcation.kind, bounds
         self.names = bifurcation.parameter, parameter
         self.system = system = ready_to_vary(with_arrays(orbit.system), *self.names)
-        self.n = n = len(system.state_names)
-        self.model = decide(model_of(system, *self.names), orbit.state)
+        self.model, state = through(model_along(orbit, *self.names), orbit.state, 1.0 * orbit.periods)
         if orbit.symmetric and self.model.mirror is None:
             raise ValueError(f"{parameter} breaks the mirror, so a symmetric orbit's {self.kind} has no curve in it.")
-        return_map, state = ReturnMap(int(orbit.periods), bool(orbit.symmetric)), self.model.scaled(orbit.state)
+        return_map = map_for(self.model, int(orbit.periods), bool(orbit.symmetric))
+        return_map, state = clear_of_impacts(self.model, return_map, return_map.unknowns(state))
+        self.n = n = len(state)
         self.family = PreparedFamily(self.model, return_map, self.model.positions(*self.names))
         check_varied(self.model, self.family.free)
         start = np.array([*state, bifurcation.value, value_of(system, parameter)])
@@ -76,7 +78,7 @@ class _CurveBuilder:
         self.longest = np.array(
             [np.inf] * n + [min(4, np.ptp(own_bounds) / unit) / points, 1 / points] + [np.inf] * len(shift)
         )
-        self.periodic = np.pad(is_angle(self.model), (0, len(self.scale) - n))
+        self.periodic = np.pad(is_angle(return_map.space(self.model)), (0, len(self.scale) - n))
         self.special: list[SpecialPoint] = []
         self._forms: dict[bytes, NormalForm] = {}
         self._images: dict[bytes, np.ndarray] = {}
@@ -104,14 +106,25 @@ class _CurveBuilder:
             kind=self.kind,
             parameters=self.names,
             values=dict(zip(self.names, (u[:, n], u[:, n + 1].clip(*self.bounds)), strict=True)),
-            states=self.model.restored(u[:, :n]),
+            states=np.array([self.state_at(row) for row in u]),
             subcritical=np.array([self.kind != "fold" and bool(self.form(each).subcritical) for each in solutions]),
             error=np.array([solution.error for solution in solutions])
             * max(self.model.restored_error(self.scale[0]), *self.scale[n:]),
             special_points=self.special,
             ends=ends,
             tolerance=TOLERANCE,
+            period=None if self.model.equations.has_clock else np.array([self.period_at(row) for row in u]),
         )
+
+    def state_at(self, u: np.ndarray) -> np.ndarray:
+        """The orbit's at t = 0, in the system's units."""
+        return_map, unknowns = self.family.return_map, u[: self.n]
+        if return_map.start:
+            unknowns, _ = carried_to(0.0, self.family.at(u), return_map, unknowns)
+        return self.model.restored(return_map.starts(unknowns)[0])
+
+    def period_at(self, u: np.ndarray) -> float:
+        return self.family.return_map.periods * self.family.interval(u).model.unit_of_time
 
     def approach(self, first: Solution, edge: float) -> Solution:
         """Walk from a bifurcation outside the range to its edge."""
@@ -143,7 +156,7 @@ class _CurveBuilder:
         if not any(
             np.allclose(list(point.values.values()), list(values.values()), rtol=1e-6) for point in self.special
         ):
-            self.special.append(SpecialPoint(kind, values, self.model.restored(u[: self.n])))
+            self.special.append(SpecialPoint(kind, values, self.state_at(u)))
 
     def walk(self, follower: Follower, first: Solution) -> tuple[list[Solution], str]:
         def inspect(solutions: list[Solution], new: Solution) -> tuple[list[Solution], str | None]:
@@ -169,7 +182,7 @@ class _CurveBuilder:
         u = solution.point * self.scale
         try:
             there = self.system.replace(**dict(zip(self.names, u[self.n :], strict=False)))
-            stretch = there.period / self.system.period
+            stretch = period_of(there) / period_of(self.system)
         except ValueError:
             return f"reached the limit of {self.names[0]}"
         if not 1 / _REACH < stretch < _REACH or abs(u[self.n]) > _REACH * max(self.scale[self.n], 1):
@@ -212,7 +225,7 @@ class _CurveBuilder:
         if self.kind != "fold" or half is None:
             return np.zeros_like(solution.point)
         if (key := u.tobytes()) not in self._images:
-            self._images[key], _ = half(self.family.at(u), u[: self.n], RTOL)
+            self._images[key] = half.carried(self.family.at(u), u[: self.n], RTOL)
         return np.append(self._images[key] - u[: self.n], [0.0, 0.0]) / self.scale
 
     def degeneracy(self, follower: Follower, old: Solution, new: Solution) -> tuple[list[Solution], str | None]:

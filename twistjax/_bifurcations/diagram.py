@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._bifurcations import ends as ends_by
-from twistjax._bifurcations.continuation import TOLERANCE, Follower, both_ways
+from twistjax._bifurcations.continuation import TOLERANCE, Follower, Retry, both_ways
 from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import RTOL, Family, PreparedFamily
+from twistjax._bifurcations.grazing import Impacts, grazes
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.kinematic import kinematic_branch
 from twistjax._bifurcations.records import Track, bifurcations_at
 from twistjax._bifurcations.results import Bifurcation, Diagram
+from twistjax._bifurcations.sections import clear_section, point_at, solution_at
 from twistjax._bifurcations.side import SideFollower
 from twistjax._bifurcations.start import Guess
 from twistjax._bifurcations.step import DEPARTURE, Predictor, Solution, leaves_straight, margins_of, opening
@@ -23,8 +25,9 @@ from twistjax._core.status import SolveError, Status
 from twistjax._core.system import ForcedSystem, is_angle, offset, whole_turns, with_arrays
 from twistjax._flow.validity import broken_symmetry, check_varied, explained, system_status
 from twistjax._maps.fixed_point import FixedPoint
+from twistjax._maps.no_clock import map_for
 from twistjax._maps.return_map import ReturnMap
-from twistjax._maps.segments import VERY_UNSTABLE, Segmented
+from twistjax._maps.segments import VERY_UNSTABLE, Segmented, can_be_segmented
 from twistjax._parallel.progress import shows_progress
 from twistjax._solvers.linalg import largest_entry
 from twistjax._tracing.model import Model, model_of
@@ -32,6 +35,7 @@ from twistjax._tracing.model import Model, model_of
 _MOST_BRANCHES, _MOST_TAILS = 200, 8
 _SAME = 1e-5  # scaled distance within which two bifurcations are one
 _LEFT = "left a bifurcation"
+_IMPACT_AHEAD = "has an impact near its section"
 _MIRROR_IMAGE_AHEAD = "met its own image at a pitchfork or a period doubling"
 
 
@@ -55,7 +59,7 @@ def bifurcation_diagram(
     system = ready_to_vary(with_arrays(system), parameter)
     bounds = as_bounds(system, parameter, bounds)
     depth, points = as_count(depth, "depth", 8, least=0), as_count(points, "points", 1000, least=2)
-    own, model = float(np.clip(value_of(system, parameter), *bounds)), model_of(system, parameter)
+    own, model = float(np.clip(value_of(system, parameter), *bounds)), model_of(system, parameter, needs_clock=False)
     free = model.positions(parameter)
     model, guess = Guess.of(model.at(free, [np.float64(own)]), guess)
     check_varied(model, free)
@@ -73,6 +77,10 @@ def bifurcation_diagram(
     bifurcations = sorted(builder.bifurcations, key=lambda found: round(float(found.value) / builder.scale[-1], 7))
     branches = [branch for track in builder.tracks for branch in track.branches(builder.follower(track.map))]
     return Diagram(system, parameter, bounds, branches, bifurcations, TOLERANCE)
+
+
+def _at_zero(map: ReturnMap) -> ReturnMap:
+    return map._replace(start=0.0)
 
 
 class _Seed(NamedTuple):
@@ -93,10 +101,12 @@ class _DiagramBuilder:
         self, model: Model, parameter: str, bounds: tuple[float, float], size: float, depth: int, points: int
     ) -> None:
         self.model, self.parameter, self.bounds, self.depth = model, parameter, bounds, depth
-        self.free, self.n = model.positions(parameter), len(model.state_names)
+        self.free = model.positions(parameter)
+        self.space = map_for(model, 1, False).space(model)
+        self.n = len(self.space.state_names)
         self.scale = np.append(np.full(self.n, size), bounds[1] - bounds[0])
         self.longest = np.append(np.full(self.n, np.inf), 1 / points)
-        self.periodic = np.append(is_angle(model), False)
+        self.periodic = np.append(is_angle(self.space), False)
         self.queue: collections.deque[_Seed] = collections.deque()
         self.tracks: list[Track] = []
         self.bifurcations: list[Bifurcation] = []
@@ -109,7 +119,8 @@ class _DiagramBuilder:
         return Follower(self.family(map), self.scale, self.n, self.bounds, self.longest)
 
     def explore(self, orbit: FixedPoint, own: float) -> None:
-        map, point = ReturnMap(int(orbit.return_map.whole.periods), False), np.append(orbit.start, own) / self.scale
+        map = map_for(self.model, int(orbit.return_map.whole.periods), False)
+        point = np.append(orbit.state[: self.n], own) / self.scale
         if self.model.mirror is not None:  # it may hold at the start and not elsewhere, as with a bias of zero
             for value in (point[-1] * self.scale[-1], *self.bounds):
                 model = self.model.at(self.free, [np.float64(value)])
@@ -120,8 +131,10 @@ class _DiagramBuilder:
                 _Seed(map._replace(mirrored=bool(orbit.return_map.whole.mirrored)), point, None, 0), orbit
             )
         else:
+            map, point = clear_section(self.follower(map), point)
             while (simpler := self.simpler(map, point)) is not None:
                 map = simpler
+            map, point = clear_section(self.follower(map), point)
             self.queue.append(_Seed(map, point, None, 0))
         while self.queue:
             if len(self.tracks) >= _MOST_BRANCHES:
@@ -133,11 +146,11 @@ class _DiagramBuilder:
     def mapped(self, map: ReturnMap, point: np.ndarray) -> np.ndarray:
         """A point's image under a return map."""
         u = point * self.scale
-        image, _ = map(self.family(map).at(u), u[:-1], RTOL)
+        image = map.carried(self.family(map).at(u), u[:-1], RTOL)
         return np.append(image / self.scale[:-1], point[-1])
 
     def distance(self, first: np.ndarray, second: np.ndarray) -> float:
-        states = offset(self.model, (first * self.scale)[:-1], (second * self.scale)[:-1]) / self.scale[:-1]
+        states = offset(self.space, (first * self.scale)[:-1], (second * self.scale)[:-1]) / self.scale[:-1]
         return max(float(largest_entry(states)), abs(first[-1] - second[-1]))
 
     def simpler(self, map: ReturnMap, point: np.ndarray) -> ReturnMap | None:
@@ -151,12 +164,17 @@ class _DiagramBuilder:
         halves = self.model.mirror is not None and not (map.mirrored and map.periods == 1)
         found = [point]
         while len(found) < map.periods * (2 if halves and not map.mirrored else 1):
-            found.append(self.mapped(ReturnMap(1, halves), found[-1]))
+            found.append(self.mapped(map.over(1, halves), found[-1]))
         return found
 
+    def images_at_zero(self, map: ReturnMap, point: np.ndarray) -> list[np.ndarray]:
+        """The same at t = 0, where those of all maps can be compared."""
+        return [point_at(0.0, self.follower(map), image) for image in self.images(map, point)]
+
     def seen(self, map: ReturnMap, point: np.ndarray) -> bool:
-        tracks = [track for track in self.tracks if track.map == map]
-        follower, images = self.follower(map), self.images(map, point) if tracks else []
+        tracks = [track for track in self.tracks if track.map == _at_zero(map)]
+        follower = self.follower(_at_zero(map))
+        images = self.images_at_zero(map, point) if tracks else []
         return any(
             follower.passes_through(track.solutions, image, self.periodic) for track in tracks for image in images
         )
@@ -167,17 +185,19 @@ class _DiagramBuilder:
             start = follower.correct(seed.point, follower.axis, follower.axis)
             if start.converged and not self.seen(seed.map, start.point):
                 walk = lambda first: self.walk(follower, seed, first, opening(first))
-                self.tracks.append(Track(seed.map, seed.depth, *both_ways(walk, start)))
+                self.tracks.append(Track(_at_zero(seed.map), seed.depth, *both_ways(walk, start)))
             return
         follower = SideFollower(follower, seed.point, seed.multiplicity)
         for direction in [seed.direction] if seed.one_way else [seed.direction, -seed.direction]:
             origin = follower.evaluate(seed.point, direction)._replace(tangent=direction, error=TOLERANCE)
             first = self.leave(follower, origin)
+            map = _at_zero(seed.map)
+            at_zero = solution_at(0.0, follower, origin)
             if first is None:
-                self.tracks.append(Track(seed.map, seed.depth, [origin], (_LEFT, ends_by.STUCK)))
+                self.tracks.append(Track(map, seed.depth, [at_zero], (_LEFT, ends_by.STUCK)))
             elif not self.seen(seed.map, first.point):
                 solutions, end = self.walk(follower, seed, first, float(np.linalg.norm(first.point - origin.point)))
-                self.tracks.append(Track(seed.map, seed.depth, [origin, *solutions], (_LEFT, end)))
+                self.tracks.append(Track(map, seed.depth, [at_zero, *solutions], (_LEFT, end)))
 
     def follow_unstable(self, seed: _Seed, orbit: FixedPoint) -> None:
         """The branch through an orbit that was found by multiple shooting."""
@@ -217,12 +237,44 @@ class _DiagramBuilder:
         return None
 
     def walk(self, follower: Follower, seed: _Seed, first: Solution, length: float) -> tuple[list[Solution], str]:
-        return self.with_tails(follower, seed, *self.walk_in_one_shot(follower, seed, first, length))
+        """The solutions are those at t = 0."""
+        if self.model.equations.has_impacts:
+            return self.walk_clear_of_impacts(follower, seed, first, length)
+        solutions, end = self.walk_in_one_shot(follower, seed, first, length)
+        return self.with_tails(follower, seed, solutions, end) if can_be_segmented(self.model) else (solutions, end)
+
+    def walk_clear_of_impacts(
+        self, follower: Follower, seed: _Seed, first: Solution, length: float
+    ) -> tuple[list[Solution], str]:
+        """In stretches, each of which ends where an impact comes near its section."""
+        at_zero = self.follower(_at_zero(seed.map))
+        solutions = [solution_at(0.0, follower, first)]
+        while len(solutions) < ends_by.MOST_POINTS:
+            stretch, end = self.walk_in_one_shot(follower, seed, first, length)
+            earlier = solutions[:-1]
+            solutions += [solution_at(0.0, follower, solution) for solution in stretch[1:]]
+            if end == ends_by.GRAZING:
+                self.record(follower, seed, Event("grazing", stretch[-1], 1, 0 * first.point), 0.0)
+            if end != _IMPACT_AHEAD:
+                return solutions, end
+            if at_zero.passes_through(earlier, solutions[-1].point, self.periodic):
+                return solutions, ends_by.CLOSED
+            seed = seed._replace(map=clear_section(follower, stretch[-1].point)[0])
+            moved = solution_at(seed.map.start, follower, stretch[-1])
+            follower = self.follower(seed.map)
+            first = follower.correct(moved.point, moved.tangent, moved.tangent)
+            length = opening(first)
+        return solutions, ends_by.TOO_LONG
 
     def walk_in_one_shot(
         self, follower: Follower, seed: _Seed, first: Solution, length: float
     ) -> tuple[list[Solution], str]:
+        has_impacts = self.model.equations.has_impacts
+
         def inspect(solutions: list[Solution], new: Solution) -> tuple[list[Solution], str | None]:
+            impacts = Impacts.at(follower.family, new.point * self.scale) if has_impacts else None
+            if impacts is not None and impacts.differ(Impacts.at(follower.family, solutions[-1].point * self.scale)):
+                raise Retry  # which closes in on the grazing, and takes it for a corner
             found, added = events(follower, solutions[-1], new), []
             for event in found:
                 added.append(event.solution)
@@ -233,14 +285,15 @@ class _DiagramBuilder:
                 if known and event.name == "crossing" and self.seen(seed.map, new.point):
                     return added, ends_by.JOINED
             if follower.returns_to(solutions, new.point, self.periodic):
-                turns = np.append(whole_turns(self.model, ((new.point - first.point) * self.scale)[:-1]), 0)
+                turns = np.append(whole_turns(self.space, ((new.point - first.point) * self.scale)[:-1]), 0)
                 closing = first._replace(point=first.point + turns / self.scale)
                 inside = [solution for solution in added if (solution.point - closing.point) @ first.tangent < 0]
                 return [*inside, closing], ends_by.CLOSED
-            return [*added, new], None
+            return [*added, new], _IMPACT_AHEAD if impacts is not None and impacts.crowd_the_section else None
 
         def at_corner(before: Solution, beyond: Solution) -> None:
-            for event in events_at_corner(before, beyond):
+            grazed = has_impacts and grazes(follower.family, before.point * self.scale)
+            for event in events_at_corner(before, beyond, grazed):
                 self.record(follower, seed, event, 0.0)
 
         return follower.walk(first, tests, inspect, length, at_corner)
@@ -252,15 +305,16 @@ class _DiagramBuilder:
 
     def record(self, follower: Follower, seed: _Seed, event: Event, step: Any) -> bool:
         """Note a bifurcation and its mirror image, and queue the branches that leave it. False if it is known."""
-        solution, map = event.solution, seed.map
-        images = self.images(map, solution.point)
+        map = _at_zero(seed.map)
+        images = self.images_at_zero(seed.map, event.solution.point)
         same = np.clip(step / 10, _SAME / 1e3, _SAME)  # the two edges of a narrow tongue are not one
         for other in (other for other_map, other in self._located if other_map == map and event.is_like(other)):
             is_near = min(self.distance(other.solution.point, image) for image in images) < same
             if is_near or any(event.coincides(other, image) for image in images):
                 return False
-        self._located.append((map, event))
-        image = images[1] if self.model.mirror is not None and not map.mirrored else None
+        self._located.append((map, event._replace(solution=event.solution._replace(point=images[0]))))
+        has_image = self.model.mirror is not None and not map.mirrored
+        image = self.mapped(seed.map.over(1, True), event.solution.point) if has_image else None
         self.bifurcations += bifurcations_at(follower, event, self.parameter, image)
         if seed.depth < self.depth and event.name in ("crossing", "flip"):
             self.queue.extend(self.offspring(seed, event))
@@ -279,7 +333,7 @@ class _DiagramBuilder:
     def offspring(self, seed: _Seed, event: Event) -> list[_Seed]:
         solution, count = event.solution, event.branching
         if event.name == "flip":
-            doubled = ReturnMap(seed.map.periods * (1 if seed.map.mirrored else 2), False)
+            doubled = seed.map.over(seed.map.periods * (1 if seed.map.mirrored else 2), False)
             vectors = np.linalg.svd(solution.details.jacobian + np.eye(self.n))[2][-count:]
             # Leave toward the side on which the first state grows, so that the result is the same on any machine.
             directions = [np.append(q * np.sign(q[np.argmax(np.abs(q) > 1e-6)]), 0) for q in vectors]

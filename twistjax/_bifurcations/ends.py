@@ -10,5 +10,7 @@ TOO_LONG = f"reached the limit of {MOST_POINTS} points"
 UNBOUNDED = "ran off toward infinity"
 TOO_UNSTABLE = "became too unstable for shooting"
 SINGULAR = "met a gait that cannot be computed, as where the constraints lose rank"
+EQUILIBRIUM = "shrank to an equilibrium"
+GRAZING = "met a grazing, where an impact begins or ceases"
 OUT_OF_RANGE = "reached orbits on which the feedback law takes a parameter out of its range"
 INCOMPLETE = (STUCK, TOO_LONG, TOO_UNSTABLE, SINGULAR)

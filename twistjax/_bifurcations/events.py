@@ -103,9 +103,9 @@ def events(follower: Follower, old: Solution, new: Solution) -> list[Event]:
     return sorted(found, key=lambda event: event.solution.point @ (new.point - old.point))
 
 
-def events_at_corner(before: Solution, beyond: Solution) -> list[Event]:
-    """The change of stability, if any, where a branch has a corner. Its orbit is that of the calmer side."""
-    if count_outside(before) == count_outside(beyond):
+def events_at_corner(before: Solution, beyond: Solution, grazed: bool = False) -> list[Event]:
+    """That of a corner at which the stability changes, or a gap is `grazed`. Its orbit is that of the calmer side."""
+    if count_outside(before) == count_outside(beyond) and not grazed:
         return []
     calmer = before if before.growth < beyond.growth else beyond
     return [Event("grazing", calmer, 1, abs(beyond.point - before.point))]

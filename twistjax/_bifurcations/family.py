@@ -8,7 +8,6 @@ import numpy as np
 
 from twistjax._core.arrays import Matrix, Numbers, Vector
 from twistjax._flow.intervals import Interval
-from twistjax._flow.prepared import linearisation
 from twistjax._maps.fixed_point import FixedPoint, verified
 from twistjax._tracing.model import Free, Model
 
@@ -57,6 +56,10 @@ class Family(NamedTuple):
         """The family with its parameters fixed at those of `u`, so that only the state is unknown."""
         return Family(self.at(u), self.return_map, ())
 
+    def interval(self, u: Numbers) -> Interval:
+        """The stretch of the flow that the map takes from `u`."""
+        return self.return_map.whole.interval(self.at(u), u[: self.return_map.whole.size(self.model)])
+
     def means(self, u: Numbers) -> Numbers:
         """The means over the orbit at a solution."""
         return self.return_map.means(self.at(u), u[: self.n], RTOL)[0]
@@ -71,9 +74,8 @@ class PreparedFamily(Family):
     """A `ReturnMap`'s family in one or two parameters, whose values are known. It is quicker to evaluate many times."""
 
     def mapped(self, u: Numbers, rtol: Numbers) -> tuple[Vector, Matrix]:
-        end, jacobian = self._linearised(u, rtol)
-        return self.return_map.completed(self.model, u[: len(end)], end, jacobian)
+        return self._mapped(u, rtol)
 
     @functools.cached_property
-    def _linearised(self) -> Callable[[Vector, float], tuple[Vector, Matrix]]:
-        return linearisation(Interval(self.model, np.zeros(self.n), self.return_map.span), self.free)
+    def _mapped(self) -> Callable[[Vector, float], tuple[Vector, Matrix]]:
+        return self.return_map.prepared(self.model, self.free)

@@ -21,8 +21,9 @@ from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem
 from twistjax._flow.validity import check_varied, explained, own_guess, system_status
 from twistjax._maps import floquet
-from twistjax._maps.fixed_point import FixedPoint
-from twistjax._maps.return_map import ReturnMap, reach
+from twistjax._maps.fixed_point import FixedPoint, from_time_zero
+from twistjax._maps.return_map import ReturnMap
+from twistjax._maps.sections import clear_of_impacts
 from twistjax._orbits.orbit import as_orbit
 from twistjax._parallel.progress import shows_progress
 from twistjax._plain import roots as plain
@@ -55,7 +56,7 @@ def find_bifurcation(
     raises `SolveError`, or with `throw=False` gives NaN and a status. `method` is "auto", "plain" or a `Method`.
     """
     check_name(kind, KINDS, "There is no kind of bifurcation")
-    model, tolerance = model_of(system, parameter), as_tolerance(tolerance)
+    model, tolerance = model_of(system, parameter, needs_clock=False), as_tolerance(tolerance)
     check_has_states(model, "bifurcations")
     if kind == "neimark_sacker" and len(system.state_names) < 2:
         raise ValueError("A Neimark-Sacker bifurcation needs at least two states.")
@@ -63,10 +64,10 @@ def find_bifurcation(
     check_varied(model, free)
 
     orbit = guess.orbit(model, mirrored=kind == "pitchfork" and model.mirror is not None)
-    state, side, mirrored, status = _departure(model, orbit, guess.state)
-    family_of = lambda mirrored: Family(model, ReturnMap(guess.periods, mirrored), free)
-    arrival = search.nearest(family_of(mirrored), state, side, search.wanted(kind))
-    status = first_failure(status, unless(arrival.found, Status.NO_BIFURCATION))
+    return_map, state, side, status = _departure(model, orbit, guess.state)
+    family_of = lambda mirrored: Family(model, return_map._replace(mirrored=mirrored), free)
+    arrival = search.nearest(family_of(return_map.mirrored), state, side, search.wanted(kind))
+    status = first_failure(status, guess.status, unless(arrival.found, Status.NO_BIFURCATION))
 
     family = family_of(arrival.mirrored)
     own = on_host(frozen(model.leaves[free[0]]))
@@ -78,24 +79,29 @@ def find_bifurcation(
         y, (jacobian, means) = _with_derivatives(equations, rtol_for(frozen(tolerance)) / 100, known)
         point = point._replace(state=y[: family.n], jacobian=jacobian, means=means)
     u = nan_unless_ok(y[: family.n + 1], point.status)
-    found = as_orbit(point, family.at(u), tolerance)
+    found = as_orbit(from_time_zero(family.at(u), point), family.at(u), tolerance)
     error = nan_unless_ok(error, point.status)
     result = Bifurcation(kind, parameter, u[-1], found, subcritical, error, status=point.status)
     return explained(on_device(result), point.status, throw, model, guess.state, ("guess", "tolerance", "method"))
 
 
 @host_or_jit
-def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[Numbers, Numbers, Numbers, Numbers]:
-    """The state to set out from, the side to prefer, whether it is symmetric, and any reason not to set out."""
+def _departure(model: Model, orbit: FixedPoint, guess: Numbers | None) -> tuple[ReturnMap, Numbers, Numbers, Numbers]:
+    """The map and its unknowns to set out from, the side to prefer, and any reason not to set out."""
     # Past a fold there is no orbit at the system's own value, but the guess may still be near the family.
     start = own_guess(model) if guess is None else guess
-    state = choose(orbit.status == 0, orbit.start, start)
-    periods, mirrored, _ = orbit.return_map.whole
+    whole = orbit.return_map.whole
+    return_map = whole.over(whole.periods, whole.mirrored)
+    given = return_map.unknowns(start)
+    state = choose(orbit.status == 0, orbit.state[: len(given)], given)
+    shifted, moved = clear_of_impacts(model, return_map, state)
+    side = moved if guess is None else moved + (given - state)
+    mirrored = whole.mirrored
     if model.mirror is not None and guess is not None:
-        image, _ = ReturnMap(periods, True)(model, state, 1e-10)
-        mirrored = mirrored | (largest_entry(image - state) < SAME_ORBIT) & (periods % 2 == 1)
-    mirrored = as_array(mirrored, bool)
-    return state, state if guess is None else guess, mirrored, system_status(model, start, model.mirror is not None)
+        image = shifted.over(whole.periods, True).carried(model, moved, 1e-10)
+        mirrored = mirrored | (largest_entry(image - moved) < SAME_ORBIT) & (whole.periods % 2 == 1)
+    shifted = shifted._replace(mirrored=as_array(mirrored, bool))
+    return shifted, moved, side, system_status(model, start, model.mirror is not None)
 
 
 @host_or_jit
@@ -115,7 +121,7 @@ def _refine(
     if equations.form == "crossing":
         genuine &= abs(root.value[-1]) <= tight
     if equations.form == "complex":  # two real multipliers whose product is 1 solve the same equations
-        eigenvalues = floquet.multipliers(jacobian)
+        eigenvalues = floquet.multipliers(family.return_map.essential(jacobian))
         multiplier = critical_pair(eigenvalues)
         genuine &= abs(abs(multiplier) - 1) < 1e-4
         # In a conservative system every pair has that product, at any value. So the equations locate nothing.
@@ -127,7 +133,7 @@ def _refine(
         if kind == "pitchfork" and equations.form == "crossing":
             genuine &= form.symmetric
     failure = choose(root.status == int(Status.INACCURATE), root.status, int(Status.NO_BIFURCATION))
-    system_fault = system_status(family.at(u), u[:n], family.model.mirror is not None)
+    system_fault = system_status(family.at(u), family.return_map.starts(u[:n])[0], family.model.mirror is not None)
     status = first_failure(status, choose(genuine, 0, failure), system_fault)
     point = family.fixed_point(nan_unless_ok(u, status), root.extras, root.error * looseness, status)
     return root.value, point, subcritical & (status == 0), root.error * _counted_in(equations.unit)
@@ -149,7 +155,7 @@ def _root(equations: Critical, guess: Numbers, tolerance: Numbers, looseness: fl
         return residual, (jacobian * units, details)
 
     def limits(y: Numbers) -> Numbers:
-        states = reach(equations.family.model, y[:n] * looseness) / looseness
+        states = equations.family.return_map.reach(equations.family.model, y[:n] * looseness) / looseness
         return 0.1 * xp.concatenate([states, 0.1 + abs(y + origin / units)[n:]])
 
     if equations.family.model.method.name == "plain":

@@ -13,14 +13,22 @@ from twistjax._tracing.model import Model
 
 
 def shot_orbits(family: Family, points: Matrix) -> list[Matrix]:
-    """The orbits at these solutions of a family in one parameter; and their mirror images, if those are others."""
-    states = points[:, :-1]
+    """The orbits at these solutions of a family with a clock; and their mirror images, if those are others."""
+    states = points[:, : family.n]
     if family.model.mirror is None:
         _, means = _flows(family, points, states, family.return_map.span)
         return [np.hstack([states, means])]
     if family.return_map.mirrored:
         return [np.hstack([states, _symmetric_means(family, points)])]
     return _with_images(family, points)
+
+
+def with_a_clock(family: Family, points: Matrix) -> tuple[Family, Matrix]:
+    """The same orbits, with any period that they have found as one more parameter, which comes first."""
+    positions, periods = family.return_map.timing(family.model, points)
+    states = points[:, : len(family.model.state_names)]
+    clocked = Family(family.model, family.return_map.clocked, (*positions, *family.free))
+    return clocked, np.hstack([states, periods, points[:, family.n :]])
 
 
 def segmented_orbits(model: Model, return_map: ReturnMap, nodes: np.ndarray) -> list[Vector]:
@@ -35,7 +43,7 @@ def segmented_orbits(model: Model, return_map: ReturnMap, nodes: np.ndarray) -> 
 def _symmetric_means(family: Family, points: Matrix) -> Matrix:
     """The second half of each orbit is started afresh, in case it is very unstable."""
     model, return_map = family.model, family.return_map
-    states = points[:, :-1]
+    states = points[:, : family.n]
     ends, first = _flows(family, points, states, return_map.span)
     turns = whole_turns(model, states - signs(model) * ends)
     if (parities := mirror_parities(model)) is not None:
@@ -48,7 +56,7 @@ def _symmetric_means(family: Family, points: Matrix) -> Matrix:
 def _with_images(family: Family, points: Matrix) -> list[Matrix]:
     """An orbit's mirror image starts half a period later."""
     model, periods = family.model, family.return_map.span
-    states = points[:, :-1]
+    states = points[:, : family.n]
     later, at_first = _flows(family, points, states, 0.5)
     ends, after = _flows(family, points, later, periods - 0.5, 0.5)
     means = after + (at_first - after) / (2 * periods)
@@ -62,6 +70,6 @@ def _with_images(family: Family, points: Matrix) -> list[Matrix]:
 
 
 def _flows(family: Family, points: Matrix, states: Matrix, periods: float, start: float = 0.0) -> tuple[Matrix, Matrix]:
-    """The ends and the means of the motions from `states`, each with its point's value of the parameter."""
+    """The ends and the means of the motions from `states`, each with its point's values of the parameters."""
     interval = Interval(family.model, np.zeros(family.n), periods, start)
-    return flows_with_means(interval, RTOL, family.free, np.column_stack([states, points[:, -1]]))
+    return flows_with_means(interval, RTOL, family.free, np.column_stack([states, points[:, family.n :]]))

@@ -22,7 +22,8 @@ class Bifurcation(Result):
     direction, so that a loss of stability is a jump. It is False for a fold, and for a transcritical branch point.
     It is also False, and says nothing, where several multipliers cross together and at a `grazing`.
 
-    A diagram lists a `grazing` where the orbit touches a jump of the equations, and a multiplier jumps over the circle.
+    A diagram lists a `grazing` where the orbit touches a jump of the equations, and a multiplier jumps over the circle;
+    and wherever an impact begins or ceases.
     """
 
     kind: str = eqx.field(static=True)
@@ -52,6 +53,7 @@ class Branch(eqx.Module):
 
     `values` are the parameter's. The other arrays are as in `Orbit`. `ends` says why the branch stops at its first
     and at its last point, and `depth` counts the switches that led to it from the starting branch.
+    With no clock, `period` holds each orbit's duration.
     """
 
     values: Float[np.ndarray, " point"]
@@ -64,6 +66,7 @@ class Branch(eqx.Module):
     depth: int = eqx.field(static=True)
     ends: tuple[str, str] = eqx.field(static=True)
     multiplier_error: Float[np.ndarray, " point"] | None = eqx.field(kw_only=True, default=None)
+    period: Float[np.ndarray, " point"] | None = eqx.field(kw_only=True, default=None)
 
     @property
     def spectral_radius(self) -> Float[np.ndarray, " point"]:
@@ -117,7 +120,7 @@ class Curve(eqx.Module):
     """Bifurcations of one `kind` in the plane of two parameters, with a row in each array for each point.
 
     `parameters` are the bifurcation's own and the second one, and `values` holds both by name.
-    `ends` says why the curve stops at its first and at its last point.
+    `ends` says why the curve stops at its first and at its last point. With no clock, `period` holds each orbit's.
     """
 
     system: ForcedSystem
@@ -130,6 +133,7 @@ class Curve(eqx.Module):
     special_points: list[SpecialPoint]
     ends: tuple[str, str] = eqx.field(static=True)
     tolerance: float = eqx.field(static=True)
+    period: Float[np.ndarray, " point"] | None = eqx.field(kw_only=True, default=None)
 
     def __repr__(self) -> str:
         lines = [*gaps(self), f"Curve of {type(self.system).__name__}: a {self.kind}, in {len(self.error)} points"]

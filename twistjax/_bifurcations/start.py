@@ -4,31 +4,36 @@ from typing import Any, NamedTuple
 
 from twistjax._core.arrays import Numbers, frozen, on_host
 from twistjax._core.checks import as_state
-from twistjax._flow.decision import decide
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._method import FAST
+from twistjax._orbits.cycles import Ready, ready_for_orbits, through
 from twistjax._orbits.orbit import Orbit
-from twistjax._orbits.shooting import TOLERANCE, orbit_near
+from twistjax._orbits.shooting import TOLERANCE, orbit_from
 from twistjax._tracing.model import Model
 
 
 class Guess(NamedTuple):
-    """What a user's `guess` says. With no state, it stands for the system's own orbit."""
+    """What a user's `guess` says. With no state, it stands for the system's own orbit. `status` is as in `Ready`."""
 
     state: Numbers | None
     periods: Numbers = 1.0
     symmetric: Numbers = False
+    status: Numbers = 0
 
     @classmethod
     def of(cls, model: Model, guess: Any, method: Any = FAST) -> tuple[Model, "Guess"]:
-        """From a state, an `Orbit` or None; with the model that `decide` gives for that motion."""
+        """From a state, an `Orbit` or None; with the model that is `ready_for_orbits` near it."""
         guess = on_host(frozen(guess))
-        orbit = guess if isinstance(guess, Orbit) else None
-        state = None if guess is None else as_state(model, guess if orbit is None else orbit.state, "guess")
-        model = decide(model, state, method)
-        state = model.scaled(state)
-        return model, cls(state) if orbit is None else cls(state, 1.0 * orbit.periods, orbit.symmetric)
+        if isinstance(guess, Orbit):
+            periods = 1.0 * guess.periods
+            timed = model if model.equations.has_clock else model.with_period(on_host(guess.period) / periods)
+            model, state = through(timed, as_state(model, guess.state, "guess"), periods, method)
+            return model, cls(state, periods, guess.symmetric)
+        symmetric = guess is None and model.mirror is not None
+        state = None if guess is None else as_state(model, guess, "guess")
+        model, state, status = ready_for_orbits(model, state, method, mirrored=symmetric)
+        return model, cls(state, symmetric=symmetric, status=status)
 
     def orbit(self, model: Model, mirrored: bool = False) -> FixedPoint:
         """The orbit nearby, symmetric if `mirrored`. It may have failed."""
-        return orbit_near(model, self.state, TOLERANCE, self.periods, mirrored)
+        return orbit_from(Ready(model, self.state, self.status), TOLERANCE, self.periods, mirrored)

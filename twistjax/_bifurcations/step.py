@@ -124,7 +124,7 @@ def correct(
     residual, jacobian, details = end.values
     _, singular_values, rows = xp.linalg.svd(zero_unless_finite(jacobian))
     tangent = rows[-1]
-    roots = xp.linalg.eigvals(zero_unless_finite(details.jacobian))
+    roots = xp.linalg.eigvals(zero_unless_finite(family.return_map.essential(details.jacobian)))
     eigenvalues = family.return_map.eigenvalues(roots.astype(complex))
     return Solution(
         point=end.point,
@@ -152,7 +152,7 @@ def margins_of(return_map: Any, jacobian: Numbers, eigenvalues: Numbers, rtol: N
     """
     xp = namespace(jacobian, rtol)
     disturbance = SAFETY * _JACOBIAN_ERROR * rtol * abs(jacobian).max(axis=0) * _random_phases(len(jacobian))
-    moved = return_map.eigenvalues(xp.linalg.eigvals(zero_unless_finite(jacobian + disturbance)))
+    moved = return_map.eigenvalues(xp.linalg.eigvals(zero_unless_finite(return_map.essential(jacobian + disturbance))))
     nearest = lambda values: abs(values[:, None] - moved).min(axis=1)
     return xp.maximum(nearest(eigenvalues), nearest(eigenvalues.conj()))
 

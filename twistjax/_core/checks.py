@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from twistjax._core.arrays import ComplexValue, Numbers, as_real, is_traced
-from twistjax._core.system import ForcedSystem, StateSpace
+from twistjax._core.system import ForcedSystem, StateSpace, period_of
 
 TIGHTEST_TOLERANCE = 1e-13
 
@@ -89,6 +89,6 @@ def as_bounds(system: ForcedSystem, parameter: str, bounds: Any) -> tuple[float,
     if not low < high or not np.isfinite([low, high]).all():
         raise ValueError(f"The range of {parameter} is empty or not finite: it needs low < high, not {low} and {high}.")
     for value in (low, high):
-        if not 0 < system.replace(**{parameter: value}).period < np.inf:
+        if not 0 < period_of(system.replace(**{parameter: value})) < np.inf:
             raise ValueError(f"The period is not positive and finite at {parameter} = {value}.")
     return low, high

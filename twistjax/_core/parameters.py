@@ -9,7 +9,7 @@ from twistjax._core.arrays import Numbers, is_array, is_traced
 from twistjax._core.constructors import check_none_stale
 from twistjax._core.fields import is_whole
 from twistjax._core.paths import Steps, check_name, name_of, scalars_in, shallow_copy, steps_of, value_at, with_value
-from twistjax._core.system import ForcedSystem, System, check_path, with_arrays
+from twistjax._core.system import ForcedSystem, System, check_path, period_of, with_arrays
 
 
 def scalar_parameters(system: ForcedSystem) -> dict[str, Numbers]:
@@ -30,9 +30,9 @@ def unit_of(system: ForcedSystem | type[ForcedSystem], name: str) -> str | None:
 
 def frequency_name(system: ForcedSystem) -> str | None:
     """The first parameter that sets the period, if any does."""
-    period = system.period
+    period = period_of(system)
     for steps, value in scalars_in(system):
-        if with_arrays(with_value(system, steps, 1.25 * value)).period != period:
+        if period_of(with_arrays(with_value(system, steps, 1.25 * value))) != period:
             return name_of(steps)
     return None
 

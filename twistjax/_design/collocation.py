@@ -56,7 +56,9 @@ class Collocation(NamedTuple):
 
 
 def can_collocate(model: Model, return_map: ReturnMap) -> bool:
-    """Whether the equations are smooth and not stiff, and the orbit is periodic with no angle that goes round."""
+    """Whether the equations have a clock, are smooth and not stiff, and the orbit is periodic with no angle that goes round."""
+    if not model.equations.has_clock:
+        return False
     goes_round = (return_map.turns * (return_map.reflection(model) > 0)).any()
     return bool(model.state_names and model.method.vectorised and not model.method.switches and not goes_round)
 

@@ -14,13 +14,13 @@ from jaxtyping import Array
 from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._core.parameters import value_of
 from twistjax._core.paths import check_name
+from twistjax._core.system import period_of
 from twistjax._design.boundaries import upper_edge
 from twistjax._models.derived import jitted
 from twistjax._models.mechanics import NonholonomicVehicle
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.orbit import Orbit, model_along
 from twistjax._orbits.path import path, peaks, phases_of
 from twistjax._orbits.peaks import window_peaks
-from twistjax._tracing.model import model_of
 
 Criterion = Callable[[Orbit], Array]
 
@@ -91,7 +91,7 @@ class PeakLimit:
 
     def by_window(self, orbit: Orbit, of_signals: Callable[[], dict[str, Numbers]]) -> Numbers:
         """`of_signals` gives the orbit's `peaks`, which several limits share."""
-        is_smoothly_driven = model_of(orbit.system).equations.drive.result is None
+        is_smoothly_driven = model_along(orbit).equations.drive.result is None
         if self.name not in orbit.mean and isinstance(orbit.system, NonholonomicVehicle) and is_smoothly_driven:
             of_drives = jitted(_peaks_of_drives, orbit.system, phases_of(orbit))
             windows = _look_up(orbit.mean | of_drives, self.name, orbit)
@@ -99,13 +99,14 @@ class PeakLimit:
             windows = _look_up(of_signals(), self.name, orbit)
         if not is_traced(known := frozen(windows)) and np.isinf(known).any():
             raise ValueError(
-                f"The peak of {self.name} is unbounded, since the drive has a corner. Round that, or drop the limit."
+                f"The peak of {self.name} is unbounded: it is an impulse at a stop, or at a corner of the drive. "
+                "Round such a corner, or drop the limit."
             )
         return self.cap - windows
 
 
 def _peaks_of_drives(vehicle: NonholonomicVehicle, phases: Array) -> dict[str, Array]:
-    return jax.tree.map(window_peaks, jax.vmap(vehicle.prescribed)(phases * vehicle.period))
+    return jax.tree.map(window_peaks, jax.vmap(vehicle.prescribed)(phases * period_of(vehicle)))
 
 
 def peak_limit(name: str, cap: float) -> Criterion:

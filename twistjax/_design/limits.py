@@ -11,7 +11,7 @@ from twistjax._tracing.model import model_of
 
 def capped_signals(vehicle: NonholonomicVehicle) -> dict[str, list[str]]:
     """What each flag caps the peak of."""
-    names = model_of(vehicle).mean_names
+    names = model_of(vehicle, needs_clock=False).mean_names
     return {
         "max_torque": [name for name in names if name == "torque" or name.startswith("torque_")],
         "max_steering": [name for name in vehicle.coordinates[POSE:] if name == "phi"],

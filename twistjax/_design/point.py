@@ -1,10 +1,10 @@
 """One orbit that a design's search has reached, with its derivatives by the parameters."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -12,9 +12,9 @@ from twistjax._compile.program import on_device
 from twistjax._core.system import ForcedSystem
 from twistjax._design.collocation import Collocation
 from twistjax._design.slopes import Slopes
-from twistjax._maps.fixed_point import FixedPoint, damped_root, fixed_point
+from twistjax._maps.fixed_point import FixedPoint, damped_root, fixed_point, from_time_zero
 from twistjax._maps.return_map import ReturnMap
-from twistjax._orbits.orbit import Orbit, as_orbit
+from twistjax._orbits.orbit import Orbit, as_orbit, moving_parts
 from twistjax._solvers.newton import MAX_STEPS
 from twistjax._tracing.model import Free, Model
 
@@ -57,8 +57,12 @@ class Point:
         return fixed_point(self.model, self.space.return_map, self.guess, self.tolerance, solver)
 
     @functools.cached_property
+    def at_zero(self) -> FixedPoint:
+        return from_time_zero(self.model, self.found)
+
+    @functools.cached_property
     def orbit(self) -> Orbit:
-        return on_device(as_orbit(self.found, self.model, self.tolerance))
+        return on_device(as_orbit(self.at_zero, self.model, self.tolerance))
 
     @property
     def ok(self) -> bool:
@@ -77,7 +81,7 @@ class Point:
     def means(self) -> np.ndarray:
         """In the system's units: a row of the means, and then one of their derivatives by each parameter."""
         if self.collocation is None:
-            return self.model.restored(np.vstack([self.found.means, self._slopes.of_means()]))
+            return self.model.restored(np.vstack([self.at_zero.means, self._slopes_at_zero.of_means()]))
         return self.model.restored(self.collocation.means.T)
 
     def signal(self, name: str) -> np.ndarray | None:
@@ -92,26 +96,37 @@ class Point:
 
         The monodromy's derivatives are the costliest. Unless `with_monodromy`, they are taken to be zero.
         """
-        orbit, model, names, n = self.orbit, self.model, self.space.names, len(self.state)
+        orbit = self.orbit
+        point = self.at_zero
+        names = self.space.names
+        n = len(self.state)
 
-        def of_parts(values: tuple, *parts: Any) -> Any:
+        def of_parts(values: tuple, state: Any, means: Any, jacobian: Any) -> Any:
             system = self.space.system.replace(**dict(zip(names, values, strict=True)))
-            return function(eqx.tree_at(lambda o: (o.system, o.state, o.mean, o.monodromy), orbit, (system, *parts)))
+            parts = moving_parts(point._replace(state=state, means=means, jacobian=jacobian), self.model)
+            return function(dataclasses.replace(orbit, system=system, **parts))
 
         # One more direction changes the monodromy alone, at random, and so shows whether the function depends on it.
         and_zero = lambda rows: np.pad(rows, ((0, 1), (0, 0)))
-        of_monodromy = self._slopes.of_monodromy() if with_monodromy else np.zeros((len(names), n, n))
+        of_jacobian = self._slopes_at_zero.of_jacobian() if with_monodromy else np.zeros((len(names), n, n))
         directions = (
             tuple(and_zero(np.eye(len(names))).T),
-            and_zero(model.restored(self.state_slopes)),
-            dict(zip(model.mean_names, and_zero(self.means[1:]).T, strict=True)),
-            model.restored_matrix(np.concatenate([of_monodromy, np.random.default_rng(0).normal(size=(1, n, n))])),
+            and_zero(self._slopes_at_zero.of_state()),
+            and_zero(self.means[1:] / self.model.scale),
+            np.concatenate([of_jacobian, np.random.default_rng(0).normal(size=(1, n, n))]),
         )
-        parts = tuple(self.values), orbit.state, orbit.mean, orbit.monodromy
+        parts = tuple(self.values), point.state, point.means, point.jacobian
         along = jax.vmap(lambda direction: jax.jvp(of_parts, parts, direction), out_axes=(None, 0))
         values, slopes = jax.device_get(along(directions))
         uses_monodromy = any(np.any(leaf[-1] != 0) for leaf in jax.tree.leaves(slopes))
         return values, jax.tree.map(lambda leaf: leaf[:-1], slopes), uses_monodromy
+
+    @functools.cached_property
+    def _slopes_at_zero(self) -> Slopes:
+        if not self.space.return_map.start:
+            return self._slopes
+        return_map, state = self.at_zero.return_map.whole, self.at_zero.state
+        return Slopes.of(self.model, return_map, state, self.space.free, _SLOPE_RTOL * self.tolerance)
 
     @functools.cached_property
     def _slopes(self) -> Slopes:

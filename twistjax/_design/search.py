@@ -11,7 +11,7 @@ from twistjax._core.checks import as_bounds, as_count
 from twistjax._core.parameters import by_entry, ready_to_vary, value_of
 from twistjax._core.paths import check_name, name_of, steps_of
 from twistjax._core.printing import named
-from twistjax._core.status import Status
+from twistjax._core.status import Status, checked
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._design.ascent import Ascent, size_of
 from twistjax._design.design import Design
@@ -46,7 +46,7 @@ class DesignSearch:
                 "To model an actuator's error, give the law an offset as a field.",
                 stacklevel=4,
             )
-        model = model_of(system, *names, *others)
+        model = model_of(system, *names, *others, needs_clock=False)
         self.system = system = ready_to_vary(system, *names, *others)
         self.low, self.high = np.array([as_bounds(system, name, bounds[name]) for name in names]).T
         own = np.clip([float(value_of(system, name)) for name in names], self.low, self.high)
@@ -59,12 +59,14 @@ class DesignSearch:
         _check_room(self.first, widths)
         model, start = Guess.of(model.at(free, self.values), guess)
         check_varied(model, free)
-        return_map, self.state = departure(model, *start)
+        return_map, self.state = departure(model, start.state, start.periods, start.symmetric)
+        self.status = start.status
         space = Space(system, model, (*names, *others), free, return_map)
         self.tracker = Tracker(space, np.append(self.high - self.low, [widths[name] for name in others]), _TOLERANCE)
 
     def start(self) -> None:
         """Take hold of the family, or raise."""
+        checked(None, self.status, True, options=("guess",))
         self.tracker.start(self.values, self.state)
 
     def failed(self, status: Status) -> Design:

@@ -9,13 +9,14 @@ from jaxtyping import Array
 
 from twistjax._bifurcations.family import RTOL
 from twistjax._bifurcations.results import Bifurcation
+from twistjax._bifurcations.start import Guess
 from twistjax._core.arrays import on_host
 from twistjax._core.parameters import dimensionless_name, scalar_parameters
 from twistjax._core.status import without_remedies
 from twistjax._core.system import ForcedSystem, PlanarVehicle, with_arrays
 from twistjax._design.boundaries import Boundaries, boundaries
 from twistjax._design.slopes import Slopes, critical_value_slopes
-from twistjax._flow.decision import decide
+from twistjax._maps.no_clock import map_for
 from twistjax._maps.return_map import ReturnMap
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import peaks
@@ -54,8 +55,9 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     orbit, edges = on_host((orbit, edges))
     values = {name: float(value) for name, value in scalar_parameters(car).items()}
     names = [name for name, value in values.items() if value]
-    model = decide(model_of(car, *names), orbit.state)
-    slopes = Slopes.of(model, ReturnMap.of(orbit), model.scaled(orbit.state), model.positions(*names), RTOL)
+    model, guess = Guess.of(model_of(car, *names, needs_clock=False), orbit)
+    return_map = map_for(model, float(orbit.periods), bool(orbit.symmetric))
+    slopes = Slopes.of(model, return_map, return_map.unknowns(guess.state), model.positions(*names), RTOL)
     of_means = dict(zip(model.mean_names, model.restored(slopes.of_means()).T, strict=True))
     means = dict(orbit.mean)
     if can_slip(car):
@@ -77,8 +79,9 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
 
 
 def _slopes_of_ground_speed(slopes: Slopes, tolerance: float) -> np.ndarray:
-    def speed(state: Array, values: Array) -> Array:
-        return ground_speed(slopes.model.at(slopes.free, values), state, slopes.return_map.periods, tolerance)
+    def speed(unknowns: Array, values: Array) -> Array:
+        model, state, *_ = slopes.return_map.interval(slopes.model.at(slopes.free, values), unknowns)
+        return ground_speed(model, state, slopes.return_map.periods, tolerance)
 
     values = np.array([slopes.model.leaves[position] for position in slopes.free])
     by_state, by_values = on_host(jax.jacfwd(speed, argnums=(0, 1))(slopes.state, values))

@@ -33,9 +33,8 @@ class Slopes(NamedTuple):
     def of_means(self) -> Matrix:
         return self.return_map.mean_slopes(self.model, self.state, self.rtol, self.free, self.directions)
 
-    def of_monodromy(self) -> Matrix:
-        slopes = self.return_map.jacobian_slopes(self.model, self.state, self.rtol, self.free, self.directions)
-        return slopes @ self.jacobian + self.jacobian @ slopes if self.return_map.mirrored else slopes
+    def of_jacobian(self) -> Matrix:
+        return self.return_map.jacobian_slopes(self.model, self.state, self.rtol, self.free, self.directions)
 
 
 def critical_value_slopes(

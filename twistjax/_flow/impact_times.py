@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, Real, frozen, namespace
@@ -14,7 +14,7 @@ from twistjax._tracing.model import Model
 
 _ROOM = 512  # for impacts, in one call
 _BLOCK = 64  # intervals
-_RTOL = 1e-9  # where only the times matter
+_RTOL = 1e-11  # fine enough to tell the two sides of a grazing
 
 
 def impacts_along(model: Model, phases: np.ndarray, states: np.ndarray, rtol: Real) -> Log:
@@ -30,17 +30,17 @@ def impacts_along(model: Model, phases: np.ndarray, states: np.ndarray, rtol: Re
     return Log(*columns, len(columns[0]))  # type: ignore[call-arg]
 
 
-def impact_phases(interval: Interval) -> Float[Array, " impact"]:
-    """Those of an interval's first impacts, and then NaN. They have no derivatives."""
+def impacts_in(interval: Interval) -> Log:
+    """The first ones, with their phases as their times and with no derivatives. The other rows hold NaN."""
     model, state, periods, start = frozen(interval)
     xp = namespace(state, periods, start)
     rows = xp.vstack([xp.hstack([start, periods, state]), np.full((_BLOCK - 1, 2 + len(state)), np.nan)])
-    return _log(model, rows, _RTOL, _ROOM).times
+    return _log(model, rows, _RTOL, _ROOM)
 
 
 def calmest_phase(interval: Interval) -> Numbers:
     """The phase that is furthest from any impact of a motion that repeats after this interval; or 0 if it has none."""
-    phases = impact_phases(interval)
+    phases = impacts_in(interval).times
     xp = namespace(phases)
     again = phases[0] + interval.periods
     flights = xp.diff(xp.append(xp.where(xp.isnan(phases), again, phases), again))

@@ -9,20 +9,23 @@ from collections.abc import Callable
 import numpy as np
 
 from twistjax._core.arrays import Matrix, Vector
-from twistjax._flow.flow import WIDTH, in_a_row, linearised, row_kernel
+from twistjax._flow.flow import WIDTH, in_a_row, linearised, linearised_with_harmonic, row_kernel
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
 from twistjax._tracing.model import Free
 
 
-def linearisation(interval: Interval, free: Free) -> Callable[[Vector, float], tuple[Vector, Matrix]]:
+def linearisation(
+    interval: Interval, free: Free, with_harmonic: bool = False
+) -> Callable[[Vector, float], tuple[Vector, Matrix]]:
     """`linearised` as a function of a point and the rtol, for one or two `free` parameters."""
+    name, unprepared = ("harmonic", linearised_with_harmonic) if with_harmonic else ("state", linearised)
     n = len(interval.state)
     size = n + len(free)
     directions = directions_along(interval, np.eye(n + WIDTH, size), free, interval.model.equations.scalars)
-    arguments_at = lambda vector: ("state", _at(interval, free, vector), vector[-1], 1.0, directions)
+    arguments_at = lambda vector: (name, _at(interval, free, vector), vector[-1], 1.0, directions)
 
     def carefully(vector: Vector) -> Matrix:
-        end, jacobian = linearised(_at(interval, free, vector), vector[-1], free)
+        end, jacobian = unprepared(_at(interval, free, vector), vector[-1], free)
         return np.vstack([end, jacobian.T])
 
     solve = _until_it_fails(solve_interval.of_vector(arguments_at, size + 1), carefully)

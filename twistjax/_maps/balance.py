@@ -22,19 +22,19 @@ _RTOL = 1e-10
 _ALLOWED = 1e4 * _RTOL  # for each period, as a share of the energy that changes hands
 
 
-def balance_status(model: Model, state: Numbers, periods: Numbers) -> Numbers:
+def balance_status(model: Model, state: Numbers, periods: Numbers, start: Numbers = 0.0) -> Numbers:
     """That of the motion from `state` over so many periods. A motion that cannot be integrated is no evidence."""
     if model.equations.energy.result is None:
         return 0
     model = model.using(stiff=bool(model.method.stiff)) if model.method.name == "fast" else model
-    return unless(~_is_unbalanced(model, state, 1.0 * periods), Status.UNBALANCED)
+    return unless(~_is_unbalanced(model, state, 1.0 * periods, start), Status.UNBALANCED)
 
 
 @program
-def _is_unbalanced(model: Model, start: Array, periods: Array) -> Array:
+def _is_unbalanced(model: Model, start: Array, periods: Array, first_phase: Array) -> Array:
     count = _CHECKS_OF_A_JUMP if model.equations.energy_may_jump else _CHECKS
     length = periods / count
-    phases = length * np.arange(count + 1)
+    phases = first_phase + length * np.arange(count + 1)
 
     def books(phase: Array, state: Array) -> tuple[Array, Array]:
         """The energy, and how much of it changes hands in a period at this moment's rate."""

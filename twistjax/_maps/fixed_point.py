@@ -12,15 +12,16 @@ from twistjax._core.arrays import Numbers, choose, frozen, if_needed, is_traced,
 from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import offset
 from twistjax._flow.failures import failure_of
-from twistjax._flow.intervals import Interval
 from twistjax._flow.isolation import Outcome, isolation_status
 from twistjax._flow.ranges import range_status
 from twistjax._flow.validity import own_guess, system_status
 from twistjax._maps.balance import balance_status
 from twistjax._maps.dips import Found, with_dips_resolved
 from twistjax._maps.level import Level
+from twistjax._maps.no_clock import map_for
 from twistjax._maps.protocol import OrbitMap
 from twistjax._maps.return_map import ReturnMap, centred_turns
+from twistjax._maps.sections import at_time_zero, clear_of_impacts
 from twistjax._maps.segments import mirror_holds
 from twistjax._maps.verification import checked_spectrum, is_stable
 from twistjax._solvers.implicit import implicit
@@ -48,22 +49,31 @@ class FixedPoint(NamedTuple):
 
     @property
     def start(self) -> Numbers:
-        """The state at t = 0, without the map's other unknowns."""
+        """The state at the map's start, without its other unknowns."""
         return self.return_map.starts(self.state)[0]
 
 
 @host_or_jit
 def departure(model: Model, guess: Numbers | None, periods: Numbers, mirrored: Numbers) -> tuple[ReturnMap, Numbers]:
-    """The map and the state with which a search begins.
+    """The map and the unknowns with which a search begins.
 
     With no guess they stand for the system's own orbit, which is the symmetric one if there is a mirror.
     """
     if guess is not None:
-        return ReturnMap(periods, mirrored).closing(model, guess), guess
+        return_map = map_for(model, periods, mirrored)
+        return_map, unknowns = clear_of_impacts(model, return_map, return_map.unknowns(guess))
+        return return_map.closing(model, unknowns), unknowns
     guess = own_guess(model)
-    if model.mirror is None:
-        return ReturnMap(1.0, False, np.zeros(len(guess))), guess
-    return ReturnMap(1.0, True, centred_turns(model, guess)), guess
+    turns = np.zeros(len(guess)) if model.mirror is None else centred_turns(model, guess)
+    return clear_of_impacts(model, ReturnMap(1.0, model.mirror is not None, turns), guess)
+
+
+def from_time_zero(model: Model, point: FixedPoint) -> FixedPoint:
+    """The same orbit, as a fixed point of the map that starts at t = 0."""
+    if not model.equations.has_impacts:
+        return point
+    return_map, state, jacobian, means = at_time_zero(model, point.return_map.whole, point.state, point.means)
+    return point._replace(return_map=return_map, state=state, jacobian=jacobian, means=means)
 
 
 def damped_root(
@@ -91,7 +101,9 @@ def fixed_point(
 ) -> FixedPoint:
     """The fixed point near `guess` of a map whose turns are set, with its means and its status."""
     tolerance = model.tightened(tolerance)
-    system_fault = system_status(model, guess, return_map.mirrored)
+    space = return_map.space(model)
+    system_fault = system_status(model, return_map.starts(guess)[0], return_map.mirrored)
+    system_fault = first_failure(system_fault, return_map.start_status(model, nan_unless_ok(guess, system_fault)))
 
     def search(start: Numbers) -> Found:
         root = solver(model, return_map, start, tolerance, level)
@@ -99,24 +111,24 @@ def fixed_point(
         # The means have a pass of their own, which keeps the outputs out of the monodromy's second derivatives. It
         # covers the whole period, so it also shows whether the mirror holds all along the orbit.
         means, end = return_map.means(model, state, final_rtol(tolerance))
-        return Found(root, means, abs(offset(model, end, state)))
+        return Found(root, means, abs(offset(space, end, state)))
 
     # A NaN start fails at once, where a singular system could take every step that it is allowed.
     start = nan_unless_ok(guess, system_fault)
     root, means, gap = with_dips_resolved(search, start, tolerance) if model.equations.may_dip else search(start)
     status = first_failure(system_fault, root.status)
     if namespace(status) is np and status == Status.INTEGRATION_FAILED:
-        status = failure_of(Interval(model, guess, return_map.span))
+        status = failure_of(return_map.interval(model, guess))
     state = nan_unless_ok(root.value, status)
     monodromy: Any = return_map.monodromy(root.extras)
     growth = 1 + abs(monodromy).sum(axis=1)
     allowed = 100 * allowance(tolerance, largest_entry(state))
-    closes = (gap <= allowed * growth).all()
+    closes = (gap[: len(growth)] <= allowed * growth).all()
     stays_on = unless((gap <= _MOST_DRIFT * allowed).all(), Status.INACCURATE)
     status = first_failure(status, unless(all_finite(means), Status.INTEGRATION_FAILED))
     is_asymmetric = return_map.mirrored & ~closes & (status == 0)
     if not is_traced(is_asymmetric) and is_asymmetric:  # the gap may be only an error that has grown on the way
-        is_asymmetric = ~mirror_holds(model, return_map, state, allowed)
+        is_asymmetric = ~mirror_holds(return_map.timed(model, state), return_map.clocked, state[: len(growth)], allowed)
     status = first_failure(
         status, unless(~is_asymmetric, Status.BROKEN_SYMMETRY), stays_on, unless(closes, Status.INACCURATE)
     )
@@ -170,12 +182,15 @@ def fixed_point_on_level(
 def verified(model: Model, point: FixedPoint, guess: Numbers, tolerance: Numbers) -> FixedPoint:
     """The point with its multipliers, and with the status of its checks. The `tolerance` is the model's."""
     state = nan_unless_ok(point.state, point.status)
-    projector = None if point.level is None else point.level.projector(state)
+    model = point.return_map.timed(model, state)
+    whole = point.return_map.whole
+    projector = point.return_map.along_orbit(point.jacobian) if point.level is None else point.level.projector(state)
     spectrum, agrees = checked_spectrum(
         model, point.return_map, state, point.jacobian, point.error, tolerance, projector
     )
-    balanced = balance_status(model, nan_unless_ok(point.start, point.status), point.return_map.whole.periods)
-    in_range = range_status(model, nan_unless_ok(point.start, point.status), point.return_map.whole.periods, tolerance)
+    start = nan_unless_ok(point.start, point.status)
+    balanced = balance_status(model, start, whole.periods, whole.start)
+    in_range = range_status(model, start, whole.periods, tolerance, whole.start)
     point = point._replace(status=first_failure(point.status, in_range, balanced, agrees), spectrum=spectrum)
     if not model.equations.may_conserve:
         return point

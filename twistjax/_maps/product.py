@@ -29,11 +29,11 @@ class Factors(NamedTuple):
     @classmethod
     def along(cls, model: Model, return_map: ReturnMap, starts: Numbers, count: int, rtol: Numbers) -> "Factors":
         """Twice `count` intervals. The `starts` are evenly spread: the orbit's one, or one for every two intervals."""
-        xp = namespace(starts, return_map.span, rtol)
+        xp = namespace(starts, return_map.span, return_map.start, rtol)
         edges = np.append((np.arange(count)[:, None] + [0, _FIRST_SHARE]).ravel(), count) / count * return_map.span
         given = np.arange(2 * count) % (2 * count // len(starts)) == 0
         rows = xp.column_stack(
-            [edges[:-1], edges[1:] - edges[:-1], given, xp.repeat(starts, len(given) // len(starts), 0)]
+            [return_map.start + edges[:-1], xp.diff(edges), given, xp.repeat(starts, len(given) // len(starts), 0)]
         )
 
         def advance(state: Numbers, row: Numbers) -> tuple[Numbers, Numbers]:

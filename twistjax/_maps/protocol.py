@@ -24,8 +24,11 @@ class OrbitMap(Protocol):
     def size(self, model: Model, /) -> int:
         """How many unknowns it has."""
 
+    def timed(self, model: Model, unknowns: Vector, /) -> Model:
+        """The model with the period that these unknowns give it, if it has no clock."""
+
     def starts(self, unknowns: Vector, /) -> Matrix:
-        """A row for the state at the start of each segment. The first is that at t = 0."""
+        """A row for the state at the start of each segment. The first is at the `whole` map's `start`."""
 
     def __call__(self, model: Model, unknowns: Vector, rtol: Real, free: Free = (), /) -> tuple[Vector, Matrix]:
         """The image of the unknowns, and its Jacobian by them and then by the `free` parameters."""
@@ -48,8 +51,14 @@ class OrbitMap(Protocol):
     def monodromy(self, jacobian: Matrix, /) -> Matrix:
         """The orbit's monodromy matrix, from this map's Jacobian."""
 
+    def along_orbit(self, jacobian: Matrix, /) -> Matrix | None:
+        """With no clock, the part of the monodromy that only moves a state along the orbit. Less that, its 1 is 0."""
+
+    def essential(self, jacobian: Matrix, /) -> Matrix:
+        """This map's Jacobian, with zero for each eigenvalue that says nothing of the orbit's stability."""
+
     def eigenvalues(self, own: Vector, /) -> Vector:
-        """Those of the `whole` map's Jacobian, from those of this map's."""
+        """Those of the `whole` map's Jacobian, from those of this map's `essential` one."""
 
     def means(self, model: Model, unknowns: Vector, rtol: Real, /) -> tuple[Vector, Vector | None]:
         """The means over the orbit through a fixed point; and its last state, if it is integrated in one piece."""

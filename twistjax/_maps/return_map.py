@@ -1,6 +1,7 @@
 """The `OrbitMap` of single shooting, whose unknown is the state at t = 0."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from twistjax._core.system import StateSpace, is_angle, signs, whole_turns
 from twistjax._flow.flow import jacobian_slopes, mean_slopes
 from twistjax._flow.integrators import Integrator, checking_integrator
 from twistjax._flow.intervals import Interval
+from twistjax._flow.prepared import linearisation
 from twistjax._maps.level import Level
 from twistjax._solvers.linalg import zero_unless_finite
 from twistjax._solvers.newton import COARSE_RTOL
@@ -19,12 +21,14 @@ class ReturnMap(NamedTuple):
     """`periods` of the flow, then whole `turns` of the angles; with None, those that come nearest to the start.
 
     If `mirrored`, it advances half as far and reflects, and its fixed points are the symmetric orbits. Unlike the
-    full map, that one stays regular at a pitchfork, so Newton cannot slide onto a side branch. All three may be traced.
+    full map, that one stays regular at a pitchfork, so Newton cannot slide onto a side branch.
+    It sets out at the phase `start`: see `sections.py`. All four may be traced.
     """
 
     periods: Numbers
     mirrored: Numbers
     turns: Numbers = None
+    start: Numbers = 0.0
 
     @classmethod
     def of(cls, orbit: Any) -> "ReturnMap":
@@ -39,8 +43,32 @@ class ReturnMap(NamedTuple):
     def segments(self) -> int:
         return 1
 
+    @property
+    def clocked(self) -> "ReturnMap":
+        """The map of the same orbits, for a model that is `timed`."""
+        return self
+
+    def space(self, model: Model) -> StateSpace:
+        """The names of the unknowns, with their mirror and their angles."""
+        return model
+
     def size(self, model: Model) -> int:
-        return len(model.state_names)
+        return len(self.space(model).state_names)
+
+    def unknowns(self, state: Vector) -> Vector:
+        """Those of the motion from this state."""
+        return state
+
+    def timed(self, model: Model, state: Vector) -> Model:
+        return model
+
+    def timing(self, model: Model, rows: Matrix) -> tuple[Free, Matrix]:
+        """The positions in the model that `timed` sets, and their values for each row of unknowns."""
+        return (), rows[:, :0]
+
+    def interval(self, model: Model, unknowns: Vector) -> Interval:
+        """The stretch over which it flows."""
+        return Interval(self.timed(model, unknowns), self.starts(unknowns)[0], self.span, self.start)
 
     def starts(self, state: Vector) -> Matrix:
         return state[None]
@@ -58,11 +86,15 @@ class ReturnMap(NamedTuple):
         ones = np.ones(len(system.state_names))
         return ones if system.mirror is None else choose(self.mirrored, signs(system), ones)
 
-    def halved(self, system: StateSpace) -> "ReturnMap | None":
+    def halved(self, system: StateSpace) -> Self | None:
         """The map that gives this one if it is applied twice, if there is one."""
         if self.mirrored or self.periods % 2 and system.mirror is None:
             return None
-        return ReturnMap(self.periods, True) if self.periods % 2 else ReturnMap(self.periods // 2, False)
+        return self.over(self.periods, True) if self.periods % 2 else self.over(self.periods // 2, False)
+
+    def over(self, periods: Numbers, mirrored: Numbers) -> Self:
+        """A map of the same kind, from the same section."""
+        return self._replace(periods=periods, mirrored=mirrored, turns=None)
 
     def reach(self, model: Model, state: Vector) -> Vector:
         return reach(model, state)
@@ -74,7 +106,14 @@ class ReturnMap(NamedTuple):
         return jacobian
 
     def monodromy(self, jacobian: Matrix) -> Matrix:
-        return choose(self.mirrored, jacobian @ jacobian, jacobian)
+        whole = self.whole_jacobian(jacobian)
+        return choose(self.mirrored, whole @ whole, whole)
+
+    def along_orbit(self, jacobian: Matrix) -> Matrix | None:
+        return None
+
+    def essential(self, jacobian: Matrix) -> Matrix:
+        return jacobian
 
     def eigenvalues(self, own: Vector) -> Vector:
         return own
@@ -84,8 +123,32 @@ class ReturnMap(NamedTuple):
         return eigenvalues * eigenvalues if self.mirrored else eigenvalues
 
     def __call__(self, model: Model, state: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
-        end, jacobian = self.integrator(model).linearised(Interval(model, state, self.span), rtol, free)
+        end, jacobian = self.integrator(model).linearised(self.interval(model, state), rtol, free)
         return self.completed(model, state, end, jacobian)
+
+    def prepared(self, model: Model, free: Free) -> Callable[[Vector, float], tuple[Vector, Matrix]]:
+        """The same for many known points, each the unknowns followed by one or two `free` parameters."""
+        n = self.size(model)
+        linearised = linearisation(self.interval(model, np.zeros(n)), free)
+        return lambda u, rtol: self.completed(model, u[:n], *linearised(u, rtol))
+
+    def advanced(
+        self, model: Model, state: Vector, periods: Numbers, rtol: Real, free: Free = ()
+    ) -> tuple[Vector, Matrix]:
+        """The unknowns after so many periods of the flow alone, and their derivatives as above."""
+        return self.integrator(model).linearised(Interval(model, state, 1.0 * periods, self.start), rtol, free)
+
+    def carried(self, model: Model, state: Vector, rtol: Real) -> Vector:
+        """The unknowns of the same motion after this map's span, reflected. With a clock, that is the image."""
+        return self(model, state, rtol)[0]
+
+    def swing(self, model: Model, state: Vector) -> Real:
+        """How far the motion is from being at rest, if that would make it no orbit."""
+        return np.inf
+
+    def start_status(self, model: Model, state: Vector) -> Numbers:
+        """Whether a search can set out from here."""
+        return 0
 
     def completed(self, model: Model, state: Vector, end: Vector, jacobian: Matrix) -> tuple[Vector, Matrix]:
         """The image and its Jacobian, from the flow's."""
@@ -109,15 +172,15 @@ class ReturnMap(NamedTuple):
 
     def image(self, model: Model, state: Vector, rtol: Real) -> Vector:
         """The image alone."""
-        image = self.reflection(model) * self.integrator(model).flow(Interval(model, state, self.span), rtol)
+        image = self.reflection(model) * self.integrator(model).flow(self.interval(model, state), rtol)
         return image + self.turns_to(model, state, image)
 
     def jacobian_slopes(self, model: Model, state: Vector, rtol: Real, free: Free, directions: Matrix) -> Matrix:
         """The derivative of the Jacobian by the state, for each direction in the state and the `free` parameters."""
-        slopes = jacobian_slopes(Interval(model, state, self.span), rtol, free, directions)
+        slopes = jacobian_slopes(self.interval(model, state), rtol, free, directions)
         return self.reflection(model)[:, None] * slopes
 
-    def closing(self, model: Model, state: Vector) -> "ReturnMap":
+    def closing(self, model: Model, state: Vector) -> Self:
         """This map with its turns fixed at those that bring the image of `state` nearest to it."""
         if not model.angles:
             return self._replace(turns=np.zeros(len(state)))
@@ -125,12 +188,12 @@ class ReturnMap(NamedTuple):
         return self._replace(turns=whole_turns(model, zero_unless_finite(state - image)))
 
     def means(self, model: Model, state: Vector, rtol: Real) -> tuple[Numbers, Numbers]:
-        end, means = self.integrator(model).flow_with_means(Interval(model, state, 1.0 * self.periods), rtol)
+        end, means = self.integrator(model).flow_with_means(Interval(model, state, 1.0 * self.periods, self.start), rtol)
         return self.with_known_means(model, means), end
 
     def mean_slopes(self, model: Model, state: Vector, rtol: Real, free: Free, directions: Matrix) -> Matrix:
         """A row of the means' derivatives for each direction along a family of fixed points."""
-        slopes = mean_slopes(Interval(model, state, 1.0 * self.periods), rtol, free, directions)
+        slopes = mean_slopes(Interval(model, state, 1.0 * self.periods, self.start), rtol, free, directions)
         return self.with_known_slopes(model, slopes)
 
     def with_known_slopes(self, model: Model, slopes: Matrix) -> Matrix:

@@ -39,6 +39,15 @@ class Segmented(NamedTuple):
     def starts(self, nodes: Vector) -> Matrix:
         return nodes.reshape(SEGMENTS, -1)
 
+    def timed(self, model: Model, nodes: Vector) -> Model:
+        return model
+
+    def along_orbit(self, jacobian: Matrix) -> None:
+        return None
+
+    def essential(self, jacobian: Matrix) -> Matrix:
+        return jacobian
+
     def __call__(self, model: Model, nodes: Vector, rtol: Real, free: Free = ()) -> tuple[Vector, Matrix]:
         n = len(model.state_names)
         reflection = self.whole.reflection(model)
@@ -102,7 +111,7 @@ class Segmented(NamedTuple):
         nodes = [state]
         length = self.whole.span / SEGMENTS
         for k in range(SEGMENTS - 1):
-            nodes.append(flow(Interval(model, nodes[-1], length, k * length), 1e-12))
+            nodes.append(flow(Interval(model, nodes[-1], length, self.whole.start + k * length), 1e-12))
         return np.concatenate(nodes)
 
     def nodes_around(self, model: Model, state: np.ndarray) -> np.ndarray:
@@ -142,9 +151,14 @@ class Segmented(NamedTuple):
     ) -> Numbers:
         xp = namespace(nodes, self.whole.span)
         length = self.whole.span / SEGMENTS
-        rows = xp.column_stack([frozen(start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])
+        rows = xp.column_stack([frozen(self.whole.start + start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])
         one = lambda row: function(Interval(model, row[1:], length, frozen(row[0])))
         return jax.vmap(one)(rows) if is_traced((model, rows)) else each(one, rows, False)
+
+
+def can_be_segmented(model: Model) -> bool:
+    """The nodes are at fixed times, so there must be a clock, and no impact that could pass through one."""
+    return model.equations.has_clock and not model.equations.has_impacts
 
 
 def mirror_holds(model: Model, half_map: ReturnMap, state: np.ndarray, allowed: float) -> np.bool_:

@@ -10,7 +10,7 @@ from twistjax._maps import floquet
 from twistjax._maps.dips import errors_of_states
 from twistjax._maps.product import Factors
 from twistjax._maps.protocol import OrbitMap
-from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE
+from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, can_be_segmented
 from twistjax._solvers.batch_linalg import by_modulus
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import rtol_for
@@ -32,7 +32,7 @@ class Spectrum(NamedTuple):
     """An orbit's multipliers, largest first, and a bound on the error of the largest modulus among those `on_level`.
 
     `refined` marks those that come from the product's factors, since the whole matrix has lost them.
-    `on_level` has 0 in place of the 1 of each conserved quantity that the search has held.
+    `on_level` has 0 in place of the 1 of each conserved quantity that the search has held, and of an orbit with no clock.
     """
 
     multipliers: Numbers
@@ -52,7 +52,7 @@ def checked_spectrum(
 ) -> tuple[Spectrum, Numbers]:
     """From the map's `jacobian` at a `state` that has this `error`. The status says whether a second product agrees.
 
-    The `projector` is that of the orbit's `Level`, if it has one.
+    The `projector` is that of the orbit's `Level`, if it has one; or its map's `along_orbit`.
     """
     n = len(model.state_names)
     monodromy = return_map.monodromy(jacobian)
@@ -60,10 +60,10 @@ def checked_spectrum(
     refined = np.zeros(n, bool)
     if not n:
         return Spectrum(multipliers, refined, np.float64(0), multipliers), np.int32(Status.OK)
-    whole = return_map.whole
+    whole = return_map.whole.clocked
     starts: Numbers = return_map.starts(state)
     starts = starts + errors_of_states(model, starts, error) * np.cos(np.arange(n))
-    has_hidden = _needs_factors(model, multipliers)
+    has_hidden = can_be_segmented(model) and _needs_factors(model, multipliers)
     rtol = rtol_for(tolerance)
     factors = Factors.along(model, whole, starts, SEGMENTS if has_hidden else len(starts), rtol)
 

@@ -60,7 +60,7 @@ class Applicability(NamedTuple):
         else:
             for axle, friction in (("rear", self.rear_friction), ("front", self.front_friction)):
                 if friction == np.inf:
-                    texts.append(f"{subject} skids at its {axle} axle: a corner of the drive asks an unbounded force.")
+                    texts.append(f"{subject} skids at its {axle} axle: an impulse asks an unbounded force.")
                 elif friction > SLIPPERY:
                     texts.append(
                         f"{subject} skids unless its {axle} axle has a friction coefficient of {friction:.3g} or more."
@@ -74,7 +74,7 @@ def is_a_tricycle(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
     """Whether it is a `Vehicle` with that one's axles and no others. With a trailer, the loads would be unknown."""
     if not isinstance(vehicle, Vehicle):
         return False
-    has_the_loads = {"phi", "front_lateral_force", "rear_lateral_force"} <= set(model_of(vehicle).mean_names)
+    has_the_loads = {"phi", "front_lateral_force", "rear_lateral_force"} <= set(model_of(vehicle, needs_clock=False).mean_names)
     return has_the_loads and (vehicle.coordinates == Vehicle.coordinates or len(layout_of(vehicle).constraints) == 2)
 
 
@@ -113,7 +113,7 @@ def _demands(vehicle: Vehicle, route: Path) -> tuple[float, float, float]:
     def friction(axle: str, share: np.ndarray) -> float:
         if not route.outputs:
             return 0.0
-        if np.isinf(route.peak[f"{axle}_lateral_force"]):  # an impulse, at a corner of the drive
+        if np.isinf(route.peak[f"{axle}_lateral_force"]):  # an impulse, at a corner of the drive or at a stop
             return np.inf
         force = np.abs(route.outputs[f"{axle}_lateral_force"]) / (mass * GRAVITY)
         with np.errstate(divide="ignore", invalid="ignore"):

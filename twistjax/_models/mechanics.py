@@ -193,7 +193,8 @@ class NonholonomicVehicle(PlanarVehicle):
         return can_slip(self)
 
     def _steers(self) -> bool:
-        has_wheels = lambda: any(name.endswith("_lateral_force") for name in model_of(self).mean_names)
+        outputs = lambda: model_of(self, needs_clock=False).mean_names
+        has_wheels = lambda: any(name.endswith("_lateral_force") for name in outputs())
         return super()._steers() or "phi" in self.state_names and has_wheels()
 
     def _pose_states(self) -> PoseStates:

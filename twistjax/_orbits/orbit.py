@@ -1,5 +1,7 @@
 """A periodic solution and its stability."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
@@ -14,11 +16,11 @@ from twistjax._maps import floquet
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._maps.verification import is_stable
 from twistjax._method import Record, ResultWithMethod
-from twistjax._tracing.model import Model
+from twistjax._tracing.model import Model, model_of
 
 
 class Orbit(ResultWithMethod):
-    """A periodic solution of `periods` forcing periods.
+    """A periodic solution of `periods` forcing periods, or of so many laps if there is no clock. It lasts `period`.
 
     `state` is its value at t = 0, and `error` estimates that state's largest absolute error. `mean` holds the
     average of each state and output over the orbit, by name. `symmetric` says that it was solved for as its own
@@ -26,7 +28,8 @@ class Orbit(ResultWithMethod):
     A failed orbit holds NaN, and its `status` gives the cause. `method` says how it was found.
 
     If the system conserves quantities, each has a multiplier of 1, which `spectral_radius` and `stable` leave out:
-    they speak of the motions on the orbit's own level.
+    they speak of the motions on the orbit's own level. With no clock there is a 1 along the orbit, which
+    `multipliers` leaves out too.
     """
 
     system: ForcedSystem
@@ -40,12 +43,23 @@ class Orbit(ResultWithMethod):
     multiplier_error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     # Those that are lost in the round-off of `monodromy`, in their places among zeros.
     _small_multipliers: Complex[Array, " n"] | None = eqx.field(kw_only=True, default=None)
-    # Onto the directions that change a conserved quantity; zero if there is none.
+    # The monodromy less this has 0 in place of the 1 of each conserved quantity, or of an orbit with no clock.
     _across_level: Float[Array, "n n"] | None = eqx.field(kw_only=True, default=None)
+    _period: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)  # with no clock
+
+    @property
+    def period(self) -> Float[Array, ""]:
+        """The orbit's duration."""
+        if self._period is not None:
+            return self._period
+        system, periods = on_host((self.system, self.periods))
+        return on_device(as_array(periods * system.period, float))
 
     @property
     def multipliers(self) -> Complex[Array, " n"]:
         """The Floquet multipliers, largest modulus first."""
+        if self._period is not None:
+            return on_device(floquet.multipliers(self._monodromy_on_level())[..., :-1])
         values, small = floquet.multipliers(self.monodromy), on_host(self._small_multipliers)
         if small is not None:
             values = namespace(values, small).where(small != 0, small + (values - frozen(values)), values)
@@ -65,12 +79,13 @@ class Orbit(ResultWithMethod):
 
     def _summary(self) -> list[str]:
         error = "not known" if self.multiplier_error is None else number(self.multiplier_error, 2)
+        own_period = {} if self._period is None else {"period": self._period}
         return [
             f"{type(self).__name__} of {type(self.system).__name__}",
             f"state: {named_states(self.system, self.state)} (error {number(self.error, 2)})",
             f"mean: {named(self.mean)}",
             f"multipliers: {number(self.multipliers)} (error of the largest {error})",
-            named({"stable": self.stable, "periods": self.periods, "symmetric": self.symmetric}),
+            named({"stable": self.stable, "periods": self.periods, "symmetric": self.symmetric} | own_period),
         ]
 
     def _monodromy_on_level(self) -> Float[Array, "n n"]:
@@ -80,6 +95,12 @@ class Orbit(ResultWithMethod):
     def _unless_failed(self, radius: Numbers) -> Numbers:
         """With no states, the monodromy has no entry to be NaN."""
         return radius if self.monodromy.shape[-1] else namespace(self.ok).where(self.ok, radius, np.nan)
+
+
+def model_along(orbit: Orbit, *varied: str) -> Model:
+    """The model of the orbit's system. With no clock, its period is that of one lap."""
+    model = model_of(orbit.system, *varied, needs_clock=False)
+    return model if orbit._period is None else model.with_period(on_host(orbit._period) / on_host(orbit.periods))
 
 
 def outcome_of(model: Model, orbit: Orbit, guess: Numbers) -> Outcome:
@@ -94,25 +115,35 @@ def outcome_of(model: Model, orbit: Orbit, guess: Numbers) -> Outcome:
     return Outcome(guess, state, mean, monodromy, monodromy, np.zeros(monodromy.shape), multipliers, stable)
 
 
+def moving_parts(point: FixedPoint, model: Model) -> dict[str, Any]:
+    """Those of the `Orbit`'s fields that follow from the map's unknowns, its Jacobian and the means."""
+    return_map = point.return_map
+    parts = {
+        "state": model.restored(point.start),
+        "mean": dict(zip(model.mean_names, model.restored(point.means), strict=True)),
+        "monodromy": model.restored_matrix(return_map.monodromy(point.jacobian)),
+    }
+    if (along := return_map.along_orbit(point.jacobian)) is None:
+        return parts
+    period = return_map.whole.periods * return_map.timed(model, point.state).unit_of_time
+    return parts | {"_across_level": model.restored_matrix(along), "_period": period}
+
+
 def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
     """The result for users, of the model in which this was found, in the system's units. It is NaN if it failed."""
-    monodromy = model.restored_matrix(point.return_map.monodromy(point.jacobian))
-    numbers = model.restored(point.start), monodromy, model.restored(point.means), model.restored_error(point.error)
-    state, monodromy, means, error = nan_unless_ok(numbers, point.status)
     small = namespace(point.spectrum.multipliers).where(point.spectrum.refined, point.spectrum.multipliers, 0)
-    across = np.zeros(monodromy.shape) if point.level is None else point.level.projector(point.start)
+    across = np.zeros((len(model.state_names),) * 2) if point.level is None else point.level.projector(point.start)
+    with np.errstate(all="ignore"):
+        parts = nan_unless_ok(moving_parts(point, model), point.status)
     return Orbit(
         system=model.system(),
-        state=state,
-        mean=dict(zip(model.mean_names, means, strict=True)),
-        monodromy=monodromy,
-        error=error,
+        **{"_across_level": model.restored_matrix(across), **parts},
+        error=nan_unless_ok(model.restored_error(point.error), point.status),
         tolerance=as_array(tolerance, float),
         periods=as_array(point.return_map.whole.periods, int),
         symmetric=as_array(point.return_map.whole.mirrored, bool),
         multiplier_error=nan_unless_ok(point.spectrum.error, point.status),
         _small_multipliers=small,
-        _across_level=model.restored_matrix(across),
         status=point.status,
         _record=Record(model.method),
     )

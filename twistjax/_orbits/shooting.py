@@ -9,19 +9,20 @@ from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import on_device
 from twistjax._core.arrays import Numbers, is_traced
 from twistjax._core.checks import as_count, as_state, as_tolerance
-from twistjax._core.status import Status, unless
+from twistjax._core.status import Status, first_failure, nan_unless_ok, unless
 from twistjax._core.system import ForcedSystem, offset
-from twistjax._flow.decision import decide
-from twistjax._flow.validity import explained
+from twistjax._flow.validity import explained, system_status
 from twistjax._maps.fixed_point import (
     FixedPoint,
     departure,
     differentiable,
     fixed_point,
     fixed_point_on_level,
+    from_time_zero,
     verified,
 )
-from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented
+from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented, can_be_segmented
+from twistjax._orbits.cycles import Ready, ready_for_orbits
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._plain import roots as plain
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -88,18 +89,30 @@ def orbit_near(
     if model.method.name == "plain":
         return solve(model, return_map, start, tolerance, plain.orbit_root)
     point = solve(model, return_map, start, tolerance)
+    if not can_be_segmented(model):
+        return from_time_zero(model, point)
     if is_traced(point) or point.level is not None:  # the first would compile both kinds of shooting
         return point
     return _in_segments(model, point, start, tolerance, nearest and guess is not None)
+
+
+def orbit_from(ready: Ready, tolerance: Numbers, periods: Numbers, mirrored: Numbers, **options: bool) -> FixedPoint:
+    """The `orbit_near` a guess that is ready. If no orbit was found for it, that fails at once, with that cause."""
+    model, guess, status = ready
+    if model.equations.has_clock:
+        return orbit_near(model, guess, tolerance, periods, mirrored, **options)
+    point = orbit_near(model, nan_unless_ok(guess, status), tolerance, periods, mirrored, **options)
+    return point._replace(status=first_failure(system_status(model, guess, mirrored), status, point.status))
 
 
 def _orbit(
     model: Model, guess: Any, periods: Numbers, mirrored: bool, tolerance: Any, throw: bool, method: Any
 ) -> Orbit:
     tolerance = as_tolerance(tolerance)
-    model = decide(model, guess, method)
-    guess = model.scaled(guess)
-    point = orbit_near(model, guess, tolerance, periods, mirrored, on_level=True)
+    mirrored = mirrored and model.mirror is not None
+    ready = ready_for_orbits(model, guess, method, periods, mirrored)
+    model, guess, _ = ready
+    point = orbit_from(ready, tolerance, periods, mirrored, on_level=True)
     point = differentiable(model, point, tolerance, guess)
     orbit = on_device(as_orbit(point, model, tolerance))
     return explained(orbit, point.status, throw, model, guess, options=("guess", "tolerance", "method"))
@@ -115,7 +128,7 @@ def symmetric_orbit(
     status. Derivatives in the system's parameters come from the implicit function theorem. `method` is "auto",
     "plain" or a `Method`.
     """
-    model = model_of(system)
+    model = model_of(system, needs_clock=False)
     if model.mirror is None:
         lack = "has a parameter or a state that breaks its `mirror`" if type(system).mirror else "declares no `mirror`"
         raise ValueError(f"{type(system).__name__} {lack}, so it has no symmetric orbit: use find_orbit.")
@@ -139,8 +152,11 @@ def find_orbit(
     and derivatives are as for `symmetric_orbit`. With no guess it is the system's own orbit, as in a sweep: that of
     one period near `system.guess()`, and symmetric if there is a mirror. If the system conserves linear or quadratic
     quantities, it is the orbit on which they have the same values as at the guess.
+
+    A system with no `period` finds its own, from the time in which the motion from the guess comes back near it.
+    `periods` then counts those laps. An equilibrium is never the result.
     """
-    model = model_of(system)
+    model = model_of(system, needs_clock=False)
     if guess is None:
         if is_traced(periods) or periods != 1:
             raise ValueError("An orbit of several periods needs a guess.")

@@ -12,10 +12,10 @@ from twistjax._core.system import ForcedSystem, offset
 from twistjax._flow.decision import decide
 from twistjax._flow.sampling import poses_in_one_run
 from twistjax._flow.validity import limits
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.orbit import Orbit, model_along
 from twistjax._orbits.path import MOST_DRIFT
 from twistjax._solvers.newton import allowance, final_rtol
-from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.model import Model
 
 SPEED = "speed"  # among the means of a sweep or a diagram, where it is not the mean of `v`
 
@@ -33,7 +33,7 @@ def mean_speed(orbit: Orbit) -> Array:
         check_name("v", orbit.mean, f"{type(orbit.system).__name__} has no state or output")
         return orbit.mean["v"]
     orbit = on_host(orbit)
-    model = decide(model_of(orbit.system), frozen(orbit.state), orbits=False)
+    model = decide(model_along(orbit), frozen(orbit.state), orbits=False)
     return on_device(ground_speed(model, model.scaled(orbit.state), 1.0 * orbit.periods, frozen(orbit.tolerance)))
 
 

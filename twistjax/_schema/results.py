@@ -31,6 +31,7 @@ _ORBIT = _plain("status", "system", "error", "tolerance", "periods", "symmetric"
     "multiplier_error": Field("", PURE),
     "_small_multipliers": Field("n", PURE),
     "_across_level": Field("n n"),
+    "_period": Field("", "t"),
     "state": Field("n", STATES),
     "mean": Field("", KEY),
     "monodromy": Field("n n"),
@@ -47,10 +48,12 @@ RESULTS: dict[str, dict[str, Field]] = {
     "Orbit": _ORBIT,
     "FourierOrbit": _ORBIT | {"coefficients": Field("harmonic n", STATES), "turns": Field("n", STATES)},
     "Trajectory": _RUN
-    | _plain("error", "method", "_unbounded", "_pose_error")
+    | _plain("error", "method", "_unbounded", "_pose_error", "impacts")
     | {"_poses": Field("time pose"), "_peaks": Field("", KEY)},
+    "Impacts": _plain("names")
+    | {"t": Field("impact", "t"), "before": Field("impact n", STATES), "after": Field("impact n", STATES)},
     "Path": _RUN
-    | _plain("error")
+    | _plain("error", "impacts")
     | {
         "x": Field("time", "x"),
         "y": Field("time", "y"),
@@ -71,6 +74,7 @@ RESULTS: dict[str, dict[str, Field]] = {
         "mean": Field("point", KEY),
         "multipliers": Field("point n", PURE),
         "multiplier_error": Field("point", PURE),
+        "period": Field("point", "t"),
         "error": Field("point"),
     },
     "Diagram": _plain("system", "parameter", "bounds", "branches", "bifurcations", "tolerance"),
@@ -80,6 +84,7 @@ RESULTS: dict[str, dict[str, Field]] = {
         "values": Field("point", KEY),
         "states": Field("point n", STATES),
         "subcritical": Field("point"),
+        "period": Field("point", "t"),
         "error": Field("point"),
     },
     "Basins": _plain("system", "attractors", "max_periods", "tolerance")

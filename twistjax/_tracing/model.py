@@ -77,8 +77,12 @@ class Model(NamedTuple):
             leaves[position] = values[i]
         return self._replace(leaves=tuple(leaves))
 
+    @property
+    def unit_of_time(self) -> Numbers:
+        """With no clock: the `period`, for use outside kernels too."""
+        return self.leaves[self.equations.period_position]
+
     def with_period(self, period: Numbers) -> "Model":
-        """For a model with no clock."""
         return self.at((self.equations.period_position,), [period])
 
     @property
@@ -159,16 +163,22 @@ class Model(NamedTuple):
         return jnp.concatenate([state, jnp.array([outputs[name] for name in sorted(outputs)], dtype=float)])
 
 
-def model_of(system: ForcedSystem, *varied: str) -> Model:
+def model_of(system: ForcedSystem, *varied: str, needs_clock: bool = True) -> Model:
     """The system's model, in which these parameters can be `varied`. A field or outputs of the wrong shape are refused.
 
     Its scale and its method are only those of a typical system, until `decide` has looked at its motion.
+    A caller that gives a model with no clock its period passes `needs_clock=False`.
     """
     system = ready_to_vary(with_arrays(system), *varied)
     template, leaves = Template.split(system, tuple(map(steps_of, varied)))
     if not system._has_clock():
         leaves += np.float64(1), np.zeros((2, 2 * len(system.state_names)))
     equations = equations_of(system, template, leaves)
+    if needs_clock and not equations.has_clock:
+        raise ValueError(
+            f"{equations.label} has no `period`, and this analysis needs one. With no clock, use find_orbit, simulate, "
+            "bifurcation_diagram, sweep, basins, settle or maximize."
+        )
     leaves += equations.captured  # among the leaves, those make the model count as traced
     return Model(equations, leaves, np.ones(len(equations.mean_names)), _TYPICAL)
 
