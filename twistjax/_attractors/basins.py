@@ -16,14 +16,13 @@ from twistjax._core.arrays import on_host
 from twistjax._core.checks import as_count, as_states, as_tolerance
 from twistjax._core.printing import named
 from twistjax._core.system import ForcedSystem, with_arrays
-from twistjax._flow.decision import decide
 from twistjax._flow.ranges import out_of_range
 from twistjax._flow.validity import check_system
+from twistjax._orbits.cycles import model_for_starts
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel.progress import progress_bar
 from twistjax._parallel.size import check_size
-from twistjax._tracing.model import model_of
 
 
 class Basins(eqx.Module):
@@ -57,6 +56,8 @@ class Basins(eqx.Module):
         for label, (found, share) in enumerate(zip(self.attractors, self.shares, strict=True)):
             means = named({name: found.mean[name] for name in self.system.state_names})
             kind = f"period {found.periods}" if found.periods else found.kind
+            if found.periods and not self.system._has_clock():
+                kind = f"period {found.period:.6g}"
             lines.append(f"label {label}: {share:.1%}, {kind}, mean {means}")
         counts = {text: np.count_nonzero(self.labels == label) for text, label in UNLABELLED.items()}
         lines += [f"{text}: {count:,}" for text, count in counts.items() if count]
@@ -90,6 +91,8 @@ def basins(
     `tolerance` bounds each step's error estimate.
     Starts whose labels may depend on it are followed again with finer ones: see `Basins.uncertain`.
     `scheduler` is a Dask client or address. `progress` is as for `sweep`.
+
+    With no clock, a period is the time in which a motion swings to and fro. One that comes to rest stays `UNSETTLED`.
     """
     system = with_arrays(system)
     max_periods = as_count(max_periods, "max_periods", MAX_PERIODS)
@@ -102,7 +105,7 @@ def basins(
         labels = np.zeros(shape, np.int32)
         return Basins(system, states, [orbit], labels, max_periods, tolerance, uncertain=np.zeros(shape, bool))
     rows = states.reshape(-1, states.shape[-1])
-    model = decide(model_of(system), np.quantile(np.abs(rows), 0.75, axis=0, method="higher"))
+    model = model_for_starts(system, rows, np.quantile(np.abs(rows), 0.75, axis=0, method="higher"))
     check_system(model)
     starts = model.scaled(rows)
     labeller = labelling.Labeller(model, max_periods, scheduler, with_aperiodic=True)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from twistjax._attractors.aperiodic import AperiodicCatalogue
 from twistjax._attractors.catalogue import Catalogue
+from twistjax._attractors.cycles import CycleCatalogue, ToCycles
 from twistjax._attractors.following import LONGEST_PERIOD, follow
 from twistjax._attractors.iteration import Known, PeriodByPeriod
 from twistjax._attractors.record import FIRST_APERIODIC, OTHER_KINDS, UNSETTLED
@@ -55,7 +56,7 @@ class Labeller:
         self.max_periods = max_periods
         self.scheduler = scheduler
         self._width = chunk_width(workers.platform(scheduler))
-        self.catalogue = Catalogue(model)
+        self.catalogue = Catalogue(model) if model.equations.has_clock else CycleCatalogue(model)
         self.aperiodic = AperiodicCatalogue(model)
         self.with_aperiodic = with_aperiodic
         self._traps: list[tuple[int, Trap]] = []
@@ -124,6 +125,7 @@ class _BatchLabeller(NamedTuple):
 
     def __call__(self, starts: States) -> tuple[Known, Outcomes, Float[np.ndarray, "end n"]]:
         first_search = 2 * _PILOT_PERIODS if self.known.traps else LONGEST_PERIOD
-        strategy = PeriodByPeriod(self.batch_map, self.max_periods, self.known, first_search)
+        kind = PeriodByPeriod if self.batch_map.model.equations.has_clock else ToCycles
+        strategy = kind(self.batch_map, self.max_periods, self.known, first_search)
         ends = follow(strategy, starts)
         return strategy.known, Outcomes(ends.labels, ends.checksums.T), ends.states.T[ends.labels == UNSETTLED]

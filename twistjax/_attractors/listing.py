@@ -14,12 +14,11 @@ from twistjax._attractors.starts import default_starts, nudged, some_of
 from twistjax._core.arrays import is_traced
 from twistjax._core.checks import as_states
 from twistjax._core.system import ForcedSystem, with_arrays
-from twistjax._flow.decision import decide
 from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.validity import check_system, own_guess
 from twistjax._maps.batching import batches_all
+from twistjax._orbits.cycles import model_for_starts
 from twistjax._parallel.progress import progress_bar
-from twistjax._tracing.model import model_of
 
 _PERIODS = 1000  # for which all the starts are followed
 _COSTLY_STARTS = 64  # where each may need step control of its own
@@ -37,7 +36,7 @@ def attractors(system: ForcedSystem, *, starts: Any = None) -> list[Attractor]:
     if not system.state_names:
         return [settle(system, [])]
     given = None if starts is None else as_states(system, starts).reshape(-1, len(system.state_names))
-    model = decide(model_of(system), None if given is None else np.quantile(abs(given), 0.75, axis=0))
+    model = model_for_starts(system, given, None if given is None else np.quantile(abs(given), 0.75, axis=0))
     check_system(model)
     seeds = nudged(default_starts(model)) if given is None else model.scaled(given)
     if given is None and not batches_all(model):

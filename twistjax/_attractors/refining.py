@@ -15,7 +15,9 @@ _LOOSEST = 3e-7  # the tolerance for an orbit whose multiplier is so near 1 that
 def refined_orbit(
     model: Model, guess: ScaledState, periods: int, nearest: bool = True, on_level: bool = False
 ) -> Orbit | None:
-    """The `orbit_near` this guess, or None."""
+    """The `orbit_near` this guess, or None. With no clock, what repeats after whole periods is no orbit."""
+    if not model.equations.has_clock:
+        return None
     # The last counts in the states' own sizes. An orbit is better listed with its error than dropped for its units.
     for tolerance in dict.fromkeys((TOLERANCE, _LOOSEST, _LOOSEST / model.tightened(1.0))):
         point = orbit_near(model, guess, tolerance, float(periods), nearest=nearest, on_level=on_level)

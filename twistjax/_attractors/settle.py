@@ -7,7 +7,10 @@ import numpy as np
 
 from twistjax._attractors.averages import Averages, sums_of
 from twistjax._attractors.clouds import Cloud, trails_from
+from twistjax._attractors.cycles import ToCycles
+from twistjax._attractors.following import follow
 from twistjax._attractors.identity import SAME_ORBIT, ScaledState, distance, section, state_of
+from twistjax._attractors.iteration import Known
 from twistjax._attractors.long_run import TOLERANCE, LongRun, exponent_of, legs_in, run_length
 from twistjax._attractors.record import Attractor
 from twistjax._attractors.refining import refined_orbit
@@ -15,22 +18,22 @@ from twistjax._core.arrays import is_traced, on_host
 from twistjax._core.checks import as_state, as_tolerance
 from twistjax._core.status import first_failure
 from twistjax._core.system import ForcedSystem, PlanarVehicle, whole_turns, with_arrays
-from twistjax._flow.decision import decide
 from twistjax._flow.drive import drive_status
 from twistjax._flow.failures import failure_of
 from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import poses_in_one_run, run_status
-from twistjax._flow.validity import explained, limits, start_status
+from twistjax._flow.validity import explained, limits, start_status, within_stops_status
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.batching import batches_all
 from twistjax._maps.blocks import NATIVE_WIDTH
 from twistjax._maps.columns import select
 from twistjax._maps.kernel import column_of
+from twistjax._orbits.cycles import model_for_starts
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.speed import can_slip, mean_speed
 from twistjax._parallel.progress import progress_bar, shows_progress
-from twistjax._tracing.model import Model, model_of
+from twistjax._tracing.model import Model
 
 PERIODS = 16_384
 _COSTLY = 8  # a search's runs are so much shorter where the model's states cannot all go in a batch
@@ -49,13 +52,13 @@ def settle(system: ForcedSystem, state: Any, *, periods: int = PERIODS, toleranc
     if is_traced((system := with_arrays(system), state)):
         raise TypeError("settle cannot be traced. For derivatives, pass a periodic result's `state` to find_orbit.")
     periods = run_length(periods)
-    model = model_of(system)
-    state = np.asarray(as_state(model, state))
-    model = decide(model, state)
+    state = np.asarray(as_state(system, state))
+    model = model_for_starts(system, state[None], state)
     if not state.size:
         return with_speed(model, on_orbit(model, on_host(find_orbit(system))))
     start = model.scaled(state)
     fault = first_failure(start_status(model, start, periodic=True), drive_status(model, with_means=True))
+    fault = first_failure(fault, within_stops_status(model, start))
     explained(None, fault, True, model, start)
     found = settled(model, start, periods, float(as_tolerance(tolerance)))
     end = model.scaled(found.state)
@@ -72,6 +75,8 @@ def affordable_periods(model: Model) -> int:
 
 def settled(model: Model, start: ScaledState, periods: int, tolerance: float = TOLERANCE) -> Attractor:
     """`settle`, with no checks and no speed. The kind may be "failed"."""
+    if not model.equations.has_clock and (orbit := _cycle_reached(model, start, periods, tolerance)) is not None:
+        return on_orbit(model, orbit)
     run = LongRun(model, column_of(model)[:, None], start[:, None], periods, tolerance, points=periods)
     with progress_bar("Legs", legs_in(periods)) as advance:
         verdict = select(run.run(advance), np.int64(0))
@@ -96,6 +101,19 @@ def settled(model: Model, start: ScaledState, periods: int, tolerance: float = T
         exponent=verdict.exponents / period,
         exponent_error=verdict.exponent_errors / period,
     )
+
+
+def _cycle_reached(model: Model, start: ScaledState, periods: int, tolerance: float) -> Orbit | None:
+    """The stable orbit on which the motion of a system with no clock ends within so many periods, if there is one."""
+    strategy = ToCycles(BatchPoincareMap(model, tolerance), periods, Known(), 0)
+    return strategy.catalogue.orbits.get(follow(strategy, start[:, None]).labels[0])
+
+
+def _timed(model: Model, orbit: Orbit | None) -> Model:
+    """With no clock, the model has this orbit's period."""
+    if orbit is None or model.equations.has_clock:
+        return model
+    return model.with_period(np.float64(orbit.period / orbit.periods))
 
 
 def _is_transient(model: Model, points: np.ndarray, tolerance: float) -> bool:
@@ -123,6 +141,7 @@ def _is_transient(model: Model, points: np.ndarray, tolerance: float) -> bool:
 def on_orbit(model: Model, orbit: Orbit) -> Attractor:
     """The whole result for a periodic motion."""
     orbit = on_host(orbit)
+    model = _timed(model, orbit)
     periods = int(orbit.periods)
     exponent = exponent_of(np.asarray(orbit.spectral_radius), float(orbit.multiplier_error or 0.0), periods)
     period = limits(model).period
@@ -146,6 +165,7 @@ def with_speed(model: Model, found: Attractor) -> Attractor:
         return found
     if not len(found.section):
         return dataclasses.replace(found, speed=np.nan, speed_error=np.nan, turn_rate=np.nan, turn_rate_error=np.nan)
+    model = _timed(model, found.orbit)
     start = np.pad(model.scaled(found.state), (0, 3))
     poses = poses_in_one_run(model, start, np.arange(len(found.section) + 1.0), _POSE_RTOL)[:, -3:]
     east, north, turns = np.diff(poses, axis=0).T / limits(model).period

@@ -9,7 +9,7 @@ from twistjax._bifurcations import ends as ends_by
 from twistjax._bifurcations.continuation import TOLERANCE, Follower, Retry, both_ways
 from twistjax._bifurcations.events import Event, events, events_at_corner
 from twistjax._bifurcations.family import RTOL, Family, PreparedFamily
-from twistjax._bifurcations.grazing import Impacts, grazes
+from twistjax._bifurcations.grazing import OrbitImpacts, grazes
 from twistjax._bifurcations.indicators import tests
 from twistjax._bifurcations.kinematic import kinematic_branch
 from twistjax._bifurcations.records import Track, bifurcations_at
@@ -270,10 +270,11 @@ class _DiagramBuilder:
         self, follower: Follower, seed: _Seed, first: Solution, length: float
     ) -> tuple[list[Solution], str]:
         has_impacts = self.model.equations.has_impacts
+        impacts_on = lambda solution: OrbitImpacts.at(follower.family, solution.point * self.scale)
 
         def inspect(solutions: list[Solution], new: Solution) -> tuple[list[Solution], str | None]:
-            impacts = Impacts.at(follower.family, new.point * self.scale) if has_impacts else None
-            if impacts is not None and impacts.differ(Impacts.at(follower.family, solutions[-1].point * self.scale)):
+            impacts = impacts_on(new) if has_impacts else None
+            if impacts is not None and impacts.counts != impacts_on(solutions[-1]).counts:
                 raise Retry  # which closes in on the grazing, and takes it for a corner
             found, added = events(follower, solutions[-1], new), []
             for event in found:
@@ -334,7 +335,10 @@ class _DiagramBuilder:
         solution, count = event.solution, event.branching
         if event.name == "flip":
             doubled = seed.map.over(seed.map.periods * (1 if seed.map.mirrored else 2), False)
-            vectors = np.linalg.svd(solution.details.jacobian + np.eye(self.n))[2][-count:]
+            critical = solution.details.jacobian + np.eye(self.n)
+            if not self.model.equations.has_clock:  # then the two maps correct the period in different ways
+                critical = self.family(doubled).details(solution.point * self.scale, RTOL).jacobian - np.eye(self.n)
+            vectors = np.linalg.svd(critical)[2][-count:]
             # Leave toward the side on which the first state grows, so that the result is the same on any machine.
             directions = [np.append(q * np.sign(q[np.argmax(np.abs(q) > 1e-6)]), 0) for q in vectors]
             return [_Seed(doubled, solution.point, direction, seed.depth + 1, True, count) for direction in directions]

@@ -11,7 +11,7 @@ _NEARBY = 1e-5  # a move of the unknowns that reaches across a grazing, from as 
 _CROWDED = 0.15  # of the longest flight. An impact that is nearer to the section may reach it in one step
 
 
-class Impacts(NamedTuple):
+class OrbitImpacts(NamedTuple):
     """How many an orbit has at each gap, and whether one of them is near its map's section.
 
     A stop counts only as touched or not, since its bounces come and go in any chatter.
@@ -21,7 +21,7 @@ class Impacts(NamedTuple):
     crowd_the_section: bool
 
     @classmethod
-    def at(cls, family: Family, u: np.ndarray) -> "Impacts":
+    def at(cls, family: Family, u: np.ndarray) -> "OrbitImpacts":
         interval = family.interval(u)
         log = impacts_in(interval)
         counts = log.closed.sum(axis=0)
@@ -34,14 +34,11 @@ class Impacts(NamedTuple):
         longest = max(flights[1:-1].max(initial=0.0), flights[0] + flights[-1])
         return cls(tuple(counts.tolist()), bool(min(flights[0], flights[-1]) < _CROWDED * longest))
 
-    def differ(self, other: "Impacts") -> bool:
-        return self.counts != other.counts
-
 
 def grazes(family: Family, u: np.ndarray) -> bool:
     """Whether motions next to this orbit have other impacts than it has."""
     if not family.model.equations.has_impacts:
         return False
-    own = Impacts.at(family, u)
+    own = OrbitImpacts.at(family, u)
     moves = _NEARBY * np.diag(np.append(1 + abs(u[: family.n]), abs(u[family.n :])))
-    return any(own.differ(Impacts.at(family, u + move)) for move in (*moves, *-moves))
+    return any(OrbitImpacts.at(family, u + move).counts != own.counts for move in (*moves, *-moves))

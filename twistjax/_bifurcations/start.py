@@ -6,7 +6,7 @@ from twistjax._core.arrays import Numbers, frozen, on_host
 from twistjax._core.checks import as_state
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._method import FAST
-from twistjax._orbits.cycles import Ready, ready_for_orbits, through
+from twistjax._orbits.cycles import Ready, ready_for_orbits, through, warn_of_an_idle_clock
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.shooting import TOLERANCE, orbit_from
 from twistjax._tracing.model import Model
@@ -23,6 +23,7 @@ class Guess(NamedTuple):
     @classmethod
     def of(cls, model: Model, guess: Any, method: Any = FAST) -> tuple[Model, "Guess"]:
         """From a state, an `Orbit` or None; with the model that is `ready_for_orbits` near it."""
+        warn_of_an_idle_clock(model)
         guess = on_host(frozen(guess))
         if isinstance(guess, Orbit):
             periods = 1.0 * guess.periods

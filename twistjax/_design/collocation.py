@@ -56,7 +56,7 @@ class Collocation(NamedTuple):
 
 
 def can_collocate(model: Model, return_map: ReturnMap) -> bool:
-    """Whether the equations have a clock, are smooth and not stiff, and the orbit is periodic with no angle that goes round."""
+    """Whether the equations have a clock, are smooth and are not stiff, and no angle goes round."""
     if not model.equations.has_clock:
         return False
     goes_round = (return_map.turns * (return_map.reflection(model) > 0)).any()

@@ -41,7 +41,9 @@ class Tracker:
     def start(self, values: np.ndarray, guess: np.ndarray) -> None:
         """Take hold of the family, or raise."""
         point = Point(self.space, values, guess, self.tolerance)
-        explained(point, point.found.status, True, point.model, self.space.return_map.starts(guess)[0], options=("guess",))
+        explained(
+            point, point.found.status, True, point.model, self.space.return_map.starts(guess)[0], options=("guess",)
+        )
         if can_collocate(point.model, self.space.return_map):
             with contextlib.suppress(Unresolved), np.errstate(all="ignore"):
                 collocation = self.collocator.through(point.model, point.state)

@@ -18,6 +18,7 @@ from twistjax._design.front import ParetoFront
 from twistjax._fitting.result import Fit
 from twistjax._method import Method, Record
 from twistjax._orbits.harmonic import FourierOrbit
+from twistjax._orbits.impacts import Impacts
 from twistjax._orbits.orbit import Orbit
 from twistjax._orbits.path import Path
 from twistjax._orbits.trajectory import Trajectory
@@ -36,6 +37,7 @@ _CLASSES = (
     Diagram,
     Fit,
     FourierOrbit,
+    Impacts,
     Orbit,
     ParetoFront,
     Path,

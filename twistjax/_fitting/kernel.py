@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers
 from twistjax._fitting.rig import DEGREE
+from twistjax._flow import impacts
 from twistjax._flow.intervals import Interval, directions_along, solve_interval
 from twistjax._flow.sampling import blocks, chain
 from twistjax._tracing.model import Free, Model
@@ -89,10 +90,8 @@ def _block(model: Model, plan: Plan, phase: Numbers, first: Array, rows: Array) 
 
         def observed(values: Array, phase: Array, state: Array) -> Array:
             origin = in_periods(values, phase, state)[2]
-            found = model.equations.outputs(
-                with_piece(origin).at(free, values).leaves, origin + row[1], model.restored(state)
-            )
-            return jnp.array([found[name] for name in outputs])
+            found = model.restored(impacts.observed(with_piece(origin).at(free, values), origin + row[1], state))
+            return jnp.array([found[model.mean_names.index(name)] for name in outputs])
 
         (start, periods, origin), slopes = with_slopes(in_periods, y)
         interval, moving = Interval(with_piece(origin), y[0, :width], periods, start), free + piece[1:]

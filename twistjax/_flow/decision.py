@@ -21,7 +21,7 @@ _TOO_FAST = 5e3  # the field's fastest rate in a period, beyond which a cell wou
 
 def method_for(system: ForcedSystem) -> Method:
     """The method that `method="auto"` chooses for this system, when it starts from its own guess."""
-    return decide(model_of(system), None, "auto").method
+    return decide(model_of(system, needs_clock=False), None, "auto").method
 
 
 def decide(model: Model, start: Numbers | None, method: Any = FAST, orbits: bool = True) -> Model:

@@ -14,6 +14,7 @@ from twistjax._core.status import Status, first_failure, unless
 from twistjax._flow import ranges
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow, flow_with_pose
+from twistjax._flow.impacts import observed
 from twistjax._flow.intervals import Interval, resumed_flow
 from twistjax._flow.validity import can_be_singular, health_status, limits
 from twistjax._parallel.progress import progress_bar
@@ -67,7 +68,8 @@ def poses_in_one_run(model: Model, first: Numbers, phases: Numbers, rtol: Number
 def outputs_along(model: Model, t: Numbers, states: Numbers) -> dict[str, Numbers]:
     """Each of the system's outputs, in its own units, at these times and states."""
     names = model.mean_names[len(model.state_names) :]
-    return dict(zip(names, at_points(model, "outputs", t, states).T, strict=True)) if names else {}
+    part = "outputs_in_contact" if model.equations.stop_names else "outputs"
+    return dict(zip(names, at_points(model, part, t, states).T, strict=True)) if names else {}
 
 
 def run_status(model: Model, t: Numbers, states: Numbers) -> Numbers:
@@ -173,6 +175,9 @@ def at_points(model: Model, part: str, t: Numbers, states: Numbers) -> Numbers:
 @program
 def _values(model: Model, part: str, rows: Array) -> Array:
     """One part of the equations at each row of a time and a state. A dictionary's values are in sorted order."""
+    if part == "outputs_in_contact":
+        n = len(model.state_names)
+        return jax.lax.map(lambda row: model.restored(observed(model, row[0], row[1:]))[n:], rows)
     function: Any = getattr(model.equations, part)
     at_row = lambda row: function(model.leaves, row[0], model.restored(row[1:]))
     return jax.vmap(lambda row: jnp.hstack(jax.tree.leaves(at_row(row))))(rows)

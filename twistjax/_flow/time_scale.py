@@ -9,7 +9,7 @@ from jaxtyping import Array
 
 from twistjax._compile.jit import host_or_jit
 from twistjax._compile.program import program
-from twistjax._core.arrays import Numbers, Real, choose, is_traced, namespace
+from twistjax._core.arrays import Numbers, Real, choose, frozen, is_traced, namespace, on_host
 from twistjax._flow.decision import decide
 from twistjax._solvers.linalg import all_finite, invert, largest_entry, zero_unless_finite
 from twistjax._tracing.model import Model
@@ -28,11 +28,14 @@ def local_period(model: Model, state: Numbers) -> Real:
     return 2 * np.pi / choose(fastest > 0, fastest, np.float64(1))
 
 
-@host_or_jit
-def period_for_run(model: Model, state: Numbers, duration: Any) -> Real:
-    """The same for a run of this duration."""
+def model_for_run(model: Model, state: Numbers, duration: Any) -> Model:
+    """The model, with a period if it has no clock, for a run of this duration from a state in the system's units."""
+    if model.equations.has_clock:
+        return model
     period = local_period(model, state)
-    return choose(duration > 0, namespace(period, duration).clip(period, duration / _MOST_PERIODS, duration), period)
+    duration = on_host(frozen(duration))
+    within = namespace(period, duration).clip(period, duration / _MOST_PERIODS, duration)
+    return model.with_period(choose(duration > 0, within, period))
 
 
 def over(model: Model, period: Real, state: Numbers) -> Model:

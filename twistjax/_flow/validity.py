@@ -1,5 +1,6 @@
 """Whether a system's parameters and declarations make sense, so that a failure is named by its cause."""
 
+import functools
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -16,12 +17,14 @@ from twistjax._core.mechanism import NEGLIGIBLE, Health
 from twistjax._core.status import Status, checked, first_failure, unless
 from twistjax._core.system import one_turn, signs
 from twistjax._flow.drive import abrupt_drive, drive_status
+from twistjax._flow.intervals import phase_signals
 from twistjax._flow.isolation import why_not_isolated
 from twistjax._flow.ranges import out_of_range
 from twistjax._solvers.batch_linalg import largest
 from twistjax._tracing.model import Free, Model
 
 _ASYMMETRIC = 1e-11
+_BEYOND = 1e-6  # a gap this far below zero is not just the error of an earlier result
 _TURNS = np.array([17, -17]).reshape(2, 1, 1)  # at the two points, so that a stop on either side shows
 _PHASES = np.arange(64) / 64  # at which a state is checked for singular equations
 _DEPENDS = (
@@ -97,7 +100,7 @@ def symmetry_probes(model: Model, state: Array) -> Array:
     """Rates, with time in periods, that agree along the second axis if the system's claims hold.
 
     The first axis runs over two points near `state`. The second runs over the point itself, itself a period later,
-    itself with each angle turned, and any mirror image.
+    itself with each angle turned, and any mirror image. What the impacts do follows the rates, on the last axis.
     """
     n = len(model.state_names)
     same, none = np.ones(n), np.zeros(n)
@@ -107,7 +110,22 @@ def symmetry_probes(model: Model, state: Array) -> Array:
     delay, sign, turn = (namespace(*column).array(column) for column in zip(*images, strict=True))
     points = state + np.sin(np.outer([1.7, 4.1], np.arange(1, n + 1))) * np.array([[0.6], [0.05]])
     times = (np.array([[0.1372], [0.8161]]) + delay) * model.period
-    return model.period * jax.vmap(jax.vmap(model.field))(times, points[:, None] * sign + _TURNS * turn) * sign
+    states = points[:, None] * sign + _TURNS * turn
+    rates = model.period * jax.vmap(jax.vmap(model.field))(times, states) * sign
+    if not model.equations.has_impacts:
+        return rates
+    effects = jax.vmap(jax.vmap(functools.partial(_effects_of_impacts, model)))(times, states)
+    # The mirror may exchange the impacts. Whether it holds for them shows in whether a symmetric orbit closes.
+    return jnp.concatenate([rates, jnp.where((delay == 0.5)[:, None], effects[:, :1], effects)], axis=2)
+
+
+def _effects_of_impacts(model: Model, t: Array, state: Array) -> Array:
+    """Their gaps, and the states after them with the angles as points on a circle."""
+    point = model.leaves, t, model.restored(state)
+    gaps, _ = model.equations.gaps(*point)
+    if not model.equations.impact_names:
+        return gaps
+    return jnp.append(gaps, phase_signals(model, model.scaled(model.equations.impacts(*point).after)))
 
 
 _probes = program(symmetry_probes)
@@ -157,6 +175,19 @@ def start_status(model: Model, state: Numbers, periodic: bool = False) -> Number
     """Whether it makes sense to integrate from `state`; and if `periodic`, to count on the period and the angles."""
     found = _Statuses(*_statuses(model, state))
     return first_failure(found.parameters, found.equations, drive_status(model), found.periodic if periodic else 0)
+
+
+def within_stops_status(model: Model, state: Numbers) -> Numbers:
+    """Whether a start is on the right side of each stop. A search needs no such start, and puts it on the stop."""
+    if not model.equations.stop_names:
+        return 0
+    return unless(~(_gaps_of_stops(*frozen((model, state))) < -_BEYOND).any(), Status.INVALID_PARAMETERS)
+
+
+@program
+def _gaps_of_stops(model: Model, state: Array) -> Array:
+    gaps, _ = model.equations.gaps(model.leaves, 0.0, model.restored(state))
+    return gaps[len(model.equations.impact_names) :]
 
 
 def system_status(model: Model, state: Numbers, mirrored: Numbers) -> Numbers:
@@ -236,6 +267,15 @@ def explained(
         known = on_host(frozen((model, own_guess(model) if state is None else state)))
         if is_traced(known):
             return ""
+        if cause == Status.INVALID_PARAMETERS and state is not None and within_stops_status(*known):
+            gaps = _gaps_of_stops(*known)
+            name = model.equations.stop_names[gaps.argmin()]
+            return f"The start is beyond the stop {name!r}: its gap is {gaps.min():.3g}, and must not be negative."
+        if cause == Status.NOT_ISOLATED and not model.equations.has_clock:
+            return (
+                f"The orbits of {model.equations.label} form a family, as they do wherever energy or another quantity "
+                "is conserved; or this is exactly a bifurcation. Add damping and a drive, or drop a state."
+            )
         if cause == Status.ABRUPT_DRIVE:
             return abrupt_drive(known[0])
         if cause == Status.OUT_OF_RANGE:
@@ -259,8 +299,11 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
     of_mirror = f"{lacks} `mirror`: f(t + period/2, S z) is not S f(t, z)"
     misses = _disagree(_probes(model, state))[:, 1:]
     for claim, wrong in zip([*claims, of_mirror + ", in the rate of {}."], misses.any(axis=0), strict=False):
+        of_rates = wrong[: len(model.state_names)]
+        if of_rates.any():
+            return claim.format(", ".join(np.array(model.state_names)[of_rates]))
         if wrong.any():
-            return claim.format(", ".join(np.array(model.state_names)[wrong]))
+            return f"{label}'s impacts or stops do not repeat with its `period`, or with a whole turn of its `angles`."
     if _Statuses(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
         return f"{label} {_DEPENDS}.{model.system()._mechanism()._dependence_in_words()}"
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""

@@ -188,7 +188,9 @@ class ReturnMap(NamedTuple):
         return self._replace(turns=whole_turns(model, zero_unless_finite(state - image)))
 
     def means(self, model: Model, state: Vector, rtol: Real) -> tuple[Numbers, Numbers]:
-        end, means = self.integrator(model).flow_with_means(Interval(model, state, 1.0 * self.periods, self.start), rtol)
+        end, means = self.integrator(model).flow_with_means(
+            Interval(model, state, 1.0 * self.periods, self.start), rtol
+        )
         return self.with_known_means(model, means), end
 
     def mean_slopes(self, model: Model, state: Vector, rtol: Real, free: Free, directions: Matrix) -> Matrix:

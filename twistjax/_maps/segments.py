@@ -151,7 +151,9 @@ class Segmented(NamedTuple):
     ) -> Numbers:
         xp = namespace(nodes, self.whole.span)
         length = self.whole.span / SEGMENTS
-        rows = xp.column_stack([frozen(self.whole.start + start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)])
+        rows = xp.column_stack(
+            [frozen(self.whole.start + start + np.arange(SEGMENTS) * length), nodes.reshape(SEGMENTS, -1)]
+        )
         one = lambda row: function(Interval(model, row[1:], length, frozen(row[0])))
         return jax.vmap(one)(rows) if is_traced((model, rows)) else each(one, rows, False)
 

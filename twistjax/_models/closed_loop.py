@@ -20,17 +20,19 @@ from twistjax._core.mechanism import Energy, PoseStates
 from twistjax._core.moving import Rates, moving_class, recast, with_rates, with_values
 from twistjax._core.parameters import ready_to_vary, scalar_parameters, unit_of, value_of
 from twistjax._core.paths import steps_of
-from twistjax._core.system import Derived, ForcedSystem, PlanarVehicle, State, System, with_arrays
+from twistjax._core.system import Derived, ForcedSystem, PlanarVehicle, State, System, period_of, with_arrays
 from twistjax._core.wrapper import Wrapper
 from twistjax._models.algebraic_loop import fixed_point
 from twistjax._models.inheritance import angles_among, mirror_among
 from twistjax._models.law import Law, ports_of, wanted_by, with_derivatives_by_closure
 from twistjax._models.mechanics import NonholonomicVehicle
 from twistjax._models.reduction import in_frame
+from twistjax._tracing.clock import at_phase
 from twistjax._tracing.drive import may_have_corners
 from twistjax._tracing.movable import check_movable, parameters_in
 
 OWN_FIELDS = ("law", "response_time")
+_PHASE = "drive_phase"
 _POSE = ("x", "y", "theta")  # as a law reads it
 
 
@@ -42,6 +44,7 @@ class Wiring(NamedTuple):
     heading: tuple[str, ...]  # its name, if it has to be added as a state
     parameters: tuple[str, ...]  # that the law sets
     position: tuple[str, ...] = ()  # the names of x and y, as far as they have to be added
+    phase: tuple[str, ...] = ()  # the name of the drive's, if the law moves its period
 
     @property
     def pose(self) -> tuple[str, ...]:
@@ -50,7 +53,7 @@ class Wiring(NamedTuple):
     @property
     def state_names(self) -> tuple[str, ...]:
         pairs = (name for parameter in self.parameters for name in (parameter, f"{parameter}_rate"))
-        return (*self.states, *self.pose, *pairs)
+        return (*self.states, *self.pose, *self.phase, *pairs)
 
 
 def closed_loop(system: System, law: Law, *, response_time: Scalar) -> System:
@@ -63,6 +66,9 @@ def closed_loop(system: System, law: Law, *, response_time: Scalar) -> System:
     each p and its rate, as in `amplitude` and `amplitude_rate`. A start may leave the added ones out: the vehicle then
     sets out from the origin, and p from its value in `system`.
     The parameters are the system's, `response_time`, and those of a law that is an Equinox module, such as `law.gain`.
+
+    If the law sets a frequency, the closed loop has no clock. The angle `drive_phase` is then a state, before those of
+    each p, and the `t` of the system and of the law is that phase's share of the present period.
 
     A motion that takes p out of its physical range fails. A vehicle's masses, inertias and lengths cannot be set.
     """
@@ -97,6 +103,8 @@ def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
     # It may read the parameters that it sets, and which those are shows only in its result.
     lenient = lambda t, seen: law(t, collections.defaultdict(lambda: t, seen))
     sets = tuple(ports_of(lenient, _signals(type(system), wiring)).sets)
+    phase = (_PHASE,) * _moves_the_period(system, sets)
+    wiring = wiring._replace(phase=phase)
     reads = ports_of(law, _signals(type(system), wiring._replace(parameters=sets))).reads
     is_read = [name in reads and name not in (*wiring.states, *wiring.outputs) for name in _POSE]
     is_needed = [*is_read[:2], any(is_read)]  # the position's rate depends on the heading
@@ -116,18 +124,20 @@ def _wired(system: ForcedSystem, law: Law, wiring: Wiring) -> Wiring:
     return wiring
 
 
+def _moves_the_period(system: ForcedSystem, names: tuple[str, ...]) -> bool:
+    timing = parameters_in(period_of, _with_parameters(system, names), names)
+    if timing and may_have_corners(system):
+        raise ValueError(f"A law cannot set {timing[0]} while the drive may have corners. Round those.")
+    return bool(timing)
+
+
 def _with_parameters(system: System, names: tuple[str, ...]) -> System:
-    """The system, once it is seen to have these parameters, and that they may change and leave its period alone."""
+    """The system, once it is seen to have these parameters, and that they may change."""
     try:
         system = ready_to_vary(system, *names)
     except ValueError as error:
         known = ", ".join(scalar_parameters(system))
         raise ValueError(f"The law cannot set that: {error} Its parameters are {known}.") from None
-    if timing := parameters_in(lambda system: system.period, system, names):
-        raise ValueError(
-            f"A law cannot set {timing[0]}, since the closed loop would have no fixed period. "
-            "To change the frequency in time, give `simulate` a schedule."
-        )
     check_movable(system, names)
     return system
 
@@ -142,19 +152,20 @@ class ClosedLoop(Wrapper):
     _wiring: ClassVar[Wiring]
 
     def vector_field(self, t: Scalar, state: State) -> State:
-        system, _, own = self._now(t, state)
+        system, t, own = self._now(t, state)
         pose_rates = []
         if self._wiring.pose:
             forward, left, yaw = system._pose_rate(t, own)
             velocity = in_frame(-state[self._pose_states().heading], forward, left)
             rates = dict(zip(_pose_names(self), (*velocity, yaw), strict=True))
             pose_rates = [rates[name] for name in self._wiring.pose]
+        phase_rates = [2 * np.pi / system.period for _ in self._wiring.phase]
         lags = (system._parameter_rates.of_parameters[name] for name in self._wiring.parameters)
-        return jnp.hstack([jnp.asarray(system.vector_field(t, own)), *pose_rates, *lags])
+        return jnp.hstack([jnp.asarray(system.vector_field(t, own)), *pose_rates, *phase_rates, *lags])
 
     def outputs(self, t: Scalar, state: State) -> dict[str, Scalar]:
         """The system's, and each prescribed coordinate, which is no longer a function of the time alone."""
-        system, _, own = self._now(t, state)
+        system, t, own = self._now(t, state)
         return system._mechanism()._driven_coordinates(t) | system.outputs(t, own)
 
     def guess(self) -> State:
@@ -167,7 +178,7 @@ class ClosedLoop(Wrapper):
         if len(state) != len(self._wiring.states):
             return state
         lags = (number for name in self._wiring.parameters for number in (value_of(self, name), 0.0))
-        added = [*np.zeros(len(self._wiring.pose)), *lags]
+        added = [*np.zeros(len(self._wiring.pose) + len(self._wiring.phase)), *lags]
         return namespace(state, *added).hstack([state, *added])
 
     def _set_by_a_law(self) -> tuple[str, ...]:
@@ -193,10 +204,15 @@ class ClosedLoop(Wrapper):
         if ports.sets != list(wiring.parameters) or set(ports.reads) - {*seen, *wiring.outputs}:
             raise ValueError("This law needs other states than the one that it replaces. Call `closed_loop` with it.")
 
+        cycles = seen[_PHASE] / (2 * np.pi) if wiring.phase else None
+        t = t if cycles is None else cycles * system.period
+
         def moving(accelerations: Array) -> Any:
             outer = self._parameter_rates or Rates({})
             given = {name: pair for name, pair in outer.of_parameters.items() if steps_of(name)[0] not in OWN_FIELDS}
             by_law = dict(zip(wiring.parameters, jnp.column_stack([rates, accelerations]), strict=True))
+            if cycles is not None:
+                return at_phase(system, given | by_law, cycles)[0]
             return with_rates(system, outer._replace(of_parameters=given | by_law))
 
         def needed(accelerations: Array) -> Array:
@@ -216,6 +232,9 @@ class ClosedLoop(Wrapper):
         added = {name: self.state_names.index(name) for name in self._wiring.pose}
         return PoseStates(*map(added.get, _pose_names(self), super()._pose_states()))
 
+    def _has_clock(self) -> bool:
+        return not self._wiring.phase and super()._has_clock()
+
     def _isolated(self) -> bool | Array:
         return True
 
@@ -232,7 +251,7 @@ class ClosedLoop(Wrapper):
             return known
         units = {name: unit for name in cls._wiring.parameters if (unit := unit_of(cls._open_class, name))}
         of_rates = {f"{name}_rate": unit if time == "1" else f"{unit}/{time}" for name, unit in units.items()}
-        return known | of_rates | {"response_time": time}
+        return known | of_rates | {"response_time": time, _PHASE: "rad"}
 
 
 def _rest(loop: Any) -> State:
@@ -252,14 +271,16 @@ def _lift(loop: Any, t: Scalar, state: Any) -> Array:
 
 
 def _angles(loop: Any) -> tuple[str, ...]:
-    """Those of the system's angles, and the heading, of which the law takes no whole turn into account."""
-    return angles_among(loop, (*loop._inner().angles, *loop._wiring.heading))
+    """Those of the system's angles, the heading and the phase, of which the law takes no whole turn into account."""
+    return angles_among(loop, (*loop._inner().angles, *loop._wiring.heading, *loop._wiring.phase))
 
 
 def _mirror(loop: Any) -> tuple[int, ...] | None:
     """The system's signs, with any for the law's parameters under which the closed loop is symmetric."""
     declared = loop._inner().mirror or getattr(loop._open_class, "mirror", None)
-    if not isinstance(declared, tuple | list | np.ndarray):
+    if loop._wiring.phase or not isinstance(
+        declared, tuple | list | np.ndarray
+    ):  # no sign moves a phase by half a turn
         return None
     known = [*declared, *(1 if name == _pose_names(loop)[0] else -1 for name in loop._wiring.pose)]
     return mirror_among(loop, [[[sign]] for sign in known] + [[[1, 1], [-1, -1]]] * len(loop._wiring.parameters))

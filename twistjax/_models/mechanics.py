@@ -23,7 +23,16 @@ from twistjax._models.derived import derived
 from twistjax._models.geometry import masses_and_lengths
 from twistjax._models.health import health
 from twistjax._models.inheritance import inherit_symmetries
-from twistjax._models.layout import POSE, applied, coordinates_of, first_order_of, has_its_own, layout_of, motor_forces, stops_of
+from twistjax._models.layout import (
+    POSE,
+    applied,
+    coordinates_of,
+    first_order_of,
+    has_its_own,
+    layout_of,
+    motor_forces,
+    stops_of,
+)
 from twistjax._models.outline import GAP
 from twistjax._models.quantities import described
 from twistjax._models.reduction import (

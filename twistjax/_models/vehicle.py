@@ -95,8 +95,12 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         kw_only=True,
         metadata={"unit": "rad", "meaning": "added to the rotor's angle", "typical": 0.2, "keys": _USUAL_OVERTONES},
     )
-    steering_limit: Scalar | None = quantity(None, "rad", "at which the steering meets a stop, to each side", kw_only=True)
-    restitution: Scalar = quantity(0.0, "1", "of the stops: speed of rebound per speed of impact", kw_only=True, typical=0.5)
+    steering_limit: Scalar | None = quantity(
+        None, "rad", "at which the steering meets a stop, to each side", kw_only=True
+    )
+    restitution: Scalar = quantity(
+        0.0, "1", "of the stops: speed of rebound per speed of impact", kw_only=True, typical=0.5
+    )
 
     coordinates = ("x", "y", "theta", "phi", "psi")
     state_names = ("phi", "sigma", "v")

@@ -12,9 +12,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twistjax._compile.jit import host_or_jit
-from twistjax._core.arrays import Numbers, Real, Vector, choose, frozen, if_needed, is_traced, loop, namespace, on_host
+from twistjax._core.arrays import (
+    Matrix,
+    Numbers,
+    Real,
+    Vector,
+    choose,
+    frozen,
+    if_needed,
+    is_traced,
+    loop,
+    namespace,
+    on_host,
+)
 from twistjax._core.status import Status
-from twistjax._core.system import offset
+from twistjax._core.system import ForcedSystem, offset
 from twistjax._flow.decision import as_method, decide
 from twistjax._flow.impact_times import calmest_phase
 from twistjax._flow.intervals import Interval
@@ -29,7 +41,7 @@ from twistjax._orbits.growth import escape_bound
 from twistjax._orbits.recurrence import RTOL, Return, first_return, spreads
 from twistjax._solvers.linalg import largest_entry
 from twistjax._solvers.newton import Root
-from twistjax._tracing.model import Model
+from twistjax._tracing.model import Model, model_of
 
 _ROUNDS = 36
 _ROUNDS_IF_UNSTABLE = 24
@@ -39,6 +51,7 @@ _HEAD_START = 0.2  # laps, in which a start loses its fast components. Newton's 
 _NUDGE = 1e-3  # off a guess that may be an equilibrium
 _TOLERANCE = 1e-7
 _NEWTON_STEPS = 20
+_FEW_STARTS = 5  # whose motions show the pace of many
 # Distances of the guess from an orbit, in units of each state's spread along it:
 _ON_THE_ORBIT = 5e-3  # at which it means no other
 _ROUGH = 0.03  # below which being nearer counts for little
@@ -58,15 +71,18 @@ def ready_for_orbits(
 ) -> Ready:
     """With no clock, the guess has moved onto an orbit, and the model has its period and a phase condition."""
     if model.equations.has_clock:
-        warn_of_an_idle_clock(model)
         model = decide(model, guess, method)
         return Ready(model, model.scaled(guess))
-    if as_method(method).name == "plain":
-        raise ValueError(f'The plain method needs a `period`, and {model.equations.label} has none. Use method="auto".')
+    refuse_plain_method(model, method)
     start = own_guess(frozen(model._replace(scale=np.ones(len(model.scale))))) if guess is None else frozen(guess)
     first = decide(frozen(model).with_period(local_period(model, start)), start, method, orbits=False)
     found = cycle_near(first, first.scaled(start), periods, mirrored)
     return Ready(*through(model.with_period(found.period), first.restored(found.state), periods, method), found.status)
+
+
+def refuse_plain_method(model: Model, method: Any) -> None:
+    if as_method(method).name == "plain":
+        raise ValueError(f'The plain method needs a `period`, and {model.equations.label} has none. Use method="auto".')
 
 
 def through(model: Model, state: Numbers, periods: Numbers, method: Any = FAST) -> tuple[Model, Numbers]:
@@ -87,7 +103,7 @@ def warn_of_an_idle_clock(model: Model) -> None:
         warnings.warn(
             f"{model.equations.label} declares a `period` and never reads the time, so all that repeats with that "
             "period is an equilibrium. Remove `period`, or set `period = None`, and its orbits find their own.",
-            stacklevel=4,
+            stacklevel=3,
         )
 
 
@@ -180,13 +196,22 @@ def _judged(model: Model, return_map: NoClockMap, root: Root, guess: Vector) -> 
     return Cycle(state, model.unit_of_time, root.status, cost, is_stable | (distances.min() < _ON_THE_ORBIT))
 
 
-def with_time_scale(model: Model, start: Numbers) -> Model:
-    """The model as `decide` gives it for long runs. With no clock, its period is the pace of the motion from `start`."""
+def with_time_scale(model: Model, starts: Matrix) -> Model:
+    """A model with no clock, for long runs. Its period is the typical pace of the motions from these starts."""
+    paces = []
+    for start in on_host(frozen(starts)):
+        first = decide(frozen(model).with_period(local_period(model, start)), start, orbits=False)
+        state = first.scaled(start) + _NUDGE * np.cos(np.arange(len(start)))
+        paces.append(first_return(first, state, 1.0, np.ones(len(start))).pace)
+    xp = namespace(*paces)
+    return model.with_period(xp.median(xp.array(paces)))
+
+
+def model_for_starts(system: ForcedSystem, starts: Matrix | None, typical: Vector | None) -> Model:
+    """The model as `decide` gives it for a `typical` start, to follow these or the system's guess to their attractors."""
+    model = model_of(system, needs_clock=False)
+    warn_of_an_idle_clock(model)
     if model.equations.has_clock:
-        warn_of_an_idle_clock(model)
-        return decide(model, start)
-    start = on_host(frozen(start))
-    first = decide(frozen(model).with_period(local_period(model, start)), start, orbits=False)
-    state = first.scaled(start) + _NUDGE * np.cos(np.arange(len(start)))
-    pace = first_return(first, state, 1.0, np.ones(len(start))).pace
-    return decide(model.with_period(pace), start, orbits=False)
+        return decide(model, typical)
+    some = own_guess(model)[None] if starts is None else starts[:: -(-len(starts) // _FEW_STARTS)]
+    return decide(with_time_scale(model, some), typical, orbits=False)

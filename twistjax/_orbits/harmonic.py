@@ -54,6 +54,8 @@ def harmonic_balance(system: ForcedSystem, harmonics: int, guess: Any = None, *,
     """
     model, harmonics = model_of(system), as_count(harmonics, "harmonics", MAX_HARMONICS)
     check_has_states(model, "series to balance")
+    if model.equations.has_impacts:
+        raise ValueError("The state jumps at an impact, which no Fourier series can follow. Use find_orbit.")
     guess = None if guess is None else frozen(as_state(model, guess, "guess"))
     model = decide(model, guess)
     fixed, mirrored = frozen(model), guess is None and model.mirror is not None

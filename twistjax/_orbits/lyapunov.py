@@ -18,6 +18,7 @@ from twistjax._flow.flow import linearised
 from twistjax._flow.intervals import Interval, solve_interval
 from twistjax._flow.sampling import at_points, run_status
 from twistjax._flow.validity import explained, limits, start_status
+from twistjax._orbits.cycles import with_time_scale
 from twistjax._orbits.growth import escape_bound, keeps_growing
 from twistjax._orbits.trajectory import MAX_PERIODS
 from twistjax._parallel.progress import progress_bar, shows_progress
@@ -46,16 +47,17 @@ def lyapunov_exponents(
     On a chaotic attractor the average converges only as 1/√periods, and `tolerance`, which is the integrator's,
     does not bound that error: compare two lengths. Where the motion sticks on a jump, an exponent is minus infinity.
     The result has no derivatives. A motion that grows without bound would pass for chaos, and fails as `ESCAPED`.
+    With no clock, a period is the time in which the motion swings to and fro.
     """
-    model = frozen(model_of(system))
+    model = frozen(model_of(system, needs_clock=False))
     check_has_states(model, "Lyapunov exponents")
     counts = as_count(transient, "transient", MAX_PERIODS, least=0), as_count(periods, "periods", MAX_PERIODS)
     state = frozen(as_state(model, state))
-    model = decide(model, state, orbits=False)
+    model = decide(model if model.equations.has_clock else with_time_scale(model, state[None]), state, orbits=False)
     state = model.scaled(state)
     jacobian, tolerance = field_jacobian(Interval(model, state, 1.0)), as_tolerance(tolerance)
     is_stiff = bool(model.method.stiff) or not is_traced(jacobian) and decays_fast(jacobian)
-    if is_stiff and (Kind.STICKY in model.equations.field_switches.kinds or model.equations.drive.result is not None):
+    if is_stiff and (_may_collapse(model) or model.equations.drive.result is not None):
         message = "There are no Lyapunov exponents of a stiff system with jumps or corners. `settle` gives the largest."
         return checked(jnp.full(len(state), np.nan), np.int32(Status.INACCURATE), throw, lambda _: message)
     model = model.using(stiff=True) if is_stiff else model
@@ -66,6 +68,11 @@ def lyapunov_exponents(
     finite = unless((exponents < np.inf).all(), Status.INTEGRATION_FAILED)
     status = first_failure(fault, unless(~_is_escape(model, states, exponents), Status.ESCAPED), finite)
     return explained(on_device(nan_unless_ok(exponents, status)), status, throw, model, state, options=("tolerance",))
+
+
+def _may_collapse(model: Model) -> bool:
+    """Whether the flow may lose a direction at once, by sticking or by an impact."""
+    return Kind.STICKY in model.equations.field_switches.kinds or model.equations.has_impacts
 
 
 def _is_escape(model: Model, states: Float[Array, "period n"], exponents: Float[Array, " n"]) -> Numbers:
@@ -132,7 +139,7 @@ def _carried(model: Model, carry: tuple, transient: Real, last: Real, tolerance:
     With those come the states at the ends of the next `part` periods, or NaN for the periods that were not completed.
     """
     # A direction that even the shortest interval loses is gone for good if the state sticks. Else it is too stiff.
-    collapsed = -np.inf if Kind.STICKY in model.equations.field_switches.kinds else np.nan
+    collapsed = -np.inf if _may_collapse(model) else np.nan
 
     def interval(carry: tuple) -> tuple:
         """Carry an orthonormal frame on. Intervals are halves, quarters and so on, so they end on whole periods."""

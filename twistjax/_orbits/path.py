@@ -17,11 +17,14 @@ from twistjax._core.status import Result, Status, first_failure, nan_unless_ok, 
 from twistjax._core.system import ForcedSystem, PlanarVehicle, StateSpace, offset
 from twistjax._flow.decision import decide
 from twistjax._flow.drive import has_corner
+from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import outputs_along, poses, sample
+from twistjax._flow.time_scale import model_for_run
 from twistjax._flow.validity import limits
 from twistjax._orbits.along_run import peaks_of_run, pose_error, sizes_of
 from twistjax._orbits.corners import impulsive_loads, passes_corner
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.impacts import Impacts, impacts_of_run, impulses_of_run, loads_at_stops
+from twistjax._orbits.orbit import Orbit, model_along
 from twistjax._orbits.peak_search import search, with_derivatives
 from twistjax._orbits.peaks import WINDOWS, is_resolved, window_peaks
 from twistjax._orbits.trajectory import Trajectory
@@ -41,11 +44,11 @@ class Path(Result):
 
     Where x, y or the heading is a state, the path has its values. Each period of such an orbit is then the same step.
 
-    `states`, `outputs` and `schedule` are as in a `Trajectory`. `error` estimates the largest error of a state,
+    `states`, `outputs`, `schedule` and `impacts` are as in a `Trajectory`. `error` estimates the largest error of a state,
     of x, of y or of the heading. It is None in a file that does not say.
 
     `peak` holds each signal's largest absolute value from the first time to the last, between the samples too.
-    Where a drive has a corner, the loads are impulses, and so their peaks are infinite.
+    At a corner of a drive or an impact on a stop, the loads are impulses, so their peaks are infinite.
 
     The rest is given for an orbit, and is None for a trajectory:
 
@@ -71,6 +74,7 @@ class Path(Result):
     energy_per_metre: Float[Array, ""] | None = None
     error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
     schedule: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
+    impacts: Impacts | None = eqx.field(kw_only=True, default=None)
     _joints: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
 
     def _summary(self) -> list[str]:
@@ -85,7 +89,8 @@ class Path(Result):
             f"peak: {named(self.peak)}",
         ]
         if any(np.isinf(peak).any() for peak in self.peak.values()):
-            lines.append("The drive has a corner. The loads are impulses there, so their peaks are unbounded.")
+            cause = "It hits a stop" if self.impacts else "The drive has a corner"
+            lines.append(f"{cause}. The loads are impulses there, so their peaks are unbounded.")
         return lines
 
 
@@ -152,7 +157,7 @@ def phases_of(orbit: Orbit) -> Numbers:
 def _along_trajectory(run: Trajectory) -> Path:
     error: Float[Array, ""] | None
     if run._poses is None:
-        model = model_of(run.system)
+        model = model_for_run(model_of(run.system, needs_clock=False), run.states[0], run.t[-1])
         phases = run.t / limits(model).period
         model = decide(model, frozen(run.states[0]), orbits=False)
         rtol = final_rtol(model.tightened(run.tolerance))
@@ -162,6 +167,7 @@ def _along_trajectory(run: Trajectory) -> Path:
         if unbounded:
             passes = passes_corner(model, phases[:1], phases[-1:] - phases[:1])[0]
             unbounded = {name: passes & has_impulses for name, has_impulses in unbounded.items()}
+        unbounded |= impulses_of_run(model, phases, model.scaled(run.states))
     else:
         rows = run._poses
         error = run._pose_error
@@ -174,7 +180,12 @@ def _along_trajectory(run: Trajectory) -> Path:
     )
     peak = peak | {name: choose(has, np.float64(np.inf), peak[name]) for name, has in unbounded.items()}
     x, y, theta = rows.T
-    optional: dict[str, Any] = {"error": error, "schedule": run.schedule, "_joints": run._joints}
+    optional: dict[str, Any] = {
+        "error": error,
+        "schedule": run.schedule,
+        "impacts": run.impacts,
+        "_joints": run._joints,
+    }
     return Path(run.system, run.t, x, y, theta, run.states, run.outputs, peak, run.tolerance, **optional, status=status)
 
 
@@ -182,6 +193,10 @@ def _along_orbit(orbit: Orbit) -> Path:
     least_turn = choose(orbit.symmetric, 1e3, 1e-1) * orbit.tolerance  # any less is the solver's error
     fields = _over_period(_route, orbit, least_turn)
     status = first_failure(orbit.status, fields.pop("status"))
+    if (model := model_along(orbit)).equations.has_impacts:
+        model = decide(model, frozen(orbit.state), orbits=False)
+        phases = fields["t"] / limits(model).period
+        fields["impacts"] = impacts_of_run(model, phases, model.scaled(fields["states"]), rtol_for(orbit.tolerance))
     power = orbit.mean.get("power")
     return Path(
         system=orbit.system,
@@ -210,7 +225,7 @@ class _Period(NamedTuple):
 def _over_period(function: Callable, orbit: Orbit, *others: Numbers) -> dict[str, Any]:
     """Call `_peaks` or `_route`. If it is traced, then as one kernel, so that its Jacobian is one as well."""
     orbit = on_host(orbit)
-    model = decide(model_of(orbit.system), frozen(orbit.state), orbits=False)
+    model = decide(model_along(orbit), frozen(orbit.state), orbits=False)
     period = _Period(model, model.scaled(orbit.state), phases_of(orbit), frozen(orbit.error), orbit.tolerance, False)
     known = on_host(frozen(period))
     if not is_traced(known) and not has_corner(known.model):
@@ -266,6 +281,11 @@ def _window_peaks(period: _Period, run: dict[str, Any]) -> dict[str, Numbers]:
     heights = with_derivatives(model, xp.repeat(windows[:, None], found.heights.shape[1], axis=1), found, period.rtol)
     count = len(model.mean_names)
     peaks = dict(zip(model.mean_names, model.restored(heights[:, :count]).T, strict=True))
+    if model.equations.stop_names:
+        phases, are_impulses = loads_at_stops(Interval(model, period.state, edges[-1]))
+        is_within = (edges[:-1, None] <= phases) & (phases < edges[1:, None])
+        for name, is_impulse in zip(model.mean_names[len(model.state_names) :], are_impulses.T, strict=True):
+            peaks[name] = xp.where((is_within & is_impulse).any(axis=1), np.inf, peaks[name])
     if model.equations.drive.result is None:
         return peaks
     at_corner = passes_corner(model, edges[:-1], xp.diff(edges))

@@ -16,6 +16,7 @@ from twistjax._core.arrays import Numbers, frozen, is_traced
 from twistjax._flow.drive import corners
 from twistjax._flow.failures import with_implicit_fallback
 from twistjax._flow.flow import flow
+from twistjax._flow.impacts import observed
 from twistjax._flow.intervals import Interval
 from twistjax._flow.sampling import blocks
 from twistjax._orbits.peaks import PANEL, roughness, summits_in_panel
@@ -54,7 +55,7 @@ class _March(NamedTuple):
 def signals(model: Model, phase: Float[Array, ""], state: Float[Array, " n"]) -> Float[Array, " signal"]:
     """The states and outputs, in the model's units. If the drive may have corners, the impulses and it follow."""
     t = phase * model.period
-    values = model.integrands(t, state)
+    values = observed(model, t, state)
     if model.equations.drive.result is None:
         return values
     impulses = model.equations.impulses(model.leaves, t, model.restored(state)) / model.scale

@@ -16,7 +16,7 @@ from twistjax._flow.integrators import checking_integrator, own_integrator
 from twistjax._flow.intervals import Interval
 from twistjax._flow.nudges import nudged
 from twistjax._flow.ranges import range_status
-from twistjax._flow.validity import explained, start_status
+from twistjax._flow.validity import explained, start_status, within_stops_status
 from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import FINEST_RTOL, allowance, final_rtol, finer
 from twistjax._tracing.model import Model, model_of
@@ -54,7 +54,9 @@ def _checked(
     interval = Interval(model, model.scaled(state), 1.0)
     result, accurate = _confirmed(solve, interval, model.tightened(as_tolerance(tolerance)))
     finite = integration_status(all_finite(frozen(result)), interval)
-    system_fault = start_status(*frozen((model, interval.state)))
+    system_fault = first_failure(
+        start_status(*frozen((model, interval.state))), within_stops_status(model, interval.state)
+    )
     in_range = range_status(model, interval.state, 1.0, 0.0)
     status = first_failure(system_fault, in_range, finite, unless(accurate, Status.INACCURATE))
     result = on_device(nan_unless_ok(restore(model, result), status))

@@ -18,7 +18,10 @@ from twistjax._tracing.model import Model
 RTOL = 1e-8
 _SHARES = np.linspace(0, 1, 1025)  # of a run, at which it is sampled
 _FIRST_LAPS = 5  # that a run lasts, by the model's own period
-_FEWEST_DIPS, _MOST_DIPS = 3, 40  # of the distance from the start, for each lap that is wanted, in a run of the right length
+_FEWEST_DIPS, _MOST_DIPS = (
+    3,
+    40,
+)  # of the distance from the start, for each lap that is wanted, in a run of the right length
 _LENGTHENING = 4.0
 _MOST_RUNS = 10
 _NEAR = 0.7  # of the furthest that the motion has been from its start
@@ -67,7 +70,9 @@ def first_return(model: Model, state: Vector, laps: Numbers, reflection: Vector)
         cause = first_failure(integration_status(is_finite, Interval(timed, state, 1.0)), int(Status.NO_CONVERGENCE))
         return _Run(last.count + 1, duration, Return(lap, pace, choose(found, 0 * cause, cause)), ~is_short & ~is_long)
 
-    first = _Run(np.int64(0), _FIRST_LAPS * laps * own_period, Return(own_period, own_period, np.int32(Status.OK)), np.False_)
+    first = _Run(
+        np.int64(0), _FIRST_LAPS * laps * own_period, Return(own_period, own_period, np.int32(Status.OK)), np.False_
+    )
     is_going = lambda last: ~last.is_last & (last.count < _MOST_RUNS)
     return loop(is_going, run, first, is_traced((model, state, laps, reflection))).best
 

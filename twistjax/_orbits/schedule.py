@@ -18,6 +18,7 @@ from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem, PlanarVehicle, State, period_of, with_arrays
 from twistjax._core.wrapper import Wrapper
 from twistjax._orbits.time_functions import as_function
+from twistjax._tracing.clock import at_phase, on_a_clock
 from twistjax._tracing.closure import Closure
 from twistjax._tracing.drive import drive, is_smooth, may_have_corners, with_derivatives
 from twistjax._tracing.jaxprs import results_that_depend
@@ -82,14 +83,12 @@ class Scheduled(Wrapper, PlanarVehicle):
         return {name: function(t) for name, function in self.functions.items()}
 
     def _now(self, t: Scalar, state: State) -> tuple[Any, Array, State]:
-        system, rates, period = self._at(t)
+        system, rates, _ = self._at(t)
         if not self.has_phase:
             return with_rates(system, Rates(rates)), jnp.asarray(t, dtype=float), state
         # The phase starts at zero. At standstill a derivative by it would be huge round-off, and spoil the scales.
         present = jnp.where(t == 0, 0.0, state[-1])
-        # The trapezoidal rule has the phase's first two derivatives right.
-        phase = lambda step: present + step * (1 / system.period + 1 / period(step)) / 2
-        return *_on_a_clock(system, rates, lambda step: phase(step) * period(step)), state[:-1]
+        return *at_phase(system, rates, present), state[:-1]
 
     def _at(
         self, t: Scalar, added: float = STANDSTILL
@@ -124,7 +123,7 @@ class Scheduled(Wrapper, PlanarVehicle):
             return None
         system, rates, period = self._at(t, added=1.0)  # which keeps the period finite, and moves no break
         clock = lambda step: ((t + step) / self.period + _OFFSET * self.has_phase) * period(step)
-        system, time = _on_a_clock(system, rates, clock)
+        system, time = on_a_clock(system, rates, clock)
         rows = dict(
             zip(
                 sorted(system._mechanism()._driven_coordinates(time)),
@@ -141,13 +140,7 @@ class Scheduled(Wrapper, PlanarVehicle):
         return energy._replace(impulse_work=self._impulses(t, state)[1]["power"])
 
 
-def _on_a_clock(system: ForcedSystem, rates: dict[str, Array], clock: Callable[[Array], Array]) -> tuple[Any, Array]:
-    """The system with its rates, and its own time. The `clock` gives that time a short while later."""
-    time, *of_clock = with_derivatives(clock, jnp.zeros(()))
-    return with_rates(system, Rates(rates, jnp.array(of_clock))), time
-
-
-def scheduled(system: ForcedSystem, schedule: Any) -> Scheduled:
+def scheduled(system: ForcedSystem, schedule: Any, pace: Scalar | None = None) -> Scheduled:
     """From what a user passes as `schedule`."""
     if not isinstance(schedule, Mapping) or not all(isinstance(name, str) for name in schedule):
         raise TypeError(f"schedule must be a dictionary of functions or tables by parameter, not {schedule!r}.")
@@ -160,4 +153,4 @@ def scheduled(system: ForcedSystem, schedule: Any) -> Scheduled:
     check_movable(system, list(filter(changes, functions)))
     is_abrupt = may_have_corners(system) or not all(is_smooth(functions[name]) for name in driving)
     timing = parameters_in(period_of, system, functions)
-    return Scheduled(system, functions, tuple(timing), is_abrupt)
+    return Scheduled(system, functions, tuple(timing), is_abrupt, pace)

@@ -3,6 +3,7 @@
 A schedule may be code, which no result can hold or save. So the run keeps all that `path` and the plots need of it.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -22,6 +23,7 @@ from twistjax._flow.drive import RunBreaks, breaks_of_run
 from twistjax._flow.sampling import outputs_along, poses, sample
 from twistjax._flow.validity import limits
 from twistjax._orbits.along_run import peaks_of_run, pose_error
+from twistjax._orbits.impacts import impulses_of_run
 from twistjax._orbits.schedule import JOINT, STANDSTILL, VALUE, Scheduled
 from twistjax._tracing.closure import Closure
 from twistjax._tracing.drive import with_derivatives
@@ -42,7 +44,7 @@ def schedule_status(system: Scheduled, model: Model, state: Numbers, phases: Num
         _refuse_values(system, extremes)
         _refuse_jumps(model, jumps)
     between = _status_between_samples(system, values, phases, throw)
-    base = model_of(system.system, *values)
+    base = model_of(system.system, *values, needs_clock=False)
     at_extremes = (base.at(base.positions(*each), list(each.values())) for each in extremes)
     physical = [limits(frozen(each)).physical for each in (base, *at_extremes)]
     return first_failure(*physical, between, unless((jumps == np.inf).all(), Status.ABRUPT_DRIVE))
@@ -138,6 +140,11 @@ def fields_of_run(system: Scheduled, model: Model, run: Any, rtol: Numbers) -> d
         "outputs": own,
         "schedule": _marked(outputs, VALUE),
     }
+    if run.impacts is not None:
+        n = len(system.system.state_names)
+        fields["impacts"] = dataclasses.replace(
+            run.impacts, before=run.impacts.before[:, :n], after=run.impacts.after[:, :n]
+        )
     if not isinstance(system.system, PlanarVehicle):
         return fields
     phases = t / limits(model).period
@@ -153,6 +160,8 @@ def fields_of_run(system: Scheduled, model: Model, run: Any, rtol: Numbers) -> d
         breaks = _breaks(model, phases)
         has_corner = (breaks.corners[:-1] < np.inf).any() | (breaks.jumps[-1] < np.inf)
         fields["_unbounded"] = {name: has_corner & peaks.impulsive[name] for name in own}
+    elif impulsive := impulses_of_run(model, phases, model.scaled(states)):
+        fields["_unbounded"] = {name: impulsive[name] for name in own}
     return fields
 
 

@@ -22,7 +22,7 @@ from twistjax._maps.fixed_point import (
     verified,
 )
 from twistjax._maps.segments import SEGMENTS, VERY_UNSTABLE, Segmented, can_be_segmented
-from twistjax._orbits.cycles import Ready, ready_for_orbits
+from twistjax._orbits.cycles import Ready, ready_for_orbits, warn_of_an_idle_clock
 from twistjax._orbits.orbit import Orbit, as_orbit
 from twistjax._plain import roots as plain
 from twistjax._solvers.linalg import all_finite, largest_entry
@@ -109,6 +109,7 @@ def _orbit(
     model: Model, guess: Any, periods: Numbers, mirrored: bool, tolerance: Any, throw: bool, method: Any
 ) -> Orbit:
     tolerance = as_tolerance(tolerance)
+    warn_of_an_idle_clock(model)
     mirrored = mirrored and model.mirror is not None
     ready = ready_for_orbits(model, guess, method, periods, mirrored)
     model, guess, _ = ready

@@ -25,9 +25,11 @@ from twistjax._flow.integrators import checking_integrator, own_integrator
 from twistjax._flow.intervals import Interval
 from twistjax._flow.nudges import nudged
 from twistjax._flow.sampling import outputs_along, run_status
-from twistjax._flow.validity import explained, limits
+from twistjax._flow.time_scale import model_for_run
+from twistjax._flow.validity import explained, limits, within_stops_status
 from twistjax._maps.balance import balance_status
 from twistjax._method import Record, ResultWithMethod
+from twistjax._orbits.impacts import Impacts, impacts_of_run
 from twistjax._orbits.schedule import scheduled
 from twistjax._orbits.scheduled_run import fields_of_run, schedule_status
 from twistjax._parallel.progress import shows_progress
@@ -52,6 +54,9 @@ class Trajectory(ResultWithMethod):
     If the integration fails, the rows from there on are NaN. `method` says how it was computed.
 
     After a run with a schedule, `schedule` has each of those parameters at the times `t`, and is otherwise None.
+
+    If the system has impacts or stops, `impacts` lists those of the run, with no derivatives. Under `jit` or `vmap`
+    their number cannot be known, and it is None.
     """
 
     system: ForcedSystem
@@ -61,6 +66,7 @@ class Trajectory(ResultWithMethod):
     error: Float[Array, ""]
     tolerance: Float[Array, ""]
     schedule: dict[str, Float[Array, " time"]] | None = eqx.field(kw_only=True, default=None)
+    impacts: Impacts | None = eqx.field(kw_only=True, default=None)
     # What `path` needs of a vehicle's schedule. `_unbounded` says which loads have impulses.
     _poses: Float[Array, "time pose"] | None = eqx.field(kw_only=True, default=None)
     _pose_error: Float[Array, ""] | None = eqx.field(kw_only=True, default=None)
@@ -73,6 +79,7 @@ class Trajectory(ResultWithMethod):
             f"Trajectory of {type(self.system).__name__}",
             f"{np.shape(self.t)[-1]:,} samples, for t {extent(self.t)}",
             *(f"{name} scheduled {extent(values)}" for name, values in (self.schedule or {}).items()),
+            *([] if self.impacts is None else [repr(self.impacts)]),
             f"last state: {named_states(self.system, np.asarray(self.states)[..., -1, :])}",
             f"error: {number(self.error, 2)}",
         ]
@@ -95,6 +102,7 @@ def simulate(
 
     Either may be traced. Under `jit` or `vmap` the count of samples cannot follow a traced number of periods, so
     there are then `samples_per_period` intervals in all. `method` is "auto", "plain" or a `Method`.
+    A system with no clock has no periods to count, so it takes `times`.
 
     `schedule={name: f}` gives a parameter the value f(t). In place of f, a pair (times, values) is a table, which is
     joined by straight lines and held beyond its ends. A frequency is the instantaneous one, so the phase is its
@@ -103,13 +111,22 @@ def simulate(
     """
     if (periods is None) == (times is None):
         raise ValueError("simulate needs a number of `periods` or else `times`, and not both.")
+    model = model_of(system, needs_clock=False)
+    if times is not None:
+        times = _as_times(times)
+        model = model_for_run(model, as_state(model, state), times[-1])
+    elif not model.equations.has_clock:
+        raise ValueError(
+            f"{model.equations.label} has no `period` to count. Give `times`, as in times=np.linspace(0, 100, 1001)."
+        )
     is_constant = schedule is None or isinstance(schedule, Mapping) and not schedule
-    steered = None if is_constant else scheduled(system, schedule)
-    model = model_of(system if steered is None else steered)
+    pace = None if model.equations.has_clock else model.unit_of_time
+    steered = None if is_constant else scheduled(system, schedule, pace)
+    model = model if steered is None else model_of(steered)
     if times is None:
         phases = _even(periods, samples_per_period)
     else:
-        phases, rows = _around(model, times := _as_times(times))
+        phases, rows = _around(model, times)
     if steered is None:
         state = as_state(model, state)
         fault = drive_status(frozen(model))
@@ -117,6 +134,7 @@ def simulate(
         state = steered.with_phase(as_state(system, state))
         fault = schedule_status(steered, model, state, phases, throw)
     model = decide(model, state, method, orbits=False)
+    fault = first_failure(fault, within_stops_status(model, model.scaled(state)))
     result = _simulate(model, model.scaled(state), phases, as_tolerance(tolerance), fault)
     if times is not None:
         states, outputs = jax.tree.map(lambda values: values[rows], (result.states, result.outputs))
@@ -194,5 +212,14 @@ def _simulate(model: Model, state: Numbers, phases: Numbers, tolerance: Numbers,
     fixed = frozen(model)
     faults = run_status(fixed, frozen(t), fine), of_drive
     status = first_failure(known.physical, *faults, finite, balance_status(fixed, fine[0], frozen(phases[-1])))
-    states, outputs, error = model.restored(states), outputs_along(model, t, states), model.restored_error(error)
-    return Trajectory(model.system(), t, states, outputs, error, tolerance, status=status, _record=Record(model.method))
+    return Trajectory(
+        system=model.system(),
+        t=t,
+        states=model.restored(states),
+        outputs=outputs_along(model, t, states),
+        error=model.restored_error(error),
+        tolerance=tolerance,
+        impacts=impacts_of_run(model, phases, fine, fine_rtols[-1]),
+        status=status,
+        _record=Record(model.method),
+    )

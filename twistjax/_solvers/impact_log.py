@@ -40,7 +40,9 @@ def logged(
         run, log = last
         new, _ = guard.advance(run, None)
         row = start + run.s * length, run.y, new.y, new.impacts
-        longer = lambda: Log(*(rows.at[log.count].set(entry) for rows, entry in zip(log, row, strict=False)), log.count + 1)
+        longer = lambda: Log(
+            *(rows.at[log.count].set(entry) for rows, entry in zip(log, row, strict=False)), log.count + 1
+        )
         return new, jax.lax.cond(new.impacts.any(), longer, lambda: log)
 
     return jax.lax.while_loop(lambda last: guard.is_going(last[0]), advance, (guard.first(), log))[1]

@@ -117,7 +117,9 @@ def with_events(
         s = s + side.ds
         z = z + side.dz
         free = lambda: rate(s, z, inputs, side.mode.contacts)
-        return jax.lax.cond(side.mode.sliding == FREE, free, lambda: slide(s, z, inputs, side.mode)) if sticky else free()
+        return (
+            jax.lax.cond(side.mode.sliding == FREE, free, lambda: slide(s, z, inputs, side.mode)) if sticky else free()
+        )
 
     def all_switches(s: Array, z: Array, inputs: PyTree, mode: Mode) -> Array:
         def with_forces(values: Array, mix: Callable[[Callable], Array]) -> Array:

@@ -67,7 +67,9 @@ class Resets(NamedTuple):
         conditions = self.impacts(s, z, inputs).when if self.impact_count else jnp.zeros(0, bool)
         return jnp.append(conditions, np.ones(self.stop_count, bool))
 
-    def aftermath(self, s: Array, z: Array, inputs: PyTree, closed: Flags, contacts: Flags, grazing: Array) -> Aftermath:
+    def aftermath(
+        self, s: Array, z: Array, inputs: PyTree, closed: Flags, contacts: Flags, grazing: Array
+    ) -> Aftermath:
         """Once these gaps have `closed`. For a stop in contact, that means that its force has fallen through zero."""
         fired, at_stops = jnp.split(closed, [self.impact_count])
         if self.impact_count:

@@ -10,9 +10,10 @@ from twistjax._core.parameters import ready_to_vary
 from twistjax._core.status import Status
 from twistjax._core.system import ForcedSystem, check_parameter
 from twistjax._flow.conserved import Conserved, Samples
-from twistjax._flow.decision import decide
+from twistjax._flow.decision import as_method, decide
 from twistjax._flow.validity import limits, own_guess
 from twistjax._maps.balance import balance_status
+from twistjax._orbits.cycles import refuse_plain_method, warn_of_an_idle_clock
 from twistjax._parallel.size import check_size
 from twistjax._sweeps.cases import cells_of
 from twistjax._tracing.model import Model
@@ -28,6 +29,10 @@ def decide_for_grid(model: Model, axes: dict[str, np.ndarray], guess: np.ndarray
     ends = np.array([np.quantile(values, [0.5, 0, 1], method="lower") for values in axes.values()]).T
     cells = [model.at(model.positions(*axes), place) for place in ends]
     cells = [cell for cell in cells if limits(cell).physical == Status.OK] or [model]
+    if not model.equations.has_clock:  # each cell finds its own period, and with that its method and its units
+        refuse_plain_method(model, method)
+        return model.using(stiff=bool(as_method(method).stiff), vectorised=False)
+    warn_of_an_idle_clock(model)
     cells = [decide(cell, guess, method) for cell in cells]
     model = model._replace(method=cells[0].method)
     if model.method.vectorised and any(_needs_checks_of_one_orbit(cell, guess) for cell in cells):

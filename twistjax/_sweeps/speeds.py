@@ -50,6 +50,7 @@ class SolverWithSpeeds(NamedTuple):
                 speeds[cells[run]] = self._in_a_batch(values[cells[run]], states[cells[run]])
         for cell in np.flatnonzero(is_solved & np.isnan(speeds)):
             alone = decide(model.at(self.free, values[cell]), solved.state[:, cell], orbits=False)
+            alone = alone if model.equations.has_clock else alone.with_period(solved.period[cell])
             speeds[cell] = ground_speed(alone, alone.scaled(solved.state[:, cell]), 1.0, self.tolerance)
         return solved._replace(means=np.vstack([solved.means, speeds]))
 
@@ -106,16 +107,19 @@ def orbit_with_speed(orbit: Orbit) -> Orbit:
 
 def diagram_with_speeds(diagram: Diagram) -> Diagram:
     """The same for each point of a diagram, if it `adds_speed`."""
-    model = model_of(diagram.system, diagram.parameter)
+    model = model_of(diagram.system, diagram.parameter, needs_clock=False)
     if not adds_speed(model):
         return diagram
 
-    def speed(branch: Branch, value: float, state: np.ndarray) -> Array:
-        point = decide(model.at(model.positions(diagram.parameter), [value]), state, orbits=False)
+    def speed(branch: Branch, row: int) -> Array:
+        state = branch.states[row]
+        point = model.at(model.positions(diagram.parameter), [branch.values[row]])
+        point = point if branch.period is None else point.with_period(branch.period[row] / branch.periods)
+        point = decide(point, state, orbits=False)
         return ground_speed(point, point.scaled(state), float(branch.periods), float(diagram.tolerance))
 
     def with_speeds(branch: Branch) -> Branch:
-        speeds = [speed(branch, *point) for point in zip(branch.values, branch.states, strict=True)]
+        speeds = [speed(branch, row) for row in range(len(branch.values))]
         return dataclasses.replace(branch, mean=branch.mean | {SPEED: np.array(speeds)})
 
     points = [dataclasses.replace(point, orbit=orbit_with_speed(point.orbit)) for point in diagram.bifurcations]

@@ -30,7 +30,7 @@ from twistjax._parallel import workers
 from twistjax._parallel.progress import progress_bar
 from twistjax._parallel.size import check_size
 from twistjax._schema.systems import describe
-from twistjax._schema.units import sweep_units
+from twistjax._schema.units import as_attributes, sweep_units
 from twistjax._sweeps.cases import Cases, as_cases, cells_of, of_one_length, warn_if_they_look_paired
 from twistjax._sweeps.grids import NO_GRID, as_axes, decide_for_grid, refused
 from twistjax._sweeps.speeds import SolverWithSpeeds, adds_speed
@@ -74,7 +74,8 @@ def sweep(
     `guess`, or from the system's own. The dimensions are the grid's keys, in order, and the variables are `state`,
     `mean_<name>`, `multipliers`, `spectral_radius`, `stable`, `error`, `status`, `ok` and `settled_by`, which says
     how the cell was solved. A system with angles and no mirror also gets `turns`: the whole turns that each state
-    makes in a period of its cell's orbit. A vehicle that can slip sideways also gets its `mean_speed`.
+    makes in a period of its cell's orbit. A vehicle that can slip sideways also gets its `mean_speed`, and a
+    system with no clock its `period`.
 
     With `paired=True` the arrays are the columns of one list of cases, such as builds or random samples, and `grid`
     may be a `DataFrame` or a `Dataset`. The result has the one dimension `case`, or that of the `DataArray`s.
@@ -115,7 +116,10 @@ def failures(cells: xr.Dataset, options: Collection[str] = ()) -> list[str]:
 
 def sweep_method(system: ForcedSystem) -> str:
     """How `sweep` integrates this system: "vectorised", or else a slower way, with the cause after a colon."""
-    model = decide(model_of(system), None, "auto")
+    model = model_of(system, needs_clock=False)
+    if not model.equations.has_clock or model.equations.has_impacts:
+        return "one cell at a time: there is no clock, or there are impacts"
+    model = decide(model, None, "auto")
     if batching(model) == Batching.NONE:
         return "one cell at a time: the equations are stiff, or the drive may have corners"
     if cause := kernel.obstacle_to_vectors(model):
@@ -145,9 +149,10 @@ class Sweep:
             raise TypeError("sweep cannot be traced. Under jit or grad, use jax.vmap of symmetric_orbit.")
         if hasattr(grid, "columns"):
             raise ValueError(f"{NO_GRID} For a table of cases, pass paired=True.")
+        self.has_clock = system._has_clock()
         self.axes = as_axes(system, grid, _RESERVED)
         self.system = system = ready_to_vary(system, *grid)
-        model = model_of(system, *grid)
+        model = model_of(system, *grid, needs_clock=False)
         self.mean_names = (*model.mean_names, SPEED) if adds_speed(model) else model.mean_names
         self.axes = of_one_length(self.axes) if paired else self.axes
         self.shape = tuple(len(values) for values in self.axes.values())[: 1 if paired else None]
@@ -172,7 +177,8 @@ class Sweep:
             shape = _tile_shape(self.shape, min(width, _MOST_ENTRIES // (n + 1) ** 2 + 1))
             return PlainTileSolver(model, free, guess, self.tolerance, math.prod(shape), bool(self.cases)), shape
         return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(n))
-        batch_map = BatchReturnMap(model, return_map if guess is None else return_map.closing(model, guess))
+        is_closed = guess is not None and self.has_clock
+        batch_map = BatchReturnMap(model, return_map.closing(model, guess) if is_closed else return_map)
         rows = tuple(map(model.equations.scalars.index, free))
         problem = CellProblem(batch_map, rows, guess, float(model.tightened(self.tolerance)))
         solver = TileSolver(problem, self.tolerance, bool(self.cases))
@@ -229,7 +235,7 @@ class Sweep:
         return {
             "state": np.empty((*self.shape, n)),
             **{f"mean_{name}": np.empty(self.shape) for name in self.mean_names},
-            "multipliers": np.empty((*self.shape, n), dtype=complex),
+            "multipliers": np.empty((*self.shape, n if self.has_clock else n - 1), dtype=complex),
             "spectral_radius": np.empty(self.shape),
             "stable": np.empty(self.shape, dtype=bool),
             "error": np.empty(self.shape),
@@ -237,20 +243,32 @@ class Sweep:
             "ok": np.empty(self.shape, dtype=bool),
             **({"turns": np.empty((*self.shape, n))} if self.rotates else {}),
             "settled_by": np.empty(self.shape, dtype=np.int8),
+            **({} if self.has_clock else {"period": np.empty(self.shape)}),
         }
 
     def _write(self, variables: dict[str, np.ndarray], tile: Tile, solved: Solved) -> None:
         is_refused = refused(self.system, self._axes_of(tile), bool(self.cases))
         status = np.where(is_refused, Status.INVALID_PARAMETERS, solved.status)
-        if self.model.equations.set_by_a_law:
+        if self.model.equations.set_by_a_law and self.has_clock:  # else each cell has been checked alone
             outside = self._out_of_range(tile, np.where(status == 0, solved.state, np.nan))
             status = np.where(outside, Status.OUT_OF_RANGE, status)
         state, means, multipliers, error, turns, radius = (np.where(status == 0, x, np.nan) for x in solved[:6])
         stable = is_stable(radius, solved.multiplier_error)
-        values = [state.T, *means, multipliers.T, radius, stable, error, status, status == 0]
+        values = [
+            state.T,
+            *means,
+            (multipliers if self.has_clock else multipliers[:-1]).T,
+            radius,
+            stable,
+            error,
+            status,
+            status == 0,
+        ]
         if self.rotates:
             values.append(0.0 - np.round(turns.T / (2 * np.pi)))
         values.append(np.where(is_refused, SettledBy.CHECKS, solved.settled_by))
+        if not self.has_clock:
+            values.append(np.where(status == 0, solved.period, np.nan))
         for array, value in zip(variables.values(), values, strict=True):
             array[tile] = value.reshape(array[tile].shape)
 
@@ -284,6 +302,8 @@ class Sweep:
             dataset[name].attrs["meaning"] = ", ".join(f"{code.value}: {code.name}" for code in codes)
         for name, attributes in sweep_units(self.system, self.axes, self.mean_names).items():
             dataset[name].attrs.update(attributes)
+        if not self.has_clock:
+            dataset["period"].attrs.update(as_attributes(self.system._units().get("t")))
         return dataset
 
 

@@ -1,6 +1,7 @@
 """Solve one tile of a grid. The fast method tries the ways in `SettledBy` in order, until one suffices."""
 
 import enum
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from twistjax._maps.cells import CellMaps
 from twistjax._maps.columns import assign, select
 from twistjax._maps.verification import is_stable
 from twistjax._method import Method
-from twistjax._orbits.shooting import orbit_near
+from twistjax._orbits.cycles import Ready, ready_for_orbits, through
+from twistjax._orbits.shooting import orbit_from, orbit_near
 from twistjax._plain.sweep import cell_of, solve_cells
 from twistjax._sweeps.cases import cells_of
 from twistjax._sweeps.neighbours import solve_open_cells
@@ -52,6 +54,7 @@ class Solved(NamedTuple):
     multiplier_error: np.ndarray  # zero for a cell that was refined until its stability was sure
     status: np.ndarray
     settled_by: np.ndarray
+    period: np.ndarray  # with no clock; else NaN
 
     @classmethod
     def unknown(cls, model: Model, status: np.ndarray) -> "Solved":
@@ -60,7 +63,7 @@ class Solved(NamedTuple):
         n = len(model.state_names)
         settled_by = np.full_like(status, SettledBy.CHECKS)
         means = nan(len(model.mean_names))
-        return cls(nan(n), means, nan(n).astype(complex), nan(), nan(n), nan(), nan(), status, settled_by)
+        return cls(nan(n), means, nan(n).astype(complex), nan(), nan(n), nan(), nan(), status, settled_by, nan())
 
     def restored(self, model: Model) -> "Solved":
         """From the model's units."""
@@ -84,7 +87,8 @@ class PlainTileSolver(NamedTuple):
         padded = np.pad(rows, ((0, self.size - len(rows)), (0, 0)), mode="edge")
         found = solve_cells(self.model, self.free, padded, self.guess, _for_one_orbit(self.tolerance))
         settled_by = np.full(len(rows), SettledBy.PLAIN)
-        return Solved._make([*(np.asarray(x)[..., : len(rows)] for x in found), settled_by]).restored(self.model)
+        columns = (np.asarray(x)[..., : len(rows)] for x in found)
+        return Solved._make([*columns, settled_by, np.full(len(rows), np.nan)]).restored(self.model)
 
 
 class TileSolver(NamedTuple):
@@ -105,9 +109,49 @@ class TileSolver(NamedTuple):
                 prepared = batch_map.prepare(problem.columns(values), problem.guess)
                 solved = Solved.unknown(batch_map.model, prepared.status.astype(np.int8))
             solved = solved.restored(batch_map.model)
-            for cell in np.flatnonzero(np.isnan(solved.error) & (solved.status == Status.OK)):
+            cells = np.flatnonzero(np.isnan(solved.error) & (solved.status == Status.OK))
+            if not batch_map.model.equations.has_clock:
+                return self._with_own_periods(solved, values, cells)
+            for cell in cells:
                 assign(solved, cell, self._solve_alone(problem.columns(values[:, [cell]])))
             return solved
+
+    def _with_own_periods(self, solved: Solved, values: np.ndarray, cells: np.ndarray) -> Solved:
+        """With no clock, outward from the system's own values. Each cell sets out from the nearest that is solved."""
+        problem = self.problem
+        own = problem.batch_map.base[list(problem.rows)]
+        places = (values.T - own) / (np.ptp(values, axis=1) + 1e-300)
+        for cell in cells[np.argsort(np.linalg.norm(places[cells], axis=1), kind="stable")]:
+            distances = np.linalg.norm(places - places[cell], axis=1)
+            known = np.flatnonzero(np.isfinite(solved.period) & (solved.status == Status.OK) & (not self.paired))
+            neighbour = select(solved, known[distances[known].argmin()]) if known.size else None
+            assign(solved, cell, self._solve_with_no_clock(problem.columns(values[:, [cell]]), neighbour))
+        return solved
+
+    def _solve_with_no_clock(self, columns: Float[np.ndarray, "parameter 1"], neighbour: Solved | None) -> Solved:
+        """By Newton's method from the neighbour's orbit; or if that fails, by a search from the guess."""
+        shared, guess, method = self._cell(columns)
+        mirrored = self.problem.batch_map.return_map.mirrored
+
+        def starts() -> Iterator[Ready]:
+            if neighbour is not None:
+                yield Ready(*through(shared.with_period(neighbour.period), neighbour.state, 1.0, method))
+            yield ready_for_orbits(shared, guess, method, 1.0, mirrored)
+
+        for ready in starts():
+            point = orbit_from(ready, _for_one_orbit(self.asked), 1.0, mirrored)
+            if not point.status:
+                break
+        period = point.return_map.timed(ready.model, point.state).unit_of_time
+        point = point._replace(spectrum=point.spectrum._replace(multipliers=point.spectrum.on_level))
+        return Solved._make([*cell_of(point), SettledBy.ALONE, period]).restored(ready.model)
+
+    def _cell(self, columns: Float[np.ndarray, "parameter 1"]) -> tuple[Model, np.ndarray | None, Method]:
+        """The model with one cell's parameters, the guess in the system's units, and the method to ask for."""
+        model = self.problem.batch_map.model
+        shared = model.at(model.equations.scalars, columns[:, 0])
+        guess = None if self.problem.guess is None else shared.restored(self.problem.guess)
+        return shared, guess, Method(name="fast", stiff=shared.method.stiff or None)
 
     def _in_batches(self, axes: list[np.ndarray], values: np.ndarray) -> Solved:
         """The ways before `ALONE`. A cell that they leave open has the error NaN."""
@@ -139,7 +183,8 @@ class TileSolver(NamedTuple):
         multipliers = orbits.multipliers.copy()
         radius = orbits.radius.copy()
         sure = np.zeros(len(error))
-        return Solved(orbits.state, orbits.means, multipliers, error, turns, radius, sure, table.status, settled_by)
+        numbers = orbits.state, orbits.means, multipliers, error, turns, radius, sure
+        return Solved(*numbers, table.status, settled_by, np.full(len(error), np.nan))
 
     @property
     def _rotates(self) -> bool:
@@ -160,9 +205,8 @@ class TileSolver(NamedTuple):
     def _solve_alone(self, columns: Float[np.ndarray, "parameter 1"]) -> Solved:
         """In the cell's own units: the sweep's can be far too fine for the peak of a resonance."""
         batch_map = self.problem.batch_map
-        shared = batch_map.model.at(batch_map.model.equations.scalars, columns[:, 0])
-        guess = None if self.problem.guess is None else shared.restored(self.problem.guess)
-        model = decide(shared, guess, Method(name="fast", stiff=shared.method.stiff or None))
+        shared, guess, method = self._cell(columns)
+        model = decide(shared, guess, method)
         tolerance = _for_one_orbit(self.asked)
         mirrored = batch_map.return_map.mirrored
         point = orbit_near(model, model.scaled(guess), tolerance, 1.0, mirrored, on_level=True)
@@ -171,7 +215,7 @@ class TileSolver(NamedTuple):
             end = shared.restored(follow(strategy, batch_map.prepare(columns, self.problem.guess).guess).states[:, 0])
             other = orbit_near(model, model.scaled(end), tolerance)
             point = point if other.status else other
-        return Solved._make([*cell_of(point), SettledBy.ALONE]).restored(model)
+        return Solved._make([*cell_of(point), SettledBy.ALONE, np.nan]).restored(model)
 
 
 def _for_one_orbit(tolerance: float) -> float:

@@ -201,7 +201,9 @@ class Equations:
         self.impacts = self._trace("impacts", stacked_impacts, at_a_point=True)
         self._check_parts()
         # What the field conserves, an impact does not.
-        self.may_conserve = bool(self.state_names) and self.has_clock and not self.has_impacts and system._may_conserve()
+        self.may_conserve = (
+            bool(self.state_names) and self.has_clock and not self.has_impacts and system._may_conserve()
+        )
         # What the code closes over in an enclosing `jit`.
         parts = self.period, self.field, self.outputs, self.impacts
         self.captured = tuple(x for part in parts for x in part.jaxpr.consts if is_traced(x))

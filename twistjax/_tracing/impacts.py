@@ -57,7 +57,9 @@ def stacked_impacts(system: ForcedSystem, t: Array, state: Array) -> Impact | No
 def gaps_and_conditions(system: ForcedSystem, t: Array, state: Array) -> tuple[Array, Array]:
     """The gaps of the impacts and then of the stops, and the impacts' `when`."""
     impacts = stacked_impacts(system, t, state) or Impact(jnp.zeros(0), None, jnp.zeros(0, bool))
-    return jnp.append(impacts.gap, _simplified(functools.partial(_of_stops, part="gap"), system, t, state)), impacts.when
+    return jnp.append(
+        impacts.gap, _simplified(functools.partial(_of_stops, part="gap"), system, t, state)
+    ), impacts.when
 
 
 def _simplified(function: Callable, system: ForcedSystem, t: Array, state: Array) -> Array:
@@ -89,7 +91,9 @@ def stop_terms(system: ForcedSystem, t: Array, state: Array, outputs: tuple[str,
         gained = lambda stop: jax.jvp(lambda state: speeds(t, state), (state,), (stop.of_states,))[1]
         columns: list[Any] = [_of_stops(system, t, state, part) for part in ("gap", "restitution")]
         columns += [speeds(t, state), _along_flow(speeds, system)(t, state), *map(gained, stops)]
-        responses = [jnp.hstack([stop.of_states, *(stop.of_outputs.get(name, 0.0) for name in outputs)]) for stop in stops]
+        responses = [
+            jnp.hstack([stop.of_states, *(stop.of_outputs.get(name, 0.0) for name in outputs)]) for stop in stops
+        ]
         return jnp.column_stack([*columns, jnp.stack(responses)])
 
     rows = _simplified(table, system, t, state)

@@ -22,6 +22,7 @@ from twistjax.plot._style import (
     legend_once,
 )
 
+_PERIOD = "period"
 _MARKERS = {
     "fold": "o",
     "pitchfork": "s",
@@ -36,14 +37,15 @@ def bifurcation(result: Bifurcation, name: str | None = None, *, ax: Axes | None
     """A marker at the parameter's value and the mean of a state or an output; by default the first state."""
     system, ax = result.orbit.system, axes_or_new(ax)
     name = name or system.state_names[0]
-    check_name(name, result.orbit.mean, "There is no state or output")
+    values = {_PERIOD: result.orbit.period} | result.orbit.mean if name == _PERIOD else result.orbit.mean
+    check_name(name, values, "There is no state or output")
     style: dict[str, Any] = {
         "color": "black",
         "markerfacecolor": "white",
         "zorder": 3,
         "label": result.kind.replace("_", " "),
     }
-    ax.plot(result.value, result.orbit.mean[name], _MARKERS[result.kind], **style)
+    ax.plot(result.value, values[name], _MARKERS[result.kind], **style)
     ax.set(xlabel=label(system, result.parameter), ylabel=label(system, f"mean_{name}"))
     legend_once(ax)
     return ax
@@ -53,6 +55,7 @@ def diagram(result: Diagram, name: str | None = None, *, at_start: bool = False,
     """The mean of a state or an output along each branch, coloured by depth; by default the first state.
 
     A vehicle that can slip sideways also has its "speed", which is the default if it has no states.
+    A system with no clock also has its "period".
     With `at_start`, a state's value at t = 0 takes the place of its mean, as in an orbit diagram.
     """
     ax = axes_or_new(ax)
@@ -63,16 +66,18 @@ def diagram(result: Diagram, name: str | None = None, *, at_start: bool = False,
     elif name == SPEED:
         result = diagram_with_speeds(result)
     for branch in result.branches:
-        check_name(name, branch.mean, "There is no state or output")
+        values = branch.mean if branch.period is None else {_PERIOD: branch.period} | branch.mean
+        check_name(name, values, "There is no state or output")
         is_a_side = not branch.symmetric and any(other.symmetric for other in result.branches)
         depth = branch.depth or int(is_a_side)
         text = {0: "main branch", 1: "side branch"}.get(depth, f"side branch at depth {depth}")
         text = text if len(result.branches) > 1 else ""
         colour = COLOURS[depth % len(COLOURS)]
-        by_stability(ax, branch.values, branch.mean[name], branch.spectral_radius, text, color=colour)
+        by_stability(ax, branch.values, values[name], branch.spectral_radius, text, color=colour)
     for point in result.bifurcations:
         bifurcation(point, name, ax=ax)
     title = f"{label(result.system, name)} at each period" if at_start else label(result.system, f"mean_{name}")
+    title = _PERIOD if name == _PERIOD and _PERIOD not in result.branches[0].mean else title
     ax.set(xlabel=label(result.system, result.parameter), ylabel=title, xlim=result.bounds)
     _show_gaps(result, ax)
     legend_once(ax)
