@@ -49,6 +49,8 @@ def vehicle_text(vehicle: NonholonomicVehicle, *comments: str) -> str:
     lines += block([name for name in real_fields(kind) if name not in kind._may_be_left_out])
     if optional := [name for name in real_fields(kind) if name in kind._may_be_left_out]:
         lines += ["", "# Optional. A part that is left out is absent.", *block(optional)]
+    absent = [name for name in optional if getattr(vehicle, name) is None]
+    lines += [line(name, f"# {name} = {described(kind, 'typical').get(name, 1.0)}") for name in absent]
     examples = described(kind, "keys").items()
     lines += [line(name, f"# {name}.{keys[0]} = 0.0") for name, keys in examples if not getattr(vehicle, name)]
     return "\n".join(lines) + "\n"

@@ -14,7 +14,7 @@ from twistjax._tracing.model import Model
 
 _ROOM = 512  # for impacts, in one call
 _BLOCK = 64  # intervals
-_RTOL = 1e-11  # fine enough to tell the two sides of a grazing
+RTOL = 1e-11  # fine enough to tell the two sides of a grazing
 
 
 def impacts_along(model: Model, phases: np.ndarray, states: np.ndarray, rtol: Real) -> Log:
@@ -35,7 +35,7 @@ def impacts_in(interval: Interval) -> Log:
     model, state, periods, start = frozen(interval)
     xp = namespace(state, periods, start)
     rows = xp.vstack([xp.hstack([start, periods, state]), np.full((_BLOCK - 1, 2 + len(state)), np.nan)])
-    return _log(model, rows, _RTOL, _ROOM)
+    return _log(model, rows, RTOL, _ROOM)
 
 
 def calmest_phase(interval: Interval) -> Numbers:

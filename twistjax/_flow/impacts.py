@@ -12,7 +12,6 @@ from twistjax._core.arrays import frozen
 from twistjax._core.impact import Impact
 from twistjax._solvers.resets import Resets
 from twistjax._solvers.stops import Stops
-from twistjax._solvers.surfaces import round_off
 from twistjax._tracing.impacts import StopTerms
 from twistjax._tracing.model import Model
 
@@ -53,7 +52,7 @@ def _stops(name: str, model: Model, t: Array, duration: Array | float) -> Stops:
     whole = lambda rows, z: jnp.pad(rows, ((0, 0), (0, len(z) - rows.shape[1])))
 
     def terms(z: Array) -> StopTerms:
-        found = equations.stops(*point(z))
+        found = model.stop_terms(t, z[:n])
         of_states = model.scaled(found.responses[:, :n])
         if name == "means":
             of_outputs = found.responses[:, n:] / model.scale[n:] / duration
@@ -66,15 +65,10 @@ def _stops(name: str, model: Model, t: Array, duration: Array | float) -> Stops:
     def gaps(z: Array) -> Array:
         return equations.gaps(*point(z))[0][len(equations.impact_names) :]
 
-    def round_offs(z: Array) -> Array:
-        fixed = _stops(name, *frozen((model, t, duration)))
-        return round_off(jax.jacfwd(fixed.gaps)(frozen(z)), frozen(z))
-
-    def displacements(z: Array) -> Array:
-        return whole(frozen(model).scaled(equations.stop_displacements(*frozen(point(z)))), z)
-
+    speeds = lambda z: equations.stop_speeds(*point(z))
+    displacements = lambda z: whole(model.scaled(equations.stop_displacements(*point(z))), z)
     work = np.eye(n + 1)[-1] / model.scale[-1] if name == "work" else 0.0
-    return Stops(terms, gaps, round_offs, displacements, work)
+    return Stops(terms, gaps, speeds, displacements, work)
 
 
 def observed(model: Model, t: Array, state: Array) -> Array:

@@ -17,6 +17,7 @@ from twistjax._core.system import ForcedSystem, State
 from twistjax._flow.flow import flow
 from twistjax._flow.intervals import Interval
 from twistjax._tracing.equations import Equations, Leaves
+from twistjax._tracing.impacts import StopTerms
 from twistjax._tracing.model import Free, Model, model_of
 
 RTOL = 1e-10
@@ -61,7 +62,7 @@ class _WithExcess(Mechanism, ForcedSystem):
     def _stops(self, t: Scalar, state: State) -> dict[str, Stop]:
         if not self.equations.stop_names:
             return {}
-        terms = self.equations.stops(self.leaves, t, state[:-1])
+        terms = StopTerms.of(self.equations.stops(self.leaves, t, state[:-1]))
         responses = jnp.pad(terms.responses[:, : len(state) - 1], ((0, 0), (0, 1)))
         rows = zip(self.equations.stop_names, terms.gaps, terms.restitutions, responses, strict=True)
         return {name: Stop(*row, {}) for name, *row in rows}

@@ -95,7 +95,7 @@ class NoClockMap(ReturnMap):
         return _along(self.monodromy(jacobian), jacobian[:-1, -1])
 
     def essential(self, jacobian: Matrix) -> Matrix:
-        """That of the Poincaré map of a section across the orbit. Two of its eigenvalues are zero, and stand for none."""
+        """That of the Poincaré map of a section across the orbit, with two more eigenvalues of zero."""
         flow = self.whole_jacobian(jacobian)
         return namespace(jacobian).pad(flow - _along(flow, jacobian[:-1, -1]), (0, 1))
 

@@ -32,7 +32,7 @@ class Spectrum(NamedTuple):
     """An orbit's multipliers, largest first, and a bound on the error of the largest modulus among those `on_level`.
 
     `refined` marks those that come from the product's factors, since the whole matrix has lost them.
-    `on_level` has 0 in place of the 1 of each conserved quantity that the search has held, and of an orbit with no clock.
+    `on_level` has 0 in place of the 1 of each conserved quantity that is held, and of an orbit with no clock.
     """
 
     multipliers: Numbers

@@ -96,11 +96,9 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         metadata={"unit": "rad", "meaning": "added to the rotor's angle", "typical": 0.2, "keys": _USUAL_OVERTONES},
     )
     steering_limit: Scalar | None = quantity(
-        None, "rad", "at which the steering meets a stop, to each side", kw_only=True
+        None, "rad", "of a rigid stop to each side; none if left out", kw_only=True
     )
-    restitution: Scalar = quantity(
-        0.0, "1", "of the stops: speed of rebound per speed of impact", kw_only=True, typical=0.5
-    )
+    restitution: Scalar = quantity(0.0, "1", "speed off a stop per speed onto it", kw_only=True, typical=0.5)
 
     coordinates = ("x", "y", "theta", "phi", "psi")
     state_names = ("phi", "sigma", "v")

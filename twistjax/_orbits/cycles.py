@@ -110,7 +110,7 @@ def warn_of_an_idle_clock(model: Model) -> None:
 class Cycle(NamedTuple):
     """A state, as the model counts it, and the duration of one lap. They are near an orbit if the status is OK.
 
-    Of two orbits, that with the lower `cost` is nearer to the guess, shorter or stable. None can be better if it `is_final`.
+    An orbit has a low `cost` if it is near the guess, short and stable. No better one is sought if it `is_final`.
     """
 
     state: Vector
@@ -208,7 +208,7 @@ def with_time_scale(model: Model, starts: Matrix) -> Model:
 
 
 def model_for_starts(system: ForcedSystem, starts: Matrix | None, typical: Vector | None) -> Model:
-    """The model as `decide` gives it for a `typical` start, to follow these or the system's guess to their attractors."""
+    """The model as `decide` gives it for a `typical` start, to follow these or else the system's guess for long."""
     model = model_of(system, needs_clock=False)
     warn_of_an_idle_clock(model)
     if model.equations.has_clock:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from twistjax._compile.program import program
 from twistjax._core.arrays import Real, frozen, is_traced, on_host
-from twistjax._flow.impact_times import impacts_along, impacts_in
+from twistjax._flow.impact_times import RTOL, impacts_along, impacts_in
 from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import limits
 from twistjax._tracing.model import Model
@@ -62,7 +62,7 @@ def loads_at_stops(interval: Interval) -> tuple[Float[Array, " impact"], Bool[Ar
 @program
 def _are_impulses(model: Model, phases: Array, states: Array, closed: Array) -> Array:
     n = len(model.state_names)
-    responses = lambda phase, state: model.equations.stops(model.leaves, phase * model.period, model.restored(state))
+    responses = lambda phase, state: model.stop_terms(phase * model.period, state)
     is_moved = abs(jax.lax.map(lambda row: responses(*row).responses[:, n:], (phases, states))) > 0
     return jnp.any(closed[:, len(model.equations.impact_names) :, None] & is_moved, axis=1)
 
@@ -72,14 +72,13 @@ def impulses_of_run(model: Model, phases: Array, states: Array) -> dict[str, Boo
     if not model.equations.stop_names:
         return {}
     model, phases, states = on_host(frozen((model, phases, states)))
+    names = model.mean_names[len(model.state_names) :]
     if is_traced((model, phases, states)):
         _, are_impulses = loads_at_stops(Interval(model, states[0], phases[-1] - phases[0], phases[0]))
-    else:
-        log = impacts_along(model, phases, states, 1e-11)
-        # The first impact on each stop shows which loads take it.
-        rows = log.closed.argmax(axis=0) if log.count else None
-        none = np.zeros((1, len(model.mean_names) - len(model.state_names)), bool)
-        are_impulses = (
-            none if rows is None else _are_impulses(model, log.times[rows], log.before[rows], log.closed[rows])
-        )
-    return dict(zip(model.mean_names[len(model.state_names) :], are_impulses.any(axis=0), strict=True))
+        return dict(zip(names, are_impulses.any(axis=0), strict=True))
+    log = impacts_along(model, phases, states, RTOL)
+    if not log.count:
+        return dict.fromkeys(names, np.False_)
+    firsts = log.closed.argmax(axis=0)  # on each stop, which shows what loads take it
+    are_impulses = _are_impulses(model, log.times[firsts], log.before[firsts], log.closed[firsts])
+    return dict(zip(names, are_impulses.any(axis=0), strict=True))

@@ -44,8 +44,8 @@ class Path(Result):
 
     Where x, y or the heading is a state, the path has its values. Each period of such an orbit is then the same step.
 
-    `states`, `outputs`, `schedule` and `impacts` are as in a `Trajectory`. `error` estimates the largest error of a state,
-    of x, of y or of the heading. It is None in a file that does not say.
+    `states`, `outputs`, `schedule` and `impacts` are as in a `Trajectory`. `error` estimates the largest error of
+    a state, of x, of y or of the heading. It is None in a file that does not say.
 
     `peak` holds each signal's largest absolute value from the first time to the last, between the samples too.
     At a corner of a drive or an impact on a stop, the loads are impulses, so their peaks are infinite.

@@ -141,10 +141,9 @@ def fields_of_run(system: Scheduled, model: Model, run: Any, rtol: Numbers) -> d
         "schedule": _marked(outputs, VALUE),
     }
     if run.impacts is not None:
-        n = len(system.system.state_names)
-        fields["impacts"] = dataclasses.replace(
-            run.impacts, before=run.impacts.before[:, :n], after=run.impacts.after[:, :n]
-        )
+        own_states = lambda states: states[:, : len(system.system.state_names)]
+        before, after = map(own_states, (run.impacts.before, run.impacts.after))
+        fields["impacts"] = dataclasses.replace(run.impacts, before=before, after=after)
     if not isinstance(system.system, PlanarVehicle):
         return fields
     phases = t / limits(model).period

@@ -36,6 +36,9 @@ _FAR = 1e-2  # from the guess. One shot that ends there may have fallen off a ne
 _MAY_BE_FOR_GROWTH = (Status.NO_CONVERGENCE, Status.INTEGRATION_FAILED, Status.INACCURATE, Status.NOT_ISOLATED)
 
 
+_from_time_zero = host_or_jit(from_time_zero)  # with no derivatives
+
+
 @host_or_jit
 def _in_segments(model: Model, single: FixedPoint, guess: np.ndarray, tolerance: float, nearest: bool) -> FixedPoint:
     """The orbit nearest to the guess: that of one shot, or where the motion is very unstable, one of several."""
@@ -90,7 +93,7 @@ def orbit_near(
         return solve(model, return_map, start, tolerance, plain.orbit_root)
     point = solve(model, return_map, start, tolerance)
     if not can_be_segmented(model):
-        return from_time_zero(model, point)
+        return _from_time_zero(model, point)
     if is_traced(point) or point.level is not None:  # the first would compile both kinds of shooting
         return point
     return _in_segments(model, point, start, tolerance, nearest and guess is not None)

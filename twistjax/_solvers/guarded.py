@@ -128,7 +128,7 @@ class Guard:
         self.inputs = inputs
         self.start = problem.start(inputs)
         self.rtol = jnp.maximum(control.rtol, _FINEST_IMPLICIT) if implicit else control.rtol
-        weigh = problem.error_weights(inputs)
+        weigh = problem.error_weights(self.start, inputs)
         self.solver: Any = Radau(self.rtol, weigh) if implicit else Stepper(weigh)
         self.longest = control.longest_step
         self.instant = control.instant
@@ -139,7 +139,8 @@ class Guard:
         self.kinds = np.array(self.events.kinds, dtype=int)
         self.sharp = self.kinds != Kind.STEEP
         self.resets = self.events.resets
-        self.gaps = np.flatnonzero(self.kinds >= Kind.IMPACT)
+        places = np.flatnonzero(self.kinds >= Kind.IMPACT)
+        self.gaps = slice(places[0], places[-1] + 1) if places.size else slice(0, 0)
         # Jitted, so that each is traced once.
         self.field = jax.jit(lambda s, y, side: problem.field(s, y, inputs, *([side] if problem.events else [])))
         self.switches = jax.jit(self._switches)
@@ -169,7 +170,7 @@ class Guard:
             timed_jumps=count,
             last_crossing=jnp.full((), -NEVER, float),
             piled=count,
-            impacts=jnp.zeros(len(self.gaps), bool),
+            impacts=jnp.zeros(len(self.kinds[self.gaps]), bool),
         )
 
     def is_going(self, run: Run) -> Array:
@@ -194,7 +195,8 @@ class Guard:
         resting = (jnp.abs(found) < _ON_A_KINK * steepness) & (jnp.abs(speeds) < 100 * self.rtol * steepness)
         watched = ~(resting & (self.kinds == Kind.KINK))
         if self.resets is not None:
-            watched = watched.at[self.gaps].set(self.resets.armed(run.s, solution(run.y), self.inputs))
+            armed = self.resets.armed(run.s, solution(run.y), self.inputs)
+            watched = jnp.concatenate([watched[: self.gaps.start], armed, watched[self.gaps.stop :]])
         reading = _Reading(found, gradients, speeds, watched)
         # A switch that is slid along is read on its surface, where it has no gradient.
         negligible = jnp.maximum(_negligible(reading, run.y), jnp.where(run.mode.sliding == FREE, 0.0, run.negligible))
@@ -327,7 +329,9 @@ class Guard:
             tape = tape and tape.with_move(Move(jnp.asarray(True), ds, run.s, y[0], crossing), counts)
             return jnp.where(counts, jumped, y), left & ~now, tape
 
-        y, _, tape = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (run.y, is_near & flipped, tape))
+        y = run.y
+        if y.ndim > 1:  # else there are no derivatives to jump
+            y, _, tape = jax.lax.while_loop(lambda carry: carry[1].any(), cross_first, (y, is_near & flipped, tape))
         y = moved.y + (y - run.y)
         y = jnp.concatenate([z[None], y.reshape(-1, len(z))[1:]]).reshape(y.shape)
         is_timed = (flipped & (self.kinds == Kind.JUMP)).any()

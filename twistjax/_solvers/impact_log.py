@@ -29,6 +29,11 @@ class Log(NamedTuple):
         blank = jnp.full((rows, entries), jnp.nan)
         return cls(blank[:, 0], blank, blank, jnp.zeros((rows, gaps), bool), jnp.zeros((), int))
 
+    def with_row(self, *row: Array) -> "Log":
+        put = lambda column, entry: jax.lax.dynamic_update_index_in_dim(column, entry, self.count, 0)
+        columns = map(put, self[:-1], row)
+        return Log._make([*columns, self.count + 1])
+
 
 def logged(
     problem: InitialValueProblem, inputs: PyTree, control: Control, log: Log, start: Array, length: Array
@@ -39,10 +44,7 @@ def logged(
     def advance(last: tuple[Run, Log]) -> tuple[Run, Log]:
         run, log = last
         new, _ = guard.advance(run, None)
-        row = start + run.s * length, run.y, new.y, new.impacts
-        longer = lambda: Log(
-            *(rows.at[log.count].set(entry) for rows, entry in zip(log, row, strict=False)), log.count + 1
-        )
+        longer = lambda: log.with_row(start + run.s * length, run.y, new.y, new.impacts)
         return new, jax.lax.cond(new.impacts.any(), longer, lambda: log)
 
     return jax.lax.while_loop(lambda last: guard.is_going(last[0]), advance, (guard.first(), log))[1]

@@ -49,7 +49,7 @@ def _solve(inputs: PyTree, control: Control, problem: InitialValueProblem) -> So
         end = guarded(problem, inputs, control, MOST_IMPLICIT_STEPS, implicit=True)
     elif problem.events is None and not control.explained:
         field = lambda s, y: problem.field(s, y, inputs)
-        end, next_step = adaptive(field, start, problem.error_weights(inputs), control, MOST_STEPS)
+        end, next_step = adaptive(field, start, problem.error_weights(start, inputs), control, MOST_STEPS)
     else:
         end = guarded(problem, inputs, control, MOST_STEPS, implicit=False)
     if control.stiff is None:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, PyTree
 
 from twistjax._solvers.linalg import dot
@@ -73,10 +72,10 @@ class InitialValueProblem(NamedTuple):
     rate_error: Callable[..., Array] | None = None
     states: int = 0
 
-    def error_weights(self, inputs: PyTree) -> Callable[[Array, Step], Array]:
-        """How a step's error is judged."""
+    def error_weights(self, start: Array, inputs: PyTree) -> Callable[[Array, Step], Array]:
+        """How a step's error is judged, on the way from its `start`."""
         rate_error = self.rate_error and functools.partial(self.rate_error, inputs=inputs)
-        return error_weights(self.start(inputs), rate_error, self.states)
+        return error_weights(start, rate_error, self.states)
 
     def rate_error_for(self, convert: Callable[[PyTree], PyTree]) -> Callable[..., Array] | None:
         """The `rate_error` for other inputs, from which `convert` makes its own."""
@@ -96,7 +95,6 @@ def with_events(
     While a stop is in contact, its force takes the place of its gap.
     """
     sticky = Kind.STICKY in kinds
-    of_stops = np.flatnonzero(np.array(kinds) == Kind.STOP)
 
     def rate(s: Array, z: Array, inputs: PyTree, contacts: Array) -> Array:
         free = problem.field(s, z, inputs)
@@ -126,7 +124,9 @@ def with_events(
             if resets is None or not resets.stop_count:
                 return values
             forces = mix(lambda z: resets.stops(s, inputs).forces(z, mode.contacts))
-            return values.at[of_stops].set(jnp.where(mode.contacts, forces, values[of_stops]))
+            first = kinds.index(Kind.STOP)
+            others, gaps, rest = jnp.split(values, [first, first + resets.stop_count])
+            return jnp.concatenate([others, jnp.where(mode.contacts, forces, gaps), rest])
 
         def while_sliding() -> Array:
             _, pushes, points, value = sides(s, z, inputs, mode)

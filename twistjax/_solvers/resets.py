@@ -48,7 +48,8 @@ class Resets(NamedTuple):
         """A start that is beyond a stop, or all but at rest on one, is put on it."""
         if not self.stop_count:
             return z
-        return self.stops(jnp.zeros(()), inputs).at_rest_on(z, self.first_contacts(z, inputs))
+        stops, fixed = (self.stops(jnp.zeros(()), each) for each in (inputs, frozen(inputs)))
+        return stops.at_rest_on(z, self.first_contacts(z, inputs), fixed)
 
     def first_contacts(self, z: Array, inputs: PyTree) -> Flags:
         if not self.stop_count:
@@ -83,7 +84,8 @@ class Resets(NamedTuple):
         released = at_stops & contacts
         z, held = stops.struck(z, hit, contacts & ~released)
         contacts = stops.resting(z, held & ~fired.any()) & ~released
-        return Aftermath(stops.at_rest_on(z, contacts | released), contacts, jnp.append(fired, hit))
+        z = stops.at_rest_on(z, contacts | released, stops, is_near=True)
+        return Aftermath(z, contacts, jnp.append(fired, hit))
 
     def jumped(self, s: Array, z: Array, inputs: PyTree, closed: Flags, before: Flags, after: Flags) -> Array:
         """The same z, in the form that is differentiated. The contacts `before` and `after` are known."""
@@ -92,9 +94,7 @@ class Resets(NamedTuple):
             z, _ = self._reset(s, z, inputs, fired)
         if not self.stop_count:
             return z
-        stops = self.stops(s, inputs)
-        z, _ = stops.struck(z, at_stops & ~before, before & ~at_stops)
-        return stops.at_rest_on(z, after)
+        return self.stops(s, inputs).struck(z, at_stops & ~before, before & ~at_stops, after)[0]
 
     def _reset(self, s: Array, z: Array, inputs: PyTree, fired: Flags) -> tuple[Array, Flags]:
         """One impact after another. A gap that one of them takes through zero has its impact too."""

@@ -27,7 +27,8 @@ from twistjax._tracing.impacts import (
     gaps_and_conditions,
     stacked_impacts,
     stop_displacements,
-    stop_terms,
+    stop_speeds,
+    table_of_stops,
 )
 from twistjax._tracing.jaxprs import arguments_that_matter, constants, equations
 from twistjax._tracing.rounding import Rounded, error_bounds
@@ -200,10 +201,9 @@ class Equations:
         self.has_impacts = bool(self.impact_names or self.stop_names)
         self.impacts = self._trace("impacts", stacked_impacts, at_a_point=True)
         self._check_parts()
-        # What the field conserves, an impact does not.
-        self.may_conserve = (
-            bool(self.state_names) and self.has_clock and not self.has_impacts and system._may_conserve()
-        )
+        # A level is sought in the field alone, which knows of no impact, and for a map with a clock.
+        has_levels = bool(self.state_names) and self.has_clock and not self.has_impacts
+        self.may_conserve = has_levels and system._may_conserve()
         # What the code closes over in an enclosing `jit`.
         parts = self.period, self.field, self.outputs, self.impacts
         self.captured = tuple(x for part in parts for x in part.jaxpr.consts if is_traced(x))
@@ -282,10 +282,14 @@ class Equations:
 
     @functools.cached_property
     def stops(self) -> _Part:
-        """Their `StopTerms`, or None."""
+        """The table of their `StopTerms`, or None."""
         outputs = self.mean_names[len(self.state_names) :]
-        terms = lambda system, t, z: stop_terms(system, t, z, outputs) if self.stop_names else None
+        terms = lambda system, t, z: table_of_stops(system, t, z, outputs) if self.stop_names else None
         return self._trace("stops", terms, at_a_point=True)
+
+    @functools.cached_property
+    def stop_speeds(self) -> _Part:
+        return self._trace("stop_speeds", stop_speeds, at_a_point=True)
 
     @functools.cached_property
     def stop_displacements(self) -> _Part:

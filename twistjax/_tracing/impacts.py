@@ -26,6 +26,10 @@ class StopTerms(NamedTuple):
     mobility: Float[Array, "stop stop"]  # the speed that each gap gains from a unit impulse at each (Delassus's matrix)
     responses: Float[Array, "stop entry"]  # to that impulse: of the states, and then of the outputs' integrals
 
+    @classmethod
+    def of(cls, table: Float[Array, "stop column"]) -> "StopTerms":
+        return cls(*table.T[:4], *jnp.split(table[:, 4:], [len(table)], axis=1))
+
 
 def declared_impacts(system: ForcedSystem, t: Array, state: Array) -> dict[str, Impact]:
     """Its `impacts` by name, checked, as arrays."""
@@ -82,12 +86,21 @@ def _along_flow(function: Callable[[Array, Array], Array], system: ForcedSystem)
     return rate
 
 
-def stop_terms(system: ForcedSystem, t: Array, state: Array, outputs: tuple[str, ...]) -> StopTerms:
-    """Those of a system that has stops, whose `outputs` have these names."""
+def stop_speeds(system: ForcedSystem, t: Array, state: Array) -> Float[Array, " stop"]:
+    """The rates of the gaps."""
+    return _simplified(lambda system, *point: _speeds(system)(*point), system, t, state)
+
+
+def _speeds(system: ForcedSystem) -> Callable[[Array, Array], Array]:
+    return _along_flow(functools.partial(_of_stops, system, part="gap"), system)
+
+
+def table_of_stops(system: ForcedSystem, t: Array, state: Array, outputs: tuple[str, ...]) -> Array:
+    """The `StopTerms` side by side, for a system that has stops, whose `outputs` have these names."""
 
     def table(system: ForcedSystem, t: Array, state: Array) -> Array:
         stops = [stop for _, stop in sorted(system._stops(t, state).items())]
-        speeds = _along_flow(lambda t, state: _of_stops(system, t, state, "gap"), system)
+        speeds = _speeds(system)
         gained = lambda stop: jax.jvp(lambda state: speeds(t, state), (state,), (stop.of_states,))[1]
         columns: list[Any] = [_of_stops(system, t, state, part) for part in ("gap", "restitution")]
         columns += [speeds(t, state), _along_flow(speeds, system)(t, state), *map(gained, stops)]
@@ -96,8 +109,7 @@ def stop_terms(system: ForcedSystem, t: Array, state: Array, outputs: tuple[str,
         ]
         return jnp.column_stack([*columns, jnp.stack(responses)])
 
-    rows = _simplified(table, system, t, state)
-    return StopTerms(*rows.T[:4], *jnp.split(rows[:, 4:], [len(rows)], axis=1))
+    return _simplified(table, system, t, state)
 
 
 def stop_displacements(system: ForcedSystem, t: Array, state: Array) -> Float[Array, "stop n"]:

@@ -15,7 +15,9 @@ from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem, with_arrays
 from twistjax._method import Method
 from twistjax._tracing.equations import Equations, Leaves, Template
+from twistjax._tracing.impacts import StopTerms
 from twistjax._tracing.lookup import equations_of
+from twistjax._tracing.storing import opaque_one, with_stored_terms
 
 Free = tuple[int, ...]  # some scalar parameters, by their positions among a model's leaves
 _TYPICAL = Method(name="fast", switches=False, stiff=False, vectorised=True)
@@ -156,6 +158,11 @@ class Model(NamedTuple):
     def outputs(self, t: Numbers, state: Numbers) -> dict[str, Array]:
         outputs = self.equations.outputs(self.leaves, t, self.restored(state))
         return {name: value / self.scale[self.mean_names.index(name)] for name, value in outputs.items()}
+
+    def stop_terms(self, t: Numbers, state: Numbers) -> StopTerms:
+        """In the system's units. They are stored, or XLA would copy their formulas into each use."""
+        table = with_stored_terms(self.equations.stops, self.leaves, t, self.restored(state))
+        return StopTerms.of(table / opaque_one(table))
 
     def integrands(self, t: Numbers, state: Numbers) -> Array:
         """The values of `mean_names`."""
