@@ -72,7 +72,7 @@ def central_difference(function, x, step):
 
 def vehicle_equations(vehicle):
     """A `Vehicle`'s rates in SI units, by Kane's method worked by hand; and its state after the start from rest."""
-    p = {name: float(value) for name, value in vars(vehicle).items() if name != "overtones"}
+    p = {name: float(value) for name, value in vars(vehicle).items() if name not in ("overtones", "steering_limit")}
     waves = [
         (key[:3], int(key[3:]), float(size)) for key, size in {"sin1": p["amplitude"], **vehicle.overtones}.items()
     ]

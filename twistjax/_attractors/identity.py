@@ -53,8 +53,8 @@ def is_same_orbit(first: Orbit, second: Orbit) -> bool:
     """Of two orbits of one system."""
     model = model_of(first.system, needs_clock=False)
     if not model.equations.has_clock:  # then their states may be at any phases
-        ends = [[orbit.period, *mean_state_of(model, orbit)] for orbit in (first, second)]
-        return bool(np.allclose(*ends, rtol=SAME_ORBIT, atol=SAME_ORBIT))
+        one, other = (np.append(orbit.period, mean_state_of(model, orbit)) for orbit in (first, second))
+        return bool(np.allclose(one, other, rtol=SAME_ORBIT, atol=SAME_ORBIT))
     points = section(model, state_of(model, first), int(first.periods))
     return bool(distance(model, state_of(model, second), points).min() < SAME_ORBIT)
 

@@ -120,7 +120,7 @@ class _CurveBuilder:
         """The orbit's at t = 0, in the system's units."""
         return_map, unknowns = self.family.return_map, u[: self.n]
         if return_map.start:
-            unknowns, _ = carried_to(0.0, self.family.at(u), return_map, unknowns)
+            unknowns = np.asarray(carried_to(0.0, self.family.at(u), return_map, unknowns)[0])
         return self.model.restored(return_map.starts(unknowns)[0])
 
     def period_at(self, u: np.ndarray) -> float:

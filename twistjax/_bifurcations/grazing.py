@@ -24,12 +24,12 @@ class OrbitImpacts(NamedTuple):
     def at(cls, family: Family, u: np.ndarray) -> "OrbitImpacts":
         interval = family.interval(u)
         log = impacts_in(interval)
-        counts = log.closed.sum(axis=0)
+        counts = np.sum(np.asarray(log.closed), axis=0)
         first_stop = len(family.model.equations.impact_names)
         counts[first_stop:] = counts[first_stop:] > 0
         if family.return_map.whole.mirrored:  # the half that is followed may end on either side
             counts = np.array([counts[:first_stop].sum(), counts[first_stop:].any()])
-        edges = np.hstack([0.0, log.times[: log.count] - interval.start, interval.periods])
+        edges = np.hstack([0.0, log.times[: log.total] - interval.start, interval.periods])
         flights = np.diff(edges)
         longest = max(flights[1:-1].max(initial=0.0), flights[0] + flights[-1])
         return cls(tuple(counts.tolist()), bool(min(flights[0], flights[-1]) < _CROWDED * longest))

@@ -57,7 +57,8 @@ def sensitivity_table(car: ForcedSystem, orbit: Orbit, edges: dict[str, Bifurcat
     names = [name for name, value in values.items() if value]
     model, guess = Guess.of(model_of(car, *names, needs_clock=False), orbit)
     return_map = map_for(model, float(orbit.periods), bool(orbit.symmetric))
-    slopes = Slopes.of(model, return_map, return_map.unknowns(guess.state), model.positions(*names), RTOL)
+    unknowns = np.asarray(return_map.unknowns(np.asarray(guess.state)))
+    slopes = Slopes.of(model, return_map, unknowns, model.positions(*names), RTOL)
     of_means = dict(zip(model.mean_names, model.restored(slopes.of_means()).T, strict=True))
     means = dict(orbit.mean)
     if can_slip(car):

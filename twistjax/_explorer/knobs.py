@@ -35,7 +35,8 @@ def knobs_of(system: ForcedSystem) -> dict[str, Knob]:
     """The first of the parameters, led by the frequency and the model's main one."""
     usual_keys = described(type(system), "keys")
     entries = [f"{field}.{key}" for field in system._optional for key in usual_keys.get(field, ())]
-    system = ready_to_vary(system, *entries)
+    absent = [field for field in system._optional if getattr(system, field) is None]
+    system = ready_to_vary(system, *entries, *absent)
     values = scalar_parameters(system)
     frequency = frequency_name(system)
     leading = [frequency, system._hints().main_parameter]
@@ -55,6 +56,10 @@ def knob_at(system: ForcedSystem, name: str, value: float, sets_period: bool) ->
 
 def _range(system: ForcedSystem, name: str, value: float) -> tuple[float, float]:
     field = str(steps_of(name)[0])
+    if field in system._at_most_one:
+        return 0.0, 1.0
+    if (span := described(type(system), "span").get(field)) and span[0] <= value <= span[1]:
+        return span
     has_no_sign = field in system._not_negative
     if value and field not in described(type(system), "keys"):
         low, high = sorted([0.0 if has_no_sign else value / _WIDTH, value * _WIDTH])

@@ -17,17 +17,17 @@ _BLOCK = 64  # intervals
 RTOL = 1e-11  # fine enough to tell the two sides of a grazing
 
 
-def impacts_along(model: Model, phases: np.ndarray, states: np.ndarray, rtol: Real) -> Log:
+def impacts_along(model: Model, phases: Numbers, states: Numbers, rtol: Real) -> Log:
     """Those between known samples of a motion, with its phases as their times."""
     rows = np.column_stack([phases[:-1], np.diff(phases), states[:-1]])
     parts = []
     for block, _ in blocks(rows, _BLOCK):
         log = _log(model, block, rtol, _ROOM)
-        if log.count > _ROOM:
-            log = _log(model, block, rtol, 2 ** int(np.ceil(np.log2(log.count))))
-        parts.append([column[: log.count] for column in log[:-1]])
+        if log.total > _ROOM:
+            log = _log(model, block, rtol, 2 ** int(np.ceil(np.log2(log.total))))
+        parts.append([column[: log.total] for column in log[:-1]])
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-    return Log(*columns, len(columns[0]))  # type: ignore[call-arg]
+    return Log._make([*columns, len(columns[0])])
 
 
 def impacts_in(interval: Interval) -> Log:

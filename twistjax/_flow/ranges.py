@@ -65,7 +65,7 @@ class _WithExcess(Mechanism, ForcedSystem):
         terms = StopTerms.of(self.equations.stops(self.leaves, t, state[:-1]))
         responses = jnp.pad(terms.responses[:, : len(state) - 1], ((0, 0), (0, 1)))
         rows = zip(self.equations.stop_names, terms.gaps, terms.restitutions, responses, strict=True)
-        return {name: Stop(*row, {}) for name, *row in rows}
+        return {name: Stop(gap, restitution, response, {}) for name, gap, restitution, response in rows}
 
     def _drive(self, t: Scalar) -> dict[str, Array] | None:
         columns = self.equations.drive(self.leaves, t)

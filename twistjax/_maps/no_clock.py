@@ -201,7 +201,7 @@ def _by_logarithm(rows: Matrix, column: int, period: Numbers) -> Matrix:
 
 def _along(matrix: Matrix, velocity: Vector) -> Matrix:
     """The part of a flow's Jacobian that moves along the orbit, off the section on which the fastest state is held."""
-    fastest = place_of_least(-abs(frozen(velocity)))
+    fastest = place_of_least(-namespace(velocity).abs(frozen(velocity)))
     return (velocity / velocity[fastest])[:, None] * namespace(matrix, fastest).asarray(matrix)[fastest]
 
 

@@ -74,9 +74,8 @@ def is_a_tricycle(vehicle: ForcedSystem) -> TypeGuard[Vehicle]:
     """Whether it is a `Vehicle` with that one's axles and no others. With a trailer, the loads would be unknown."""
     if not isinstance(vehicle, Vehicle):
         return False
-    has_the_loads = {"phi", "front_lateral_force", "rear_lateral_force"} <= set(
-        model_of(vehicle, needs_clock=False).mean_names
-    )
+    names = model_of(vehicle, needs_clock=False).mean_names
+    has_the_loads = {"phi", "front_lateral_force", "rear_lateral_force"} <= set(names)
     return has_the_loads and (vehicle.coordinates == Vehicle.coordinates or len(layout_of(vehicle).constraints) == 2)
 
 

@@ -278,9 +278,9 @@ def _angles(loop: Any) -> tuple[str, ...]:
 def _mirror(loop: Any) -> tuple[int, ...] | None:
     """The system's signs, with any for the law's parameters under which the closed loop is symmetric."""
     declared = loop._inner().mirror or getattr(loop._open_class, "mirror", None)
-    if loop._wiring.phase or not isinstance(
-        declared, tuple | list | np.ndarray
-    ):  # no sign moves a phase by half a turn
+    if loop._wiring.phase:  # no sign moves a phase by half a turn
+        return None
+    if not isinstance(declared, tuple | list | np.ndarray):
         return None
     known = [*declared, *(1 if name == _pose_names(loop)[0] else -1 for name in loop._wiring.pose)]
     return mirror_among(loop, [[[sign]] for sign in known] + [[[1, 1], [-1, -1]]] * len(loop._wiring.parameters))

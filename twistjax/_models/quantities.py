@@ -16,5 +16,5 @@ def setting(default: int | bool, meaning: str) -> Any:
 
 
 def described(cls: Any, what: str) -> dict[str, Any]:
-    """The "unit", the "meaning", the "typical" size or a dictionary's usual "keys", of each field that has that."""
+    """The "unit", "meaning", "typical" size, slider's "span" or dictionary's usual "keys", of the fields with it."""
     return {field.name: field.metadata[what] for field in dataclasses.fields(cls) if what in field.metadata}

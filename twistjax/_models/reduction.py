@@ -136,7 +136,7 @@ def _rates_and_outputs(
     pushing = applied(vehicle, t, r.q, r.dq, r.states)
     # What it would take to keep the speeds as they are.
     force = inverse_dynamics(vehicle, r.q, r.dq, coasting) - pushing
-    if at_stops is not None:
+    if at_stops is not None and gradients is not None:
         force -= at_stops @ gradients
     momenta = mass_times(vehicle, r.q, r.dq, r.S)
     accelerations = -inverse(r.S.T @ momenta) @ (r.S.T @ force) if r.layout.speeds else jnp.zeros(0)

@@ -95,8 +95,10 @@ class Vehicle(NonholonomicVehicle, BuiltCar):
         kw_only=True,
         metadata={"unit": "rad", "meaning": "added to the rotor's angle", "typical": 0.2, "keys": _USUAL_OVERTONES},
     )
-    steering_limit: Scalar | None = quantity(
-        None, "rad", "of a rigid stop to each side; none if left out", kw_only=True
+    steering_limit: Scalar | None = dataclasses.field(
+        default=None,
+        kw_only=True,
+        metadata={"unit": "rad", "meaning": "of a rigid stop to each side", "typical": 0.5, "span": (0.05, 3.2)},
     )
     restitution: Scalar = quantity(0.0, "1", "speed off a stop per speed onto it", kw_only=True, typical=0.5)
 

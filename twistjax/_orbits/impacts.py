@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from twistjax._compile.program import program
-from twistjax._core.arrays import Real, frozen, is_traced, on_host
+from twistjax._core.arrays import Numbers, Real, frozen, is_traced, on_host
 from twistjax._flow.impact_times import RTOL, impacts_along, impacts_in
 from twistjax._flow.intervals import Interval
 from twistjax._flow.validity import limits
@@ -67,7 +67,7 @@ def _are_impulses(model: Model, phases: Array, states: Array, closed: Array) -> 
     return jnp.any(closed[:, len(model.equations.impact_names) :, None] & is_moved, axis=1)
 
 
-def impulses_of_run(model: Model, phases: Array, states: Array) -> dict[str, Bool[Array, ""]]:
+def impulses_of_run(model: Model, phases: Array, states: Array) -> dict[str, Numbers]:
     """Whether each output is an impulse somewhere along a run, from its samples."""
     if not model.equations.stop_names:
         return {}
@@ -77,8 +77,8 @@ def impulses_of_run(model: Model, phases: Array, states: Array) -> dict[str, Boo
         _, are_impulses = loads_at_stops(Interval(model, states[0], phases[-1] - phases[0], phases[0]))
         return dict(zip(names, are_impulses.any(axis=0), strict=True))
     log = impacts_along(model, phases, states, RTOL)
-    if not log.count:
-        return dict.fromkeys(names, np.False_)
+    if not log.total:
+        return dict.fromkeys(names, np.array(False))
     firsts = log.closed.argmax(axis=0)  # on each stop, which shows what loads take it
     are_impulses = _are_impulses(model, log.times[firsts], log.before[firsts], log.closed[firsts])
     return dict(zip(names, are_impulses.any(axis=0), strict=True))

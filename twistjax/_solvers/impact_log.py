@@ -15,14 +15,14 @@ from twistjax._solvers.problems import InitialValueProblem
 class Log(NamedTuple):
     """A row for each moment with impacts: its time, the solution just before and after, and which gaps have closed.
 
-    `count` goes on where there are no more rows.
+    `total` goes on where there are no more rows.
     """
 
     times: Float[Array, " row"]
     before: Float[Array, "row entry"]
     after: Float[Array, "row entry"]
     closed: Bool[Array, "row gap"]
-    count: Int[Array, ""]
+    total: Int[Array, ""]
 
     @classmethod
     def empty(cls, rows: int, entries: int, gaps: int) -> "Log":
@@ -30,9 +30,9 @@ class Log(NamedTuple):
         return cls(blank[:, 0], blank, blank, jnp.zeros((rows, gaps), bool), jnp.zeros((), int))
 
     def with_row(self, *row: Array) -> "Log":
-        put = lambda column, entry: jax.lax.dynamic_update_index_in_dim(column, entry, self.count, 0)
+        put = lambda column, entry: jax.lax.dynamic_update_index_in_dim(column, entry, self.total, 0)
         columns = map(put, self[:-1], row)
-        return Log._make([*columns, self.count + 1])
+        return Log._make([*columns, self.total + 1])
 
 
 def logged(

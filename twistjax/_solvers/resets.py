@@ -1,14 +1,14 @@
 """What a system's impacts and stops do to a solution. `Guard` finds when, as it does for any other switch."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, PyTree
 
-from twistjax._core.arrays import frozen
+from twistjax._core.arrays import Real, frozen
 from twistjax._core.impact import Impact
 from twistjax._solvers.linalg import dot, place_of_least
 from twistjax._solvers.stops import Stops
@@ -68,9 +68,7 @@ class Resets(NamedTuple):
         conditions = self.impacts(s, z, inputs).when if self.impact_count else jnp.zeros(0, bool)
         return jnp.append(conditions, np.ones(self.stop_count, bool))
 
-    def aftermath(
-        self, s: Array, z: Array, inputs: PyTree, closed: Flags, contacts: Flags, grazing: Array
-    ) -> Aftermath:
+    def aftermath(self, s: Array, z: Array, inputs: PyTree, closed: Flags, contacts: Flags, grazing: Real) -> Aftermath:
         """Once these gaps have `closed`. For a stop in contact, that means that its force has fallen through zero."""
         fired, at_stops = jnp.split(closed, [self.impact_count])
         if self.impact_count:
@@ -100,7 +98,7 @@ class Resets(NamedTuple):
         """One impact after another. A gap that one of them takes through zero has its impact too."""
         places = np.arange(self.impact_count)
 
-        def next_one(last: tuple[Array, Flags, Flags, Flags], _: None) -> tuple[tuple, None]:
+        def next_one(last: tuple[Array, Flags, Flags, Flags], _: None) -> tuple[Any, None]:
             z, fired, done, was_open = last
             gaps, afters, conditions = self.impacts(s, z, inputs)
             fired |= was_open & (gaps < 0) & conditions
@@ -109,10 +107,10 @@ class Resets(NamedTuple):
             return (jnp.where(now.any(), after, z), fired, done | now, gaps >= 0), None
 
         none = jnp.zeros(self.impact_count, bool)
-        (z, fired, *_), _ = jax.lax.scan(next_one, (z, fired, none, none), length=self.impact_count)
+        (z, fired, _, _), _ = jax.lax.scan(next_one, (z, fired, none, none), length=self.impact_count)
         return z, fired
 
-    def _off_the_gaps(self, s: Array, z: Array, inputs: PyTree, fired: Flags, depths: Array, grazing: Array) -> Array:
+    def _off_the_gaps(self, s: Array, z: Array, inputs: PyTree, fired: Flags, depths: Array, grazing: Real) -> Array:
         """If a reset leaves its gap at zero, round-off must not choose the side.
 
         A gap that goes on falling is put below zero, or it would close twice. Any other is put above, so that a ball

@@ -177,8 +177,9 @@ class Sweep:
             shape = _tile_shape(self.shape, min(width, _MOST_ENTRIES // (n + 1) ** 2 + 1))
             return PlainTileSolver(model, free, guess, self.tolerance, math.prod(shape), bool(self.cases)), shape
         return_map = ReturnMap(1.0, model.mirror is not None, np.zeros(n))
-        is_closed = guess is not None and self.has_clock
-        batch_map = BatchReturnMap(model, return_map.closing(model, guess) if is_closed else return_map)
+        if guess is not None and self.has_clock:
+            return_map = return_map.closing(model, guess)
+        batch_map = BatchReturnMap(model, return_map)
         rows = tuple(map(model.equations.scalars.index, free))
         problem = CellProblem(batch_map, rows, guess, float(model.tightened(self.tolerance)))
         solver = TileSolver(problem, self.tolerance, bool(self.cases))

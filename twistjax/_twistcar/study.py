@@ -32,10 +32,13 @@ _BELOW = {"fold": "a push can send it into circles", "pitchfork": "straight runn
 
 
 def study_of(vehicle: Vehicle) -> Study:
-    """The advice needs the paper's states, mirror and loads. A subclass or an even overtone may do away with those."""
+    """The advice needs the paper's states, mirror and loads. A subclass or an even overtone may do away with those.
+
+    With stops, the map's thousands of cells would be solved one at a time.
+    """
     has_the_layout = (tuple(vehicle.state_names), tuple(vehicle.mirror or ())) == (Vehicle.state_names, Vehicle.mirror)
     has_the_loads = is_a_tricycle(vehicle) and "torque" in model_of(vehicle).mean_names
-    return (RotorStudy if has_the_layout and has_the_loads else Study)(vehicle)
+    return (RotorStudy if has_the_layout and has_the_loads and not vehicle._has_stops() else Study)(vehicle)
 
 
 class RotorStudy(Study):
