@@ -14,7 +14,7 @@ from twistjax._compile.program import program
 from twistjax._core.arrays import Numbers, Tree, choose, frozen, is_traced, namespace, on_host
 from twistjax._core.checks import as_state
 from twistjax._core.mechanism import NEGLIGIBLE, Health
-from twistjax._core.status import Status, checked, first_failure, unless
+from twistjax._core.status import Status, checked, first_failure, unless, with_remedies
 from twistjax._core.system import one_turn, signs
 from twistjax._flow.drive import abrupt_drive, drive_status
 from twistjax._flow.intervals import phase_signals
@@ -276,6 +276,8 @@ def explained(
                 f"The orbits of {model.equations.label} form a family, as they do wherever energy or another quantity "
                 "is conserved; or this is exactly a bifurcation. Add damping and a drive, or drop a state."
             )
+        if cause == Status.NO_CONVERGENCE and not model.equations.has_clock:
+            return f"{with_remedies(cause, options)} If the energy is conserved, none of the orbits is isolated."
         if cause == Status.ABRUPT_DRIVE:
             return abrupt_drive(known[0])
         if cause == Status.OUT_OF_RANGE:
