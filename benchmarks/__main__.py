@@ -16,6 +16,7 @@ CORES = {
     "long_run": 1,
     "hard": 1,
     "continuation": 1,
+    "gaits": 1,
     "cliffs": 1,
     "gradients": 1,
     "methods": 2,

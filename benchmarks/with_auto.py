@@ -1,6 +1,6 @@
 """Continuation problems for AUTO-07p, which stays running so that neither its start nor its compiler is timed.
 
-AUTO wants autonomous equations, so the drive is an oscillator of two more states, x = sin ωt and y = cos ωt.
+AUTO wants autonomous equations, so a drive is an oscillator of two more states, x = sin ωt and y = cos ωt.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+Answer = tuple[float, list[float], int, float]
 ENVIRONMENT = os.environ | {"PATH": "/usr/bin:/bin"}  # Debian's package needs Debian's Python
 
 _SOURCE = """
@@ -18,9 +19,9 @@ subroutine func(n, u, icp, par, ijac, f, dfdu, dfdp)
   implicit double precision (a-h, o-z)
   dimension u(n), icp(*), par(*), f(n), dfdu(*), dfdp(*)
   w = par(1); x = u(n-1); y = u(n)
-  {rates}
   f(n-1) = (1 - x*x - y*y)*x + w*y
   f(n) = (1 - x*x - y*y)*y - w*x
+  {rates}
 end
 subroutine stpnt(n, u, par, t)
   implicit double precision (a-h, o-z)
@@ -33,9 +34,9 @@ end
 """ + "".join(f"subroutine {name}\nend\n" for name in ("bcnd", "icnd", "fopt", "pvls"))
 
 _CONSTANTS = """parnames={{1: 'omega', 2: 'other', 3: 'drive'}}
-NDIM={states}, IPS=2, IRS=0, ILP=1, ICP=['omega', 11], NTST=20, NCOL=4, IAD=3, ISP=2, ISW=1, JAC=0
+NDIM={states}, IPS=2, IRS=0, ILP=1, ICP=['omega', 11], NTST={intervals}, NCOL=4, IAD=3, ISP=2, ISW=1, JAC=0
 NMX=2000, NPR=2000, IID=0, ITMX=12, ITNW=7, NWTN=3, EPSL=1e-8, EPSU=1e-8, EPSS=1e-6
-DS=0.05, DSMIN=1e-5, DSMAX=0.1, IADS=1, THL={{11: 0.0}}, UZSTOP={{'omega': {bounds}}}
+DS=0.05, DSMIN=1e-5, DSMAX={step}, IADS=1, THL={{11: 0.0}}, UZSTOP={{'omega': {bounds}}}
 """
 
 _SERVER = """
@@ -46,7 +47,7 @@ for line in sys.stdin:
     found = globals()[line.strip()]()
     seconds = time.perf_counter() - begin
     values = [point['omega'] for point in found(['LP', 'BP'])]
-    print('\\nanswer', json.dumps([seconds, values, sum(map(len, found))]), flush=True)
+    print('\\nanswer', json.dumps([seconds, values, sum(map(len, found)), found[-1]['PERIOD'][-1]]), flush=True)
 """
 
 CAR = {
@@ -72,6 +73,25 @@ def fold_curve():
 }
 
 
+def van_der_pol(intervals: int) -> dict:
+    """Its two states take the drive's place, and mu that of ω. It sets out from the circle that mu = 0 has."""
+    return {
+        "states": 2,
+        "bounds": [20.0],
+        "intervals": intervals,
+        "step": 0.5,
+        "start": "1d0, 0d0, 0d0",
+        "rates": "f = [y, w*(1 - x*x)*y - x]",
+        "guess": "u = 2*u; par(1) = 1d-3",
+        "cases": """
+start = run('problem', ISP=0, ILP=0, UZSTOP={'omega': 0.1})('UZ1')
+
+def diagram():
+    return run(start, c='problem')
+""",
+    }
+
+
 def chain(masses: int, damping: float, force: float, bounds: tuple[float, float]) -> dict:
     """The problem of the tests' `Chain`. The force is raised from zero first."""
     return {
@@ -91,16 +111,16 @@ def diagram():
 
 
 @contextlib.contextmanager
-def running(problem: dict) -> Iterator[Callable[[str], tuple[float, list[float], int]]]:
-    """A function that runs one of the problem's cases: its seconds, the ω of its bifurcations, and its points."""
+def running(problem: dict) -> Iterator[Callable[[str], Answer]]:
+    """A function that runs one of the problem's cases: its seconds, bifurcations, points and last period."""
     with tempfile.TemporaryDirectory() as folder:
         for name, text in (("problem.f90", _SOURCE), ("c.problem", _CONSTANTS), ("serve.auto", _SERVER)):
-            Path(folder, name).write_text(text.format(**problem))
+            Path(folder, name).write_text(text.format(**{"intervals": 20, "step": 0.1} | problem))
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         pipes["stderr"] = subprocess.DEVNULL  # where Fortran notes each underflow
         with subprocess.Popen(["auto-07p", "serve.auto"], cwd=folder, env=ENVIRONMENT, **pipes) as auto:
 
-            def ask(case: str) -> tuple[float, list[float], int]:
+            def ask(case: str) -> Answer:
                 auto.stdin.write(f"{case}\n")
                 return json.loads(next(line for line in auto.stdout if line.startswith("answer"))[7:])
 
