@@ -33,7 +33,7 @@ def draw() -> Figure:
     figure, (start_up, speeds, periods) = panels(columns=3)
     car = SelfExcited(steering_stiffness=0.464)
     tj.plot.trajectory(tj.simulate(car, [0, 0, 0, 0.02, 0], times=np.linspace(0, 60, 1201)), "psi", ax=start_up)
-    diagram = tj.bifurcation_diagram(car, "stiffness", (0.1, 2.0), GUESS)
+    diagram = tj.bifurcation_diagram(car, "stiffness", (0.1, 0.7), GUESS)
     tj.plot.diagram(diagram, "v", ax=speeds)
     tj.plot.diagram(diagram, "period", ax=periods)
     return figure

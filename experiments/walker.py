@@ -53,15 +53,14 @@ def draw() -> Figure:
         steps.plot(np.full(len(angles), slope), angles, ",", color="black")
         state = run.states[-1]
     steps.set(xlabel="slope [rad]", ylabel="theta after a heel strike [rad]")
-    diagram = tj.bifurcation_diagram(Walker(), "slope", SLOPES, GUESS)
+    diagram = tj.bifurcation_diagram(Walker(), "slope", SLOPES, GUESS, depth=2)
     for point in diagram.bifurcations:
         steps.axvline(point.value, color="grey", linestyle=":")
     tj.plot.diagram(diagram, "v", ax=speeds)
     best = fastest()
-    speeds.plot(
-        best.system.slope, best.value, "*", color=RED, markersize=12, label="the fastest with one step a period"
-    )
-    speeds.legend()
+    place = float(best.system.slope), float(best.value)
+    arrow = {"arrowstyle": "->", "color": RED}
+    speeds.annotate("the fastest stable gait\nof equal steps", place, (0.004, 0.12), color=RED, arrowprops=arrow)
     return figure
 
 

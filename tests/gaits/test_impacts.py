@@ -82,6 +82,32 @@ def test_the_walker_s_gradients_its_period_doubling_and_its_fastest_gait():
     assert_allclose([point.value, fastest().system.slope], WALKER["period_doubling"], atol=1e-7)
 
 
+class Neuron(tj.ForcedSystem):
+    """Leaky integrate-and-fire, which has one state and so no multiplier."""
+
+    current: float = 1.5
+
+    state_names = ("v",)
+
+    def vector_field(self, t, state):
+        return self.current - state
+
+    def impacts(self, t, state):
+        return {"spike": tj.Impact(1 - state[0], jnp.zeros(1))}
+
+
+@pytest.mark.slow
+@not_in_the_sample
+def test_a_neuron_fires_at_its_known_rate(tmp_path):
+    currents = np.linspace(1.1, 3, 5)
+    cells = tj.sweep(Neuron(), {"current": currents}, guess=[0.3])
+    assert_allclose(cells.period, np.log(currents / (currents - 1)), rtol=1e-7)
+    assert cells.stable.all()
+    tj.save(cells, tmp_path / "cells.csv")
+    tj.save(cells, tmp_path / "cells.nc")
+    assert tj.load(tmp_path / "cells.nc").equals(cells)
+
+
 class Dosed(tj.ForcedSystem):
     """A drug decays at `rate`. Each day has a dose at the time `at`, and half of the drug is removed at `washed`."""
 

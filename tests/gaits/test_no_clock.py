@@ -109,6 +109,8 @@ def test_a_branch_folds_and_then_shrinks_to_an_equilibrium(tmp_path):
     assert "shrank to an equilibrium" in branch.ends and s.min() < 0.01
     tj.save(diagram, tmp_path / "diagram.nc")
     assert_allclose(tj.load(tmp_path / "diagram.nc").branches[0].period, branch.period, rtol=0)
+    tj.save(diagram, tmp_path / "diagram.csv")
+    assert_allclose(np.genfromtxt(tmp_path / "diagram.csv", delimiter=",", names=True)["period"], branch.period, rtol=0)
     assert tj.plot.diagram(diagram, "period").get_ylabel() == "period"
 
 

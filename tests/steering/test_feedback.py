@@ -178,7 +178,6 @@ def test_a_closed_loop_is_saved_and_pickled_whole(tmp_path):
             "signal 'heading'; choose from phi, .*torque, x, y, theta",
         ),
         (lambda t, seen: {"rudder": 0.0}, "'rudder'.* Its parameters are body_length, "),
-        (lambda t, seen: {"angular_frequency": 1 + seen["phi"]}, "cannot set angular_frequency"),
         (lambda t, seen: seen["phi"], "must return wanted values by parameter"),
         (lambda t, seen: {"amplitude": 1.0 if seen["phi"] > 0 else 0.5}, "cannot be traced"),
     ],

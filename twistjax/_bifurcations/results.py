@@ -80,7 +80,8 @@ class Branch(eqx.Module):
 
     def __repr__(self) -> str:
         first, last = (f"{self.values[end]:.9g} ({self.ends[end]})" for end in (0, -1))
-        count = f"{len(self.values)} orbits of period {self.periods}, {self.stable.sum()} stable"
+        period = self.periods if self.period is None else f"{self.period.min():.6g} to {self.period.max():.6g}"
+        count = f"{len(self.values)} orbits of period {period}, {self.stable.sum()} stable"
         return f"{count}, from {first} to {last}, error at most {number(np.max(self.error), 2)}"
 
 

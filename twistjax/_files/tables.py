@@ -14,7 +14,7 @@ from twistjax._attractors.push import Push
 from twistjax._attractors.record import Attractor
 from twistjax._bifurcations.results import Bifurcation, Curve, Diagram
 from twistjax._chart.chart import RegimeChart
-from twistjax._core.system import PlanarVehicle
+from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._design.design import Design
 from twistjax._design.front import ParetoFront
 from twistjax._fitting.result import Fit
@@ -69,6 +69,7 @@ def _blocks(result: Any) -> Iterator[Columns]:
         yield [
             *result.values.items(),
             *states,
+            *_own_period(result.system, result),
             ("subcritical", result.subcritical),
             ("error", result.error),
             ("special_point", special),
@@ -129,7 +130,12 @@ def _means_and_stability(source: Any) -> Columns:
 
 def _orbit(orbit: Orbit) -> Columns:
     rest = [(name, getattr(orbit, name)) for name in ("periods", "error", "status", "ok")]
-    return [*_states(orbit.system.state_names, orbit.state, "state_"), *_means_and_stability(orbit), *rest]
+    states = _states(orbit.system.state_names, orbit.state, "state_")
+    return [*states, *_own_period(orbit.system, orbit), *_means_and_stability(orbit), *rest]
+
+
+def _own_period(system: ForcedSystem, source: Any) -> Columns:
+    return [] if system._has_clock() else [("period", source.period)]
 
 
 def _attractor(found: Attractor) -> Columns:
@@ -157,6 +163,7 @@ def _diagram(diagram: Diagram) -> Iterator[Columns]:
             ("branch", number),
             (diagram.parameter, branch.values),
             *_states(diagram.system.state_names, branch.states, "state_"),
+            *_own_period(diagram.system, branch),
             *_means_and_stability(branch),
             *((name, getattr(branch, name)) for name in ("periods", "symmetric", "error")),
             ("bifurcation", _marks([branch.values, *branch.states.T], points)),
