@@ -11,6 +11,7 @@ import twistjax as tj
 from tests.commands import makers, refuse, succeed
 from tests.fitting.cases import BOUNDS, FREE, SIMULATED, TRUTH, WRONG, noisy_run
 from tests.oracles import scipy_run
+from twistjax._core.parameters import scalar_parameters
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_of_its_own")
 FLAGS = [f"--free={name}" for name in FREE]
@@ -18,9 +19,7 @@ FLAGS = [f"--free={name}" for name in FREE]
 
 @pytest.fixture(autouse=True)
 def vehicle_file(in_a_folder_of_its_own):
-    succeed(
-        "init", "car.toml", *(f"--set={name}={value}" for name, value in vars(WRONG).items() if name != "overtones")
-    )
+    succeed("init", "car.toml", *(f"--set={name}={value}" for name, value in scalar_parameters(WRONG).items()))
 
 
 def write(name, run):

@@ -123,11 +123,8 @@ class Dosed(tj.ForcedSystem):
         return -self.rate * state
 
     def impacts(self, t, state):
-        due = lambda time: -jnp.sin(2 * np.pi * (t - time))
-        return {
-            "dose": tj.Impact(due(self.at), state + self.doses.sum()),
-            "wash": tj.Impact(due(self.washed), state / 2),
-        }
+        dose = tj.Impact(self.at - t % 1, state + self.doses.sum())
+        return {"dose": dose, "wash": tj.Impact(-jnp.sin(2 * np.pi * (t - self.washed)), state / 2)}
 
 
 DOSES = np.linspace(0, 0.02, FEW_DIRECTIONS + 6)
@@ -153,8 +150,8 @@ def test_a_dose_at_the_edge_of_a_period_is_given_once(at):
     kept = np.exp(-0.5)
     peak = DOSES.sum() / (1 - kept**2 / 2)
     assert_allclose(orbit.mean["c"], peak * (1 - kept) * (1 + kept / 2), rtol=1e-8)
-    run = tj.simulate(orbit.system, orbit.state, 3)
-    assert len(run.impacts["dose"]) == len(run.impacts["wash"]) == 3
+    run = tj.simulate(orbit.system, orbit.state, 300)
+    assert len(run.impacts["dose"]) == len(run.impacts["wash"]) == 300 and run.impacts.t.min() >= 0
     assert_allclose(run.states[-1], orbit.state, rtol=1e-8)
 
 
@@ -190,6 +187,15 @@ def test_a_branch_ends_where_it_grazes():
     assert_allclose(branch.values.max(), 1, atol=1e-5)
 
 
+@pytest.mark.slow
+def test_the_multipliers_do_not_depend_on_whether_the_guess_or_the_orbit_has_impacts():
+    for force, guess in ((0.5, [0.0, 0.0]), (0.5, [0.9, 3.0]), (1.3, [-1.0, -1.0]), (1.3, [0.9, 3.0])):
+        orbit = tj.find_orbit(NearAWall(force), guess)
+        assert_allclose(orbit.monodromy, tj.monodromy(orbit.system, orbit.state), atol=1e-8)
+        bounces = len(tj.simulate(orbit.system, orbit.state, 1).impacts)
+        assert_allclose(np.prod(orbit.multipliers), np.exp(-2 * np.pi) * 0.64**bounces, rtol=1e-6)
+
+
 def test_a_gap_that_is_closed_for_an_instant_is_not_stepped_over():
     for excess in (1e-2, 1e-5, 1e-8):
         run = tj.simulate(NearAWall(1 + excess), [0.0, 1 + excess], 1)
@@ -217,7 +223,7 @@ def test_a_mistake_in_the_declaration_is_named(declared, words):
 
 
 def test_methods_that_would_pass_through_an_impact_refuse():
-    with pytest.raises(ValueError, match="impacts"):
+    with pytest.raises(ValueError, match="impact"):
         tj.harmonic_balance(Ball(), 5)
     with pytest.raises(ValueError, match="impacts"):
         tj.find_orbit(Ball(), BALL_GUESS, method="plain")

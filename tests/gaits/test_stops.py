@@ -83,6 +83,17 @@ def test_the_twistcar_with_stops(known):
     assert_allclose(orbit.spectral_radius, known["spectral_radius"], atol=1e-7)
 
 
+@pytest.mark.slow
+@not_in_the_sample
+def test_the_multipliers_of_random_cars_are_those_of_their_maps():
+    """Some of them bounce, some are in contact at t = 0, and some never reach their stops."""
+    for limit, restitution, frequency in np.random.default_rng(0).uniform([0.15, 0, 1.5], [0.6, 0.8, 3], (30, 3)):
+        car = tj.Vehicle(steering_limit=limit, restitution=restitution, angular_frequency=frequency)
+        orbit = tj.symmetric_orbit(car)
+        assert_allclose(tj.poincare_map(car, orbit.state), orbit.state, atol=1e-8)
+        assert_allclose(np.trace(tj.monodromy(car, orbit.state)), orbit.multipliers.sum().real, atol=1e-6)
+
+
 def bounced(car, start, duration):
     """By SciPy's events. An impulse at the joint acts on the speeds as the torque of a spring there does."""
     rates, stiffer = (vehicle_equations(car.replace(steering_stiffness=k))[0] for k in (car.steering_stiffness, 9.0))

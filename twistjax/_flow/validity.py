@@ -308,4 +308,6 @@ def broken_symmetry(model: Model, state: np.ndarray) -> str:
             return f"{label}'s impacts or stops do not repeat with its `period`, or with a whole turn of its `angles`."
     if _Statuses(*_statuses(model, state)).equations == Status.BROKEN_SYMMETRY:
         return f"{label} {_DEPENDS}.{model.system()._mechanism()._dependence_in_words()}"
+    if model.mirror is not None and model.equations.has_impacts:
+        return f"{label}'s vector field, impacts or stops lack the symmetry of its `mirror`, somewhere along the orbit."
     return f"{of_mirror}, somewhere along the orbit." if model.mirror is not None else ""

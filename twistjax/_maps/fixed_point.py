@@ -29,6 +29,7 @@ from twistjax._solvers.linalg import all_finite, largest_entry
 from twistjax._solvers.newton import MAX_STEPS, Root, allowance, final_rtol, find_root
 from twistjax._tracing.model import Model
 
+_SAME_TRACE = 1e-3  # of the Jacobians at two sections, relative to their entries
 _MOST_DRIFT = 10.0  # off an unstable orbit in the pass for its means, in units of what a stable one is allowed
 
 
@@ -73,7 +74,11 @@ def from_time_zero(model: Model, point: FixedPoint) -> FixedPoint:
     if not model.equations.has_impacts:
         return point
     return_map, state, jacobian, means = at_time_zero(model, point.return_map.whole, point.state, point.means)
-    return point._replace(return_map=return_map, state=state, jacobian=jacobian, means=means)
+    # The multipliers that were checked are the same at any section, and so is their sum.
+    there, here = return_map.whole_jacobian(point.jacobian), return_map.whole_jacobian(jacobian)
+    agree = abs(here.trace() - there.trace()) <= _SAME_TRACE * (1 + largest_entry(here) + largest_entry(there))
+    status = first_failure(point.status, unless(agree, Status.INACCURATE))
+    return point._replace(return_map=return_map, state=state, jacobian=jacobian, means=means, status=status)
 
 
 def damped_root(

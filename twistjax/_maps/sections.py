@@ -29,7 +29,12 @@ def carried_to(
 
     An earlier phase is reached by going on round the orbit.
     """
-    goes_round = start < return_map.start
+    return _carried(start, start < return_map.start, model, return_map, unknowns, free, rtol)
+
+
+def _carried(
+    start: Numbers, goes_round: Numbers, model: Model, return_map: ReturnMap, unknowns: Vector, free: Free, rtol: Real
+) -> tuple[Vector, Matrix]:
     periods = start - return_map.start + goes_round * return_map.span
     end, jacobian = return_map.advanced(model, unknowns, periods, rtol, free)
     n = len(model.state_names)
@@ -47,7 +52,7 @@ def at_time_zero(
     The Jacobian is a product over the two parts of the orbit. So it has each impact once, even one at t = 0.
     """
     unshifted = return_map._replace(start=0.0)
-    at_zero, of_second_part = carried_to(0.0, model, return_map, unknowns)
+    at_zero, of_second_part = _carried(0.0, np.True_, model, return_map, unknowns, (), _RTOL)
     _, of_first_part = unshifted.advanced(model, at_zero, return_map.start, _RTOL)
     turns = np.zeros(len(model.state_names)) + (0.0 if return_map.turns is None else return_map.turns)
     drift = choose(return_map.mirrored, 0 * turns, turns * return_map.start / return_map.periods)

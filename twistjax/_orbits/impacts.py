@@ -49,7 +49,8 @@ def impacts_of_run(model: Model, phases: Array, states: Array, rtol: Real) -> Im
     rows, gaps = np.nonzero(log.closed)
     names = (*model.equations.impact_names, *model.equations.stop_names)
     before, after = model.restored(log.before[rows]), model.restored(log.after[rows])
-    return Impacts(log.times[rows] * limits(model).period, tuple(names[gap] for gap in gaps), before, after)
+    times = np.maximum(log.times[rows], phases[0]) * limits(model).period  # a run sets out an instant early
+    return Impacts(times, tuple(names[gap] for gap in gaps), before, after)
 
 
 def loads_at_stops(interval: Interval) -> tuple[Float[Array, " impact"], Bool[Array, "impact output"]]:

@@ -40,6 +40,7 @@ _PILE = 64  # impacts in a row, each this many periods after the last crossing o
 _IN_A_PILE = 1e-5
 _STEPS_FOR_A_JUMP = 64  # that each of those adds to the explicit method's budget. The implicit one's starts afresh
 _LONGEST_HOP = 1e-7
+_HOPS_IN_A_MOMENT = 16  # zeros that are no further apart may be one, but for round-off
 _ON_A_KINK = 1e-4
 _MOST_SLACK = 1e5  # by which the derivatives' tolerance may be relaxed near a 0/0, where they are mostly round-off
 _GENTLE = 0.25  # the most that a steep switch changes in a step, if it is not what keeps that step short
@@ -303,7 +304,7 @@ class Guard:
         sliding, z = self.settle(moved, number) if is_sticky else (run.mode.sliding, solution(moved.y))
         dz = z - solution(run.y)
         mode = Mode(sliding, run.mode.contacts)
-        closed = impacts = self.closed(run.reading, moved.reading.values, flipped, ds)
+        closed = impacts = self.closed(run.reading, moved.reading, flipped, ds)
         if self.resets is not None:
             aftermath = lambda: self.resets.aftermath(moved.s, z, self.inputs, closed, mode.contacts, self.grazing)
             z, contacts, impacts = jax.lax.cond(closed.any(), aftermath, lambda: Aftermath(z, mode.contacts, closed))
@@ -312,7 +313,7 @@ class Guard:
         # A zero that the last hop has crossed, or the next will, must also be kept from between this one's two sides.
         is_near = self.sharp & is_transversal & (times < 4 * ds) & (run.mode.sliding == FREE) & (sliding == FREE)
         is_near |= np.arange(len(values)) == number
-        offset, delays = apart(gradients, speeds, is_near, 16 * ds)
+        offset, delays = apart(gradients, speeds, is_near, _HOPS_IN_A_MOMENT * ds)
 
         def cross_first(carry: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
             y, left, tape = carry
@@ -351,10 +352,13 @@ class Guard:
         )
         return new, tape
 
-    def closed(self, before: _Reading, values: Array, flipped: Array, length: Array) -> Array:
-        """Which gaps have fallen through zero in a hop. A countdown does so too, though it starts again at once."""
-        has_run_out = before.watched & (before.values + length * before.speeds < 0) & (values > before.values)
-        return ((before.values > 0) & (flipped | has_run_out))[self.gaps]
+    def closed(self, before: _Reading, after: _Reading, flipped: Array, length: Array) -> Array:
+        """Which gaps have fallen through zero in a hop. A sawtooth does so too if it ends or starts again at zero."""
+        reach = _HOPS_IN_A_MOMENT * length
+        ends_at_zero = (before.values > 0) & (before.values + reach * before.speeds < 0)
+        starts_at_zero = (before.values < 0) & (after.values < 0) & (after.values - reach * after.speeds > 0)
+        is_a_tooth = before.watched & (after.values > before.values) & (ends_at_zero | starts_at_zero)
+        return ((before.values > 0) & flipped | is_a_tooth)[self.gaps]
 
     def settle(self, run: Run, crossed: Array) -> tuple[Array, Array]:
         """Just after a crossing, the switch that the state slides on, if any, and the state."""
