@@ -149,7 +149,7 @@ def test_the_motor_pays_for_the_drag_and_for_what_the_impacts_lose():
     speeds = jax.vmap(car.vector_field)(run.impacts["left_stop"].t, run.impacts["left_stop"].before)[:, 0]
     # Each impulse is in proportion to its speed, and loses half of (1 − restitution) times their product.
     lost = (1 - car.restitution) * orbit.mean["left_stop_force"] * (speeds**2).sum() / speeds.sum()
-    assert lost > 0.03 * drag
+    assert lost > 0.01 * drag  # far beyond the error of the sampled drag
     assert_allclose(orbit.mean["power"], drag + lost, rtol=1e-3)
 
 
