@@ -46,7 +46,7 @@ def test_a_file_that_another_program_has_edited_still_loads():
 
 
 def test_only_the_suffixes_of_what_is_written_are_taken():
-    for name in ("x.mat", "x.JSON", "x.npz", "x.mp4"):
+    for name in ("x.xlsx", "x.JSON", "x.npz", "x.mp4"):
         with pytest.raises(ValueError, match=f"{name}: .* Use .nc"):
             tj.save(TABLE, name)
     assert not os.listdir()

@@ -17,7 +17,7 @@ from twistjax._orbits.path import path
 from twistjax._orbits.trajectory import MAX_PERIODS, simulate
 from twistjax._study import figures
 from twistjax._tracing.drive import drive
-from twistjax.plot._animation import animate as write_animation
+from twistjax.plot._animation import animation
 
 _SAMPLES = 64  # in a period
 
@@ -55,7 +55,7 @@ def run(
         files.save(route)
         files.draw(figures.motion(route))
         if animate:
-            write_animation(route, vehicle, files.path(".gif"))
+            animation(route, files.path(".gif"))
         rows = [
             ["end position", f"x = {route.x[-1]:.4g} m, y = {route.y[-1]:.4g} m, heading {route.theta[-1]:.4g} rad"]
         ]

@@ -15,6 +15,7 @@ from twistjax._files import layout
 from twistjax._files.atomic import atomic_file
 from twistjax._files.checksum import append_checksum, is_damaged
 from twistjax._files.forgiving import ForgivingFile
+from twistjax._files.matlab import write_mat
 from twistjax._files.tables import write_csv
 from twistjax._schema.results import FORMAT_VERSION
 from twistjax._version import __version__
@@ -22,11 +23,12 @@ from twistjax._version import __version__
 _MARK = "twistjax_command"  # the attribute that names the command which wrote a file
 _HDF5_LOCK = threading.Lock()
 _COMPLEX = "real_imaginary"
+_EXPORTS = {".csv": write_csv, ".mat": write_mat}
 _NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5")  # NetCDF-4 is HDF5
 
 
 def save(result: Any, path: str | os.PathLike) -> None:
-    """Write a result, or a list of them, as NetCDF; or as a table, if `path` ends in `.csv`.
+    """Write a result, or a list of them, as NetCDF; or for other programs, if `path` ends in `.csv` or `.mat`.
 
     The NetCDF file holds the format version, the system's parameters, the tolerances and a checksum, and no code.
     The suffix of any other format is refused. If writing fails, an earlier file at `path` stays whole.
@@ -38,11 +40,11 @@ def save_from(command: str | None, result: Any, path: str | os.PathLike) -> None
     """`save`, with the mark of the command that made the result."""
     suffix = Path(path).suffix.lower()
     # The end of a name such as "omega_1.5" is no format's suffix.
-    if re.fullmatch(r"\.[a-z][a-z0-9]*", suffix) and suffix not in (".csv", *_NETCDF_SUFFIXES):
-        raise ValueError(f"{path}: twistjax does not write {suffix} files. Use .nc for NetCDF, or .csv for a table.")
-    if suffix == ".csv":
+    if re.fullmatch(r"\.[a-z][a-z0-9]*", suffix) and suffix not in (*_EXPORTS, *_NETCDF_SUFFIXES):
+        raise ValueError(f"{path}: twistjax does not write {suffix} files. Use .nc for NetCDF, .csv or .mat.")
+    if suffix in _EXPORTS:
         with atomic_file(path) as draft:
-            write_csv(result, draft)
+            _EXPORTS[suffix](result, draft)
         return
     if isinstance(result, xr.Dataset):
         safe = {
@@ -85,7 +87,9 @@ def _read_netcdf(path: str | os.PathLike) -> xr.Dataset:
             raise ValueError(f"{path} is damaged: its contents do not match its checksum. Restore it from a copy.")
         file.seek(0)
         if file.read(4) != b"\x89HDF":
-            raise ValueError(f"{path} is not a NetCDF result saved by twistjax. (A CSV table cannot be loaded back.)")
+            raise ValueError(
+                f"{path} is not a NetCDF result saved by twistjax. (CSV and MATLAB files cannot be loaded.)"
+            )
         file.seek(0)
         try:
             return xr.load_dataset(

@@ -1,4 +1,4 @@
-"""Results as CSV tables, with a row for each cell, time or point."""
+"""Results as tables, with a row for each cell, time or point."""
 
 import csv
 import math
@@ -33,9 +33,21 @@ def write_csv(result: Any, path: str | os.PathLike) -> None:
         for number, columns in enumerate(_blocks(result)):
             if number == 0:
                 writer.writerow(as_text(name) for name, _ in columns)
-            arrays = np.broadcast_arrays(*(np.ravel(values) for _, values in columns))
+            arrays = _of_equal_length(columns)
             cells = [map(as_text, array.tolist()) if array.dtype.kind == "U" else array.tolist() for array in arrays]
             writer.writerows(zip(*cells, strict=True))
+
+
+def columns_of(result: Any) -> Columns:
+    """The whole table at once."""
+    blocks = list(_blocks(result))
+    names = [name for name, _ in blocks[0]] if blocks else []
+    parts = zip(*map(_of_equal_length, blocks), strict=True)
+    return list(zip(names, map(np.concatenate, parts), strict=True))
+
+
+def _of_equal_length(columns: Columns) -> tuple[np.ndarray, ...]:
+    return np.broadcast_arrays(*(np.ravel(values) for _, values in columns))
 
 
 def as_text(text: str) -> str:

@@ -1,8 +1,9 @@
-"""One function for each kind of result. Each draws on `ax`, or on a new figure, and returns the axes.
+"""One function for each kind of result. Each but `animation` draws on `ax`, or on a new figure, and returns the axes.
 
 Stable orbits are drawn solid and unstable ones dashed, in colours that colour-blind readers can tell apart.
 """
 
+from twistjax.plot._animation import animation
 from twistjax.plot._attractors import attractor, attractor_map
 from twistjax.plot._bifurcations import bifurcation, curve, diagram
 from twistjax.plot._chart import regime_chart
@@ -11,6 +12,7 @@ from twistjax.plot._maps import basins, sweep
 from twistjax.plot._motion import orbit, path, trajectory, waveform
 
 __all__ = [
+    "animation",
     "attractor",
     "attractor_map",
     "basins",
