@@ -39,7 +39,7 @@ def test_any_explorer_opens_the_address_and_the_file_of_a_library_vehicle_exactl
 def test_each_control_and_curve_has_a_plain_name_with_its_unit_and_a_tooltip(vehicle):
     for name in [*knobs_of(vehicle), *(name for group in signal_groups(vehicle).values() for name in group)]:
         title = titled(vehicle, name)
-        assert title.endswith("]") and "_" not in title and len(title.partition(" [")[0]) > 2
+        assert title.endswith("]") != (name == "restitution") and "_" not in title and len(title.partition(" [")[0]) > 2
         assert len(tooltip(vehicle, name).split(". In files")[0]) > len(title.partition(" [")[0])
 
 

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from twistjax._solvers.control import Control
-from twistjax._solvers.guarded import Guard, Run
 from twistjax._solvers.integrate import MOST_IMPLICIT_STEPS, MOST_STEPS
 from twistjax._solvers.problems import InitialValueProblem
 
@@ -39,6 +38,8 @@ def logged(
     problem: InitialValueProblem, inputs: PyTree, control: Control, log: Log, start: Array, length: Array
 ) -> Log:
     """The `log`, continued by this problem's impacts. Its times run from `start` over this `length`."""
+    from twistjax._solvers.guarded import Guard, Run  # see `integrate`
+
     guard = Guard(problem, inputs, control, MOST_IMPLICIT_STEPS if control.stiff else MOST_STEPS, bool(control.stiff))
 
     def advance(last: tuple[Run, Log]) -> tuple[Run, Log]:
