@@ -25,6 +25,7 @@ from twistjax._explorer.search import Wish, best
 from twistjax._explorer.verdict import verdicts
 from twistjax._explorer.views.page import Page
 from twistjax._explorer.views.parts import Card
+from twistjax._explorer.views.request import RequestCard
 
 
 def words(view):
@@ -151,6 +152,35 @@ def test_a_value_beyond_a_slider_moves_its_range():
     }
     page.controls.set({"rotor_mass": 1e308})
     assert "rotor_mass stays at 40" in words(page.view)
+
+
+def test_an_answer_goes_when_any_part_of_its_form_changes():
+    posted = queue.Queue()
+    page = Page(tj.Vehicle(), posted.put)
+    kinds = pn.widgets.Select, pn.widgets.MultiChoice, pn.widgets.TextInput, pn.widgets.Checkbox
+    others = {"Select": lambda menu: menu.values[1], "MultiChoice": lambda menu: menu.values[-1:]}
+    others |= {"TextInput": lambda _: "1", "Checkbox": lambda box: not box.value}
+    cards = [card for card in page._cards if isinstance(card, RequestCard)]
+    form = [(card, widget) for card in cards for widget in card.view.select(lambda part: type(part) in kinds)]
+    assert len(form) > 10
+    for card, widget in form:
+        card.up_to_date(notes=["An answer."])
+        widget.value = others[type(widget).__name__](widget)
+        while not posted.empty():
+            posted.get()()
+        assert "An answer." not in words(card.view), widget.label
+
+
+def test_the_page_names_the_vehicle_and_gives_values_their_units():
+    page = Page(tj.vehicles.RollingSnake(), queue.Queue().put)
+    page.controls._changed = lambda: None
+    page._cards[-1]._show(({"amplitude": 0.3}, []))
+    assert page.title == "Rolling snake" and "amplitude = 0.3 rad." in words(page.view)
+
+
+def test_a_vehicle_that_tips_over_says_so_in_the_banner():
+    *_, verdict = verdicts(tj.Vehicle(rotor_position=0.5))
+    assert "tips over" in verdict.warning and "tips over" not in " ".join(verdict.lines)
 
 
 def test_a_card_that_failed_tries_the_same_job_again():

@@ -46,7 +46,8 @@ def test_a_measured_input_and_a_zero_for_each_run(tmp_path):
     fit = fit_circuit([circuit(0, 0.003), circuit(1, -0.01)])
     assert all(abs(fit.values[name] - right) < 3 * fit.errors[name] < 0.05 * right for name, right in TRUTH.items())
     assert (abs(fit.per_run["zero"] - [0.003, -0.01]) < 3 * fit.per_run_errors["zero"]).all()
-    assert fit.explained > 0.999 and "correlated noise" in fit.verdict and fit.verdict.startswith("The model fits.") and not fit.warnings
+    assert fit.explained > 0.999 and "correlated noise" in fit.verdict and not fit.warnings
+    assert fit.verdict.startswith("The model fits.")
     tj.save(fit, tmp_path / "fit.nc")
     loaded = tj.load(tmp_path / "fit.nc")
     assert repr(loaded) == repr(fit) and loaded.system == fit.system

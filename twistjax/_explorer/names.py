@@ -3,6 +3,7 @@
 from twistjax._core.parameters import unit_of
 from twistjax._core.paths import steps_of
 from twistjax._core.system import ForcedSystem
+from twistjax._models.catalogue import MODELS, name_of_model
 from twistjax._models.quantities import described
 from twistjax.plot._style import plain_name
 
@@ -29,6 +30,12 @@ _BY_WORD = {
     "lateral_force": "the sideways force of the ground on those wheels",
     "joint": "between two neighbouring links",
 }
+
+
+def title_of(system: ForcedSystem) -> str:
+    """A library vehicle's name in words, or else that of the user's class."""
+    name = name_of_model(type(system))
+    return name.replace("-", " ").capitalize() if name in MODELS else name
 
 
 def titled(system: ForcedSystem, name: str, form: str = "{}") -> str:

@@ -19,7 +19,7 @@ from twistjax._orbits.path import Path
 from twistjax._orbits.units import in_si_units, searched_form
 from twistjax._study.behaviour import behaviour, failed_pushes
 from twistjax._study.obstacles import lack_of_drive, near_singular_warnings
-from twistjax._study.wording import account, after_a_push, ending, headline, own_gait_is, speed_of
+from twistjax._study.wording import account, after_a_push, caveats, ending, headline, own_gait_is, speed_of
 
 _AT_REST = 1e-12
 _COMPASS = 45  # degrees, to which a gait's name rounds its heading
@@ -91,7 +91,8 @@ def _of_a_vehicle(vehicle: ForcedSystem) -> Iterator[Verdict]:
         end = Gait(does.from_rest.kind, route.states[0], _periods(route), attractor=does.from_rest.attractor)
         from_rest = from_rest._replace(ending=end)
     gaits = [*own_gaits, *other_gaits, from_rest] if stable else [*other_gaits, from_rest, *own_gaits]
-    yield Verdict(does.regime, speed, [*account(does), *notes], gaits, True, warning)
+    lines = [line for line in account(does) if line not in caveats(does)]
+    yield Verdict(does.regime, speed, [*lines, *notes], gaits, True, " ".join([*caveats(does), warning]).strip())
 
 
 def _periods(route: Path) -> int:

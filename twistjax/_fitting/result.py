@@ -4,7 +4,8 @@ import equinox as eqx
 import numpy as np
 import xarray as xr
 
-from twistjax._core.printing import number
+from twistjax._core.arrays import Numbers
+from twistjax._core.printing import with_error
 from twistjax._core.status import Result
 from twistjax._core.system import ForcedSystem, PlanarVehicle
 from twistjax._fitting.colour import Remainder
@@ -22,6 +23,11 @@ _LEFT = {
     Remainder.CORRELATED_NOISE: "What is left looks like correlated noise, for which the errors allow.",
     Remainder.MISSING_PHYSICS: "What is left looks like missing physics, not noise.",
 }
+
+
+def _with_errors(values: Numbers, errors: Numbers) -> str:
+    """One value, or one for each run."""
+    return ", ".join(map(with_error, np.ravel(values), np.ravel(errors)))
 
 
 class Fit(Result):
@@ -60,11 +66,16 @@ class Fit(Result):
 
     @property
     def verdict(self) -> str:
-        """Both, in words."""
+        """Whether to trust the values, and then both of those in words."""
         if not self.residuals:
             return "The fit failed."
         digits = int(np.clip(np.ceil(-np.log10(max(1 - self.explained, 1e-9))) - 2, 0, 4))
-        return f"The model explains {self.explained:.{digits}%} of the motion. {_LEFT[self._worst]}"
+        return f"{self._trust()} It explains {self.explained:.{digits}%} of the motion. {_LEFT[self._worst]}"
+
+    def _trust(self) -> str:
+        if self._worst == Remainder.MISSING_PHYSICS:
+            return "The model does not fit, so do not trust its values."
+        return "The model fits, but see the warnings on its values." if self.warnings else "The model fits."
 
     @property
     def _worst(self) -> Remainder:
@@ -73,6 +84,6 @@ class Fit(Result):
 
     def _summary(self) -> list[str]:
         values, errors = self.values | self.per_run, self.errors | self.per_run_errors
-        lines = [f"{name} = {number(value)} ± {number(errors[name], 2)}" for name, value in values.items()]
+        lines = [f"{name} = {_with_errors(value, errors[name])}" for name, value in values.items()]
         notes = [f"{run.attrs['source']}: {run.attrs['notes']}" for run in self.residuals if run.attrs.get("notes")]
         return [f"Fit of {type(self.system).__name__}", *lines, self.verdict, *self.warnings, *notes]

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from twistjax._core.parameters import scalar_parameters, unit_of
+from twistjax._core.printing import with_error
 from twistjax._fitting.colour import Remainder
 from twistjax._fitting.result import OFFSET, Fit
 from twistjax._fitting.uncertainty import Uncertainty
@@ -70,11 +71,7 @@ def _run(fit: Fit, number: int) -> Summary:
 
 
 def _with_error(value: float, error: float | None) -> str:
-    """With as many digits as the error leaves meaning."""
-    if error is None:
-        return f"{value:.4g} (error unknown)"
-    digits = math.floor(math.log10(abs(value) or error or 1)) - math.floor(math.log10(error or 1e-300)) + 2
-    return f"{value:#.{min(max(digits, 1), 10)}g}".rstrip(".") + f" ± {error:.2g}"
+    return f"{value:.4g} (error unknown)" if error is None else with_error(value, error)
 
 
 def _motion(motion: Summary) -> str:
@@ -107,8 +104,7 @@ def _boundary(point: Summary) -> str:
 
 def values_table(summary: Summary) -> Table:
     """A heading, and a row for each free parameter; or for each run, if it has a value in each."""
-    error = lambda entry: "not decided" if entry["error"] is None else f"{entry['error']:.2g}"
-    rows = [["parameter", "value", "standard error", "unit"]]
+    rows = [["parameter", "value ± standard error", "unit"]]
     for name, shared in summary["parameters"].items():
         by_run = {
             f"{name}, run {number}": run["parameters"][name]
@@ -116,7 +112,9 @@ def values_table(summary: Summary) -> Table:
             if name in run["parameters"]
         }
         for title, entry in (by_run or {name: shared}).items():
-            rows.append([title, f"{entry['value']:.6g}", error(entry), shared["unit"] or ""])
+            value, error = entry["value"], entry["error"]
+            text = f"{value:.4g} (not decided)" if error is None else with_error(value, error)
+            rows.append([title, text, shared["unit"] or ""])
     return rows
 
 

@@ -62,9 +62,13 @@ def account(behaviour: Behaviour) -> list[str]:
     lines += [after_a_push(ending(motion)) for motion in behaviour.others if not _are_alike(motion, from_rest)]
     if behaviour.knock is not None:
         lines.append(_knock(behaviour.knock))
-    if warnings := behaviour.applicability and behaviour.applicability.warnings("This vehicle"):
-        lines += [*warnings, "The model assumes otherwise, so its results may not apply."]
-    return lines
+    return lines + caveats(behaviour)
+
+
+def caveats(behaviour: Behaviour) -> list[str]:
+    """How the vehicle breaks the model's assumptions, as by tipping over or skidding."""
+    warnings = behaviour.applicability.warnings("This vehicle") if behaviour.applicability else []
+    return warnings and [*warnings, "The model assumes otherwise, so its results may not apply."]
 
 
 def headline(stability: str, gait: Motion, instead: Motion | None = None, subject: str = "The vehicle") -> str:

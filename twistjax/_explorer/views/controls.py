@@ -6,13 +6,14 @@ from typing import Any
 
 import panel as pn
 
-from twistjax._core.parameters import frequency_name, scalar_parameters
+from twistjax._core.parameters import frequency_name, scalar_parameters, unit_of
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.jobs import Post
 from twistjax._explorer.knobs import MOST_KNOBS, Knob, knob_at, knobs_of
 from twistjax._explorer.names import tooltip
 from twistjax._explorer.views.parts import STRETCHED, STYLE, box, on_change, row, text, tip
 from twistjax._models.vehicle_file import parse_number
+from twistjax.plot._style import plain_name
 
 
 class _Slider(pn.widgets.FloatSlider):
@@ -22,6 +23,12 @@ class _Slider(pn.widgets.FloatSlider):
 def shown(value: float) -> str:
     """A value in its box."""
     return f"{value:.6g}"
+
+
+def setting(system: ForcedSystem, name: str, value: float) -> str:
+    """As in "rotor position = 0.06 m"."""
+    unit = unit_of(system, name)
+    return f"{plain_name(system, name)} = {shown(value)}" + ("" if unit in (None, "1") else f" {unit}")
 
 
 class Controls:

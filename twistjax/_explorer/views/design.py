@@ -6,11 +6,10 @@ import panel as pn
 
 from twistjax._explorer.jobs import Post
 from twistjax._explorer.search import Wish, best, goals, limits_of
-from twistjax._explorer.views.controls import Controls, shown
+from twistjax._explorer.views.controls import Controls, setting
 from twistjax._explorer.views.parts import STRETCHED, box, button, choice, entry, on_change, row
 from twistjax._explorer.views.request import RequestCard
 from twistjax._models.vehicle_file import parse_number
-from twistjax.plot._style import plain_name
 
 _BOUND = "An end of the range in which the best value is sought."
 _TOLERANCE = "How far a build may be off, either way. The design keeps its limits for all such builds."
@@ -25,6 +24,7 @@ class DesignCard(RequestCard):
 
     def __init__(self, controls: Controls, post: Post) -> None:
         self._controls, system = controls, controls.system
+        self._post = post
         goal = self._goal = choice("find", "What the design is to be best at. It is always kept stable.", goals(system))
         first = system._hints().main_parameter or next(iter(controls.knobs))
         self._varied = self._some("by varying", "The parameters that you can choose.", [first], post)
@@ -43,6 +43,7 @@ class DesignCard(RequestCard):
         )
         form = [self._boxes, box("menus", *self._limits.values()), row(search, self._not_bistable)]
         super().__init__("The best design", post, [goal, self._varied, self._uncertain], *form)
+        self.depends_on(post, goal, self._varied, self._uncertain, self._not_bistable, *self._limits.values())
 
     def _some(self, label: str, words: str, first: list[str], post: Post) -> Any:
         options = {title: name for name, title in self._controls.titles().items()}
@@ -56,8 +57,10 @@ class DesignCard(RequestCard):
         for name in set(self._varied.value) - set(self._bounds):
             sides = ("from", "to")
             self._bounds[name] = [entry(f"{titles[name]} {side}", _BOUND, "the slider's end") for side in sides]
+            self.depends_on(self._post, *self._bounds[name])
         for name in set(self._uncertain.value) - set(self._tolerances):
             self._tolerances[name] = entry(f"{titles[name]} ±", _TOLERANCE, "exact")
+            self.depends_on(self._post, self._tolerances[name])
         bounds = [each for name in self._varied.value for each in self._bounds[name]]
         self._boxes[:] = [*bounds, *(self._tolerances[name] for name in self._uncertain.value)]
 
@@ -82,5 +85,5 @@ class DesignCard(RequestCard):
         values, remarks = result
         self._controls.set(values)
         system = self._controls.system
-        found = ", ".join(f"{plain_name(system, name)} = {shown(value)}" for name, value in values.items())
+        found = ", ".join(setting(system, name, value) for name, value in values.items())
         self.up_to_date(notes=[" ".join([f"The best design has {found}.", *remarks])])

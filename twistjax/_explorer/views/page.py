@@ -8,9 +8,10 @@ import panel as pn
 
 from twistjax._core.system import ForcedSystem
 from twistjax._explorer.jobs import JobRunner, Post
+from twistjax._explorer.names import title_of
 from twistjax._explorer.signals import is_built
 from twistjax._explorer.verdict import Verdict, verdicts
-from twistjax._explorer.views.controls import Controls, shown
+from twistjax._explorer.views.controls import Controls, setting
 from twistjax._explorer.views.design import DesignCard
 from twistjax._explorer.views.diagram import DiagramCard
 from twistjax._explorer.views.map import MapCard
@@ -27,7 +28,7 @@ class Page:
 
     def __init__(self, system: ForcedSystem, post: Post, file: str = "", toolbar: Any = None) -> None:
         self.controls = controls = Controls(system, post, self.refresh, self.refuse)
-        self.title = file or type(system).__name__
+        self.title = file or title_of(system)
         self._runner = JobRunner(post)
         self._is_warm = False
         self._verdict: list[str] = []
@@ -104,7 +105,7 @@ class Page:
 
     def _tell(self, lines: list[str], waiting: str = "") -> None:
         system, values = self.controls.system, self.controls.changes().items()
-        changes = ", ".join(f"{plain_name(system, name)} = {shown(value)}" for name, value in values)
+        changes = ", ".join(setting(system, name, value) for name, value in values)
         say(self._details, waiting=waiting, line=lines, key=changes and f"Changed: {changes}.")
 
     def _download(self, file: str) -> Any:

@@ -21,6 +21,7 @@ class PushCard(RequestCard):
         words = "The least push after which the motion does not come back."
         search = button("Find the smallest push", words, post, self._search)
         super().__init__("A push", post, [self._state, self._moment], row(search))
+        self.depends_on(post, self._state, self._moment)
 
     def _search(self) -> None:
         system, state, phase = self._controls.system, self._state.value, float(self._moment.value)
