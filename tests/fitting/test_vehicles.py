@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -83,6 +85,9 @@ def test_a_run_with_dry_friction_is_flagged_if_it_is_fitted_without():
     with pytest.warns(UserWarning, match="looks like missing physics.*biased"):
         fit = tj.fit(WRONG, noisy_run(TRUTH.replace(dry_resistance=0.1), 4), FREE)
     assert fit.ok and fit.remainder == "missing physics" and "missing physics" in repr(fit)
+    assert fit.verdict.startswith("The model does not fit, so do not trust its values.")
+    decimals = re.findall(r"= \d+\.(\d+) ± \d+\.(\d+)", repr(fit))
+    assert decimals and all(len(value) == len(error) for value, error in decimals)
 
 
 @pytest.mark.slow
