@@ -75,7 +75,7 @@ def run(
         summary = summarise_fit(fit, uncertainty, columns, later)
         summary["notes"] = [*notes, *later]
         heading = f"A {name_of_model(kind)} fitted to {', '.join(path.name for path in runs)}."
-        errors = [f"{name}: standard error {error}" for name, _, error, _ in values_table(summary)[1:]]
+        errors = [f"{name}, with its standard error: {value}" for name, value, _ in values_table(summary)[1:]]
         write_vehicle(fit.system, drafts / "fitted.toml", heading, *fit.warnings, *errors)  # type: ignore[arg-type]
         (drafts / "fit.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
         save_from("fit", fit, drafts / "fit.nc")
