@@ -18,6 +18,7 @@ def write_mat(result: Any, path: str | os.PathLike) -> None:
     """A `Dataset` keeps its shapes. Any other result has a variable for each column of its table."""
     from scipy.io import savemat  # slow to import
 
+    variables: list[tuple[Any, Any]]
     if isinstance(result, xr.Dataset):
         variables = [(name, variable.values) for name, variable in result.variables.items()]
         dimensions = _struct((name, np.array(variable.dims, object)) for name, variable in result.data_vars.items())
