@@ -38,6 +38,15 @@ def test_random_balls_have_their_closed_forms_and_gradients():
     assert_allclose(found, jax.grad(lambda *given: one_bounce(*given)[2], (0, 1))(*given), rtol=1e-7)
 
 
+@pytest.mark.slow
+@not_in_the_sample
+def test_a_search_does_not_take_the_field_s_symmetries_for_those_of_the_impacts():
+    stable, saddle = tj.coexisting_orbits(Ball(), starts=BALL_GUESS * np.linspace(0.3, 1.5, 8)[:, None])
+    times = [tj.simulate(Ball(), orbit.state, 1).impacts.t[0] for orbit in (stable, saddle)]
+    assert_allclose(np.cos(times), np.pi / 3.6, atol=1e-9)
+    assert stable.stable != saddle.stable
+
+
 def test_impacts_that_pile_up_fail_by_name():
     with pytest.raises(tj.SolveError, match="pile up"):
         tj.simulate(Ball(acceleration=0.2), [1.0, 0.0], 3)

@@ -29,6 +29,8 @@ class Symmetry(NamedTuple):
 def symmetries(model: Model) -> list[Symmetry]:
     """Those that hold at two random states. The identity is among them."""
     n = len(model.state_names)
+    if model.equations.has_impacts:  # which may lack any symmetry of the field
+        return [Symmetry(np.eye(n), 0.0)]
     probes = model.restored(np.random.default_rng(0).uniform(0.3, 1.0, (len(_PHASES), n)))
     angles, found = is_angle(model), []
     for shift in _SHIFTS:
