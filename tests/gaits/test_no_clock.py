@@ -132,6 +132,25 @@ def test_the_basin_of_a_ring_is_outside_the_unstable_one():
     assert np.array_equal(tj.basins(ring, starts).labels, np.where(is_outside, 0, tj.Basins.UNSETTLED))
 
 
+class TwoRings(tj.ForcedSystem):
+    """The circles of radius 1 and 3 are stable, and have the same period and the same means."""
+
+    state_names = ("x", "y")
+
+    def vector_field(self, t, state):
+        x, y = state
+        s = x * x + y * y
+        growth = (1 - s) * (4 - s) * (9 - s) / 100
+        return jnp.array([growth * x - y, growth * y + x])
+
+
+@pytest.mark.slow
+@not_in_the_sample
+def test_orbits_are_told_apart_by_their_curves():
+    found = tj.attractors(TwoRings(), starts=[[0.5, 0.0], [0.0, 1.5], [2.5, 0.0], [0.0, -3.2]])
+    assert_allclose(sorted(np.hypot(*each.state) for each in found), [1, 3], rtol=1e-7)
+
+
 def test_a_period_that_is_never_used_is_pointed_out():
     class WithAPeriod(VanDerPol):
         period = 2 * np.pi

@@ -15,7 +15,7 @@ from twistjax._attractors.identity import ScaledState, coordinates, mean_state_o
 from twistjax._attractors.iteration import Known
 from twistjax._attractors.record import UNSETTLED
 from twistjax._flow.sampling import sample
-from twistjax._flow.time_scale import has_come_to_rest
+from twistjax._flow.time_scale import is_at_equilibrium
 from twistjax._maps.batch_maps import BatchPoincareMap
 from twistjax._maps.cells import Integers, States
 from twistjax._orbits.cycles import Ready, cycle_near, through
@@ -136,7 +136,7 @@ class ToCycles:
         for state in np.random.default_rng(free.shape[1]).permutation(free.T)[: 16 * _TRIES]:
             if failures == _TRIES:
                 break
-            if self.catalogue.find(state[:, None])[0] != UNSETTLED or has_come_to_rest(self.model, state + 1, state):
+            if self.catalogue.find(state[:, None])[0] != UNSETTLED or is_at_equilibrium(self.model, state):
                 continue
             count = len(self.catalogue.orbits)
             if (orbit := cycle_through(self.model, state)) is not None and orbit.stable:

@@ -29,7 +29,7 @@ from twistjax._maps.blocks import NATIVE_WIDTH
 from twistjax._maps.columns import select
 from twistjax._maps.kernel import column_of
 from twistjax._orbits.cycles import model_for_starts
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.orbit import Orbit, timed_by
 from twistjax._orbits.shooting import find_orbit
 from twistjax._orbits.speed import can_slip, mean_speed
 from twistjax._parallel.progress import progress_bar, shows_progress
@@ -109,13 +109,6 @@ def _cycle_reached(model: Model, start: ScaledState, periods: int, tolerance: fl
     return strategy.catalogue.orbits.get(follow(strategy, start[:, None]).labels[0])
 
 
-def _timed(model: Model, orbit: Orbit | None) -> Model:
-    """With no clock, the model has this orbit's period."""
-    if orbit is None or model.equations.has_clock:
-        return model
-    return model.with_period(np.float64(orbit.period / orbit.periods))
-
-
 def _is_transient(model: Model, points: np.ndarray, tolerance: float) -> bool:
     """Whether any of many more runs as long, from points of this one, leaves it or comes to repeat itself.
 
@@ -141,7 +134,7 @@ def _is_transient(model: Model, points: np.ndarray, tolerance: float) -> bool:
 def on_orbit(model: Model, orbit: Orbit) -> Attractor:
     """The whole result for a periodic motion."""
     orbit = on_host(orbit)
-    model = _timed(model, orbit)
+    model = timed_by(model, orbit)
     periods = int(orbit.periods)
     exponent = exponent_of(np.asarray(orbit.spectral_radius), float(orbit.multiplier_error or 0.0), periods)
     period = limits(model).period
@@ -165,7 +158,8 @@ def with_speed(model: Model, found: Attractor) -> Attractor:
         return found
     if not len(found.section):
         return dataclasses.replace(found, speed=np.nan, speed_error=np.nan, turn_rate=np.nan, turn_rate_error=np.nan)
-    model = _timed(model, found.orbit)
+    if found.orbit is not None:
+        model = timed_by(model, found.orbit)
     start = np.pad(model.scaled(found.state), (0, 3))
     poses = poses_in_one_run(model, start, np.arange(len(found.section) + 1.0), _POSE_RTOL)[:, -3:]
     east, north, turns = np.diff(poses, axis=0).T / limits(model).period

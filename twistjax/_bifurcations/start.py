@@ -7,7 +7,7 @@ from twistjax._core.checks import as_state
 from twistjax._maps.fixed_point import FixedPoint
 from twistjax._method import FAST
 from twistjax._orbits.cycles import Ready, ready_for_orbits, through, warn_of_an_idle_clock
-from twistjax._orbits.orbit import Orbit
+from twistjax._orbits.orbit import Orbit, timed_by
 from twistjax._orbits.shooting import TOLERANCE, orbit_from
 from twistjax._tracing.model import Model
 
@@ -27,8 +27,7 @@ class Guess(NamedTuple):
         guess = on_host(frozen(guess))
         if isinstance(guess, Orbit):
             periods = 1.0 * guess.periods
-            timed = model if model.equations.has_clock else model.with_period(on_host(guess.period) / periods)
-            model, state = through(timed, as_state(model, guess.state, "guess"), periods, method)
+            model, state = through(timed_by(model, guess), as_state(model, guess.state, "guess"), periods, method)
             return model, cls(state, periods, guess.symmetric)
         symmetric = guess is None and model.mirror is not None
         state = None if guess is None else as_state(model, guess, "guess")

@@ -14,7 +14,7 @@ from twistjax._design.collocation import Collocation
 from twistjax._design.slopes import Slopes
 from twistjax._maps.fixed_point import FixedPoint, damped_root, fixed_point, from_time_zero
 from twistjax._maps.return_map import ReturnMap
-from twistjax._orbits.orbit import Orbit, as_orbit, moving_parts
+from twistjax._orbits.orbit import Orbit, as_orbit, orbit_fields
 from twistjax._solvers.newton import MAX_STEPS
 from twistjax._tracing.model import Free, Model
 
@@ -103,7 +103,7 @@ class Point:
 
         def of_parts(values: tuple, state: Any, means: Any, jacobian: Any) -> Any:
             system = self.space.system.replace(**dict(zip(names, values, strict=True)))
-            parts = moving_parts(point._replace(state=state, means=means, jacobian=jacobian), self.model)
+            parts = orbit_fields(point._replace(state=state, means=means, jacobian=jacobian), self.model)
             return function(dataclasses.replace(orbit, system=system, **parts))
 
         # One more direction changes the monodromy alone, at random, and so shows whether the function depends on it.

@@ -91,8 +91,9 @@ def _of_a_vehicle(vehicle: ForcedSystem) -> Iterator[Verdict]:
         end = Gait(does.from_rest.kind, route.states[0], _periods(route), attractor=does.from_rest.attractor)
         from_rest = from_rest._replace(ending=end)
     gaits = [*own_gaits, *other_gaits, from_rest] if stable else [*other_gaits, from_rest, *own_gaits]
-    lines = [line for line in account(does) if line not in caveats(does)]
-    yield Verdict(does.regime, speed, [*lines, *notes], gaits, True, " ".join([*caveats(does), warning]).strip())
+    warnings = caveats(does)
+    lines = [line for line in account(does) if line not in warnings]
+    yield Verdict(does.regime, speed, [*lines, *notes], gaits, True, " ".join([*warnings, warning]).strip())
 
 
 def _periods(route: Path) -> int:

@@ -47,10 +47,14 @@ def over(model: Model, period: Real, state: Numbers) -> Model:
 
 
 def has_come_to_rest(model: Model, earlier: Numbers, state: Numbers) -> Numbers:
-    """Whether a motion is next to an equilibrium, or has stuck. That it moves slowly would not show it."""
+    """Whether a motion is at an equilibrium, or has stuck. That it moves slowly would not show it."""
+    return is_at_equilibrium(model, state) | (largest_entry(state - earlier) < _STUCK)
+
+
+def is_at_equilibrium(model: Model, state: Numbers) -> Numbers:
+    """By the length of Newton's step toward one."""
     rates, jacobian = _linearised_field(model, model.restored(state))
-    is_next_to_one = largest_entry(model.scaled(invert(jacobian) @ rates)) < _AT_REST
-    return is_next_to_one | (largest_entry(state - earlier) < _STUCK)
+    return largest_entry(model.scaled(invert(jacobian) @ rates)) < _AT_REST
 
 
 @program

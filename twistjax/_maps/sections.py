@@ -6,7 +6,7 @@ model with impacts is solved at a phase that is far from them, and its results a
 
 import numpy as np
 
-from twistjax._core.arrays import Matrix, Numbers, Real, Vector, choose, namespace
+from twistjax._core.arrays import Matrix, Numbers, Vector, choose, namespace
 from twistjax._flow.impact_times import calmest_phase
 from twistjax._maps.return_map import ReturnMap
 from twistjax._tracing.model import Free, Model
@@ -23,20 +23,20 @@ def clear_of_impacts(model: Model, return_map: ReturnMap, unknowns: Vector) -> t
 
 
 def carried_to(
-    start: Numbers, model: Model, return_map: ReturnMap, unknowns: Vector, free: Free = (), rtol: Real = _RTOL
+    start: Numbers, model: Model, return_map: ReturnMap, unknowns: Vector, free: Free = ()
 ) -> tuple[Vector, Matrix]:
     """An orbit's unknowns for the map with this `start`, and their derivatives by its own and the `free` parameters.
 
     An earlier phase is reached by going on round the orbit.
     """
-    return _carried(start, start < return_map.start, model, return_map, unknowns, free, rtol)
+    return _carried(start, start < return_map.start, model, return_map, unknowns, free)
 
 
 def _carried(
-    start: Numbers, goes_round: Numbers, model: Model, return_map: ReturnMap, unknowns: Vector, free: Free, rtol: Real
+    start: Numbers, goes_round: Numbers, model: Model, return_map: ReturnMap, unknowns: Vector, free: Free
 ) -> tuple[Vector, Matrix]:
     periods = start - return_map.start + goes_round * return_map.span
-    end, jacobian = return_map.advanced(model, unknowns, periods, rtol, free)
+    end, jacobian = return_map.advanced(model, unknowns, periods, _RTOL, free)
     n = len(model.state_names)
     xp = namespace(end, goes_round)
     image, of_image = return_map.completed(model, unknowns[:n], end[:n], jacobian[:n])
@@ -52,7 +52,7 @@ def at_time_zero(
     The Jacobian is a product over the two parts of the orbit. So it has each impact once, even one at t = 0.
     """
     unshifted = return_map._replace(start=0.0)
-    at_zero, of_second_part = _carried(0.0, np.True_, model, return_map, unknowns, (), _RTOL)
+    at_zero, of_second_part = _carried(0.0, np.True_, model, return_map, unknowns, ())
     _, of_first_part = unshifted.advanced(model, at_zero, return_map.start, _RTOL)
     turns = np.zeros(len(model.state_names)) + (0.0 if return_map.turns is None else return_map.turns)
     drift = choose(return_map.mirrored, 0 * turns, turns * return_map.start / return_map.periods)

@@ -149,9 +149,9 @@ class ScaledVehicle(Twistcar):
         return self._in_si()._impulses(t / self._rate, state * unit)[0] / unit, {}
 
     def _energy(self, t: Scalar, state: State) -> Energy | None:
-        found = self._in_si()._energy(t / self._rate, state * state_scale(self.vehicle))
         if self._has_stops():  # whose share of the motor's work is among the outputs, which this form lacks
             return None
+        found = self._in_si()._energy(t / self._rate, state * state_scale(self.vehicle))
         return found and found._replace(
             net_power=found.net_power / self._rate, gross_power=found.gross_power / self._rate
         )

@@ -42,8 +42,10 @@ class Impacts(eqx.Module):
 
 def impacts_of_run(model: Model, phases: Array, states: Array, rtol: Real) -> Impacts | None:
     """From its samples, as the model counts them. None if it can have none, or if their number cannot be known yet."""
+    if not model.equations.has_impacts:
+        return None
     model, phases, states, rtol = on_host(frozen((model, phases, states, rtol)))
-    if not model.equations.has_impacts or is_traced((model, phases, states, rtol)):
+    if is_traced((model, phases, states, rtol)):
         return None
     log = impacts_along(model, phases, states, rtol)
     rows, gaps = np.nonzero(log.closed)

@@ -98,9 +98,15 @@ class Orbit(ResultWithMethod):
 
 
 def model_along(orbit: Orbit, *varied: str) -> Model:
-    """The model of the orbit's system. With no clock, its period is that of one lap."""
-    model = model_of(orbit.system, *varied, needs_clock=False)
-    return model if orbit._period is None else model.with_period(on_host(orbit._period) / on_host(orbit.periods))
+    """The model of the orbit's system, `timed_by` it."""
+    return timed_by(model_of(orbit.system, *varied, needs_clock=False), orbit)
+
+
+def timed_by(model: Model, orbit: Orbit) -> Model:
+    """With no clock, the model gets the period of one lap of this orbit."""
+    if model.equations.has_clock:
+        return model
+    return model.with_period(on_host(orbit.period) / on_host(orbit.periods))
 
 
 def outcome_of(model: Model, orbit: Orbit, guess: Numbers) -> Outcome:
@@ -115,7 +121,7 @@ def outcome_of(model: Model, orbit: Orbit, guess: Numbers) -> Outcome:
     return Outcome(guess, state, mean, monodromy, monodromy, np.zeros(monodromy.shape), multipliers, stable)
 
 
-def moving_parts(point: FixedPoint, model: Model) -> dict[str, Any]:
+def orbit_fields(point: FixedPoint, model: Model) -> dict[str, Any]:
     """Those of the `Orbit`'s fields that follow from the map's unknowns, its Jacobian and the means."""
     return_map = point.return_map
     parts = {
@@ -134,7 +140,7 @@ def as_orbit(point: FixedPoint, model: Model, tolerance: Numbers) -> Orbit:
     small = namespace(point.spectrum.multipliers).where(point.spectrum.refined, point.spectrum.multipliers, 0)
     across = np.zeros((len(model.state_names),) * 2) if point.level is None else point.level.projector(point.start)
     with np.errstate(all="ignore"):
-        parts = nan_unless_ok(moving_parts(point, model), point.status)
+        parts = nan_unless_ok(orbit_fields(point, model), point.status)
     return Orbit(
         system=model.system(),
         **{"_across_level": model.restored_matrix(across), **parts},

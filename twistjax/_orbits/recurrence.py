@@ -18,10 +18,8 @@ from twistjax._tracing.model import Model
 RTOL = 1e-8
 _SHARES = np.linspace(0, 1, 1025)  # of a run, at which it is sampled
 _FIRST_LAPS = 5  # that a run lasts, by the model's own period
-_FEWEST_DIPS, _MOST_DIPS = (
-    3,
-    40,
-)  # of the distance from the start, for each lap that is wanted, in a run of the right length
+_FEWEST_DIPS = 3  # of the distance from the start, for each lap that is wanted, in a run of the right length
+_MOST_DIPS = 40
 _LENGTHENING = 4.0
 _MOST_RUNS = 10
 _NEAR = 0.7  # of the furthest that the motion has been from its start

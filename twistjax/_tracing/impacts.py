@@ -61,9 +61,8 @@ def stacked_impacts(system: ForcedSystem, t: Array, state: Array) -> Impact | No
 def gaps_and_conditions(system: ForcedSystem, t: Array, state: Array) -> tuple[Array, Array]:
     """The gaps of the impacts and then of the stops, and the impacts' `when`."""
     impacts = stacked_impacts(system, t, state) or Impact(jnp.zeros(0), None, jnp.zeros(0, bool))
-    return jnp.append(
-        impacts.gap, _simplified(functools.partial(_of_stops, part="gap"), system, t, state)
-    ), impacts.when
+    of_stops = _simplified(functools.partial(_of_stops, part="gap"), system, t, state)
+    return jnp.append(impacts.gap, of_stops), impacts.when
 
 
 def _simplified(function: Callable, system: ForcedSystem, t: Array, state: Array) -> Array:
